@@ -1,0 +1,51 @@
+"""Fit epidemic models to disease x location x time tensors on Dask.
+
+The names in `__all__` and the modules `epidask.plots` and `epidask.methods` are the public API.
+They load on first use, so that the command line starts quickly.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from epidask.errors import EpidaskError, EpidaskWarning
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from epidask.api.backtest import backtest
+    from epidask.api.collect import collect
+    from epidask.api.fit import fit
+    from epidask.api.group import group
+    from epidask.api.ingest import ingest
+    from epidask.api.report import report
+    from epidask.api.simulate import simulate
+    from epidask.api.status import status
+    from epidask.api.submit import submit
+    from epidask.api.update import update
+
+__all__ = [
+    "EpidaskError",
+    "EpidaskWarning",
+    "backtest",
+    "collect",
+    "fit",
+    "group",
+    "ingest",
+    "report",
+    "simulate",
+    "status",
+    "submit",
+    "update",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        return getattr(importlib.import_module(f"epidask.api.{name}"), name)
+    if name in ("plots", "methods"):
+        return importlib.import_module(f"epidask.{name}")
+    raise AttributeError(f"module 'epidask' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__", "methods", "plots"]

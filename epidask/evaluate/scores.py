@@ -1,0 +1,43 @@
+"""Scores of forecasts, as plain functions of arrays."""
+
+import numpy as np
+
+from epidask.numerics.arrays import Array, nan_mean, trailing
+
+SCORES = ("mae", "rmse", "wis", "coverage_50", "coverage_90")
+
+
+def weighted_interval_score(observed: Array, quantiles: Array, levels: Array) -> Array:
+    """Twice the mean pinball loss over the last axis, which is the WIS for symmetric levels."""
+    error = np.asarray(observed)[..., None] - quantiles
+    return np.asarray(2 * np.mean(np.maximum(levels * error, (levels - 1) * error), axis=-1))
+
+
+def covered(observed: Array, quantiles: Array, levels: Array, width: float) -> Array:
+    """1 where the central interval holds the outcome, 0 where not, NaN where either is missing."""
+    low, high = (
+        quantiles[..., np.abs(levels - (1 + side * width) / 2).argmin()] for side in (-1, 1)
+    )
+    return np.where(np.isnan(observed + low), np.nan, (low <= observed) & (observed <= high))
+
+
+def losses(observed: Array, median: Array, quantiles: Array, levels: Array) -> Array:
+    """Each forecast's contribution to each of SCORES, on a new last axis."""
+    error = np.abs(observed - median)
+    intervals = [covered(observed, quantiles, levels, width) for width in (0.5, 0.9)]
+    return np.stack(
+        [error, error**2, weighted_interval_score(observed, quantiles, levels), *intervals], -1
+    )
+
+
+def from_mean_losses(means: Array) -> Array:
+    scores = means.copy()
+    scores[..., SCORES.index("rmse")] **= 0.5
+    return scores
+
+
+def peak_stages(target: Array, origins: Array, cycle: int, span: int) -> Array:
+    """(location, origin, 2): whether an origin is in the `span` steps before or after the peak."""
+    smooth = np.nan_to_num(nan_mean(trailing(target, cycle)), nan=-np.inf)
+    after = origins - np.maximum(smooth.argmax(axis=1) - cycle // 2, 0)[:, None]
+    return np.stack([(-span <= after) & (after < 0), (after >= 0) & (after < span)], axis=-1)

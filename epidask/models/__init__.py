@@ -1,0 +1,1 @@
+"""The epidemic models: arrays in, dataclasses out."""

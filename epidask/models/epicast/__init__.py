@@ -1,0 +1,1 @@
+"""EpiCast: windowed SIRD models, with regimes shared between locations."""

@@ -1,0 +1,1 @@
+"""How large will an outbreak get: three estimators, and predictions on their predictions."""

@@ -1,0 +1,53 @@
+"""Prediction on predictions. An estimate is infinite where it diverged, NaN where none was tried."""
+
+import numpy as np
+
+from epidask.numerics.arrays import Array
+
+_LEAST_POINTS = 5
+_DECAY_RATES = np.geomspace(1e-3, 1, 60)
+
+
+def closest_two(estimates: Array) -> Array:
+    """The mean of the two closest of three estimates, which lie along the first axis."""
+    low, middle, high = np.sort(np.asarray(estimates, float), axis=0)
+    with np.errstate(invalid="ignore"):
+        return np.where(high - middle < middle - low, middle + high, low + middle) / 2
+
+
+def decay_fit(times: Array, l_plot: Array, power: float = 1) -> Array:
+    """At each cut-off, the limit c of c - b exp(-a t) fitted to the L-plot up to it, weights t^p."""
+    usable = np.isfinite(l_plot)
+    if not usable.any():
+        return l_plot.copy()
+    age = times - times[usable][0]
+    weight = usable * (np.maximum(age, 0) + 1.0) ** power
+    base = l_plot[usable][0]
+    y = np.where(usable, l_plot - base, 0.0)
+    x = np.exp(-_DECAY_RATES[:, None] * np.maximum(age, 0))
+
+    def mean(values: Array) -> Array:
+        return np.asarray(
+            np.cumsum(weight * values, axis=-1) / np.maximum(np.cumsum(weight), 1e-300)
+        )
+
+    covariance = mean(x * y) - mean(x) * mean(y)
+    slope = covariance / np.maximum(mean(x * x) - mean(x) ** 2, 1e-300)
+    best, cutoffs = (slope * covariance).argmax(axis=0), np.arange(times.size)
+    limit = base + (mean(y) - slope * mean(x))[best, cutoffs]
+    # The slowest rate wins where the trend is a straight line, which has no limit.
+    trending = (slope * covariance)[0] > (1e-3 * base) ** 2
+    limit = np.where((best == 0) & trending, np.inf, limit)
+    return np.where(
+        np.cumsum(usable) >= _LEAST_POINTS, np.where(np.isnan(l_plot), np.nan, limit), np.nan
+    )
+
+
+def restricted_rmse(l_plot: Array, final_size: float) -> float:
+    """RMSE against the true final size, with each estimate capped at twice that."""
+    tried = l_plot[~np.isnan(l_plot)]
+    return (
+        float(np.sqrt(np.mean((np.minimum(tried, 2 * final_size) - final_size) ** 2)))
+        if tried.size
+        else np.nan
+    )

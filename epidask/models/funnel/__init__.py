@@ -1,0 +1,1 @@
+"""FUNNEL: season, reduction, local populations, shocks and mistakes."""

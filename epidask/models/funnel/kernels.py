@@ -1,0 +1,88 @@
+"""FUNNEL's equations, compiled: one trajectory, and many candidates side by side."""
+
+import numpy as np
+
+from epidask.numerics.arrays import Array
+from epidask.numerics.jit import kernel, template
+
+# Keeps a dying epidemic, and its square in single precision, clear of denormal numbers.
+FLOOR = 1e-15
+LANES = 64
+
+
+@kernel
+def trajectory(
+    contact: Array, removal: Array, delta: float, gamma: float, s: float, i: float
+) -> Array:
+    """Susceptible and infected fractions, (2, time), for beta(t) eps(t) and theta(t)."""
+    out = np.empty((2, contact.size))
+    for t in range(contact.size):
+        out[0, t], out[1, t] = s, i
+        infected = min(contact[t] * i, 1.0) * s
+        s, i = (
+            max(s - infected + gamma * (1.0 - s - i) - removal[t] * s, FLOOR),
+            max(i + infected - delta * i, FLOOR),
+        )
+    return out
+
+
+@template
+def _advance(lane: Array, steps: Array, root: bool) -> None:
+    zero, one, floor = np.float32(0), np.float32(1), np.float32(FLOOR)
+    for t in range(steps.shape[0]):
+        now = np.float32(t)
+        eps, cos, sin, wy, w = steps[t, 0], steps[t, 1], steps[t, 2], steps[t, 3], steps[t, 4]
+        for k in range(LANES):
+            s, i = lane[7 * LANES + k], lane[8 * LANES + k]
+            curve = np.sqrt(i) if root else i
+            lane[9 * LANES + k] += wy * curve
+            lane[10 * LANES + k] += w * curve * curve
+            contact = lane[k] * eps + lane[LANES + k] * cos + lane[2 * LANES + k] * sin
+            theta = lane[5 * LANES + k]
+            theta = theta if now >= lane[6 * LANES + k] else zero
+            force = contact * i
+            infected = (force if force < one else one) * s
+            s = s - infected + lane[4 * LANES + k] * (one - s - i) - theta * s
+            i = i + infected - lane[3 * LANES + k] * i
+            lane[7 * LANES + k] = s if s > floor else floor
+            lane[8 * LANES + k] = i if i > floor else floor
+
+
+@kernel
+def candidate_moments(candidates: Array, steps: Array, root: bool) -> Array:
+    """Sum of w y g and of w g g for each candidate, where g is its curve: (2, candidate).
+
+    Rows of `candidates`: mean beta, its cosine and sine parts, delta, gamma, theta, the start of
+    the reduction, S(0), I(0). Columns of `steps`: eps, eps cos, eps sin, w y, w.
+
+    Time is the outer loop and candidates the inner one, which has no branches, a fixed length and
+    one buffer at fixed offsets, so LLVM vectorises it without checks for aliasing. Single
+    precision doubles the lanes; the winners are refined in double.
+    """
+    count = candidates.shape[1]
+    out = np.empty((2, count))
+    lane = np.empty(11 * LANES, np.float32)
+    for first in range(0, count, LANES):
+        for k in range(LANES):
+            for row in range(9):
+                lane[row * LANES + k] = candidates[row, min(first + k, count - 1)]
+            lane[9 * LANES + k] = lane[10 * LANES + k] = 0
+        # Two copies of the loop, or the square root would be taken in both cases.
+        if root:
+            _advance(lane, steps, True)
+        else:
+            _advance(lane, steps, False)
+        for k in range(min(LANES, count - first)):
+            out[0, first + k], out[1, first + k] = lane[9 * LANES + k], lane[10 * LANES + k]
+    return out
+
+
+@kernel
+def shock_factor(shocks: Array, length: int) -> Array:
+    """eps(t) for rows of (start, end, strength); a step that is partly covered counts in part."""
+    out = np.ones(length)
+    for k in range(shocks.shape[0]):
+        start, end = shocks[k, 0], shocks[k, 1]
+        for t in range(max(int(start), 0), min(int(end) + 1, length)):
+            out[t] += shocks[k, 2] * max(min(end, t + 1.0) - max(start, float(t)), 0.0)
+    return out

@@ -1,0 +1,59 @@
+"""Input mistakes: single reports that cost fewer bits to write down than to explain as noise."""
+
+import numpy as np
+from scipy.special import xlogy
+
+from epidask.numerics.arrays import Array, nan_mean, nan_median, neighbours
+
+_NEAR, _WIDE = 3, 15
+_MEDIAN_OF_CHI_SQUARED = 0.455
+
+
+def _deviance(count: Array, mean: Array, size: float) -> Array:
+    """Negative-binomial deviance, twice the nats that a count costs beyond its expectation."""
+    return np.asarray(
+        2 * (xlogy(count, count / mean) - (count + size) * np.log((count + size) / (mean + size)))
+    )
+
+
+def mistake_bits(excess: Array, length: int) -> Array:
+    """The cost of writing down each mistake's step and size."""
+    return np.asarray(np.log2(length) + np.log2(2 + np.abs(excess)) + 3)
+
+
+def find_mistakes(counts: Array, fitted: Array | None = None) -> Array:
+    """Each mistake's excess over what was expected; zero elsewhere, NaN where nothing was reported.
+
+    The expectation is the median of the nearest reports, along the shape of `fitted` if given, so
+    a run of high reports is left for a shock to explain.
+    """
+    seen = ~np.isnan(counts)
+    out = np.where(seen, 0.0, np.nan)
+    values = np.maximum(counts[seen], 0)
+    if values.size <= 2 * _NEAR:
+        return out
+    shape = np.ones_like(values) if fitted is None else fitted[seen] + 1
+    around = neighbours((values + 1) / shape, _NEAR)
+    expected = np.maximum(nan_median(around) * shape - 1, 0)
+    mean = np.maximum(expected, 0.5)
+
+    large = mean >= np.median(mean)
+    spread = np.median(
+        ((values - mean) ** 2 / _MEDIAN_OF_CHI_SQUARED - mean)[large] / mean[large] ** 2
+    )
+    size = 1 / float(np.clip(spread, 1e-6, 10))
+    deviance = _deviance(values, mean, size)
+    # Noise changes over the years. The two worst neighbours may be mistakes themselves.
+    nearby = np.sort(np.nan_to_num(neighbours(deviance, _WIDE), nan=-1), axis=1)[:, :-2]
+    dispersion = np.maximum(nan_mean(np.where(nearby < 0, np.nan, nearby)), 1)
+    excess = values - expected
+    wrong = deviance / dispersion / (2 * np.log(2)) > mistake_bits(excess, counts.size)
+
+    # The top of a sharp peak is far from the median too, but not from the reports beside it.
+    beside = neighbours(values, 1)
+    nearest = np.where(excess > 0, np.fmax(*beside.T), np.fmin(*beside.T))
+    wrong &= (values - nearest) * np.sign(excess) > 0.5 * np.abs(excess)
+    # Where isolated cases are all that a series has, they are its data.
+    wrong &= np.where(wrong, expected, values).any()
+    out[seen] = np.where(wrong, counts[seen] - expected, 0.0)
+    return out

@@ -1,0 +1,169 @@
+"""The search for the national model with the shortest description."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from epidask.models.funnel.objective import Objective
+from epidask.models.funnel.parameters import (
+    AMPLITUDE,
+    DELTA,
+    DEPLETION,
+    GAMMA,
+    ONSET,
+    PHASE,
+    REDUCTION,
+    Parameters,
+    bounds,
+)
+from epidask.models.funnel.refine import Candidate, NationalRefiner
+from epidask.models.funnel.shocks import MAX_SHOCKS, add_shocks, drop_shocks, stands_out
+from epidask.numerics.arrays import Array
+from epidask.numerics.evolution import evolve
+
+_NO_SHOCKS = np.empty((0, 3))
+# How fast the model reacts (delta) and forgets (gamma) decides how it takes shocks.
+_START_RATES = np.array([(d, g) for d in (0.06, 0.25, 0.8) for g in (5e-4, 3e-3, 0.015, 0.06)])
+# Rounds of the knock-out: how many lines go on, and how many shocks each may have.
+_ROUNDS = ((len(_START_RATES) + 1, 4), (8, 10), (4, MAX_SHOCKS))
+_SHORT_SHOCK, _LONG_SHOCK = 64, 256
+_WORTHWHILE_BITS = 10
+
+
+@dataclass(frozen=True)
+class Line:
+    """A candidate, with the box that its descendants keep to."""
+
+    refiner: NationalRefiner
+    best: Candidate
+
+    def grown(self, most: int, patience: int, discount: float) -> "Line":
+        trial = add_shocks(self.refiner, self.best, most=most, patience=patience, discount=discount)
+        trial = self.refiner.refit(trial, trial.parameters.shocks, 20)
+        return min(self, Line(self.refiner, drop_shocks(self.refiner, trial)), key=_bits)
+
+
+def _bits(line: Line) -> float:
+    return line.best.bits
+
+
+def _distinct(lines: list[Line]) -> list[Line]:
+    """Best first, less those that have converged on the same optimum."""
+    lines = sorted(lines, key=_bits)
+    return lines[:1] + [
+        later for earlier, later in pairwise(lines) if _bits(later) > _bits(earlier) + 3
+    ]
+
+
+class Search:
+    """`roots` is the objective on the square-root scale, which has a say in the reduction."""
+
+    def __init__(self, objective: Objective, roots: Objective, seed: int) -> None:
+        self.objective, self.roots = objective, roots
+        self.rng = np.random.default_rng(seed)
+        self.longest = int(np.clip(objective.length // 4, 2, _SHORT_SHOCK))
+
+    def _line(self, point: Array, period: float, shocks: Array, pinned: Sequence[int] = ()) -> Line:
+        """Refine `point`. From here on its reduction changes little, or shocks would replace it."""
+        length, reduction = self.objective.length, point[ONSET] > 0
+        low, high = bounds(length, season=bool(period), reduction=reduction)
+        if reduction:
+            reach = max(period, length / 50) * np.array([-1, 1])
+            low[ONSET], high[ONSET] = np.clip(point[ONSET] + reach, low[ONSET], high[ONSET])
+            low[REDUCTION] = max(low[REDUCTION], min(point[REDUCTION], 0) - 0.3)
+        refiner = NationalRefiner(self.objective, period, low, high, self.longest)
+        held, point = np.isin(np.arange(point.size), pinned), np.clip(point, low, high)
+        first = replace(refiner, low=np.where(held, point, low), high=np.where(held, point, high))
+        return Line(refiner, first.fit(point, shocks, 50 if pinned else 20))
+
+    def _evolved(self, period: float, reduction: bool, shocks: Array, rates: Array) -> Array:
+        """One optimum for each row of (delta, gamma), which are searched too where NaN."""
+        box = bounds(self.objective.length, season=bool(period), reduction=reduction)
+        low, high = (np.tile(side, (len(rates), 1)) for side in box)
+        for side in (low, high):
+            # The rest of these two ranges is room for the refinement.
+            side[:, PHASE] *= 0.6
+            side[:, DEPLETION] /= 3
+            side[:, [DELTA, GAMMA]] = np.where(
+                np.isnan(rates), side[:, [DELTA, GAMMA]], np.log(rates)
+            )
+        table = self.objective.step_table(period, shocks)
+        return evolve(
+            lambda batch: self.objective.candidate_errors(batch, table),
+            low,
+            high,
+            self.rng,
+            islands=len(rates),
+            size=64,
+            generations=150,
+        )
+
+    def _free(
+        self, period: float, reduction: bool, islands: int, shocks: Array = _NO_SHOCKS
+    ) -> Line:
+        points = self._evolved(period, reduction, shocks, np.full((islands, 2), np.nan))
+        return min((self._line(point, period, shocks) for point in points[:3]), key=_bits)
+
+    def _start(self, like: Parameters, rates: Array) -> Line:
+        """The best model without shocks for given delta and gamma.
+
+        It is rounded, because the greedy search magnifies the last digits, which vary by seed.
+        """
+        islands = np.tile(rates, (3, 1))
+        point = self._evolved(like.period, like.reduction_rate > 0, _NO_SHOCKS, islands)[0]
+        point = self._line(point, like.period, _NO_SHOCKS, (DELTA, GAMMA)).best.point.copy()
+        point[PHASE] = (point[PHASE] + np.pi) % (2 * np.pi) - np.pi
+        grain = np.array([0.25, 1e-9, 1e-9, 0.25, 0.5, 0.02, 0.1, 1, 0.25])
+        grain[ONSET] = max(self.objective.length // 200, 1)
+        return self._line(np.round(point / grain) * grain, like.period, _NO_SHOCKS, (DELTA, GAMMA))
+
+    def _shows_at_low_counts(self, line: Line, without: Line) -> bool:
+        """Squared error hardly sees the years after a reduction; square roots do."""
+        models = line.best.parameters, without.best.parameters
+        kept, dropped = (self.roots.bits(model, self.roots.error(model)) for model in models)
+        return kept < dropped - self.roots.shock_bits
+
+    def _simplified(self, line: Line) -> Line:
+        """Drop the reduction, and the season, where the same shocks do as well without."""
+        for part in ([ONSET, REDUCTION], [AMPLITUDE, PHASE]):
+            point, model = line.best.point.copy(), line.best.parameters
+            if point[part].any():
+                point[part] = 0
+                trial = self._line(point, model.period * (ONSET in part), model.shocks)
+                pays = _bits(line) < _bits(trial) and stands_out(
+                    line.refiner, trial.best, line.best
+                )
+                if not (pays or (ONSET in part and self._shows_at_low_counts(line, trial))):
+                    line = trial
+        return line
+
+    def base(self, periods: Sequence[float]) -> Line:
+        """The best model without shocks, which settles the season and the reduction."""
+        found = [self._free(0.0, False, 2), self._free(0.0, True, 3 if periods else 6)]
+        for period in periods:
+            found += [self._free(period, False, 4), self._free(period, True, 8)]
+        return self._simplified(min(found, key=_bits))
+
+    def with_shocks(self, base: Line) -> Line:
+        """A knock-out: the best rates without shocks are often not the best with them."""
+        model = base.best.parameters
+        field = [self._start(model, rates) for rates in _START_RATES]
+        freed = min(_bits(self._line(line.best.point, model.period, _NO_SHOCKS)) for line in field)
+        if _bits(base) < freed - self.objective.shock_bits:
+            field.append(base)
+        for keep, most in _ROUNDS:
+            field = _distinct([line.grown(most, 2, discount=0.4) for line in field[:keep]])
+        # Shocks that last years come last, or they would swallow those of single seasons.
+        self.longest = max(self.longest, min(self.objective.length // 8, _LONG_SHOCK))
+        field = [Line(replace(line.refiner, longest=self.longest), line.best) for line in field]
+        best = min((line.grown(MAX_SHOCKS, 3, discount=0.5) for line in field), key=_bits)
+        for _ in range(3):
+            model, target = best.best.parameters, _bits(best) - _WORTHWHILE_BITS
+            rebased = self._free(model.period, True, 2, model.shocks)
+            best = self._simplified(rebased if _bits(rebased) < target else best)
+            best = best.grown(MAX_SHOCKS, 4, discount=0.5)
+            if _bits(best) > target:
+                break
+        return self._simplified(best)

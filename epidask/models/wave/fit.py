@@ -1,0 +1,127 @@
+"""Constant rates by grid and refinement, the logistic case, and time-varying rates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.optimize import least_squares
+
+from epidask.models.wave import kernels
+from epidask.numerics.arrays import Array
+
+MIN_REPORTS = 6
+_GRID = np.arange(61) * 0.0005
+_POPULATION_GUESSES = (1.2, 3, 9, 27)  # times the peak
+
+
+@dataclass(frozen=True)
+class WaveFit:
+    """Rates are per update. Curves are NaN before the first case."""
+
+    alpha: float
+    beta: float
+    population: float
+    rmse: float
+    grid_alpha: float
+    grid_beta: float
+    grid_rmse: float
+    logistic_alpha: float
+    logistic_rmse: float
+    fitted: Array
+    fitted_varying: Array
+    alpha_varying: Array
+    beta_varying: Array
+
+
+@dataclass(frozen=True)
+class _Problem:
+    counts: Array
+    updates: int
+    population: float | None
+
+    def curves(self, points: Array) -> Array:
+        alpha, beta, population = (np.ascontiguousarray(row) for row in np.atleast_2d(points).T)
+        return kernels.curves(
+            alpha, beta, population, self.counts[0], self.counts.size, self.updates
+        )
+
+    def errors(self, points: Array) -> Array:
+        seen = ~np.isnan(self.counts)
+        return np.asarray(
+            (self.curves(points)[seen] - self.counts[seen, None]) / np.sqrt(seen.sum())
+        )
+
+    def best(self, betas: Array) -> tuple[Array, float, Array, float]:
+        """(alpha, beta, N) and RMSE on the grid, then refined."""
+        peak = np.nanmax(self.counts)
+        sizes = (
+            [self.population] if self.population else [peak * each for each in _POPULATION_GUESSES]
+        )
+        free = np.array([True, betas.size > 1, not self.population])
+        found = []
+        for size in sizes:
+            grid = np.array([(a, b, size) for a in _GRID for b in betas if b <= a], float)
+            rmse = np.linalg.norm(self.errors(grid), axis=0)
+            start = grid[np.nanargmin(rmse)]
+            unit = np.array([1e-3, 1e-3, size])[free]
+
+            def point(x: Array, start: Array = start, unit: Array = unit) -> Array:
+                full = start.copy()
+                full[free] = x * unit
+                return full
+
+            bounds = (
+                np.array([[0, 0, self.counts[0]], [0.5, 0.5, max(1e4 * peak, 2 * size)]])[:, free]
+                / unit
+            )
+            x = np.clip(start[free] / unit, bounds[0] + 1e-6, bounds[1])
+            solved = least_squares(
+                lambda x: self.errors(point(x))[:, 0], x, bounds=bounds, max_nfev=60
+            )
+            found.append(
+                (start, float(np.nanmin(rmse)), point(solved.x), float(np.linalg.norm(solved.fun)))
+            )
+        return min(found, key=lambda each: each[3])
+
+
+def fit_wave(counts: Array, *, population: float | None = None, updates: int = 168) -> WaveFit:
+    """Fit one season of counts (NaN where missing), with `updates` updates a step.
+
+    I starts at the first count above zero. N is fitted unless `population` gives it.
+    """
+    counts = np.asarray(counts, float)
+    cases = np.flatnonzero(counts > 0)
+    reported = np.flatnonzero(~np.isnan(counts))
+    if not cases.size or (reported >= cases[0]).sum() < MIN_REPORTS:
+        raise ValueError(f"the wave model needs {MIN_REPORTS} reports from the first case on")
+    season = slice(cases[0], reported[-1] + 1)
+    problem = _Problem(np.maximum(counts[season], 0), updates, population)
+    grid, grid_rmse, best, rmse = problem.best(_GRID)
+    *_, logistic, logistic_rmse = problem.best(np.zeros(1))
+
+    steps = np.flatnonzero(~np.isnan(problem.counts))
+    spline = CubicSpline(steps, problem.counts[steps])(np.arange(steps[-1] * updates + 1) / updates)
+    # No rate leads back from zero, so the target stays above it.
+    varying = kernels.follow(np.maximum(spline, 0.01 * counts[cases].min()), *best)
+    rates = np.add.reduceat(varying[1:, :-1], np.arange(steps[-1]) * updates, axis=1) / updates
+    curves = np.full((4, counts.size), np.nan)
+    curves[:, season] = (
+        problem.curves(best)[:, 0],
+        varying[0, ::updates],
+        *np.c_[rates, rates[:, -1]],
+    )
+    return WaveFit(
+        alpha=best[0],
+        beta=best[1],
+        population=best[2],
+        rmse=rmse,
+        grid_alpha=grid[0],
+        grid_beta=grid[1],
+        grid_rmse=grid_rmse,
+        logistic_alpha=logistic[0],
+        logistic_rmse=logistic_rmse,
+        fitted=curves[0],
+        fitted_varying=curves[1],
+        alpha_varying=curves[2],
+        beta_varying=curves[3],
+    )

@@ -1,0 +1,51 @@
+"""The wave model's updates, compiled: I += alpha I (1 - I / (N - c)) - beta I, and c += beta I."""
+
+import numpy as np
+
+from epidask.numerics.arrays import Array
+from epidask.numerics.jit import helper, kernel
+
+_FLOOR = 1e-12
+
+
+@helper
+def _update(i: float, uncured: float, alpha: float, beta: float) -> tuple[float, float]:
+    return max(i + alpha * i * (1 - i / uncured) - beta * i, _FLOOR), max(
+        uncured - beta * i, _FLOOR
+    )
+
+
+@kernel
+def curves(
+    alpha: Array, beta: Array, population: Array, first: float, steps: int, updates: int
+) -> Array:
+    """(step, candidate). Candidates are the inner loop, so that it vectorises."""
+    out = np.empty((steps, alpha.size))
+    i, uncured = np.full(alpha.size, first), population.copy()
+    for t in range(steps):
+        for k in range(alpha.size):
+            out[t, k] = i[k]
+        for _ in range(updates):
+            for k in range(alpha.size):
+                i[k], uncured[k] = _update(i[k], uncured[k], alpha[k], beta[k])
+    return out
+
+
+@kernel
+def follow(target: Array, alpha: float, beta: float, population: float) -> Array:
+    """Rows I, alpha, beta: at each update, the non-negative rates nearest the constants that reach
+    the next value of `target`."""
+    out = np.empty((3, target.size))
+    i, uncured = target[0], population
+    for t in range(target.size):
+        room, growth = 1 - i / uncured, target[min(t + 1, target.size - 1)] / i - 1
+        # Project onto the line a room - b = growth, then slide along it into the quadrant.
+        miss = (growth - alpha * room + beta) / (room * room + 1)
+        a, b = alpha + miss * room, beta - miss
+        if b < 0:
+            a, b = (growth / room if room != 0 else 0.0), 0.0
+        if a < 0:
+            a, b = 0.0, max(-growth, 0.0)
+        out[0, t], out[1, t], out[2, t] = i, a, b
+        i, uncured = _update(i, uncured, a, b)
+    return out

@@ -1,0 +1,1 @@
+"""Optimisers and compilation support that the models share."""

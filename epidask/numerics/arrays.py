@@ -1,0 +1,54 @@
+"""The array type and the few NaN-aware array operations that several models need."""
+
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def nan_median(values: Array) -> Array:
+    """Median over the last axis, ignoring NaN; NaN, without a warning, where there is nothing."""
+    ordered = np.sort(values, axis=-1)
+    count = np.count_nonzero(~np.isnan(ordered), axis=-1, keepdims=True)
+    low = np.take_along_axis(ordered, np.maximum(count - 1, 0) // 2, axis=-1)
+    high = np.take_along_axis(ordered, count // 2, axis=-1)
+    return np.asarray((low + high)[..., 0] / 2)
+
+
+def nan_mean(values: Array, axis: int | tuple[int, ...] = -1) -> Array:
+    """Mean ignoring NaN; NaN, without a warning, where there is nothing."""
+    count = np.count_nonzero(~np.isnan(values), axis=axis)
+    return np.where(count > 0, np.nansum(values, axis=axis) / np.maximum(count, 1), np.nan)
+
+
+def trailing(values: Array, length: int) -> Array:
+    """For each step of the last axis, the `length` values that end there, padded with NaN."""
+    padding = [(0, 0)] * (values.ndim - 1) + [(length - 1, 0)]
+    return sliding_window_view(np.pad(values, padding, constant_values=np.nan), length, axis=-1)
+
+
+def neighbours(values: Array, reach: int) -> Array:
+    """For each step of a series, the `reach` values on either side of it, padded with NaN."""
+    windows = sliding_window_view(np.pad(values, reach, constant_values=np.nan), 2 * reach + 1)
+    return np.delete(windows, reach, axis=1)
+
+
+def at_steps(values: Array, steps: Array) -> Array:
+    """`values[..., steps]`, with NaN for steps outside the last axis."""
+    length = values.shape[-1]
+    inside = (steps >= 0) & (steps < length)
+    return np.where(inside, values[..., np.clip(steps, 0, length - 1)], np.nan)
+
+
+def last_reported(values: Array) -> Array:
+    """For each step of the last axis, the latest step up to it with a value, or -1."""
+    steps = np.where(np.isnan(values), -1, np.arange(values.shape[-1]))
+    return np.maximum.accumulate(steps, axis=-1)
+
+
+def carry_forward(values: Array) -> Array:
+    """Each NaN replaced by the last value before it."""
+    return np.take_along_axis(values, np.maximum(last_reported(values), 0), axis=-1)
