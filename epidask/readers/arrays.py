@@ -1,0 +1,146 @@
+"""Tensors that are already arrays: epidask's own, and users' zarr, NetCDF or xarray data."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from epidask.errors import EpidaskError
+from epidask.readers import counting
+from epidask.readers import vocabulary as known
+from epidask.readers.options import Notes, ReadOptions, check_cells, listed
+from epidask.readers.records import UNNAMED
+from epidask.store.opening import is_zarr, open_dataset
+from epidask.store.schema import MEASURES
+from epidask.timeaxis import STEP_DAYS, TimeAxis, infer_frequency
+
+_DIMENSIONS = {
+    "time": known.DATE | known.WEEK | known.MONTH,
+    "location": frozenset().union(*known.PLACES),
+    "disease": known.DISEASE,
+}
+# Small foreign tensors are read once, whatever their chunks; large ones slice by slice.
+_LOAD_BYTES = 2**28
+
+
+def holds_arrays(path: Path) -> bool:
+    if path.is_dir():
+        return is_zarr(path)
+    try:
+        with path.open("rb") as file:
+            return file.read(4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+    except OSError:
+        return False
+
+
+def _measures(data: xr.Dataset, source: str, options: ReadOptions) -> xr.Dataset:
+    names = [str(name) for name in data.data_vars]
+    chosen = {measure: measure for measure in MEASURES if measure in names}
+    given = {"cases": options.value, "deaths": options.deaths, "recovered": options.recovered}
+    chosen |= {measure: name for measure, name in given.items() if name}
+    if "cases" not in chosen:
+        likely = [name for name in names if known.measure_of(name) == "cases"] or names
+        chosen["cases"] = likely[0] if len(likely) == 1 else ""
+    if not set(chosen.values()) <= set(names):
+        raise EpidaskError(
+            f"{source}: cannot tell which of {listed(names)} holds the counts. Call it 'cases', or "
+            "name it with `epidask ingest --value`."
+        )
+    return xr.Dataset({measure: data[name] for measure, name in chosen.items()}, attrs=data.attrs)
+
+
+def _dimensions(data: xr.Dataset, source: str, options: ReadOptions) -> xr.Dataset:
+    dims = [str(dim) for dim in data["cases"].dims]
+    renames = {}
+    for role, vocabulary in _DIMENSIONS.items():
+        given = getattr(options, role) or role
+        found = [dim for dim in dims if dim == given] or [
+            d for d in dims if known.has(d, vocabulary)
+        ]
+        if len(found) == 1:
+            renames[found[0]] = role
+    if len(renames) < len(dims) or "time" not in renames.values():
+        raise EpidaskError(
+            f"{source}: the dimensions are {listed(dims)}. Rename them disease, location and time, "
+            "or name them with `epidask ingest --disease --location --time`."
+        )
+    scalars = {
+        role: str(data[role].item())
+        for role in UNNAMED
+        if role in data.coords and not data[role].ndim
+    }
+    data = data.reset_coords(drop=True).rename({a: b for a, b in renames.items() if a != b})
+    for role, unnamed in UNNAMED.items():
+        if role not in data.dims:
+            data = data.expand_dims(
+                {role: [getattr(options, f"{role}_name") or scalars.get(role, unnamed)]}
+            )
+        labels = [
+            x.decode() if isinstance(x, bytes) else str(x) for x in data[role].values.tolist()
+        ]
+        if len(set(labels)) < len(labels):
+            repeated = sorted({label for label in labels if labels.count(label) > 1})
+            raise EpidaskError(
+                f"{source}: {role} repeats {listed(repeated)}. Merge or rename them."
+            )
+        data = data.assign_coords({role: np.array(labels, object)})
+    for measure, variable in data.data_vars.items():
+        if variable.ndim != 3 or variable.dtype.kind not in "fiu" or not variable.size:
+            raise EpidaskError(
+                f"{source}: {measure} must be numbers by disease, location and time."
+            )
+    return data.transpose("disease", "location", "time")
+
+
+def _regular(data: xr.Dataset, source: str, notes: Notes) -> xr.Dataset:
+    if data["time"].dtype.kind != "M" or np.isnat(data["time"].values).any():
+        raise EpidaskError(f"{source}: `time` must hold dates. Give it a datetime64 coordinate.")
+    days = data["time"].values.astype("M8[D]")
+    if np.unique(days).size < days.size:
+        raise EpidaskError(
+            f"{source}: `time` repeats a day. Sum it to days with xarray's resample."
+        )
+    stated = str(data.attrs.get("frequency"))
+    frequency = stated if days.size == 1 and stated in STEP_DAYS else infer_frequency(days)
+    axis = TimeAxis.spanning(days, frequency)
+    data = data.assign_coords(time=axis.date_of(axis.step_of(days)).astype("M8[s]"))
+    if axis.length > days.size:
+        check_cells(data["cases"].size // days.size * axis.length, source)
+        notes.add(source, f"{axis.length - days.size:,} steps have no report and stay missing")
+        data = data.reindex(time=axis.dates.astype("M8[s]"))
+    elif (np.diff(days).astype(int) < 0).any():
+        data = data.sortby("time")
+    return data.assign_attrs(frequency=frequency)
+
+
+def as_dataset(given: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    return given.to_dataset(name="cases") if isinstance(given, xr.DataArray) else given
+
+
+def as_tensor(
+    given: Path | xr.Dataset | xr.DataArray, options: ReadOptions, notes: Notes
+) -> xr.Dataset:
+    """The data under epidask's names and on a regular axis, read lazily where it is large."""
+    if isinstance(given, Path):
+        source, data = str(given), open_dataset(given)
+    else:
+        source, data = "the xarray data", as_dataset(given)
+    data = _regular(_dimensions(_measures(data, source, options), source, options), source, notes)
+    if "epidask_format" not in data.attrs and data.nbytes < _LOAD_BYTES:
+        data = data.compute()
+    for measure in map(str, data.data_vars):
+        kind = data[measure].attrs.get("counts")
+        if options.cumulative is not None:
+            kind = "cumulative" if options.cumulative else "new"
+        elif kind is None:
+            sample = data[measure][:4, :256].values.astype(float)
+            kind, why = counting.kind_of_counts(sample, None, f"{source}: the {measure}")
+            notes.add(
+                source, f"{measure} taken as {kind}: {why} (the attribute `counts` overrides)"
+            )
+        elif kind not in ("new", "cumulative"):
+            raise EpidaskError(
+                f"{source}: {measure} has counts={kind!r}. Set 'new' or 'cumulative'."
+            )
+        data[measure] = data[measure].assign_attrs(counts=kind)
+    return data

@@ -1,0 +1,128 @@
+"""Files and archives, opened into grids. The kind is told by content, not by name."""
+
+import bz2
+import datetime
+import gzip
+import io
+import lzma
+import zipfile
+import zlib
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import IO, Any, cast
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from python_calamine import CalamineError, CalamineWorkbook
+
+from epidask.errors import EpidaskError
+from epidask.readers.grid import Grid
+from epidask.readers.options import MAX_UNPACKED_BYTES, Notes, ReadOptions, check_cells, listed
+from epidask.readers.text import Opener, read_text, too_large
+
+_TABLE_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xls", ".ods", ".parquet", ".gz"}
+_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
+    EOFError,
+    CalamineError,
+    pa.ArrowException,
+)
+
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, float):
+        return "" if value != value else str(int(value)) if value.is_integer() else repr(value)
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    return "" if value is None else str(value)
+
+
+def _sheets(source: str, opener: Opener, wanted: str | None) -> list[Grid]:
+    with opener() as stream:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(stream.read()))
+    names = book.sheet_names
+    if wanted is not None and wanted not in names:
+        raise EpidaskError(f"{source}: no sheet {wanted!r}. Give --sheet one of {listed(names)}.")
+    grids = []
+    for name in names if wanted is None else [wanted]:
+        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        numbered = ((line, [*map(_cell_text, row)]) for line, row in enumerate(rows, 1))
+        grids.append(Grid.from_rows(f"{source}, sheet {name!r}", numbered))
+    return grids
+
+
+def _parquet(source: str, opener: Opener) -> Grid:
+    def rows(file: Any) -> Iterator[Any]:
+        yield file.schema_arrow.names
+        for batch in file.iter_batches():
+            yield from zip(*(map(_cell_text, each.to_pylist()) for each in batch), strict=True)
+
+    with opener() as stream:
+        file = pq.ParquetFile(stream)
+        check_cells(file.metadata.num_rows * file.metadata.num_columns, source)
+        return Grid.from_rows(source, enumerate(rows(file)))
+
+
+def _is_table(member: str) -> bool:
+    path = PurePosixPath(member.lower())
+    hidden = any(part.startswith((".", "__macosx")) for part in path.parts)
+    prose = path.suffix == ".txt" and any(word in path.name for word in ("readme", "licen"))
+    return path.suffix in _TABLE_SUFFIXES and not hidden and not prose
+
+
+def _unpack(
+    source: str, opener: Opener, options: ReadOptions, notes: Notes, depth: int = 0
+) -> Iterator[list[Grid]]:
+    with opener() as stream:
+        head = stream.read(8)
+    if depth > 2:
+        raise EpidaskError(f"{source}: archives are nested too deeply. Unpack it first.")
+    if codec := next((c for mark, c in _COMPRESSED.items() if head.startswith(mark)), None):
+        with opener() as packed:
+
+            def inner() -> IO[bytes]:
+                packed.seek(0)
+                return cast(IO[bytes], codec.open(packed))
+
+            yield from _unpack(source, inner, options, notes, depth + 1)
+    elif head.startswith(b"PK"):
+        with opener() as stream, zipfile.ZipFile(stream) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+                raise too_large(source)
+            if any(member.flag_bits & 1 for member in archive.infolist()):
+                raise EpidaskError(f"{source}: the archive has a password. Unpack it first.")
+            names = sorted(name for name in archive.namelist() if not name.endswith("/"))
+            if {"[Content_Types].xml", "content.xml"} & set(names):
+                yield _sheets(source, opener, options.sheet)
+                return
+            tables = [name for name in names if _is_table(name)]
+            if not tables:
+                raise EpidaskError(
+                    f"{source}: holds no CSV, Excel or Parquet file. Check the download."
+                )
+            if others := [name for name in names if name not in tables]:
+                notes.add(source, f"left out, as they are not tables: {listed(others, 4)}")
+            for name in tables:
+                member = partial(archive.open, name)
+                yield from _unpack(f"{source}/{name}", member, options, notes, depth + 1)
+    elif head.startswith(b"\xd0\xcf\x11\xe0"):
+        yield _sheets(source, opener, options.sheet)
+    elif head.startswith(b"PAR1"):
+        yield [_parquet(source, opener)]
+    else:
+        yield [read_text(source, opener, options.encoding, notes)]
+
+
+def grids_in(path: Path, options: ReadOptions, notes: Notes) -> Iterator[list[Grid]]:
+    """For each table file at `path`, its grids: one, or a workbook's sheets."""
+    try:
+        yield from _unpack(str(path), lambda: path.open("rb"), options, notes)
+    except OSError as error:
+        reason = error.strerror or error
+        raise EpidaskError(f"{path}: cannot be read ({reason}). Check the path and file.") from None
+    except _DAMAGE as error:
+        raise EpidaskError(f"{path}: the file is damaged ({error}). Fetch it again.") from None

@@ -1,0 +1,83 @@
+"""New, cumulative or year-to-date: telling them apart, and converting the last."""
+
+import numpy as np
+
+from epidask.errors import EpidaskError
+from epidask.numerics.arrays import Array, carry_forward
+
+_LEAST_CHANGES = 12
+
+
+def _changes(values: Array) -> Array:
+    return np.asarray(values[..., 1:] - carry_forward(values)[..., :-1])
+
+
+def _years(days: Array, frequency: str | None) -> Array:
+    """A week belongs to the year of its middle day."""
+    return (days - (3 if frequency == "weekly" else 0)).astype("M8[Y]")
+
+
+def rising_share(values: Array) -> tuple[float, int]:
+    """The share of rises among the changes from one report to the next, and their number.
+
+    Where most changes are rises, they may count by size instead: corrections are small.
+    """
+    rises, falls = np.zeros(2), np.zeros(2)
+    for block in values:
+        change = _changes(block)
+        rises += (change > 0).sum(), change[change > 0].sum()
+        falls += (change < 0).sum(), -change[change < 0].sum()
+    by_number, by_size = rises / np.maximum(rises + falls, 1e-300)
+    return max(by_number, by_size * (by_number > 0.8)), int(rises[0] + falls[0])
+
+
+def restarts_yearly(values: Array, days: Array, frequency: str) -> bool:
+    """Whether series that rise within a year mostly collapse at the first report of the next."""
+    reported = np.where(np.isnan(values), np.nan, _years(days, frequency).astype(float))
+    new_year = _changes(reported) > 0
+    change, before = _changes(values), carry_forward(values)[..., :-1]
+    within, across = change[~new_year], (change / np.where(before > 0, before, np.nan))[new_year]
+    rises, falls = (within > 0).sum(), (within < 0).sum()
+    collapsed = (across < -0.5).sum() > (across >= -0.5).sum()
+    return bool(rises >= _LEAST_CHANGES and falls <= 0.05 * rises and collapsed)
+
+
+def from_year_to_date(values: Array, days: Array, frequency: str | None) -> Array:
+    """New counts; a report after a gap holds all that was added since the one before."""
+    out = np.empty_like(values)
+    years = _years(days, frequency)
+    for year in np.unique(years):
+        part = values[..., years == year]
+        out[..., years == year] = part - np.nan_to_num(
+            np.concatenate([part[..., :1] * 0, carry_forward(part)[..., :-1]], axis=-1)
+        )
+    return out
+
+
+def prefer_fuller_year(one: Array, other: Array, days: Array, frequency: str | None) -> Array:
+    """Of two accounts of the same counts, for each series and year the one with more reports."""
+    out = one.copy()
+    years = _years(days, frequency)
+    for year in np.unique(years):
+        ours, theirs = one[..., years == year], other[..., years == year]
+        fuller = np.isnan(theirs).sum(-1, keepdims=True) < np.isnan(ours).sum(-1, keepdims=True)
+        out[..., years == year] = np.where(fuller, theirs, ours)
+    return out
+
+
+def kind_of_counts(values: Array, hint: str | None, what: str) -> tuple[str, str]:
+    """'new' or 'cumulative', and the evidence. `hint` is what the column's name suggests."""
+    share, changes = rising_share(values)
+    evidence = f"{share:.0%} of the change is upward over {changes:,} changes"
+    if hint == "new" or (hint and (share >= 0.8 or not changes)):
+        return hint, "as the columns suggest"
+    if changes < _LEAST_CHANGES:
+        return "new", evidence + ", too few to be sure"
+    if share >= 0.95:
+        return "cumulative", evidence
+    if share > 0.85 and changes >= 3 * _LEAST_CHANGES:
+        raise EpidaskError(
+            f"{what} could be new or cumulative counts ({evidence}). Give --cumulative or "
+            "--no-cumulative."
+        )
+    return "new", evidence

@@ -1,0 +1,225 @@
+"""Dates, weeks and months in their many spellings. A whole column is read one way."""
+
+import datetime
+import functools
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from epiweeks import Week, Year
+
+from epidask.numerics.arrays import Array
+from epidask.readers import vocabulary
+from epidask.readers.options import ReadOptions
+from epidask.timeaxis import parse_date
+
+# What NumPy's nanosecond dates, and so xarray's defaults, can hold.
+FIRST_YEAR, LAST_YEAR = 1678, 2261
+_EXCEL_EPOCH = datetime.date(1899, 12, 30)
+_MONTH_NAMES = "jan feb mar apr may jun jul aug sep oct nov dec"
+_MONTHS = {name: number for number, name in enumerate(_MONTH_NAMES.split(), 1)}
+_NAME = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
+_CLOCK = re.compile(
+    r"[t ,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|gmt|[-+]\d\d(:?\d\d)?)?$"
+)
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |^x(?=\d)")
+_SPELLINGS = tuple(
+    (kind, re.compile(pattern))
+    for kind, pattern in (
+        ("day", r"(?P<y>\d{4,5})[-/.年_] ?(?P<m>\d\d?)[-/.月_] ?(?P<d>\d\d?)日?"),
+        ("day", r"(?P<y>[12]\d{3})(?P<m>[01]\d)(?P<d>[0-3]\d)"),
+        ("either", r"(?P<m>\d\d?)[-/._] ?(?P<d>\d\d?)[-/._] ?(?P<y>\d\d|\d{4,5})"),
+        ("day", rf"(?P<d>\d\d?)(st|nd|rd|th|\.)?[-/ ]?{_NAME}[-/, ]*(?P<y>\d\d|\d{{4,5}})"),
+        ("day", rf"{_NAME}[-/ ](?P<d>\d\d?)(st|nd|rd|th)?[-/, ]+(?P<y>\d\d|\d{{4,5}})"),
+        ("day", rf"(?P<y>\d{{4}})[-/ ]{_NAME}[-/ ](?P<d>\d\d?)"),
+        ("week", r"(?P<y>\d{4,5})[-/_ ]*(w|wk|week|ew|kw|cw) ?(?P<m>\d\d?)"),
+        ("week", r"(w|wk|week|kw) ?(?P<m>\d\d?)[-/, ]+(?P<y>\d{4})"),
+        ("week", r"(?P<y>\d{4})年第?(?P<m>\d\d?)週.*"),
+        ("month", rf"{_NAME}[-/, ]*(?P<y>\d\d|\d{{4}})"),
+        ("month", rf"(?P<y>\d{{4}})[-/ ]{_NAME}"),
+        ("month", r"(?P<y>\d{4})[m年](?P<m>\d\d?)月?"),
+        ("month", r"(?P<m>\d\d?)[-/](?P<y>\d{4})"),
+        ("pair", r"(?P<y>\d{4,5})[-/](?P<m>\d\d?)"),
+        ("pair", r"(?P<y>1[6-9]\d\d|2[0-2]\d\d)(?P<m>[0-5]\d)"),
+        ("number", r"(?P<d>-?\d{1,5})(\.0*|(?<=\d{5})\.\d+)?"),
+    )
+)
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """`kind` is day, either (day or month first), week, month, pair (week or month) or number."""
+
+    kind: str
+    year: int
+    unit: int
+    day: int
+
+
+class DateProblem(Exception):
+    def __init__(self, index: int, problem: str) -> None:
+        super().__init__(problem)
+        self.index = index
+
+
+@dataclass(frozen=True)
+class Dates:
+    days: Array
+    frequency: str | None
+    """Set where the spelling itself says so."""
+    reading: str
+
+
+@functools.lru_cache(maxsize=2**16)
+def spelling(text: str) -> Spelling | None:
+    plain = _WEEKDAY.sub("", _CLOCK.sub("", unicodedata.normalize("NFKC", text).casefold()))
+    for kind, pattern in _SPELLINGS:
+        if match := pattern.fullmatch(plain):
+            parts = match.groupdict()
+            year = int(parts.get("y", 0))
+            if len(parts.get("y", "")) == 2:
+                year += 2000 if 2000 + year <= datetime.date.today().year + 1 else 1900
+            unit = _MONTHS[parts["name"]] if "name" in parts else int(parts.get("m", 0))
+            return Spelling(kind, year, unit, int(parts.get("d", 1)))
+    return None
+
+
+def is_date(text: str) -> bool:
+    """Whether the text is a date that could not as well be a count."""
+    found = spelling(text)
+    return found is not None and found.kind != "number" and not text.isdigit()
+
+
+def _day_first(found: Sequence[Spelling], order: str | None) -> bool:
+    if order:
+        return order == "dmy"
+    either = [(i, each) for i, each in enumerate(found) if each.kind == "either"]
+    day_first = sum(each.unit > 12 for _, each in either)
+    month_first = sum(each.day > 12 for _, each in either)
+    doubtful = [i for i, each in either if each.unit != each.day]
+    if day_first == month_first and doubtful:
+        problem = "could have the day or the month first. Give --date-order dmy or mdy."
+        raise DateProblem(doubtful[0], problem)
+    return day_first > month_first
+
+
+def _week_system(found: Sequence[Spelling], name: str, lettered: bool) -> str:
+    """A week 53 settles it, else the column's name, else the spelling: 2020-W05 is ISO's."""
+    long_years = {w.year for w in found if w.unit == 53 and FIRST_YEAR <= w.year <= LAST_YEAR}
+    possible = [
+        system
+        for system, library_name in (("mmwr", "cdc"), ("iso", "iso"))
+        if all(Year(year, library_name).totalweeks() == 53 for year in long_years)
+    ]
+    if len(possible) == 1:
+        return possible[0]
+    name = vocabulary.key(name)
+    if "mmwr" in name or "epi" in name:
+        return "mmwr"
+    return "iso" if lettered or "iso" in name or "woche" in name else "mmwr"
+
+
+def _numbered(found: list[Spelling], name: str, options: ReadOptions) -> list[Spelling]:
+    """Bare numbers: Excel's serial dates, weeks or months of --year, or days from --start-date."""
+    weeks, months = vocabulary.has(name, vocabulary.WEEK), vocabulary.has(name, vocabulary.MONTH)
+    spelled = []
+    for index, each in enumerate(found):
+        if each.kind != "number":
+            spelled.append(each)
+            continue
+        if options.start_date:
+            first = parse_date(options.start_date, "--start-date").item()
+            day = first + datetime.timedelta(each.day * (7 if weeks else 1))
+        elif 10_000 <= each.day <= 80_000:
+            day = _EXCEL_EPOCH + datetime.timedelta(each.day)
+        elif options.year:
+            spelled.append(Spelling("month" if months else "week", options.year, each.day, 1))
+            continue
+        elif any(other.kind != "number" for other in found):
+            raise DateProblem(index, "is not a date like the others. Correct it.")
+        elif each.day >= FIRST_YEAR:
+            raise DateProblem(index, "is a year alone. Daily, weekly or monthly counts are needed.")
+        else:
+            remedy = "the year with --year" if weeks or months else "day 0 with --start-date"
+            raise DateProblem(index, f"is a number, not a date. Give {remedy}.")
+        spelled.append(Spelling("day", day.year, day.month, day.day))
+    return spelled
+
+
+def read_dates(texts: Sequence[str], name: str, options: ReadOptions) -> Dates:
+    """The day of each text, in a column called `name`. Raises DateProblem."""
+    spelled = [spelling(text) for text in texts]
+    if None in spelled:
+        problem = "is not a date. Correct it, or name another column with --time."
+        raise DateProblem(spelled.index(None), problem)
+    found = _numbered([each for each in spelled if each], name, options)
+    kinds = {each.kind for each in found}
+    pairs_are = "week"
+    if "pair" in kinds and not (options.weeks or vocabulary.has(name, vocabulary.WEEK)):
+        if all(each.unit <= 12 for each in found):
+            pairs_are = "month"
+            evident = options.frequency == "monthly" or vocabulary.has(name, vocabulary.MONTH)
+            if not evident and texts[0].isdigit() and len({each.year for each in found}) == 1:
+                problem = "could be a week or a month. Give --weeks mmwr or --frequency monthly."
+                raise DateProblem(0, problem)
+    units = [{"pair": pairs_are, "either": "day"}.get(each.kind, each.kind) for each in found]
+    unit = max(sorted(set(units)), key=units.count)
+    day_first = _day_first(found, options.date_order)
+    system = options.weeks or _week_system(
+        found, name, lettered="week" in kinds and not options.year
+    )
+    days = []
+    for index, each in enumerate(found):
+        if units[index] != unit:
+            raise DateProblem(index, f"is not a {unit}, as the other dates are. Correct it.")
+        if not FIRST_YEAR <= each.year <= LAST_YEAR:
+            raise DateProblem(index, f"has a year outside {FIRST_YEAR}-{LAST_YEAR}. Correct it.")
+        try:
+            if unit == "week":
+                days.append(
+                    Week(each.year, each.unit, "iso" if system == "iso" else "cdc").enddate()
+                )
+            elif each.kind == "either" and day_first:
+                days.append(datetime.date(each.year, each.day, each.unit))
+            else:
+                days.append(datetime.date(each.year, each.unit, each.day))
+        except ValueError:
+            option = {"week": ", or give --weeks", "either": ", or give --date-order"}
+            remedy = option.get(unit, option.get(each.kind, ""))
+            raise DateProblem(index, f"is not in the calendar. Correct it{remedy}.") from None
+    reading = {
+        "week": f"{system.upper()} weeks, dated by their last day (--weeks overrides)",
+        "month": "months",
+        "day": "dates"
+        + (f", {'day' if day_first else 'month'} first" if "either" in kinds else ""),
+    }[unit]
+    return Dates(np.array(days, "M8[D]"), {"week": "weekly", "month": "monthly"}.get(unit), reading)
+
+
+def check_strays(days: Array) -> None:
+    """Refuse a few dates that lie years from all the others: they are mistyped."""
+    ordered = np.unique(days)
+    if ordered.size < 4:
+        return
+    gaps = np.diff(ordered).astype(int)
+    cut = int(gaps.argmax())
+    if min(cut + 1, gaps.size - cut) <= 2 and gaps[cut] > max(
+        3 * 365, 2 * (gaps.sum() - gaps[cut])
+    ):
+        stray = ordered[0] if cut + 1 < gaps.size - cut else ordered[-1]
+        problem = f"is {gaps[cut] // 365} years from the other dates. Correct or remove it."
+        raise DateProblem(int(np.argmax(days == stray)), problem)
+
+
+def undo_excel_swaps(days: Array) -> Array:
+    """Put a header's dates back in order where Excel swapped the day and month of those it could."""
+    month, day = days.astype("M8[M]").astype(int) % 12, (days - days.astype("M8[M]")).astype(int)
+    swapped = (days.astype("M8[Y]").astype("M8[M]") + day).astype("M8[D]") + month
+    mended = np.where(day < 12, swapped, days)
+
+    def even(dates: Array) -> bool:
+        return np.unique(np.diff(dates)).size == 1
+
+    return mended if (day >= 12).any() and not even(days) and even(mended) else days

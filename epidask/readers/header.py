@@ -1,0 +1,92 @@
+"""Where a table starts: titles above it, one or two header rows, and rows that hold no data."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from epidask.errors import EpidaskError
+from epidask.readers import vocabulary
+from epidask.readers.dates import is_date
+from epidask.readers.grid import Grid
+from epidask.readers.numbers import is_missing, is_number
+from epidask.readers.options import Notes, listed
+
+_SEARCHED_ROWS = 300
+
+
+def _is_words(row: list[str]) -> bool:
+    return not any(is_number(cell) or is_date(cell) or (cell and is_missing(cell)) for cell in row)
+
+
+def _names_roles(row: list[str]) -> bool:
+    roles = vocabulary.DATE | vocabulary.WEEK | vocabulary.YEAR
+    cells = [cell for cell in row if cell]
+    return any(vocabulary.has(cell, roles) for cell in cells) and len(set(cells)) == len(cells)
+
+
+def _header_row(grid: Grid) -> int:
+    """The first row about as full as the table, unless a fuller row of names follows it."""
+    filled = np.count_nonzero(grid.codes[:_SEARCHED_ROWS], axis=1)
+    rows = [
+        int(index)
+        for index in np.flatnonzero(filled > 1)
+        if not grid.row(index)[0].startswith("#") or grid.row(index)[0] == "#"
+    ]
+    if len(rows) < 2:
+        raise EpidaskError(
+            f"{grid.source}: no table found. It needs a header row, then rows with dates and counts."
+        )
+    width = np.quantile(filled[rows], 0.9, method="higher")
+    rows = [index for index in rows if filled[index] >= min(width - 1, 0.9 * width)]
+    for index, following in zip(rows, rows[1:], strict=False):
+        fuller = filled[following] > filled[index]
+        below = grid.row(following)
+        names_below = _is_words(below) or sum(map(is_date, below)) > max(len(below) / 2, 2)
+        if not names_below or (_names_roles(grid.row(index)) and not fuller):
+            return index
+    return rows[0]
+
+
+def _joined(upper: list[str], lower: list[str]) -> list[str]:
+    """Two header rows as one. A merged upper cell spans the blanks after it."""
+    repeated = len({cell for cell in lower if cell}) < sum(map(bool, lower))
+    names, span = [], ""
+    for above, below in zip(upper, lower, strict=True):
+        span = above or span
+        names.append(f"{span} {below}".strip() if repeated and below else below or above)
+    return names
+
+
+def with_header(grid: Grid, notes: Notes) -> Grid:
+    """The table's body, with its column names and the titles above it."""
+    at = _header_row(grid)
+    names, above = grid.row(at), at
+    if at and np.count_nonzero(grid.codes[at - 1]) > 1 and _is_words(grid.row(at - 1)):
+        names, above = _joined(grid.row(at - 1), names), at - 1
+    titles = [cell for index in range(above) for cell in grid.row(index) if cell]
+    if titles:
+        notes.add(grid.source, f"title left out: {listed((title[:60] for title in titles), 3)}")
+    body = grid.keep(slice(at + 1, None))
+    is_comment = np.array([text.startswith("#") and not is_missing(text) for text in grid.texts])
+    # A label such as '#1 Clinic' has counts beside it; a comment has none.
+    is_count = np.array([text[:1].isdigit() and is_number(text) for text in grid.texts])
+    idle = is_comment[body.codes[:, 0]] & ~is_count[body.codes].any(axis=1)
+    idle |= (body.codes == grid.codes[at]).all(axis=1)
+    if idle.any():
+        notes.add(
+            grid.source,
+            f"comments or repeated headers left out: lines {listed(body.lines[idle], 5)}",
+        )
+    body = body.keep(~idle & body.codes.any(axis=1))
+    if not len(body.codes):
+        raise EpidaskError(
+            f"{grid.source}: there are no rows below the header. Check the download."
+        )
+    last_named = max(index for index, name in enumerate(names) if name)
+    spilled = body.codes[:, last_named + 1 :].any(axis=1) & is_count[body.codes].any(axis=1)
+    if spilled.any() and not spilled.all():
+        raise EpidaskError(
+            f"{grid.source}, line {body.lines[spilled.argmax()]}: more cells than the header has. "
+            "Put quotes round any value that holds the separator, or name the extra column."
+        )
+    return replace(body, names=names, titles=titles)

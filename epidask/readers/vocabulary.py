@@ -1,0 +1,140 @@
+"""What publishers call their columns. Names are compared as lower-case words."""
+
+import functools
+import re
+import unicodedata
+
+
+@functools.lru_cache(maxsize=2**16)
+def words(name: str) -> tuple[str, ...]:
+    """'ProvinceState_2' as ('province', 'state', '2'), without accents."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", spaced))
+    return tuple(re.findall(r"[^\W_]+|%", unicodedata.normalize("NFC", plain).casefold()))
+
+
+def key(name: str) -> str:
+    return "".join(words(name))
+
+
+def _set(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+DATE = _set("date time datum data fecha daterep 日付 年月日 timestamp period")
+YEAR = _set("year yr jahr ano anno annee 年 mmwryear epiyear isoyear meldejahr")
+WEEK = _set(
+    "week wk woche kw semana semaine settimana 週 epiweek mmwrweek isoweek yearweek meldewoche"
+)
+STARTS = _set("start starting begin beginning commencing")
+MONTH = _set("month monat mes mese mois 月 yearmonth")
+DAY = _set("day days tag dia giorno jour 日 t")
+
+# Coarsest first: finer places are summed within the one chosen.
+PLACES = (
+    _set("location locationname locationcode"),
+    _set("country countries nation entity pais pays land 国"),
+    _set("state bundesland estado jurisdiction admin1 prefecture 都道府県 canton prname"),
+    _set("region regione province provincia area territory departement geography geo"),
+    _set("county district landkreis kreis admin2 city town municipality place loc site 市区町村"),
+)
+STRATA = _set("age agegroup ages sex gender ethnicity race altersgruppe geschlecht fips 性別 年齢")
+REMARKS = _set("note notes comment comments remark remarks source status flag unit type")
+DISEASE = _set(
+    "disease diseases condition pathogen illness infection diagnosis virus krankheit maladie "
+    "enfermedad malattia 疾病 疾患 疾病名 感染症"
+)
+DISEASE_NAMES = _set(
+    "measles mumps rubella pertussis polio influenza flu covid covid19 rsv dengue malaria cholera "
+    "hepatitis diphtheria smallpox varicella chickenpox tuberculosis typhoid lyme gonorrhea "
+    "syphilis zika ebola mpox norovirus salmonellosis"
+)
+MEASURES = {
+    "deaths": _set(
+        "deaths death dead died fatalities deceased deceduti deces todesfalle muertes obitos "
+        "fallecidos 死亡者数 死者数 死亡"
+    ),
+    "recovered": _set("recovered recoveries recovery guariti genesen recuperados gueris 回復者数"),
+    "cases": _set(
+        "cases case confirmed casi casos cas falle faelle fallzahl infections infected positives "
+        "admissions notifications reported 報告 報告数 感染者数 陽性者数 患者数"
+    ),
+}
+GENERIC_COUNT = _set("value values count counts n number num total anzahl incidence observation")
+CUMULATIVE = _set("cumulative cum cumul total totale totals acumulados kumuliert 累計 累積")
+NEW = _set("new daily weekly monthly incident nuovi nuevos neue nouveaux 新規")
+FILLER = _set("of number no num count s the")
+NOT_COUNTS = _set(
+    "% rate rates per percent percentage pct ratio smoothed avg average mean median lat latitude "
+    "long lon lng longitude population pop popdata code codice id uid iso iso2 iso3 fips index "
+    "unnamed flag 定当"
+)
+TOTALS = _set(
+    "total totals totale all overall sum grandtotal subtotal world worldwide global national "
+    "nationwide gesamt insgesamt summe todos alllocations allregions allstates allages "
+    "alldiseases bothsexes both 総数 全国 合計 計 総計"
+)
+# Totals only where the figures agree: in a table of countries these are locations.
+NATIONS = _set("us usa unitedstates japan germany deutschland france italy italia uk canada")
+MISSING = _set(r"na n/a n.a. nan null none nil \n x - -- – — . .. ... … ? #n/a nr nd missing <na>")
+
+_MEASURE_WORDS = frozenset().union(*MEASURES.values())
+_QUALIFIERS = _MEASURE_WORDS | CUMULATIVE | NEW | FILLER
+
+
+def has(name: str, vocabulary: frozenset[str]) -> bool:
+    return key(name) in vocabulary or not vocabulary.isdisjoint(words(name))
+
+
+@functools.lru_cache(maxsize=2**16)
+def measure_of(name: str) -> str | None:
+    """'cases', 'deaths' or 'recovered', where the name says so and is not that of a rate."""
+    if has(name, NOT_COUNTS):
+        return None
+    for measure, vocabulary in MEASURES.items():
+        joined = (prefix + word for prefix in ("new", "total", "cum") for word in vocabulary)
+        if has(name, vocabulary) or key(name) in joined:
+            return measure
+    return None
+
+
+def label_in(name: str) -> str:
+    """What is left of a count column's name without its words for counts: 'Cases_Mali' is 'Mali'."""
+    parts = re.split(r"([\s_.:/-]+)", name)
+    kept = [i for i in range(0, len(parts), 2) if not _QUALIFIERS.issuperset(words(parts[i]))]
+    return "".join(parts[kept[0] : kept[-1] + 1]).strip(" ,") if kept else ""
+
+
+def counts_hint(name: str) -> str | None:
+    """'new' or 'cumulative', where a count column's name says so."""
+    if has(name, NEW):
+        return "new"
+    return "cumulative" if has(name, CUMULATIVE) else None
+
+
+def is_measure(label: str) -> bool:
+    """Whether a cell says what its row counts, as 'Confirmed' or 'deaths' do."""
+    return measure_of(label) is not None and not label_in(label)
+
+
+def measure_in_file_name(name: str) -> str:
+    return next((measure for measure in MEASURES if has(name, MEASURES[measure])), "cases")
+
+
+def is_not_count(name: str) -> bool:
+    """For a wide table, where 'ID' is Idaho and 'Long Island' no longitude."""
+    if name == "ID":
+        return False
+    return NOT_COUNTS.issuperset(words(name)) or has(name, NOT_COUNTS - {"long", "lat", "per"})
+
+
+def is_part(name: str, numeric: bool) -> bool:
+    """A column of numbers splits a count only under a bare name: 'age', but not 'AGE 0-4'."""
+    if numeric:
+        return any(key(name) in each for each in (STRATA, *PLACES))
+    return len(words(name)) <= 3 and not has(name, REMARKS - {"type"})
+
+
+def is_total(label: str) -> bool:
+    """'Total', 'ALL' or 'Total (all regions)'; but not 'All Saints'."""
+    return key(label) in TOTALS or bool({"total", "totals"} & set(words(label)))

@@ -1,0 +1,1 @@
+"""The schema, and every zarr read and write."""

@@ -1,0 +1,69 @@
+"""Opening stores, with errors that name the cause."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from epidask.errors import EpidaskError
+from epidask.store.schema import FORMAT
+from epidask.store.staging import recover
+
+_KINDS = {"tensor": "ingest", "fit": "fit", "backtest": "backtest", "groups": "group"}
+
+
+def is_zarr(path: Path) -> bool:
+    return (path / "zarr.json").is_file() or (path / ".zgroup").is_file()
+
+
+def own_attrs(path: Path) -> dict[str, Any] | None:
+    """The root attributes of an epidask store; None for anything else."""
+    recover(path)
+    try:
+        attrs = json.loads((path / "zarr.json").read_text())["attributes"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    if "epidask_format" not in attrs:
+        return None
+    if not isinstance(attrs["epidask_format"], int) or attrs["epidask_format"] > FORMAT:
+        raise EpidaskError(
+            f"{path} has store format {attrs['epidask_format']}, newer than format {FORMAT}, which "
+            "this epidask reads. Upgrade epidask."
+        )
+    return dict(attrs)
+
+
+def require(path: Path, *kinds: str) -> dict[str, Any]:
+    """The root attributes of a store that must be of one of these kinds."""
+    attrs = own_attrs(path)
+    if attrs is None or attrs.get("epidask_kind", "tensor") not in kinds:
+        state = "is not" if path.exists() else "does not exist. It should be"
+        commands = " or ".join(f"`epidask {_KINDS[kind]}`" for kind in kinds)
+        raise EpidaskError(f"{path} {state} a store written by {commands}. Check the path.")
+    return attrs
+
+
+def _options() -> dict[str, Any]:
+    # Seconds, as nanoseconds span too few years for the longest simulated axes.
+    return {"decode_times": xr.coders.CFDatetimeCoder(time_unit="s"), "cache": False}
+
+
+def open_dataset(path: Path) -> xr.Dataset:
+    """The root of a zarr store, or a NetCDF file, unread."""
+    own_attrs(path)
+    try:
+        if path.is_dir():
+            return xr.open_dataset(path, engine="zarr", consolidated=False, **_options())
+        return xr.open_dataset(path, **_options())
+    except Exception as error:
+        raise EpidaskError(f"{path}: xarray cannot open it ({error}). Write it again.") from error
+
+
+def open_tree(path: Path) -> xr.DataTree:
+    try:
+        return xr.open_datatree(path, engine="zarr", **_options())
+    except Exception as error:
+        raise EpidaskError(
+            f"{path} is damaged ({error}). Make it anew with --overwrite."
+        ) from error

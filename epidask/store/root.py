@@ -1,0 +1,33 @@
+"""The root of a new store: whether it may be written there, and the attributes it gets."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from epidask import __version__
+from epidask.errors import EpidaskError
+from epidask.store.arrays import create_root
+from epidask.store.opening import own_attrs
+from epidask.store.schema import FORMAT
+
+
+def check_replaceable(path: Path, overwrite: bool) -> None:
+    """Only an epidask store is ever replaced, and only on request."""
+    attrs = own_attrs(path)
+    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+        return
+    if attrs is None:
+        raise EpidaskError(
+            f"{path} exists and is not an epidask store, so it is left alone. Choose another -o."
+        )
+    if not overwrite:
+        raise EpidaskError(f"{path} exists already. Choose another -o, or give --overwrite.")
+
+
+def start_store(
+    path: Path, kind: str, options: Mapping[str, Any] | None = None, **attrs: Any
+) -> None:
+    marks = {"epidask_format": FORMAT, "epidask_kind": kind, "epidask_version": __version__}
+    # As text, because NetCDF attributes cannot nest.
+    create_root(path, marks | ({"options": json.dumps(options)} if options else {}) | attrs)
