@@ -1,0 +1,59 @@
+"""Rolling-origin evaluation."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import xarray as xr
+
+from epidask.api import runs
+from epidask.api.fit import output_path
+from epidask.api.inputs import Inputs, PathLike
+from epidask.evaluate.forecasters import BASELINES, FORECASTERS
+from epidask.jobs.options import Options, check_choice, names
+from epidask.runtime.connection import Where
+
+
+def backtest(
+    inputs: Inputs,
+    output: PathLike | None = None,
+    *,
+    models: str | Sequence[str] | None = None,
+    target: str = "cases",
+    horizon: int | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    every: int = 1,
+    diseases: str | Sequence[str] | None = None,
+    locations: str | Sequence[str] | None = None,
+    seed: int = 0,
+    sharing: bool = True,
+    overwrite: bool = False,
+    client: Any = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    scheduler_file: PathLike | None = None,
+    cluster: PathLike | None = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Forecast from every `every`-th step from `start` to `end`, and score the forecasts.
+
+    `models` is by default EpiCast and the four baselines. The other options are those of `fit`.
+    """
+    for model in names(models):
+        check_choice("--model", model, FORECASTERS)
+    options = Options(
+        names(models) or ("epicast", *BASELINES),
+        target,
+        horizon,
+        diseases=names(diseases),
+        locations=names(locations),
+        seed=seed,
+        sharing=sharing,
+        start=start,
+        end=end,
+        every=every,
+    )
+    where = Where(client, workers, scheduler, scheduler_file, cluster)
+    return runs.complete(
+        "backtest", inputs, output_path(output), options, overwrite, where, progress
+    ).to_dataset()

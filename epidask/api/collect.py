@@ -1,0 +1,83 @@
+"""A result as NetCDF, tidy tables or hubverse model output."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+from epidask.api.inputs import PathLike, check_apart
+from epidask.api.status import status
+from epidask.errors import EpidaskError, EpidaskWarning
+from epidask.export import hubverse, tables
+from epidask.jobs.options import check_choice, names
+from epidask.readers.options import listed
+from epidask.store.opening import open_tree, require
+from epidask.store.staging import staged
+
+FORMATS = ("netcdf", "parquet", "csv", "hubverse")
+_BY_SUFFIX = {".nc": "netcdf", ".nc4": "netcdf", ".parquet": "parquet", ".csv": "csv"}
+
+
+def warn_of_missing(path: Path) -> None:
+    for model, state in status(path)["models"].items():
+        if state["pending"] or state["failed"]:
+            warnings.warn(
+                f"{model}: {state['pending']} series are pending and {state['failed']} failed, so their "
+                "values are missing. `status` says which; run `fit` again to finish them.",
+                EpidaskWarning,
+                stacklevel=3,
+            )
+
+
+def collect(
+    result: PathLike,
+    output: PathLike,
+    *,
+    format: str | None = None,
+    models: str | Sequence[str] | None = None,
+    variables: str | Sequence[str] | None = None,
+    hub_target: str | None = None,
+    hub_tasks: PathLike | None = None,
+) -> Path:
+    """Write a result's parameters and forecasts to the file `output`, and return its path.
+
+    `format` follows the suffix (.nc, .parquet, .csv) unless it is "hubverse". `hub_target` names
+    the hub's target, and `hub_tasks` is its tasks.json, to which the rows are then held.
+    """
+    path, file = Path(result), Path(output)
+    kind = require(path, "fit", "backtest", "groups")["epidask_kind"]
+    by_suffix = _BY_SUFFIX.get(file.suffix.lower())
+    format = format or ("hubverse" if hub_target or hub_tasks else by_suffix)
+    if (
+        format is None
+        or file.is_dir()
+        or (format == "hubverse" and by_suffix not in ("csv", "parquet"))
+    ):
+        raise EpidaskError(
+            f"{file}: name a file that ends in .csv, .parquet or (but not for hubverse) .nc."
+        )
+    check_choice("--format", format, FORMATS)
+    check_apart([path], file)
+    tree = open_tree(path)
+    groups = {str(name): node.to_dataset() for name, node in tree.children.items()} or {
+        kind: tree.to_dataset()
+    }
+    if unknown := set(names(models)) - set(groups):
+        raise EpidaskError(f"{path} has no model {listed(unknown)}. Choose from {listed(groups)}.")
+    groups = {name: groups[name] for name in names(models) or groups}
+    if kind != "groups":
+        warn_of_missing(path)
+    with staged(file) as draft:
+        if format == "hubverse":
+            table = hubverse.model_output(
+                groups, tree.attrs, hub_target, None if hub_tasks is None else Path(hub_tasks)
+            )
+            tables.write_table([table], draft, str(by_suffix))
+        elif format == "netcdf":
+            tables.write_netcdf(
+                tables.chosen(groups, names(variables), series=True), tree.attrs, draft
+            )
+        else:
+            tables.write_table(
+                tables.tidy(tables.chosen(groups, names(variables), series=False)), draft, format
+            )
+    return file

@@ -1,0 +1,86 @@
+"""The main job."""
+
+import atexit
+import shutil
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from epidask.api import runs
+from epidask.api.inputs import Inputs, PathLike
+from epidask.jobs.options import Options, check_choice, names
+from epidask.jobs.registry import DEFAULT_MODELS
+from epidask.runtime.connection import Where
+from epidask.store.schema import GROUPS
+
+
+def fit_options(models: str | Sequence[str] | None = None, **options: Any) -> Options:
+    for model in names(models):
+        check_choice("--model", model, list(GROUPS))
+    return Options(
+        [model for model in GROUPS if model in (names(models) or DEFAULT_MODELS)], **options
+    )
+
+
+def output_path(output: PathLike | None) -> Path:
+    """Without an output, a temporary store that lasts as long as the process."""
+    if output is not None:
+        return Path(output)
+    folder = tempfile.mkdtemp(prefix="epidask-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder, "result.zarr")
+
+
+def fit(
+    inputs: Inputs,
+    output: PathLike | None = None,
+    *,
+    models: str | Sequence[str] | None = None,
+    target: str = "cases",
+    horizon: int | None = None,
+    since: str | None = None,
+    until: str | None = None,
+    diseases: str | Sequence[str] | None = None,
+    locations: str | Sequence[str] | None = None,
+    seed: int = 0,
+    period: float | None = None,
+    scale: str = "linear",
+    sharing: bool = True,
+    population: float | None = None,
+    infectious_period: float | None = None,
+    overwrite: bool = False,
+    client: Any = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    scheduler_file: PathLike | None = None,
+    cluster: PathLike | None = None,
+    in_allocation: bool = False,
+    progress: bool = False,
+) -> xr.DataTree:
+    """Fit `models` (by default FUNNEL and EpiCast), and return the result with one group each.
+
+    `inputs` is a tensor (a path or xarray data), or files that `ingest` reads unaided. If `output`
+    holds an unfinished run of the same job, only the rest is done. The options are those of
+    `epidask fit`; `client` is a `distributed.Client`. A series that fails gives a warning and the
+    `status` "failed".
+    """
+    options = fit_options(
+        models,
+        target=target,
+        horizon=horizon,
+        since=since,
+        until=until,
+        diseases=diseases,
+        locations=locations,
+        seed=seed,
+        period=period,
+        scale=scale,
+        sharing=sharing,
+        population=population,
+        infectious_period=infectious_period,
+    )
+    where = Where(client, workers, scheduler, scheduler_file, cluster, in_allocation)
+    return runs.complete("fit", inputs, output_path(output), options, overwrite, where, progress)

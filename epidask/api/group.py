@@ -1,0 +1,126 @@
+"""Fuzzy groups of locations."""
+
+import hashlib
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epidask.api.inputs import PathLike, check_apart, logger, paths_of
+from epidask.errors import EpidaskError, EpidaskWarning
+from epidask.jobs.features import fitted_features
+from epidask.jobs.options import names
+from epidask.models.fcm import fuzzy_c_means
+from epidask.readers.indicators import read_indicators
+from epidask.readers.options import Notes, listed
+from epidask.store.arrays import Group, create_variables, seal
+from epidask.store.opening import open_dataset, open_tree, require
+from epidask.store.root import check_replaceable, start_store
+from epidask.store.schema import GROUPING
+from epidask.store.staging import sole_writer, staged
+
+_MOST_CLUSTERS_TRIED = 8
+
+
+def _table(source: Path, location: str | None, features: Sequence[str]) -> pd.DataFrame:
+    if source.is_dir():
+        require(source, "fit")
+        table = fitted_features(open_tree(source))
+    else:
+        table = read_indicators(source, location, features, notes := Notes())
+        for line in notes.lines():
+            logger.info(line)
+    if unknown := set(features) - set(table.columns):
+        raise EpidaskError(
+            f"{source} has no feature {listed(unknown)}. Choose from {listed(table.columns)}."
+        )
+    table = table[list(features) or table.columns].dropna(axis=1, how="all")
+    if (empty := table.isna().all(axis=1)).any():
+        warnings.warn(
+            f"no features, so no memberships: {listed(table.index[empty])}",
+            EpidaskWarning,
+            stacklevel=3,
+        )
+    return table
+
+
+def group(
+    source: PathLike,
+    output: PathLike,
+    *,
+    clusters: int | None = None,
+    standardise: bool | None = None,
+    features: str | Sequence[str] | None = None,
+    location: str | None = None,
+    fuzziness: float = 2.0,
+    starts: int = 10,
+    seed: int = 0,
+    overwrite: bool = False,
+) -> xr.Dataset:
+    """Group locations by fuzzy c-means, from a table of indicators or from a fit.
+
+    Without `clusters`, the number with the lowest Xie-Beni index is taken. A fit's features are
+    standardised, and a table's are not, unless `standardise` says otherwise.
+    """
+    (path,), out = paths_of(source), Path(output)
+    check_apart([path], out)
+    table = _table(path, location, names(features))
+    standardise = path.is_dir() if standardise is None else standardise
+    known = table.notna().any(axis=1).to_numpy()
+    values, rows = table.to_numpy(float)[known], len(table[known].drop_duplicates())
+    if rows < 3 or not 2 <= (2 if clusters is None else clusters) < rows:
+        raise EpidaskError(
+            f"{path} has {rows} distinct locations. It needs 3 or more, and --clusters from 2 to one fewer."
+        )
+    if fuzziness <= 1 or starts < 1 or seed < 0:
+        raise EpidaskError(
+            "Give --fuzziness above 1, --starts of 1 or more, and --seed of 0 or more."
+        )
+    tried = {
+        count: fuzzy_c_means(
+            values, count, standardise=standardise, fuzziness=fuzziness, starts=starts, seed=seed
+        )
+        for count in sorted({*range(2, min(_MOST_CLUSTERS_TRIED, rows - 1) + 1), clusters or 2})
+    }
+    # The index always falls as the clusters near the rows in number, so those are not chosen.
+    count = clusters or min(
+        (c for c in tried if c <= max(np.sqrt(rows), 2)), key=lambda c: tried[c].xie_beni
+    )
+    membership = np.full((len(table), count), np.nan)
+    membership[known] = tried[count].membership
+    options = {
+        "clusters": count,
+        "standardise": standardise,
+        "fuzziness": fuzziness,
+        "starts": starts,
+    }
+    coords = {
+        "location": list(table.index),
+        "feature": list(table.columns),
+        "cluster": np.arange(count),
+        "n_clusters": list(tried),
+    }
+    with sole_writer(out):
+        check_replaceable(out, overwrite)
+        with staged(out) as draft:
+            start_store(
+                draft,
+                "groups",
+                options,
+                seed=seed,
+                fingerprint=hashlib.sha256(values.tobytes()).hexdigest()[:32],
+            )
+            create_variables(draft, "", GROUPING, coords, {"location": len(table)})
+            Group(draft).write(
+                {},
+                membership=membership,
+                centres=tried[count].centres,
+                features=table.to_numpy(float),
+                objective=[each.objective for each in tried.values()],
+                xie_beni=[each.xie_beni for each in tried.values()],
+            )
+            seal(draft)
+    return open_dataset(out)

@@ -1,0 +1,198 @@
+"""Setting up a result store, or checking that an existing one can be resumed, and running it."""
+
+import json
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from epidask import __version__
+from epidask.api.inputs import Inputs, check_apart, open_inputs, paths_of, select
+from epidask.errors import EpidaskError, EpidaskWarning
+from epidask.jobs import backtest, registry, views
+from epidask.jobs.options import FLAGS, Options
+from epidask.jobs.spec import Spec
+from epidask.readers.options import listed
+from epidask.runtime.connection import Where
+from epidask.runtime.runner import run_tasks
+from epidask.runtime.task import Expected, Task
+from epidask.store import schema
+from epidask.store.arrays import Group, create_variables, seal, set_attrs
+from epidask.store.opening import open_dataset, open_tree, own_attrs
+from epidask.store.root import check_replaceable, start_store
+from epidask.store.staging import sole_writer, staged
+from epidask.store.tensor import Header, Survey, survey
+
+
+@dataclass(frozen=True)
+class Run:
+    """A store of kind 'fit' or 'backtest' that is ready for its tasks."""
+
+    kind: str
+    spec: Spec
+    fingerprint: str
+
+    @property
+    def groups(self) -> Sequence[str]:
+        return self.spec.options.models if self.kind == "fit" else [schema.ROOT]
+
+    def job(self, group: str) -> Any:
+        return registry.job(group) if group else backtest
+
+    def tasks(self, groups: Sequence[str]) -> list[Task]:
+        return [
+            task
+            for disease in self.spec.diseases
+            for group in groups
+            for task in self.job(group).tasks(self.spec, disease)
+        ]
+
+    def execute(self, where: Where, progress: bool, groups: Sequence[str] | None = None) -> None:
+        tasks = self.tasks(self.groups if groups is None else groups)
+        run_tasks(Expected(self.spec.path, self.fingerprint), tasks, where, progress)
+
+
+def _run_of(kind: str, path: Path, header: Header, found: Survey, options: Options) -> Run:
+    origins = found.last_report[views.measures_for(options.target)[0]]
+    spec = Spec(
+        path.resolve(),
+        header.axis,
+        header.counts,
+        len(header.locations),
+        tuple(map(int, origins)),
+        options,
+    )
+    return Run(kind, spec, found.fingerprint)
+
+
+def create_group(
+    run: Run, header: Header, group: str, coords: dict[str, Any] | None = None
+) -> None:
+    job = run.job(group)
+    coords = coords or {**job.coords(run.spec), "task": [task.name for task in run.tasks([group])]}
+    variables = (*(schema.GROUPS[group] if group else schema.BACKTEST), *schema.PROGRESS)
+    create_variables(
+        run.spec.path,
+        group,
+        variables,
+        {**header.coords, **coords},
+        None if group else job.chunks(run.spec),
+    )
+
+
+def start(
+    kind: str,
+    path: Path,
+    tensor: xr.Dataset,
+    options: Options,
+    inputs: Sequence[Path],
+    **attrs: Any,
+) -> Run:
+    """A new store that holds the tensor, but no group yet."""
+    header = Header.of(tensor)
+    sources = json.dumps([str(each.resolve()) for each in inputs])
+    start_store(
+        path,
+        kind,
+        asdict(options),
+        seed=options.seed,
+        inputs=sources,
+        frequency=header.axis.frequency,
+        **attrs,
+    )
+    found = survey(tensor, copy_to=path)
+    set_attrs(path, fingerprint=found.fingerprint)
+    return _run_of(kind, path, header, found, options)
+
+
+def _resumed(
+    kind: str, path: Path, attrs: dict[str, Any], tensor: xr.Dataset, options: Options
+) -> Run:
+    def refuse(reason: str) -> EpidaskError:
+        return EpidaskError(
+            f"{path} {reason}. Choose another -o, or give --overwrite to start anew."
+        )
+
+    if attrs["epidask_version"] != __version__:
+        raise refuse(f"was begun by epidask {attrs['epidask_version']}, and this is {__version__}")
+    if attrs.get("updates"):
+        raise refuse("has been carried on by `epidask update`, so it cannot be resumed")
+    before, now = json.loads(attrs["options"]), json.loads(json.dumps(asdict(options)))
+    if changed := [name for name in now if before.get(name) != now[name]]:
+        name = changed[0]
+        raise refuse(f"was made with {FLAGS[name]} {before.get(name)}, not {now[name]}")
+    found = survey(tensor)
+    if found.fingerprint != attrs["fingerprint"]:
+        raise refuse("was made from another input (for appended steps, use `epidask update`)")
+    try:
+        whole = survey(open_dataset(path)).fingerprint == found.fingerprint
+    except EpidaskError:
+        whole = False
+    if not whole:
+        survey(tensor, copy_to=path)
+    return _run_of(kind, path, Header.of(tensor), found, options)
+
+
+def prepare(kind: str, inputs: Inputs, output: Path, options: Options, overwrite: bool) -> Run:
+    """The caller holds the store's lock."""
+    paths = paths_of(inputs)
+    check_apart(paths, output)
+    attrs = own_attrs(output) or {}
+    resuming = attrs.get("epidask_kind") == kind and not overwrite
+    if not resuming:
+        check_replaceable(output, overwrite)
+    tensor = select(open_inputs(inputs), options)
+    if resuming:
+        return _resumed(kind, output, attrs, tensor, options)
+    with staged(output) as draft:
+        run = start(kind, draft, tensor, options, paths)
+        for group in run.groups:
+            create_group(run, Header.of(tensor), group)
+        seal(draft)
+    return replace(run, spec=replace(run.spec, path=output.resolve()))
+
+
+def warn_of_notes(path: Path, groups: Sequence[str]) -> None:
+    """One warning for each kind of failure, or of oddity in the data."""
+    for name in groups:
+        group = Group(path, name)
+        diseases, locations = group.read("disease"), group.read("location")
+        examples: dict[str, list[str]] = {}
+        counts: Counter[str] = Counter()
+        for disease, label in enumerate(diseases):
+            status, notes = (group.read(each, {"disease": disease}) for each in ("status", "note"))
+            for place, state, note in zip(locations, status, notes, strict=True):
+                said = (
+                    [f"failed: {note}"]
+                    if state == "failed"
+                    else note.split("; ")
+                    if state == "done" and note
+                    else []
+                )
+                for text in said:
+                    counts[text] += 1
+                    if counts[text] <= 4:
+                        examples.setdefault(text, []).append(f"{label} / {place}")
+        for text, count in counts.items():
+            shown = listed(examples[text]) + (f" and {count - 4} more" if count > 4 else "")
+            warnings.warn(f"{name or 'backtest'}: {text} ({shown})", EpidaskWarning, stacklevel=4)
+
+
+def complete(
+    kind: str,
+    inputs: Inputs,
+    output: Path,
+    options: Options,
+    overwrite: bool,
+    where: Where,
+    progress: bool,
+) -> xr.DataTree:
+    with sole_writer(output):
+        run = prepare(kind, inputs, output, options, overwrite)
+        run.execute(where, progress)
+    warn_of_notes(output, run.groups)
+    return open_tree(output)

@@ -1,0 +1,87 @@
+"""A synthetic tensor with its true parameters."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from epidask.api.inputs import PathLike
+from epidask.errors import EpidaskError
+from epidask.jobs.funnel import national_variables, padded
+from epidask.jobs.options import check_choice
+from epidask.jobs.series import region_of
+from epidask.models.funnel.shocks import MAX_SHOCKS
+from epidask.models.funnel.synthetic import draw_disease, draw_location
+from epidask.store.arrays import Group, create_variables, seal
+from epidask.store.opening import open_dataset
+from epidask.store.root import check_replaceable, start_store
+from epidask.store.schema import SIMULATED
+from epidask.store.staging import sole_writer, staged
+from epidask.store.tensor import Header, batches, create_tensor
+from epidask.timeaxis import STEP_DAYS, TimeAxis
+
+_LAST_DAY = np.datetime64("2019-12-28")
+_MAX_STEPS = 100_000
+
+
+def _names(stem: str, count: int) -> list[str]:
+    return [f"{stem}_{index:0{len(str(count - 1))}}" for index in range(count)]
+
+
+def _write_disease(root: Group, header: Header, disease: int, seed: int) -> None:
+    axis, rng = header.axis, np.random.default_rng([seed, disease])
+    model = draw_disease(rng, axis.length, axis.steps_a_year)
+    truth = national_variables(model, axis, 0, axis.length)
+    root.write({"disease": disease}, **{f"true_{name}": value for name, value in truth.items()})
+    for batch in batches(len(header.locations)):
+        drawn = [draw_location(rng, model, axis.length) for _ in header.locations[batch]]
+        root.write(
+            region_of(disease, batch),
+            cases=[each.counts for each in drawn],
+            true_mistakes=[each.mistakes for each in drawn],
+            true_local_population=[each.parameters.population for each in drawn],
+            true_local_shock_strength=np.transpose(
+                [padded(each.parameters.shocks[:, 2], MAX_SHOCKS) for each in drawn]
+            ),
+        )
+
+
+def simulate(
+    output: PathLike,
+    *,
+    diseases: int = 3,
+    locations: int = 8,
+    steps: int = 1040,
+    frequency: str = "weekly",
+    seed: int = 0,
+    overwrite: bool = False,
+) -> xr.Dataset:
+    """Write a tensor with known seasons, reductions, shocks, mistakes and gaps, and return it.
+
+    The truth is in the variables `true_*`, which are named after FUNNEL's.
+    """
+    check_choice("--frequency", frequency, list(STEP_DAYS))
+    if min(diseases, locations, steps) < 1 or steps > _MAX_STEPS or seed < 0:
+        raise EpidaskError(
+            f"Give at least 1 disease and location, 1 to {_MAX_STEPS:,} steps, and a seed of 0 or more."
+        )
+    first = TimeAxis(_LAST_DAY, 1, frequency).date_of(1 - steps)[()]
+    header = Header(
+        _names("disease", diseases),
+        _names("location", locations),
+        TimeAxis(first, steps, frequency),
+        {"cases": "new"},
+    )
+    path = Path(output)
+    with sole_writer(path):
+        check_replaceable(path, overwrite)
+        with staged(path) as draft:
+            start_store(draft, "tensor", frequency=frequency, seed=seed)
+            create_tensor(draft, header)
+            create_variables(
+                draft, "", SIMULATED, {**header.coords, "shock": np.arange(MAX_SHOCKS)}
+            )
+            for disease in range(diseases):
+                _write_disease(Group(draft), header, disease, seed)
+            seal(draft)
+    return open_dataset(path)

@@ -1,0 +1,65 @@
+"""The main job, as a detached batch job."""
+
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+from epidask.api import runs
+from epidask.api.fit import fit_options
+from epidask.api.inputs import Inputs, PathLike, paths_of
+from epidask.errors import EpidaskError
+from epidask.jobs.options import FLAGS, Options
+from epidask.runtime import job_scripts, profiles
+from epidask.store.staging import cannot_write, sole_writer
+
+
+def _flags(options: Options) -> list[str]:
+    defaults = {field.name: field.default for field in fields(options)}
+    flags = []
+    for name, value in asdict(options).items():
+        if name == "sharing":
+            flags += [] if value else ["--no-sharing"]
+        elif value != defaults[name]:
+            flags += [
+                f"{FLAGS[name]}={each}" for each in (value if isinstance(value, tuple) else [value])
+            ]
+    return flags
+
+
+def submit(
+    inputs: Inputs,
+    output: PathLike,
+    *,
+    cluster: PathLike,
+    workers: int | None = None,
+    nodes: int | None = None,
+    dry_run: bool = False,
+    overwrite: bool = False,
+    **options: Any,
+) -> str:
+    """Submit `fit` with these `options` to Slurm or PBS; return the job's id, or for `dry_run` its script.
+
+    The job starts up to `workers` workers in jobs of their own or, given `nodes`, runs them inside
+    its own allocation. The input is checked and the store is set up before anything is submitted.
+    """
+    profile, path, paths = profiles.load(cluster), Path(output).resolve(), paths_of(inputs)
+    if not paths:
+        raise EpidaskError("A batch job cannot see data in memory. Write it with `ingest` first.")
+    if min(1 if workers is None else workers, 1 if nodes is None else nodes) < 1:
+        raise EpidaskError("--workers and --nodes must be 1 or more.")
+    chosen = fit_options(**options)
+    # No --overwrite: a job that is requeued must resume.
+    arguments = ["fit", *(str(each.resolve()) for each in paths), "-o", str(path), *_flags(chosen)]
+    arguments.append(f"--cluster={Path(profile.source).resolve()}")
+    arguments += ["--in-allocation"] if nodes else [f"--workers={workers}"] if workers else []
+    script = job_scripts.driver_script(profile, path, arguments, nodes)
+    if dry_run:
+        return script
+    job_scripts.require_command(profile, "submit")
+    with sole_writer(path):
+        runs.prepare("fit", inputs, path, chosen, overwrite)
+    try:
+        job_scripts.log_folder(profile, path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise cannot_write(error.filename, error) from None
+    return job_scripts.submit_script(profile, script)

@@ -1,0 +1,120 @@
+"""Carrying forecasts on over new time steps."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from epidask import __version__
+from epidask.api import runs
+from epidask.api.inputs import Inputs, PathLike, logger, open_inputs, paths_of, select
+from epidask.api.status import status
+from epidask.errors import EpidaskError
+from epidask.jobs.options import Options
+from epidask.jobs.registry import STREAMING
+from epidask.runtime.connection import Where
+from epidask.store import schema
+from epidask.store.arrays import Group, seal
+from epidask.store.opening import open_tree, require
+from epidask.store.staging import sole_writer, staged
+from epidask.store.tensor import Header, survey
+
+_ADDED_LATER = {"status": "skipped", "note": "added after this model was fitted"}
+
+
+def _keep_group(run: runs.Run, header: Header, name: str, old: xr.Dataset) -> None:
+    """Copy a model that is not carried on onto the new tensor's coordinates."""
+    runs.create_group(
+        run,
+        header,
+        name,
+        {str(dim): old[dim].values for dim in old.dims if dim not in header.coords},
+    )
+    group = Group(run.spec.path, name)
+    group.write({}, task_record=old["task_record"].values)
+    for variable in (*schema.GROUPS[name], *schema.PROGRESS[:2]):
+        fill = {
+            "text": _ADDED_LATER.get(variable.name, ""),
+            "date": np.datetime64("NaT"),
+            "number": np.nan,
+        }
+        grown = {dim: header.coords[dim] for dim in variable.dims[1:] if dim in header.coords}
+        for disease, label in enumerate(header.diseases):
+            before = old[variable.name].isel(disease=np.flatnonzero(old["disease"].values == label))
+            before = before.astype(object) if variable.kind == "text" else before
+            values = before.reindex({"disease": [label], **grown}, fill_value=fill[variable.kind])
+            group.write({"disease": disease}, **{variable.name: values.values[0]})
+
+
+def _check_continues(path: Path, old: Header, new: Header) -> None:
+    lost = {*old.diseases} - {*new.diseases} or {*old.locations} - {*new.locations}
+    if (
+        lost
+        or new.axis.frequency != old.axis.frequency
+        or not np.isin(old.axis.dates, new.axis.dates).all()
+    ):
+        raise EpidaskError(
+            f"The input lacks {f'{lost.pop()!r}' if lost else 'some dates'} that {path} was fitted on. "
+            "Add to the tensor with `ingest --append`, or run `fit` anew."
+        )
+
+
+def update(
+    result: PathLike,
+    inputs: Inputs | None = None,
+    *,
+    until: str | None = None,
+    client: Any = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    scheduler_file: PathLike | None = None,
+    cluster: PathLike | None = None,
+    progress: bool = False,
+) -> xr.DataTree:
+    """Carry a fit's EpiCast and ensemble forecasts on to the input's last step, or to `until`.
+
+    `inputs` is by default what the fit was made from. Other models keep their fit and their origin.
+    The store is replaced only when the update is complete.
+    """
+    path, where = Path(result), Where(client, workers, scheduler, scheduler_file, cluster)
+    require(path, "fit")
+    with sole_writer(path):
+        attrs = require(path, "fit")
+        options = replace(Options(**json.loads(attrs["options"])), until=until)
+        carried = [model for model in options.models if model in STREAMING]
+        if not carried:
+            raise EpidaskError(
+                f"{path} holds no {' or '.join(STREAMING)} forecasts to carry on. Run `fit` anew."
+            )
+        if status(path)["pending"]:
+            raise EpidaskError(f"{path} is unfinished. Run its `fit` command again first.")
+        if inputs is None and not (inputs := json.loads(attrs["inputs"])):
+            raise EpidaskError(
+                f"{path} was fitted on data in memory. Pass the new data as the input."
+            )
+        tensor, old = select(open_inputs(inputs), options), open_tree(path)
+        if survey(tensor).fingerprint == attrs["fingerprint"]:
+            logger.info("the input has not changed, so there is nothing to do")
+            return old
+        header = Header.of(tensor)
+        _check_continues(path, Header.of(old.to_dataset()), header)
+        with staged(path) as draft:
+            run = runs.start(
+                "fit", draft, tensor, options, paths_of(inputs), updates=attrs.get("updates", 0) + 1
+            )
+            # Another version's state may mean something else, so then the warm-up is run anew.
+            if attrs["epidask_version"] == __version__:
+                run = replace(run, spec=replace(run.spec, previous=path.resolve()))
+            for model in options.models:
+                if model in carried:
+                    runs.create_group(run, header, model)
+                else:
+                    _keep_group(run, header, model, old[model].to_dataset())
+                    logger.info("%s keeps its fit and its origin; run `fit` to renew it", model)
+            seal(draft)
+            run.execute(where, progress, carried)
+    runs.warn_of_notes(path, carried)
+    return open_tree(path)

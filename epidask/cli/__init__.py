@@ -1,0 +1,1 @@
+"""The commands: parse, call the API, print. Heavy imports wait until a command runs."""

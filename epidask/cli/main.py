@@ -1,0 +1,105 @@
+"""The `epidask` command, and how its errors, warnings and signals reach the user."""
+
+import logging
+import os
+import signal
+import sys
+import warnings
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from epidask import __version__
+from epidask.cli import data, results, runs
+from epidask.errors import EpidaskError, EpidaskWarning
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    data.ingest, data.simulate, runs.fit, runs.update, runs.backtest, runs.submit,
+    results.status, results.collect, results.report, results.group, runs.profile,
+):  # fmt: skip
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"epidask {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Fit epidemic models to disease x location x time tensors, on a laptop or a cluster.
+
+    Example: epidask fit counts.csv -o fit.zarr
+    """
+
+
+class _Stopped(BaseException):
+    """Ctrl-C or SIGTERM; Typer would swallow a KeyboardInterrupt."""
+
+
+def _stop(number: int, _: Any) -> NoReturn:
+    # A second signal ends the process at once, which the store survives too.
+    signal.signal(number, signal.SIG_DFL)
+    raise _Stopped(number)
+
+
+def _leave(message: str, code: int) -> NoReturn:
+    print(message, file=sys.stderr)
+    sys.exit(code)
+
+
+def _set_up_messages(debug: bool) -> None:
+    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        if debug or issubclass(category, EpidaskWarning):
+            print(f"warning: {message}", file=sys.stderr)
+
+    warnings.showwarning = show
+    logger = logging.getLogger("epidask")
+    logger.addHandler(logging.StreamHandler())
+    logger.setLevel(logging.INFO)
+    if not debug:
+        # Dask logs a traceback for each lost connection; the error that follows says what to do.
+        for name in ("distributed", "tornado", "asyncio"):
+            os.environ.setdefault(f"DASK_LOGGING__{name.upper()}", "critical")
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", dict)(errors="backslashreplace")
+
+
+def main() -> None:
+    debug = bool(os.environ.get("EPIDASK_DEBUG"))
+    _set_up_messages(debug)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _stop)
+    try:
+        app(prog_name="epidask")
+    except _Stopped as stop:
+        _leave(
+            "Stopped. Finished work is kept: run the same command again to do the rest.",
+            128 + stop.args[0],
+        )
+    except Exception as error:
+        if debug:
+            raise
+        if isinstance(error, EpidaskError):
+            _leave(f"error: {error}", 2)
+        if isinstance(error, MemoryError):
+            _leave(
+                "error: out of memory. Use a larger machine, or select fewer diseases or locations.",
+                2,
+            )
+        _leave(
+            f"error: unexpected {type(error).__name__}: {error}. Set EPIDASK_DEBUG=1 for details, and report it.",
+            2,
+        )

@@ -1,0 +1,161 @@
+"""Commands that run models. Their parameters are named as in the API, and passed on whole."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option
+
+import epidask
+from epidask.cli import flags
+
+
+def _finish(result: Any, path: Path) -> None:
+    from epidask.cli import summaries
+
+    summaries.result(result, path)
+    if epidask.status(path)["failed"]:
+        raise Exit(1)
+
+
+def fit(
+    inputs: flags.Inputs,
+    output: flags.Output,
+    models: flags.Models = None,
+    target: flags.Target = "cases",
+    horizon: flags.Horizon = None,
+    since: flags.Since = None,
+    until: flags.Until = None,
+    diseases: flags.Diseases = None,
+    locations: flags.Locations = None,
+    seed: flags.Seed = 0,
+    period: flags.Period = None,
+    scale: flags.Scale = "linear",
+    sharing: flags.Sharing = True,
+    population: flags.Population = None,
+    infectious_period: flags.InfectiousPeriod = None,
+    overwrite: flags.Overwrite = False,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    scheduler_file: flags.SchedulerFile = None,
+    cluster: flags.Cluster = None,
+    in_allocation: flags.InAllocation = False,
+) -> None:
+    """Fit models to a tensor. Run it again to resume.
+
+    Example: epidask fit ProjectTycho_Level1_v1.0.0.zip -o tycho.zarr
+    """
+    _finish(epidask.fit(**locals(), progress=True), output)
+
+
+def update(
+    result: flags.Result,
+    inputs: Annotated[
+        list[Path] | None,
+        Argument(metavar="[INPUT]...", help="Default: what the fit was made from."),
+    ] = None,
+    until: flags.Until = None,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    scheduler_file: flags.SchedulerFile = None,
+    cluster: flags.Cluster = None,
+) -> None:
+    """Carry the forecasts on over steps appended to the tensor.
+
+    Example: epidask update fit.zarr
+    """
+    inputs = inputs or None
+    _finish(epidask.update(**locals(), progress=True), result)
+
+
+def backtest(
+    inputs: flags.Inputs,
+    output: flags.Output,
+    models: Annotated[
+        list[str] | None,
+        Option(
+            "--model",
+            help="epicast, ensemble, funnel, naive, drift, seasonal_naive or sir; repeatable. Default: epicast and the last four.",
+        ),
+    ] = None,
+    target: flags.Target = "cases",
+    horizon: flags.Horizon = None,
+    start: Annotated[
+        str | None, Option(metavar="DATE", help="The first origin. Default: up to 60 origins.")
+    ] = None,
+    end: Annotated[
+        str | None,
+        Option(metavar="DATE", help="The last origin. Default: the last with all its outcomes."),
+    ] = None,
+    every: Annotated[int, Option(help="Steps between origins.")] = 1,
+    diseases: flags.Diseases = None,
+    locations: flags.Locations = None,
+    seed: flags.Seed = 0,
+    sharing: flags.Sharing = True,
+    overwrite: flags.Overwrite = False,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    scheduler_file: flags.SchedulerFile = None,
+    cluster: flags.Cluster = None,
+) -> None:
+    """Forecast from past origins and score the forecasts.
+
+    Example: epidask backtest tensor.zarr -o backtest.zarr --start 2020-03-15 --every 2
+    """
+    _finish(epidask.backtest(**locals(), progress=True), output)
+
+
+def submit(
+    inputs: flags.Inputs,
+    output: flags.Output,
+    cluster: Annotated[str, Option(metavar="PROFILE", help="slurm, pbs or a profile's path.")],
+    workers: flags.Workers = None,
+    nodes: Annotated[
+        int | None, Option(help="Run scheduler and workers in one allocation of this many nodes.")
+    ] = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Print the job script instead.")] = False,
+    models: flags.Models = None,
+    target: flags.Target = "cases",
+    horizon: flags.Horizon = None,
+    since: flags.Since = None,
+    until: flags.Until = None,
+    diseases: flags.Diseases = None,
+    locations: flags.Locations = None,
+    seed: flags.Seed = 0,
+    period: flags.Period = None,
+    scale: flags.Scale = "linear",
+    sharing: flags.Sharing = True,
+    population: flags.Population = None,
+    infectious_period: flags.InfectiousPeriod = None,
+    overwrite: flags.Overwrite = False,
+) -> None:
+    """Submit a fit as a detached batch job, and print the job's id.
+
+    Example: epidask submit tensor.zarr -o fit.zarr --cluster slurm.yaml
+    """
+    print(epidask.submit(**locals()).rstrip("\n"))
+    if not dry_run:
+        print(f"Follow it with `epidask status {output}`.", file=sys.stderr)
+
+
+def profile(
+    system: Annotated[str, Argument(help="slurm or pbs.")],
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="Where to write. Default: stdout.")
+    ] = None,
+) -> None:
+    """Write out a cluster profile to edit.
+
+    Example: epidask profile slurm -o slurm.yaml
+    """
+    from epidask.runtime.profiles import built_in
+
+    text = built_in(system).read_text()
+    if output is None:
+        print(text, end="")
+        return
+    try:
+        with output.open("x") as file:
+            file.write(text)
+    except OSError as error:
+        raise epidask.EpidaskError(f"{output}: {error.strerror}. Choose another -o.") from None

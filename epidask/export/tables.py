@@ -1,0 +1,131 @@
+"""Parameter tensors as NetCDF, and as one tidy table in Parquet or CSV."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import xarray as xr
+
+from epidask.errors import EpidaskError
+from epidask.readers.options import listed
+from epidask.store.schema import MEASURES
+
+_FORMULA = re.compile(r"^(?=\s*[=+\-@]|[\t\r])")
+
+
+def chosen(
+    groups: Mapping[str, xr.Dataset], wanted: Sequence[str], *, series: bool
+) -> dict[str, xr.Dataset]:
+    """The variables `wanted`; by default all but internal ones and, unless `series`, those by time."""
+    present = sorted({str(name) for data in groups.values() for name in data.data_vars})
+    if unknown := set(wanted) - set(present):
+        raise EpidaskError(
+            f"There is no variable {listed(unknown)}. Choose from {listed(present, 60)}."
+        )
+
+    def keep(name: str, variable: xr.DataArray) -> bool:
+        internal = variable.attrs["long_name"].startswith("internal") or name in MEASURES
+        return (
+            name in wanted if wanted else not internal and (series or "time" not in variable.dims)
+        )
+
+    return {
+        group: data[[name for name, each in data.data_vars.items() if keep(str(name), each)]]
+        for group, data in groups.items()
+    }
+
+
+def write_netcdf(groups: Mapping[str, xr.Dataset], attrs: Mapping[Any, Any], path: Path) -> None:
+    """One NetCDF group a model; a backtest or grouping is at the root."""
+    attrs = {name: value for name, value in attrs.items() if name != "epidask_format"}
+    xr.Dataset(attrs=attrs).to_netcdf(path, engine="h5netcdf")
+    for name, data in groups.items():
+        data = data.drop_encoding().drop_attrs(deep=False)
+        data = data.assign_coords(
+            {
+                dim: data[dim].values.astype(object)
+                for dim in data.dims
+                if data[dim].dtype.kind == "T"
+            }
+        )
+        group = name if attrs["epidask_kind"] == "fit" else None
+        # A variable at a time, so that memory holds only the largest.
+        for variable, values in data.data_vars.items():
+            text = values.dtype.kind in "TO"
+            encoding = {variable: {} if text else {"zlib": True, "complevel": 1}}
+            (values.astype(object) if text else values).to_netcdf(
+                path, mode="a", group=group, engine="h5netcdf", encoding=encoding
+            )
+
+
+def _column(values: Any) -> Any:
+    if values.dtype.kind == "M":
+        return pa.array(values.astype("M8[D]"), from_pandas=True)
+    return (
+        pa.array(values.tolist(), pa.string()) if values.dtype.kind in "TOU" else pa.array(values)
+    )
+
+
+def tidy(groups: Mapping[str, xr.Dataset]) -> Iterator[Any]:
+    """Arrow tables of one schema: a row for each value that is present, in `value`, `date` or `text`."""
+    types = {"group": pa.string(), "variable": pa.string()}
+    types |= {
+        str(dim): _column(data[dim].values).type for data in groups.values() for dim in data.dims
+    }
+    schema = pa.schema(types | {"value": pa.float64(), "date": pa.date32(), "text": pa.string()})
+    yield schema.empty_table()
+    for group, data in groups.items():
+        for name, variable in data.data_vars.items():
+            by_disease = "disease" in variable.dims and variable.size > 2**20
+            for part in (
+                (variable.isel(disease=[i]) for i in range(data.sizes["disease"]))
+                if by_disease
+                else [variable]
+            ):
+                values = part.values
+                target = {"M": "date", "f": "value"}.get(values.dtype.kind, "text")
+                places = np.nonzero(values != "" if target == "text" else pd.notna(values))
+                rows = places[0].size
+                columns = {
+                    str(dim): _column(part[dim].values).take(at)
+                    for dim, at in zip(part.dims, places, strict=True)
+                }
+                columns |= {
+                    "group": pa.repeat(group, rows),
+                    "variable": pa.repeat(str(name), rows),
+                    target: _column(values[places]),
+                }
+                yield pa.table(
+                    [columns.get(field.name, pa.nulls(rows, field.type)) for field in schema],
+                    schema=schema,
+                )
+
+
+def write_table(parts: Iterable[Any], path: Path, format: str) -> None:
+    parts = iter(parts)
+    first = next(parts)
+    if format == "parquet":
+        with pq.ParquetWriter(path, first.schema) as writer:
+            writer.write_table(first)
+            for part in parts:
+                writer.write_table(part)
+        return
+    with path.open("w", encoding="utf-8", newline="") as file:
+        _csv_frame(first).to_csv(file, index=False)
+        for part in parts:
+            _csv_frame(part).to_csv(file, index=False, header=False)
+
+
+def _csv_frame(table: Any) -> pd.DataFrame:
+    """An apostrophe keeps a spreadsheet from running a name as a formula."""
+    frame: pd.DataFrame = table.to_pandas(integer_object_nulls=True)
+    for field in table.schema:
+        if pa.types.is_string(field.type):
+            safe = {text: _FORMULA.sub("'", text) for text in frame[field.name].dropna().unique()}
+            frame[field.name] = frame[field.name].map(safe)
+    return frame

@@ -1,0 +1,37 @@
+"""The methods, on plain arrays. docs/python.md lists their arguments and results."""
+
+import numpy as np
+
+from epidask.evaluate.forecasters import forecast_all
+from epidask.evaluate.scores import weighted_interval_score
+from epidask.jobs.options import check_choice
+from epidask.models.fcm import fuzzy_c_means
+from epidask.models.finalsize.l_plot import final_size
+from epidask.models.finalsize.predictions import closest_two
+from epidask.models.funnel.global_fit import global_fit
+from epidask.models.funnel.local_fit import local_fit
+from epidask.models.stream import Forecasts, Stream
+from epidask.models.wave.fit import fit_wave
+from epidask.numerics.arrays import Array
+from epidask.timeaxis import STEP_DAYS
+
+__all__ = [
+    "closest_two",
+    "epicast",
+    "final_size",
+    "fit_wave",
+    "fuzzy_c_means",
+    "global_fit",
+    "local_fit",
+    "weighted_interval_score",
+]
+
+
+def epicast(
+    new_cases: Array, horizon: int, *, frequency: str = "daily", sharing: bool = True
+) -> Forecasts:
+    """Forecast (location, time) new cases from their last step; the result has one origin."""
+    check_choice("frequency", frequency, list(STEP_DAYS))
+    counts = np.atleast_2d(np.asarray(new_cases, float))
+    stream, last = Stream(counts, counts[:, None], frequency), np.array([counts.shape[1] - 1])
+    return forecast_all(["epicast"], stream, last, horizon, sharing=sharing)["epicast"]

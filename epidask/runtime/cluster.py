@@ -1,0 +1,97 @@
+"""Getting a Dask client: the user's, a running scheduler's, a batch cluster's or a local one."""
+
+import contextlib
+import logging
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import dask.config
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster
+
+from epidask.errors import EpidaskError
+from epidask.runtime.connection import Connection, Where
+
+_CONNECT_SECONDS = 15
+_CONFIG = {
+    # Pre-emption is not the task's fault.
+    "distributed.scheduler.allowed-failures": 10,
+    # Compiling holds the GIL for seconds, and the profiler costs time for nothing.
+    "distributed.admin.tick.limit": "10m",
+    "distributed.worker.profile.enabled": False,
+}
+
+
+@contextlib.contextmanager
+def _main_script_hidden() -> Iterator[None]:
+    """Spawned workers would run the user's script again unless it has a `__main__` guard."""
+    main = vars(sys.modules["__main__"])
+    hidden = {name: main[name] for name in ("__file__", "__spec__") if name in main}
+    main.update(dict.fromkeys(hidden))
+    try:
+        yield
+    finally:
+        main.update(hidden)
+
+
+@contextlib.contextmanager
+def _local(workers: int) -> Iterator[Connection]:
+    with (
+        _main_script_hidden(),
+        tempfile.TemporaryDirectory(prefix="epidask-", ignore_cleanup_errors=True) as scratch,
+        LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            local_directory=scratch,
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield Connection(client, "They may have run out of memory: try fewer with --workers.")
+
+
+def _running(where: Where) -> Any:
+    target = where.scheduler or where.scheduler_file
+    file = None if where.scheduler_file is None else str(where.scheduler_file)
+    # Dask would wait for the file for ever.
+    if file is not None and not os.path.isfile(file):
+        raise EpidaskError(f"The scheduler file {file} does not exist. Start the scheduler first.")
+    try:
+        return Client(
+            where.scheduler, scheduler_file=file, timeout=_CONNECT_SECONDS, set_as_default=False
+        )
+    except Exception as error:
+        raise EpidaskError(
+            f"Cannot reach the scheduler at {target} ({error}). Check that it runs, that this node "
+            "may connect to it, and the TLS settings in Dask's configuration."
+        ) from None
+
+
+@contextlib.contextmanager
+def connect(where: Where, store: Path, tasks: int) -> Iterator[Connection]:
+    remedy = "Start workers for the scheduler."
+    if where.client is not None:
+        yield Connection(
+            where.client,
+            remedy,
+            True,
+            patience=600 if where.client.cluster is None else float("inf"),
+        )
+    elif where.scheduler or where.scheduler_file:
+        with _running(where) as client:
+            yield Connection(client, remedy, True)
+    elif where.cluster is not None:
+        from epidask.runtime import batch
+
+        with dask.config.set(_CONFIG), batch.cluster(where, store, tasks) as connection:
+            yield connection
+    else:
+        with dask.config.set(_CONFIG), _local(where.workers or min(CPU_COUNT, tasks)) as connection:
+            yield connection

@@ -1,0 +1,47 @@
+"""Where work is to run, and a client that is connected there."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from epidask.errors import EpidaskError
+
+
+@dataclass(frozen=True)
+class Where:
+    """At most one of client, scheduler, scheduler_file and cluster; else a local cluster."""
+
+    client: Any = None
+    workers: int | None = None
+    scheduler: str | None = None
+    scheduler_file: str | os.PathLike[str] | None = None
+    cluster: str | os.PathLike[str] | None = None
+    in_allocation: bool = False
+
+    def __post_init__(self) -> None:
+        if (
+            sum(
+                each is not None
+                for each in (self.client, self.scheduler, self.scheduler_file, self.cluster)
+            )
+            > 1
+        ):
+            raise EpidaskError(
+                "Give only one of --scheduler, --scheduler-file, --cluster and a client."
+            )
+        if self.workers is not None and self.workers < 1:
+            raise EpidaskError(f"--workers is {self.workers}. Give 1 or more.")
+        if self.in_allocation and self.cluster is None:
+            raise EpidaskError("--in-allocation needs a profile. Give --cluster too.")
+
+
+@dataclass(frozen=True)
+class Connection:
+    client: Any
+    remedy: str
+    """What to do if no worker comes."""
+    foreign: bool = False
+    """Whether someone else started the cluster."""
+    workers_coming: Callable[[], bool] = lambda: False
+    patience: float = 60.0

@@ -1,0 +1,115 @@
+"""A unit of work, and what a worker does with it."""
+
+import datetime
+import functools
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from epidask import __version__
+from epidask.errors import EpidaskError
+from epidask.store.arrays import Group, Region
+from epidask.store.ledger import Record, write_record
+from epidask.store.opening import own_attrs
+from epidask.store.staging import WriteError
+
+
+@dataclass(frozen=True)
+class Task:
+    """`work(group, *results of the tasks in after)` writes to the group and returns a small value."""
+
+    group: str
+    stage: str
+    disease: int
+    part: int
+    work: Callable[..., Any]
+    after: tuple["Task", ...] = field(default=(), repr=False)
+    answers_for: Region | None = None
+    """The series whose `status` this task writes."""
+    priority: int = 0
+
+    @property
+    def key(self) -> tuple[str, str, int, int]:
+        return self.group, self.stage, self.disease, self.part
+
+    @property
+    def name(self) -> str:
+        return f"{self.stage}/{self.disease}/{self.part}"
+
+
+@dataclass(frozen=True)
+class Expected:
+    """What a worker must find before it may write."""
+
+    path: Path
+    fingerprint: str
+    version: str = __version__
+
+
+class SeriesFailed(Exception):
+    """Some series failed; the task has written them as such, and all the others."""
+
+
+def describe(error: BaseException) -> str:
+    return str(error) if isinstance(error, EpidaskError) else f"{type(error).__name__}: {error}"
+
+
+def check_worker(expected: Expected) -> None:
+    if expected.version != __version__:
+        raise EpidaskError(
+            f"A worker runs epidask {__version__}, but this is {expected.version}. Install the "
+            "same version on every node."
+        )
+    if (own_attrs(expected.path) or {}).get("fingerprint") != expected.fingerprint:
+        raise EpidaskError(
+            f"A worker cannot see {expected.path}. Put the output on a file system that every "
+            "node mounts at the same path."
+        )
+
+
+def record_failure(path: Path, task: Task, index: int, reason: str, seconds: float = 0.0) -> Record:
+    group = Group(path, task.group)
+    if task.answers_for is not None:
+        group.write(task.answers_for, note=reason, status="failed")
+    record = Record(seconds, _now(), reason)
+    write_record(group, index, record)
+    return record
+
+
+def _now() -> str:
+    return datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+
+
+@functools.cache
+def _use_one_blas_thread() -> None:
+    """More would oversubscribe the cores, and change the last digits of sums."""
+    import scipy.linalg  # noqa: F401  (SciPy brings a BLAS of its own)
+
+    ThreadpoolController().limit(limits=1, user_api="blas")
+
+
+def execute(expected: Expected, task: Task, index: int, *earlier: Record) -> Record:
+    """Run one task. Only faults that would sink every task are raised."""
+    check_worker(expected)
+    _use_one_blas_thread()
+    started = time.perf_counter()
+    if reason := next((record.error for record in earlier if record.error), ""):
+        return record_failure(expected.path, task, index, reason)
+    group, result, error = Group(expected.path, task.group), None, ""
+    try:
+        result = task.work(group, *(record.result for record in earlier))
+    except WriteError:
+        raise
+    except SeriesFailed as failure:
+        error = str(failure)
+    except Exception as failure:
+        return record_failure(
+            expected.path, task, index, describe(failure), time.perf_counter() - started
+        )
+    record = Record(time.perf_counter() - started, _now(), error, result, list(group.written))
+    write_record(group, index, record)
+    return replace(record, written=[])
