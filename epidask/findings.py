@@ -53,14 +53,17 @@ def _season(fit: xr.Dataset) -> str:
         return f"a cycle of {number(fit['season_period'].item())} steps"
     peak = datetime.date(2001, 1, 1) + datetime.timedelta(fit["season_peak"].item() - 1)
     part = ("early", "mid", "late")[min((peak.day - 1) // 10, 2)]
-    return f"peaks in {part} {calendar.month_name[peak.month]}"
+    weakly = "weakly " if fit["season_strength"] < 0.1 else ""
+    return f"peaks {weakly}in {part} {calendar.month_name[peak.month]}"
 
 
 def _funnel(fit: xr.Dataset) -> str:
     start, count = fit["reduction_start"].values, int(fit["n_shocks"])
     shocks = _counted(count, "shock") if count else "no shocks"
     if count:
-        largest = np.argsort(-(fit["shock_strength"] * fit["shock_halfwidth"]).values[:count])[:3]
+        level = fit["fitted_total"].values[np.searchsorted(fit["time"], fit["shock_time"][:count])]
+        excess = level * (fit["shock_strength"] * fit["shock_halfwidth"]).values[:count]
+        largest = np.argsort(-excess)[:3]
         months = ", ".join(day(each)[:7] for each in fit["shock_time"].values[np.sort(largest)])
         shocks += f" ({'the largest ' * (count > 3)}{months})"
     reduction = "no reduction" if np.isnat(start) else f"reduction from {day(start)[:7]}"
@@ -82,7 +85,10 @@ def _forecast(fit: xr.Dataset) -> str:
 
 def _finalsize(fit: xr.Dataset) -> str:
     last = fit.isel(cutoff=-1)
-    so_far, size = last["count_so_far"].values, last["final_size"].sel(method="ensemble").values
+    so_far, size = (
+        last["count_so_far"].values,
+        last["final_size"].sel({"method": "ensemble"}).values,
+    )
     return "; ".join(
         f"{fit['location'].values[i]} has {number(so_far[i])}, "
         + ("and the estimate diverges" if np.isnan(size[i]) else f"heading for {number(size[i])}")

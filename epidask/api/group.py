@@ -55,7 +55,7 @@ def group(
     standardise: bool | None = None,
     features: str | Sequence[str] | None = None,
     location: str | None = None,
-    fuzziness: float = 2.0,
+    fuzziness: float | None = None,
     starts: int = 10,
     seed: int = 0,
     overwrite: bool = False,
@@ -69,6 +69,9 @@ def group(
     check_apart([path], out)
     table = _table(path, location, names(features))
     standardise = path.is_dir() if standardise is None else standardise
+    if fuzziness is None:
+        # With many features, m = 2 draws all the centres to the mean.
+        fuzziness = min(1 + 6 / max(table.shape[1], 1), 2.0) if path.is_dir() else 2.0
     known = table.notna().any(axis=1).to_numpy()
     values, rows = table.to_numpy(float)[known], len(table[known].drop_duplicates())
     if rows < 3 or not 2 <= (2 if clusters is None else clusters) < rows:
@@ -89,6 +92,12 @@ def group(
     count = clusters or min(
         (c for c in tried if c <= max(np.sqrt(rows), 2)), key=lambda c: tried[c].xie_beni
     )
+    if tried[count].xie_beni > 1e3:
+        warnings.warn(
+            "some centres coincide: give fewer --clusters or a lower --fuzziness",
+            EpidaskWarning,
+            stacklevel=2,
+        )
     membership = np.full((len(table), count), np.nan)
     membership[known] = tried[count].membership
     options = {

@@ -83,7 +83,10 @@ def group(
         list[str] | None, Option("--feature", help="Only this feature; repeatable.")
     ] = None,
     location: Annotated[str | None, Option(help="The table's column of names.")] = None,
-    fuzziness: Annotated[float, Option(help="The exponent m.")] = 2.0,
+    fuzziness: Annotated[
+        float | None,
+        Option(help="The exponent m. Default: 2, or less for a fit with many features."),
+    ] = None,
     starts: Annotated[int, Option(help="Random starts.")] = 10,
     seed: flags.Seed = 0,
     overwrite: flags.Overwrite = False,

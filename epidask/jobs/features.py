@@ -26,7 +26,7 @@ def fitted_features(tree: xr.DataTree) -> pd.DataFrame:
         found |= {f"wave {name}": tree["wave"].to_dataset()[name] for name in ("alpha", "beta")}
     if "finalsize" in tree.children:
         found["log final size"] = _log(
-            tree["finalsize"].to_dataset()["final_size"].sel(method="ensemble").isel(cutoff=-1)
+            tree["finalsize"].to_dataset()["final_size"].sel({"method": "ensemble"}).isel(cutoff=-1)
         )
     if "ensemble" in tree.children:
         forecast = tree["ensemble"].to_dataset()["forecast"]

@@ -65,13 +65,8 @@ def _season(model: Parameters, axis: TimeAxis, first: int, length: int) -> dict[
     """The peak and swing of the fitted cases, averaged over the cycles."""
     if not model.period:
         return {"season_strength": 0.0}
-    # The curve without shocks is run on to whole cycles, so that no part of the cycle counts twice.
-    steps = np.arange(round(np.ceil(length / model.period) * model.period))
-    curve = model.with_shocks(np.empty(0)).curve(steps.size)
-    grid = np.arange(0, model.period, model.period / 365)
-    cycles = np.arange(0, steps.size - model.period / 2, model.period)
-    profile = np.interp(cycles[:, None] + grid, steps, curve).mean(axis=0)
-    peak = axis.date_of(first + grid[profile.argmax()])
+    phases, profile = model.seasonal_profile(length)
+    peak = axis.date_of(first + phases[profile.argmax()])
     # A week's or month's cases are dated by one end of it, but occur all through it.
     middle = {"daily": 0, "weekly": -3, "monthly": 15}[axis.frequency]
     day = ((peak - peak.astype("M8[Y]")).astype(int) + middle) % int(YEAR_DAYS) + 1

@@ -53,11 +53,11 @@ def global_fit(
     """
     share = np.ones_like(total) if coverage is None else np.where(coverage > 0, coverage, np.nan)
     mistakes = find_mistakes(total / share) * share if shocks else total * 0
-    objective, roots = (Objective(total - mistakes, root=r, coverage=share) for r in (root, True))
-    search = Search(objective, roots, seed)
+    objective = Objective(total - mistakes, root=root, coverage=share)
+    search = Search(objective, seed)
     line = search.base(periods)
     if shocks:
-        line = search.with_shocks(line)
+        line = search.with_shocks(line, periods)
     best = line.refiner.fit(line.best.point, line.best.parameters.shocks, 100)
     found = best.parameters.shocks
     best = line.refiner.fit(best.point, found[found[:, 0].argsort()], 100, whole_steps=True)

@@ -74,7 +74,9 @@ class Objective:
 
     def bits(self, parameters: Parameters, error: float) -> float:
         model = 6 * FLOAT_BITS + len(parameters.shocks) * self.shock_bits
-        model += 2 * FLOAT_BITS * bool(parameters.period)
+        # At full precision a season could not pay in a record of a few years, and the model would
+        # imitate it with free oscillations. Its two numbers get the digits that the data supports.
+        model += (8 + float(np.log2(self.observed))) * bool(parameters.period)
         model += (FLOAT_BITS + float(np.log2(self.length))) * bool(parameters.reduction_rate)
         return model + self.data_bits(error)
 

@@ -58,6 +58,17 @@ class Parameters:
         """Cases at each of `length` steps."""
         return np.asarray(self.population * self.states(length)[1])
 
+    def seasonal_profile(self, length: int) -> tuple[Array, Array]:
+        """Steps through one cycle, and the cases there over their running mean, which removes the trend."""
+        width = min(round(self.period), length)
+        curve, steps = self.curve(length), np.arange(length)
+        trend = np.convolve(curve, np.ones(width) / width, "valid")
+        trend = np.interp(steps, steps[: trend.size] + (width - 1) / 2, trend)
+        phases = np.arange(365) * self.period / 365
+        at = np.arange(0, length, self.period)[:, None] + phases
+        cases, usual = (np.interp(at, steps, each, right=0).sum(axis=0) for each in (curve, trend))
+        return phases[usual > 0], cases[usual > 0] / usual[usual > 0]
+
     def with_shocks(self, shocks: Array) -> "Parameters":
         return replace(self, shocks=np.ascontiguousarray(shocks, dtype=float).reshape(-1, 3))
 

@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
+from epidask.models.funnel import evidence
 from epidask.models.funnel.objective import Objective
 from epidask.models.funnel.parameters import (
     AMPLITUDE,
     DELTA,
     DEPLETION,
+    EXCESS,
     GAMMA,
     ONSET,
     PHASE,
@@ -58,20 +61,25 @@ def _distinct(lines: list[Line]) -> list[Line]:
 
 
 class Search:
-    """`roots` is the objective on the square-root scale, which has a say in the reduction."""
-
-    def __init__(self, objective: Objective, roots: Objective, seed: int) -> None:
-        self.objective, self.roots = objective, roots
+    def __init__(self, objective: Objective, seed: int) -> None:
+        self.objective = objective
         self.rng = np.random.default_rng(seed)
         self.longest = int(np.clip(objective.length // 4, 2, _SHORT_SHOCK))
 
-    def _line(self, point: Array, period: float, shocks: Array, pinned: Sequence[int] = ()) -> Line:
+    def _line(
+        self,
+        point: Array,
+        period: float,
+        shocks: Array,
+        pinned: Sequence[int] = (),
+        reach: float = 0,
+    ) -> Line:
         """Refine `point`. From here on its reduction changes little, or shocks would replace it."""
         length, reduction = self.objective.length, point[ONSET] > 0
         low, high = bounds(length, season=bool(period), reduction=reduction)
         if reduction:
-            reach = max(period, length / 50) * np.array([-1, 1])
-            low[ONSET], high[ONSET] = np.clip(point[ONSET] + reach, low[ONSET], high[ONSET])
+            window = max(period, length / 50, reach) * np.array([-1, 1])
+            low[ONSET], high[ONSET] = np.clip(point[ONSET] + window, low[ONSET], high[ONSET])
             low[REDUCTION] = max(low[REDUCTION], min(point[REDUCTION], 0) - 0.3)
         refiner = NationalRefiner(self.objective, period, low, high, self.longest)
         held, point = np.isin(np.arange(point.size), pinned), np.clip(point, low, high)
@@ -89,16 +97,11 @@ class Search:
             side[:, [DELTA, GAMMA]] = np.where(
                 np.isnan(rates), side[:, [DELTA, GAMMA]], np.log(rates)
             )
-        table = self.objective.step_table(period, shocks)
-        return evolve(
-            lambda batch: self.objective.candidate_errors(batch, table),
-            low,
-            high,
-            self.rng,
-            islands=len(rates),
-            size=64,
-            generations=150,
-        )
+        return self._evolve(self.objective.step_table(period, shocks), low, high)
+
+    def _evolve(self, table: Array, low: Array, high: Array) -> Array:
+        cost = partial(self.objective.candidate_errors, step_table=table)
+        return evolve(cost, low, high, self.rng, islands=len(low), size=64, generations=150)
 
     def _free(
         self, period: float, reduction: bool, islands: int, shocks: Array = _NO_SHOCKS
@@ -119,12 +122,6 @@ class Search:
         grain[ONSET] = max(self.objective.length // 200, 1)
         return self._line(np.round(point / grain) * grain, like.period, _NO_SHOCKS, (DELTA, GAMMA))
 
-    def _shows_at_low_counts(self, line: Line, without: Line) -> bool:
-        """Squared error hardly sees the years after a reduction; square roots do."""
-        models = line.best.parameters, without.best.parameters
-        kept, dropped = (self.roots.bits(model, self.roots.error(model)) for model in models)
-        return kept < dropped - self.roots.shock_bits
-
     def _simplified(self, line: Line) -> Line:
         """Drop the reduction, and the season, where the same shocks do as well without."""
         for part in ([ONSET, REDUCTION], [AMPLITUDE, PHASE]):
@@ -135,18 +132,48 @@ class Search:
                 pays = _bits(line) < _bits(trial) and stands_out(
                     line.refiner, trial.best, line.best
                 )
-                if not (pays or (ONSET in part and self._shows_at_low_counts(line, trial))):
-                    line = trial
+                if ONSET in part:
+                    plain = evidence.halves_the_counts(self.objective, model)
+                else:
+                    plain = evidence.imitates_season(
+                        self.objective, trial.best.parameters, model.period
+                    )
+                line = line if pays or plain else trial
         return line
 
     def base(self, periods: Sequence[float]) -> Line:
         """The best model without shocks, which settles the season and the reduction."""
-        found = [self._free(0.0, False, 2), self._free(0.0, True, 3 if periods else 6)]
-        for period in periods:
+        plain = min(
+            self._free(0.0, False, 2), self._free(0.0, True, 3 if periods else 6), key=_bits
+        )
+        imitated = [
+            p for p in periods if evidence.imitates_season(self.objective, plain.best.parameters, p)
+        ]
+        found = [] if imitated else [plain]
+        for period in imitated or periods:
             found += [self._free(period, False, 4), self._free(period, True, 8)]
-        return self._simplified(min(found, key=_bits))
+        best = min(found, key=_bits)
+        return best if imitated else self._simplified(best)
 
-    def with_shocks(self, base: Line) -> Line:
+    def _rival(self, period: float) -> Line:
+        """A start that trusts no fit without shocks, as large shocks can drag those far off.
+
+        It has middling rates and a reduction where the level falls, and holds them for a while.
+        """
+        length = self.objective.length
+        low, high = bounds(length, season=bool(period), reduction=True)
+        low[[DELTA, GAMMA]] = high[[DELTA, GAMMA]] = np.log([0.5, 0.03])
+        low[EXCESS] = high[EXCESS] = np.log(0.3)
+        low[ONSET] = high[ONSET] = np.clip(
+            evidence.steepest_fall(self.objective), low[ONSET], high[ONSET]
+        )
+        held = NationalRefiner(self.objective, period, low, high, self.longest)
+        table = self.objective.step_table(period, _NO_SHOCKS)
+        start = held.fit(self._evolve(table, low[None], high[None])[0], _NO_SHOCKS, 20)
+        best = add_shocks(held, start, most=8, patience=3)
+        return self._line(best.point, period, best.parameters.shocks, reach=length / 8)
+
+    def with_shocks(self, base: Line, periods: Sequence[float]) -> Line:
         """A knock-out: the best rates without shocks are often not the best with them."""
         model = base.best.parameters
         field = [self._start(model, rates) for rates in _START_RATES]
@@ -155,6 +182,12 @@ class Search:
             field.append(base)
         for keep, most in _ROUNDS:
             field = _distinct([line.grown(most, 2, discount=0.4) for line in field[:keep]])
+        rivals = [
+            self._rival(each) for each in ([model.period] if model.period else periods or [0.0])
+        ]
+        rival = min(rivals, key=_bits).grown(MAX_SHOCKS, 2, discount=0.4)
+        if _bits(rival) < _bits(field[0]) - 3 * self.objective.shock_bits:
+            field = [rival]
         # Shocks that last years come last, or they would swallow those of single seasons.
         self.longest = max(self.longest, min(self.objective.length // 8, _LONG_SHOCK))
         field = [Line(replace(line.refiner, longest=self.longest), line.best) for line in field]
@@ -166,4 +199,5 @@ class Search:
             best = best.grown(MAX_SHOCKS, 4, discount=0.5)
             if _bits(best) > target:
                 break
-        return self._simplified(best)
+        best = self._simplified(best)
+        return base if _bits(base) < _bits(best) - 1 else best

@@ -11,7 +11,7 @@ from epidask.numerics.arrays import Array
 
 MIN_REPORTS = 6
 _GRID = np.arange(61) * 0.0005
-_POPULATION_GUESSES = (1.2, 3, 9, 27)  # times the peak
+_POPULATIONS = (1.5, 5, 20)  # times the peak
 
 
 @dataclass(frozen=True)
@@ -40,54 +40,50 @@ class _Problem:
     population: float | None
 
     def curves(self, points: Array) -> Array:
-        alpha, beta, population = (np.ascontiguousarray(row) for row in np.atleast_2d(points).T)
-        return kernels.curves(
-            alpha, beta, population, self.counts[0], self.counts.size, self.updates
-        )
+        """(step, point) for rows of (alpha, beta, N, I(0))."""
+        alpha, beta, size, first = (np.ascontiguousarray(column) for column in np.atleast_2d(points).T)
+        return kernels.curves(alpha, beta, size, first, self.counts.size, self.updates)
 
     def errors(self, points: Array) -> Array:
         seen = ~np.isnan(self.counts)
-        return np.asarray(
-            (self.curves(points)[seen] - self.counts[seen, None]) / np.sqrt(seen.sum())
-        )
+        return (self.curves(points)[seen] - self.counts[seen, None]) / np.sqrt(seen.sum())
+
+    def refined(self, start: Array, free: Array) -> tuple[Array, float]:
+        peak = np.nanmax(self.counts)
+        unit = np.r_[1e-3, 1e-3, start[2:]][free]
+        bounds = np.array([[0, 0, peak, 1e-6], [0.5, 0.5, 1e4 * peak, peak]])[:, free] / unit
+
+        def point(x: Array) -> Array:
+            full = start.copy()
+            full[free] = x * unit
+            return full
+
+        x = np.clip(start[free] / unit, bounds[0] + 1e-6, bounds[1])
+        found = least_squares(lambda x: self.errors(point(x))[:, 0], x, bounds=bounds, max_nfev=60)
+        return point(found.x), float(np.linalg.norm(found.fun))
 
     def best(self, betas: Array) -> tuple[Array, float, Array, float]:
-        """(alpha, beta, N) and RMSE on the grid, then refined."""
-        peak = np.nanmax(self.counts)
-        sizes = (
-            [self.population] if self.population else [peak * each for each in _POPULATION_GUESSES]
-        )
-        free = np.array([True, betas.size > 1, not self.population])
+        """The point and RMSE on the grid, then refined."""
+        peak, first = np.nanmax(self.counts), self.counts[0]
+        starts = [(self.population, first)]
+        if not self.population:
+            # A first report may hold a backlog, so a small start is tried too.
+            starts = [(peak * times, each) for times in _POPULATIONS for each in {first, min(first, peak / 50)}]
+        free = np.array([True, betas.size > 1, not self.population, not self.population])
         found = []
-        for size in sizes:
-            grid = np.array([(a, b, size) for a in _GRID for b in betas if b <= a], float)
+        for start in starts:
+            grid = np.array([(a, b, *start) for a in _GRID for b in betas if b <= a], float)
             rmse = np.linalg.norm(self.errors(grid), axis=0)
-            start = grid[np.nanargmin(rmse)]
-            unit = np.array([1e-3, 1e-3, size])[free]
-
-            def point(x: Array, start: Array = start, unit: Array = unit) -> Array:
-                full = start.copy()
-                full[free] = x * unit
-                return full
-
-            bounds = (
-                np.array([[0, 0, self.counts[0]], [0.5, 0.5, max(1e4 * peak, 2 * size)]])[:, free]
-                / unit
-            )
-            x = np.clip(start[free] / unit, bounds[0] + 1e-6, bounds[1])
-            solved = least_squares(
-                lambda x: self.errors(point(x))[:, 0], x, bounds=bounds, max_nfev=60
-            )
-            found.append(
-                (start, float(np.nanmin(rmse)), point(solved.x), float(np.linalg.norm(solved.fun)))
-            )
+            best = grid[np.nanargmin(rmse)]
+            found.append((best, float(np.nanmin(rmse)), *self.refined(best, free)))
         return min(found, key=lambda each: each[3])
 
 
 def fit_wave(counts: Array, *, population: float | None = None, updates: int = 168) -> WaveFit:
     """Fit one season of counts (NaN where missing), with `updates` updates a step.
 
-    I starts at the first count above zero. N is fitted unless `population` gives it.
+    The wave starts at the first count above zero. With `population`, I(0) is that count; without,
+    N and I(0) are fitted.
     """
     counts = np.asarray(counts, float)
     cases = np.flatnonzero(counts > 0)
@@ -102,7 +98,7 @@ def fit_wave(counts: Array, *, population: float | None = None, updates: int = 1
     steps = np.flatnonzero(~np.isnan(problem.counts))
     spline = CubicSpline(steps, problem.counts[steps])(np.arange(steps[-1] * updates + 1) / updates)
     # No rate leads back from zero, so the target stays above it.
-    varying = kernels.follow(np.maximum(spline, 0.01 * counts[cases].min()), *best)
+    varying = kernels.follow(np.maximum(spline, 0.01 * counts[cases].min()), *best[:3])
     rates = np.add.reduceat(varying[1:, :-1], np.arange(steps[-1]) * updates, axis=1) / updates
     curves = np.full((4, counts.size), np.nan)
     curves[:, season] = (

@@ -17,11 +17,11 @@ def _update(i: float, uncured: float, alpha: float, beta: float) -> tuple[float,
 
 @kernel
 def curves(
-    alpha: Array, beta: Array, population: Array, first: float, steps: int, updates: int
+    alpha: Array, beta: Array, population: Array, first: Array, steps: int, updates: int
 ) -> Array:
     """(step, candidate). Candidates are the inner loop, so that it vectorises."""
     out = np.empty((steps, alpha.size))
-    i, uncured = np.full(alpha.size, first), population.copy()
+    i, uncured = first.copy(), population.copy()
     for t in range(steps):
         for k in range(alpha.size):
             out[t, k] = i[k]
@@ -46,6 +46,8 @@ def follow(target: Array, alpha: float, beta: float, population: float) -> Array
             a, b = (growth / room if room != 0 else 0.0), 0.0
         if a < 0:
             a, b = 0.0, max(-growth, 0.0)
+        # With hardly anyone left to infect, no rate would do, and the curve falls short.
+        a = min(a, 1.0)
         out[0, t], out[1, t], out[2, t] = i, a, b
         i, uncured = _update(i, uncured, a, b)
     return out

@@ -1,0 +1,148 @@
+"""Plots of a FUNNEL fit."""
+
+import calendar
+
+import numpy as np
+from matplotlib import dates
+from matplotlib.colors import PowerNorm
+from matplotlib.figure import Figure
+
+from epidask.errors import EpidaskError
+from epidask.numerics.arrays import nan_mean
+from epidask.plots import canvas
+from epidask.plots.canvas import BLUE, GREEN, GREY, ORANGE, RED, Result
+from epidask.timeaxis import STEP_DAYS
+
+
+def fit(result: Result, disease: str | None = None, location: str | None = None) -> Figure:
+    """Reports and fit on linear and log scales: summed, or for one location."""
+    tree = canvas.tree_of(result)
+    model, counts = canvas.model_of(tree, "funnel", disease), canvas.reports_of(tree, disease)
+    if location is None:
+        seen = np.where(np.isnan(counts).all(axis=0), np.nan, np.nansum(counts, axis=0))
+        curve, wrong = model["fitted_total"].values, model["mistakes_total"].values
+    else:
+        row = canvas.place_of(model, "location", location)
+        seen, curve, wrong = counts[row], model["fitted"][row].values, model["mistakes"][row].values
+    time, wrong = model["time"].values, np.abs(wrong) > 0
+    step = np.timedelta64(round(24 * STEP_DAYS[tree.attrs["frequency"]]), "h")
+    shocks = [
+        (t, w)
+        for t, w in zip(model["shock_time"].values, model["shock_halfwidth"].values, strict=True)
+        if w > 0
+    ]
+    figure, axes = canvas.panels(2, 1, 4.8, sharex=True)
+    for each in axes:
+        each.plot(time, seen, ".", color=GREY, markersize=2.5, rasterized=True, label="reported")
+        each.plot(time, curve, color=BLUE, linewidth=1, rasterized=True, label="fit")
+        for index, (centre, half) in enumerate(shocks):
+            each.axvspan(
+                centre - half * step,
+                centre + half * step,
+                color=ORANGE,
+                alpha=0.25,
+                linewidth=0,
+                label=None if index else "shock",
+            )
+        if wrong.any():
+            each.plot(
+                time[wrong],
+                seen[wrong],
+                "x",
+                color=RED,
+                markersize=5,
+                rasterized=True,
+                label="mistake",
+            )
+        if not np.isnat(start := model["reduction_start"].values):
+            each.axvline(start, color=GREEN, linestyle="--", label="reduction starts")
+        each.margins(x=0.01)
+    axes[0].set_ylabel("count")
+    axes[1].set(yscale="symlog", ylabel="count, log scale")
+    axes[1].set_ylim(
+        np.nanmin(np.r_[seen, np.nanmax(curve)]).clip(0) / 2, 2 * np.nanmax(np.r_[seen, 1])
+    )
+    for each in axes:
+        canvas.counts_by_date(each)
+    return canvas.finished(figure, axes[0])
+
+
+def seasons(result: Result) -> Figure:
+    """Each disease's yearly season: its strength as the radius, its peak as the angle."""
+    tree = canvas.tree_of(result)
+    canvas.model_of(tree, "funnel")
+    model = tree["funnel"].to_dataset()
+    strength, angle = (
+        model["season_strength"].values,
+        2 * np.pi * model["season_peak"].values / 365.25,
+    )
+    figure = Figure(figsize=(10, 5), layout="constrained")
+    axes = figure.add_subplot(projection="polar", theta_offset=np.pi / 2, theta_direction=-1)
+    axes.set_xticks((np.arange(12) + 0.5) * np.pi / 6, calendar.month_abbr[1:])
+    axes.set(ylim=(0, 1.05), yticks=[0.25, 0.5, 0.75, 1])
+    axes.grid(alpha=0.4)
+    shown = canvas.largest(np.where(np.isnan(angle), np.nan, strength), strength.size)
+    for rank, index in enumerate(shown):
+        named = rank < 18
+        style = (
+            {"color": canvas.COLOURS[rank % 6], "marker": "os^"[rank // 6]}
+            if named
+            else {"color": GREY, "marker": "."}
+        )
+        name = " " + canvas.label(model["disease"].values[index]) if named else None
+        axes.plot(angle[index], strength[index], linestyle="", markersize=8, label=name, **style)  # type: ignore[arg-type]
+    if shown.size:
+        axes.legend(loc="center left", bbox_to_anchor=(1.12, 0.5), frameon=False, fontsize=9)
+    return canvas.finished(figure)
+
+
+def populations(result: Result, disease: str | None = None) -> Figure:
+    """The 30 largest local populations."""
+    model = canvas.model_of(canvas.tree_of(result), "funnel", disease)
+    shown = canvas.largest(sizes := model["local_population"].values, 30)
+    names = [canvas.label(name, 16) for name in model["location"].values[shown]]
+    figure, (axes,) = canvas.panels(1, 1, 2.8)
+    axes.bar(np.arange(shown.size), sizes[shown], color=BLUE)
+    slanted = sum(map(len, names)) > 80
+    axes.set_xticks(
+        np.arange(shown.size),
+        names,
+        rotation=45 * slanted,
+        ha="right" if slanted else "center",
+        rotation_mode="anchor",
+    )
+    axes.set_ylabel("potential population")
+    axes.yaxis.set_major_formatter("{x:,.10g}")
+    return canvas.finished(figure)
+
+
+def heat_map(result: Result, disease: str | None = None) -> Figure:
+    """Reports by location and time, each of the 52 largest locations against its own peak."""
+    tree = canvas.tree_of(result)
+    counts = np.maximum(canvas.reports_of(tree, disease), 0)
+    shown = canvas.largest(
+        np.where((counts > 0).any(axis=1), np.nansum(counts, axis=1), np.nan), 52
+    )
+    if not shown.size:
+        raise EpidaskError("This disease has no cases to plot. Choose another.")
+    first, last = np.flatnonzero(~np.isnan(counts).all(axis=0))[[0, -1]]
+    counts = counts[shown, first : last + 1]
+    width = -(-counts.shape[1] // 500)
+    counts = np.pad(counts, ((0, 0), (0, -counts.shape[1] % width)), constant_values=np.nan)
+    binned = nan_mean(counts.reshape(shown.size, -1, width))
+    figure, (axes,) = canvas.panels(1, 1, max(0.9 + 0.115 * shown.size, 2.4))
+    left, right = dates.date2num(tree["time"].values[[first, last]])
+    image = axes.imshow(
+        binned / np.nanmax(binned, axis=1, keepdims=True),
+        aspect="auto",
+        interpolation="none",
+        cmap="viridis",
+        norm=PowerNorm(0.5, 0, 1),
+        extent=(left, max(right, left + 1), shown.size - 0.5, -0.5),
+    )
+    canvas.counts_by_date(axes)
+    axes.set_yticks(
+        np.arange(shown.size), map(canvas.label, tree["location"].values[shown]), fontsize=7
+    )
+    figure.colorbar(image, label="share of own peak (white: no report)", pad=0.01)
+    return canvas.finished(figure)
