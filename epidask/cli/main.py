@@ -71,8 +71,8 @@ def _set_up_messages(debug: bool) -> None:
     logger.setLevel(logging.INFO)
     if not debug:
         # Dask logs a traceback for each lost connection; the error that follows says what to do.
-        for name in ("distributed", "tornado", "asyncio"):
-            os.environ.setdefault(f"DASK_LOGGING__{name.upper()}", "critical")
+        for name in ("distributed.client", "distributed.batched", "tornado.application", "asyncio"):
+            logging.getLogger(name).disabled = True
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
 

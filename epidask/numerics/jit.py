@@ -20,17 +20,16 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Full fastmath would assume away the NaNs that mark missing reports.
 _FLAGS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 _LOCK_SECONDS = 300
+_COMPILED = ("numerics", "models", "evaluate")
 
 
 def _build_id() -> str:
-    """Numba alone misses edits to callees in other files, so hash every kernel's source."""
+    """Numba alone misses edits to callees in other files, so hash all that kernels can use."""
     machine = binding.get_host_cpu_features().flatten()
     digest = hashlib.sha256(f"{sys.version}{numba.__version__}{machine}".encode())
     package = Path(__file__).parent.parent
-    for source in sorted(package.rglob("*.py")):
-        text = source.read_bytes()
-        if b"numerics.jit" in text or source.name == "settings.py":
-            digest.update(text)
+    for source in sorted(each for layer in _COMPILED for each in (package / layer).rglob("*.py")):
+        digest.update(source.read_bytes())
     return digest.hexdigest()[:16]
 
 
@@ -59,7 +58,12 @@ def _one_compiler_at_a_time(dispatcher: Any, lock_file: Path) -> None:
     compile_now = dispatcher.compile
 
     def compile_in_turn(signature: Any) -> Any:
-        with global_compiler_lock, FileLock(lock_file, timeout=_LOCK_SECONDS):
+        try:
+            with global_compiler_lock, FileLock(lock_file, timeout=_LOCK_SECONDS):
+                return compile_now(signature)
+        except (OSError, NotImplementedError):
+            # A full disk, or one without locks, costs only the caching.
+            dispatcher._cache.disable()
             return compile_now(signature)
 
     dispatcher.compile = compile_in_turn

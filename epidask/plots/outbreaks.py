@@ -62,7 +62,9 @@ def wave(result: Result, disease: str | None = None) -> Figure:
             )
             lower.axhline(place[rate].item(), color=colour, linestyle=":")
         # Rates leap where the reports leave zero; those leaps would flatten the rest.
-        lower.set_ylim(0, 1.5 * np.nanquantile([place["alpha_varying"], place["beta_varying"]], 0.95) + 1e-6)
+        lower.set_ylim(
+            0, 1.5 * np.nanquantile([place["alpha_varying"], place["beta_varying"]], 0.95) + 1e-6
+        )
         canvas.counts_by_date(upper, 5)
     axes[shown.size].set_ylabel("rate an hour (dotted: constant)")
     axes[shown.size].legend(frameon=False, fontsize=9)

@@ -72,7 +72,17 @@ class _Columns:
         return bool(cells) and sum(bool(test(cell)) for cell in cells) >= share * len(cells)
 
     def is_numeric(self, index: int) -> bool:
-        return self.mostly(index, is_number) or all(map(is_missing, self.samples[index]))
+        # A column called 'cases' is one even if its cells are like '<5', which are then named.
+        has_digits = self.mostly(index, lambda cell: any(map(str.isdigit, cell)))
+        return (
+            self.mostly(index, is_number)
+            or all(map(is_missing, self.samples[index]))
+            or (
+                known.is_measure(self.names[index])
+                and has_digits
+                and not self.mostly(index, is_date)
+            )
+        )
 
     def varies(self, index: int) -> bool:
         return len(self.samples[index]) > 1

@@ -92,9 +92,9 @@ def _worker_jobs(
         silence_logs=logging.ERROR,
         **settings,
     ) as started:
-        started.adapt(
-            minimum_jobs=1, maximum_jobs=max(most // settings["processes"], 1), wait_count=30
-        )
+        # A short target asks for a worker for each ready task; their lengths are not known yet.
+        jobs = max(most // settings["processes"], 1)
+        started.adapt(minimum_jobs=1, maximum_jobs=jobs, target_duration="100ms", wait_count=30)
         yield started, _jobs_in_queue(profile, started)
 
 

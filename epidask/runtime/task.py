@@ -1,7 +1,9 @@
 """A unit of work, and what a worker does with it."""
 
+import ctypes
 import datetime
 import functools
+import platform
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -16,6 +18,8 @@ from epidask.store.arrays import Group, Region
 from epidask.store.ledger import Record, write_record
 from epidask.store.opening import own_attrs
 from epidask.store.staging import WriteError
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 @dataclass(frozen=True)
@@ -85,17 +89,21 @@ def _now() -> str:
 
 
 @functools.cache
-def _use_one_blas_thread() -> None:
-    """More would oversubscribe the cores, and change the last digits of sums."""
+def _tune_process() -> None:
     import scipy.linalg  # noqa: F401  (SciPy brings a BLAS of its own)
 
+    # More threads would oversubscribe the cores, and change the last digits of sums.
     ThreadpoolController().limit(limits=1, user_api="blas")
+    if platform.libc_ver()[0] == "glibc":
+        # Dask makes glibc hand back every large block at once, so each Jacobian would fault in anew.
+        for threshold in (_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD):
+            ctypes.CDLL(None).mallopt(threshold, 2**25)
 
 
 def execute(expected: Expected, task: Task, index: int, *earlier: Record) -> Record:
     """Run one task. Only faults that would sink every task are raised."""
     check_worker(expected)
-    _use_one_blas_thread()
+    _tune_process()
     started = time.perf_counter()
     if reason := next((record.error for record in earlier if record.error), ""):
         return record_failure(expected.path, task, index, reason)

@@ -20,6 +20,10 @@ def _beside(path: Path, suffix: str) -> Path:
     return path.with_name(f".{path.name}.{suffix}")
 
 
+def _cut_off(path: Path) -> bool:
+    return not path.exists() and _beside(path, "previous").is_dir()
+
+
 def cannot_write(path: Path | str, error: OSError) -> WriteError:
     full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
     remedy = "Free some space" if full else "Check the folder and its permissions"
@@ -42,6 +46,8 @@ def sole_writer(path: Path) -> Iterator[None]:
     except OSError as error:
         raise cannot_write(path, error) from None
     try:
+        if _cut_off(path):
+            _beside(path, "previous").rename(path.resolve())
         yield
     finally:
         lock.release()
@@ -68,8 +74,9 @@ def _remove(path: Path) -> None:
 
 def recover(path: Path) -> None:
     """Put back a store whose replacement was cut off between its two renames."""
-    if not path.exists() and _beside(path, "previous").is_dir() and not is_being_written(path):
-        _beside(path, "previous").rename(path.resolve())
+    if _cut_off(path) and not is_being_written(path):
+        with sole_writer(path):
+            pass
 
 
 @contextlib.contextmanager

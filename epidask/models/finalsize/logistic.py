@@ -61,7 +61,14 @@ def _best(times: Array, counts: Array, root_weights: Array) -> tuple[Array, floa
     costs = np.nan_to_num(
         [_refine(x, box, times, counts, root_weights) for x in starts], nan=np.inf
     )
-    return starts[costs.argmin()], float(costs.min()), box
+    best, cost = starts[costs.argmin()], float(costs.min())
+    # While growth is exponential every large size fits as well, and the search stops anywhere.
+    far, held = best.copy(), box.copy()
+    held[0, 0] = box[1, 0]
+    negligible = 1e-8 * (counts[-1] ** 2 if root_weights.size else counts[-1])
+    if _refine(far, held, times, counts, root_weights) <= cost * (1 + 1e-4) + negligible:
+        best = far
+    return best, cost, box
 
 
 def _size(coordinate: float, count: float) -> float:

@@ -50,7 +50,7 @@ class _LocalRefiner:
     def _matrix(self, model: Parameters) -> tuple[Linearised, Array]:
         at = self.objective.linearise(model)
         pulses = shock_pulses(model.shocks)[self._free(model.shocks)]
-        return at, design_matrix(at, np.empty((2, 0)), np.empty((2, 0, at.curve.size)), pulses)
+        return at, design_matrix(at, np.empty((2, 0)), np.empty((at.curve.size, 2, 0)), pulses)
 
     def derivatives(self, candidate: Candidate) -> tuple[Linearised, Array]:
         return self._matrix(candidate.parameters)

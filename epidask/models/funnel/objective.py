@@ -24,6 +24,7 @@ class Linearised:
 
     states: Array
     eps: Array
+    removal: Array
     table: Array
     curve: Array
     residual: Array
@@ -97,7 +98,7 @@ class Objective:
         return np.nan_to_num(1 - cross**2 / np.maximum(square, 1e-300), nan=1.0)
 
     def linearise(self, parameters: Parameters) -> Linearised:
-        beta, removal = parameters.seasonal_beta(self.length), parameters.removal(self.length)
+        beta, removal = parameters.forcing(self.length)
         eps = kernels.shock_factor(parameters.shocks, self.length)
         rates = parameters.delta, parameters.gamma
         start = parameters.susceptible, parameters.infected
@@ -105,4 +106,4 @@ class Objective:
         _, curve = self._scaled(states[1])
         gain = curve / states[1] * (0.5 if self.root else 1.0)
         table = sensitivity.linearise(states, beta, eps, removal, *rates, gain)
-        return Linearised(states, eps, table, curve, self.target - curve)
+        return Linearised(states, eps, removal, table, curve, self.target - curve)

@@ -1,6 +1,7 @@
 """FUNNEL's parameters, the curve they give, and the coordinates in which they are searched."""
 
 import functools
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -39,29 +40,33 @@ class Parameters:
     shocks: Array = field(default_factory=lambda: np.empty((0, 3)))
     """Rows of (start, end, strength): eps rises by `strength` for start <= t < end."""
 
-    def seasonal_beta(self, length: int) -> Array:
-        cos, sin = cycle(self.period, length)
-        wave = cos * np.cos(self.phase) - sin * np.sin(self.phase)
-        return np.asarray(self.beta * (1 + self.amplitude * wave))
+    @property
+    def swing(self) -> tuple[float, float]:
+        return self.amplitude * math.cos(self.phase), self.amplitude * math.sin(self.phase)
 
-    def removal(self, length: int) -> Array:
-        return self.reduction_rate * np.clip(np.arange(1, length + 1) - self.reduction_start, 0, 1)
+    def forcing(self, length: int) -> Array:
+        """beta(t) and theta(t): (2, time)."""
+        reduction = float(self.reduction_start), float(self.reduction_rate)
+        return kernels.forcing(
+            cycle(self.period, length), float(self.beta), *self.swing, *reduction
+        )
 
     def states(self, length: int) -> Array:
         """Susceptible and infected fractions: (2, time)."""
-        contact = self.seasonal_beta(length) * kernels.shock_factor(self.shocks, length)
+        beta, removal = self.forcing(length)
+        contact = beta * kernels.shock_factor(self.shocks, length)
         rates = float(self.delta), float(self.gamma)
         start = float(self.susceptible), float(self.infected)
-        return kernels.trajectory(contact, self.removal(length), *rates, *start)
+        return kernels.trajectory(contact, removal, *rates, *start)
 
     def curve(self, length: int) -> Array:
         """Cases at each of `length` steps."""
         return np.asarray(self.population * self.states(length)[1])
 
     def seasonal_profile(self, length: int) -> tuple[Array, Array]:
-        """Steps through one cycle, and the cases there over their running mean, which removes the trend."""
+        """Steps through one cycle, and the cases there, without shocks, over their running mean."""
         width = min(round(self.period), length)
-        curve, steps = self.curve(length), np.arange(length)
+        curve, steps = self.with_shocks(np.empty(0)).curve(length), np.arange(length)
         trend = np.convolve(curve, np.ones(width) / width, "valid")
         trend = np.interp(steps, steps[: trend.size] + (width - 1) / 2, trend)
         phases = np.arange(365) * self.period / 365

@@ -1,5 +1,6 @@
 """Least-squares refinement of a candidate model, nationally or for one location."""
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -8,18 +9,13 @@ import numpy as np
 from epidask.models.funnel import sensitivity
 from epidask.models.funnel.objective import Linearised, Objective
 from epidask.models.funnel.parameters import (
-    AMPLITUDE,
-    DELTA,
     DEPLETION,
     EXCESS,
-    GAMMA,
     INFECTED,
     MAX_REDUCTION,
     MAX_STRENGTH,
     NAMES,
     ONSET,
-    PHASE,
-    REDUCTION,
     Parameters,
     cycle,
     from_point,
@@ -90,8 +86,6 @@ def normal_equations(matrix: Array) -> tuple[Array, Array]:
 
 def _base_drive(point: Array, model: Parameters, at: Linearised) -> tuple[Array, Array]:
     """How each search coordinate changes (S, I) at the start, and at each step."""
-    length = at.curve.size
-    s, i = at.states
     excess = 1 - model.delta / model.beta
     initial = np.zeros((2, _BASE))
     initial[0, EXCESS] = -model.susceptible * point[DEPLETION] * excess
@@ -101,26 +95,25 @@ def _base_drive(point: Array, model: Parameters, at: Linearised) -> tuple[Array,
         model.infected,
     )
 
-    drive = np.zeros((2, _BASE, length))
-    infections = at.table[:, 4:6].T * at.eps
-    drive[:, EXCESS], drive[:, DELTA] = infections * excess, infections
-    drive[1, DELTA] -= model.delta * i * (at.table[:, 5] > 0)
-    drive[0, GAMMA] = model.gamma * (1 - s - i)
-    if model.period:
-        cos, sin = cycle(model.period, length)
-        wave = cos * np.cos(model.phase) - sin * np.sin(model.phase)
-        slope = -sin * np.cos(model.phase) - cos * np.sin(model.phase)
-        infections = infections / np.maximum(1 + model.amplitude * wave, 1e-9)
-        drive[:, AMPLITUDE], drive[:, PHASE] = (
-            infections * wave,
-            infections * model.amplitude * slope,
-        )
-    if model.reduction_rate:
-        onset = int(model.reduction_start)
-        drive[0, ONSET, onset] = model.reduction_rate * s[onset]
-        if model.reduction_rate < MAX_REDUCTION:
-            drive[0, REDUCTION] = -model.removal(length) * s
-            drive[0, [EXCESS, GAMMA]] += drive[0, REDUCTION]
+    season = (
+        cycle(model.period, at.curve.size),
+        math.cos(model.phase),
+        math.sin(model.phase),
+        model.amplitude,
+    )
+    free_theta = 0 < model.reduction_rate < MAX_REDUCTION
+    drive = sensitivity.base_drive(
+        at.table,
+        at.states,
+        at.eps,
+        at.removal * free_theta,
+        *season,
+        excess,
+        model.delta,
+        model.gamma,
+    )
+    onset = int(model.reduction_start)
+    drive[onset, 0, ONSET] = model.reduction_rate * at.states[0, onset]
     return initial, drive
 
 

@@ -8,6 +8,7 @@ per unit of I (1).
 import numpy as np
 
 from epidask.models.funnel.kernels import FLOOR
+from epidask.models.funnel.parameters import AMPLITUDE, DELTA, EXCESS, GAMMA, PHASE, REDUCTION
 from epidask.numerics.arrays import Array
 from epidask.numerics.jit import kernel
 
@@ -34,11 +35,48 @@ def linearise(
 
 
 @kernel
+def base_drive(
+    linear: Array,
+    states: Array,
+    eps: Array,
+    removal: Array,
+    cycle: Array,
+    cos: float,
+    sin: float,
+    amplitude: float,
+    excess: float,
+    delta: float,
+    gamma: float,
+) -> Array:
+    """How each search coordinate but the onset changes (S, I) at each step: (time, 2, coordinate).
+
+    `cos` and `sin` are the phase's, and `excess` is 1 - 1 / R.
+    """
+    drive = np.zeros((eps.size, 2, REDUCTION + 1))
+    for t in range(eps.size):
+        s, i = states[0, t], states[1, t]
+        wave, slope = cycle[0, t] * cos - cycle[1, t] * sin, -cycle[1, t] * cos - cycle[0, t] * sin
+        for row in range(2):
+            infections = linear[t, 4 + row] * eps[t]
+            unseasoned = infections / max(1 + amplitude * wave, 1e-9)
+            drive[t, row, EXCESS], drive[t, row, DELTA] = infections * excess, infections
+            drive[t, row, AMPLITUDE], drive[t, row, PHASE] = (
+                unseasoned * wave,
+                unseasoned * amplitude * slope,
+            )
+        drive[t, 1, DELTA] -= delta * i * (linear[t, 5] > 0)
+        drive[t, 0, REDUCTION] = -removal[t] * s
+        drive[t, 0, EXCESS] -= removal[t] * s
+        drive[t, 0, GAMMA] = gamma * (1 - s - i) - removal[t] * s
+    return drive
+
+
+@kernel
 def jacobian(linear: Array, initial: Array, drive: Array, pulses: Array, out: Array) -> None:
     """Fill `out` (time, parameter) with the derivatives of the weighted curve.
 
     The leading parameters change (S, I) by `initial` (2, parameter) at the start and by `drive`
-    (2, parameter, time) at each step. Each later one changes eps by its row of `pulses`:
+    (time, 2, parameter) at each step. Each later one changes eps by its row of `pulses`:
     (start, end, size).
     """
     leading, count = initial.shape[1], initial.shape[1] + pulses.shape[0]
@@ -65,8 +103,8 @@ def jacobian(linear: Array, initial: Array, drive: Array, pulses: Array, out: Ar
             ds[k] = ss * s + si * i + push_s * pulse
             di[k] = is_ * s + ii * i + push_i * pulse
         for k in range(leading):
-            ds[k] += drive[0, k, t]
-            di[k] += drive[1, k, t]
+            ds[k] += drive[t, 0, k]
+            di[k] += drive[t, 1, k]
 
 
 @kernel

@@ -41,7 +41,9 @@ class _Problem:
 
     def curves(self, points: Array) -> Array:
         """(step, point) for rows of (alpha, beta, N, I(0))."""
-        alpha, beta, size, first = (np.ascontiguousarray(column) for column in np.atleast_2d(points).T)
+        alpha, beta, size, first = (
+            np.ascontiguousarray(column) for column in np.atleast_2d(points).T
+        )
         return kernels.curves(alpha, beta, size, first, self.counts.size, self.updates)
 
     def errors(self, points: Array) -> Array:
@@ -68,7 +70,11 @@ class _Problem:
         starts = [(self.population, first)]
         if not self.population:
             # A first report may hold a backlog, so a small start is tried too.
-            starts = [(peak * times, each) for times in _POPULATIONS for each in {first, min(first, peak / 50)}]
+            starts = [
+                (peak * times, each)
+                for times in _POPULATIONS
+                for each in {first, min(first, peak / 50)}
+            ]
         free = np.array([True, betas.size > 1, not self.population, not self.population])
         found = []
         for start in starts:

@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from support import waves
+
+from epidask.evaluate.forecasters import forecast_all
+from epidask.evaluate.scores import covered
+from epidask.jobs.views import Reports
+from epidask.methods import epicast
+from epidask.models.epicast import kernels, streaming
+from epidask.models.epicast.pool import build_pools
+from epidask.models.epicast.settings import POOL_SIZE, settings_for
+from epidask.models.epicast.sird import rk4_step
+from epidask.models.stream import LEVELS, Stream
+
+
+def sird(days, beta=0.22, gamma=0.09, delta=0.01, size=1e6):
+    def slope(_, y):
+        new = beta * y[0] * y[1] / size
+        return [-new, new - (gamma + delta) * y[1], gamma * y[1], delta * y[1]]
+
+    return solve_ivp(
+        slope, (0, days), [size - 500, 500, 0, 0], t_eval=np.arange(days + 1), rtol=1e-10
+    ).y
+
+
+def test_rk4_matches_scipy():
+    s, i = 1e6 - 500, 500.0
+    for _ in range(60):
+        s, i = rk4_step(s, i, 0.22e-6, 0.1, 1.0)
+    np.testing.assert_allclose([s, i], sird(60)[:2, -1], rtol=1e-4)
+
+
+def test_the_rates_and_future_of_a_true_sird_are_found():
+    s, i, r, d = sird(70)
+    values = {"cases": 1e6 - s[None], "recovered": r[None], "deaths": d[None]}
+    stream = Reports(values, dict.fromkeys(values, "cumulative"), "active").stream("daily")
+    step = np.array([50])
+    reading = streaming.read(
+        stream, step, streaming.learn(stream, step), np.zeros((1, POOL_SIZE, 4)), 7
+    )
+    np.testing.assert_allclose(reading.rates[0, 0, 1:], [0.09, 0.01], rtol=0.03)
+    assert reading.population[0, 0] == pytest.approx(s[50] + i[50], rel=0.25)
+    np.testing.assert_allclose(reading.points[0, 0], i[51:58], rtol=0.05)
+
+
+def test_the_start_of_an_outbreak_is_searched():
+    counts = np.r_[np.zeros(40), 200 * 1.05 ** np.arange(6)][None]
+    own = streaming.learn(Stream(counts, counts[:, None], "daily"), np.array([45]))
+    assert own[0, 0, kernels.ONSET] == 6
+
+
+def test_the_pool_is_bounded_and_holds_only_the_past():
+    counts, settings = waves(150, 60), settings_for("daily")
+    own = streaming.learn(Stream(counts, counts[:, None], "daily"), np.arange(30, 60))
+    pools, earlier = build_pools(own, settings), build_pools(own[:, :20], settings)
+    assert pools.regimes.shape[1] == POOL_SIZE
+    assert (pools.location[-1] >= 0).sum() > 3
+    np.testing.assert_array_equal(pools.regimes[:20], earlier.regimes)
+
+
+def test_without_sharing_a_location_ignores_the_others():
+    counts = waves(30, 60)
+    alone = epicast(counts[:1], 7, sharing=False).median[0]
+    np.testing.assert_array_equal(epicast(counts, 7, sharing=False).median[0], alone)
+    assert not np.array_equal(epicast(counts, 7).median[0], alone)
+
+
+def test_the_weekday_cycle_is_carried_into_the_forecast():
+    counts = 1000 * np.array([1.2, 1.2, 1.2, 1.2, 1.2, 0.5, 0.5])[np.arange(67) % 7]
+    np.testing.assert_allclose(epicast(counts[:60], 7).median[0, 0], counts[60:], rtol=0.2)
+
+
+@pytest.mark.parametrize("damage", ["dump", "negative", "gap", "zeros", "erratic"])
+def test_messy_streams_give_sane_forecasts(damage):
+    counts = np.full((1, 80), 100.0)
+    if damage == "erratic":
+        counts[0] = np.random.default_rng(0).choice([0, 0, 0, 400], 80)
+    else:
+        where, value = {
+            "dump": (-1, 5e4),
+            "negative": (-2, -9e3),
+            "gap": (slice(-30, None), np.nan),
+            "zeros": (slice(-30, None), 0),
+        }[damage]
+        counts[0, where] = value
+    made = epicast(counts, 14)
+    assert ((made.median >= 0) & (made.median < 500)).all()
+    assert np.isfinite(made.quantiles).all()
+    assert (made.quantiles >= 0).all()
+    assert (np.diff(made.quantiles) >= 0).all()
+    assert made.fallback.item() == (damage in ("gap", "zeros"))
+
+
+def test_intervals_hold_about_their_share():
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(500 * np.exp(rng.normal(0, 0.03, (30, 140)).cumsum(axis=1))).astype(float)
+    stream, origins = Stream(counts, counts[:, None], "daily"), np.arange(70, 130, 3)
+    quantiles = forecast_all(["epicast"], stream, origins, 7)["epicast"].quantiles
+    for width in (0.5, 0.9):
+        assert covered(
+            stream.outcomes(origins, 7), quantiles, LEVELS, width
+        ).mean() == pytest.approx(width, abs=0.07)

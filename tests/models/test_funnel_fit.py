@@ -1,0 +1,89 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import YEAR
+
+from epidask.methods import global_fit, local_fit
+from epidask.models.funnel.mistakes import find_mistakes
+from epidask.models.funnel.national import national_sum
+from epidask.models.funnel.parameters import Parameters
+
+ENDEMIC = Parameters(5e4, 0.65, 0.5, 0.04, 0.77, 0.017, YEAR, 0.1, 1.0)
+
+
+def noisy(mean, seed, size=100):
+    rng = np.random.default_rng(seed)
+    return rng.poisson(mean * rng.gamma(size, 1 / size, np.shape(mean))).astype(float)
+
+
+@pytest.mark.parametrize(("level", "size"), [(3, 1e6), (50, 2), (2000, 5)])
+def test_noise_gets_no_season_reduction_or_shock(level, size):
+    model = global_fit(noisy(np.full(300, level), level, size), [YEAR]).parameters
+    assert (model.period, model.reduction_rate, len(model.shocks)) == (0, 0, 0)
+
+
+def test_a_short_record_gets_a_season_and_not_free_oscillations():
+    counts = noisy(150 + 40 * np.cos(2 * np.pi * (np.arange(157) - 34) / YEAR), 0, 30)
+    phases, profile = global_fit(counts, [YEAR]).parameters.seasonal_profile(157)
+    assert abs(phases[profile.argmax()] - 34) < 4
+
+
+def test_a_virus_outbreak_gets_its_weekday_cycle():
+    days = np.arange(300)
+    mean = 3000 * (1 - np.exp(-((days / 25) ** 3))) * np.exp(-days / 120) + 1
+    counts = noisy(mean * np.array([1, 1.1, 1.1, 1, 0.9, 0.6, 0.6])[days % 7], 0)
+    model = global_fit(counts, [7.0]).parameters
+    assert model.period == 7
+    assert np.std(counts - model.curve(300)) < 0.3 * np.std(counts)
+
+
+def test_square_roots_fit_the_low_years_better():
+    mean = replace(ENDEMIC, reduction_start=260, reduction_rate=0.011).curve(520)
+    uneven_years = np.where(np.arange(520) < 260, np.repeat([1.6, 0.5, 1.2, 0.6, 1.7] * 2, 52), 1)
+    counts = noisy(mean * uneven_years, 0)
+    fits = [global_fit(counts, [YEAR], root=root, shocks=False) for root in (False, True)]
+    linear, root = (np.abs(fit.parameters.curve(520) / mean - 1)[350:].mean() for fit in fits)
+    assert root < linear
+
+
+def test_a_shock_in_one_location_is_attributed_to_it():
+    shocked = ENDEMIC.with_shocks([200, 212, 0.5])
+    counts = noisy(np.array([(shocked if k == 2 else ENDEMIC).curve(520) for k in range(5)]), 0)
+    national = global_fit(counts.sum(axis=0), [YEAR]).parameters
+    index = np.abs(national.shocks[:, :2].mean(axis=1) - 206).argmin()
+    strengths = np.array([local_fit(each, national).parameters.shocks[index, 2] for each in counts])
+    assert abs(national.shocks[index, :2].mean() - 206) < 4
+    assert strengths[2] > 5 * np.delete(strengths, 2).max()
+
+
+def test_a_shock_too_small_to_show_nationally_is_the_location_s_own():
+    counts = noisy(replace(ENDEMIC, population=5e3).with_shocks([300, 310, 0.5]).curve(520), 1)
+    (start, end, _), *_ = local_fit(counts, ENDEMIC).parameters.shocks
+    assert abs((start + end) / 2 - 305) < 3
+
+
+def test_a_sparse_location_stays_near_the_national_strength():
+    national = ENDEMIC.with_shocks([200, 212, 0.3])
+    fits = [
+        local_fit(noisy(national.curve(520) / 5000, seed), national).parameters for seed in range(8)
+    ]
+    assert all(0.1 < fit.shocks[0, 2] < 0.5 and 6 < fit.population < 14 for fit in fits)
+
+
+def test_an_isolated_spike_is_a_mistake_but_a_sharp_peak_is_not():
+    counts = noisy(100 + 4000 * np.exp(-(((np.arange(200) - 50) / 2.5) ** 2)), 0)
+    counts[120] += 3000
+    counts[150] = np.nan
+    mistakes = find_mistakes(counts)
+    assert np.flatnonzero(np.abs(mistakes) > 0).tolist() == [120]
+    assert mistakes[120] == pytest.approx(3000, rel=0.02)
+    assert np.isnan(mistakes[150])
+
+
+def test_a_late_report_lowers_the_coverage():
+    counts = np.repeat([[300.0], [100.0]], 200, axis=1)
+    counts[0, 100] = counts[0, 150] = counts[1, 150] = np.nan
+    total, coverage = national_sum([counts[:1], counts[1:]].copy)
+    assert total[100] / coverage[100] == pytest.approx(400, rel=0.02)
+    assert np.isnan(total[150])

@@ -1,0 +1,198 @@
+"""What small tables are taken to mean, and what is refused."""
+
+import json
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import tensor_of
+
+import epidask
+from epidask.readers import containers
+
+NAN = np.nan
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(*texts, **options):
+        paths = [tmp_path / f"file{index}.csv" for index in range(len(texts))]
+        for path, text in zip(paths, texts, strict=True):
+            path.write_bytes(
+                text if isinstance(text, bytes) else text.replace(" / ", "\n").encode()
+            )
+        return epidask.ingest(paths, tmp_path / "t.zarr", **options).load()
+
+    return read
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "expected"),
+    [
+        ("date,cases / 2020-01-01,0 / 2020-01-02, / 2020-01-04,-2", {}, [[0, NAN, NAN, -2]]),
+        ("date;cases / 2020-01-01;1,5 / 2020-01-02;1.234,5", {}, [[1.5, 1234.5]]),
+        ("date,cases / 2020-01-01,1.234 / 2020-01-02,5", {"decimal": ","}, [[1234, 5]]),
+        ("date,cases / 2020-01-01,<5 / 2020-01-02,-", {"missing": "<5", "zero": "-"}, [[NAN, 0]]),
+        ("date,cases / 01/02/2020,1 / 01/03/2020,2", {"date_order": "mdy"}, [[1, 2]]),
+        ("date,cases / 43831,1 / 43833,2", {}, [[1, NAN, 2]]),
+        ("year,week,cases / 2020,52,1 / 2020,53,2 / 2021,1,3", {}, [[1, 2, 3]]),
+        ("year,month,cases / 2020,Dec,1 / 2021,Feb,3", {}, [[1, NAN, 3]]),
+        (
+            "date,cases / 2020-01-01,1 / 2020-01-01,2 / 2020-01-02,3",
+            {"duplicates": "sum"},
+            [[3, 3]],
+        ),
+        (
+            "date,state,city,cases / 2020-01-01,A,x,1 / 2020-01-01,A,y,2 / 2020-01-01,B,z,4",
+            {},
+            [[3], [4]],
+        ),
+        (
+            "date,state,sex,cases / 2020-01-01,A,f,1 / 2020-01-01,A,m,2 / 2020-01-01,A,Total,4",
+            {},
+            [[4]],
+        ),
+        (
+            "date,state,cases / 2020-01-01,Ohio,1 / 2020-01-02, OHIO ,2 / 2020-01-03,Ohio,3",
+            {},
+            [[1, 2, 3]],
+        ),
+        (
+            "date,A,B,Total / 2020-01-01,1,2,3 / 2020-01-02,4,1,5 / Total,5,3,8",
+            {},
+            [[1, 4], [2, 1]],
+        ),
+        ("state,2020-01-01,2020-01-02,Total / A,1,2,3 / B,4,1,5 / All,5,3,8", {}, [[1, 2], [4, 1]]),
+        ("date,CA,ID,TX / 2020-01-01,1,2,7", {}, [[1], [2], [7]]),
+        (",Cases,,Deaths, / date,A,B,A,B / 2020-01-01,5,6,1,2", {}, [[5], [6]]),
+        ("state,2020-11-01,2020-12-01,1/13/20,1/14/20 / A,1,2,5,4", {}, [[1, 2, 5, 4]]),
+        ("date,state,type,count / 2020-01-01,A,confirmed,5 / 2020-01-01,A,deaths,1", {}, [[5]]),
+        (
+            "date,cases / 2020-12-30,5 / 2020-12-31,8 / 2021-01-01,2",
+            {"year_to_date": True},
+            [[5, 3, 2]],
+        ),
+        (
+            "when,who,n1,n2 / 2020-01-01,A,1,2",
+            {"time": "when", "location": "who", "value": "n2"},
+            [[2]],
+        ),
+    ],
+)
+def test_counts(read, text, options, expected):
+    np.testing.assert_array_equal(read(text, **options).cases[0], expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("date,cases / 01/02/2020,1 / 01/03/2020,2", "line 2.*--date-order"),
+        ("date,cases / 2020-01-01,1 / 2020-02-30,2", "line 3.*not in the calendar"),
+        ("date,cases / 2020-01-01,1 / 20200-01-02,2", "line 3.*year outside"),
+        (
+            "date,cases / 2020-01-01,1 / 2020-01-02,1 / 2020-01-03,1 / 2202-01-04,2",
+            "line 5.*years from",
+        ),
+        ("date,cases / 2020-01-01,1 / soon,2 / 2020-01-03,1", "line 3.*not a date"),
+        ("date,cases / 2020-01-01,1 / 2020-01-02,1O / 2020-01-03,4", "line 3.*'1O'.*--missing"),
+        ("date,cases / 2020-01-01,1.234 / 2020-01-02,5", "line 2.*--decimal"),
+        ("date,cases / 2020-01-01,-999 / 2020-01-02,-999 / 2020-01-03,4", "--missing=-999"),
+        ("date,cases / 2020-01-01,1,200 / 2020-01-02,5 / 2020-01-03,5", "line 2.*more cells"),
+        ("date,cases / 2020-01-01,1 / 2020-01-01,2", "lines 2 and 3.*--duplicates"),
+        ("date,state,source,cases / 2020-01-01,A,x,1 / 2020-01-01,A,y,1", "differing in 'source'"),
+        ("date,state,cases / 2020-01-01,A,1 / 2020-01-01,,2", "line 3.*blank"),
+        ("date,state,a,b / 2020-01-01,A,1,2", "--value"),
+        ("onset,reported on,cases / 2020-01-01,2020-01-03,1", "--time"),
+        ("day,cases / 0,1 / 1,2", "--start-date"),
+        ("week,cases / 1,1 / 2,2", "--year"),
+        ("year,cases / 2001,1 / 2002,2", "year alone"),
+        ("date,cases / 2020-01-01,NA", "every count is missing"),
+        ("date,cases", "no table"),
+        ("", "no table"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0", "not a table"),
+        (b"PK\x03\x04 cut off", "damaged"),
+        ("date,region,cases\n2020-01-01,Москва,1\n".encode("cp1251"), "--encoding"),
+    ],
+)
+def test_refusals_name_the_file_and_leave_nothing(read, tmp_path, text, message):
+    with pytest.raises(epidask.EpidaskError, match=f"file0.csv.*{message}"):
+        read(text)
+    assert not [path for path in tmp_path.iterdir() if path.is_dir()]
+
+
+def test_week_53_decides_between_mmwr_and_iso(read):
+    assert str(read("week,cases / 2014-W53,1").time.values[0])[:10] == "2015-01-03"
+    assert str(read("week,cases / 201553,1", overwrite=True).time.values[0])[:10] == "2016-01-03"
+
+
+def test_days_sum_to_whole_weeks_only(read):
+    text = pd.DataFrame({"date": pd.date_range("2020-01-03", periods=17), "cases": 1}).to_csv(
+        index=False
+    )
+    weekly = read(text, frequency="weekly")
+    np.testing.assert_array_equal(weekly.cases[0, 0], [NAN, 7, 7, NAN])
+    assert "3 in incomplete periods left out" in weekly.notes
+
+
+def test_year_to_date_counts_are_detected(read):
+    new = np.random.default_rng(0).integers(1, 30, 36)
+    table = pd.DataFrame(
+        {
+            "month": pd.date_range("2018-01", periods=36, freq="MS"),
+            "cases": new.reshape(3, 12).cumsum(1).ravel(),
+        }
+    )
+    np.testing.assert_array_equal(read(table.to_csv(index=False)).cases[0, 0], new)
+
+
+def test_an_unnamed_total_is_known_by_its_sums(read):
+    table = pd.DataFrame(
+        np.random.default_rng(0).integers(0, 99, (12, 3)),
+        pd.date_range("2020", periods=12),
+        list("ABC"),
+    )
+    text = table.assign(Ruritania=table.sum(axis=1)).to_csv(index_label="date")
+    assert read(text).location.values.tolist() == list("ABC")
+    assert read(text, keep_totals=True, overwrite=True).sizes["location"] == 4
+
+
+def test_files_that_disagree_are_not_merged_silently(read):
+    files = "date,cases / 2020-01-01,1", "date,cases / 2020-01-01,2"
+    with pytest.raises(epidask.EpidaskError, match="--duplicates"):
+        read(*files)
+    assert read(*files, disease_name="{file}").cases.to_series().tolist() == [1, 2]
+
+
+def test_append_adds_steps_locations_and_revisions(read):
+    read("date,state,cases / 2020-01-04,B,10 / 2020-01-11,B,20", cumulative=True)
+    tensor = read("date,state,cases / 2020-01-11,B,21 / 2020-01-25,A,5", append=True)
+    np.testing.assert_array_equal(tensor.cases[0], [[10, 21, NAN, NAN], [NAN, NAN, NAN, 5]])
+    assert (tensor.location.values.tolist(), tensor.cases.counts) == (["B", "A"], "cumulative")
+    assert any("1 counts given more than once" in note for note in json.loads(tensor.notes))
+    with pytest.raises(epidask.EpidaskError, match="not on the weekly axis"):
+        read("date,state,cases / 2020-02-02,B,1", append=True)
+
+
+def test_limits_are_checked_before_memory_is_taken(read, tmp_path, monkeypatch):
+    rows = " / ".join(f"{1700 + k % 500}-01-{1 + k % 27:02},p{k},1" for k in range(4000))
+    with pytest.raises(epidask.EpidaskError, match="over the limit"):
+        read(f"date,state,cases / {rows}")
+    monkeypatch.setattr(containers, "MAX_UNPACKED_BYTES", 100)
+    with zipfile.ZipFile(tmp_path / "big.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("a.csv", "0" * 1000)
+    with pytest.raises(epidask.EpidaskError, match="unpacks to over"):
+        epidask.ingest(tmp_path / "big.zip", tmp_path / "t.zarr")
+
+
+@pytest.mark.parametrize("suffix", ["nc", "zarr"])
+def test_a_user_s_own_array_in_any_order(tmp_path, suffix):
+    tensor = tensor_of([[1, NAN, 3], [6, 5, 4]], freq="W-SAT")
+    theirs = (
+        tensor.rename(location="state", cases="n")
+        .transpose("time", "state", "disease")
+        .isel(time=[2, 0, 1])
+    )
+    path = tmp_path / f"theirs.{suffix}"
+    theirs.to_netcdf(path) if suffix == "nc" else theirs.chunk(time=1).to_zarr(path, zarr_format=2)
+    np.testing.assert_array_equal(epidask.ingest(path, tmp_path / "t.zarr").cases, tensor.cases)

@@ -1,0 +1,123 @@
+"""Resume, refusals, damage and the format."""
+
+import json
+import shutil
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from support import assert_same_results, cli, tensor_of, waves
+
+import epidask
+from epidask.store import schema
+from epidask.store.staging import sole_writer
+
+
+@pytest.fixture
+def job(client, tmp_path):
+    epidask.ingest(tensor_of(waves(70, 50)), tmp_path / "t.zarr")
+
+    def run(output="f.zarr", **options):
+        return epidask.fit(
+            tmp_path / "t.zarr",
+            tmp_path / output,
+            **{"models": "epicast", "client": client} | options,
+        )
+
+    run()
+    return run
+
+
+@pytest.mark.parametrize(
+    "chunk", ["epicast/forecast/c/0/1/0", "epicast/task_record/c/4", "cases/c/0/1/0"]
+)
+@pytest.mark.parametrize("damage", ["corrupt", "lost"])
+def test_a_resume_redoes_only_what_is_damaged(job, tmp_path, chunk, damage):
+    shutil.copytree(tmp_path / "f.zarr", tmp_path / "whole.zarr")
+    file = tmp_path / "f.zarr" / chunk
+    file.unlink() if damage == "lost" else file.write_bytes(file.read_bytes()[:-5] + b"12345")
+    after, before = job(), xr.open_datatree(tmp_path / "whole.zarr")
+    assert_same_results(tmp_path / "f.zarr", tmp_path / "whole.zarr")
+    np.testing.assert_array_equal(after["cases"], before["cases"])
+    np.testing.assert_array_equal(
+        after["epicast/task_record"][:4], before["epicast/task_record"][:4]
+    )
+
+
+def test_a_corrupt_input_is_named(job, tmp_path):
+    (tmp_path / "t.zarr/cases/c/0/1/0").write_bytes(b"rubbish")
+    with pytest.raises(
+        epidask.EpidaskError, match=r"t\.zarr: cases of 'flu', from location 'p064'.*damaged"
+    ):
+        job("other.zarr")
+    assert not (tmp_path / "other.zarr").exists()
+
+
+def test_a_changed_option_or_input_is_refused(job, tmp_path):
+    with pytest.raises(epidask.EpidaskError, match=r"--seed 0, not 1.*--overwrite"):
+        job(seed=1)
+    epidask.ingest(tensor_of(waves(70, 50, seed=1)), tmp_path / "t.zarr", overwrite=True)
+    with pytest.raises(epidask.EpidaskError, match="another input"):
+        job()
+    assert job(seed=1, overwrite=True).attrs["seed"] == 1
+
+
+def test_overwrite_spares_what_is_not_an_epidask_result(job, tmp_path):
+    tensor_of([[1, 2]]).to_zarr(tmp_path / "theirs.zarr", zarr_format=2)
+    for output, message in (
+        ("theirs.zarr", "left alone"),
+        ("t.zarr", "overwrite the input"),
+        (".", "overwrite the input"),
+    ):
+        with pytest.raises(epidask.EpidaskError, match=message):
+            job(output, overwrite=True)
+    assert xr.open_zarr(tmp_path / "theirs.zarr").cases.sum() == 3
+
+
+def test_a_second_writer_is_refused(simulated, tmp_path):
+    with sole_writer(tmp_path / "f.zarr"):
+        done = cli("fit", simulated, "-o", tmp_path / "f.zarr")
+    assert done.returncode == 2
+    assert "being written by another" in done.stderr
+
+
+def test_a_replacement_cut_off_between_its_renames_is_undone(tmp_path):
+    tensor = tensor_of([[1, 2, 1]])
+    epidask.ingest(tensor.isel(time=[0, 1]), tmp_path / "t.zarr")
+    (tmp_path / "t.zarr").rename(tmp_path / ".t.zarr.previous")
+    np.testing.assert_array_equal(
+        epidask.ingest(tensor.isel(time=[2]), tmp_path / "t.zarr", append=True).cases, tensor.cases
+    )
+
+
+@pytest.fixture
+def format_1(tmp_path):
+    """Stores that release 0.1.0 wrote. Never write them anew: every release must open them."""
+    with zipfile.ZipFile(Path(__file__).parents[1] / "fixtures/format-1.zip") as archive:
+        archive.extractall(tmp_path)
+    return tmp_path
+
+
+def test_format_1_opens_whole(format_1, client):
+    tree = xr.open_datatree(format_1 / "fit.zarr").load()
+    assert set(tree.children) == {"funnel", "epicast", "ensemble", "finalsize", "wave"}
+    assert tree["cases"].sum() == xr.open_zarr(format_1 / "tensor.zarr").cases[..., :-2].sum() > 0
+    for name in ("fit", "backtest", "groups"):
+        assert epidask.collect(format_1 / f"{name}.zarr", format_1 / f"{name}.nc").exists()
+    assert epidask.status(format_1 / "fit.zarr")["done"] == 15
+    assert epidask.report(
+        [format_1 / f"{name}.zarr" for name in ("fit", "backtest", "groups")], format_1 / "r.html"
+    ).exists()
+    updated = epidask.update(format_1 / "fit.zarr", format_1 / "tensor.zarr", client=client)
+    assert updated["epicast/origin"].values[0] > tree["epicast/origin"].values[0]
+
+
+def test_a_newer_format_is_refused(format_1):
+    root = format_1 / "tensor.zarr/zarr.json"
+    metadata = json.loads(root.read_text())
+    metadata["attributes"]["epidask_format"] = schema.FORMAT + 1
+    root.write_text(json.dumps(metadata))
+    with pytest.raises(epidask.EpidaskError, match="Upgrade epidask"):
+        epidask.fit(format_1 / "tensor.zarr")

@@ -1,0 +1,68 @@
+"""Helpers that several test modules share."""
+
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+YEAR = 365.25 / 7
+EPIDASK = [sys.executable, "-m", "epidask"]
+
+
+def cli(*arguments, prefix=(), **settings):
+    command = [*prefix, *EPIDASK, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300, **settings)
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def tensor_of(counts, start="2020-03-01", freq="D", kind="new", locations=None, **others):
+    """A one-disease tensor of (location, time) counts."""
+    arrays = {"cases": counts, **others}
+    return xr.Dataset(
+        {
+            name: (("disease", "location", "time"), np.array([values], float), {"counts": kind})
+            for name, values in arrays.items()
+        },
+        {
+            "disease": ["flu"],
+            "location": locations or [f"p{index:03}" for index in range(len(counts))],
+            "time": pd.date_range(start, periods=len(counts[0]), freq=freq),
+        },
+    )
+
+
+def waves(locations, steps, seed=0):
+    """Noisy epidemic waves of different sizes and timings."""
+    rng = np.random.default_rng(seed)
+    peak, size = rng.uniform(0.4, 1, (locations, 1)) * steps, rng.uniform(200, 3000, (locations, 1))
+    return rng.poisson(5 + size * np.exp(-(((np.arange(steps) - peak) / (steps / 4)) ** 2))).astype(
+        float
+    )
+
+
+def assert_same_results(one, other):
+    """Every value is identical, but for the tasks' own timings."""
+    one, other = xr.open_datatree(one), xr.open_datatree(other)
+    assert set(one.children) == set(other.children)
+    for name in one.children:
+        xr.testing.assert_equal(
+            *(tree[name].to_dataset().drop_dims("task") for tree in (one, other))
+        )
+
+
+def wait_for(condition, seconds=200):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.05)
+
+
+def can_unshare(*flags):
+    try:
+        return subprocess.run(["unshare", *flags, "true"], capture_output=True).returncode == 0
+    except OSError:
+        return False
