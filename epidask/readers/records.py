@@ -204,6 +204,6 @@ def read_records(
         {
             c.measure: known.counts_hint(grid.names[c.index])
             for c in roles.counts
-            if not c.label or known.measure_of(grid.names[c.index]) and c.label != "Total"
+            if not c.label or (known.measure_of(grid.names[c.index]) and c.label != "Total")
         },
     )

@@ -42,7 +42,7 @@ def invent(seed: int) -> list[bool]:
     mean = plain.curve(520) * level / plain.curve(520).mean()
     wavy = global_fit(rng.poisson(mean * rng.gamma(size, 1 / size, 520)) * 1.0, [YEAR]).parameters
     return [
-        bool(each.reduction_rate or len(each.shocks) or each is flat and each.period)
+        bool(each.reduction_rate or len(each.shocks) or (each is flat and each.period))
         for each in (flat, wavy)
     ]
 

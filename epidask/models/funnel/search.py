@@ -86,7 +86,9 @@ class Search:
         first = replace(refiner, low=np.where(held, point, low), high=np.where(held, point, high))
         return Line(refiner, first.fit(point, shocks, 50 if pinned else 20))
 
-    def _evolved(self, period: float, reduction: bool, shocks: Array, rates: Array) -> Array:
+    def _evolved(
+        self, period: float, reduction: bool, shocks: Array, rates: Array, generations: int = 150
+    ) -> Array:
         """One optimum for each row of (delta, gamma), which are searched too where NaN."""
         box = bounds(self.objective.length, season=bool(period), reduction=reduction)
         low, high = (np.tile(side, (len(rates), 1)) for side in box)
@@ -97,22 +99,24 @@ class Search:
             side[:, [DELTA, GAMMA]] = np.where(
                 np.isnan(rates), side[:, [DELTA, GAMMA]], np.log(rates)
             )
-        return self._evolve(self.objective.step_table(period, shocks), low, high)
+        return self._evolve(self.objective.step_table(period, shocks), low, high, generations)
 
-    def _evolve(self, table: Array, low: Array, high: Array) -> Array:
+    def _evolve(self, table: Array, low: Array, high: Array, generations: int = 150) -> Array:
         cost = partial(self.objective.candidate_errors, step_table=table)
-        return evolve(cost, low, high, self.rng, islands=len(low), size=64, generations=150)
+        return evolve(cost, low, high, self.rng, islands=len(low), size=64, generations=generations)
 
-    def _free(
+    def free(
         self, period: float, reduction: bool, islands: int, shocks: Array = _NO_SHOCKS
     ) -> Line:
-        points = self._evolved(period, reduction, shocks, np.full((islands, 2), np.nan))
-        return min((self._line(point, period, shocks) for point in points[:3]), key=_bits)
+        points = self._evolved(period, reduction, shocks, np.full((islands, 2), np.nan), 70)
+        return min(
+            (self._line(point, period, shocks) for point in points[: (islands + 2) // 3]), key=_bits
+        )
 
     def _start(self, like: Parameters, rates: Array) -> Line:
         """The best model without shocks for given delta and gamma.
 
-        It is rounded, because the greedy search magnifies the last digits, which vary by seed.
+        It is rounded, because its last digits vary with the processor.
         """
         islands = np.tile(rates, (3, 1))
         point = self._evolved(like.period, like.reduction_rate > 0, _NO_SHOCKS, islands)[0]
@@ -143,15 +147,13 @@ class Search:
 
     def base(self, periods: Sequence[float]) -> Line:
         """The best model without shocks, which settles the season and the reduction."""
-        plain = min(
-            self._free(0.0, False, 2), self._free(0.0, True, 3 if periods else 6), key=_bits
-        )
+        plain = min(self.free(0.0, False, 2), self.free(0.0, True, 3 if periods else 6), key=_bits)
         imitated = [
             p for p in periods if evidence.imitates_season(self.objective, plain.best.parameters, p)
         ]
         found = [] if imitated else [plain]
         for period in imitated or periods:
-            found += [self._free(period, False, 4), self._free(period, True, 8)]
+            found += [self.free(period, False, 4), self.free(period, True, 8)]
         best = min(found, key=_bits)
         return best if imitated else self._simplified(best)
 
@@ -176,7 +178,12 @@ class Search:
     def with_shocks(self, base: Line, periods: Sequence[float]) -> Line:
         """A knock-out: the best rates without shocks are often not the best with them."""
         model = base.best.parameters
-        field = [self._start(model, rates) for rates in _START_RATES]
+        # The starts are a fixed design: the greedy search would magnify any change in them.
+        design = Search(self.objective, 0)
+        field = [design._start(model, rates) for rates in _START_RATES]
+        if evidence.halves_the_counts(self.objective, model):
+            plain = partial(evidence.halves_the_counts, self.objective)
+            field = [line for line in field if plain(line.best.parameters)] or [base]
         freed = min(_bits(self._line(line.best.point, model.period, _NO_SHOCKS)) for line in field)
         if _bits(base) < freed - self.objective.shock_bits:
             field.append(base)
@@ -194,7 +201,7 @@ class Search:
         best = min((line.grown(MAX_SHOCKS, 3, discount=0.5) for line in field), key=_bits)
         for _ in range(3):
             model, target = best.best.parameters, _bits(best) - _WORTHWHILE_BITS
-            rebased = self._free(model.period, True, 2, model.shocks)
+            rebased = self.free(model.period, True, 2, model.shocks)
             best = self._simplified(rebased if _bits(rebased) < target else best)
             best = best.grown(MAX_SHOCKS, 4, discount=0.5)
             if _bits(best) > target:

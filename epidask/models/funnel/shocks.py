@@ -27,7 +27,7 @@ def _proposals(refiner: Refiner, candidate: Candidate, count: int) -> Array:
     whiten = np.linalg.inv(np.linalg.cholesky(ridged)).T / norms[:, None]
     response = sensitivity.cumulative_response(at.table, matrix)
     explained = response[:, :-1] @ whiten
-    widths = _WIDTHS[_WIDTHS <= refiner.longest]
+    widths = _WIDTHS[refiner.longest >= _WIDTHS]
     reach = np.minimum(2 / (candidate.parameters.delta * widths), MAX_STRENGTH)
     table = sensitivity.best_shocks(at.table, response[:, -1].copy(), explained, widths, reach)
     fall, width, strength = table.T

@@ -1,0 +1,113 @@
+"""Final-size fits on SARS against SciPy, and the papers' claims on three outbreaks."""
+
+import time
+
+import numpy as np
+import pandas as pd
+from common import data, scratch, seconds, tensor
+from scipy.integrate import solve_ivp
+from scipy.optimize import minimize
+
+import epidask
+from epidask.methods import final_size
+from epidask.models.finalsize import sir
+from epidask.models.finalsize.predictions import restricted_rmse
+
+POPULATION, PERIOD = 1e5, 7.0
+
+
+def with_scipy(times: np.ndarray, counts: np.ndarray) -> float:
+    """The paper's recipe: start from differences, integrate back, search by Nelder-Mead."""
+    start = sir.by_differences(times, counts, POPULATION, PERIOD, forward=True) or sir.SirFit(
+        0.2, 0.2, 0, 0, 0
+    )
+    infected = sir.best_backward(
+        times[-9:], counts[-9:], population=POPULATION, period=PERIOD
+    ).infected
+
+    def cost(x: np.ndarray) -> float:
+        rate, gamma = np.exp(x)
+
+        def slope(_: float, y: np.ndarray) -> list[float]:
+            new = rate * y[0] * y[1] / POPULATION
+            return [-new, new - gamma * y[1]]
+
+        back = solve_ivp(
+            slope,
+            times[[-1, 0]],
+            [POPULATION - counts[-1], infected],
+            t_eval=times[::-1],
+            rtol=1e-6,
+        )
+        return np.mean((POPULATION - back.y[0, ::-1] - counts) ** 2) if back.success else np.inf
+
+    box = np.log([[1e-4, 3], [1 / 60, 1]])
+    return minimize(
+        cost,
+        np.log([start.infection_rate, start.removal_rate]).clip(*box.T),
+        method="Nelder-Mead",
+        bounds=box,
+    ).fun
+
+
+def compare(countries: np.ndarray) -> None:
+    fits = []
+    for series in countries:
+        times = np.flatnonzero(series > 0).astype(float)
+        for size in range(5, times.size + 1):
+            counts = np.minimum.accumulate(series[series > 0][:size][::-1])[::-1].copy()
+            fits += [(times[:size], counts)] * (np.unique(counts).size >= 4)
+    given = {"population": POPULATION, "period": PERIOD}
+    ours = seconds(lambda: [sir.best_backward(*fit, **given) for fit in fits], repeats=2) / len(
+        fits
+    )
+    sample = fits[:: len(fits) // 30]
+    started = time.perf_counter()
+    costs = np.array([with_scipy(*fit) for fit in sample])
+    theirs = (time.perf_counter() - started) / len(sample)
+    ratio = np.array([sir.best_backward(*fit, **given).cost for fit in sample]) / costs
+    print(
+        f"{len(fits)} SIR fits at {ours * 1e3:.2f} ms; SciPy {theirs * 1e3:.0f} ms on {len(sample)}: {theirs / ours:.0f} times"
+    )
+    print(f"our cost over SciPy's: median {np.median(ratio):.3f}, worst {ratio.max():.3f}")
+    print(
+        f"all methods, cut-offs and countries: {seconds(lambda: [final_size(each) for each in countries], repeats=2):.1f} s"
+    )
+
+
+def claims(cumulative: np.ndarray, population: float) -> dict[str, float]:
+    """'Early' is before half of the last count. A diverged estimate counts as too high."""
+    last = cumulative[~np.isnan(cumulative)][-1]
+    found, capped = (
+        final_size(cumulative),
+        final_size(cumulative, population=population, infectious_period=PERIOD),
+    )
+    early = (
+        (found.count_so_far < last / 2) & ~np.isnan(found.estimates["sir"]) & ~np.isnan(cumulative)
+    )
+    row = {
+        "SIR high, N given": (capped.estimates["sir"][early] > last).mean(),
+        "truncated low": (found.estimates["truncated"][early] < last).mean(),
+    }
+    for name in ("sir", "sode", "truncated", "mean", "ensemble", "decay_ensemble"):
+        row[name] = restricted_rmse(found.estimates[name][~np.isnan(cumulative)], last) / last
+    return row
+
+
+if __name__ == "__main__":
+    sars, ebola = tensor("outbreaks/sars*").cases[0], tensor("outbreaks/ebola*").cases[0]
+    compare(sars.values)
+    farms = epidask.ingest(
+        data("outbreaks/fmd*"), scratch() / "t.zarr", start_date="2010-04-20"
+    ).cases[0, 0]
+    outbreaks = {
+        "SARS, Hong Kong": (sars.sel(location="Hong Kong SAR, China").values, 1e6),
+        "FMD, Miyazaki": (farms.values.cumsum(), 1e4),
+        "Ebola, Guinea": (ebola.sel(location="Guinea").values, 1e6),
+        "Ebola, Liberia": (ebola.sel(location="Liberia").values, 1e6),
+    }
+    print(
+        pd.DataFrame({name: claims(*each) for name, each in outbreaks.items()})
+        .T.round(2)
+        .to_string()
+    )

@@ -1,0 +1,112 @@
+"""FUNNEL's kernel and search against a scalar Numba loop and SciPy, and the first run's compile time."""
+
+import os
+import re
+import subprocess
+import sys
+import time
+
+import numba
+import numpy as np
+from common import TYCHO, YEAR, scratch, seconds, tensor
+from scipy.optimize import differential_evolution
+
+from epidask.methods import global_fit
+from epidask.models.funnel import kernels
+from epidask.models.funnel.objective import Objective
+from epidask.models.funnel.parameters import AMPLITUDE, ONSET, PHASE, bounds, natural
+
+
+@numba.njit(fastmath={"contract"})
+def scalar_error(candidate: np.ndarray, steps: np.ndarray) -> float:
+    """The same equations for one candidate, given the same precomputed table of steps."""
+    beta, by_cos, by_sin, delta, gamma, theta, onset, s, i = candidate
+    cross = square = 0.0
+    for t in range(steps.shape[0]):
+        cross, square = cross + steps[t, 3] * i, square + steps[t, 4] * i * i
+        infected = (
+            min((beta * steps[t, 0] + by_cos * steps[t, 1] + by_sin * steps[t, 2]) * i, 1.0) * s
+        )
+        s, i = (
+            max(s - infected + gamma * (1 - s - i) - (theta if t >= onset else 0.0) * s, 1e-15),
+            max(i + infected - delta * i, 1e-15),
+        )
+    return 1 - cross * cross / square
+
+
+def candidate_at(x: np.ndarray) -> np.ndarray:
+    beta, *rates, s, i, theta = natural(x)
+    swing = beta * x[AMPLITUDE] * np.array([np.cos(x[PHASE]), -np.sin(x[PHASE])])
+    return np.array([beta, *swing, *rates, theta, x[ONSET], s, i])
+
+
+def compare_kernels(table: np.ndarray, box: np.ndarray) -> None:
+    points = np.random.default_rng(0).uniform(*box, (512, 9))
+    candidates, wide = np.array([candidate_at(x) for x in points]), table.astype(float)
+    columns, steps = candidates.T.copy(), len(points) * len(table)
+    ours = seconds(kernels.candidate_moments, columns, table, False, repeats=30) / steps
+    theirs = seconds(lambda: [scalar_error(each, wide) for each in candidates], repeats=10) / steps
+    print(
+        f"kernel {ours * 1e9:.2f} ns a step, scalar {theirs * 1e9:.1f} ns: {theirs / ours:.0f} times"
+    )
+    fresh = numba.njit(fastmath={"contract"}, error_model="numpy")(
+        kernels.candidate_moments.py_func
+    )
+    fresh(columns, table, False)
+    packed = re.findall(r"fmul[a-z ]*<(\d+) x float>", fresh.inspect_llvm(fresh.signatures[0]))
+    print(f"vector multiplications in the compiled code: {len(packed)}, of widths {set(packed)}")
+
+
+def compare_searches(name: str, total: np.ndarray) -> None:
+    """SciPy restarts until it is within 1% of our squared error, for at most 20 s."""
+    objective = Objective(total, root=False)
+    goal = (
+        1.01 * objective.error(global_fit(total, [YEAR], shocks=False).parameters) / objective.total
+    )
+    ours = seconds(lambda: global_fit(total, [YEAR], shocks=False))
+    table = objective.step_table(YEAR, np.empty((0, 3))).astype(float)
+    box = np.transpose(bounds(total.size, season=True, reduction=True))
+    started, best, seed = time.perf_counter(), np.inf, 0
+    while best > goal and time.perf_counter() - started < 20:
+        found = differential_evolution(
+            lambda x: scalar_error(candidate_at(x), table),
+            box,
+            rng=seed,
+            tol=1e-4,
+            callback=lambda intermediate_result: intermediate_result.fun <= goal,
+        )
+        best, seed = min(best, found.fun), seed + 1
+    theirs = time.perf_counter() - started
+    reached = "reached" if best <= goal else "not reached"
+    print(f"{name}: ours {ours:.2f} s, SciPy {theirs:.1f} s ({reached}): {theirs / ours:.1f} times")
+
+
+def compile_time() -> None:
+    folder, run = scratch(), [sys.executable, "-m", "epidask"]
+    settings = {
+        "cwd": folder,
+        "env": os.environ | {"EPIDASK_CACHE": str(folder)},
+        "capture_output": True,
+        "check": True,
+    }
+    subprocess.run([*run, "simulate", "-o", "t.zarr", "--steps=200"], **settings)
+    fit = [*run, "fit", "t.zarr", "-o", "f.zarr", "--overwrite", "--workers=2"]
+    cold, warm = (seconds(lambda: subprocess.run(fit, **settings), repeats=1) for _ in range(2))
+    print(f"first run {cold:.0f} s, second {warm:.0f} s: {cold - warm:.0f} s of compiling")
+
+
+if __name__ == "__main__":
+    totals = tensor(TYCHO).cases.sum("location", min_count=1)
+    series = {
+        name: np.trim_zeros(np.nan_to_num(totals.sel(disease=name).values + 1))
+        for name in ("MEASLES", "POLIO", "MUMPS", "PERTUSSIS")
+    }
+    series = {name: np.where(each > 0, each - 1, np.nan) for name, each in series.items()}
+    measles = Objective(series["MEASLES"], root=False)
+    compare_kernels(
+        measles.step_table(YEAR, np.empty((0, 3))),
+        np.array(bounds(measles.length, season=True, reduction=True)),
+    )
+    for name, total in series.items():
+        compare_searches(name, total)
+    compile_time()
