@@ -117,7 +117,8 @@ def score_table(backtest: xr.Dataset) -> pd.DataFrame:
 
 def _backtest(data: xr.Dataset) -> list[str]:
     return [
-        f"{model}: WIS {number(row['wis'])}, MAE {number(row['mae'])}, RMSE {number(row['rmse'])}; the 50% "
+        f"{model}: WIS {number(row['wis'])}, MAE {number(row['mae'])}, RMSE "
+        f"{number(row['rmse'])}; the 50% "
         f"interval held {row['coverage_50']:.0%} and the 90% interval {row['coverage_90']:.0%}"
         for model, row in score_table(data).dropna().iterrows()
     ]

@@ -2,12 +2,18 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import glob
+import re
+import shlex
 from pathlib import Path
 
 import pytest
 from distributed import Client
 
 import epidask
+from epidask.cli.main import app
+from epidask.runtime import runner
+from epidask.runtime.connection import Where
 
 
 @pytest.fixture(scope="session")
@@ -41,3 +47,33 @@ def fitted(simulated, client):
     path = simulated.with_name("fit.zarr")
     epidask.fit(simulated, path, models=["funnel", "epicast", "ensemble"], client=client)
     return path
+
+
+@pytest.fixture
+def run_examples(data, client, tmp_path, monkeypatch):
+    """Runs a page's `sh` and `python` blocks in order, in a folder that holds the real files."""
+    for file in data("*/*"):
+        (tmp_path / file.name).symlink_to(file)
+    monkeypatch.chdir(tmp_path)
+    connect = runner.connect
+    monkeypatch.setattr(runner, "connect", lambda _, *rest: connect(Where(client), *rest))
+
+    def run(page):
+        text = (Path(__file__).parents[1] / page).read_text(encoding="utf-8")
+        blocks, names = re.findall(r"^```(sh|python)\n(.*?)^```", text, re.M | re.S), {}
+        assert blocks
+        for language, code in blocks:
+            if language == "python":
+                exec(code, names)
+                continue
+            for line in code.replace("\\\n", "").splitlines():
+                program, *words = shlex.split(line, comments=True)
+                assert program == "epidask"
+                words = [
+                    each
+                    for word in words
+                    for each in (sorted(glob.glob(word)) if "*" in word else [word])
+                ]
+                assert not app(words, standalone_mode=False), line
+
+    return run

@@ -17,7 +17,10 @@ def test_every_command_s_help_has_an_example():
 
 
 def test_help_loads_no_heavy_library():
-    code = "import sys, epidask.cli.main; print({'numpy', 'dask', 'xarray', 'numba'} & set(sys.modules))"
+    code = (
+        "import sys, epidask.cli.main; print({'numpy', 'dask', 'xarray', 'numba'} & "
+        "set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
     assert cli("--version").stdout.strip() == f"epidask {epidask.__version__}"
 
@@ -46,7 +49,8 @@ def test_failed_tasks_exit_with_1(tmp_path, client, monkeypatch, capsys):
 def test_a_script_needs_no_main_guard(simulated, tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
-        f"import epidask\nprint(list(epidask.fit({str(simulated)!r}, models='epicast', workers=1).children))"
+        f"import epidask\nprint(list(epidask.fit({str(simulated)!r}, models='epicast', "
+        "workers=1).children))"
     )
     assert (
         subprocess.check_output([sys.executable, script], text=True, timeout=200).strip()

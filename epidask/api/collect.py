@@ -21,7 +21,8 @@ def warn_of_missing(path: Path) -> None:
     for model, state in status(path)["models"].items():
         if state["pending"] or state["failed"]:
             warnings.warn(
-                f"{model}: {state['pending']} series are pending and {state['failed']} failed, so their "
+                f"{model}: {state['pending']} series are pending and {state['failed']} "
+                "failed, so their "
                 "values are missing. `status` says which; run `fit` again to finish them.",
                 EpidaskWarning,
                 stacklevel=3,

@@ -76,7 +76,8 @@ def group(
     values, rows = table.to_numpy(float)[known], len(table[known].drop_duplicates())
     if rows < 3 or not 2 <= (2 if clusters is None else clusters) < rows:
         raise EpidaskError(
-            f"{path} has {rows} distinct locations. It needs 3 or more, and --clusters from 2 to one fewer."
+            f"{path} has {rows} distinct locations. It needs 3 or more, and --clusters from 2 "
+            "to one fewer."
         )
     if fuzziness <= 1 or starts < 1 or seed < 0:
         raise EpidaskError(

@@ -26,7 +26,8 @@ def paths_of(inputs: Inputs) -> list[Path]:
     """The paths among `inputs`; none for data in memory."""
     if isinstance(inputs, xr.Dataset | xr.DataArray):
         return []
-    paths = [Path(inputs)] if isinstance(inputs, str | os.PathLike) else [*map(Path, inputs)]
+    given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
+    paths = [Path(str(each)) for each in given]
     if not paths:
         raise EpidaskError("No input was given. Name a tensor, or files of counts.")
     for path in paths:

@@ -63,9 +63,10 @@ def simulate(
     check_choice("--frequency", frequency, list(STEP_DAYS))
     if min(diseases, locations, steps) < 1 or steps > _MAX_STEPS or seed < 0:
         raise EpidaskError(
-            f"Give at least 1 disease and location, 1 to {_MAX_STEPS:,} steps, and a seed of 0 or more."
+            f"Give at least 1 disease and location, 1 to {_MAX_STEPS:,} steps, and a seed of "
+            "0 or more."
         )
-    first = TimeAxis(_LAST_DAY, 1, frequency).date_of(1 - steps)[()]
+    first = np.datetime64(str(TimeAxis(_LAST_DAY, 1, frequency).date_of(1 - steps)))
     header = Header(
         _names("disease", diseases),
         _names("location", locations),

@@ -37,7 +37,7 @@ def submit(
     overwrite: bool = False,
     **options: Any,
 ) -> str:
-    """Submit `fit` with these `options` to Slurm or PBS; return the job's id, or for `dry_run` its script.
+    """Submit `fit` with these `options`; return the job's id, or for `dry_run` its script.
 
     The job starts up to `workers` workers in jobs of their own or, given `nodes`, runs them inside
     its own allocation. The input is checked and the store is set up before anything is submitted.

@@ -57,7 +57,8 @@ def _check_continues(path: Path, old: Header, new: Header) -> None:
         or not np.isin(old.axis.dates, new.axis.dates).all()
     ):
         raise EpidaskError(
-            f"The input lacks {f'{lost.pop()!r}' if lost else 'some dates'} that {path} was fitted on. "
+            f"The input lacks {f'{lost.pop()!r}' if lost else 'some dates'} that {path} was "
+            "fitted on. "
             "Add to the tensor with `ingest --append`, or run `fit` anew."
         )
 

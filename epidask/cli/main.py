@@ -96,10 +96,12 @@ def main() -> None:
             _leave(f"error: {error}", 2)
         if isinstance(error, MemoryError):
             _leave(
-                "error: out of memory. Use a larger machine, or select fewer diseases or locations.",
+                "error: out of memory. Use a larger machine, or select fewer diseases or "
+                "locations.",
                 2,
             )
         _leave(
-            f"error: unexpected {type(error).__name__}: {error}. Set EPIDASK_DEBUG=1 for details, and report it.",
+            f"error: unexpected {type(error).__name__}: {error}. Set EPIDASK_DEBUG=1 for "
+            "details, and report it.",
             2,
         )

@@ -75,7 +75,8 @@ def backtest(
         list[str] | None,
         Option(
             "--model",
-            help="epicast, ensemble, funnel, naive, drift, seasonal_naive or sir; repeatable. Default: epicast and the last four.",
+            help="epicast, ensemble, funnel, naive, drift, seasonal_naive or sir; "
+            "repeatable. Default: epicast and the last four.",
         ),
     ] = None,
     target: flags.Target = "cases",

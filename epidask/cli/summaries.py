@@ -26,7 +26,8 @@ def tensor(data: xr.Dataset, path: Path) -> None:
                 values if data[name].attrs["counts"] == "new" else carry_forward(values)[:, -1]
             )
         print(
-            f"{name}: {data[name].attrs['counts']} counts, {total:,.0f} in all, {missing / data[name].size:.1%} missing"
+            f"{name}: {data[name].attrs['counts']} counts, {total:,.0f} in all, "
+            f"{missing / data[name].size:.1%} missing"
         )
     print(f"Wrote {path}")
 
@@ -52,14 +53,16 @@ def status(state: dict[str, Any], path: Path) -> None:
         series = ", ".join(f"{model[each]} {each}" for each in STATES)
         last = f", the last at {model['last_finished']}" if model["last_finished"] else ""
         print(
-            f"{name}: {series}; {model['tasks_finished']}/{model['tasks']} tasks in {model['seconds']:.1f} s{last}"
+            f"{name}: {series}; {model['tasks_finished']}/{model['tasks']} tasks in "
+            f"{model['seconds']:.1f} s{last}"
         )
         first = {(each["status"], each["reason"]): each for each in reversed(model["reasons"])}
         for key, count in Counter(
             (each["status"], each["reason"]) for each in model["reasons"]
         ).most_common(12):
             print(
-                f"  {count} {key[0]}, such as {first[key]['disease']} / {first[key]['location']}: {key[1]}"
+                f"  {count} {key[0]}, such as {first[key]['disease']} / "
+                f"{first[key]['location']}: {key[1]}"
             )
     if state["state"] == "unfinished":
         print("Nothing is writing to it. Unless a job is still queued, run the same command again.")

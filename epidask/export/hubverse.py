@@ -45,7 +45,8 @@ def _held_to_rules(rows: pd.DataFrame, target: str, path: Path) -> pd.DataFrame:
         ) from None
     if target not in by_target:
         raise EpidaskError(
-            f"{path} has no quantile target {target!r}. Give --hub-target one of {listed(by_target)}."
+            f"{path} has no quantile target {target!r}. Give --hub-target one of "
+            f"{listed(by_target)}."
         )
     rules = by_target[target]["task_ids"] | {
         "output_type_id": by_target[target]["output_type"]["quantile"]["output_type_id"]
@@ -57,11 +58,13 @@ def _held_to_rules(rows: pd.DataFrame, target: str, path: Path) -> pd.DataFrame:
         kept = given.isin(allowed)
         if not kept.any() or {*map(str, rule.get("required") or ())} - {*given}:
             raise EpidaskError(
-                f"{path} wants {column} from {listed(sorted(allowed), 5)}, not {listed(given.unique(), 5)}. Check the fit's data and --until."
+                f"{path} wants {column} from {listed(sorted(allowed), 5)}, not "
+                f"{listed(given.unique(), 5)}. Check the fit's data and --until."
             )
         if not kept.all():
             warnings.warn(
-                f"left out, as {path} does not allow them: {column} {listed(given[~kept].unique())}",
+                f"left out, as {path} does not allow them: {column} "
+                f"{listed(given[~kept].unique())}",
                 EpidaskWarning,
                 stacklevel=4,
             )
@@ -79,7 +82,8 @@ def model_output(
     data = next((groups[name] for name in _BEST_FIRST if name in groups), None)
     if data is None or data.sizes["disease"] != 1:
         raise EpidaskError(
-            "Hubverse output needs a fit of one disease (--disease) with ensemble, epicast or funnel."
+            "Hubverse output needs a fit of one disease (--disease) with ensemble, epicast "
+            "or funnel."
         )
     fitted = json.loads(attrs["options"])["target"]
     if target is None and (str(data["disease"].item()), attrs["frequency"], fitted) != (

@@ -21,7 +21,7 @@ _FORMULA = re.compile(r"^(?=\s*[=+\-@]|[\t\r])")
 def chosen(
     groups: Mapping[str, xr.Dataset], wanted: Sequence[str], *, series: bool
 ) -> dict[str, xr.Dataset]:
-    """The variables `wanted`; by default all but internal ones and, unless `series`, those by time."""
+    """The variables `wanted`, or all but internal ones and (unless `series`) those by time."""
     present = sorted({str(name) for data in groups.values() for name in data.data_vars})
     if unknown := set(wanted) - set(present):
         raise EpidaskError(
@@ -72,7 +72,7 @@ def _column(values: Any) -> Any:
 
 
 def tidy(groups: Mapping[str, xr.Dataset]) -> Iterator[Any]:
-    """Arrow tables of one schema: a row for each value that is present, in `value`, `date` or `text`."""
+    """Arrow tables with a row for each value that is present, in `value`, `date` or `text`."""
     types = {"group": pa.string(), "variable": pa.string()}
     types |= {
         str(dim): _column(data[dim].values).type for data in groups.values() for dim in data.dims

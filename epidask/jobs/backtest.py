@@ -119,10 +119,17 @@ def _score(spec: Spec, disease: int, group: Group, *_: None) -> None:
     for block in _blocks(spec):
         region: dict[str, int | slice] = {"disease": disease, "origin": block}
         observed = group.read("observed", region)
-        losses = np.array([
-            scores.losses(observed, median, group.read("forecast_quantiles", region | {"model": index}), LEVELS)
-            for index, median in enumerate(group.read("forecast", region))
-        ])  # fmt: skip
+        losses = np.array(
+            [
+                scores.losses(
+                    observed,
+                    median,
+                    group.read("forecast_quantiles", region | {"model": index}),
+                    LEVELS,
+                )
+                for index, median in enumerate(group.read("forecast", region))
+            ]
+        )
         # Every model is scored on the same forecasts, or the hard ones could be left out.
         shared = ~np.isnan(losses).any(axis=(0, -1))
         totals = totals + np.einsum(

@@ -35,7 +35,7 @@ def fitted_features(tree: xr.DataTree) -> pd.DataFrame:
         )
     columns = {
         f"{disease}: {name}": values.isel(disease=index).values
-        for index, disease in enumerate(tree["disease"].values)
+        for index, disease in enumerate(tree.dataset["disease"].values)
         for name, values in found.items()
     }
-    return pd.DataFrame(columns, index=[*map(str, tree["location"].values)])
+    return pd.DataFrame(columns, index=[*map(str, tree.dataset["location"].values)])

@@ -16,7 +16,7 @@ def measures_for(target: str) -> tuple[str, ...]:
 
 
 def new_counts(values: Array, kind: str) -> Array:
-    """A cumulative report after a gap gives the mean of the steps that it covers; the first, nothing."""
+    """A cumulative report gives the mean of the steps since the one before; the first, nothing."""
     if kind == "new":
         return values
     elapsed = np.arange(1, values.shape[-1]) - last_reported(values)[..., :-1]
@@ -33,7 +33,7 @@ def cumulative_counts(values: Array, kind: str) -> Array:
 
 
 def stopped(cumulative: Array) -> Array:
-    """Where a cumulative count has collapsed, as when a publisher fills a series it ended with 0."""
+    """Where a cumulative count has collapsed, as when a publisher ends a series with zeros."""
     highest = np.fmax.accumulate(cumulative, axis=-1)
     return np.asarray((cumulative < 0.1 * highest) & (highest >= 10))
 
@@ -80,7 +80,7 @@ class Reports:
         found: dict[str, Array] = {}
         for name, values in self.values.items():
             new = np.nan_to_num(new_counts(values, self.kinds[name])[:, recent])
-            found[f"{name} fell lately"] = (new < 0).any(axis=1)
+            found[f"{name} fell lately"] = np.count_nonzero(new < 0, axis=1) > 0
             second, largest = np.sort(np.pad(new, ((0, 0), (2, 0))), axis=1)[:, -2:].T
             found[f"a dump of backlog in the {name}"] = (largest > 5 * second + 50) & (second > 0)
         if "recovered" in self.values:

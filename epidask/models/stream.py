@@ -8,7 +8,7 @@ from epidask.numerics.arrays import Array, at_steps, last_reported, nan_mean
 from epidask.timeaxis import STEP_DAYS, YEAR_DAYS
 
 # The forecast hubs' 23 levels.
-LEVELS = np.round(np.r_[0.01, 0.025, np.arange(0.05, 0.96, 0.05), 0.975, 0.99], 3)
+LEVELS = np.array([1, 2.5, *range(5, 96, 5), 97.5, 99]) / 100
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Stream:
     target: Array
     """(location, time): new counts, or active cases."""
     flows: Array
-    """(location, row, time): the new counts; or, for active cases, new cases, recoveries, deaths."""
+    """(location, row, time): new counts; for active cases, also recoveries and deaths."""
     frequency: str
 
     @property
@@ -48,7 +48,7 @@ class Stream:
     def or_latest_level(self, points: Array, origins: Array) -> tuple[Array, Array]:
         """`points` with its gaps filled by the latest level, and where that was done."""
         level = self.latest(origins, 1 if self.is_active else self.cycle)
-        fallback = ~np.isfinite(points).all(axis=-1)
+        fallback = np.asarray(~np.isfinite(points).all(axis=-1))
         return np.where(fallback[..., None], level[..., None], points), fallback
 
 

@@ -18,7 +18,8 @@ from platformdirs import user_cache_path
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Full fastmath would assume away the NaNs that mark missing reports.
-_FLAGS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _LOCK_SECONDS = 300
 _COMPILED = ("numerics", "models", "evaluate")
 
@@ -71,7 +72,7 @@ def _one_compiler_at_a_time(dispatcher: Any, lock_file: Path) -> None:
 
 def kernel(function: F) -> F:
     """Compile `function` on first call, serial and without the GIL: Dask spreads the work."""
-    dispatcher = numba.njit(**_FLAGS)(function)
+    dispatcher: Any = numba.njit(**_FLAGS)(function)
     folder = cache_folder()
     if folder is not None and hasattr(dispatcher, "enable_caching"):
         config: Any = numba.config
@@ -87,7 +88,7 @@ def kernel(function: F) -> F:
 
 def helper(function: F) -> F:
     """A function that only kernels call; it is cached as part of them."""
-    dispatcher = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_FLAGS)(function)
+    dispatcher: Any = numba.njit(**_FLAGS | _NO_WRAPPERS)(function)
     if resolve := getattr(dispatcher, "get_call_template", None):
         # Numba would compile it again for each constant argument, doubling the first run's wait.
         general = numba.types.unliteral

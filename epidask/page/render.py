@@ -57,11 +57,11 @@ def _plot(caption: str, figure: Figure) -> Plot:
 
 def _planned(tree: xr.DataTree, index: int) -> Iterator[tuple[str, Callable[[], Figure]]]:
     """The captions and plots of one disease, for the models that have something to show."""
-    name = str(tree["disease"].values[index])
+    name = str(tree.dataset["disease"].values[index])
     ran = [
         model
         for model, node in tree.children.items()
-        if (node["status"][index].values == "done").any()
+        if (node.dataset["status"][index].values == "done").any()
     ]
     if "funnel" in ran:
         yield "The sum over all locations, and FUNNEL's fit.", lambda: plots.fit(tree, name)
@@ -71,7 +71,10 @@ def _planned(tree: xr.DataTree, index: int) -> Iterator[tuple[str, Callable[[], 
         yield "Reports in the largest locations.", lambda: plots.heat_map(tree, name)
     if best := next((model for model in ("ensemble", "epicast", "funnel") if model in ran), None):
         yield f"The largest forecasts ({best}).", lambda: plots.forecast_fans(tree, name, best)
-    if "epicast" in ran and (tree["epicast"]["regime"][index].values >= 0).sum() > 1:
+    if (
+        "epicast" in ran
+        and (tree.children["epicast"].dataset["regime"][index].values >= 0).sum() > 1
+    ):
         yield "Who shares which EpiCast regime.", lambda: plots.regimes(tree, name)
     if "finalsize" in ran:
         yield "L-plots: the final size as estimated on each date.", lambda: plots.l_plot(tree, name)
@@ -84,13 +87,15 @@ def _planned(tree: xr.DataTree, index: int) -> Iterator[tuple[str, Callable[[], 
 
 def _diseases(tree: xr.DataTree) -> dict[str, list[Plot]]:
     """The plots of as many diseases as fit, those with most cases first."""
-    sizes = [np.nansum(tree["cases"][index].values) for index in range(tree.sizes["disease"])]
+    sizes = [
+        np.nansum(tree.dataset["cases"][index].values) for index in range(tree.sizes["disease"])
+    ]
     chosen, room = {}, PLOT_BYTES
     for index in map(int, np.argsort(sizes, kind="stable")[::-1]):
         if room > 0:
             chosen[index] = [_plot(caption, draw()) for caption, draw in _planned(tree, index)]
             room -= sum(len(plot.svg) for plot in chosen[index])
-    return {str(tree["disease"].values[index]): chosen[index] for index in sorted(chosen)}
+    return {str(tree.dataset["disease"].values[index]): chosen[index] for index in sorted(chosen)}
 
 
 def _problems(groups: dict[str, xr.Dataset]) -> list[tuple[str, str, str, int, str]]:

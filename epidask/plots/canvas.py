@@ -40,7 +40,7 @@ def tree_of(result: Result) -> xr.DataTree:
     return open_tree(Path(result))
 
 
-def place_of(data: xr.Dataset | xr.DataTree, dim: str, name: str | None) -> int:
+def place_of(data: xr.Dataset, dim: str, name: str | None) -> int:
     labels = data[dim].values.tolist()
     if name is not None and name not in labels:
         raise EpidaskError(f"The result has no {dim} {name!r}. Choose from {labels[:12]}.")
@@ -50,12 +50,12 @@ def place_of(data: xr.Dataset | xr.DataTree, dim: str, name: str | None) -> int:
 def model_of(tree: xr.DataTree, model: str, disease: str | None = None) -> xr.Dataset:
     if model not in tree.children:
         raise EpidaskError(f"The result has no {model}. Fit it with --model {model}.")
-    return tree[model].to_dataset().isel(disease=place_of(tree, "disease", disease))
+    return tree[model].to_dataset().isel(disease=place_of(tree.dataset, "disease", disease))
 
 
 def reports_of(tree: xr.DataTree, disease: str | None) -> Array:
     """(location, time): the target that the models were given."""
-    root = tree.to_dataset().isel(disease=place_of(tree, "disease", disease))
+    root = tree.to_dataset().isel(disease=place_of(tree.dataset, "disease", disease))
     present = [name for name in MEASURES if name in root]
     reports = Reports(
         {name: root[name].values for name in present},

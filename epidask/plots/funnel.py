@@ -131,7 +131,7 @@ def heat_map(result: Result, disease: str | None = None) -> Figure:
     counts = np.pad(counts, ((0, 0), (0, -counts.shape[1] % width)), constant_values=np.nan)
     binned = nan_mean(counts.reshape(shown.size, -1, width))
     figure, (axes,) = canvas.panels(1, 1, max(0.9 + 0.115 * shown.size, 2.4))
-    left, right = dates.date2num(tree["time"].values[[first, last]])
+    left, right = dates.date2num(tree.dataset["time"].values[[first, last]])
     image = axes.imshow(
         binned / np.nanmax(binned, axis=1, keepdims=True),
         aspect="auto",
@@ -142,7 +142,7 @@ def heat_map(result: Result, disease: str | None = None) -> Figure:
     )
     canvas.counts_by_date(axes)
     axes.set_yticks(
-        np.arange(shown.size), map(canvas.label, tree["location"].values[shown]), fontsize=7
+        np.arange(shown.size), map(canvas.label, tree.dataset["location"].values[shown]), fontsize=7
     )
     figure.colorbar(image, label="share of own peak (white: no report)", pad=0.01)
     return canvas.finished(figure)

@@ -11,6 +11,7 @@ from epidask.readers import counting
 from epidask.readers.blocks import Block
 from epidask.readers.options import Notes, ReadOptions, check_cells, listed
 from epidask.readers.totals import total_labels
+from epidask.readers.vocabulary import identity
 from epidask.store.schema import MEASURES
 from epidask.store.tensor import axis_of, make_tensor
 from epidask.timeaxis import STEP_DAYS, TimeAxis, infer_frequency
@@ -19,9 +20,9 @@ _SATURDAY, _SUNDAY = 2, 3  # as days since 1970-01-01, modulo 7
 
 
 def _union(groups: list[list[str]]) -> tuple[list[str], list[list[int]]]:
-    """All labels in order of appearance, ignoring case, and each group's places among them."""
+    """All labels in order of appearance, however typed, and each group's places among them."""
     seen: dict[str, tuple[int, str]] = {}
-    places = [[seen.setdefault(n.casefold(), (len(seen), n))[0] for n in group] for group in groups]
+    places = [[seen.setdefault(identity(n), (len(seen), n))[0] for n in group] for group in groups]
     return [name for _, name in seen.values()], places
 
 
@@ -37,7 +38,7 @@ def _merged(blocks: list[Block], rule: str | None, notes: Notes) -> Block:
     values: dict[str, Array] = {}
     changed = 0
     for block, *places in zip(blocks, at_disease, at_location, strict=True):
-        index = np.ix_(*places, np.searchsorted(days, block.days))
+        index = np.ix_(*map(np.array, places), np.searchsorted(days, block.days))
         for measure, new in block.values.items():
             if measure not in values:
                 values[measure] = np.full(shape, np.nan)
@@ -72,14 +73,14 @@ def _merged(blocks: list[Block], rule: str | None, notes: Notes) -> Block:
 
 
 def _without_totals(block: Block, options: ReadOptions, notes: Notes) -> Block:
-    excluded = {name.casefold() for name in options.exclude if name}
-    if unknown := excluded - {name.casefold() for name in block.diseases + block.locations}:
+    excluded = {identity(name) for name in options.exclude if name}
+    if unknown := excluded - {identity(name) for name in block.diseases + block.locations}:
         raise EpidaskError(
             f"{block.source}: --exclude {listed(unknown)} is no location or disease here."
         )
     for axis, role in ((1, "location"), (0, "disease")):
         names: list[str] = block.locations if axis else block.diseases
-        gone = {name for name in names if name.casefold() in excluded}
+        gone = {name for name in names if identity(name) in excluded}
         if gone:
             notes.add("", f"left out as asked: {listed(sorted(gone))}")
         if not options.keep_totals:
@@ -257,7 +258,8 @@ def assemble(blocks: list[Block], old: Block | None, notes: Notes) -> xr.Dataset
     if wanted and wanted != frequency:
         if frequency != "daily" or STEP_DAYS[wanted] < STEP_DAYS[frequency]:
             raise EpidaskError(
-                f"{block.source}: {frequency} counts cannot be made {wanted}. Only daily ones can be summed."
+                f"{block.source}: {frequency} counts cannot be made {wanted}. Only daily ones "
+                "can be summed."
             )
         week_end = (
             int(old.days[0].astype(int))

@@ -31,15 +31,15 @@ class Block:
 
 
 def merge_spellings(labels: Labels, source: str, notes: Notes) -> Labels:
-    """Labels that differ only in letter case become their most frequent spelling."""
+    """Labels that differ only in how they are typed become their most frequent spelling."""
     uses = np.bincount(labels.codes.ravel(), minlength=len(labels.names))
     chosen: dict[str, str] = {}
     for index in np.argsort(-uses, kind="stable"):
-        chosen.setdefault(labels.names[index].casefold(), labels.names[index])
+        chosen.setdefault(known.identity(labels.names[index]), labels.names[index])
     if merged := sorted(set(labels.names) - set(chosen.values())):
-        notes.add(source, f"merged with the same name in another letter case: {listed(merged)}")
+        notes.add(source, f"merged with another spelling of the same name: {listed(merged)}")
     position = {folded: index for index, folded in enumerate(chosen)}
-    recode = np.array([position[name.casefold()] for name in labels.names], np.int32)
+    recode = np.array([position[known.identity(name)] for name in labels.names], np.int32)
     return Labels(list(chosen.values()), recode[labels.codes])
 
 
@@ -69,7 +69,8 @@ def _settle_repeats(
         differing = [grid.names[i] for i in np.flatnonzero(grid.codes[one] != grid.codes[other])]
         raise EpidaskError(
             f"{grid.source}, lines {grid.lines[one]} and {grid.lines[other]}: the same disease, "
-            f"location and date, {f'differing in {listed(differing)}' if differing else 'repeated'} "
+            "location and date, "
+            f"{f'differing in {listed(differing)}' if differing else 'repeated'} "
             f"({repeats:,} repeats in all). Give --duplicates sum, first or last, or name a column "
             "that tells them apart with --location or --disease."
         )

@@ -138,6 +138,7 @@ class _Columns:
             for level in known.PLACES
         ]
         exact = [i for i in levels[0] if known.key(self.names[i]) in known.PLACES[0]]
+        exact.sort(key=lambda i: len(self.names[i]))
         # 'New York State' heads counts in a wide table; 'state code' does not.
         places = [
             i
@@ -190,7 +191,8 @@ def _by_measure(columns: _Columns, numeric: list[int]) -> list[CountColumn]:
         found = [i for i in numeric if known.measure_of(names[i]) == measure and i in columns.free]
         if not found and measure == "cases":
             plain = [i for i in numeric if not known.has(names[i], known.NOT_COUNTS)]
-            generic = [i for i in plain if known.GENERIC_COUNT.issuperset(known.words(names[i]))]
+            words = known.GENERIC_COUNT | known.NEW | known.CUMULATIVE
+            generic = [i for i in plain if words.issuperset(known.words(names[i]))]
             unclaimed = [i for i in plain if not known.measure_of(names[i])]
             found = generic or (unclaimed if len(plain) == 1 else [])
         kind = known.counts_hint(names[chosen["cases"]]) if "cases" in chosen else None

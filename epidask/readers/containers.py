@@ -35,7 +35,9 @@ _DAMAGE = (
 
 def _cell_text(value: object) -> str:
     if isinstance(value, float):
-        return "" if value != value else str(int(value)) if value.is_integer() else repr(value)
+        text = "" if value != value else str(int(value)) if value.is_integer() else repr(value)
+        # A fourth decimal keeps a true number from looking like text with a thousands mark.
+        return text + "0" * (text[-4:-3] == "." and "e" not in text)
     if isinstance(value, datetime.date):
         return value.isoformat()
     return "" if value is None else str(value)

@@ -130,7 +130,7 @@ def _numbered(found: list[Spelling], name: str, options: ReadOptions) -> list[Sp
             spelled.append(each)
             continue
         if options.start_date:
-            first = parse_date(options.start_date, "--start-date").item()
+            first = datetime.date.fromisoformat(str(parse_date(options.start_date, "--start-date")))
             day = first + datetime.timedelta(each.day * (7 if weeks else 1))
         elif 10_000 <= each.day <= 80_000:
             day = _EXCEL_EPOCH + datetime.timedelta(each.day)
@@ -148,6 +148,22 @@ def _numbered(found: list[Spelling], name: str, options: ReadOptions) -> list[Sp
     return spelled
 
 
+def _unit_of_pairs(found: Sequence[Spelling], example: str, name: str, options: ReadOptions) -> str:
+    """Whether 2020-03 and 202003 are weeks or months."""
+    if (
+        options.weeks
+        or vocabulary.has(name, vocabulary.WEEK)
+        or any(each.unit > 12 for each in found)
+    ):
+        return "week"
+    evident = options.frequency == "monthly" or vocabulary.has(name, vocabulary.MONTH)
+    if not evident and example.isdigit() and len({each.year for each in found}) == 1:
+        raise DateProblem(
+            0, "could be a week or a month. Give --weeks mmwr or --frequency monthly."
+        )
+    return "month"
+
+
 def read_dates(texts: Sequence[str], name: str, options: ReadOptions) -> Dates:
     """The day of each text, in a column called `name`. Raises DateProblem."""
     spelled = [spelling(text) for text in texts]
@@ -156,14 +172,7 @@ def read_dates(texts: Sequence[str], name: str, options: ReadOptions) -> Dates:
         raise DateProblem(spelled.index(None), problem)
     found = _numbered([each for each in spelled if each], name, options)
     kinds = {each.kind for each in found}
-    pairs_are = "week"
-    if "pair" in kinds and not (options.weeks or vocabulary.has(name, vocabulary.WEEK)):
-        if all(each.unit <= 12 for each in found):
-            pairs_are = "month"
-            evident = options.frequency == "monthly" or vocabulary.has(name, vocabulary.MONTH)
-            if not evident and texts[0].isdigit() and len({each.year for each in found}) == 1:
-                problem = "could be a week or a month. Give --weeks mmwr or --frequency monthly."
-                raise DateProblem(0, problem)
+    pairs_are = _unit_of_pairs(found, texts[0], name, options) if "pair" in kinds else "week"
     units = [{"pair": pairs_are, "either": "day"}.get(each.kind, each.kind) for each in found]
     unit = max(sorted(set(units)), key=units.count)
     day_first = _day_first(found, options.date_order)
@@ -214,7 +223,7 @@ def check_strays(days: Array) -> None:
 
 
 def undo_excel_swaps(days: Array) -> Array:
-    """Put a header's dates back in order where Excel swapped the day and month of those it could."""
+    """Put a header's dates back in order where Excel swapped day and month in some."""
     month, day = days.astype("M8[M]").astype(int) % 12, (days - days.astype("M8[M]")).astype(int)
     swapped = (days.astype("M8[Y]").astype("M8[M]") + day).astype("M8[D]") + month
     mended = np.where(day < 12, swapped, days)

@@ -33,7 +33,7 @@ class Grid:
     lines: Array
     """The line of the file on which each row ends."""
     separator: str | None = None
-    """None where the container has typed numbers, which always have a decimal point."""
+    """None for a workbook or Parquet."""
     names: list[str] = field(default_factory=list)
     titles: list[str] = field(default_factory=list)
 

@@ -1,6 +1,7 @@
 """Where a table starts: titles above it, one or two header rows, and rows that hold no data."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -28,17 +29,18 @@ def _header_row(grid: Grid) -> int:
     """The first row about as full as the table, unless a fuller row of names follows it."""
     filled = np.count_nonzero(grid.codes[:_SEARCHED_ROWS], axis=1)
     rows = [
-        int(index)
-        for index in np.flatnonzero(filled > 1)
+        index
+        for index in map(int, np.flatnonzero(filled > 1))
         if not grid.row(index)[0].startswith("#") or grid.row(index)[0] == "#"
     ]
     if len(rows) < 2:
         raise EpidaskError(
-            f"{grid.source}: no table found. It needs a header row, then rows with dates and counts."
+            f"{grid.source}: no table found. It needs a header row, then rows with dates and "
+            "counts."
         )
     width = np.quantile(filled[rows], 0.9, method="higher")
     rows = [index for index in rows if filled[index] >= min(width - 1, 0.9 * width)]
-    for index, following in zip(rows, rows[1:], strict=False):
+    for index, following in pairwise(rows):
         fuller = filled[following] > filled[index]
         below = grid.row(following)
         names_below = _is_words(below) or sum(map(is_date, below)) > max(len(below) / 2, 2)

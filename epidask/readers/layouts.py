@@ -45,7 +45,7 @@ _LAYOUTS = (
     ),
     Layout(
         "Project Tycho 2.0",
-        ("ConditionName", "Admin1Name", "Fatalities", "PeriodEndDate", "PartOfCumulativeCountSeries"),
+        ("ConditionName", "Admin1Name", "Fatalities", "PartOfCumulativeCountSeries"),
         {
             "time": "PeriodEndDate",
             "location": "Admin1Name",
@@ -58,6 +58,11 @@ _LAYOUTS = (
         deaths_column="Fatalities",
         parts=("Subpopulation", "PlaceOfAcquisition", "DiagnosisCertainty"),
         whole=("NA", "0-130", "None specified"),
+    ),
+    Layout(
+        "JHU CSSE, US counties",
+        ("Admin2", "Province_State", "Country_Region", "Lat", "Long_", "UID"),
+        {**_COVID, "location": "Province_State", "cumulative": True},
     ),
     Layout(
         "JHU CSSE",
@@ -97,7 +102,7 @@ _LAYOUTS = (
     Layout(
         "ECDC",
         ("dateRep", "cases", "deaths", "countriesAndTerritories"),
-        {**_COVID, "cumulative": False},
+        {**_COVID, "location": "countriesAndTerritories", "cumulative": False},
     ),
     Layout(
         "WHO SARS reports",

@@ -37,16 +37,13 @@ def is_missing(text: str) -> bool:
 
 
 def _decimal_mark(grid: Grid, texts: list[str]) -> tuple[str, str | None]:
-    """The decimal mark, and a text that could be read either way if the table does not settle it."""
+    """The decimal mark, and a doubtful text if the table does not settle it."""
     marked = [text for text in texts if ("." in text or "," in text) and is_number(text)]
     fits = {point: sum(bool(v.fullmatch(text)) for text in marked) for point, v in _VALID.items()}
     if fits["."] != fits[","] or not marked:
         return max(fits, key=lambda point: fits[point]), None
     mark = "." if "." in marked[0] else ","
-    if any(text.isdigit() and len(text) > 3 for text in texts) or (mark, grid.separator) == (
-        ".",
-        None,
-    ):
+    if any(text.isdigit() and len(text) > 3 for text in texts):
         return mark, None
     # Counts are whole, so a locale's usual thousands mark is taken as one.
     usual_point = "," if grid.separator == ";" else "."

@@ -64,7 +64,7 @@ def combined(grid: Grid, columns: list[int]) -> tuple[Array, Array]:
 def _time_texts(grid: Grid, time: list[int]) -> tuple[list[str], Array, Array]:
     first, code = combined(grid, time)
     texts = []
-    for cells in grid.texts[grid.codes[np.ix_(first, time)]]:
+    for cells in grid.texts[grid.codes[first][:, time]]:
         parts = [cell.removesuffix(".0") for cell in cells]
         if len(parts) == 2:
             parts[1] = parts[1].lstrip("Ww")
@@ -73,26 +73,31 @@ def _time_texts(grid: Grid, time: list[int]) -> tuple[list[str], Array, Array]:
 
 
 def data_rows(grid: Grid, roles: Roles, notes: Notes) -> Grid:
-    """The grid without footers, headings and rows that total over time."""
+    """The grid without footers, headings and rows of totals."""
     columns = [column.index for column in roles.counts]
     texts, cells = grid.distinct(columns)
-    counted = np.array([is_number(text) for text in texts])[cells].any(axis=1)
+    counted = np.asarray(np.array([is_number(text) for text in texts])[cells].any(axis=1))
+    unplaced = np.zeros(len(grid.codes), bool)
     if roles.time:
         texts, _, code = _time_texts(grid, roles.time)
-        undated = np.array([spelling(text) is None for text in texts])[code]
-        idle = undated & ~counted
-        for row in np.flatnonzero(undated & counted)[:10_000]:
-            idle[row] = any(known.is_total(cell) for cell in grid.row(row))
+        spelled = map(spelling, texts)
+        bare = ("number",) if roles.time[1:] else ()
+        unplaced = np.array([each is None or each.kind in bare for each in spelled])[code]
     else:
-        idle = ~counted & (np.count_nonzero(grid.codes, axis=1) == 1)
-        idle &= np.cumsum(counted[::-1])[::-1] == 0
+        below_the_counts = np.cumsum(counted[::-1])[::-1] == 0
+        unplaced = below_the_counts & (np.count_nonzero(grid.codes, axis=1) == 1)
+    if roles.location is not None:
+        unplaced |= grid.codes[:, roles.location] == 0
+    idle = unplaced & ~counted
+    for row in np.flatnonzero(unplaced & counted)[:10_000]:
+        idle[row] = any(known.is_total(cell) for cell in grid.row(row))
     if idle.all():
         raise EpidaskError(
             f"{grid.source}: no row has a date and a count. Check --time and --value."
         )
     if idle.any():
         lines = listed(grid.lines[idle], 5).replace("'", "")
-        notes.add(grid.source, f"notes or totals without a date left out: lines {lines}")
+        notes.add(grid.source, f"notes or totals left out: lines {lines}")
     return grid.keep(~idle)
 
 

@@ -65,7 +65,7 @@ def _survey(source: str, opener: Opener) -> str:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if abs(odd - even) > len(head) / 8:
         return "utf-16-le" if odd > even else "utf-16-be"
-    if even + odd:
+    if even + odd > max(len(head) / 200, 1):
         raise EpidaskError(f"{source}: this is not a table. Give CSV, Excel, Parquet or NetCDF.")
     return "utf-8" if is_utf8 else _legacy_encoding(source, foreign)
 

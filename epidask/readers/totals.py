@@ -42,7 +42,8 @@ def total_labels(
         else:
             notes.add(
                 "",
-                f"{name!r} is kept but is near the sum of the other {role}s; if it is a total, give --exclude",
+                f"{name!r} is kept but is near the sum of the other {role}s; if it is a "
+                "total, give --exclude",
             )
     if totals:
         notes.add("", f"totals left out (--keep-totals keeps them): {listed(sorted(totals))}")

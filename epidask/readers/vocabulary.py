@@ -17,6 +17,11 @@ def key(name: str) -> str:
     return "".join(words(name))
 
 
+def identity(label: str) -> str:
+    """What two spellings of one label share: not case, letter width, a full stop or footnote mark."""
+    return unicodedata.normalize("NFKC", label).casefold().rstrip(".*†‡§¶ ") or label
+
+
 def _set(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
@@ -56,13 +61,16 @@ MEASURES = {
     ),
     "recovered": _set("recovered recoveries recovery guariti genesen recuperados gueris 回復者数"),
     "cases": _set(
-        "cases case confirmed casi casos cas falle faelle fallzahl infections infected positives "
+        "cases case confirmed casi casos cas falle faelle fallzahl infections infected "
+        "positive positives "
         "admissions notifications reported 報告 報告数 感染者数 陽性者数 患者数"
     ),
 }
 GENERIC_COUNT = _set("value values count counts n number num total anzahl incidence observation")
-CUMULATIVE = _set("cumulative cum cumul total totale totals acumulados kumuliert 累計 累積")
-NEW = _set("new daily weekly monthly incident nuovi nuevos neue nouveaux 新規")
+CUMULATIVE = _set(
+    "cumulative cum cumul total totale totals acumulado acumulados kumuliert 累計 累積"
+)
+NEW = _set("new daily weekly monthly incident nuovi nuevos novos neue nouveaux 新規")
 FILLER = _set("of number no num count s the")
 NOT_COUNTS = _set(
     "% rate rates per percent percentage pct ratio smoothed avg average mean median lat latitude "
@@ -92,14 +100,14 @@ def measure_of(name: str) -> str | None:
     if has(name, NOT_COUNTS):
         return None
     for measure, vocabulary in MEASURES.items():
-        joined = (prefix + word for prefix in ("new", "total", "cum") for word in vocabulary)
+        joined = (prefix + word for prefix in ("new", "total", "cum", "num") for word in vocabulary)
         if has(name, vocabulary) or key(name) in joined:
             return measure
     return None
 
 
 def label_in(name: str) -> str:
-    """What is left of a count column's name without its words for counts: 'Cases_Mali' is 'Mali'."""
+    """A count column's name without its words for counts: 'Cases_Mali' is 'Mali'."""
     parts = re.split(r"([\s_.:/-]+)", name)
     kept = [i for i in range(0, len(parts), 2) if not _QUALIFIERS.issuperset(words(parts[i]))]
     return "".join(parts[kept[0] : kept[-1] + 1]).strip(" ,") if kept else ""

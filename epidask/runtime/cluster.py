@@ -32,7 +32,7 @@ _CONFIG = {
 def _main_script_hidden() -> Iterator[None]:
     """Spawned workers would run the user's script again unless it has a `__main__` guard."""
     main = vars(sys.modules["__main__"])
-    hidden = {name: main[name] for name in ("__file__", "__spec__") if name in main}
+    hidden: dict[str, Any] = {name: main[name] for name in ("__file__", "__spec__") if name in main}
     main.update(dict.fromkeys(hidden))
     try:
         yield
@@ -42,7 +42,7 @@ def _main_script_hidden() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _interrupts_held() -> Iterator[None]:
-    """Processes started meanwhile never get the terminal's Ctrl-C; the client ends them in order."""
+    """Processes started meanwhile never get Ctrl-C; the client ends them in order."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return

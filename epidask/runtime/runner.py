@@ -81,7 +81,8 @@ class _Watchdog:
             self.last_hope = time.monotonic()
         elif time.monotonic() - self.last_hope > self.connection.patience:
             raise EpidaskError(
-                f"No worker for {self.connection.patience:.0f} s. {self.connection.remedy} {_RESUME}"
+                f"No worker for {self.connection.patience:.0f} s. {self.connection.remedy} "
+                f"{_RESUME}"
             )
 
 

@@ -24,7 +24,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 @dataclass(frozen=True)
 class Task:
-    """`work(group, *results of the tasks in after)` writes to the group and returns a small value."""
+    """`work(group, *results of the tasks in after)` writes, and returns a small value."""
 
     group: str
     stage: str
@@ -95,7 +95,8 @@ def _tune_process() -> None:
     # More threads would oversubscribe the cores, and change the last digits of sums.
     ThreadpoolController().limit(limits=1, user_api="blas")
     if platform.libc_ver()[0] == "glibc":
-        # Dask makes glibc hand back every large block at once, so each Jacobian would fault in anew.
+        # Dask makes glibc hand back every large block at once, so each Jacobian would fault in
+        # anew.
         for threshold in (_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD):
             ctypes.CDLL(None).mallopt(threshold, 2**25)
 

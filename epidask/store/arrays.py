@@ -114,7 +114,8 @@ class Group:
                 self._arrays[name] = zarr.open_array(self.folder / name, mode="r+", zarr_format=3)
             except (OSError, ValueError) as error:
                 raise EpidaskError(
-                    f"{self.folder / name} cannot be opened ({error}). Check that the store is whole."
+                    f"{self.folder / name} cannot be opened ({error}). Check that the store "
+                    "is whole."
                 ) from None
         return self._arrays[name]
 

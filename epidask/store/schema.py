@@ -158,16 +158,35 @@ ENSEMBLE = (
 
 _L_PLOT = (*DL, "method", "cutoff")
 FINALSIZE = (
-    Variable("final_size", _L_PLOT, "estimated final count, the L-plot; NaN where there is none", "count"),
+    Variable(
+        "final_size", _L_PLOT, "estimated final count, the L-plot; NaN where there is none", "count"
+    ),
     Variable("diverged", _L_PLOT, "1 where the estimate diverged; NaN where none was tried"),
     Variable("count_so_far", (*DL, "cutoff"), "cumulative count at the cut-off", "count"),
-    Variable("truncated_lower", (*DL, "cutoff"), "lower 95% limit of the truncated model's estimate", "count"),
-    Variable("truncated_upper", (*DL, "cutoff"), "upper 95% limit; NaN where the data sets none", "count"),
-    Variable("sir_infection_rate", (*DL, "scheme", "cutoff"), "SIR infection rate, times the population", _RATE),
+    Variable(
+        "truncated_lower",
+        (*DL, "cutoff"),
+        "lower 95% limit of the truncated model's estimate",
+        "count",
+    ),
+    Variable(
+        "truncated_upper", (*DL, "cutoff"), "upper 95% limit; NaN where the data sets none", "count"
+    ),
+    Variable(
+        "sir_infection_rate",
+        (*DL, "scheme", "cutoff"),
+        "SIR infection rate, times the population",
+        _RATE,
+    ),
     Variable("sir_removal_rate", (*DL, "scheme", "cutoff"), "SIR removal rate", _RATE),
     Variable("sir_population", (*DL, "scheme", "cutoff"), "SIR population", "count"),
-    Variable("restricted_rmse", (*DL, "method"), "error against the last count, where the outbreak has ended", "count"),
-)  # fmt: skip
+    Variable(
+        "restricted_rmse",
+        (*DL, "method"),
+        "error against the last count, where the outbreak has ended",
+        "count",
+    ),
+)
 
 WAVE = (
     Variable("alpha", DL, "infection rate", "1/update"),
@@ -190,17 +209,29 @@ WAVE = (
 _TRIAL = (*DL, "origin", "horizon")
 BACKTEST = (
     Variable("forecast", ("model", *_TRIAL), "forecast of the target (median)", "count"),
-    Variable("forecast_quantiles", ("model", *_TRIAL, "quantile"), "quantiles of the forecast", "count"),
-    Variable("fallback", ("model", *DL, "origin"), "1 where the forecast only repeats the latest level"),
+    Variable(
+        "forecast_quantiles", ("model", *_TRIAL, "quantile"), "quantiles of the forecast", "count"
+    ),
+    Variable(
+        "fallback", ("model", *DL, "origin"), "1 where the forecast only repeats the latest level"
+    ),
     Variable("observed", _TRIAL, "what was then reported", "count"),
     Variable("mae", ("model", *DL, "horizon"), "mean absolute error", "count"),
     Variable("rmse", ("model", *DL, "horizon"), "root mean square error", "count"),
     Variable("wis", ("model", *DL, "horizon"), "mean weighted interval score", "count"),
-    Variable("coverage_50", ("model", *DL, "horizon"), "share of outcomes in the 50% interval", "1"),
-    Variable("coverage_90", ("model", *DL, "horizon"), "share of outcomes in the 90% interval", "1"),
+    Variable(
+        "coverage_50", ("model", *DL, "horizon"), "share of outcomes in the 50% interval", "1"
+    ),
+    Variable(
+        "coverage_90", ("model", *DL, "horizon"), "share of outcomes in the 90% interval", "1"
+    ),
     Variable("n_scored", (*DL, "horizon"), "number of origins scored, the same for every model"),
-    Variable("stage_scores", ("model", *DL, "horizon", "stage", "score"), "the scores in the two months before and after the location's peak"),
-)  # fmt: skip
+    Variable(
+        "stage_scores",
+        ("model", *DL, "horizon", "stage", "score"),
+        "the scores in the two months before and after the location's peak",
+    ),
+)
 
 GROUPING = (
     Variable(

@@ -28,7 +28,8 @@ def cannot_write(path: Path | str, error: OSError) -> WriteError:
     full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
     remedy = "Free some space" if full else "Check the folder and its permissions"
     return WriteError(
-        f"{path}: cannot write ({error.strerror or error}). {remedy}, then run the same command again."
+        f"{path}: cannot write ({error.strerror or error}). {remedy}, then run the same "
+        "command again."
     )
 
 

@@ -81,7 +81,10 @@ def _chunks(tensor: xr.Dataset, header: Header) -> Iterator[tuple[str, int, slic
     for name in header.counts:
         for disease, label in enumerate(header.diseases):
             for batch in batches(len(header.locations)):
-                where = f"{source}: {name} of {label!r}, from location {header.locations[batch.start]!r} on,"
+                where = (
+                    f"{source}: {name} of {label!r}, from location "
+                    f"{header.locations[batch.start]!r} on,"
+                )
                 try:
                     values = tensor[name].variable[disease, batch].values.astype(float)
                 except Exception as error:

@@ -76,12 +76,16 @@ if __name__ == "__main__":
     for season, weeks in seasons.items():
         stacked = {name: np.array([week[name] for week in weeks]) for name in weeks[0]}
         print(
-            f"FluSight {season}, {len(weeks)} weeks\n{scored(stacked.pop('observed'), stacked, 'FluSight-baseline')}"
+            f"FluSight {season}, {len(weeks)} weeks",
+            scored(stacked.pop("observed"), stacked, "FluSight-baseline"),
+            sep="\n",
         )
 
     counts = tensor("layouts/ILINet.csv").cases[0].values
     stream, origins = Stream(counts, counts[:, None], "weekly"), np.arange(104, counts.shape[1] - 4)
     made = forecast_all(["ensemble", "naive"], stream, origins, 4)
     print(
-        f"ILINet, {origins.size} weeks\n{scored(stream.outcomes(origins, 4), {k: v.quantiles for k, v in made.items()}, 'naive')}"
+        f"ILINet, {origins.size} weeks",
+        scored(stream.outcomes(origins, 4), {k: v.quantiles for k, v in made.items()}, "naive"),
+        sep="\n",
     )

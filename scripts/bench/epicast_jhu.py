@@ -20,7 +20,7 @@ SPRING, AUTUMN = ("2020-03-15", "2020-07-31"), ("2020-09-01", "2020-11-30")
 def evaluate(
     stream: Stream, origins: np.ndarray, rows: np.ndarray, peers: bool
 ) -> dict[str, float]:
-    """Geometric mean over `rows` of RMSE at 7 days, relative to naive. Every country shares regimes."""
+    """Geometric mean over `rows` of RMSE at 7 days, relative to naive. All countries share."""
     made = forecast_all(["epicast", "naive", "drift"], stream, origins, 7)
     made["no sharing"] = forecast_all(["epicast"], stream, origins, 7, sharing=False)["epicast"]
     points = {name: each.median[rows, :, -1] for name, each in made.items()}
@@ -88,5 +88,6 @@ if __name__ == "__main__":
         / others.size
     )
     print(
-        f"a step: {early * 1e6:.0f} us at 300, {late * 1e6:.0f} us at 3,000; AutoARIMA {arima * 1e3:.0f} ms: {arima / early:.0f} times"
+        f"a step: {early * 1e6:.0f} us at 300, {late * 1e6:.0f} us at 3,000; AutoARIMA "
+        f"{arima * 1e3:.0f} ms: {arima / early:.0f} times"
     )

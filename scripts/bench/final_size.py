@@ -67,11 +67,13 @@ def compare(countries: np.ndarray) -> None:
     theirs = (time.perf_counter() - started) / len(sample)
     ratio = np.array([sir.best_backward(*fit, **given).cost for fit in sample]) / costs
     print(
-        f"{len(fits)} SIR fits at {ours * 1e3:.2f} ms; SciPy {theirs * 1e3:.0f} ms on {len(sample)}: {theirs / ours:.0f} times"
+        f"{len(fits)} SIR fits at {ours * 1e3:.2f} ms; SciPy {theirs * 1e3:.0f} ms on "
+        f"{len(sample)}: {theirs / ours:.0f} times"
     )
     print(f"our cost over SciPy's: median {np.median(ratio):.3f}, worst {ratio.max():.3f}")
     print(
-        f"all methods, cut-offs and countries: {seconds(lambda: [final_size(each) for each in countries], repeats=2):.1f} s"
+        "all methods, cut-offs and countries: "
+        f"{seconds(lambda: [final_size(each) for each in countries], repeats=2):.1f} s"
     )
 
 

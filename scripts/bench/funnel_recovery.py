@@ -56,7 +56,8 @@ if __name__ == "__main__":
     ):
         print(f"{name}: precision {right / said:.2f}, recall {right / real:.2f}, of {real:.0f}")
     print(
-        f"reduction date: median error {np.median(rows[:, 6]):.0f} weeks, worst {rows[:, 6].max():.0f}"
+        f"reduction date: median error {np.median(rows[:, 6]):.0f} weeks, worst "
+        f"{rows[:, 6].max():.0f}"
     )
     for name, column in zip(("flat noise", "a season alone"), invented.T, strict=True):
         print(f"{name}: nothing invented in {(~column).sum()} of {NULL_SEEDS}")

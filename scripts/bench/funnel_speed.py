@@ -1,4 +1,4 @@
-"""FUNNEL's kernel and search against a scalar Numba loop and SciPy, and the first run's compile time."""
+"""FUNNEL's kernel and search against a scalar Numba loop and SciPy, and the compile time."""
 
 import os
 import re
@@ -47,7 +47,8 @@ def compare_kernels(table: np.ndarray, box: np.ndarray) -> None:
     ours = seconds(kernels.candidate_moments, columns, table, False, repeats=30) / steps
     theirs = seconds(lambda: [scalar_error(each, wide) for each in candidates], repeats=10) / steps
     print(
-        f"kernel {ours * 1e9:.2f} ns a step, scalar {theirs * 1e9:.1f} ns: {theirs / ours:.0f} times"
+        f"kernel {ours * 1e9:.2f} ns a step, scalar {theirs * 1e9:.1f} ns: "
+        f"{theirs / ours:.0f} times"
     )
     fresh = numba.njit(fastmath={"contract"}, error_model="numpy")(
         kernels.candidate_moments.py_func

@@ -1,4 +1,4 @@
-"""Kill a fit's client or a worker at 100 random moments, and compare each result with an unbroken run."""
+"""Kill a fit's client or a worker at 100 random moments, and compare with an unbroken run."""
 
 import random
 import shutil

@@ -53,14 +53,15 @@ def fit(diseases: int, locations: int, steps: int, workers: int = 2) -> Path:
     tasks, busy = (sum(each[key] for each in models) for key in ("tasks", "seconds"))
     files = sum(each.is_file() for each in result.rglob("*"))
     print(
-        f"{diseases} x {locations} x {steps}, {workers} workers: {took:.0f} s ({busy:.0f} s in {tasks} tasks), "
+        f"{diseases} x {locations} x {steps}, {workers} workers: {took:.0f} s ({busy:.0f} s "
+        f"in {tasks} tasks), "
         f"{files} files, client {client:.0f} MB, worker {worker:.0f} MB"
     )
     return result
 
 
 def project(result: Path) -> None:
-    """Replay the measured tasks on more workers: each starts once its disease's earlier stage is done."""
+    """Replay the measured tasks on more workers, each after its disease's earlier stage."""
     stages: dict[int, list[tuple[tuple[str, str], float]]] = {}
     for model, group in xr.open_datatree(result).children.items():
         for name, record in zip(group["task"].values, group["task_record"].values, strict=True):
@@ -115,7 +116,8 @@ def memory() -> None:
         epidask.fit(FOLDER / "t.zarr", FOLDER / "f.zarr", client=client, overwrite=True)
     state = epidask.status(FOLDER / "f.zarr")["state"]
     print(
-        f"a {tensor.cases.nbytes / 1e6:.0f} MB tensor on workers of 550 MB: {state} in {time.perf_counter() - started:.0f} s"
+        f"a {tensor.cases.nbytes / 1e6:.0f} MB tensor on workers of 550 MB: {state} in "
+        f"{time.perf_counter() - started:.0f} s"
     )
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import epidask
 
@@ -13,8 +14,9 @@ REFERENCE = {
 TEN = ["US", "France", "Germany", "Italy", "Spain", "Japan", "Brazil", "India", "Russia", "Turkey"]
 
 
-def test_tycho(data):
-    tree = epidask.fit(data("tycho/*.zip"), workers=2).load()
+def test_tycho_as_the_readme_fits_it(run_examples):
+    run_examples("README.md")
+    tree = xr.open_datatree("tycho.zarr").load()
     funnel = tree["funnel"].to_dataset()
     for disease, (rmse, shocks) in REFERENCE.items():
         fit, total = (

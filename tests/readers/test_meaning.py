@@ -64,6 +64,8 @@ def read(tmp_path):
             [[1, 4], [2, 1]],
         ),
         ("state,2020-01-01,2020-01-02,Total / A,1,2,3 / B,4,1,5 / All,5,3,8", {}, [[1, 2], [4, 1]]),
+        ("date,state,cases / 2020-01-01,Ohio,1 / 2020-01-02,Ｏｈｉｏ.,2", {}, [[1, 2]]),
+        ("city,state,2020-01-01 / x,A,1 / y,B,2 / Total,,3", {}, [[1], [2]]),
         ("date,CA,ID,TX / 2020-01-01,1,2,7", {}, [[1], [2], [7]]),
         (",Cases,,Deaths, / date,A,B,A,B / 2020-01-01,5,6,1,2", {}, [[5], [6]]),
         ("state,2020-11-01,2020-12-01,1/13/20,1/14/20 / A,1,2,5,4", {}, [[1, 2, 5, 4]]),
@@ -119,6 +121,15 @@ def test_refusals_name_the_file_and_leave_nothing(read, tmp_path, text, message)
     with pytest.raises(epidask.EpidaskError, match=f"file0.csv.*{message}"):
         read(text)
     assert not [path for path in tmp_path.iterdir() if path.is_dir()]
+
+
+def test_a_workbook_s_numbers_are_trusted_but_not_its_text(tmp_path):
+    table = pd.DataFrame({"date": ["2020-01-01", "2020-01-02"], "cases": [1.234, 5]})
+    table.to_excel(tmp_path / "numbers.xlsx", index=False)
+    assert epidask.ingest(tmp_path / "numbers.xlsx", tmp_path / "t.zarr").cases.sum() == 6.234
+    table.assign(cases=["1.234", "5"]).to_excel(tmp_path / "text.xlsx", index=False)
+    with pytest.raises(epidask.EpidaskError, match="--decimal"):
+        epidask.ingest(tmp_path / "text.xlsx", tmp_path / "u.zarr")
 
 
 def test_week_53_decides_between_mmwr_and_iso(read):

@@ -13,11 +13,21 @@ from epidask.readers.files import read_files
 from epidask.readers.options import Notes, ReadOptions
 
 SPELLINGS = {
-    "D": ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%Y%m%d", "%d-%b-%y", "%B %d, %Y", "%Y-%m-%dT18:00:00Z", "%Y/%m/%d"],
+    "D": [
+        "%Y-%m-%d",
+        "%d/%m/%Y",
+        "%m/%d/%y",
+        "%d.%m.%Y",
+        "%Y%m%d",
+        "%d-%b-%y",
+        "%B %d, %Y",
+        "%Y-%m-%dT18:00:00Z",
+        "%Y/%m/%d",
+    ],
     "W-SAT": ["%Y-%m-%d", lambda day: Week.fromdate(day).cdcformat()],
     "W-SUN": ["%G-W%V", "%GW%V"],
     "MS": ["%Y-%m", "%b %Y", "%Y-%m-%d"],
-}  # fmt: skip
+}
 PLACES = {
     "utf-8": ["01", "NA", "São Tomé, Sul"],
     "cp1252": ["Córdoba", "Zürich"],

@@ -78,9 +78,14 @@ def test_workers_get_private_keys_and_no_dashboard(tmp_path, system):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("slurm: {cores: 1}", "`memory` is not set"), ("lsf: {}", "one section"), ("slurm: [", "cannot read"),
-     ("slurm: {cores: 1, memory: 1GB, walltime: 1:00:00}", "in quotes"), ("slurm: {cores: 1, memory: 1GB, qeue: a}", "qeue")],
-)  # fmt: skip
+    [
+        ("slurm: {cores: 1}", "`memory` is not set"),
+        ("lsf: {}", "one section"),
+        ("slurm: [", "cannot read"),
+        ("slurm: {cores: 1, memory: 1GB, walltime: 1:00:00}", "in quotes"),
+        ("slurm: {cores: 1, memory: 1GB, qeue: a}", "qeue"),
+    ],
+)
 def test_bad_profiles_are_refused(tmp_path, simulated, text, message):
     (tmp_path / "p.yaml").write_text(text)
     with pytest.raises(epidask.EpidaskError, match=message):

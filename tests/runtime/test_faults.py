@@ -191,7 +191,10 @@ def test_a_full_disk_is_an_error_and_the_run_resumes(job, tmp_path):
 def test_workers_compile_at_once_with_a_read_only_home_and_installation(job, tmp_path):
     for name in ("home", "tmp"):
         (tmp_path / name).mkdir()
-    script = 'for each in "$HOME" "$PACKAGE"; do mount --bind -o ro "$each" "$each" || exit; done; exec "$@"'
+    script = (
+        'for each in "$HOME" "$PACKAGE"; do mount --bind -o ro "$each" "$each" || exit; '
+        'done; exec "$@"'
+    )
     environment = {key: value for key, value in os.environ.items() if "CACHE" not in key}
     environment |= {
         "HOME": str(tmp_path / "home"),

@@ -21,7 +21,7 @@ from epidask.numerics.arrays import Array
 from epidask.numerics.jit import helper, kernel
 from epidask.numerics.small_least_squares import sum_of_squares
 
-# A regime is a point (see sird.py), its misfit, the steps since the outbreak's start, and its cases.
+# A regime is a point (see sird.py), its misfit, the steps since the outbreak began, and its cases.
 REGIME_FIELDS = (
     "log_infected",
     "log_beta",
@@ -84,7 +84,7 @@ def _mean(window: Array, row: int, length: int) -> float:
 
 @kernel
 def estimate(flows: Array, active: Array, steps: Array, settings: Settings) -> Array:
-    """Algorithm 1: each location's own regime at each step, (location, step, field); NaN for none."""
+    """Algorithm 1: each location's own regimes, (location, step, field); NaN for none."""
     rows, length = flows.shape[1], settings.windows[1]
     out = np.full((flows.shape[0], steps.size, len(REGIME_FIELDS)), np.nan)
     window = np.empty((3, rows, lookback(settings)))

@@ -1,4 +1,4 @@
-"""Prediction on predictions. An estimate is infinite where it diverged, NaN where none was tried."""
+"""Prediction on predictions. An estimate is infinite if it diverged, NaN if none was tried."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ def closest_two(estimates: Array) -> Array:
 
 
 def decay_fit(times: Array, l_plot: Array, power: float = 1) -> Array:
-    """At each cut-off, the limit c of c - b exp(-a t) fitted to the L-plot up to it, weights t^p."""
+    """At each cut-off, the limit c of c - b exp(-a t) fitted up to it with weights t^p."""
     usable = np.isfinite(l_plot)
     if not usable.any():
         return l_plot.copy()

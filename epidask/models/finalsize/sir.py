@@ -72,7 +72,7 @@ def _final_size(
 
 
 def _infected(times: Array, counts: Array, period: float) -> Array:
-    """Those reported within the last `period`. The first report is spread over the period before it."""
+    """Those reported within the last `period`. The first report is spread over one period."""
     return np.asarray(
         counts - np.interp(times - period, np.r_[times[0] - period, times], np.r_[0, counts])
     )

@@ -9,7 +9,7 @@ _LEAST_ERRORS = 10
 
 
 def forecast_from_curve(counts: Array, curve: Array, levels: Array) -> tuple[Array, Array]:
-    """The median (horizon,) and quantiles (horizon, level) for the steps `curve` has beyond `counts`.
+    """The median and quantiles (horizon, level) for the steps that `curve` has beyond `counts`.
 
     On a log scale, the share of the latest residual that lasts h steps, and the spread of what is
     left, are both estimated from the recent record.

@@ -97,7 +97,8 @@ def bounds(length: int, *, season: bool, reduction: bool) -> tuple[Array, Array]
     if season:
         box[AMPLITUDE], box[PHASE] = (0, 1), (-2 * np.pi, 2 * np.pi)
     if reduction:
-        # A reduction needs some record before it, or it is only another way to write the base rates.
+        # A reduction needs some record before it, or it is only another way to write the base
+        # rates.
         box[ONSET] = max(length // 25, 2), length - 2
         box[REDUCTION] = np.log([0.05, 1e3])
     return box[:, 0], box[:, 1]

@@ -60,7 +60,7 @@ def shock_pulses(shocks: Array) -> Array:
 
 
 def shock_box(shocks: Array, length: int, longest: int) -> tuple[Array, Array]:
-    """Flat bounds. Each edge keeps to its side of the middle, so a shock lasts two steps or more."""
+    """Flat bounds. Each edge keeps to its side of the middle, so a shock lasts 2 steps or more."""
     middle = np.clip(shocks[:, :2].mean(axis=1), 1, length - 1)
     first, last = np.clip([middle - longest / 2, middle + longest / 2], 0, length)
     low = np.column_stack([first, middle + 1, np.zeros_like(middle)])

@@ -32,7 +32,7 @@ def _proposals(refiner: Refiner, candidate: Candidate, count: int) -> Array:
     table = sensitivity.best_shocks(at.table, response[:, -1].copy(), explained, widths, reach)
     fall, width, strength = table.T
     steps = np.arange(objective.length)
-    found = []
+    found: list[tuple[float, ...]] = []
     while len(found) < count and fall.max() > 0:
         start = int(fall.argmax())
         left = max(candidate.error - fall[start], 0.0)
