@@ -39,7 +39,6 @@ def coords(spec: Spec) -> dict[str, Any]:
 
 
 def tasks(spec: Spec, disease: int) -> list[Task]:
-    batches = list(enumerate(spec.batches))
     # The first disease goes early, so that another worker compiles FUNNEL meanwhile.
     learn = [
         Task(
@@ -50,21 +49,10 @@ def tasks(spec: Spec, disease: int) -> list[Task]:
             partial(_learn, spec, disease, batch),
             priority=2 * (disease + part == 0),
         )
-        for part, batch in batches
+        for part, batch in enumerate(spec.batches)
     ]
     pool = Task("epicast", "pool", disease, 0, partial(_pool, spec, disease), tuple(learn))
-    return [*learn, pool] + [
-        Task(
-            "epicast",
-            "forecast",
-            disease,
-            part,
-            partial(_forecast, spec, disease, batch),
-            (pool,),
-            region_of(disease, batch),
-        )
-        for part, batch in batches
-    ]
+    return [*learn, pool, *spec.batch_tasks("epicast", "forecast", disease, _forecast, pool)]
 
 
 def _carried(spec: Spec, disease: int) -> tuple[int, int, int]:

@@ -1,6 +1,5 @@
 """Final size: the L-plots of each batch of locations."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,18 +26,7 @@ def coords(spec: Spec) -> dict[str, Any]:
 
 
 def tasks(spec: Spec, disease: int) -> list[Task]:
-    return [
-        Task(
-            "finalsize",
-            "fit",
-            disease,
-            part,
-            partial(_fit, spec, disease, batch),
-            (),
-            region_of(disease, batch),
-        )
-        for part, batch in enumerate(spec.batches)
-    ]
+    return spec.batch_tasks("finalsize", "fit", disease, _fit)
 
 
 def _finite(values: Array) -> Array:

@@ -31,18 +31,7 @@ def coords(spec: Spec) -> dict[str, Array]:
 
 def tasks(spec: Spec, disease: int) -> list[Task]:
     national = Task("funnel", "global", disease, 0, partial(_global, spec, disease), priority=1)
-    return [national] + [
-        Task(
-            "funnel",
-            "local",
-            disease,
-            part,
-            partial(_local, spec, disease, batch),
-            (national,),
-            region_of(disease, batch),
-        )
-        for part, batch in enumerate(spec.batches)
-    ]
+    return [national, *spec.batch_tasks("funnel", "local", disease, _local, national)]
 
 
 def padded(values: Array, size: int) -> Array:

@@ -1,6 +1,8 @@
 """What every task of a run is told, and how it reads its slice of the tensor."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +12,7 @@ from epidask.jobs.options import Options
 from epidask.jobs.series import region_of
 from epidask.models.stream import LEVELS, Stream
 from epidask.numerics.arrays import Array
+from epidask.runtime.task import Task
 from epidask.store.arrays import Group
 from epidask.store.tensor import batches
 from epidask.timeaxis import DEFAULT_HORIZON, TimeAxis
@@ -50,6 +53,23 @@ class Spec:
     @property
     def forecast_coords(self) -> dict[str, Array]:
         return {"horizon": np.arange(1, self.horizon + 1), "quantile": LEVELS}
+
+    def batch_tasks(
+        self, group: str, stage: str, disease: int, work: Callable[..., None], *after: Task
+    ) -> list[Task]:
+        """`work(spec, disease, locations, group, ...)` for each batch, whose status it writes."""
+        return [
+            Task(
+                group,
+                stage,
+                disease,
+                part,
+                partial(work, self, disease, batch),
+                after,
+                region_of(disease, batch),
+            )
+            for part, batch in enumerate(self.batches)
+        ]
 
     def origin_date(self, disease: int) -> Array:
         return self.axis.date_of(self.origins[disease] if self.origins[disease] >= 0 else np.nan)

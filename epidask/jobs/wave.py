@@ -1,7 +1,6 @@
 """The wave model, for each batch of locations."""
 
 from dataclasses import asdict
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,18 +20,7 @@ def coords(spec: Spec) -> dict[str, Any]:
 
 
 def tasks(spec: Spec, disease: int) -> list[Task]:
-    return [
-        Task(
-            "wave",
-            "fit",
-            disease,
-            part,
-            partial(_fit, spec, disease, batch),
-            (),
-            region_of(disease, batch),
-        )
-        for part, batch in enumerate(spec.batches)
-    ]
+    return spec.batch_tasks("wave", "fit", disease, _fit)
 
 
 def _fit(spec: Spec, disease: int, locations: slice, group: Group) -> None:

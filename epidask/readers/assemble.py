@@ -10,6 +10,7 @@ from epidask.numerics.arrays import Array
 from epidask.readers import counting
 from epidask.readers.blocks import Block
 from epidask.readers.options import Notes, ReadOptions, check_cells, listed
+from epidask.readers.resampling import coarsened, regular, snapped
 from epidask.readers.totals import total_labels
 from epidask.readers.vocabulary import identity
 from epidask.store.schema import MEASURES
@@ -101,59 +102,9 @@ def _without_totals(block: Block, options: ReadOptions, notes: Notes) -> Block:
     return block
 
 
-def _snapped(block: Block, notes: Notes) -> Block:
-    """Weekly reports, a few of them a day or two off, moved onto their usual weekday."""
-    weekday = block.days.astype(int) % 7
-    usual = np.bincount(weekday).argmax()
-    days = block.days + (usual - weekday + 3) % 7 - 3
-    off = weekday != usual
-    if not 0 < off.mean() <= 0.2 or np.unique(days).size < days.size:
-        return block
-    notes.add("", f"dates moved to the usual weekday of reporting: {listed(block.days[off], 4)}")
-    return replace(block, days=days)
-
-
-def _regular(block: Block, frequency: str, notes: Notes) -> Block:
-    axis = TimeAxis.spanning(block.days, frequency)
-    shape = (len(block.diseases), len(block.locations), axis.length)
-    check_cells(int(np.prod(shape)), block.source)
-    values = block.values
-    if axis.length > block.days.size:
-        notes.add("", f"{axis.length - block.days.size:,} steps have no report and stay missing")
-        values = {measure: np.full(shape, np.nan) for measure in values}
-        for measure, each in values.items():
-            each[..., axis.step_of(block.days)] = block.values[measure]
-    return replace(block, days=axis.dates, frequency=frequency, values=values)
-
-
-def _coarsened(
-    block: Block, frequency: str, week_end: int, kinds: dict[str, str], notes: Notes
-) -> Block:
-    """Daily counts as weeks or months. A period with a day missing is missing."""
-    if frequency == "weekly":
-        period = block.days + (week_end - block.days.astype(int)) % 7
-        last_day = period
-    else:
-        period = block.days.astype("M8[M]").astype("M8[D]")
-        last_day = (block.days.astype("M8[M]") + 1).astype("M8[D]") - 1
-    days, starts, sizes = np.unique(period, return_index=True, return_counts=True)
-    ends = starts + sizes - 1
-    finished = block.days[ends] == last_day[ends]
-    whole = sizes == 7 if frequency == "weekly" else finished & (block.days[starts] == days)
-    values = {}
-    for measure, daily in block.values.items():
-        if kinds[measure] == "cumulative":
-            values[measure] = np.where(finished, daily[..., ends], np.nan)
-        else:
-            values[measure] = np.where(whole, np.add.reduceat(daily, starts, axis=-1), np.nan)
-            lost = np.nansum(daily) - np.nansum(values[measure])
-            notes.add(
-                "", f"{measure} summed to {frequency}; {lost:,.0f} in incomplete periods left out"
-            )
-    return replace(block, days=days, frequency=frequency, values=values)
-
-
-def _kinds(block: Block, options: ReadOptions, notes: Notes) -> tuple[Block, dict[str, str]]:
+def _kinds(
+    block: Block, options: ReadOptions, stored: set[str], notes: Notes
+) -> tuple[Block, dict[str, str]]:
     """Each measure's kind of counts, with year-to-date counts turned into new ones."""
     kinds: dict[str, str] = {}
     values = dict(block.values)
@@ -169,6 +120,9 @@ def _kinds(block: Block, options: ReadOptions, notes: Notes) -> tuple[Block, dic
             notes.add("", f"{measure}: year-to-date counts turned into new counts")
         elif not undecided:
             kinds[measure] = "cumulative" if options.cumulative else "new"
+        elif measure in stored:
+            # A few new steps cannot show their kind; `_appended` refuses a plain mismatch.
+            kinds[measure] = "cumulative" if counting.evidently_cumulative(each) else "new"
         else:
             hint = hint or ("cumulative" if kinds.get("cases") == "cumulative" else None)
             kinds[measure], why = counting.kind_of_counts(
@@ -198,24 +152,24 @@ def block_of(tensor: xr.Dataset, source: str, options: ReadOptions) -> Block:
 def _appended(
     block: Block, kinds: dict[str, str], old: Block, options: ReadOptions, notes: Notes
 ) -> tuple[Block, dict[str, str]]:
-    if block.frequency != old.frequency or infer_frequency(np.r_[old.days, block.days]) not in (
-        old.frequency,
-        "daily" if old.days.size + block.days.size == 2 else None,
-    ):
+    axis = TimeAxis.spanning(old.days, str(old.frequency))
+    if (axis.date_of(axis.step_of(block.days)) != block.days).any():
         raise EpidaskError(
             f"{block.source}: its dates ({block.days[0]}, ...) are not on the {old.frequency} axis "
             f"of {old.source} ({old.days[-1]}). Check --weeks, or ingest all the files anew."
         )
     stored = {measure: str(kind) for measure, kind in old.hints.items()}
     for measure in set(kinds) & set(stored):
-        share, changes = counting.rising_share(block.values[measure])
-        evident = options.cumulative is not None or (changes >= 36 and not 0.8 < share < 0.99)
+        evident = (
+            options.cumulative is not None
+            or counting.evidently_cumulative(block.values[measure]) is not None
+        )
         if kinds[measure] != stored[measure] and evident:
             raise EpidaskError(
                 f"{block.source}: its {measure} are {kinds[measure]} counts, but those of "
                 f"{old.source} are {stored[measure]}. Check --cumulative, or ingest all files anew."
             )
-    merged = _regular(_merged([old, block], "last", notes), str(old.frequency), Notes())
+    merged = regular(_merged([old, block], "last", notes), str(old.frequency), Notes())
     added = merged.diseases[len(old.diseases) :] + merged.locations[len(old.locations) :]
     notes.add(
         "",
@@ -225,17 +179,31 @@ def _appended(
     return merged, kinds | stored
 
 
+def _check_alike(blocks: list[Block]) -> None:
+    long_enough = [block for block in blocks if block.frequency or block.days.size > 7]
+    frequencies = {block.frequency or infer_frequency(block.days) for block in long_enough}
+    if len(frequencies) > 1:
+        raise EpidaskError(
+            f"{blocks[-1].source}: the files mix {' and '.join(sorted(frequencies))} counts. "
+            "Ingest the coarser ones, then add the others with --append."
+        )
+    evident = set()
+    for block in blocks:
+        if "cases" in block.values and block.options.cumulative is None:
+            evident.add(counting.evidently_cumulative(block.values["cases"]))
+        elif "cases" in block.values:
+            evident.add(block.options.cumulative)
+    if evident >= {True, False}:
+        raise EpidaskError(
+            f"{blocks[-1].source}: some files have new counts and some cumulative. Ingest them "
+            "apart, or give --cumulative or --no-cumulative if that is wrong."
+        )
+
+
 def assemble(blocks: list[Block], old: Block | None, notes: Notes) -> xr.Dataset:
     """The tensor of `blocks`, appended to `old` if given."""
     options = blocks[-1].options
-    stated = {
-        block.frequency or infer_frequency(block.days) for block in blocks if block.days.size > 7
-    }
-    if len(stated) > 1:
-        raise EpidaskError(
-            f"{blocks[-1].source}: the files mix {' and '.join(sorted(stated))} counts. Ingest the "
-            "coarser ones, then add the others with --append."
-        )
+    _check_alike(blocks)
     block = _merged(blocks, options.duplicates, notes)
     if all(np.isnan(each).all() for each in block.values.values()):
         raise EpidaskError(f"{block.source}: every count is missing. Check the file and --value.")
@@ -250,26 +218,23 @@ def assemble(blocks: list[Block], old: Block | None, notes: Notes) -> xr.Dataset
 
     wanted = old.frequency if old else options.frequency
     if not block.frequency and wanted != "daily":
-        block = _snapped(block, notes)
+        block = snapped(block, notes)
     frequency = block.frequency or (block.days.size == 1 and wanted) or infer_frequency(block.days)
     if wanted == "daily" and not block.frequency:
         frequency = wanted
-    block, kinds = _kinds(_regular(block, frequency, notes), options, Notes() if old else notes)
+    stored = old.hints if old else {}
+    block, kinds = _kinds(regular(block, frequency, notes), options, set(stored), notes)
     if wanted and wanted != frequency:
         if frequency != "daily" or STEP_DAYS[wanted] < STEP_DAYS[frequency]:
             raise EpidaskError(
                 f"{block.source}: {frequency} counts cannot be made {wanted}. Only daily ones "
                 "can be summed."
             )
-        week_end = (
-            int(old.days[0].astype(int))
-            if old
-            else _SUNDAY
-            if options.weeks == "iso"
-            else _SATURDAY
-        )
-        known = kinds | ({m: str(kind) for m, kind in old.hints.items()} if old else {})
-        block = _coarsened(block, wanted, week_end, known, notes)
+        week_end = _SUNDAY if options.weeks == "iso" else _SATURDAY
+        if old:
+            week_end = int(old.days[0].astype(int))
+        known = kinds | {measure: str(kind) for measure, kind in stored.items()}
+        block = coarsened(block, wanted, week_end, known, notes)
     if old:
         block, kinds = _appended(block, kinds, old, options, notes)
     axis = TimeAxis.spanning(block.days, str(block.frequency))

@@ -31,6 +31,12 @@ def rising_share(values: Array) -> tuple[float, int]:
     return max(by_number, by_size * (by_number > 0.8)), int(rises[0] + falls[0])
 
 
+def evidently_cumulative(values: Array) -> bool | None:
+    """True or False only where the counts leave no doubt."""
+    share, changes = rising_share(values)
+    return None if changes < 5 * _LEAST_CHANGES or 0.7 < share < 0.99 else share >= 0.99
+
+
 def restarts_yearly(values: Array, days: Array, frequency: str) -> bool:
     """Whether series that rise within a year mostly collapse at the first report of the next."""
     reported = np.where(np.isnan(values), np.nan, _years(days, frequency).astype(float))

@@ -18,7 +18,7 @@ def key(name: str) -> str:
 
 
 def identity(label: str) -> str:
-    """What two spellings of one label share: not case, letter width, a full stop or footnote mark."""
+    """A label less its case, letter width, and any final stop or footnote mark."""
     return unicodedata.normalize("NFKC", label).casefold().rstrip(".*†‡§¶ ") or label
 
 

@@ -26,7 +26,7 @@ def peer_quantiles(peer: type, counts: np.ndarray) -> np.ndarray:
     return np.array(out)
 
 
-def from_vintage(path: Path) -> tuple[np.datetime64, dict[str, np.ndarray]]:
+def from_vintage(path: Path, with_peers: bool) -> tuple[np.datetime64, dict[str, np.ndarray]]:
     cases = epidask.ingest(path, path.with_suffix(".zarr")).cases[0]
     counts = cases.values
     made = forecast_all(
@@ -34,7 +34,7 @@ def from_vintage(path: Path) -> tuple[np.datetime64, dict[str, np.ndarray]]:
     )
     quantiles = {name: each.quantiles[:, 0] for name, each in made.items()}
     return cases.time.values[-1], quantiles | {
-        peer.__name__: peer_quantiles(peer, counts) for peer in (AutoARIMA, AutoETS)
+        peer.__name__: peer_quantiles(peer, counts) for peer in (AutoARIMA, AutoETS) * with_peers
     }
 
 
@@ -62,8 +62,11 @@ if __name__ == "__main__":
     folder = scratch()
     zipfile.ZipFile(data("flusight/vintages.zip")[0]).extractall(folder)
     seasons: dict[str, list[dict[str, np.ndarray]]] = {}
+    vintages = sorted(folder.glob("*.csv"))
+    # AutoARIMA is slow, so the peers forecast from every sixth vintage.
+    with_peers = [index % 6 == 0 for index in range(len(vintages))]
     with ProcessPoolExecutor() as pool:
-        for origin, made in pool.map(from_vintage, sorted(folder.glob("*.csv"))):
+        for origin, made in pool.map(from_vintage, vintages, with_peers):
             ahead = origin + np.arange(1, 5) * np.timedelta64(7, "D")
             if (reference := str(ahead[0])[:10]) in hub.reference_date.values:
                 made |= {
@@ -73,8 +76,12 @@ if __name__ == "__main__":
                 seasons.setdefault("2023-24" if reference < "2024-08" else "2024-25", []).append(
                     made | {"observed": truth.sel(time=ahead).values}
                 )
+    seasons["with peers"] = [
+        week for each in seasons.values() for week in each if "AutoETS" in week
+    ]
     for season, weeks in seasons.items():
-        stacked = {name: np.array([week[name] for week in weeks]) for name in weeks[0]}
+        everywhere = [name for name in weeks[0] if all(name in week for week in weeks)]
+        stacked = {name: np.array([week[name] for week in weeks]) for name in everywhere}
         print(
             f"FluSight {season}, {len(weeks)} weeks",
             scored(stacked.pop("observed"), stacked, "FluSight-baseline"),

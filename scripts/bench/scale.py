@@ -98,7 +98,7 @@ def sizes() -> None:
 
 def workers() -> None:
     for count in (1, 2):
-        fit(24, 50, 3000, count)
+        fit(24, 50, 2000, count)
 
 
 def wide() -> None:
@@ -108,15 +108,17 @@ def wide() -> None:
 
 def memory() -> None:
     tensor = epidask.simulate(
-        FOLDER / "t.zarr", diseases=2, locations=6000, steps=6500, overwrite=True
+        FOLDER / "t.zarr", diseases=5, locations=3000, steps=6500, overwrite=True
     )
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with Client(n_workers=2, memory_limit="550MB", **local) as client:
+    with Client(n_workers=2, memory_limit="700MB", **local) as client:
         started = time.perf_counter()
-        epidask.fit(FOLDER / "t.zarr", FOLDER / "f.zarr", client=client, overwrite=True)
+        epidask.fit(
+            FOLDER / "t.zarr", FOLDER / "f.zarr", models="epicast", client=client, overwrite=True
+        )
     state = epidask.status(FOLDER / "f.zarr")["state"]
     print(
-        f"a {tensor.cases.nbytes / 1e6:.0f} MB tensor on workers of 550 MB: {state} in "
+        f"a {tensor.cases.nbytes / 1e6:.0f} MB tensor on workers of 700 MB: {state} in "
         f"{time.perf_counter() - started:.0f} s"
     )
 

@@ -175,6 +175,20 @@ def test_files_that_disagree_are_not_merged_silently(read):
     assert read(*files, disease_name="{file}").cases.to_series().tolist() == [1, 2]
 
 
+def test_new_and_cumulative_files_are_not_mixed(read):
+    new = pd.Series(
+        np.random.default_rng(0).integers(1, 99, 80),
+        pd.date_range("2020", periods=80),
+        name="cases",
+    )
+    files = [each.to_csv(index_label="date") for each in (new, new.cumsum())]
+    with pytest.raises(epidask.EpidaskError, match="some files have new counts"):
+        read(*files, location_name="{file}")
+    read(files[0])
+    with pytest.raises(epidask.EpidaskError, match="are cumulative counts, but"):
+        read(files[1], append=True)
+
+
 def test_append_adds_steps_locations_and_revisions(read):
     read("date,state,cases / 2020-01-04,B,10 / 2020-01-11,B,20", cumulative=True)
     tensor = read("date,state,cases / 2020-01-11,B,21 / 2020-01-25,A,5", append=True)

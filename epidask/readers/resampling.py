@@ -1,0 +1,61 @@
+"""A block's dates, put on a regular axis or summed to a coarser one."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from epidask.readers.blocks import Block
+from epidask.readers.options import Notes, check_cells, listed
+from epidask.timeaxis import TimeAxis
+
+
+def snapped(block: Block, notes: Notes) -> Block:
+    """Weekly reports, a few of them a day or two off, moved onto their usual weekday."""
+    weekday = block.days.astype(int) % 7
+    usual = np.bincount(weekday).argmax()
+    days = block.days + (usual - weekday + 3) % 7 - 3
+    off = weekday != usual
+    if not 0 < off.mean() <= 0.2 or np.unique(days).size < days.size:
+        return block
+    notes.add("", f"dates moved to the usual weekday of reporting: {listed(block.days[off], 4)}")
+    return replace(block, days=days)
+
+
+def regular(block: Block, frequency: str, notes: Notes) -> Block:
+    axis = TimeAxis.spanning(block.days, frequency)
+    shape = (len(block.diseases), len(block.locations), axis.length)
+    check_cells(int(np.prod(shape)), block.source)
+    values = block.values
+    if axis.length > block.days.size:
+        notes.add("", f"{axis.length - block.days.size:,} steps have no report and stay missing")
+        values = {measure: np.full(shape, np.nan) for measure in values}
+        for measure, each in values.items():
+            each[..., axis.step_of(block.days)] = block.values[measure]
+    return replace(block, days=axis.dates, frequency=frequency, values=values)
+
+
+def coarsened(
+    block: Block, frequency: str, week_end: int, kinds: dict[str, str], notes: Notes
+) -> Block:
+    """Daily counts as weeks or months. A period with a day missing is missing."""
+    if frequency == "weekly":
+        period = block.days + (week_end - block.days.astype(int)) % 7
+        last_day = period
+    else:
+        period = block.days.astype("M8[M]").astype("M8[D]")
+        last_day = (block.days.astype("M8[M]") + 1).astype("M8[D]") - 1
+    days, starts, sizes = np.unique(period, return_index=True, return_counts=True)
+    ends = starts + sizes - 1
+    finished = block.days[ends] == last_day[ends]
+    whole = sizes == 7 if frequency == "weekly" else finished & (block.days[starts] == days)
+    values = {}
+    for measure, daily in block.values.items():
+        if kinds[measure] == "cumulative":
+            values[measure] = np.where(finished, daily[..., ends], np.nan)
+        else:
+            values[measure] = np.where(whole, np.add.reduceat(daily, starts, axis=-1), np.nan)
+            lost = np.nansum(daily) - np.nansum(values[measure])
+            notes.add(
+                "", f"{measure} summed to {frequency}; {lost:,.0f} in incomplete periods left out"
+            )
+    return replace(block, days=days, frequency=frequency, values=values)
