@@ -26,23 +26,20 @@ def fit(result: Result, disease: str | None = None, location: str | None = None)
         seen, curve, wrong = counts[row], model["fitted"][row].values, model["mistakes"][row].values
     time, wrong = model["time"].values, np.abs(wrong) > 0
     step = np.timedelta64(round(24 * STEP_DAYS[tree.attrs["frequency"]]), "h")
-    shocks = [
-        (t, w)
-        for t, w in zip(model["shock_time"].values, model["shock_halfwidth"].values, strict=True)
-        if w > 0
-    ]
+    shocks = model[["shock_time", "shock_halfwidth", "shock_strength"]].to_dataframe().dropna()
+    shocks = shocks.sort_values("shock_strength", ascending=False)
     figure, axes = canvas.panels(2, 1, 4.8, sharex=True)
     for each in axes:
         each.plot(time, seen, ".", color=GREY, markersize=2.5, rasterized=True, label="reported")
         each.plot(time, curve, color=BLUE, linewidth=1, rasterized=True, label="fit")
-        for index, (centre, half) in enumerate(shocks):
+        for index, shock in enumerate(shocks.itertuples()):
             each.axvspan(
-                centre - half * step,
-                centre + half * step,
+                shock.shock_time - shock.shock_halfwidth * step,
+                shock.shock_time + shock.shock_halfwidth * step,
                 color=ORANGE,
-                alpha=0.25,
+                alpha=0.08 + 0.5 * shock.shock_strength / shocks["shock_strength"].max(),
                 linewidth=0,
-                label=None if index else "shock",
+                label=None if index else "shock (darker: stronger)",
             )
         if wrong.any():
             each.plot(

@@ -77,12 +77,9 @@ def test_no_forecast_sees_data_after_its_origin(simulated, client):
     assert (one.fallback == 0).any("location").all()
     for name in ("forecast", "forecast_quantiles"):
         xr.testing.assert_equal(one[name].isel(origin=0), other[name].isel(origin=0))
-    assert (
-        (one.forecast != other.forecast)
-        .isel(origin=1)
-        .any(["disease", "location", "horizon"])
-        .all()
-    )
+    # Once the change is past, it shows; only the seasonal baseline looks further back.
+    moved = (one.forecast != other.forecast).isel(origin=1).drop_sel(model="seasonal_naive")
+    assert moved.any(["disease", "location", "horizon"]).all()
 
 
 def test_a_backtest_forecasts_as_fit_would_have_and_scores_it(client):
