@@ -7,9 +7,11 @@ from typing import Any
 import xarray as xr
 
 from epidask.errors import EpidaskError
+from epidask.store.arrays import Group
 from epidask.store.schema import FORMAT
 from epidask.store.staging import recover
 
+_FIRST_NANOSECOND_DAY = -106_751
 _KINDS = {"tensor": "ingest", "fit": "fit", "backtest": "backtest", "groups": "group"}
 
 
@@ -44,9 +46,12 @@ def require(path: Path, *kinds: str) -> dict[str, Any]:
     return attrs
 
 
-def _options() -> dict[str, Any]:
-    # Seconds, as nanoseconds span too few years for the longest simulated axes.
-    return {"decode_times": xr.coders.CFDatetimeCoder(time_unit="s"), "cache": False}
+def _options(path: Path) -> dict[str, Any]:
+    """As plain xarray opens it, unless a simulated axis starts too early for nanoseconds."""
+    root = Group(path)
+    if own_attrs(path) and "time" in root and root.read("time")[0] < _FIRST_NANOSECOND_DAY:
+        return {"decode_times": xr.coders.CFDatetimeCoder(time_unit="s"), "cache": False}
+    return {"cache": False}
 
 
 def open_dataset(path: Path) -> xr.Dataset:
@@ -54,15 +59,15 @@ def open_dataset(path: Path) -> xr.Dataset:
     own_attrs(path)
     try:
         if path.is_dir():
-            return xr.open_dataset(path, engine="zarr", consolidated=False, **_options())
-        return xr.open_dataset(path, **_options())
+            return xr.open_dataset(path, engine="zarr", consolidated=False, **_options(path))
+        return xr.open_dataset(path, **_options(path))
     except Exception as error:
         raise EpidaskError(f"{path}: xarray cannot open it ({error}). Write it again.") from error
 
 
 def open_tree(path: Path) -> xr.DataTree:
     try:
-        return xr.open_datatree(path, engine="zarr", **_options())
+        return xr.open_datatree(path, engine="zarr", **_options(path))
     except Exception as error:
         raise EpidaskError(
             f"{path} is damaged ({error}). Make it anew with --overwrite."

@@ -42,7 +42,7 @@ def table_of(cube, times, places, layout):
     cases = pd.Series(cube.ravel(), index, name="Cases").astype("Int64")
     if layout == "long":
         return cases.reset_index()
-    wide = cases.unstack(layout, sort=False)
+    wide = cases.unstack(layout)
     return wide.reset_index()
 
 

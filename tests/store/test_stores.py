@@ -92,6 +92,11 @@ def test_a_replacement_cut_off_between_its_renames_is_undone(tmp_path):
     )
 
 
+def test_an_axis_too_long_for_nanoseconds_keeps_its_dates(tmp_path):
+    tensor = epidask.simulate(tmp_path / "t.zarr", diseases=1, locations=1, steps=20_000)
+    assert str(tensor.time.values[0])[:4] == "1636"
+
+
 @pytest.fixture
 def format_1(tmp_path):
     """Stores that release 0.1.0 wrote. Never write them anew: every release must open them."""
