@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from epidask.models.funnel import kernels
 from epidask.numerics.arrays import Array
@@ -64,15 +65,21 @@ class Parameters:
         return np.asarray(self.population * self.states(length)[1])
 
     def seasonal_profile(self, length: int) -> tuple[Array, Array]:
-        """Steps through one cycle, and the cases there, without shocks, over their running mean."""
+        """Steps through one cycle, and the usual ratio there of cases to their running mean.
+
+        It is a median over the cycles, weighted by their cases: a few shocks do not move it, but
+        those that come every year are part of the season.
+        """
         width = min(round(self.period), length)
-        curve, steps = self.with_shocks(np.empty(0)).curve(length), np.arange(length)
+        curve, steps = self.curve(length), np.arange(length)
         trend = np.convolve(curve, np.ones(width) / width, "valid")
         trend = np.interp(steps, steps[: trend.size] + (width - 1) / 2, trend)
         phases = np.arange(365) * self.period / 365
+        phases = phases[phases <= length - 1]
         at = np.arange(0, length, self.period)[:, None] + phases
-        cases, usual = (np.interp(at, steps, each, right=0).sum(axis=0) for each in (curve, trend))
-        return phases[usual > 0], cases[usual > 0] / usual[usual > 0]
+        ratio, weight = (np.interp(at, steps, each, right=0) for each in (curve / trend, trend))
+        usual = np.quantile(ratio, 0.5, axis=0, weights=weight, method="inverted_cdf")
+        return phases, gaussian_filter1d(usual, 10, mode="wrap")
 
     def with_shocks(self, shocks: Array) -> "Parameters":
         return replace(self, shocks=np.ascontiguousarray(shocks, dtype=float).reshape(-1, 3))
