@@ -7,6 +7,7 @@ import numpy as np
 from epidask.errors import EpidaskError
 from epidask.numerics.arrays import Array
 
+DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 YEAR_DAYS = 365.25
 STEP_DAYS = {"daily": 1.0, "weekly": 7.0, "monthly": YEAR_DAYS / 12}
 DEFAULT_HORIZON = {"daily": 7, "weekly": 4, "monthly": 3}
@@ -29,7 +30,7 @@ def infer_frequency(days: Array) -> str:
     days = np.unique(days)
     months = np.unique(days.astype("M8[M]"))
     into_month = days - days.astype("M8[M]")
-    month_ends = (days + 1).astype("M8[M]") != days.astype("M8[M]")
+    month_ends = (days + DAY).astype("M8[M]") != days.astype("M8[M]")
     if 1 < days.size == months.size and (np.all(into_month == into_month[0]) or month_ends.all()):
         return "monthly"
     return "weekly" if days.size > 1 and not (np.diff(days).astype(int) % 7).any() else "daily"
@@ -68,10 +69,10 @@ class TimeAxis:
         at = np.where(known, steps, 0)
         if self.frequency == "monthly":
             whole = np.floor(at).astype(int)
-            days = (self.start.astype("M8[M]") + whole).astype("M8[D]")
-            days = days + ((at - whole) * STEP_DAYS["monthly"]).astype(int)
+            days = (self.start.astype("M8[M]") + whole * MONTH).astype("M8[D]")
+            days = days + ((at - whole) * STEP_DAYS["monthly"]).astype(int) * DAY
         else:
-            days = self.start + np.floor(at * STEP_DAYS[self.frequency] + 0.5).astype(int)
+            days = self.start + np.floor(at * STEP_DAYS[self.frequency] + 0.5).astype(int) * DAY
         return np.where(known, days, np.datetime64("NaT", "D"))
 
     def step_of(self, days: Array | np.datetime64) -> Array:

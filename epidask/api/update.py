@@ -38,7 +38,7 @@ def _keep_group(run: runs.Run, header: Header, name: str, old: xr.Dataset) -> No
     for variable in (*schema.GROUPS[name], *schema.PROGRESS[:2]):
         fill = {
             "text": _ADDED_LATER.get(variable.name, ""),
-            "date": np.datetime64("NaT"),
+            "date": np.datetime64("NaT", "ns"),
             "number": np.nan,
         }
         grown = {dim: header.coords[dim] for dim in variable.dims[1:] if dim in header.coords}

@@ -4,6 +4,7 @@ import numpy as np
 
 from epidask.errors import EpidaskError
 from epidask.numerics.arrays import Array, carry_forward
+from epidask.timeaxis import DAY
 
 _LEAST_CHANGES = 12
 
@@ -14,7 +15,7 @@ def _changes(values: Array) -> Array:
 
 def _years(days: Array, frequency: str | None) -> Array:
     """A week belongs to the year of its middle day."""
-    return (days - (3 if frequency == "weekly" else 0)).astype("M8[Y]")
+    return (days - (3 if frequency == "weekly" else 0) * DAY).astype("M8[Y]")
 
 
 def rising_share(values: Array) -> tuple[float, int]:

@@ -13,7 +13,7 @@ from epiweeks import Week, Year
 from epidask.numerics.arrays import Array
 from epidask.readers import vocabulary
 from epidask.readers.options import ReadOptions
-from epidask.timeaxis import parse_date
+from epidask.timeaxis import DAY, MONTH, parse_date
 
 # What NumPy's nanosecond dates, and so xarray's defaults, can hold.
 FIRST_YEAR, LAST_YEAR = 1678, 2261
@@ -225,7 +225,7 @@ def check_strays(days: Array) -> None:
 def undo_excel_swaps(days: Array) -> Array:
     """Put a header's dates back in order where Excel swapped day and month in some."""
     month, day = days.astype("M8[M]").astype(int) % 12, (days - days.astype("M8[M]")).astype(int)
-    swapped = (days.astype("M8[Y]").astype("M8[M]") + day).astype("M8[D]") + month
+    swapped = (days.astype("M8[Y]").astype("M8[M]") + day * MONTH).astype("M8[D]") + month * DAY
     mended = np.where(day < 12, swapped, days)
 
     def even(dates: Array) -> bool:

@@ -24,6 +24,7 @@ from epidask.readers.layouts import Layout
 from epidask.readers.numbers import is_number, read_counts
 from epidask.readers.options import Notes, ReadOptions, listed
 from epidask.store.schema import MEASURES
+from epidask.timeaxis import DAY
 
 UNNAMED = {"disease": "unspecified", "location": "all"}
 
@@ -130,7 +131,7 @@ def _dates(grid: Grid, roles: Roles, options: ReadOptions, notes: Notes) -> tupl
     if roles.across == "time" and (undo_excel_swaps(days) != days).any():
         days, reading = undo_excel_swaps(days), f"{reading}; Excel's swaps of day and month undone"
     if not dates.frequency and known.has(name, known.WEEK) and known.has(name, known.STARTS):
-        days, reading = days + 6, "weeks, moved from their first day to their last"
+        days, reading = days + 6 * DAY, "weeks, moved from their first day to their last"
     where = repr(name) if roles.time else "the header" if roles.across == "time" else "the title"
     notes.add(grid.source, f"time from {where}: {reading}")
     return Dates(days, dates.frequency, reading), code

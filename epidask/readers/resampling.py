@@ -6,14 +6,14 @@ import numpy as np
 
 from epidask.readers.blocks import Block
 from epidask.readers.options import Notes, check_cells, listed
-from epidask.timeaxis import TimeAxis
+from epidask.timeaxis import DAY, MONTH, TimeAxis
 
 
 def snapped(block: Block, notes: Notes) -> Block:
     """Weekly reports, a few of them a day or two off, moved onto their usual weekday."""
     weekday = block.days.astype(int) % 7
     usual = np.bincount(weekday).argmax()
-    days = block.days + (usual - weekday + 3) % 7 - 3
+    days = block.days + ((usual - weekday + 3) % 7 - 3) * DAY
     off = weekday != usual
     if not 0 < off.mean() <= 0.2 or np.unique(days).size < days.size:
         return block
@@ -39,11 +39,11 @@ def coarsened(
 ) -> Block:
     """Daily counts as weeks or months. A period with a day missing is missing."""
     if frequency == "weekly":
-        period = block.days + (week_end - block.days.astype(int)) % 7
+        period = block.days + (week_end - block.days.astype(int)) % 7 * DAY
         last_day = period
     else:
         period = block.days.astype("M8[M]").astype("M8[D]")
-        last_day = (block.days.astype("M8[M]") + 1).astype("M8[D]") - 1
+        last_day = (block.days.astype("M8[M]") + MONTH).astype("M8[D]") - DAY
     days, starts, sizes = np.unique(period, return_index=True, return_counts=True)
     ends = starts + sizes - 1
     finished = block.days[ends] == last_day[ends]

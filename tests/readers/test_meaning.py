@@ -146,6 +146,19 @@ def test_days_sum_to_whole_weeks_only(read):
     assert "3 in incomplete periods left out" in weekly.notes
 
 
+def test_days_sum_to_months(read):
+    table = pd.DataFrame({"date": pd.date_range("2020-01-30", "2020-03-31"), "cases": 1})
+    np.testing.assert_array_equal(
+        read(table.to_csv(index=False), frequency="monthly").cases[0, 0], [NAN, 29, 31]
+    )
+
+
+def test_weeks_are_dated_by_their_last_day_even_if_reported_a_day_late(read):
+    days = ["01-06", "01-13", "01-21", "01-27", "02-03"]
+    tensor = read("week_start,cases / " + " / ".join(f"2020-{day},1" for day in days))
+    np.testing.assert_array_equal(tensor.time, pd.date_range("2020-01-12", periods=5, freq="7D"))
+
+
 def test_year_to_date_counts_are_detected(read):
     new = np.random.default_rng(0).integers(1, 30, 36)
     table = pd.DataFrame(
