@@ -15,7 +15,7 @@ _Texts = list[str] | None
 def ingest(
     files: Annotated[
         list[Path],
-        Argument(metavar="FILE...", help="CSV, TSV, Excel, Parquet, zip, gzip, NetCDF or zarr."),
+        Argument(metavar="FILE", help="CSV, TSV, Excel, Parquet, zip, gzip, NetCDF or zarr."),
     ],
     output: flags.Output,
     append: Annotated[

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 Inputs = Annotated[
-    list[Path], Argument(metavar="INPUT...", help="A tensor, or files that `ingest` reads unaided.")
+    list[Path], Argument(metavar="INPUT", help="A tensor, or files that `ingest` reads unaided.")
 ]
 Result = Annotated[Path, Argument(help="A store that epidask wrote.")]
 Output = Annotated[Path, Option("--output", "-o", help="Where to write.")]

@@ -53,9 +53,7 @@ def collect(
 
 
 def report(
-    results: Annotated[
-        list[Path], Argument(metavar="RESULT...", help="Fits, backtests or groups.")
-    ],
+    results: Annotated[list[Path], Argument(metavar="RESULT", help="Fits, backtests or groups.")],
     output: flags.Output,
 ) -> None:
     """Write one HTML page of findings and plots that works offline.

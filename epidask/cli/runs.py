@@ -52,7 +52,7 @@ def update(
     result: flags.Result,
     inputs: Annotated[
         list[Path] | None,
-        Argument(metavar="[INPUT]...", help="Default: what the fit was made from."),
+        Argument(metavar="INPUT", help="Default: what the fit was made from."),
     ] = None,
     until: flags.Until = None,
     workers: flags.Workers = None,

@@ -69,6 +69,10 @@ def _jobs_in_queue(profile: Profile, cluster: Any) -> Callable[[], bool]:
                 and subprocess.run(command, capture_output=True, timeout=120, check=False).stdout
             )
             asked = time.monotonic()
+        if not answer and cluster.job_cls.refusal:
+            raise EpidaskError(
+                f"The worker jobs were refused ({cluster.job_cls.refusal}). Check {profile.source}."
+            )
         return answer
 
     return ask
@@ -85,17 +89,20 @@ def _worker_jobs(
             f"--lifetime={seconds * 0.88:.0f}s",
             f"--lifetime-stagger={seconds * 0.04:.0f}s",
         ]
-    with JobQueueCluster(
+    started = JobQueueCluster(
         job_cls=job_scripts.job_class(profile),
         security=security,
         scheduler_options=_scheduler_options(profile),
         silence_logs=logging.ERROR,
         **settings,
-    ) as started:
+    )
+    try:
         # A short target asks for a worker for each ready task; their lengths are not known yet.
         jobs = max(most // settings["processes"], 1)
         started.adapt(minimum_jobs=1, maximum_jobs=jobs, target_duration="100ms", wait_count=30)
         yield started, _jobs_in_queue(profile, started)
+    finally:
+        started.close()
 
 
 @contextlib.contextmanager

@@ -10,6 +10,7 @@ from typing import Any
 
 from dask_jobqueue.pbs import PBSJob
 from dask_jobqueue.slurm import SLURMJob
+from distributed.deploy.spec import ProcessInterface
 
 from epidask.errors import EpidaskError
 from epidask.runtime.profiles import Profile
@@ -69,7 +70,10 @@ def job_settings(profile: Profile, store: Path) -> dict[str, Any]:
 
 
 def job_class(profile: Profile) -> Any:
-    class QuotingJob(SLURMJob if profile.system == "slurm" else PBSJob):  # type: ignore[misc]
+    class WorkerJob(SLURMJob if profile.system == "slurm" else PBSJob):  # type: ignore[misc]
+        refusal = ""
+        """The batch system's last reason for refusing a job."""
+
         def __init__(self, *args: Any, security: Any = None, **settings: Any) -> None:
             if security is not None:
                 files = security.get_tls_config_for_role("worker")
@@ -80,7 +84,15 @@ def job_class(profile: Profile) -> Any:
                 settings["worker_extra_args"] = [*settings["worker_extra_args"], *flags]
             super().__init__(*args, **settings)
 
-    return QuotingJob
+        async def start(self) -> None:
+            try:
+                await super().start()
+            except RuntimeError as error:
+                # Dask would log it, and then be unable to close a job that never started.
+                WorkerJob.refusal = str(error).rpartition("stderr:")[2].strip() or "no reason given"
+                await ProcessInterface.start(self)
+
+    return WorkerJob
 
 
 def make_job(profile: Profile, scheduler: str, settings: dict[str, Any]) -> Any:

@@ -92,6 +92,25 @@ def test_bad_profiles_are_refused(tmp_path, simulated, text, message):
         epidask.submit(simulated, tmp_path / "f.zarr", cluster=tmp_path / "p.yaml", dry_run=True)
 
 
+def test_refused_jobs_give_the_batch_system_s_reason(tmp_path, simulated):
+    (tmp_path / "slurm.yaml").write_text(PROFILE)
+    (tmp_path / "sbatch").write_text("#!/bin/sh\necho invalid partition >&2\nexit 1\n")
+    (tmp_path / "sbatch").chmod(0o755)
+    environment = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    for command in ("fit", "submit"):
+        done = cli(
+            command,
+            simulated,
+            "-o",
+            "f.zarr",
+            "--cluster=slurm.yaml",
+            cwd=tmp_path,
+            env=environment,
+        )
+        assert done.returncode == 2
+        assert "invalid partition" in done.stderr
+
+
 @pytest.mark.skipif(
     not (shutil.which("slurmctld") and can_unshare("-n")),
     reason="needs Slurm and a network namespace",
