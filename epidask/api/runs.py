@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -161,24 +161,17 @@ def warn_of_notes(path: Path, groups: Sequence[str]) -> None:
     for name in groups:
         group = Group(path, name)
         diseases, locations = group.read("disease"), group.read("location")
-        examples: dict[str, list[str]] = {}
-        counts: Counter[str] = Counter()
+        affected: dict[str, list[str]] = defaultdict(list)
         for disease, label in enumerate(diseases):
             status, notes = (group.read(each, {"disease": disease}) for each in ("status", "note"))
             for place, state, note in zip(locations, status, notes, strict=True):
-                said = (
-                    [f"failed: {note}"]
-                    if state == "failed"
-                    else note.split("; ")
-                    if state == "done" and note
-                    else []
-                )
-                for text in said:
-                    counts[text] += 1
-                    if counts[text] <= 4:
-                        examples.setdefault(text, []).append(f"{label} / {place}")
-        for text, count in counts.items():
-            shown = listed(examples[text]) + (f" and {count - 4} more" if count > 4 else "")
+                if state == "failed":
+                    affected[f"failed: {note}"].append(f"{label} / {place}")
+                elif state == "done" and note:
+                    for text in note.split("; "):
+                        affected[text].append(f"{label} / {place}")
+        for text, series in affected.items():
+            shown = listed(series, 4)
             warnings.warn(f"{name or 'backtest'}: {text} ({shown})", EpidaskWarning, stacklevel=4)
 
 

@@ -54,11 +54,8 @@ def status(result: PathLike) -> dict[str, Any]:
     unfinished = totals["pending"] or any(
         each["tasks_finished"] < each["tasks"] for each in models.values()
     )
-    state = (
-        ("running" if running else "unfinished")
-        if unfinished
-        else "failed"
-        if totals["failed"]
-        else "complete"
-    )
+    if unfinished:
+        state = "running" if running else "unfinished"
+    else:
+        state = "failed" if totals["failed"] else "complete"
     return {"state": state, **totals, "models": models}

@@ -16,6 +16,7 @@ from epidask.numerics.arrays import Array
 from epidask.runtime.task import Task
 from epidask.store.arrays import Group
 from epidask.store.schema import ROOT
+from epidask.timeaxis import YEAR_DAYS
 
 DEFAULT_ORIGINS = 60
 _STAGE_DAYS = 61
@@ -112,7 +113,7 @@ def _forecast(spec: Spec, disease: int, block: slice, group: Group) -> None:
 
 def _score(spec: Spec, disease: int, group: Group, *_: None) -> None:
     stream = spec.stream(disease)
-    span = max(round(_STAGE_DAYS * stream.year / 365.25), 1)
+    span = max(round(_STAGE_DAYS * stream.year / YEAR_DAYS), 1)
     stages = scores.peak_stages(stream.target, origins(spec), stream.cycle, span)
     stages = np.concatenate([np.ones_like(stages[..., :1]), stages], axis=-1).astype(float)
     totals, counts = np.zeros(()), np.zeros(())

@@ -4,6 +4,7 @@ The state is the latest regimes and forecasts of each location. An update takes 
 holds, and computes only the new steps.
 """
 
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -55,44 +56,51 @@ def tasks(spec: Spec, disease: int) -> list[Task]:
     return [*learn, pool, *spec.batch_tasks("epicast", "forecast", disease, _forecast, pool)]
 
 
-def _carried(spec: Spec, disease: int) -> tuple[int, int, int]:
-    """The disease's place in the previous result, the steps since, and how many lags are reused."""
+@dataclass(frozen=True)
+class _Carried:
+    """What one disease takes from the previous result; by default, nothing."""
+
+    previous: Group | None = None
+    disease: int = 0
+    """Its place in the previous result."""
+    elapsed: int = 0
+    lags: int = 0
+    """How many of the oldest lags are reused."""
+
+    def fresh_steps(self, spec: Spec, disease: int) -> Array:
+        return spec.origins[disease] - _lags(spec)[self.lags :]
+
+    def followed_by(self, fresh: Array, name: str, locations: slice) -> Array:
+        """(location, lag, ...): the reused lags of the variable `name`, then `fresh`."""
+        if self.previous is None or not self.lags:
+            return fresh
+        old = self.previous.read(name, region_of(self.disease, locations))
+        return np.concatenate([old[:, self.elapsed : self.elapsed + self.lags], fresh], axis=1)
+
+
+def _carried(spec: Spec, disease: int) -> _Carried:
     if spec.previous is None:
-        return 0, 0, 0
+        return _Carried()
     old, new = Group(spec.previous, "epicast"), Group(spec.path, "epicast")
     place = np.flatnonzero(old.read("disease") == new.read("disease")[disease])
     # With other locations the pool would have been another, so the warm-up is run anew.
     if not place.size or not np.array_equal(old.read("location"), new.read("location")):
-        return 0, 0, 0
+        return _Carried()
     region = {"disease": int(place[0])}
     origin = old.read("origin", region)
     if np.isnan(origin) or not np.isin(old.read("status", region), ["done", "skipped"]).all():
-        return 0, 0, 0
+        return _Carried()
     elapsed = spec.origins[disease] - int(spec.axis.step_of(np.datetime64(int(origin), "D")))
     # The origin itself is always redone, as its report may have been revised.
-    return int(place[0]), elapsed, max(_lags(spec).size - max(elapsed, 1), 0) * (elapsed >= 0)
-
-
-def _with_carried(spec: Spec, disease: int, locations: slice, name: str, fresh: Array) -> Array:
-    """(location, lag, ...): `fresh`, the latest lags, after those kept from the previous result."""
-    place, elapsed, _ = _carried(spec, disease)
-    kept = _lags(spec).size - fresh.shape[1]
-    if spec.previous is None or not kept:
-        return fresh
-    old = Group(spec.previous, "epicast").read(name, region_of(place, locations))
-    return np.concatenate([old[:, elapsed : elapsed + kept], fresh], axis=1)
-
-
-def _fresh_steps(spec: Spec, disease: int) -> Array:
-    return np.asarray(spec.origins[disease] - _lags(spec)[_carried(spec, disease)[2] :])
+    lags = max(_lags(spec).size - max(elapsed, 1), 0) * (elapsed >= 0)
+    return _Carried(old, int(place[0]), elapsed, lags)
 
 
 def _learn(spec: Spec, disease: int, locations: slice, group: Group) -> None:
-    own = streaming.learn(spec.stream(disease, locations), _fresh_steps(spec, disease))
-    group.write(
-        region_of(disease, locations),
-        recent_regimes=_with_carried(spec, disease, locations, "recent_regimes", own),
-    )
+    carried = _carried(spec, disease)
+    own = streaming.learn(spec.stream(disease, locations), carried.fresh_steps(spec, disease))
+    regimes = carried.followed_by(own, "recent_regimes", locations)
+    group.write(region_of(disease, locations), recent_regimes=regimes)
 
 
 def _pool(spec: Spec, disease: int, group: Group, *_: None) -> list[Any]:
@@ -108,16 +116,16 @@ def _pool(spec: Spec, disease: int, group: Group, *_: None) -> list[Any]:
         pool_time=spec.axis.date_of(np.where(held, spec.origins[disease] - pools.age[-1], np.nan)),
         origin=spec.origin_date(disease),
     )
-    return list(pools.regimes[-_fresh_steps(spec, disease).size :].tolist())
+    return list(pools.regimes[_carried(spec, disease).lags :].tolist())
 
 
 def _forecast(spec: Spec, disease: int, locations: slice, group: Group, pools: list[Any]) -> None:
     region, origin = region_of(disease, locations), spec.origins[disease]
-    reports = spec.reports(disease, locations)
-    stream, fresh = reports.stream(spec.axis.frequency), _fresh_steps(spec, disease)
+    reports, carried = spec.reports(disease, locations), _carried(spec, disease)
+    stream, fresh = reports.stream(spec.axis.frequency), carried.fresh_steps(spec, disease)
     own = group.read("recent_regimes", region)[:, -fresh.size :]
     reading = streaming.read(stream, fresh, own, np.array(pools), spec.horizon)
-    points = _with_carried(spec, disease, locations, "recent_forecasts", reading.points)
+    points = carried.followed_by(reading.points, "recent_forecasts", locations)
     # The oldest lags only feed the pool; their forecasts saw too little of it to be kept.
     points[:, : settings_for(stream.frequency).regime_life - 1] = np.nan
     group.write(region, recent_forecasts=points)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epidask.models.stream import Stream
-from epidask.numerics.arrays import Array, carry_forward, last_reported
+from epidask.numerics.arrays import Array, carry_forward, changes, last_reported
 
 _RECENT_STEPS = 21
 
@@ -20,7 +20,7 @@ def new_counts(values: Array, kind: str) -> Array:
     if kind == "new":
         return values
     elapsed = np.arange(1, values.shape[-1]) - last_reported(values)[..., :-1]
-    change = (values[..., 1:] - carry_forward(values)[..., :-1]) / elapsed
+    change = changes(values) / elapsed
     return np.concatenate([np.full_like(values[..., :1], np.nan), change], axis=-1)
 
 

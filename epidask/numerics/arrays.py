@@ -52,3 +52,8 @@ def last_reported(values: Array) -> Array:
 def carry_forward(values: Array) -> Array:
     """Each NaN replaced by the last value before it."""
     return np.take_along_axis(values, np.maximum(last_reported(values), 0), axis=-1)
+
+
+def changes(values: Array) -> Array:
+    """For each step but the first, its change since the last value before it."""
+    return values[..., 1:] - carry_forward(values)[..., :-1]

@@ -11,7 +11,7 @@ from epidask.errors import EpidaskError
 from epidask.numerics.arrays import nan_mean
 from epidask.plots import canvas
 from epidask.plots.canvas import BLUE, GREEN, GREY, ORANGE, RED, Result
-from epidask.timeaxis import STEP_DAYS
+from epidask.timeaxis import STEP_DAYS, YEAR_DAYS
 
 
 def fit(result: Result, disease: str | None = None, location: str | None = None) -> Figure:
@@ -71,7 +71,7 @@ def seasons(result: Result) -> Figure:
     model = tree["funnel"].to_dataset()
     strength, angle = (
         model["season_strength"].values,
-        2 * np.pi * model["season_peak"].values / 365.25,
+        2 * np.pi * model["season_peak"].values / YEAR_DAYS,
     )
     figure = Figure(figsize=(10, 5), layout="constrained")
     axes = figure.add_subplot(projection="polar", theta_offset=np.pi / 2, theta_direction=-1)

@@ -203,7 +203,8 @@ def _check_alike(blocks: list[Block]) -> None:
 def assemble(blocks: list[Block], old: Block | None, notes: Notes) -> xr.Dataset:
     """The tensor of `blocks`, appended to `old` if given."""
     options = blocks[-1].options
-    _check_alike(blocks)
+    if len(blocks) > 1:
+        _check_alike(blocks)
     block = _merged(blocks, options.duplicates, notes)
     if all(np.isnan(each).all() for each in block.values.values()):
         raise EpidaskError(f"{block.source}: every count is missing. Check the file and --value.")

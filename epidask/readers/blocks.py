@@ -139,10 +139,9 @@ def to_block(
     )
     summed = series[starts]
     if (sizes > 1).any():
-        share, changes = counting.rising_share(series[None])
-        cumulative = (
-            share >= 0.95 and changes >= 12 if options.cumulative is None else options.cumulative
-        )
+        cumulative = options.cumulative
+        if cumulative is None:
+            cumulative = counting.looks_cumulative(series[None])
         for index in np.flatnonzero(sizes > 1):
             rows = slice(starts[index], starts[index] + sizes[index])
             summed[index] = _sum_parts(

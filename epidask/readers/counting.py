@@ -3,14 +3,11 @@
 import numpy as np
 
 from epidask.errors import EpidaskError
-from epidask.numerics.arrays import Array, carry_forward
+from epidask.numerics.arrays import Array, carry_forward, changes
 from epidask.timeaxis import DAY
 
 _LEAST_CHANGES = 12
-
-
-def _changes(values: Array) -> Array:
-    return np.asarray(values[..., 1:] - carry_forward(values)[..., :-1])
+_CUMULATIVE_SHARE = 0.95
 
 
 def _years(days: Array, frequency: str | None) -> Array:
@@ -25,24 +22,29 @@ def rising_share(values: Array) -> tuple[float, int]:
     """
     rises, falls = np.zeros(2), np.zeros(2)
     for block in values:
-        change = _changes(block)
+        change = changes(block)
         rises += (change > 0).sum(), change[change > 0].sum()
         falls += (change < 0).sum(), -change[change < 0].sum()
     by_number, by_size = rises / np.maximum(rises + falls, 1e-300)
     return max(by_number, by_size * (by_number > 0.8)), int(rises[0] + falls[0])
 
 
+def looks_cumulative(values: Array) -> bool:
+    share, count = rising_share(values)
+    return share >= _CUMULATIVE_SHARE and count >= _LEAST_CHANGES
+
+
 def evidently_cumulative(values: Array) -> bool | None:
     """True or False only where the counts leave no doubt."""
-    share, changes = rising_share(values)
-    return None if changes < 5 * _LEAST_CHANGES or 0.7 < share < 0.99 else share >= 0.99
+    share, count = rising_share(values)
+    return None if count < 5 * _LEAST_CHANGES or 0.7 < share < 0.99 else share >= 0.99
 
 
 def restarts_yearly(values: Array, days: Array, frequency: str) -> bool:
     """Whether series that rise within a year mostly collapse at the first report of the next."""
     reported = np.where(np.isnan(values), np.nan, _years(days, frequency).astype(float))
-    new_year = _changes(reported) > 0
-    change, before = _changes(values), carry_forward(values)[..., :-1]
+    new_year = changes(reported) > 0
+    change, before = changes(values), carry_forward(values)[..., :-1]
     within, across = change[~new_year], (change / np.where(before > 0, before, np.nan))[new_year]
     rises, falls = (within > 0).sum(), (within < 0).sum()
     collapsed = (across < -0.5).sum() > (across >= -0.5).sum()
@@ -74,15 +76,15 @@ def prefer_fuller_year(one: Array, other: Array, days: Array, frequency: str | N
 
 def kind_of_counts(values: Array, hint: str | None, what: str) -> tuple[str, str]:
     """'new' or 'cumulative', and the evidence. `hint` is what the column's name suggests."""
-    share, changes = rising_share(values)
-    evidence = f"{share:.0%} of the change is upward over {changes:,} changes"
-    if hint == "new" or (hint and (share >= 0.8 or not changes)):
+    share, count = rising_share(values)
+    evidence = f"{share:.0%} of the change is upward over {count:,} changes"
+    if hint == "new" or (hint and (share >= 0.8 or not count)):
         return hint, "as the columns suggest"
-    if changes < _LEAST_CHANGES:
+    if count < _LEAST_CHANGES:
         return "new", evidence + ", too few to be sure"
-    if share >= 0.95:
+    if share >= _CUMULATIVE_SHARE:
         return "cumulative", evidence
-    if share > 0.85 and changes >= 3 * _LEAST_CHANGES:
+    if share > 0.85 and count >= 3 * _LEAST_CHANGES:
         raise EpidaskError(
             f"{what} could be new or cumulative counts ({evidence}). Give --cumulative or "
             "--no-cumulative."

@@ -128,8 +128,8 @@ def _dates(grid: Grid, roles: Roles, options: ReadOptions, notes: Notes) -> tupl
             raise grid.error(first[problem.index], roles.time[-1], str(problem)) from None
         raise EpidaskError(f"{grid.source}, header: {texts[problem.index]!r} {problem}") from None
     days, reading = dates.days, dates.reading
-    if roles.across == "time" and (undo_excel_swaps(days) != days).any():
-        days, reading = undo_excel_swaps(days), f"{reading}; Excel's swaps of day and month undone"
+    if roles.across == "time" and ((mended := undo_excel_swaps(days)) != days).any():
+        days, reading = mended, f"{reading}; Excel's swaps of day and month undone"
     if not dates.frequency and known.has(name, known.WEEK) and known.has(name, known.STARTS):
         days, reading = days + 6 * DAY, "weeks, moved from their first day to their last"
     where = repr(name) if roles.time else "the header" if roles.across == "time" else "the title"
