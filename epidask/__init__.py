@@ -7,9 +7,15 @@ They load on first use, so that the command line starts quickly.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from epidask.errors import EpidaskError, EpidaskWarning
-
-__version__ = "0.1.0"
+from epidask.errors import (
+    ClusterError,
+    EpidaskError,
+    EpidaskWarning,
+    InputError,
+    OptionError,
+    StoreError,
+)
+from epidask.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from epidask.api.backtest import backtest
@@ -24,8 +30,12 @@ if TYPE_CHECKING:
     from epidask.api.update import update
 
 __all__ = [
+    "ClusterError",
     "EpidaskError",
     "EpidaskWarning",
+    "InputError",
+    "OptionError",
+    "StoreError",
     "backtest",
     "collect",
     "fit",

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epidask.errors import EpidaskError
+from epidask.errors import OptionError
 from epidask.numerics.arrays import Array
 
 DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
@@ -22,7 +22,7 @@ def parse_date(text: object, option: str) -> np.datetime64:
             return np.datetime64(day, "D")
     except ValueError:
         pass
-    raise EpidaskError(f"{option} {text!r} is not a date. Write it as YYYY-MM-DD.")
+    raise OptionError(f"{option} {text!r} is not a date. Write it as YYYY-MM-DD.")
 
 
 def infer_frequency(days: Array) -> str:

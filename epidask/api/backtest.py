@@ -48,10 +48,10 @@ def backtest(
         diseases=names(diseases),
         locations=names(locations),
         seed=seed,
-        sharing=sharing,
         start=start,
         end=end,
         every=every,
+        of_models={"sharing": sharing},
     )
     where = Where(client, workers, scheduler, scheduler_file, cluster)
     return runs.complete(

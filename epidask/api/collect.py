@@ -6,7 +6,7 @@ from pathlib import Path
 
 from epidask.api.inputs import PathLike, check_apart
 from epidask.api.status import status
-from epidask.errors import EpidaskError, EpidaskWarning
+from epidask.errors import EpidaskWarning, OptionError
 from epidask.export import hubverse, tables
 from epidask.jobs.options import check_choice, names
 from epidask.readers.options import listed
@@ -53,7 +53,7 @@ def collect(
         or file.is_dir()
         or (format == "hubverse" and by_suffix not in ("csv", "parquet"))
     ):
-        raise EpidaskError(
+        raise OptionError(
             f"{file}: name a file that ends in .csv, .parquet or (but not for hubverse) .nc."
         )
     check_choice("--format", format, FORMATS)
@@ -63,7 +63,7 @@ def collect(
         kind: tree.to_dataset()
     }
     if unknown := set(names(models)) - set(groups):
-        raise EpidaskError(f"{path} has no model {listed(unknown)}. Choose from {listed(groups)}.")
+        raise OptionError(f"{path} has no model {listed(unknown)}. Choose from {listed(groups)}.")
     groups = {name: groups[name] for name in names(models) or groups}
     if kind != "groups":
         warn_of_missing(path)

@@ -11,18 +11,19 @@ import xarray as xr
 
 from epidask.api import runs
 from epidask.api.inputs import Inputs, PathLike
-from epidask.jobs.options import Options, check_choice, names
-from epidask.jobs.registry import DEFAULT_MODELS
+from epidask.catalog.registry import MODELS, model_options
+from epidask.jobs.options import GENERAL, Options, check_choice, names
 from epidask.runtime.connection import Where
-from epidask.store.schema import GROUPS
 
 
 def fit_options(models: str | Sequence[str] | None = None, **options: Any) -> Options:
     for model in names(models):
-        check_choice("--model", model, list(GROUPS))
-    return Options(
-        [model for model in GROUPS if model in (names(models) or DEFAULT_MODELS)], **options
-    )
+        check_choice("--model", model, list(MODELS))
+    chosen = [
+        name for name, each in MODELS.items() if (name in names(models) if models else each.default)
+    ]
+    general = {name: options.pop(name) for name in GENERAL if name in options}
+    return Options(chosen, **general, of_models=model_options(chosen, options))
 
 
 def output_path(output: PathLike | None) -> Path:
@@ -59,6 +60,7 @@ def fit(
     cluster: PathLike | None = None,
     in_allocation: bool = False,
     progress: bool = False,
+    **more: Any,
 ) -> xr.DataTree:
     """Fit `models` (by default FUNNEL and EpiCast), and return the result with one group each.
 
@@ -81,6 +83,7 @@ def fit(
         sharing=sharing,
         population=population,
         infectious_period=infectious_period,
+        **more,
     )
     where = Where(client, workers, scheduler, scheduler_file, cluster, in_allocation)
     return runs.complete("fit", inputs, output_path(output), options, overwrite, where, progress)

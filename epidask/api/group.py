@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from epidask.api.inputs import PathLike, check_apart, logger, paths_of
-from epidask.errors import EpidaskError, EpidaskWarning
-from epidask.jobs.features import fitted_features
+from epidask.catalog.results import fitted_features
+from epidask.errors import EpidaskWarning, OptionError
 from epidask.jobs.options import names
 from epidask.models.fcm import fuzzy_c_means
 from epidask.readers.indicators import read_indicators
@@ -34,7 +34,7 @@ def _table(source: Path, location: str | None, features: Sequence[str]) -> pd.Da
         for line in notes.lines():
             logger.info(line)
     if unknown := set(features) - set(table.columns):
-        raise EpidaskError(
+        raise OptionError(
             f"{source} has no feature {listed(unknown)}. Choose from {listed(table.columns)}."
         )
     table = table[list(features) or table.columns].dropna(axis=1, how="all")
@@ -75,12 +75,12 @@ def group(
     known = table.notna().any(axis=1).to_numpy()
     values, rows = table.to_numpy(float)[known], len(table[known].drop_duplicates())
     if rows < 3 or not 2 <= (2 if clusters is None else clusters) < rows:
-        raise EpidaskError(
+        raise OptionError(
             f"{path} has {rows} distinct locations. It needs 3 or more, and --clusters from 2 "
             "to one fewer."
         )
     if fuzziness <= 1 or starts < 1 or seed < 0:
-        raise EpidaskError(
+        raise OptionError(
             "Give --fuzziness above 1, --starts of 1 or more, and --seed of 0 or more."
         )
     tried = {

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from epidask.errors import EpidaskError
+from epidask.errors import EpidaskError, InputError, OptionError
 from epidask.jobs.options import Options
 from epidask.readers.arrays import as_tensor, holds_arrays
 from epidask.readers.files import read_files
@@ -29,11 +29,11 @@ def paths_of(inputs: Inputs) -> list[Path]:
     given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     paths = [Path(str(each)) for each in given]
     if not paths:
-        raise EpidaskError("No input was given. Name a tensor, or files of counts.")
+        raise OptionError("No input was given. Name a tensor, or files of counts.")
     for path in paths:
         recover(path)
         if not path.exists():
-            raise EpidaskError(f"{path} does not exist. Check the path.")
+            raise InputError(f"{path} does not exist. Check the path.")
     return paths
 
 
@@ -42,7 +42,7 @@ def check_apart(inputs: Sequence[Path], output: Path) -> None:
         if path.resolve().is_relative_to(output.resolve()) or output.resolve().is_relative_to(
             path.resolve()
         ):
-            raise EpidaskError(
+            raise OptionError(
                 f"The output {output} would overwrite the input {path}. Choose another -o."
             )
 
@@ -60,7 +60,7 @@ def open_inputs(inputs: Inputs) -> xr.Dataset:
         except EpidaskError as error:
             if " --" not in str(error):
                 raise
-            raise EpidaskError(
+            raise OptionError(
                 f"{error} These are options of `epidask ingest`: run it first."
             ) from None
     for line in notes.lines():
@@ -77,7 +77,7 @@ def _places(tensor: xr.Dataset, dim: str, wanted: Sequence[str]) -> list[int]:
             close = [
                 labels[folded[each]] for each in difflib.get_close_matches(name.casefold(), folded)
             ]
-            raise EpidaskError(
+            raise OptionError(
                 f"The input has no {dim} {name!r}. Choose from {listed(close or labels)}."
             )
         places.add(labels.index(name) if name in labels else folded[name.casefold()])
@@ -88,7 +88,7 @@ def select(tensor: xr.Dataset, options: Options) -> xr.Dataset:
     """The chosen diseases and locations, with nothing after `until`."""
     needed = {"active": "recovered"}.get(options.target, options.target)
     if needed not in tensor:
-        raise EpidaskError(
+        raise OptionError(
             f"--target {options.target} needs `{needed}`, which the input lacks. Ingest it too, or "
             "use --target cases."
         )
@@ -103,7 +103,7 @@ def select(tensor: xr.Dataset, options: Options) -> xr.Dataset:
         else dates.size
     )
     if first >= end:
-        raise EpidaskError(
+        raise OptionError(
             f"--since and --until leave no data, which runs from {dates[0]} to {dates[-1]}."
         )
     return tensor.isel(time=slice(int(end)))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from epidask.api.inputs import PathLike, check_apart, paths_of
-from epidask.errors import EpidaskError
+from epidask.errors import OptionError
 from epidask.page.render import render
 from epidask.store.opening import open_tree, require
 from epidask.store.staging import staged
@@ -17,7 +17,7 @@ def report(results: PathLike | Sequence[PathLike], output: PathLike) -> Path:
         require(path, "fit", "backtest", "groups")
     check_apart(paths, file)
     if file.is_dir():
-        raise EpidaskError(f"{file} is a folder. Name a file, such as report.html.")
+        raise OptionError(f"{file} is a folder. Name a file, such as report.html.")
     page = render([(path.name, open_tree(path)) for path in paths])
     with staged(file) as draft:
         draft.write_text(page, encoding="utf-8")

@@ -4,17 +4,17 @@ import json
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from epidask import __version__
 from epidask.api.inputs import Inputs, check_apart, open_inputs, paths_of, select
-from epidask.errors import EpidaskError, EpidaskWarning
-from epidask.jobs import backtest, registry, views
-from epidask.jobs.options import FLAGS, Options
+from epidask.catalog.registry import MODELS
+from epidask.errors import EpidaskError, EpidaskWarning, StoreError
+from epidask.jobs import backtest, views
+from epidask.jobs.options import Options, flag
 from epidask.jobs.spec import Spec
 from epidask.readers.options import listed
 from epidask.runtime.connection import Where
@@ -26,6 +26,7 @@ from epidask.store.opening import open_dataset, open_tree, own_attrs
 from epidask.store.root import check_replaceable, start_store
 from epidask.store.staging import sole_writer, staged
 from epidask.store.tensor import Header, Survey, survey
+from epidask.version import __version__
 
 
 @dataclass(frozen=True)
@@ -40,15 +41,12 @@ class Run:
     def groups(self) -> Sequence[str]:
         return self.spec.options.models if self.kind == "fit" else [schema.ROOT]
 
-    def job(self, group: str) -> Any:
-        return registry.job(group) if group else backtest
-
     def tasks(self, groups: Sequence[str]) -> list[Task]:
         return [
             task
             for disease in self.spec.diseases
             for group in groups
-            for task in self.job(group).tasks(self.spec, disease)
+            for task in (MODELS[group].tasks if group else backtest.tasks)(self.spec, disease)
         ]
 
     def execute(self, where: Where, progress: bool, groups: Sequence[str] | None = None) -> None:
@@ -72,16 +70,16 @@ def _run_of(kind: str, path: Path, header: Header, found: Survey, options: Optio
 def create_group(
     run: Run, header: Header, group: str, coords: dict[str, Any] | None = None
 ) -> None:
-    job = run.job(group)
-    coords = coords or {**job.coords(run.spec), "task": [task.name for task in run.tasks([group])]}
-    variables = (*(schema.GROUPS[group] if group else schema.BACKTEST), *schema.PROGRESS)
-    create_variables(
-        run.spec.path,
-        group,
-        variables,
-        {**header.coords, **coords},
-        None if group else job.chunks(run.spec),
-    )
+    spec, tasks = run.spec, {"task": [task.name for task in run.tasks([group])]}
+    if group:
+        model = MODELS[group]
+        labels = {**header.coords, **model.coords(spec), **tasks, **(coords or {})}
+        variables = (*model.variables, *schema.PROGRESS)
+        create_variables(spec.path, group, variables, labels, dimensions=model.dimensions)
+    else:
+        labels = {**header.coords, **backtest.coords(spec), **tasks}
+        variables = (*schema.BACKTEST, *schema.PROGRESS)
+        create_variables(spec.path, group, variables, labels, backtest.chunks(spec))
 
 
 def start(
@@ -98,7 +96,7 @@ def start(
     start_store(
         path,
         kind,
-        asdict(options),
+        options.flat(),
         seed=options.seed,
         inputs=sources,
         frequency=header.axis.frequency,
@@ -112,19 +110,17 @@ def start(
 def _resumed(
     kind: str, path: Path, attrs: dict[str, Any], tensor: xr.Dataset, options: Options
 ) -> Run:
-    def refuse(reason: str) -> EpidaskError:
-        return EpidaskError(
-            f"{path} {reason}. Choose another -o, or give --overwrite to start anew."
-        )
+    def refuse(reason: str) -> StoreError:
+        return StoreError(f"{path} {reason}. Choose another -o, or give --overwrite to start anew.")
 
     if attrs["epidask_version"] != __version__:
         raise refuse(f"was begun by epidask {attrs['epidask_version']}, and this is {__version__}")
     if attrs.get("updates"):
         raise refuse("has been carried on by `epidask update`, so it cannot be resumed")
-    before, now = json.loads(attrs["options"]), json.loads(json.dumps(asdict(options)))
+    before, now = json.loads(attrs["options"]), json.loads(json.dumps(options.flat()))
     if changed := [name for name in now if before.get(name) != now[name]]:
         name = changed[0]
-        raise refuse(f"was made with {FLAGS[name]} {before.get(name)}, not {now[name]}")
+        raise refuse(f"was made with {flag(name)} {before.get(name)}, not {now[name]}")
     found = survey(tensor)
     if found.fingerprint != attrs["fingerprint"]:
         raise refuse("was made from another input (for appended steps, use `epidask update`)")

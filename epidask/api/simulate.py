@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from epidask.api.inputs import PathLike
-from epidask.errors import EpidaskError
+from epidask.catalog import funnel
+from epidask.errors import OptionError
 from epidask.jobs.funnel import national_variables, padded
 from epidask.jobs.options import check_choice
 from epidask.jobs.series import region_of
@@ -15,7 +16,6 @@ from epidask.models.funnel.synthetic import draw_disease, draw_location
 from epidask.store.arrays import Group, create_variables, seal
 from epidask.store.opening import open_dataset
 from epidask.store.root import check_replaceable, start_store
-from epidask.store.schema import SIMULATED
 from epidask.store.staging import sole_writer, staged
 from epidask.store.tensor import Header, batches, create_tensor
 from epidask.timeaxis import STEP_DAYS, TimeAxis
@@ -62,7 +62,7 @@ def simulate(
     """
     check_choice("--frequency", frequency, list(STEP_DAYS))
     if min(diseases, locations, steps) < 1 or steps > _MAX_STEPS or seed < 0:
-        raise EpidaskError(
+        raise OptionError(
             f"Give at least 1 disease and location, 1 to {_MAX_STEPS:,} steps, and a seed of "
             "0 or more."
         )
@@ -80,7 +80,11 @@ def simulate(
             start_store(draft, "tensor", frequency=frequency, seed=seed)
             create_tensor(draft, header)
             create_variables(
-                draft, "", SIMULATED, {**header.coords, "shock": np.arange(MAX_SHOCKS)}
+                draft,
+                "",
+                funnel.SIMULATED,
+                {**header.coords, "shock": np.arange(MAX_SHOCKS)},
+                dimensions=funnel.MODEL.dimensions,
             )
             for disease in range(diseases):
                 _write_disease(Group(draft), header, disease, seed)

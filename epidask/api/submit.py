@@ -1,27 +1,27 @@
 """The main job, as a detached batch job."""
 
-from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
 from epidask.api import runs
 from epidask.api.fit import fit_options
 from epidask.api.inputs import Inputs, PathLike, paths_of
-from epidask.errors import EpidaskError
-from epidask.jobs.options import FLAGS, Options
+from epidask.catalog.registry import declared_options
+from epidask.errors import OptionError
+from epidask.jobs.options import GENERAL, Options, flag
 from epidask.runtime import job_scripts, profiles
 from epidask.store.staging import cannot_write, sole_writer
 
 
 def _flags(options: Options) -> list[str]:
-    defaults = {field.name: field.default for field in fields(options)}
+    defaults = GENERAL | {name: each.default for name, each in declared_options().items()}
     flags = []
-    for name, value in asdict(options).items():
-        if name == "sharing":
-            flags += [] if value else ["--no-sharing"]
+    for name, value in options.flat().items():
+        if isinstance(value, bool):
+            flags += [flag(name, value)] * (value != defaults[name])
         elif value != defaults[name]:
             flags += [
-                f"{FLAGS[name]}={each}" for each in (value if isinstance(value, tuple) else [value])
+                f"{flag(name)}={each}" for each in (value if isinstance(value, tuple) else [value])
             ]
     return flags
 
@@ -44,9 +44,9 @@ def submit(
     """
     profile, path, paths = profiles.load(cluster), Path(output).resolve(), paths_of(inputs)
     if not paths:
-        raise EpidaskError("A batch job cannot see data in memory. Write it with `ingest` first.")
+        raise OptionError("A batch job cannot see data in memory. Write it with `ingest` first.")
     if min(1 if workers is None else workers, 1 if nodes is None else nodes) < 1:
-        raise EpidaskError("--workers and --nodes must be 1 or more.")
+        raise OptionError("--workers and --nodes must be 1 or more.")
     chosen = fit_options(**options)
     # No --overwrite: a job that is requeued must resume.
     arguments = ["fit", *(str(each.resolve()) for each in paths), "-o", str(path), *_flags(chosen)]

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epidask import __version__
 from epidask.api import runs
+from epidask.api.fit import fit_options
 from epidask.api.inputs import Inputs, PathLike, logger, open_inputs, paths_of, select
 from epidask.api.status import status
-from epidask.errors import EpidaskError
-from epidask.jobs.options import Options
-from epidask.jobs.registry import STREAMING
+from epidask.catalog.registry import MODELS
+from epidask.errors import InputError, StoreError
 from epidask.runtime.connection import Where
 from epidask.store import schema
 from epidask.store.arrays import Group, seal
 from epidask.store.opening import open_tree, require
 from epidask.store.staging import sole_writer, staged
 from epidask.store.tensor import Header, survey
+from epidask.version import __version__
 
 _ADDED_LATER = {"status": "skipped", "note": "added after this model was fitted"}
 
@@ -35,7 +35,10 @@ def _keep_group(run: runs.Run, header: Header, name: str, old: xr.Dataset) -> No
     )
     group = Group(run.spec.path, name)
     group.write({}, task_record=old["task_record"].values)
-    for variable in (*schema.GROUPS[name], *schema.PROGRESS[:2]):
+    # A variable that an earlier release did not have stays missing.
+    for variable in (
+        each for each in (*MODELS[name].variables, *schema.PROGRESS[:2]) if each.name in old
+    ):
         fill = {
             "text": _ADDED_LATER.get(variable.name, ""),
             "date": np.datetime64("NaT", "ns"),
@@ -56,7 +59,7 @@ def _check_continues(path: Path, old: Header, new: Header) -> None:
         or new.axis.frequency != old.axis.frequency
         or not np.isin(old.axis.dates, new.axis.dates).all()
     ):
-        raise EpidaskError(
+        raise InputError(
             f"The input lacks {f'{lost.pop()!r}' if lost else 'some dates'} that {path} was "
             "fitted on. "
             "Add to the tensor with `ingest --append`, or run `fit` anew."
@@ -84,16 +87,17 @@ def update(
     require(path, "fit")
     with sole_writer(path):
         attrs = require(path, "fit")
-        options = replace(Options(**json.loads(attrs["options"])), until=until)
-        carried = [model for model in options.models if model in STREAMING]
+        options = fit_options(**json.loads(attrs["options"]) | {"until": until})
+        streaming = [name for name, model in MODELS.items() if model.streaming]
+        carried = [model for model in options.models if model in streaming]
         if not carried:
-            raise EpidaskError(
-                f"{path} holds no {' or '.join(STREAMING)} forecasts to carry on. Run `fit` anew."
+            raise StoreError(
+                f"{path} holds no {' or '.join(streaming)} forecasts to carry on. Run `fit` anew."
             )
         if status(path)["pending"]:
-            raise EpidaskError(f"{path} is unfinished. Run its `fit` command again first.")
+            raise StoreError(f"{path} is unfinished. Run its `fit` command again first.")
         if inputs is None and not (inputs := json.loads(attrs["inputs"])):
-            raise EpidaskError(
+            raise StoreError(
                 f"{path} was fitted on data in memory. Pass the new data as the input."
             )
         tensor, old = select(open_inputs(inputs), options), open_tree(path)

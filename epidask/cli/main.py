@@ -9,9 +9,9 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from epidask import __version__
 from epidask.cli import data, results, runs
 from epidask.errors import EpidaskError, EpidaskWarning
+from epidask.version import __version__
 
 app = typer.Typer(
     add_completion=False,

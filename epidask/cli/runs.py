@@ -159,4 +159,4 @@ def profile(
         with output.open("x") as file:
             file.write(text)
     except OSError as error:
-        raise epidask.EpidaskError(f"{output}: {error.strerror}. Choose another -o.") from None
+        raise epidask.OptionError(f"{output}: {error.strerror}. Choose another -o.") from None

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from epidask import findings
+from epidask.catalog.results import findings_of, groups_of
 from epidask.numerics.arrays import carry_forward
 from epidask.store.schema import MEASURES, STATES
 
@@ -33,17 +34,17 @@ def tensor(data: xr.Dataset, path: Path) -> None:
 
 
 def result(made: xr.DataTree | xr.Dataset, path: Path) -> None:
-    groups = {"backtest": made} if isinstance(made, xr.Dataset) else findings.groups_of(made)
+    groups = {"backtest": made} if isinstance(made, xr.Dataset) else groups_of(made)
     for name, data in groups.items():
         print(f"{name}: {findings.tally(data)}")
-        for line in findings.of_model(name, data):
+        for line in findings_of(name, data):
             print(f"  {line}")
     print(f"The result is in {path}")
 
 
 def groups(data: xr.Dataset, path: Path) -> None:
     print(data[["objective", "xie_beni"]].to_dataframe().to_string(float_format="{:.4g}".format))
-    print("\n".join(findings.of_model("groups", data)))
+    print("\n".join(findings.of_groups(data)))
     print(f"Wrote {path}")
 
 

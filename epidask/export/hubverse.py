@@ -11,11 +11,11 @@ import pandas as pd
 import pyarrow as pa
 import xarray as xr
 
-from epidask.errors import EpidaskError, EpidaskWarning
+from epidask.catalog.registry import best_first
+from epidask.errors import EpidaskWarning, OptionError
 from epidask.readers.options import listed
 from epidask.timeaxis import TimeAxis
 
-_BEST_FIRST = ("ensemble", "epicast", "funnel")
 _FLUSIGHT_TARGET = "wk inc flu hosp"
 _SCHEMA = pa.schema([
     ("reference_date", pa.date32()), ("target", pa.string()), ("horizon", pa.int32()),
@@ -40,11 +40,11 @@ def _held_to_rules(rows: pd.DataFrame, target: str, path: Path) -> pd.DataFrame:
             for name in _allowed(task["task_ids"]["target"])
         }
     except (OSError, ValueError, KeyError, TypeError) as error:
-        raise EpidaskError(
+        raise OptionError(
             f"{path}: this is not a hub's tasks.json ({error}). Check --hub-tasks."
         ) from None
     if target not in by_target:
-        raise EpidaskError(
+        raise OptionError(
             f"{path} has no quantile target {target!r}. Give --hub-target one of "
             f"{listed(by_target)}."
         )
@@ -57,7 +57,7 @@ def _held_to_rules(rows: pd.DataFrame, target: str, path: Path) -> pd.DataFrame:
         given = rows[column].astype(str) if column in rows else pd.Series("", rows.index)
         kept = given.isin(allowed)
         if not kept.any() or {*map(str, rule.get("required") or ())} - {*given}:
-            raise EpidaskError(
+            raise OptionError(
                 f"{path} wants {column} from {listed(sorted(allowed), 5)}, not "
                 f"{listed(given.unique(), 5)}. Check the fit's data and --until."
             )
@@ -79,9 +79,9 @@ def model_output(
     tasks: Path | None,
 ) -> Any:
     """The best forecasting model among `groups`, as an Arrow table."""
-    data = next((groups[name] for name in _BEST_FIRST if name in groups), None)
+    data = next((groups[name] for name in best_first(groups)), None)
     if data is None or data.sizes["disease"] != 1:
-        raise EpidaskError(
+        raise OptionError(
             "Hubverse output needs a fit of one disease (--disease) with ensemble, epicast "
             "or funnel."
         )
@@ -91,11 +91,11 @@ def model_output(
         "weekly",
         "cases",
     ):
-        raise EpidaskError("The hub's name for the target is not known. Give it with --hub-target.")
+        raise OptionError("The hub's name for the target is not known. Give it with --hub-target.")
     quantiles = data["forecast_quantiles"].values[0]
     location, horizon, level = np.nonzero(~np.isnan(quantiles))
     if not location.size:
-        raise EpidaskError("The result has no forecasts. `epidask status` says why.")
+        raise OptionError("The result has no forecasts. `epidask status` says why.")
     axis = TimeAxis(data["origin"].values[0].astype("M8[D]"), 1, attrs["frequency"])
     rows = pd.DataFrame({
         "reference_date": axis.date_of(horizon * 0 + 1).astype(object),

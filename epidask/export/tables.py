@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import xarray as xr
 
-from epidask.errors import EpidaskError
+from epidask.errors import OptionError
 from epidask.readers.options import listed
 from epidask.store.schema import MEASURES
 
@@ -24,7 +24,7 @@ def chosen(
     """The variables `wanted`, or all but internal ones and (unless `series`) those by time."""
     present = sorted({str(name) for data in groups.values() for name in data.data_vars})
     if unknown := set(wanted) - set(present):
-        raise EpidaskError(
+        raise OptionError(
             f"There is no variable {listed(unknown)}. Choose from {listed(present, 60)}."
         )
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from epidask.errors import EpidaskError
+from epidask.errors import OptionError
 from epidask.evaluate import scores
 from epidask.evaluate.forecasters import forecast_all, with_members
 from epidask.jobs.series import Batch, Skip, region_of
@@ -39,7 +39,7 @@ def origins(spec: Spec) -> Array:
             DEFAULT_ORIGINS - 1, 2 * (last - spec.first) // 3 // options.every
         )
     if not 0 <= first <= last:
-        raise EpidaskError(
+        raise OptionError(
             f"No origin lies between --start and --end with {spec.horizon} steps to forecast. The "
             f"data runs from {dates[0]} to {dates[-1]}."
         )
@@ -96,7 +96,7 @@ def _forecast(spec: Spec, disease: int, block: slice, group: Group) -> None:
         stream, target=stream.target[:, : steps[-1] + 1], flows=stream.flows[..., : steps[-1] + 1]
     )
     made = forecast_all(
-        options.models, known, steps, spec.horizon, seed=options.seed, sharing=options.sharing
+        options.models, known, steps, spec.horizon, seed=options.seed, sharing=options["sharing"]
     )
     region: dict[str, int | slice] = {"disease": disease, "origin": block}
     for index, model in enumerate(with_members(options.models)):

@@ -40,7 +40,7 @@ def _forecast(spec: Spec, disease: int, group: Group) -> None:
         np.array([origin]),
         spec.horizon,
         seed=spec.options.seed,
-        sharing=spec.options.sharing,
+        sharing=spec.options["sharing"],
     )
     members = [
         np.where(each.fallback[..., None], np.nan, each.median)[:, 0] for each in result.members

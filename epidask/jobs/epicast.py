@@ -105,7 +105,7 @@ def _learn(spec: Spec, disease: int, locations: slice, group: Group) -> None:
 
 def _pool(spec: Spec, disease: int, group: Group, *_: None) -> list[Any]:
     own = group.read("recent_regimes", {"disease": disease})
-    pools = build_pools(own, settings_for(spec.axis.frequency), sharing=spec.options.sharing)
+    pools = build_pools(own, settings_for(spec.axis.frequency), sharing=spec.options["sharing"])
     held = pools.location[-1] >= 0
     rates = np.where(held[:, None], np.exp(pools.regimes[-1, :, :3]), np.nan)
     rates[:, 2] *= spec.options.target == "active"

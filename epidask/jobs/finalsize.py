@@ -40,13 +40,13 @@ def _fit(spec: Spec, disease: int, locations: slice, group: Group) -> None:
         require_data(counts[row], MIN_REPORTS)
         if np.count_nonzero(counts[row] > 0) > MAX_REPORTS:
             raise Skip(f"over {MAX_REPORTS} reports: choose one wave with --since and --until")
-        if options.population and options.population <= np.nanmax(counts[row]):
+        if options["population"] and options["population"] <= np.nanmax(counts[row]):
             raise Skip("the count exceeds --population")
         found = final_size(
             counts[row],
             _cutoffs(spec),
-            population=options.population,
-            infectious_period=options.infectious_period,
+            population=options["population"],
+            infectious_period=options["infectious_period"],
         )
         estimates = np.array([found.estimates[name] for name in METHODS])
         if np.isnan(estimates).all():

@@ -107,13 +107,13 @@ def _global(spec: Spec, disease: int, group: Group) -> dict[str, Any]:
         return {"skipped": f"the disease as a whole: {reason}"}
     options = spec.options
     periods = candidate_periods(spec.axis.frequency, end - first)
-    if options.period is not None:
-        periods = [options.period] if options.period else []
+    if options["period"] is not None:
+        periods = [options["period"]] if options["period"] else []
     fit = global_fit(
         total[first:end],
         periods,
         coverage=coverage[first:end],
-        root=options.scale == "sqrt",
+        root=options["scale"] == "sqrt",
         seed=options.seed,
     )
     model, zeros_from = fit.parameters, int(np.argmax(~np.isnan(total)))
@@ -151,7 +151,7 @@ def _local(
         shared = Parameters(**national["model"]).with_shocks(national["model"]["shocks"])
         series = counts[row, first:end]
         require_data(series, MIN_LOCAL_REPORTS)
-        fit = local_fit(series, shared, root=spec.options.scale == "sqrt")
+        fit = local_fit(series, shared, root=spec.options["scale"] == "sqrt")
         model, count = fit.parameters, len(shared.shocks)
         curve = model.curve(series.size + spec.horizon)
         median, quantiles = forecast_from_curve(series - fit.mistakes, curve, LEVELS)

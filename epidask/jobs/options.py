@@ -1,13 +1,13 @@
 """The options that decide a result. They are stored with it, and a resume must repeat them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
 
-from epidask.errors import EpidaskError
+from epidask.errors import OptionError
 from epidask.timeaxis import parse_date
 
 TARGETS = ("cases", "deaths", "active")
-SCALES = ("linear", "sqrt")
 MAX_HORIZON = 5000
 
 
@@ -17,7 +17,13 @@ def names(given: str | Sequence[str] | None) -> tuple[str, ...]:
 
 def check_choice(option: str, given: str, choices: Sequence[str]) -> None:
     if given not in choices:
-        raise EpidaskError(f"{option} {given!r} is unknown. Choose from {', '.join(choices)}.")
+        raise OptionError(f"{option} {given!r} is unknown. Choose from {', '.join(choices)}.")
+
+
+def flag(name: str, value: object = None) -> str:
+    """The flag of an option; of a switch, the one that gives `value`."""
+    singular = name.removesuffix("s") if name in ("models", "diseases", "locations") else name
+    return f"--{'no-' * (value is False)}{singular.replace('_', '-')}"
 
 
 @dataclass(frozen=True)
@@ -30,14 +36,11 @@ class Options:
     diseases: Sequence[str] = ()
     locations: Sequence[str] = ()
     seed: int = 0
-    period: float | None = None
-    scale: str = "linear"
-    sharing: bool = True
-    population: float | None = None
-    infectious_period: float | None = None
     start: str | None = None
     end: str | None = None
     every: int = 1
+    of_models: Mapping[str, Any] = field(default_factory=dict)
+    """The options that the models declare, read as `options[name]`."""
 
     def __post_init__(self) -> None:
         for name in ("models", "diseases", "locations"):
@@ -46,7 +49,6 @@ class Options:
             if (date := getattr(self, name)) is not None:
                 object.__setattr__(self, name, str(parse_date(date, f"--{name}")))
         check_choice("--target", self.target, TARGETS)
-        check_choice("--scale", self.scale, SCALES)
         for option, valid, remedy in (
             (
                 "horizon",
@@ -55,17 +57,17 @@ class Options:
             ),
             ("seed", self.seed >= 0, "0 or more"),
             ("every", self.every >= 1, "1 or more steps"),
-            ("period", not self.period or self.period >= 2, "2 or more steps, or 0 for no season"),
-            ("population", self.population is None or self.population > 0, "a number above 0"),
-            (
-                "infectious_period",
-                self.infectious_period is None or self.infectious_period > 0,
-                "steps above 0",
-            ),
         ):
             if not valid:
-                raise EpidaskError(f"{FLAGS[option]} is {getattr(self, option)}. Give {remedy}.")
+                raise OptionError(f"{flag(option)} is {getattr(self, option)}. Give {remedy}.")
+
+    def __getitem__(self, name: str) -> Any:
+        return self.of_models[name]
+
+    def flat(self) -> dict[str, Any]:
+        """As they are stored and given: the models' options beside the others."""
+        return {name: getattr(self, name) for name in GENERAL} | dict(self.of_models)
 
 
-FLAGS = {field.name: f"--{field.name.replace('_', '-')}" for field in fields(Options)}
-FLAGS |= {"models": "--model", "diseases": "--disease", "locations": "--location"}
+GENERAL = {each.name: each.default for each in fields(Options) if each.name != "of_models"}
+"""The options of every run, with their defaults."""

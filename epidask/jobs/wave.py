@@ -15,16 +15,12 @@ from epidask.timeaxis import STEP_DAYS
 MAX_YEARS = 2
 
 
-def coords(spec: Spec) -> dict[str, Any]:
-    return {}
-
-
 def tasks(spec: Spec, disease: int) -> list[Task]:
     return spec.batch_tasks("wave", "fit", disease, _fit)
 
 
 def _fit(spec: Spec, disease: int, locations: slice, group: Group) -> None:
-    counts, population = spec.stream(disease, locations).target, spec.options.population
+    counts, population = spec.stream(disease, locations).target, spec.options["population"]
     hourly = round(24 * STEP_DAYS[spec.axis.frequency])
 
     def one(row: int) -> dict[str, Any]:

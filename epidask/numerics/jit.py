@@ -1,26 +1,29 @@
-"""Numba compilation with a cache that is safe on shared and read-only file systems."""
+"""Numba compilation, with a cache that is safe on shared, full and read-only file systems."""
 
+import contextlib
 import functools
 import hashlib
 import os
 import sys
 import tempfile
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from filelock import FileLock
 from llvmlite import binding
-from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import register_jitable
 from platformdirs import user_cache_path
+
+from epidask.numerics.flock import try_flock
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Full fastmath would assume away the NaNs that mark missing reports.
 _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-_NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_LOCK_SECONDS = 300
+# Longer than any kernel takes to compile; after it, a process compiles for itself.
+_TURN_SECONDS = 120
 _COMPILED = ("numerics", "models", "evaluate")
 
 
@@ -55,47 +58,79 @@ def cache_folder() -> Path | None:
     return next((root / build for root in roots if _usable(root) and _usable(root / build)), None)
 
 
-def _one_compiler_at_a_time(dispatcher: Any, lock_file: Path) -> None:
-    compile_now = dispatcher.compile
+@contextlib.contextmanager
+def _in_turn(folder: Path) -> Iterator[None]:
+    """Workers that start together compile a kernel once. Without locks, each compiles it."""
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):
+            descriptor = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
+            deadline = time.monotonic() + _TURN_SECONDS
+            while try_flock(descriptor) is False and time.monotonic() < deadline:
+                time.sleep(0.02)
+        yield
 
-    def compile_in_turn(signature: Any) -> Any:
-        try:
-            with global_compiler_lock, FileLock(lock_file, timeout=_LOCK_SECONDS):
-                return compile_now(signature)
-        except (OSError, NotImplementedError):
-            # A full disk, or one without locks, costs only the caching.
-            dispatcher._cache.disable()
-            return compile_now(signature)
 
-    dispatcher.compile = compile_in_turn
+def _cached(function: Callable[..., Any], folder: Path) -> Any:
+    config: Any = numba.config
+    previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+    try:
+        return numba.njit(cache=True, **_FLAGS)(function)
+    finally:
+        config.CACHE_DIR = previous
+
+
+def _compiled(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
+    """From the cache; else from a cache made anew, as a file may be cut off; else in memory."""
+    if (root := cache_folder()) is not None:
+        folder = root / f"{function.__module__}.{function.__name__}"
+        if _usable(folder):
+            with _in_turn(folder):
+                for _ in range(2):
+                    try:
+                        dispatcher = _cached(function, folder)
+                        dispatcher.compile(signature)
+                        return dispatcher
+                    # Unpickling a damaged file can raise anything. A fault in the kernel
+                    # itself is raised by the last resort.
+                    except Exception:
+                        for file in folder.rglob("*.nb[ic]"):
+                            with contextlib.suppress(OSError):
+                                file.unlink()
+    return numba.njit(**_FLAGS)(function)
 
 
 def kernel(function: F) -> F:
-    """Compile `function` on first call, serial and without the GIL: Dask spreads the work."""
-    dispatcher: Any = numba.njit(**_FLAGS)(function)
-    folder = cache_folder()
-    if folder is not None and hasattr(dispatcher, "enable_caching"):
-        config: Any = numba.config
-        previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
-        try:
-            dispatcher.enable_caching()
-        finally:
-            config.CACHE_DIR = previous
-        lock_file = folder / f"{function.__module__}.{function.__name__}.lock"
-        _one_compiler_at_a_time(dispatcher, lock_file)
-    return cast(F, dispatcher)
+    """Compile `function` on first call, serial and without the GIL: Dask spreads the work.
+
+    Only Python calls a kernel. What kernels call is a `helper`.
+    """
+    dispatchers: dict[tuple[Any, ...], Any] = {}
+
+    @functools.wraps(function)
+    def call(*args: Any) -> Any:
+        # As `numba.typeof` would tell the arguments apart, in a tenth of its time.
+        kinds = tuple(
+            (each.dtype, each.ndim, each.flags.num) if hasattr(each, "flags") else type(each)
+            for each in args
+        )
+        if kinds not in dispatchers:
+            signature = tuple(map(numba.typeof, args))
+            if signature not in dispatchers:
+                dispatchers[signature] = _compiled(function, signature)
+            dispatchers[kinds] = dispatchers[signature]
+        return dispatchers[kinds](*args)
+
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return function
+    return cast(F, call)
 
 
 def helper(function: F) -> F:
-    """A function that only kernels call; it is cached as part of them."""
-    dispatcher: Any = numba.njit(**_FLAGS | _NO_WRAPPERS)(function)
-    if resolve := getattr(dispatcher, "get_call_template", None):
-        # Numba would compile it again for each constant argument, doubling the first run's wait.
-        general = numba.types.unliteral
-        dispatcher.get_call_template = lambda args, kws: resolve([*map(general, args)], kws)
-    return cast(F, dispatcher)
+    """A function that kernels call, cached as part of them. From Python it runs uncompiled."""
+    return cast(F, register_jitable(**_FLAGS)(function))
 
 
 def template(function: F) -> F:
     """A helper that takes another as an argument; inlining keeps its caller cacheable."""
-    return cast(F, numba.njit(inline="always", **_FLAGS)(function))
+    return cast(F, cast(Any, numba.njit)(inline="always", **_FLAGS)(function))

@@ -7,6 +7,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from importlib.resources import files
 
 import jinja2
@@ -17,18 +18,11 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from epidask import findings, plots
+from epidask.catalog.registry import MODELS, best_first
+from epidask.catalog.results import findings_of, groups_of, title_of
 
 # Diseases get their plots, largest first, until the page is about this long.
 PLOT_BYTES = 18_000_000
-_TITLES = {
-    "funnel": "Seasons, reductions and shocks (FUNNEL)",
-    "epicast": "Short-term forecasts (EpiCast)",
-    "ensemble": "Ensemble forecasts",
-    "finalsize": "Final size",
-    "wave": "Wave model",
-    "backtest": "Backtest",
-    "groups": "Fuzzy groups",
-}
 
 
 @dataclass(frozen=True)
@@ -58,31 +52,16 @@ def _plot(caption: str, figure: Figure) -> Plot:
 def _planned(tree: xr.DataTree, index: int) -> Iterator[tuple[str, Callable[[], Figure]]]:
     """The captions and plots of one disease, for the models that have something to show."""
     name = str(tree.dataset["disease"].values[index])
-    ran = [
-        model
-        for model, node in tree.children.items()
-        if (node.dataset["status"][index].values == "done").any()
-    ]
-    if "funnel" in ran:
-        yield "The sum over all locations, and FUNNEL's fit.", lambda: plots.fit(tree, name)
-        if tree.sizes["location"] > 1:
-            yield "The largest local populations.", lambda: plots.populations(tree, name)
+    groups = {model: data.isel(disease=index) for model, data in groups_of(tree).items()}
+    ran = [model for model, data in groups.items() if (data["status"].values == "done").any()]
+    for best in best_first(ran)[:1]:
+        yield f"The largest forecasts ({best}).", partial(plots.forecast_fans, tree, name, best)
     if ran and tree.sizes["location"] > 1:
         yield "Reports in the largest locations.", lambda: plots.heat_map(tree, name)
-    if best := next((model for model in ("ensemble", "epicast", "funnel") if model in ran), None):
-        yield f"The largest forecasts ({best}).", lambda: plots.forecast_fans(tree, name, best)
-    if (
-        "epicast" in ran
-        and (tree.children["epicast"].dataset["regime"][index].values >= 0).sum() > 1
-    ):
-        yield "Who shares which EpiCast regime.", lambda: plots.regimes(tree, name)
-    if "finalsize" in ran:
-        yield "L-plots: the final size as estimated on each date.", lambda: plots.l_plot(tree, name)
-    if "wave" in ran:
-        yield (
-            "The wave model, and the rates that would follow the reports.",
-            lambda: plots.wave(tree, name),
-        )
+    for model in ran:
+        for plot in MODELS[model].plots if model in MODELS else ():
+            if plot.worth(groups[model]):
+                yield plot.caption, partial(plot.draw, tree, name)
 
 
 def _diseases(tree: xr.DataTree) -> dict[str, list[Plot]]:
@@ -117,14 +96,14 @@ def _problems(groups: dict[str, xr.Dataset]) -> list[tuple[str, str, str, int, s
 
 
 def _section(name: str, tree: xr.DataTree) -> dict[str, object]:
-    groups, overview = findings.groups_of(tree), []
-    if "funnel" in groups and groups["funnel"]["season_peak"].notnull().any():
-        overview.append(
-            _plot(
-                "Yearly seasons: the peak as the angle, the strength as the radius.",
-                plots.seasons(tree),
-            )
-        )
+    groups = groups_of(tree)
+    models = [MODELS[model] for model in groups if model in MODELS]
+    overview = [
+        _plot(plot.caption, plot.draw(tree, ""))
+        for model in models
+        for plot in model.overview
+        if plot.worth(groups[model.name])
+    ]
     if "backtest" in groups and groups["backtest"]["n_scored"].notnull().any():
         overview.append(_plot("Scores (lower is better) and coverage.", plots.scores(tree)))
     if "groups" in groups:
@@ -138,11 +117,8 @@ def _section(name: str, tree: xr.DataTree) -> dict[str, object]:
     return {
         "name": name,
         "extent": findings.extent(tree.to_dataset()) if "cases" in tree else "",
-        "findings": {
-            _TITLES.get(model, model): findings.of_model(model, data)
-            for model, data in groups.items()
-        },
-        "has_funnel": "funnel" in groups,
+        "findings": {title_of(model): findings_of(model, data) for model, data in groups.items()},
+        "caveats": [model.caveat for model in models if model.caveat],
         "problems": _problems(groups),
         "overview": overview,
         "diseases": {disease: drawn for disease, drawn in diseases.items() if drawn},

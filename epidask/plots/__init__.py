@@ -1,11 +1,16 @@
 """The report's plots. Each takes a result (or its path) and returns a Matplotlib Figure.
 
-Where a plot is of one disease, `disease` may be left out for the first.
+Where a plot is of one disease, `disease` may be left out for the first. Matplotlib loads on
+first use.
 """
 
-from epidask.plots.forecasts import forecast_fans, regimes, scores
-from epidask.plots.funnel import fit, heat_map, populations, seasons
-from epidask.plots.outbreaks import l_plot, memberships, wave
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from epidask.plots.forecasts import forecast_fans, regimes, scores
+    from epidask.plots.funnel import fit, heat_map, populations, seasons
+    from epidask.plots.outbreaks import l_plot, memberships, wave
 
 __all__ = [
     "fit",
@@ -19,3 +24,14 @@ __all__ = [
     "seasons",
     "wave",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    for module in ("forecasts", "funnel", "outbreaks") if name in __all__ else ():
+        if found := getattr(importlib.import_module(f"epidask.plots.{module}"), name, None):
+            return found
+    raise AttributeError(f"module 'epidask.plots' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

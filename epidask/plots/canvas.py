@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter
 
-from epidask.errors import EpidaskError
+from epidask.errors import OptionError
 from epidask.jobs.views import Reports
 from epidask.numerics.arrays import Array
 from epidask.store.opening import open_tree, require
@@ -37,13 +37,13 @@ def tree_of(result: Result) -> xr.DataTree:
 def place_of(data: xr.Dataset, dim: str, name: str | None) -> int:
     labels = data[dim].values.tolist()
     if name is not None and name not in labels:
-        raise EpidaskError(f"The result has no {dim} {name!r}. Choose from {labels[:12]}.")
+        raise OptionError(f"The result has no {dim} {name!r}. Choose from {labels[:12]}.")
     return 0 if name is None else int(labels.index(name))
 
 
 def model_of(tree: xr.DataTree, model: str, disease: str | None = None) -> xr.Dataset:
     if model not in tree.children:
-        raise EpidaskError(f"The result has no {model}. Fit it with --model {model}.")
+        raise OptionError(f"The result has no {model}. Fit it with --model {model}.")
     return tree[model].to_dataset().isel(disease=place_of(tree.dataset, "disease", disease))
 
 

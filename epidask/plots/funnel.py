@@ -7,7 +7,7 @@ from matplotlib import dates
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
-from epidask.errors import EpidaskError
+from epidask.errors import OptionError
 from epidask.numerics.arrays import nan_mean
 from epidask.plots import canvas
 from epidask.plots.canvas import BLUE, GREEN, GREY, ORANGE, RED, Result
@@ -121,7 +121,7 @@ def heat_map(result: Result, disease: str | None = None) -> Figure:
         np.where((counts > 0).any(axis=1), np.nansum(counts, axis=1), np.nan), 52
     )
     if not shown.size:
-        raise EpidaskError("This disease has no cases to plot. Choose another.")
+        raise OptionError("This disease has no cases to plot. Choose another.")
     first, last = np.flatnonzero(~np.isnan(counts).all(axis=0))[[0, -1]]
     counts = counts[shown, first : last + 1]
     width = -(-counts.shape[1] // 500)

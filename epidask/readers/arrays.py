@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from epidask.errors import EpidaskError
+from epidask.errors import InputError
 from epidask.readers import counting
 from epidask.readers import vocabulary as known
 from epidask.readers.options import Notes, ReadOptions, check_cells, listed
@@ -42,7 +42,7 @@ def _measures(data: xr.Dataset, source: str, options: ReadOptions) -> xr.Dataset
         likely = [name for name in names if known.measure_of(name) == "cases"] or names
         chosen["cases"] = likely[0] if len(likely) == 1 else ""
     if not set(chosen.values()) <= set(names):
-        raise EpidaskError(
+        raise InputError(
             f"{source}: cannot tell which of {listed(names)} holds the counts. Call it 'cases', or "
             "name it with `epidask ingest --value`."
         )
@@ -60,7 +60,7 @@ def _dimensions(data: xr.Dataset, source: str, options: ReadOptions) -> xr.Datas
         if len(found) == 1:
             renames[found[0]] = role
     if len(renames) < len(dims) or "time" not in renames.values():
-        raise EpidaskError(
+        raise InputError(
             f"{source}: the dimensions are {listed(dims)}. Rename them disease, location and time, "
             "or name them with `epidask ingest --disease --location --time`."
         )
@@ -80,26 +80,20 @@ def _dimensions(data: xr.Dataset, source: str, options: ReadOptions) -> xr.Datas
         ]
         if len(set(labels)) < len(labels):
             repeated = sorted({label for label in labels if labels.count(label) > 1})
-            raise EpidaskError(
-                f"{source}: {role} repeats {listed(repeated)}. Merge or rename them."
-            )
+            raise InputError(f"{source}: {role} repeats {listed(repeated)}. Merge or rename them.")
         data = data.assign_coords({role: np.array(labels, object)})
     for measure, variable in data.data_vars.items():
         if variable.ndim != 3 or variable.dtype.kind not in "fiu" or not variable.size:
-            raise EpidaskError(
-                f"{source}: {measure} must be numbers by disease, location and time."
-            )
+            raise InputError(f"{source}: {measure} must be numbers by disease, location and time.")
     return data.transpose("disease", "location", "time")
 
 
 def _regular(data: xr.Dataset, source: str, notes: Notes) -> xr.Dataset:
     if data["time"].dtype.kind != "M" or np.isnat(data["time"].values).any():
-        raise EpidaskError(f"{source}: `time` must hold dates. Give it a datetime64 coordinate.")
+        raise InputError(f"{source}: `time` must hold dates. Give it a datetime64 coordinate.")
     days = data["time"].values.astype("M8[D]")
     if np.unique(days).size < days.size:
-        raise EpidaskError(
-            f"{source}: `time` repeats a day. Sum it to days with xarray's resample."
-        )
+        raise InputError(f"{source}: `time` repeats a day. Sum it to days with xarray's resample.")
     stated = str(data.attrs.get("frequency"))
     frequency = stated if days.size == 1 and stated in STEP_DAYS else infer_frequency(days)
     axis = TimeAxis.spanning(days, frequency)
@@ -139,8 +133,6 @@ def as_tensor(
                 source, f"{measure} taken as {kind}: {why} (the attribute `counts` overrides)"
             )
         elif kind not in ("new", "cumulative"):
-            raise EpidaskError(
-                f"{source}: {measure} has counts={kind!r}. Set 'new' or 'cumulative'."
-            )
+            raise InputError(f"{source}: {measure} has counts={kind!r}. Set 'new' or 'cumulative'.")
         data[measure] = data[measure].assign_attrs(counts=kind)
     return data

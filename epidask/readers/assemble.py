@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from epidask.errors import EpidaskError
+from epidask.errors import InputError
 from epidask.numerics.arrays import Array
 from epidask.readers import counting
 from epidask.readers.blocks import Block
@@ -48,7 +48,7 @@ def _merged(blocks: list[Block], rule: str | None, notes: Notes) -> Block:
             clash = both if rule == "sum" else both & (old != new)
             if rule is None and clash.any():
                 disease, location, day = np.argwhere(clash)[0]
-                raise EpidaskError(
+                raise InputError(
                     f"{block.source}: {measure} for {block.diseases[disease]!r} in "
                     f"{block.locations[location]!r} on {block.days[day]} differ from an earlier "
                     "file's. Give --duplicates sum, first or last, or name each file's disease "
@@ -76,7 +76,7 @@ def _merged(blocks: list[Block], rule: str | None, notes: Notes) -> Block:
 def _without_totals(block: Block, options: ReadOptions, notes: Notes) -> Block:
     excluded = {identity(name) for name in options.exclude if name}
     if unknown := excluded - {identity(name) for name in block.diseases + block.locations}:
-        raise EpidaskError(
+        raise InputError(
             f"{block.source}: --exclude {listed(unknown)} is no location or disease here."
         )
     for axis, role in ((1, "location"), (0, "disease")):
@@ -91,7 +91,7 @@ def _without_totals(block: Block, options: ReadOptions, notes: Notes) -> Block:
             (i for i, name in enumerate(names) if name not in gone), key=names.__getitem__
         )
         if not kept:
-            raise EpidaskError(f"{block.source}: no {role} is left. Exclude fewer.")
+            raise InputError(f"{block.source}: no {role} is left. Exclude fewer.")
         values = {measure: each.take(kept, axis) for measure, each in block.values.items()}
         names = [names[i] for i in kept]
         block = (
@@ -154,7 +154,7 @@ def _appended(
 ) -> tuple[Block, dict[str, str]]:
     axis = TimeAxis.spanning(old.days, str(old.frequency))
     if (axis.date_of(axis.step_of(block.days)) != block.days).any():
-        raise EpidaskError(
+        raise InputError(
             f"{block.source}: its dates ({block.days[0]}, ...) are not on the {old.frequency} axis "
             f"of {old.source} ({old.days[-1]}). Check --weeks, or ingest all the files anew."
         )
@@ -165,7 +165,7 @@ def _appended(
             or counting.evidently_cumulative(block.values[measure]) is not None
         )
         if kinds[measure] != stored[measure] and evident:
-            raise EpidaskError(
+            raise InputError(
                 f"{block.source}: its {measure} are {kinds[measure]} counts, but those of "
                 f"{old.source} are {stored[measure]}. Check --cumulative, or ingest all files anew."
             )
@@ -183,7 +183,7 @@ def _check_alike(blocks: list[Block]) -> None:
     long_enough = [block for block in blocks if block.frequency or block.days.size > 7]
     frequencies = {block.frequency or infer_frequency(block.days) for block in long_enough}
     if len(frequencies) > 1:
-        raise EpidaskError(
+        raise InputError(
             f"{blocks[-1].source}: the files mix {' and '.join(sorted(frequencies))} counts. "
             "Ingest the coarser ones, then add the others with --append."
         )
@@ -194,7 +194,7 @@ def _check_alike(blocks: list[Block]) -> None:
         elif "cases" in block.values:
             evident.add(block.options.cumulative)
     if evident >= {True, False}:
-        raise EpidaskError(
+        raise InputError(
             f"{blocks[-1].source}: some files have new counts and some cumulative. Ingest them "
             "apart, or give --cumulative or --no-cumulative if that is wrong."
         )
@@ -207,7 +207,7 @@ def assemble(blocks: list[Block], old: Block | None, notes: Notes) -> xr.Dataset
         _check_alike(blocks)
     block = _merged(blocks, options.duplicates, notes)
     if all(np.isnan(each).all() for each in block.values.values()):
-        raise EpidaskError(f"{block.source}: every count is missing. Check the file and --value.")
+        raise InputError(f"{block.source}: every count is missing. Check the file and --value.")
     if "cases" not in block.values and old is None:
         first = next(iter(block.values))
         notes.add("", f"there are no cases, so the {first} are stored as `cases`")
@@ -227,7 +227,7 @@ def assemble(blocks: list[Block], old: Block | None, notes: Notes) -> xr.Dataset
     block, kinds = _kinds(regular(block, frequency, notes), options, set(stored), notes)
     if wanted and wanted != frequency:
         if frequency != "daily" or STEP_DAYS[wanted] < STEP_DAYS[frequency]:
-            raise EpidaskError(
+            raise InputError(
                 f"{block.source}: {frequency} counts cannot be made {wanted}. Only daily ones "
                 "can be summed."
             )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from epidask.errors import EpidaskError
+from epidask.errors import InputError
 from epidask.numerics.arrays import Array, carry_forward
 from epidask.readers import counting
 from epidask.readers import vocabulary as known
@@ -67,7 +67,7 @@ def _settle_repeats(
     if rule is None:
         one, other = present[shared[cell[shared] == cell[shared[0]]][:2]] // records.values.shape[1]
         differing = [grid.names[i] for i in np.flatnonzero(grid.codes[one] != grid.codes[other])]
-        raise EpidaskError(
+        raise InputError(
             f"{grid.source}, lines {grid.lines[one]} and {grid.lines[other]}: the same disease, "
             "location and date, "
             f"{f'differing in {listed(differing)}' if differing else 'repeated'} "

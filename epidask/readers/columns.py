@@ -7,7 +7,7 @@ from pathlib import PurePath
 
 import numpy as np
 
-from epidask.errors import EpidaskError
+from epidask.errors import InputError
 from epidask.readers import vocabulary as known
 from epidask.readers.dates import is_date, spelling
 from epidask.readers.grid import Grid
@@ -53,9 +53,9 @@ class _Columns:
             self.free.remove(index)
         return index
 
-    def error(self, problem: str, columns: list[int], remedy: str) -> EpidaskError:
+    def error(self, problem: str, columns: list[int], remedy: str) -> InputError:
         names = listed(self.names[index] for index in columns or range(len(self.names)))
-        return EpidaskError(f"{self.grid.source}: {problem} {names}. {remedy}.")
+        return InputError(f"{self.grid.source}: {problem} {names}. {remedy}.")
 
     def named(self, name: str, option: str) -> int:
         for same in (str.__eq__, lambda a, b: known.key(a) == known.key(b)):

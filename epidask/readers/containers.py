@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from python_calamine import CalamineError, CalamineWorkbook
 
-from epidask.errors import EpidaskError
+from epidask.errors import InputError
 from epidask.readers.grid import Grid
 from epidask.readers.options import MAX_UNPACKED_BYTES, Notes, ReadOptions, check_cells, listed
 from epidask.readers.text import Opener, read_text, too_large
@@ -48,7 +48,7 @@ def _sheets(source: str, opener: Opener, wanted: str | None) -> list[Grid]:
         book = CalamineWorkbook.from_filelike(io.BytesIO(stream.read()))
     names = book.sheet_names
     if wanted is not None and wanted not in names:
-        raise EpidaskError(f"{source}: no sheet {wanted!r}. Give --sheet one of {listed(names)}.")
+        raise InputError(f"{source}: no sheet {wanted!r}. Give --sheet one of {listed(names)}.")
     grids = []
     for name in names if wanted is None else [wanted]:
         rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
@@ -82,7 +82,7 @@ def _unpack(
     with opener() as stream:
         head = stream.read(8)
     if depth > 2:
-        raise EpidaskError(f"{source}: archives are nested too deeply. Unpack it first.")
+        raise InputError(f"{source}: archives are nested too deeply. Unpack it first.")
     if codec := next((c for mark, c in _COMPRESSED.items() if head.startswith(mark)), None):
         with opener() as packed:
 
@@ -96,14 +96,14 @@ def _unpack(
             if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
                 raise too_large(source)
             if any(member.flag_bits & 1 for member in archive.infolist()):
-                raise EpidaskError(f"{source}: the archive has a password. Unpack it first.")
+                raise InputError(f"{source}: the archive has a password. Unpack it first.")
             names = sorted(name for name in archive.namelist() if not name.endswith("/"))
             if {"[Content_Types].xml", "content.xml"} & set(names):
                 yield _sheets(source, opener, options.sheet)
                 return
             tables = [name for name in names if _is_table(name)]
             if not tables:
-                raise EpidaskError(
+                raise InputError(
                     f"{source}: holds no CSV, Excel or Parquet file. Check the download."
                 )
             if others := [name for name in names if name not in tables]:
@@ -125,6 +125,6 @@ def grids_in(path: Path, options: ReadOptions, notes: Notes) -> Iterator[list[Gr
         yield from _unpack(str(path), lambda: path.open("rb"), options, notes)
     except OSError as error:
         reason = error.strerror or error
-        raise EpidaskError(f"{path}: cannot be read ({reason}). Check the path and file.") from None
+        raise InputError(f"{path}: cannot be read ({reason}). Check the path and file.") from None
     except _DAMAGE as error:
-        raise EpidaskError(f"{path}: the file is damaged ({error}). Fetch it again.") from None
+        raise InputError(f"{path}: the file is damaged ({error}). Fetch it again.") from None

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epidask.errors import EpidaskError
+from epidask.errors import InputError
 from epidask.numerics.arrays import Array, carry_forward, changes
 from epidask.timeaxis import DAY
 
@@ -85,7 +85,7 @@ def kind_of_counts(values: Array, hint: str | None, what: str) -> tuple[str, str
     if share >= _CUMULATIVE_SHARE:
         return "cumulative", evidence
     if share > 0.85 and count >= 3 * _LEAST_CHANGES:
-        raise EpidaskError(
+        raise InputError(
             f"{what} could be new or cumulative counts ({evidence}). Give --cumulative or "
             "--no-cumulative."
         )

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from epidask.errors import EpidaskError
+from epidask.errors import EpidaskError, InputError
 from epidask.readers.arrays import as_tensor, holds_arrays
 from epidask.readers.assemble import assemble, block_of
 from epidask.readers.blocks import Block, to_block
@@ -46,7 +46,7 @@ def _read_workbook(sheets: list[Grid], options: ReadOptions, notes: Notes) -> Bl
         raise problems[0]
     if len(readable) > 1:
         names = "; ".join(sheet.source for sheet in readable)
-        raise EpidaskError(f"Several sheets hold counts: {names}. Choose one with --sheet.")
+        raise InputError(f"Several sheets hold counts: {names}. Choose one with --sheet.")
     others = [
         sheet.source.rpartition("sheet ")[2].strip("'")
         for sheet in sheets
@@ -65,7 +65,7 @@ def _blocks(path: Path | xr.Dataset, options: ReadOptions, notes: Notes) -> Iter
         stated = cumulative.pop() if len(cumulative) == 1 else None
         yield block_of(tensor, source, replace(options, cumulative=stated))
     elif path.is_dir():
-        raise EpidaskError(f"{path}: this folder is not a zarr store. Name its files: {path}/*.csv")
+        raise InputError(f"{path}: this folder is not a zarr store. Name its files: {path}/*.csv")
     else:
         for grids in grids_in(path, options, notes):
             yield (

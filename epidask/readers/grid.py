@@ -10,7 +10,7 @@ from itertools import count
 
 import numpy as np
 
-from epidask.errors import EpidaskError
+from epidask.errors import InputError
 from epidask.numerics.arrays import Array
 from epidask.readers.options import check_cells
 
@@ -84,7 +84,7 @@ class Grid:
             return self
         return replace(self, codes=self.codes[rows], lines=self.lines[rows])
 
-    def error(self, row: int, column: int, problem: str) -> EpidaskError:
+    def error(self, row: int, column: int, problem: str) -> InputError:
         text = self.texts[self.codes[row, column]]
         place = f"{self.source}, line {self.lines[row]}, column {self.names[column]!r}"
-        return EpidaskError(f"{place}: {text[:60]!r} {problem}")
+        return InputError(f"{place}: {text[:60]!r} {problem}")

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from epidask.errors import EpidaskError
+from epidask.errors import InputError
 from epidask.readers import vocabulary
 from epidask.readers.dates import is_date
 from epidask.readers.grid import Grid
@@ -34,7 +34,7 @@ def _header_row(grid: Grid) -> int:
         if not grid.row(index)[0].startswith("#") or grid.row(index)[0] == "#"
     ]
     if len(rows) < 2:
-        raise EpidaskError(
+        raise InputError(
             f"{grid.source}: no table found. It needs a header row, then rows with dates and "
             "counts."
         )
@@ -81,13 +81,11 @@ def with_header(grid: Grid, notes: Notes) -> Grid:
         )
     body = body.keep(~idle & body.codes.any(axis=1))
     if not len(body.codes):
-        raise EpidaskError(
-            f"{grid.source}: there are no rows below the header. Check the download."
-        )
+        raise InputError(f"{grid.source}: there are no rows below the header. Check the download.")
     last_named = max(index for index, name in enumerate(names) if name)
     spilled = body.codes[:, last_named + 1 :].any(axis=1) & is_count[body.codes].any(axis=1)
     if spilled.any() and not spilled.all():
-        raise EpidaskError(
+        raise InputError(
             f"{grid.source}, line {body.lines[spilled.argmax()]}: more cells than the header has. "
             "Put quotes round any value that holds the separator, or name the extra column."
         )

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from epidask.errors import EpidaskError
+from epidask.errors import InputError
 from epidask.readers.containers import grids_in
 from epidask.readers.header import with_header
 from epidask.readers.numbers import is_missing, is_number, read_counts
@@ -20,7 +20,7 @@ def read_indicators(
     grids = [grid for file in grids_in(path, ReadOptions(), notes) for grid in file]
     grid = with_header(max(grids, key=lambda each: each.codes.size), notes)
     if location is not None and location not in grid.names:
-        raise EpidaskError(
+        raise InputError(
             f"{grid.source}: no column {location!r}. Give --location one of {listed(grid.names)}."
         )
 
@@ -43,7 +43,7 @@ def read_indicators(
         )
         raise grid.error(int(np.argmax(labels.duplicated())), label, problem)
     if not numeric or len({grid.names[i] for i in numeric}) < len(numeric):
-        raise EpidaskError(f"{grid.source}: it needs columns of numbers, each with its own name.")
+        raise InputError(f"{grid.source}: it needs columns of numbers, each with its own name.")
     notes.add(
         grid.source,
         f"locations from {grid.names[label]!r}; features {listed(grid.names[i] for i in numeric)}",

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from epidask.errors import EpidaskError
+from epidask.errors import InputError, OptionError
 
 MAX_CELLS = 500_000_000
 MAX_UNPACKED_BYTES = 4 * 2**30
@@ -50,7 +50,7 @@ class ReadOptions:
         for name, choices in _CHOICES.items():
             if (given := getattr(self, name)) not in (None, *choices):
                 flag = name.replace("_", "-")
-                raise EpidaskError(f"--{flag} {given!r} is unknown. Choose from {listed(choices)}.")
+                raise OptionError(f"--{flag} {given!r} is unknown. Choose from {listed(choices)}.")
         for name in ("exclude", "missing", "zero"):
             given = getattr(self, name) or ()
             object.__setattr__(self, name, (given,) if isinstance(given, str) else tuple(given))
@@ -81,7 +81,7 @@ def listed(items: Iterable[object], most: int = 12) -> str:
 
 def check_cells(cells: int, source: str) -> None:
     if cells > MAX_CELLS:
-        raise EpidaskError(
+        raise InputError(
             f"{source}: this needs {cells:,} cells, over the limit of {MAX_CELLS:,}. Check the "
             "dates and the columns chosen (--time, --location, --disease), or write the tensor "
             "as zarr with xarray and give that to `epidask fit`."

@@ -6,7 +6,7 @@ from pathlib import PurePath
 import numpy as np
 import pandas as pd
 
-from epidask.errors import EpidaskError
+from epidask.errors import InputError
 from epidask.numerics.arrays import Array
 from epidask.readers import vocabulary as known
 from epidask.readers.columns import Roles
@@ -93,9 +93,7 @@ def data_rows(grid: Grid, roles: Roles, notes: Notes) -> Grid:
     for row in np.flatnonzero(unplaced & counted)[:10_000]:
         idle[row] = any(known.is_total(cell) for cell in grid.row(row))
     if idle.all():
-        raise EpidaskError(
-            f"{grid.source}: no row has a date and a count. Check --time and --value."
-        )
+        raise InputError(f"{grid.source}: no row has a date and a count. Check --time and --value.")
     if idle.any():
         lines = listed(grid.lines[idle], 5).replace("'", "")
         notes.add(grid.source, f"notes or totals left out: lines {lines}")
@@ -116,7 +114,7 @@ def _dates(grid: Grid, roles: Roles, options: ReadOptions, notes: Notes) -> tupl
         texts = [options.start_date] if options.start_date else [*filter(is_date, grid.titles)]
         code = np.zeros((1, 1), int)
         if len(texts) != 1:
-            raise EpidaskError(
+            raise InputError(
                 f"{grid.source}: no dates found among the columns {listed(grid.names)}. Name the "
                 "column with --time, or give the date of the whole file with --start-date."
             )
@@ -126,7 +124,7 @@ def _dates(grid: Grid, roles: Roles, options: ReadOptions, notes: Notes) -> tupl
     except DateProblem as problem:
         if roles.time:
             raise grid.error(first[problem.index], roles.time[-1], str(problem)) from None
-        raise EpidaskError(f"{grid.source}, header: {texts[problem.index]!r} {problem}") from None
+        raise InputError(f"{grid.source}, header: {texts[problem.index]!r} {problem}") from None
     days, reading = dates.days, dates.reading
     if roles.across == "time" and ((mended := undo_excel_swaps(days)) != days).any():
         days, reading = mended, f"{reading}; Excel's swaps of day and month undone"

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import IO
 
-from epidask.errors import EpidaskError
+from epidask.errors import InputError
 from epidask.readers.grid import Grid
 from epidask.readers.options import MAX_UNPACKED_BYTES, Notes
 
@@ -38,7 +38,7 @@ def _legacy_encoding(source: str, lines: bytes) -> str:
         and sum(len(run) > 2 for run in runs) <= len(runs) / 20
     ):
         return "cp1252"
-    raise EpidaskError(
+    raise InputError(
         f"{source}: the text is not all UTF-8, UTF-16, Shift-JIS or Latin-1 (near "
         f"{lines[:50]!r}). Name its encoding with --encoding, or save it as UTF-8."
     )
@@ -66,12 +66,12 @@ def _survey(source: str, opener: Opener) -> str:
     if abs(odd - even) > len(head) / 8:
         return "utf-16-le" if odd > even else "utf-16-be"
     if even + odd > max(len(head) / 200, 1):
-        raise EpidaskError(f"{source}: this is not a table. Give CSV, Excel, Parquet or NetCDF.")
+        raise InputError(f"{source}: this is not a table. Give CSV, Excel, Parquet or NetCDF.")
     return "utf-8" if is_utf8 else _legacy_encoding(source, foreign)
 
 
-def too_large(source: str) -> EpidaskError:
-    return EpidaskError(
+def too_large(source: str) -> InputError:
+    return InputError(
         f"{source}: it unpacks to over {MAX_UNPACKED_BYTES / 2**30:g} GiB, the limit for one "
         "file. Split it into several files and give them all."
     )
@@ -107,13 +107,13 @@ def read_text(source: str, opener: Opener, encoding: str | None, notes: Notes) -
                     yield line, row
             except csv.Error as error:
                 problem = f"{source}, line {line + 1}: {error}"
-                raise EpidaskError(f"{problem}. Mend the quotes on that line.") from None
+                raise InputError(f"{problem}. Mend the quotes on that line.") from None
 
     try:
         with io.TextIOWrapper(opener(), encoding, newline="") as text:
             separator = _separator(list(islice(text, 200)))
         return Grid.from_rows(source, rows(separator), separator)
     except (UnicodeError, LookupError) as error:
-        raise EpidaskError(
+        raise InputError(
             f"{source}: cannot be read as {encoding} ({error}). Name its encoding with --encoding."
         ) from None

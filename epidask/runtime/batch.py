@@ -13,7 +13,7 @@ from typing import Any
 from dask_jobqueue.core import JobQueueCluster
 from distributed import Client, Scheduler, Security, SpecCluster
 
-from epidask.errors import EpidaskError
+from epidask.errors import ClusterError
 from epidask.runtime import job_scripts, profiles
 from epidask.runtime.connection import Connection, Where
 from epidask.runtime.profiles import Profile
@@ -70,7 +70,7 @@ def _jobs_in_queue(profile: Profile, cluster: Any) -> Callable[[], bool]:
             )
             asked = time.monotonic()
         if not answer and cluster.job_cls.refusal:
-            raise EpidaskError(
+            raise ClusterError(
                 f"The worker jobs were refused ({cluster.job_cls.refusal}). Check {profile.source}."
             )
         return answer
@@ -142,7 +142,7 @@ def cluster(where: Where, store: Path, tasks: int) -> Iterator[Connection]:
     profile = profiles.load(where.cluster or "")
     job_scripts.require_command(profile, "launch" if where.in_allocation else "submit")
     if where.in_allocation and not {"SLURM_JOB_ID", "PBS_JOBID"} & set(os.environ):
-        raise EpidaskError(
+        raise ClusterError(
             "--in-allocation works only inside a batch job. Use `epidask submit --nodes`."
         )
     settings, logs = (
@@ -169,7 +169,7 @@ def cluster(where: Where, store: Path, tasks: int) -> Iterator[Connection]:
                 else _worker_jobs(profile, settings, security, most)
             )
         except (RuntimeError, ValueError, TypeError) as error:
-            raise EpidaskError(
+            raise ClusterError(
                 f"The cluster did not start ({error}). Check {profile.source}."
             ) from None
         client = stack.enter_context(Client(started, security=security, set_as_default=False))

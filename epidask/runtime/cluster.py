@@ -15,7 +15,7 @@ import dask.config
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 
-from epidask.errors import EpidaskError
+from epidask.errors import ClusterError
 from epidask.runtime.connection import Connection, Where
 
 _CONNECT_SECONDS = 15
@@ -80,13 +80,13 @@ def _running(where: Where) -> Any:
     file = None if where.scheduler_file is None else str(where.scheduler_file)
     # Dask would wait for the file for ever.
     if file is not None and not os.path.isfile(file):
-        raise EpidaskError(f"The scheduler file {file} does not exist. Start the scheduler first.")
+        raise ClusterError(f"The scheduler file {file} does not exist. Start the scheduler first.")
     try:
         return Client(
             where.scheduler, scheduler_file=file, timeout=_CONNECT_SECONDS, set_as_default=False
         )
     except Exception as error:
-        raise EpidaskError(
+        raise ClusterError(
             f"Cannot reach the scheduler at {target} ({error}). Check that it runs, that this node "
             "may connect to it, and the TLS settings in Dask's configuration."
         ) from None

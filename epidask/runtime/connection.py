@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from epidask.errors import EpidaskError
+from epidask.errors import OptionError
 
 
 @dataclass(frozen=True)
@@ -27,13 +27,13 @@ class Where:
             )
             > 1
         ):
-            raise EpidaskError(
+            raise OptionError(
                 "Give only one of --scheduler, --scheduler-file, --cluster and a client."
             )
         if self.workers is not None and self.workers < 1:
-            raise EpidaskError(f"--workers is {self.workers}. Give 1 or more.")
+            raise OptionError(f"--workers is {self.workers}. Give 1 or more.")
         if self.in_allocation and self.cluster is None:
-            raise EpidaskError("--in-allocation needs a profile. Give --cluster too.")
+            raise OptionError("--in-allocation needs a profile. Give --cluster too.")
 
 
 @dataclass(frozen=True)

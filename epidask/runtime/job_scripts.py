@@ -12,7 +12,7 @@ from dask_jobqueue.pbs import PBSJob
 from dask_jobqueue.slurm import SLURMJob
 from distributed.deploy.spec import ProcessInterface
 
-from epidask.errors import EpidaskError
+from epidask.errors import ClusterError
 from epidask.runtime.profiles import Profile
 
 _CLUSTER_KEYS = ("scheduler_options", "shared_temp_directory")
@@ -26,7 +26,7 @@ _DRIVER_MEMORY = "4GiB"
 def quote(word: object) -> str:
     # No quoting survives a line break inside a #SBATCH or #PBS line.
     if any(ord(letter) < 32 for letter in str(word)):
-        raise EpidaskError(
+        raise ClusterError(
             f"{str(word)!r} has a control character, so no job script can hold it. Rename it."
         )
     return shlex.quote(str(word))
@@ -34,7 +34,7 @@ def quote(word: object) -> str:
 
 def require_command(profile: Profile, purpose: str) -> None:
     if shutil.which(command := _COMMANDS[profile.system][purpose]) is None:
-        raise EpidaskError(
+        raise ClusterError(
             f"{command} is not on this machine, but {profile.source} needs it. Run on the cluster."
         )
 
@@ -99,7 +99,7 @@ def make_job(profile: Profile, scheduler: str, settings: dict[str, Any]) -> Any:
     try:
         return job_class(profile)(scheduler, name="epidask", **settings)
     except (TypeError, ValueError) as error:
-        raise EpidaskError(
+        raise ClusterError(
             f"{profile.source}: dask-jobqueue refuses it ({error}). Correct the key."
         ) from None
 
@@ -136,11 +136,11 @@ def submit_script(profile: Profile, script: str) -> str:
             command, input=script, capture_output=True, text=True, timeout=120, check=False
         )
     except (OSError, subprocess.TimeoutExpired) as error:
-        raise EpidaskError(
+        raise ClusterError(
             f"Cannot run {command[0]} ({error}). Submit from a login node, or use --dry-run."
         ) from None
     if done.returncode:
-        raise EpidaskError(
+        raise ClusterError(
             f"{command[0]} refused the job: {done.stderr.strip()}. Check {profile.source}."
         )
     return done.stdout.strip().split(";")[0]

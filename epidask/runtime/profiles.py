@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from epidask.errors import EpidaskError
+from epidask.errors import ClusterError
 
 SYSTEMS = ("slurm", "pbs")
 
@@ -33,7 +33,7 @@ class Profile:
 def built_in(system: str) -> Path:
     """A wheel carries the repository's cluster/ folder inside the package."""
     if system not in SYSTEMS:
-        raise EpidaskError(f"There is no built-in profile {system!r}. Choose slurm or pbs.")
+        raise ClusterError(f"There is no built-in profile {system!r}. Choose slurm or pbs.")
     package = Path(__file__).parent.parent
     folder = package / "cluster" if (package / "cluster").is_dir() else package.parent / "cluster"
     return folder / f"{system}.yaml"
@@ -45,7 +45,7 @@ def load(name: str | os.PathLike[str]) -> Profile:
     try:
         document = yaml.safe_load(path.read_text())
     except (OSError, ValueError, yaml.YAMLError) as error:
-        raise EpidaskError(f"{path}: cannot read this profile ({error}). {remedy}") from None
+        raise ClusterError(f"{path}: cannot read this profile ({error}). {remedy}") from None
     sections = document.get("jobqueue", document) if isinstance(document, dict) else None
     found = [
         each
@@ -53,7 +53,7 @@ def load(name: str | os.PathLike[str]) -> Profile:
         if isinstance(sections, dict) and isinstance(sections.get(each), dict)
     ]
     if len(found) != 1 or not sections:
-        raise EpidaskError(
+        raise ClusterError(
             f"{path}: it needs one section, `jobqueue: slurm:` or `jobqueue: pbs:`. {remedy}"
         )
     settings = {
@@ -62,10 +62,10 @@ def load(name: str | os.PathLike[str]) -> Profile:
         if value is not None
     }
     if missing := [key for key in ("cores", "memory") if key not in settings]:
-        raise EpidaskError(f"{path}: `{missing[0]}` is not set. Set it for one job.")
+        raise ClusterError(f"{path}: `{missing[0]}` is not set. Set it for one job.")
     # YAML reads an unquoted 1:00:00 as a number of seconds, which Slurm would take as minutes.
     if not isinstance(settings.setdefault("walltime", "00:30:00"), str):
-        raise EpidaskError(f"{path}: put `walltime` in quotes, as in '01:00:00'.")
+        raise ClusterError(f"{path}: put `walltime` in quotes, as in '01:00:00'.")
     settings["job_name"] = settings.pop("name", "epidask")
     # Much of a fit is Python, so workers are processes of one thread.
     settings.setdefault("processes", settings["cores"])
@@ -73,5 +73,5 @@ def load(name: str | os.PathLike[str]) -> Profile:
     try:
         profile.walltime_seconds  # noqa: B018
     except ValueError:
-        raise EpidaskError(f"{path}: `walltime` is not a time. Write it as '01:00:00'.") from None
+        raise ClusterError(f"{path}: `walltime` is not a time. Write it as '01:00:00'.") from None
     return profile

@@ -10,7 +10,7 @@ from typing import Any
 
 from distributed import Future, KilledWorker
 
-from epidask.errors import EpidaskError
+from epidask.errors import ClusterError
 from epidask.runtime.cluster import connect
 from epidask.runtime.connection import Connection, Where
 from epidask.runtime.progress import progress
@@ -56,7 +56,7 @@ def _check_nodes(connection: Connection, expected: Expected) -> None:
     except ImportError:
         versions = {"missing"}
     if others := versions - {expected.version}:
-        raise EpidaskError(
+        raise ClusterError(
             f"The cluster's epidask is {others.pop()}, but this is {expected.version}. Install the "
             "same version for the scheduler and every worker."
         )
@@ -73,14 +73,14 @@ class _Watchdog:
     def check(self) -> None:
         client = self.connection.client
         if client.status != "running":
-            raise EpidaskError(f"The Dask scheduler was lost. {_RESUME}")
+            raise ClusterError(f"The Dask scheduler was lost. {_RESUME}")
         if (
             client.sync(client.scheduler.ncores, callback_timeout=120)
             or self.connection.workers_coming()
         ):
             self.last_hope = time.monotonic()
         elif time.monotonic() - self.last_hope > self.connection.patience:
-            raise EpidaskError(
+            raise ClusterError(
                 f"No worker for {self.connection.patience:.0f} s. {self.connection.remedy} "
                 f"{_RESUME}"
             )
@@ -122,7 +122,7 @@ def _run(
                     continue
                 task = waiting.pop(future)
                 if future.cancelled():
-                    raise EpidaskError(
+                    raise ClusterError(
                         f"The Dask scheduler was lost, or cancelled the work. {_RESUME}"
                     )
                 error = future.exception() if future.status == "error" else None
@@ -130,7 +130,7 @@ def _run(
                     reason = "its workers died repeatedly; they may need more memory or time"
                     record_failure(expected.path, task, places[task.key], reason)
                 elif error is not None:
-                    raise EpidaskError(describe(error))
+                    raise ClusterError(describe(error))
                 advance()
     finally:
         if waiting and client.status == "running":
@@ -149,6 +149,6 @@ def run_tasks(expected: Expected, tasks: Sequence[Task], where: Where, show: boo
                     _check_nodes(connection, expected)
                 _run(connection, expected, todo, done, places, show)
             except (OSError, TimeoutError) as error:
-                raise EpidaskError(
+                raise ClusterError(
                     f"The connection to Dask was lost ({error}). {_RESUME}"
                 ) from error

@@ -12,12 +12,12 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from epidask import __version__
-from epidask.errors import EpidaskError
+from epidask.errors import ClusterError, EpidaskError
 from epidask.store.arrays import Group, Region
 from epidask.store.ledger import Record, write_record
 from epidask.store.opening import own_attrs
 from epidask.store.staging import WriteError
+from epidask.version import __version__
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
@@ -64,12 +64,12 @@ def describe(error: BaseException) -> str:
 
 def check_worker(expected: Expected) -> None:
     if expected.version != __version__:
-        raise EpidaskError(
+        raise ClusterError(
             f"A worker runs epidask {__version__}, but this is {expected.version}. Install the "
             "same version on every node."
         )
     if (own_attrs(expected.path) or {}).get("fingerprint") != expected.fingerprint:
-        raise EpidaskError(
+        raise ClusterError(
             f"A worker cannot see {expected.path}. Put the output on a file system that every "
             "node mounts at the same path."
         )

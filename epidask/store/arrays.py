@@ -12,7 +12,7 @@ import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
-from epidask.errors import EpidaskError
+from epidask.errors import EpidaskError, StoreError
 from epidask.numerics.arrays import Array
 from epidask.store.schema import BATCH, COORDINATES, Variable
 from epidask.store.staging import cannot_write
@@ -46,10 +46,11 @@ def create_variables(
     coords: Mapping[str, Any],
     chunks: Mapping[str, int] | None = None,
     attrs: Mapping[str, Mapping[str, str]] | None = None,
+    dimensions: Mapping[str, str] | None = None,
 ) -> None:
     """Empty variables, and those of their coordinates that the group lacks."""
     node = zarr.open_group(path, path=group, mode="a", use_consolidated=False)
-    variables = list(variables)
+    variables, meanings = list(variables), {**COORDINATES, **(dimensions or {})}
     sizes = {dim: len(values) for dim, values in coords.items()}
     for dim in dict.fromkeys(dim for variable in variables for dim in variable.dims):
         if dim not in node:
@@ -61,7 +62,7 @@ def create_variables(
                 chunks=values.shape,
                 dtype=str if values.dtype.kind == "T" else "int64" if dated else values.dtype,
                 dimension_names=[dim],
-                attributes={"long_name": COORDINATES[dim], **(_DATE_ATTRS if dated else {})},
+                attributes={"long_name": meanings[dim], **(_DATE_ATTRS if dated else {})},
             )[:] = values
     chunk = {**sizes, **_CHUNKS, **(chunks or {})}
     for variable in variables:
@@ -113,7 +114,7 @@ class Group:
             try:
                 self._arrays[name] = zarr.open_array(self.folder / name, mode="r+", zarr_format=3)
             except (OSError, ValueError) as error:
-                raise EpidaskError(
+                raise StoreError(
                     f"{self.folder / name} cannot be opened ({error}). Check that the store "
                     "is whole."
                 ) from None
@@ -131,7 +132,7 @@ class Group:
         try:
             values = np.asarray(self.array(name)[index])
         except Exception as error:
-            raise EpidaskError(
+            raise StoreError(
                 f"{self.folder / name}: a chunk is damaged ({error}). Run the command that wrote "
                 "the store again, and it will be rewritten."
             ) from error

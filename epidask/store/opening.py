@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from epidask.errors import EpidaskError
+from epidask.errors import StoreError
 from epidask.store.arrays import Group
 from epidask.store.schema import FORMAT
 from epidask.store.staging import recover
@@ -29,7 +29,7 @@ def own_attrs(path: Path) -> dict[str, Any] | None:
     if "epidask_format" not in attrs:
         return None
     if not isinstance(attrs["epidask_format"], int) or attrs["epidask_format"] > FORMAT:
-        raise EpidaskError(
+        raise StoreError(
             f"{path} has store format {attrs['epidask_format']}, newer than format {FORMAT}, which "
             "this epidask reads. Upgrade epidask."
         )
@@ -42,7 +42,7 @@ def require(path: Path, *kinds: str) -> dict[str, Any]:
     if attrs is None or attrs.get("epidask_kind", "tensor") not in kinds:
         state = "is not" if path.exists() else "does not exist. It should be"
         commands = " or ".join(f"`epidask {_KINDS[kind]}`" for kind in kinds)
-        raise EpidaskError(f"{path} {state} a store written by {commands}. Check the path.")
+        raise StoreError(f"{path} {state} a store written by {commands}. Check the path.")
     return attrs
 
 
@@ -62,13 +62,11 @@ def open_dataset(path: Path) -> xr.Dataset:
             return xr.open_dataset(path, engine="zarr", consolidated=False, **_options(path))
         return xr.open_dataset(path, **_options(path))
     except Exception as error:
-        raise EpidaskError(f"{path}: xarray cannot open it ({error}). Write it again.") from error
+        raise StoreError(f"{path}: xarray cannot open it ({error}). Write it again.") from error
 
 
 def open_tree(path: Path) -> xr.DataTree:
     try:
         return xr.open_datatree(path, engine="zarr", **_options(path))
     except Exception as error:
-        raise EpidaskError(
-            f"{path} is damaged ({error}). Make it anew with --overwrite."
-        ) from error
+        raise StoreError(f"{path} is damaged ({error}). Make it anew with --overwrite.") from error

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from epidask import __version__
-from epidask.errors import EpidaskError
+from epidask.errors import StoreError
 from epidask.store.arrays import create_root
 from epidask.store.opening import own_attrs
 from epidask.store.schema import FORMAT
+from epidask.version import __version__
 
 
 def check_replaceable(path: Path, overwrite: bool) -> None:
@@ -18,11 +18,11 @@ def check_replaceable(path: Path, overwrite: bool) -> None:
     if not path.exists() or (path.is_dir() and not any(path.iterdir())):
         return
     if attrs is None:
-        raise EpidaskError(
+        raise StoreError(
             f"{path} exists and is not an epidask store, so it is left alone. Choose another -o."
         )
     if not overwrite:
-        raise EpidaskError(f"{path} exists already. Choose another -o, or give --overwrite.")
+        raise StoreError(f"{path} exists already. Choose another -o, or give --overwrite.")
 
 
 def start_store(

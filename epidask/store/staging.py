@@ -8,10 +8,10 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from epidask.errors import EpidaskError
+from epidask.errors import StoreError
 
 
-class WriteError(EpidaskError):
+class WriteError(StoreError):
     """Nothing more can be stored, so the whole run stops."""
 
 
@@ -41,7 +41,7 @@ def sole_writer(path: Path) -> Iterator[None]:
         path.resolve().parent.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except Timeout:
-        raise EpidaskError(
+        raise StoreError(
             f"{path} is being written by another epidask. Wait for it, or stop it."
         ) from None
     except OSError as error:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from epidask.errors import EpidaskError
+from epidask.errors import StoreError
 from epidask.numerics.arrays import Array
 from epidask.store.arrays import Group, checksum, create_variables
 from epidask.store.schema import BATCH, DLT, MEASURES, TENSOR
@@ -88,11 +88,11 @@ def _chunks(tensor: xr.Dataset, header: Header) -> Iterator[tuple[str, int, slic
                 try:
                     values = tensor[name].variable[disease, batch].values.astype(float)
                 except Exception as error:
-                    raise EpidaskError(
+                    raise StoreError(
                         f"{where} are damaged ({error}). Ingest or copy them again."
                     ) from error
                 if np.isinf(values).any():
-                    raise EpidaskError(f"{where} hold infinity. Use NaN for a missing report.")
+                    raise StoreError(f"{where} hold infinity. Use NaN for a missing report.")
                 yield name, disease, batch, values
 
 

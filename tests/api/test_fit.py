@@ -6,6 +6,7 @@ import xarray as xr
 from support import assert_same_results, cli, tensor_of, waves
 
 import epidask
+from epidask.catalog.registry import MODELS
 from epidask.jobs import funnel
 from epidask.store import schema
 
@@ -35,7 +36,7 @@ def test_plain_xarray_opens_a_result_without_warnings(fitted):
     assert {"epidask_version", "options", "seed", "fingerprint"} <= set(tree.attrs)
     for name, node in tree.children.items():
         assert set(node.data_vars) == {
-            each.name for each in (*schema.GROUPS[name], *schema.PROGRESS)
+            each.name for each in (*MODELS[name].variables, *schema.PROGRESS)
         }
         assert all("long_name" in each.attrs for each in node.variables.values())
         assert (node["forecast_quantiles"].diff("quantile") >= 0).all()
@@ -60,7 +61,7 @@ def test_one_worker_and_two_give_identical_numbers(tmp_path):
 def test_unusable_series_are_skipped_with_their_reason(client):
     counts = waves(4, 60)
     counts[1], counts[2], counts[3, :-2] = np.nan, 0, np.nan
-    tree = epidask.fit(tensor_of(counts), models=list(schema.GROUPS), client=client)
+    tree = epidask.fit(tensor_of(counts), models=list(MODELS), client=client)
     for group in tree.children.values():
         assert group["status"].values.tolist() == [["done", "skipped", "skipped", "skipped"]]
         assert [note[:8] for note in group["note"].values[0, 1:]] == [
@@ -83,7 +84,7 @@ def test_unusable_series_are_skipped_with_their_reason(client):
     ],
 )
 def test_degenerate_tensors_do_not_fail(client, tmp_path, counts):
-    epidask.fit(tensor_of(counts), tmp_path / "f.zarr", models=list(schema.GROUPS), client=client)
+    epidask.fit(tensor_of(counts), tmp_path / "f.zarr", models=list(MODELS), client=client)
     assert epidask.status(tmp_path / "f.zarr")["state"] == "complete"
     assert epidask.report(tmp_path / "f.zarr", tmp_path / "r.html").exists()
 

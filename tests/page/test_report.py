@@ -8,8 +8,8 @@ from support import tensor_of, waves
 
 import epidask
 from epidask import plots
+from epidask.catalog.registry import MODELS
 from epidask.page import render
-from epidask.store.schema import GROUPS
 
 HOSTILE = "<img src=x onerror=alert(1)>"
 NAMES = [HOSTILE, "東京都", r"$\frac{$", "</svg><script>", "empty"]
@@ -20,7 +20,7 @@ def stores(tmp_path_factory, client):
     folder, counts = tmp_path_factory.mktemp("report"), waves(5, 60)
     counts[4] = 0
     tensor = tensor_of(counts, locations=NAMES).assign_coords(disease=["<b>麻しん</b>"])
-    epidask.fit(tensor, folder / "fit.zarr", models=list(GROUPS), client=client)
+    epidask.fit(tensor, folder / "fit.zarr", models=list(MODELS), client=client)
     epidask.backtest(tensor, folder / "backtest.zarr", every=9, client=client)
     epidask.group(folder / "fit.zarr", folder / "groups.zarr")
     return [folder / f"{name}.zarr" for name in ("fit", "backtest", "groups")]

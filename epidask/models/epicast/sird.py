@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 
 from epidask.numerics.arrays import Array
-from epidask.numerics.jit import helper, kernel
+from epidask.numerics.jit import helper
 from epidask.numerics.small_least_squares import solve
 
 INFECTED, BETA, GAMMA, DELTA, ROOM = range(5)
 PRIORS = 4
 
 
-@kernel
+@helper
 def rk4_step(
     s: float, i: float, contact: float, removal: float, step: float
 ) -> tuple[float, float]:

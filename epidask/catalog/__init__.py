@@ -1,0 +1,1 @@
+"""Each model, declared once, and what is derived from the declarations."""
