@@ -12,7 +12,7 @@ from distributed import Client
 
 import epidask
 from epidask.cli.main import app
-from epidask.runtime import runner
+from epidask.runtime import cluster
 from epidask.runtime.connection import Where
 
 
@@ -55,8 +55,8 @@ def run_examples(data, client, tmp_path, monkeypatch):
     for file in data("*/*"):
         (tmp_path / file.name).symlink_to(file)
     monkeypatch.chdir(tmp_path)
-    connect = runner.connect
-    monkeypatch.setattr(runner, "connect", lambda _, *rest: connect(Where(client), *rest))
+    connect = cluster.connect
+    monkeypatch.setattr(cluster, "connect", lambda _, *rest: connect(Where(client), *rest))
 
     def run(page):
         text = (Path(__file__).parents[1] / page).read_text(encoding="utf-8")

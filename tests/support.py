@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+AWKWARD = "it's a $(dir) 100%"
 YEAR = 365.25 / 7
 EPIDASK = [sys.executable, "-m", "epidask"]
 

@@ -1,12 +1,11 @@
 """A result as NetCDF, tidy tables or hubverse model output."""
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from epidask.api.inputs import PathLike, check_apart
-from epidask.api.status import status
-from epidask.errors import EpidaskWarning, OptionError
+from epidask.api.inputs import PathLike, Result, check_apart, path_of
+from epidask.api.status import check_result
+from epidask.errors import OptionError
 from epidask.export import hubverse, tables
 from epidask.jobs.options import check_choice, names
 from epidask.readers.options import listed
@@ -17,20 +16,8 @@ FORMATS = ("netcdf", "parquet", "csv", "hubverse")
 _BY_SUFFIX = {".nc": "netcdf", ".nc4": "netcdf", ".parquet": "parquet", ".csv": "csv"}
 
 
-def warn_of_missing(path: Path) -> None:
-    for model, state in status(path)["models"].items():
-        if state["pending"] or state["failed"]:
-            warnings.warn(
-                f"{model}: {state['pending']} series are pending and {state['failed']} "
-                "failed, so their "
-                "values are missing. `status` says which; run `fit` again to finish them.",
-                EpidaskWarning,
-                stacklevel=3,
-            )
-
-
 def collect(
-    result: PathLike,
+    result: Result,
     output: PathLike,
     *,
     format: str | None = None,
@@ -44,7 +31,7 @@ def collect(
     `format` follows the suffix (.nc, .parquet, .csv) unless it is "hubverse". `hub_target` names
     the hub's target, and `hub_tasks` is its tasks.json, to which the rows are then held.
     """
-    path, file = Path(result), Path(output)
+    path, file = path_of(result), Path(output)
     kind = require(path, "fit", "backtest", "groups")["epidask_kind"]
     by_suffix = _BY_SUFFIX.get(file.suffix.lower())
     format = format or ("hubverse" if hub_target or hub_tasks else by_suffix)
@@ -58,6 +45,7 @@ def collect(
         )
     check_choice("--format", format, FORMATS)
     check_apart([path], file)
+    check_result(path)
     tree = open_tree(path)
     groups = {str(name): node.to_dataset() for name, node in tree.children.items()} or {
         kind: tree.to_dataset()
@@ -65,8 +53,6 @@ def collect(
     if unknown := set(names(models)) - set(groups):
         raise OptionError(f"{path} has no model {listed(unknown)}. Choose from {listed(groups)}.")
     groups = {name: groups[name] for name in names(models) or groups}
-    if kind != "groups":
-        warn_of_missing(path)
     with staged(file) as draft:
         if format == "hubverse":
             table = hubverse.model_output(

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epidask.api.inputs import PathLike, check_apart, logger, paths_of
+from epidask.api.inputs import PathLike, Result, check_apart, logger, path_of, paths_of
+from epidask.api.status import check_result
 from epidask.catalog.results import fitted_features
 from epidask.errors import EpidaskWarning, OptionError
 from epidask.jobs.options import names
@@ -28,6 +29,7 @@ _MOST_CLUSTERS_TRIED = 8
 def _table(source: Path, location: str | None, features: Sequence[str]) -> pd.DataFrame:
     if source.is_dir():
         require(source, "fit")
+        check_result(source)
         table = fitted_features(open_tree(source))
     else:
         table = read_indicators(source, location, features, notes := Notes())
@@ -48,7 +50,7 @@ def _table(source: Path, location: str | None, features: Sequence[str]) -> pd.Da
 
 
 def group(
-    source: PathLike,
+    source: Result,
     output: PathLike,
     *,
     clusters: int | None = None,
@@ -65,7 +67,7 @@ def group(
     Without `clusters`, the number with the lowest Xie-Beni index is taken. A fit's features are
     standardised, and a table's are not, unless `standardise` says otherwise.
     """
-    (path,), out = paths_of(source), Path(output)
+    (path,), out = paths_of(path_of(source)), Path(output)
     check_apart([path], out)
     table = _table(path, location, names(features))
     standardise = path.is_dir() if standardise is None else standardise

@@ -14,7 +14,7 @@ from epidask.store.arrays import seal
 from epidask.store.opening import open_dataset, require
 from epidask.store.root import check_replaceable, start_store
 from epidask.store.staging import sole_writer, staged
-from epidask.store.tensor import survey
+from epidask.store.survey import survey
 
 
 def ingest(

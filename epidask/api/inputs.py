@@ -19,6 +19,8 @@ from epidask.store.tensor import axis_of
 
 PathLike = str | os.PathLike[str]
 Inputs = PathLike | Sequence[PathLike] | xr.Dataset | xr.DataArray
+Result = PathLike | xr.DataTree | xr.Dataset
+"""A store's path, or what `fit`, `update`, `backtest` or `group` returned."""
 logger = logging.getLogger("epidask")
 
 
@@ -37,6 +39,16 @@ def paths_of(inputs: Inputs) -> list[Path]:
     return paths
 
 
+def path_of(result: Result) -> Path:
+    if not isinstance(result, xr.DataTree | xr.Dataset):
+        return Path(result)
+    if "epidask_kind" not in result.attrs or "source" not in result.encoding:
+        raise OptionError(
+            "This is not a whole result of epidask. Pass what it returned, or its path."
+        )
+    return Path(result.encoding["source"])
+
+
 def check_apart(inputs: Sequence[Path], output: Path) -> None:
     for path in inputs:
         if path.resolve().is_relative_to(output.resolve()) or output.resolve().is_relative_to(
@@ -51,6 +63,8 @@ def open_inputs(inputs: Inputs) -> xr.Dataset:
     paths, notes = paths_of(inputs), Notes()
     if isinstance(inputs, xr.Dataset | xr.DataArray):
         tensor = as_tensor(inputs, ReadOptions(), notes)
+        # It may have been changed since it was opened.
+        tensor.encoding.pop("source", None)
     elif len(paths) == 1 and holds_arrays(paths[0]):
         tensor = as_tensor(paths[0], ReadOptions(), notes)
         tensor.encoding["source"] = str(paths[0])

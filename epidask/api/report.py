@@ -3,18 +3,20 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from epidask.api.inputs import PathLike, check_apart, paths_of
+from epidask.api.inputs import PathLike, Result, check_apart, path_of, paths_of
+from epidask.api.status import check_result
 from epidask.errors import OptionError
 from epidask.page.render import render
-from epidask.store.opening import open_tree, require
+from epidask.store.opening import open_tree
 from epidask.store.staging import staged
 
 
-def report(results: PathLike | Sequence[PathLike], output: PathLike) -> Path:
+def report(results: Result | Sequence[Result], output: PathLike) -> Path:
     """Write one self-contained page on fits, backtests and groups, and return its path."""
-    paths, file = paths_of(results), Path(output)
+    given = results if isinstance(results, Sequence) and not isinstance(results, str) else [results]
+    paths, file = paths_of([path_of(each) for each in given]), Path(output)
     for path in paths:
-        require(path, "fit", "backtest", "groups")
+        check_result(path)
     check_apart(paths, file)
     if file.is_dir():
         raise OptionError(f"{file} is a folder. Name a file, such as report.html.")

@@ -4,6 +4,7 @@ import json
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,15 +19,21 @@ from epidask.jobs.options import Options, flag
 from epidask.jobs.spec import Spec
 from epidask.readers.options import listed
 from epidask.runtime.connection import Where
-from epidask.runtime.runner import run_tasks
+from epidask.runtime.plan import Plan
+from epidask.runtime.runner import Runner
 from epidask.runtime.task import Expected, Task
 from epidask.store import schema
 from epidask.store.arrays import Group, create_variables, seal, set_attrs
+from epidask.store.integrity import check_metadata, lost_counts
 from epidask.store.opening import open_dataset, open_tree, own_attrs
 from epidask.store.root import check_replaceable, start_store
 from epidask.store.staging import sole_writer, staged
-from epidask.store.tensor import Header, Survey, survey
+from epidask.store.survey import Spread, Survey, is_large, survey
+from epidask.store.tensor import Header
 from epidask.version import __version__
+
+# A tensor of at most this size may be fitted before workers could have started.
+_SMALL_CELLS = 100_000
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,7 @@ class Run:
     kind: str
     spec: Spec
     fingerprint: str
+    resuming: bool = False
 
     @property
     def groups(self) -> Sequence[str]:
@@ -49,9 +57,12 @@ class Run:
             for task in (MODELS[group].tasks if group else backtest.tasks)(self.spec, disease)
         ]
 
-    def execute(self, where: Where, progress: bool, groups: Sequence[str] | None = None) -> None:
-        tasks = self.tasks(self.groups if groups is None else groups)
-        run_tasks(Expected(self.spec.path, self.fingerprint), tasks, where, progress)
+    def execute(self, runner: Runner, groups: Sequence[str] | None = None) -> None:
+        spec, tasks = self.spec, self.tasks(self.groups if groups is None else groups)
+        cells = len(spec.origins) * spec.n_locations * spec.axis.length
+        runner.run(
+            Plan(Expected(spec.path, self.fingerprint), tasks, self.resuming), cells <= _SMALL_CELLS
+        )
 
 
 def _run_of(kind: str, path: Path, header: Header, found: Survey, options: Options) -> Run:
@@ -88,6 +99,7 @@ def start(
     tensor: xr.Dataset,
     options: Options,
     inputs: Sequence[Path],
+    spread: Spread | None,
     **attrs: Any,
 ) -> Run:
     """A new store that holds the tensor, but no group yet."""
@@ -102,50 +114,93 @@ def start(
         frequency=header.axis.frequency,
         **attrs,
     )
-    found = survey(tensor, copy_to=path)
+    found = survey(tensor, path, spread)
     set_attrs(path, fingerprint=found.fingerprint)
     return _run_of(kind, path, header, found, options)
 
 
-def _resumed(
-    kind: str, path: Path, attrs: dict[str, Any], tensor: xr.Dataset, options: Options
-) -> Run:
-    def refuse(reason: str) -> StoreError:
-        return StoreError(f"{path} {reason}. Choose another -o, or give --overwrite to start anew.")
+def _refusal(path: Path, reason: str) -> StoreError:
+    return StoreError(f"{path} {reason}. Choose another -o, or give --overwrite to start anew.")
 
+
+def _check_same_job(path: Path, attrs: dict[str, Any], options: Options) -> None:
     if attrs["epidask_version"] != __version__:
-        raise refuse(f"was begun by epidask {attrs['epidask_version']}, and this is {__version__}")
+        raise _refusal(
+            path, f"was begun by epidask {attrs['epidask_version']}, and this is {__version__}"
+        )
     if attrs.get("updates"):
-        raise refuse("has been carried on by `epidask update`, so it cannot be resumed")
+        raise _refusal(path, "has been carried on by `epidask update`, so it cannot be resumed")
     before, now = json.loads(attrs["options"]), json.loads(json.dumps(options.flat()))
     if changed := [name for name in now if before.get(name) != now[name]]:
         name = changed[0]
-        raise refuse(f"was made with {flag(name)} {before.get(name)}, not {now[name]}")
-    found = survey(tensor)
+        raise _refusal(path, f"was made with {flag(name)} {before.get(name)}, not {now[name]}")
+
+
+def _resumed(
+    kind: str,
+    path: Path,
+    attrs: dict[str, Any],
+    tensor: xr.Dataset,
+    options: Options,
+    spread: Spread | None,
+) -> Run:
+    _check_same_job(path, attrs, options)
+    check_metadata(path)
+    found = survey(tensor, None, spread)
     if found.fingerprint != attrs["fingerprint"]:
-        raise refuse("was made from another input (for appended steps, use `epidask update`)")
+        raise _refusal(
+            path, "was made from another input (for appended steps, use `epidask update`)"
+        )
     try:
-        whole = survey(open_dataset(path)).fingerprint == found.fingerprint
+        whole = (
+            not lost_counts(path)
+            and survey(open_dataset(path), None, spread).fingerprint == found.fingerprint
+        )
     except EpidaskError:
         whole = False
     if not whole:
-        survey(tensor, copy_to=path)
-    return _run_of(kind, path, Header.of(tensor), found, options)
+        survey(tensor, path, spread)
+    return replace(_run_of(kind, path, Header.of(tensor), found, options), resuming=True)
 
 
-def prepare(kind: str, inputs: Inputs, output: Path, options: Options, overwrite: bool) -> Run:
-    """The caller holds the store's lock."""
-    paths = paths_of(inputs)
-    check_apart(paths, output)
+def _checked(
+    kind: str, inputs: Inputs, output: Path, options: Options, overwrite: bool
+) -> tuple[xr.Dataset, dict[str, Any] | None]:
+    """The tensor to work on, and the attributes of the store if it is to be resumed."""
+    check_apart(paths_of(inputs), output)
     attrs = own_attrs(output) or {}
     resuming = attrs.get("epidask_kind") == kind and not overwrite
     if not resuming:
         check_replaceable(output, overwrite)
-    tensor = select(open_inputs(inputs), options)
-    if resuming:
-        return _resumed(kind, output, attrs, tensor, options)
+    return select(
+        open_inputs(inputs), options
+    ), attrs if resuming and "fingerprint" in attrs else None
+
+
+def prepare(
+    kind: str,
+    inputs: Inputs,
+    output: Path,
+    options: Options,
+    overwrite: bool,
+    spread: Spread | None,
+) -> Run | None:
+    """Set up the store, whose lock the caller holds.
+
+    Without workers to `spread` it over, a large tensor is left unread and there is no run yet.
+    """
+    tensor, attrs = _checked(kind, inputs, output, options, overwrite)
+    if spread is None and is_large(tensor):
+        if attrs is None:
+            with staged(output) as draft:
+                start_store(draft, kind, options.flat())
+        else:
+            _check_same_job(output, attrs, options)
+        return None
+    if attrs is not None:
+        return _resumed(kind, output, attrs, tensor, options, spread)
     with staged(output) as draft:
-        run = start(kind, draft, tensor, options, paths)
+        run = start(kind, draft, tensor, options, paths_of(inputs), spread)
         for group in run.groups:
             create_group(run, Header.of(tensor), group)
         seal(draft)
@@ -180,8 +235,12 @@ def complete(
     where: Where,
     progress: bool,
 ) -> xr.DataTree:
-    with sole_writer(output):
-        run = prepare(kind, inputs, output, options, overwrite)
-        run.execute(where, progress)
+    with (
+        sole_writer(output) as announce,
+        closing(Runner(where, output, progress, announce)) as runner,
+    ):
+        run = prepare(kind, inputs, output, options, overwrite, runner.map)
+        assert run is not None
+        run.execute(runner)
     warn_of_notes(output, run.groups)
     return open_tree(output)

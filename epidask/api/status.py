@@ -1,61 +1,134 @@
-"""What a result holds so far."""
+"""What a result holds so far, and what it has lost."""
 
 import json
+import warnings
 from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from epidask.api.inputs import PathLike
+import numpy as np
+
+from epidask.api.inputs import Result, path_of
+from epidask.catalog.registry import MODELS
+from epidask.errors import EpidaskWarning, StoreError
+from epidask.store import integrity
 from epidask.store.arrays import Group
-from epidask.store.ledger import read_record
-from epidask.store.opening import require
+from epidask.store.locks import activity
+from epidask.store.opening import open_dataset, require
 from epidask.store.schema import ROOT, STATES
-from epidask.store.staging import is_being_written
+from epidask.store.survey import survey
 
 
-def _group_status(group: Group) -> dict[str, Any]:
+def _group_status(group: Group, verify: bool, thorough: bool) -> dict[str, Any]:
+    records = integrity.records(group)
+    lost = integrity.lost_writes(group, records, thorough) if verify else []
     counts: Counter[str] = Counter()
     reasons = []
     locations = group.read("location").tolist()
     for index, disease in enumerate(group.read("disease").tolist()):
-        states, notes = (
-            group.read(name, {"disease": index}).tolist() for name in ("status", "note")
-        )
-        counts.update(states)
+        states, notes = (group.read(name, {"disease": index}) for name in ("status", "note"))
+        for _, region, _ in lost:
+            if region.get("disease", index) == index:
+                states[slice(*region.get("location", [None]))] = "pending"
+        counts.update(states.tolist())
         reasons += [
-            {"disease": disease, "location": location, "status": state, "reason": note}
-            for location, state, note in zip(locations, states, notes, strict=True)
-            if state in ("skipped", "failed")
+            {
+                "disease": disease,
+                "location": locations[at],
+                "status": states[at],
+                "reason": notes[at],
+            }
+            for at in np.flatnonzero((states == "skipped") | (states == "failed"))
         ]
-    total = group.array("task_record").shape[0]
-    records = [record for index in range(total) if (record := read_record(group, index))]
+    finished = [record for record in records if record]
     return {
         **{state: counts[state] for state in STATES},
-        "tasks": total,
-        "tasks_finished": len(records),
-        "seconds": round(sum(record.seconds for record in records), 3),
-        "last_finished": max((record.finished for record in records), default=None),
+        "tasks": len(records),
+        "tasks_finished": len(finished),
+        "seconds": round(sum(record.seconds for record in finished), 3),
+        "last_finished": max((record.finished for record in finished), default=None),
         "reasons": reasons,
+        "lost": sorted({name for name, _, _ in lost}),
     }
 
 
-def status(result: PathLike) -> dict[str, Any]:
-    """The series that are pending, done, skipped and failed: in all, and under `models` for each.
-
-    `state` is "running", "complete", "failed" (finished, with failures) or "unfinished". It is safe
-    to call while the job runs.
-    """
-    path = Path(result)
-    attrs = require(path, "fit", "backtest")
-    running = is_being_written(path)
-    names = json.loads(attrs["options"])["models"] if attrs["epidask_kind"] == "fit" else [ROOT]
-    models = {name or "backtest": _group_status(Group(path, name)) for name in names}
-    totals = {state: sum(each[state] for each in models.values()) for state in STATES}
-    unfinished = totals["pending"] or any(
-        each["tasks_finished"] < each["tasks"] for each in models.values()
+def _lost_counts(path: Path, attrs: dict[str, Any]) -> list[str]:
+    if Group(path).keeps_every_chunk("cases"):
+        return integrity.lost_counts(path)
+    # Release 0.1.0 left empty chunks out, so only reading its copy can tell.
+    size = Group(path).array("cases").chunks[1]
+    return (
+        []
+        if survey(open_dataset(path), size=size).fingerprint == attrs["fingerprint"]
+        else ["cases"]
     )
-    if unfinished:
-        state = "running" if running else "unfinished"
+
+
+def _status(path: Path, thorough: bool) -> dict[str, Any]:
+    attrs, doing = require(path, "fit", "backtest"), activity(path)
+    models, lost = {}, []
+    # A submitted job may not have set the store up yet.
+    if "fingerprint" in attrs:
+        lost = _lost_counts(path, attrs)
+        for name in (
+            json.loads(attrs["options"])["models"] if attrs["epidask_kind"] == "fit" else [ROOT]
+        ):
+            # An update by release 0.1.0 copied the other models with records that no longer fit.
+            copied = (
+                attrs.get("updates")
+                and attrs["epidask_version"] == "0.1.0"
+                and not MODELS[name].streaming
+            )
+            model = models[name or "backtest"] = _group_status(
+                Group(path, name), not copied, thorough
+            )
+            lost += [f"{name}/{variable}".lstrip("/") for variable in model["lost"]]
+    totals = {state: sum(each[state] for each in models.values()) for state in STATES}
+    unfinished = (
+        not models
+        or totals["pending"]
+        or any(each["tasks_finished"] < each["tasks"] for each in models.values())
+    )
+    if doing is not None and (unfinished or lost):
+        state = "running"
+    elif lost or unfinished:
+        state = "damaged" if lost else "unfinished"
     else:
         state = "failed" if totals["failed"] else "complete"
-    return {"state": state, **totals, "models": models}
+    return {"state": state, **totals, "activity": doing or "", "lost": lost, "models": models}
+
+
+def whole_status(path: Path) -> dict[str, Any]:
+    """The status of a result whose values are about to be used, so all are checked."""
+    state = _status(path, thorough=True)
+    if state["lost"]:
+        raise StoreError(
+            f"{path} has lost or damaged chunks, such as of {state['lost'][0]}; scratch folders "
+            "are purged of old files. Run the command that wrote it again, which redoes only those."
+        )
+    if not state["models"]:
+        raise StoreError(f"{path} holds nothing yet. Wait for its job, or submit it again.")
+    return state
+
+
+def check_result(path: Path) -> None:
+    """Refuse a result that has lost data, and warn of one that is not complete."""
+    if require(path, "fit", "backtest", "groups")["epidask_kind"] == "groups":
+        group = Group(path)
+        for name in ("membership", "centres", "features", "objective", "xie_beni"):
+            for file in group.missing_chunks(name, {}):
+                raise StoreError(f"{file} is lost. Run `epidask group` again with --overwrite.")
+        return
+    for model, state in whole_status(path)["models"].items():
+        if state["pending"] or state["failed"]:
+            warnings.warn(
+                f"{model}: {state['pending']} series are pending and {state['failed']} failed, so "
+                "their values are missing. `status` says which; run `fit` again to finish them.",
+                EpidaskWarning,
+                stacklevel=3,
+            )
+
+
+def status(result: Result) -> dict[str, Any]:
+    """The series that are pending, done, skipped and failed."""
+    return _status(path_of(result), thorough=False)

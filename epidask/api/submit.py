@@ -10,6 +10,7 @@ from epidask.catalog.registry import declared_options
 from epidask.errors import OptionError
 from epidask.jobs.options import GENERAL, Options, flag
 from epidask.runtime import job_scripts, profiles
+from epidask.runtime.queues import queue_of
 from epidask.store.staging import cannot_write, sole_writer
 
 
@@ -57,9 +58,9 @@ def submit(
         return script
     job_scripts.require_command(profile, "submit")
     with sole_writer(path):
-        runs.prepare("fit", inputs, path, chosen, overwrite)
+        runs.prepare("fit", inputs, path, chosen, overwrite, None)
     try:
         job_scripts.log_folder(profile, path).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise cannot_write(error.filename, error) from None
-    return job_scripts.submit_script(profile, script)
+    return queue_of(profile).submit(script).partition(";")[0]

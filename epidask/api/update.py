@@ -1,6 +1,7 @@
 """Carrying forecasts on over new time steps."""
 
 import json
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,22 +11,37 @@ import xarray as xr
 
 from epidask.api import runs
 from epidask.api.fit import fit_options
-from epidask.api.inputs import Inputs, PathLike, logger, open_inputs, paths_of, select
-from epidask.api.status import status
+from epidask.api.inputs import (
+    Inputs,
+    PathLike,
+    Result,
+    logger,
+    open_inputs,
+    path_of,
+    paths_of,
+    select,
+)
+from epidask.api.status import whole_status
 from epidask.catalog.registry import MODELS
 from epidask.errors import InputError, StoreError
 from epidask.runtime.connection import Where
+from epidask.runtime.runner import Runner
 from epidask.store import schema
 from epidask.store.arrays import Group, seal
+from epidask.store.integrity import records
+from epidask.store.ledger import Record, write_record
 from epidask.store.opening import open_tree, require
 from epidask.store.staging import sole_writer, staged
-from epidask.store.tensor import Header, survey
+from epidask.store.survey import survey
+from epidask.store.tensor import Header
 from epidask.version import __version__
 
 _ADDED_LATER = {"status": "skipped", "note": "added after this model was fitted"}
 
 
-def _keep_group(run: runs.Run, header: Header, name: str, old: xr.Dataset) -> None:
+def _keep_group(
+    run: runs.Run, header: Header, name: str, old: xr.Dataset, ledger: list[Record | None]
+) -> None:
     """Copy a model that is not carried on onto the new tensor's coordinates."""
     runs.create_group(
         run,
@@ -34,7 +50,6 @@ def _keep_group(run: runs.Run, header: Header, name: str, old: xr.Dataset) -> No
         {str(dim): old[dim].values for dim in old.dims if dim not in header.coords},
     )
     group = Group(run.spec.path, name)
-    group.write({}, task_record=old["task_record"].values)
     # A variable that an earlier release did not have stays missing.
     for variable in (
         each for each in (*MODELS[name].variables, *schema.PROGRESS[:2]) if each.name in old
@@ -50,6 +65,10 @@ def _keep_group(run: runs.Run, header: Header, name: str, old: xr.Dataset) -> No
             before = before.astype(object) if variable.kind == "text" else before
             values = before.reindex({"disease": [label], **grown}, fill_value=fill[variable.kind])
             group.write({"disease": disease}, **{variable.name: values.values[0]})
+    # The regions have changed, so the first record now vouches for all that was copied.
+    copied = list(group.written)
+    for index, record in enumerate(ledger):
+        write_record(group, index, replace(record or Record(), written=[] if index else copied))
 
 
 def _check_continues(path: Path, old: Header, new: Header) -> None:
@@ -67,7 +86,7 @@ def _check_continues(path: Path, old: Header, new: Header) -> None:
 
 
 def update(
-    result: PathLike,
+    result: Result,
     inputs: Inputs | None = None,
     *,
     until: str | None = None,
@@ -83,9 +102,9 @@ def update(
     `inputs` is by default what the fit was made from. Other models keep their fit and their origin.
     The store is replaced only when the update is complete.
     """
-    path, where = Path(result), Where(client, workers, scheduler, scheduler_file, cluster)
+    path, where = path_of(result), Where(client, workers, scheduler, scheduler_file, cluster)
     require(path, "fit")
-    with sole_writer(path):
+    with sole_writer(path) as announce, closing(Runner(where, path, progress, announce)) as runner:
         attrs = require(path, "fit")
         options = fit_options(**json.loads(attrs["options"]) | {"until": until})
         streaming = [name for name, model in MODELS.items() if model.streaming]
@@ -94,21 +113,27 @@ def update(
             raise StoreError(
                 f"{path} holds no {' or '.join(streaming)} forecasts to carry on. Run `fit` anew."
             )
-        if status(path)["pending"]:
+        if whole_status(path)["pending"]:
             raise StoreError(f"{path} is unfinished. Run its `fit` command again first.")
         if inputs is None and not (inputs := json.loads(attrs["inputs"])):
             raise StoreError(
                 f"{path} was fitted on data in memory. Pass the new data as the input."
             )
         tensor, old = select(open_inputs(inputs), options), open_tree(path)
-        if survey(tensor).fingerprint == attrs["fingerprint"]:
+        if survey(tensor, None, runner.map).fingerprint == attrs["fingerprint"]:
             logger.info("the input has not changed, so there is nothing to do")
             return old
         header = Header.of(tensor)
         _check_continues(path, Header.of(old.to_dataset()), header)
         with staged(path) as draft:
             run = runs.start(
-                "fit", draft, tensor, options, paths_of(inputs), updates=attrs.get("updates", 0) + 1
+                "fit",
+                draft,
+                tensor,
+                options,
+                paths_of(inputs),
+                runner.map,
+                updates=attrs.get("updates", 0) + 1,
             )
             # Another version's state may mean something else, so then the warm-up is run anew.
             if attrs["epidask_version"] == __version__:
@@ -117,9 +142,11 @@ def update(
                 if model in carried:
                     runs.create_group(run, header, model)
                 else:
-                    _keep_group(run, header, model, old[model].to_dataset())
+                    _keep_group(
+                        run, header, model, old[model].to_dataset(), records(Group(path, model))
+                    )
                     logger.info("%s keeps its fit and its origin; run `fit` to renew it", model)
             seal(draft)
-            run.execute(where, progress, carried)
+            run.execute(runner, carried)
     runs.warn_of_notes(path, carried)
     return open_tree(path)

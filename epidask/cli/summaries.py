@@ -11,6 +11,7 @@ import xarray as xr
 from epidask import findings
 from epidask.catalog.results import findings_of, groups_of
 from epidask.numerics.arrays import carry_forward
+from epidask.readers.options import listed
 from epidask.store.schema import MEASURES, STATES
 
 
@@ -49,7 +50,7 @@ def groups(data: xr.Dataset, path: Path) -> None:
 
 
 def status(state: dict[str, Any], path: Path) -> None:
-    print(f"{path}: {state['state']}")
+    print(f"{path}: {state['state']}" + f" ({state['activity']})" * bool(state["activity"]))
     for name, model in state["models"].items():
         series = ", ".join(f"{model[each]} {each}" for each in STATES)
         last = f", the last at {model['last_finished']}" if model["last_finished"] else ""
@@ -65,5 +66,9 @@ def status(state: dict[str, Any], path: Path) -> None:
                 f"  {count} {key[0]}, such as {first[key]['disease']} / "
                 f"{first[key]['location']}: {key[1]}"
             )
+    if state["state"] == "damaged":
+        print(
+            f"Chunks are lost: {listed(state['lost'], 5)}. Run the same command again to redo them."
+        )
     if state["state"] == "unfinished":
         print("Nothing is writing to it. Unless a job is still queued, run the same command again.")

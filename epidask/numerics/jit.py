@@ -128,9 +128,11 @@ def kernel(function: F) -> F:
 
 def helper(function: F) -> F:
     """A function that kernels call, cached as part of them. From Python it runs uncompiled."""
-    return cast(F, register_jitable(**_FLAGS)(function))
+    register_jitable(**_FLAGS)(function)
+    return function
 
 
 def template(function: F) -> F:
     """A helper that takes another as an argument; inlining keeps its caller cacheable."""
-    return cast(F, cast(Any, numba.njit)(inline="always", **_FLAGS)(function))
+    inlined: Any = numba.njit(inline="always", **_FLAGS)(function)
+    return cast(F, inlined)

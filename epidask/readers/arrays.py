@@ -10,7 +10,7 @@ from epidask.readers import counting
 from epidask.readers import vocabulary as known
 from epidask.readers.options import Notes, ReadOptions, check_cells, listed
 from epidask.readers.records import UNNAMED
-from epidask.store.opening import is_zarr, open_dataset
+from epidask.store.opening import check_counts, is_zarr, open_dataset
 from epidask.store.schema import MEASURES
 from epidask.timeaxis import STEP_DAYS, TimeAxis, infer_frequency
 
@@ -116,6 +116,7 @@ def as_tensor(
 ) -> xr.Dataset:
     """The data under epidask's names and on a regular axis, read lazily where it is large."""
     if isinstance(given, Path):
+        check_counts(given)
         source, data = str(given), open_dataset(given)
     else:
         source, data = "the xarray data", as_dataset(given)

@@ -3,24 +3,29 @@
 import contextlib
 import logging
 import os
+import re
 import subprocess
 import tempfile
-import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from dask_jobqueue.core import JobQueueCluster
+from dask.utils import parse_timedelta
 from distributed import Client, Scheduler, Security, SpecCluster
 
 from epidask.errors import ClusterError
 from epidask.runtime import job_scripts, profiles
-from epidask.runtime.connection import Connection, Where
+from epidask.runtime.connection import Connection, Supply, Where
+from epidask.runtime.fleet import Fleet
 from epidask.runtime.profiles import Profile
+from epidask.runtime.queues import queue_of
 from epidask.store.staging import cannot_write
 
 _DEFAULT_JOBS = 4
-_QUEUE_POLL_SECONDS = 15
+# Workers retire at this share of the walltime, give or take the other.
+_LIFE_SHARE, _STAGGER_SHARE = 0.88, 0.04
+_LAUNCH_SECONDS, _STOP_SECONDS = 10, 30
 
 
 @contextlib.contextmanager
@@ -43,136 +48,117 @@ def private_keys(parent: Path) -> Iterator[Security]:
         yield Security(require_encryption=True, tls_ca_file=cert, **files)
 
 
-def _scheduler_options(profile: Profile) -> dict[str, Any]:
+def _retiring(profile: Profile, settings: dict[str, Any]) -> tuple[dict[str, Any], float]:
+    """Settings by which workers retire before the walltime, and their lifetime in seconds.
+
+    Otherwise the running task would be blamed for its worker's death.
+    """
+    arguments = settings["worker_extra_args"]
+    if given := re.search(r"--lifetime[= ]['\"]?([\w.]+)", " ".join(arguments)):
+        return settings, float(parse_timedelta(given[1]))
+    life, stagger = (profile.walltime_seconds * share for share in (_LIFE_SHARE, _STAGGER_SHARE))
+    flags = [f"--lifetime={life:.0f}s", f"--lifetime-stagger={stagger:.0f}s"]
+    return settings | {"worker_extra_args": [*arguments, *flags]}, life
+
+
+def _launchers(profile: Profile, cores: int) -> list[list[str]]:
+    """Commands that between them run a program once on each node of this job."""
+    if profile.system == "slurm":
+        # A node that fails or ends must not take the others' workers with it.
+        hardy = ["--no-kill", "--kill-on-bad-exit=0", "--wait=0"]
+        return [["srun", "--ntasks-per-node=1", f"--cpus-per-task={cores}", *hardy]]
+    try:
+        hosts = Path(os.environ["PBS_NODEFILE"]).read_text().split()
+    except (KeyError, OSError):
+        raise ClusterError("PBS_NODEFILE cannot be read. Use `epidask submit --nodes`.") from None
+    # pbsdsh would run once for each line, and a node may have a line for each core. Torque's
+    # takes `--` too, as the end of its options.
+    return [["pbsdsh", "-n", str(hosts.index(host)), "--"] for host in dict.fromkeys(hosts)]
+
+
+@contextlib.contextmanager
+def _this_allocation(profile: Profile, cores: int, script: str) -> Iterator[Callable[..., Supply]]:
+    # srun refuses to start where a job has inherited a second way of asking for memory.
+    memory = [name for name in os.environ if name.startswith("SLURM_MEM_PER_")]
+    environment = {k: v for k, v in os.environ.items() if len(memory) < 2 or k not in memory}
+    started: list[subprocess.Popen[bytes]] = []
+    try:
+        for launcher in _launchers(profile, cores):
+            command = [*launcher, "/bin/bash", "-c", script]
+            started.append(subprocess.Popen(command, stdin=subprocess.DEVNULL, env=environment))
+        yield lambda *_: Supply(any(each.poll() is None for each in started))
+    finally:
+        for each in started:
+            each.terminate()
+        for each in started:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                each.wait(_STOP_SECONDS)
+
+
+@contextlib.contextmanager
+def _scheduler(profile: Profile, security: Security) -> Iterator[Any]:
+    """A client of a new scheduler in this process."""
     given = {
         key.replace("-", "_"): value
         for key, value in profile.settings.get("scheduler_options", {}).items()
     }
-    return {"dashboard": False, "dashboard_address": "127.0.0.1:0"} | given
-
-
-def _jobs_in_queue(profile: Profile, cluster: Any) -> Callable[[], bool]:
-    """Whether any worker job still waits or runs, asking the batch system only now and then."""
-    asked, answer = 0.0, True
-
-    def ask() -> bool:
-        nonlocal asked, answer
-        if time.monotonic() - asked > _QUEUE_POLL_SECONDS:
-            ids = [job.job_id for job in list(cluster.workers.values()) if job.job_id]
-            command = (
-                ["squeue", "-h", "-j", ",".join(ids)]
-                if profile.system == "slurm"
-                else ["qstat", *ids]
-            )
-            answer = bool(
-                ids
-                and subprocess.run(command, capture_output=True, timeout=120, check=False).stdout
-            )
-            asked = time.monotonic()
-        if not answer and cluster.job_cls.refusal:
-            raise ClusterError(
-                f"The worker jobs were refused ({cluster.job_cls.refusal}). Check {profile.source}."
-            )
-        return answer
-
-    return ask
-
-
-@contextlib.contextmanager
-def _worker_jobs(
-    profile: Profile, settings: dict[str, Any], security: Security, most: int
-) -> Iterator[tuple[Any, Callable[[], bool]]]:
-    if not any(arg.startswith("--lifetime") for arg in settings["worker_extra_args"]):
-        # Retire before the walltime, or the running task is blamed for its worker's death.
-        seconds = profile.walltime_seconds
-        settings["worker_extra_args"] += [
-            f"--lifetime={seconds * 0.88:.0f}s",
-            f"--lifetime-stagger={seconds * 0.04:.0f}s",
-        ]
-    started = JobQueueCluster(
-        job_cls=job_scripts.job_class(profile),
-        security=security,
-        scheduler_options=_scheduler_options(profile),
-        silence_logs=logging.ERROR,
-        **settings,
-    )
-    try:
-        # A short target asks for a worker for each ready task; their lengths are not known yet.
-        jobs = max(most // settings["processes"], 1)
-        started.adapt(minimum_jobs=1, maximum_jobs=jobs, target_duration="100ms", wait_count=30)
-        yield started, _jobs_in_queue(profile, started)
-    finally:
-        started.close()
-
-
-@contextlib.contextmanager
-def _this_allocation(
-    profile: Profile, settings: dict[str, Any], security: Security
-) -> Iterator[tuple[Any, Callable[[], bool]]]:
-    options = {"protocol": "tls://", "security": security, "port": 0} | _scheduler_options(profile)
+    options = {"dashboard": False, "dashboard_address": "127.0.0.1:0", "port": 0} | given
+    options |= {"protocol": "tls://", "security": security}
     if "host" not in options:
-        options.setdefault("interface", settings.get("interface"))
-    with SpecCluster(
-        scheduler={"cls": Scheduler, "options": options},
-        security=security,
-        silence_logs=logging.ERROR,
-    ) as started:
-        job = job_scripts.make_job(
-            profile,
-            started.scheduler_address,
-            settings | {"security": security, "protocol": "tls://"},
+        options.setdefault("interface", profile.settings.get("interface"))
+    try:
+        started = SpecCluster(
+            scheduler={"cls": Scheduler, "options": options},
+            security=security,
+            silence_logs=logging.CRITICAL,
         )
-        script = job.job_script().replace("--name epidask", '--name "$(hostname)-$$"')
-        launcher = (
-            ["srun", "--ntasks-per-node=1", f"--cpus-per-task={settings['cores']}"]
-            if profile.system == "slurm"
-            else ["pbsdsh", "--"]
-        )
-        workers = subprocess.Popen([*launcher, "/bin/bash", "-c", script], stdin=subprocess.DEVNULL)
-        try:
-            yield started, lambda: workers.poll() is None
-        finally:
-            workers.terminate()
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                workers.wait(30)
+    except (RuntimeError, ValueError, TypeError) as error:
+        raise ClusterError(
+            f"The cluster did not start ({error}). Check {profile.source}."
+        ) from None
+    with started, Client(started, security=security, set_as_default=False) as client:
+        yield client
 
 
 @contextlib.contextmanager
-def cluster(where: Where, store: Path, tasks: int) -> Iterator[Connection]:
+def cluster(where: Where, store: Path) -> Iterator[Connection]:
     profile = profiles.load(where.cluster or "")
     job_scripts.require_command(profile, "launch" if where.in_allocation else "submit")
     if where.in_allocation and not {"SLURM_JOB_ID", "PBS_JOBID"} & set(os.environ):
         raise ClusterError(
             "--in-allocation works only inside a batch job. Use `epidask submit --nodes`."
         )
-    settings, logs = (
-        job_scripts.job_settings(profile, store),
-        job_scripts.log_folder(profile, store),
-    )
+    settings = job_scripts.job_settings(profile, store)
+    logs = job_scripts.log_folder(profile, store)
     job_scripts.make_job(profile, "unused", settings)
-    keys = Path(
-        os.path.expandvars(profile.settings.get("shared_temp_directory", store.parent))
-    ).expanduser()
-    most = min(
-        where.workers or _DEFAULT_JOBS * settings["processes"], max(tasks, settings["processes"])
-    )
+    keys = Path(os.path.expandvars(profile.settings.get("shared_temp_directory", store.parent)))
+    remedy = f"See the logs in {logs}, and check {profile.source}."
     with contextlib.ExitStack() as stack:
         try:
             logs.mkdir(parents=True, exist_ok=True)
-            security = stack.enter_context(private_keys(keys))
+            security = stack.enter_context(private_keys(keys.expanduser()))
         except OSError as error:
             raise cannot_write(error.filename, error) from None
-        try:
-            started, coming = stack.enter_context(
-                _this_allocation(profile, settings, security)
-                if where.in_allocation
-                else _worker_jobs(profile, settings, security, most)
-            )
-        except (RuntimeError, ValueError, TypeError) as error:
-            raise ClusterError(
-                f"The cluster did not start ({error}). Check {profile.source}."
-            ) from None
-        client = stack.enter_context(Client(started, security=security, set_as_default=False))
-        yield Connection(
-            client, f"See the logs in {logs}, and check {profile.source}.", workers_coming=coming
+        client = stack.enter_context(_scheduler(profile, security))
+        scheduler = client.cluster.scheduler
+        script = partial(
+            job_scripts.worker_script, profile, scheduler.contact_address or scheduler.address
         )
+        if where.in_allocation:
+            everywhere = script(settings, security, "$(hostname)")
+            tend = stack.enter_context(_this_allocation(profile, settings["cores"], everywhere))
+            yield Connection(client, remedy, tend=tend, patience=_LAUNCH_SECONDS)
+        else:
+            settings, lifetime = _retiring(profile, settings)
+            size = settings["processes"]
+            most = max(where.workers // size, 1) if where.workers else _DEFAULT_JOBS
+            fleet = Fleet(
+                queue_of(profile),
+                partial(script, settings, security),
+                client.retire_workers,
+                size,
+                most,
+                logs,
+            )
+            stack.callback(fleet.close)
+            yield Connection(client, remedy, tend=fleet.tend, lifetime=lifetime)

@@ -25,6 +25,8 @@ _CONFIG = {
     # Compiling holds the GIL for seconds, and the profiler costs time for nothing.
     "distributed.admin.tick.limit": "10m",
     "distributed.worker.profile.enabled": False,
+    # Workers hold no results that could be spilled, so one that paused would never resume.
+    **{f"distributed.worker.memory.{step}": False for step in ("target", "spill", "pause")},
 }
 
 
@@ -108,7 +110,7 @@ def connect(where: Where, store: Path, tasks: int) -> Iterator[Connection]:
     elif where.cluster is not None:
         from epidask.runtime import batch
 
-        with dask.config.set(_CONFIG), batch.cluster(where, store, tasks) as connection:
+        with dask.config.set(_CONFIG), batch.cluster(where, store) as connection:
             yield connection
     else:
         with dask.config.set(_CONFIG), _local(where.workers or min(CPU_COUNT, tasks)) as connection:

@@ -1,7 +1,8 @@
 """Where work is to run, and a client that is connected there."""
 
+import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,11 +38,32 @@ class Where:
 
 
 @dataclass(frozen=True)
+class Worker:
+    address: str
+    name: str
+    tasks: frozenset[str] = frozenset()
+    """The keys of the tasks that it runs or has in line."""
+    paused: bool = False
+    memory: int = 0
+    limit: int = 0
+
+
+@dataclass(frozen=True)
+class Supply:
+    coming: bool = False
+    """Whether more workers are on their way."""
+    summary: str = ""
+
+
+@dataclass(frozen=True)
 class Connection:
     client: Any
     remedy: str
     """What to do if no worker comes."""
     foreign: bool = False
     """Whether someone else started the cluster."""
-    workers_coming: Callable[[], bool] = lambda: False
+    tend: Callable[[float, Sequence[Worker]], Supply] = lambda *_: Supply()
+    """Called every second with the number of tasks left, and the workers."""
     patience: float = 60.0
+    lifetime: float = math.inf
+    """The seconds after which a worker retires."""

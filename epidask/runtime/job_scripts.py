@@ -1,8 +1,9 @@
 """Batch job scripts, for workers and for the job that drives them. Every path in them is quoted."""
 
+import os
+import re
 import shlex
 import shutil
-import subprocess
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,7 +11,6 @@ from typing import Any
 
 from dask_jobqueue.pbs import PBSJob
 from dask_jobqueue.slurm import SLURMJob
-from distributed.deploy.spec import ProcessInterface
 
 from epidask.errors import ClusterError
 from epidask.runtime.profiles import Profile
@@ -20,7 +20,12 @@ _COMMANDS = {
     "slurm": {"submit": "sbatch", "launch": "srun"},
     "pbs": {"submit": "qsub", "launch": "pbsdsh"},
 }
-_DRIVER_MEMORY = "4GiB"
+_DRIVER_GIB = 4
+# Workers hold no results that could be spilled, so one that paused would never resume.
+_WORKER_SETUP = [
+    f"export DASK_DISTRIBUTED__WORKER__MEMORY__{step}=False"
+    for step in ("TARGET", "SPILL", "PAUSE")
+]
 
 
 def quote(word: object) -> str:
@@ -58,7 +63,10 @@ def job_settings(profile: Profile, store: Path) -> dict[str, Any]:
         directives = [f"-o {quote(logs + '/')}", "-j oe"]
     settings["job_extra_directives"] = [*directives, *settings.get("job_extra_directives", [])]
     settings["job_name"] = quote(settings["job_name"])
-    settings["python"] = quote(settings.get("python", sys.executable))
+    # As in dask-jobqueue, `python` is shell text, such as a container's command; but a path
+    # that exists may hold spaces.
+    python = settings.get("python", sys.executable)
+    settings["python"] = quote(python) if os.path.isfile(python) else python
     if "$" not in settings.get("local_directory", "$"):
         settings["local_directory"] = quote(settings["local_directory"])
     settings["worker_extra_args"] = [
@@ -69,39 +77,50 @@ def job_settings(profile: Profile, store: Path) -> dict[str, Any]:
     return settings
 
 
-def job_class(profile: Profile) -> Any:
-    class WorkerJob(SLURMJob if profile.system == "slurm" else PBSJob):  # type: ignore[misc]
-        refusal = ""
-        """The batch system's last reason for refusing a job."""
-
-        def __init__(self, *args: Any, security: Any = None, **settings: Any) -> None:
-            if security is not None:
-                files = security.get_tls_config_for_role("worker")
-                flags = [
-                    f"--tls-{key.replace('_', '-')}={quote(files[key])}"
-                    for key in ("ca_file", "cert", "key")
-                ]
-                settings["worker_extra_args"] = [*settings["worker_extra_args"], *flags]
-            super().__init__(*args, **settings)
-
-        async def start(self) -> None:
-            try:
-                await super().start()
-            except RuntimeError as error:
-                # Dask would log it, and then be unable to close a job that never started.
-                WorkerJob.refusal = str(error).rpartition("stderr:")[2].strip() or "no reason given"
-                await ProcessInterface.start(self)
-
-    return WorkerJob
-
-
-def make_job(profile: Profile, scheduler: str, settings: dict[str, Any]) -> Any:
+def make_job(
+    profile: Profile, scheduler: str, settings: dict[str, Any], name: str = "epidask"
+) -> Any:
+    kind = SLURMJob if profile.system == "slurm" else PBSJob
     try:
-        return job_class(profile)(scheduler, name="epidask", **settings)
+        return kind(scheduler, name=name, **settings)
     except (TypeError, ValueError) as error:
         raise ClusterError(
             f"{profile.source}: dask-jobqueue refuses it ({error}). Correct the key."
         ) from None
+
+
+def worker_script(
+    profile: Profile, scheduler: str, settings: dict[str, Any], security: Any, name: str
+) -> str:
+    """A job of workers whose names start with `name`, a shell word, and a hyphen."""
+    files = security.get_tls_config_for_role("worker")
+    keys = [
+        f"--tls-{key.replace('_', '-')}={quote(files[key])}" for key in ("ca_file", "cert", "key")
+    ]
+    settings = settings | {
+        "protocol": "tls://",
+        "worker_extra_args": [*settings["worker_extra_args"], *keys],
+        "job_script_prologue": [*_WORKER_SETUP, *settings.get("job_script_prologue", [])],
+    }
+    # With its process id, a requeued job does not clash with workers that Dask has not yet missed.
+    return str(make_job(profile, scheduler, settings, f'"{name}-$$"').job_script())
+
+
+def _pbs_resources(given: str, nodes: int | None) -> str:
+    """A profile's `resource-spec` for `nodes` nodes, or cut down to the driver's one core.
+
+    PBS Professional asks for `select=1:ncpus=8:mem=16GB`, and Torque for `nodes=1:ppn=8,mem=16gb`.
+    Whatever else the site needs stays.
+    """
+    text = re.sub(r"\b(select|nodes)=(\d+\b)?:?", rf"\g<1>={nodes or 1}:", given, count=1)
+    text = re.sub(r":(?=,|\s|$)", "", text)
+    if nodes is None:
+        text = re.sub(r"\b(ncpus|ppn|mpiprocs|ompthreads)=\d+", r"\1=1", text)
+        return re.sub(r"\bmem=\w+", f"mem={_DRIVER_GIB}GB", text)
+    if "select=" in text:
+        return text
+    # Torque's `mem` is for the whole job.
+    return re.sub(r"\bmem=(\d+)", lambda size: f"mem={int(size[1]) * nodes}", text)
 
 
 def driver_script(
@@ -109,14 +128,32 @@ def driver_script(
 ) -> str:
     """The job that runs `epidask arguments`: alone, or on `nodes` nodes with its workers."""
     settings = job_settings(profile, store)
+    if "resource_spec" in settings:
+        if (nodes or 1) > 1 and not re.search(r"\b(select|nodes)=", settings["resource_spec"]):
+            raise ClusterError(
+                f"{profile.source}: `resource-spec` has neither select= nor nodes=, so --nodes "
+                "cannot be put in it. Write it as select=1:... or nodes=1:..."
+            )
+        settings["resource_spec"] = _pbs_resources(settings["resource_spec"], nodes)
     if nodes is None:
-        settings |= {"cores": 1, "processes": 1, "memory": _DRIVER_MEMORY}
-        for key in ("job_cpu", "job_mem", "resource_spec"):
+        settings |= {"cores": 1, "processes": 1, "memory": f"{_DRIVER_GIB}GiB"}
+        for key in ("job_cpu", "job_mem"):
             settings.pop(key, None)
     header = make_job(profile, "unused", settings).job_header
-    if nodes is not None:
-        header = header.replace("#SBATCH -n 1", f"#SBATCH -N {nodes}\n#SBATCH --ntasks-per-node=1")
+    if nodes is not None and profile.system == "slurm":
+        # With --no-kill, the run goes on if a node fails.
+        spread = [f"-N {nodes}", "--ntasks-per-node=1", "--no-kill"]
+        header = "\n".join(
+            [
+                *(line for line in header.splitlines() if line != "#SBATCH -n 1"),
+                *(f"#SBATCH {each}" for each in spread),
+            ]
+        )
+    elif nodes is not None:
         header = header.replace("select=1:", f"select={nodes}:")
+        if "select=" in header and "place=" not in header:
+            # Otherwise PBS may put several chunks on one node.
+            header += "\n#PBS -l place=scatter"
     lines = [
         settings.get("shebang", "#!/usr/bin/env bash"),
         header,
@@ -126,21 +163,3 @@ def driver_script(
         f"exec {settings['python']} -m epidask {' '.join(map(quote, arguments))}",
     ]
     return "\n".join(lines) + "\n"
-
-
-def submit_script(profile: Profile, script: str) -> str:
-    """Hand a script to the batch system and return the job's id."""
-    command = ["sbatch", "--parsable"] if profile.system == "slurm" else ["qsub"]
-    try:
-        done = subprocess.run(
-            command, input=script, capture_output=True, text=True, timeout=120, check=False
-        )
-    except (OSError, subprocess.TimeoutExpired) as error:
-        raise ClusterError(
-            f"Cannot run {command[0]} ({error}). Submit from a login node, or use --dry-run."
-        ) from None
-    if done.returncode:
-        raise ClusterError(
-            f"{command[0]} refused the job: {done.stderr.strip()}. Check {profile.source}."
-        )
-    return done.stdout.strip().split(";")[0]

@@ -1,154 +1,118 @@
-"""Running a plan of tasks to its end, skipping what the store already holds."""
+"""Running a plan of tasks to its end: in this process if it is small, else on a cluster."""
 
-import queue
+import contextlib
+import math
 import time
-import uuid
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from distributed import Future, KilledWorker
+from threadpoolctl import threadpool_limits
 
 from epidask.errors import ClusterError
-from epidask.runtime.cluster import connect
-from epidask.runtime.connection import Connection, Where
-from epidask.runtime.progress import progress
-from epidask.runtime.task import Expected, Task, check_worker, describe, execute, record_failure
-from epidask.store.arrays import Group
-from epidask.store.ledger import Record, read_record
+from epidask.runtime.connection import Where
+from epidask.runtime.plan import Plan
+from epidask.runtime.progress import Show, progress
+from epidask.runtime.task import WorkersDied, on_worker
+from epidask.runtime.watch import RESUME
 
-_POLL_SECONDS = 2.0
-_RESUME = "Finished work is kept: run the same command again to do the rest."
-Key = tuple[str, str, int, int]
+if TYPE_CHECKING:
+    from epidask.runtime.dispatch import Dispatch
 
-
-def _ledger_places(tasks: Sequence[Task]) -> dict[Key, int]:
-    counts: Counter[str] = Counter()
-    places = {}
-    for task in tasks:
-        places[task.key] = counts[task.group]
-        counts[task.group] += 1
-    return places
+# Starting workers takes about this long, so a small run gets as long to finish without them.
+_SECONDS_IN_PROCESS = 3.0
+# Outcomes are looked at between rounds of this many submissions, so that workers start at once.
+_SUBMITTED_A_ROUND = 256
+_MOST_FATAL_TASKS = 2
+_DIED = "its workers died repeatedly; they may need more memory or time"
 
 
-def _finished(
-    expected: Expected, tasks: Sequence[Task], places: dict[Key, int]
-) -> dict[Key, Record]:
-    """The tasks whose data reads back as written, and whose inputs stand too."""
-    groups = {name: Group(expected.path, name) for name in {task.group for task in tasks}}
-    done: dict[Key, Record] = {}
-    for task in tasks:
-        if all(earlier.key in done for earlier in task.after):
-            record = read_record(groups[task.group], places[task.key])
-            if record and not record.error and groups[task.group].holds(record.written):
-                done[task.key] = replace(record, written=[])
-    return done
+@dataclass
+class Runner:
+    """Connects to the cluster when work first needs it, and stays connected until `close`."""
 
+    where: Where
+    store: Path
+    loud: bool
+    announce: Callable[[str], None]
+    """Told what the cluster is doing, for `status` to see."""
 
-def _check_nodes(connection: Connection, expected: Expected) -> None:
-    """Fail before any work if the nodes that are up could not do it."""
-    # A lambda travels by value, so it runs even where epidask is missing.
-    ask = lambda: __import__("epidask").__version__  # noqa: E731
-    client = connection.client
-    try:
-        versions = {client.run_on_scheduler(ask), *client.run(ask).values()}
-    except ImportError:
-        versions = {"missing"}
-    if others := versions - {expected.version}:
-        raise ClusterError(
-            f"The cluster's epidask is {others.pop()}, but this is {expected.version}. Install the "
-            "same version for the scheduler and every worker."
-        )
-    client.run(check_worker, expected)
+    def __post_init__(self) -> None:
+        self._stack = contextlib.ExitStack()
+        self._dispatch: Dispatch | None = None
 
+    def close(self) -> None:
+        self._stack.close()
 
-class _Watchdog:
-    """Turns a lost scheduler, or workers that never come, into an error."""
+    @contextlib.contextmanager
+    def _connected(self, tasks: int) -> Iterator["Dispatch"]:
+        from epidask.runtime import cluster
+        from epidask.runtime.dispatch import Dispatch
 
-    def __init__(self, connection: Connection) -> None:
-        self.connection = connection
-        self.last_hope = time.monotonic()
+        try:
+            if self._dispatch is None:
+                connection = cluster.connect(self.where, self.store.resolve(), tasks)
+                self._dispatch = Dispatch(self._stack.enter_context(connection))
+                self._stack.callback(self._dispatch.cancel)
+            yield self._dispatch
+        except (OSError, TimeoutError) as error:
+            raise ClusterError(f"The connection to Dask was lost ({error}). {RESUME}") from error
 
-    def check(self) -> None:
-        client = self.connection.client
-        if client.status != "running":
-            raise ClusterError(f"The Dask scheduler was lost. {_RESUME}")
-        if (
-            client.sync(client.scheduler.ncores, callback_timeout=120)
-            or self.connection.workers_coming()
-        ):
-            self.last_hope = time.monotonic()
-        elif time.monotonic() - self.last_hope > self.connection.patience:
-            raise ClusterError(
-                f"No worker for {self.connection.patience:.0f} s. {self.connection.remedy} "
-                f"{_RESUME}"
-            )
+    def map(self, calls: Sequence[Callable[[], Any]]) -> list[Any]:
+        """The results of `calls`, which prepare for a plan; None where their workers died."""
+        results: dict[str, Any] = {}
+        with self._connected(len(calls)) as dispatch, progress(len(calls), self.loud) as show:
+            for index, call in enumerate(calls):
+                dispatch.submit(f"input/{index}", call)
+            while len(results) < len(calls):
+                # The plan comes next, so no job is let go.
+                results |= dispatch.outcomes(math.inf)
+                show(len(results), f"reading the input; {dispatch.doing}")
+                self.announce(f"reading the input; {dispatch.doing}")
+        ordered = (results[f"input/{index}"] for index in range(len(calls)))
+        return [None if isinstance(each, WorkersDied) else each for each in ordered]
 
+    def run(self, plan: Plan, small: bool) -> None:
+        if not plan.remaining:
+            return
+        with progress(len(plan.tasks), self.loud) as show:
+            show(len(plan.done), "")
+            if small and self.where == Where():
+                self._run_here(plan, show)
+            if plan.remaining:
+                with self._connected(plan.remaining) as dispatch:
+                    dispatch.check_store(plan.expected)
+                    self._run_there(plan, dispatch, show)
 
-def _run(
-    connection: Connection,
-    expected: Expected,
-    todo: list[Task],
-    done: dict[Key, Record],
-    places: dict[Key, int],
-    show: bool,
-) -> None:
-    client, run = connection.client, uuid.uuid4().hex[:8]
-    inputs: dict[Key, Any] = dict(done)
-    waiting: dict[Future[Record], Task] = {}
-    ended: queue.SimpleQueue[Future[Record]] = queue.SimpleQueue()
-    watchdog = _Watchdog(connection)
-    try:
-        for task in todo:
-            inputs[task.key] = future = client.submit(
-                execute,
-                expected,
-                replace(task, after=()),
-                places[task.key],
-                *(inputs[earlier.key] for earlier in task.after),
-                key=(f"{task.group or 'root'}_{task.stage}-{run}", task.disease, task.part),
-                priority=task.priority,
-            )
-            waiting[future] = task
-            future.add_done_callback(ended.put)
-        inputs.clear()
-        with progress(len(todo) + len(done), len(done), show) as advance:
-            while waiting:
-                try:
-                    future = ended.get(timeout=_POLL_SECONDS)
-                except queue.Empty:
-                    watchdog.check()
-                    continue
-                task = waiting.pop(future)
-                if future.cancelled():
-                    raise ClusterError(
-                        f"The Dask scheduler was lost, or cancelled the work. {_RESUME}"
-                    )
-                error = future.exception() if future.status == "error" else None
-                if isinstance(error, KilledWorker):
-                    reason = "its workers died repeatedly; they may need more memory or time"
-                    record_failure(expected.path, task, places[task.key], reason)
-                elif error is not None:
-                    raise ClusterError(describe(error))
-                advance()
-    finally:
-        if waiting and client.status == "running":
-            client.cancel(list(waiting))
+    def _run_here(self, plan: Plan, show: Show) -> None:
+        import scipy.linalg  # noqa: F401  (SciPy brings a BLAS of its own)
 
+        deadline = time.monotonic() + _SECONDS_IN_PROCESS
+        # With more threads, the last digits of sums would differ from a worker's.
+        with threadpool_limits(1, "blas"):
+            while plan.ready and (time.monotonic() < deadline or plan.remaining < 3):
+                task = plan.ready.popleft()
+                plan.finish(task.title, plan.call(task)())
+                show(len(plan.done), "")
 
-def run_tasks(expected: Expected, tasks: Sequence[Task], where: Where, show: bool) -> None:
-    """`tasks` lists each task after those that it needs, and each group's in ledger order."""
-    places = _ledger_places(tasks)
-    done = _finished(expected, tasks, places)
-    todo = [task for task in tasks if task.key not in done]
-    if todo:
-        with connect(where, expected.path, len(todo)) as connection:
-            try:
-                if connection.foreign:
-                    _check_nodes(connection, expected)
-                _run(connection, expected, todo, done, places, show)
-            except (OSError, TimeoutError) as error:
+    def _run_there(self, plan: Plan, dispatch: "Dispatch", show: Show) -> None:
+        fatal = 0
+        while plan.remaining:
+            for _ in range(min(len(plan.ready), _SUBMITTED_A_ROUND)):
+                task = plan.ready.popleft()
+                dispatch.submit(task.title, on_worker(plan.call(task)), task.priority)
+            for title, outcome in dispatch.outcomes(plan.remaining, wait=not plan.ready).items():
+                if isinstance(outcome, WorkersDied):
+                    plan.fail(title, _DIED)
+                    fatal += 1
+                else:
+                    plan.finish(title, outcome)
+                    fatal = 0
+            if fatal >= _MOST_FATAL_TASKS:
                 raise ClusterError(
-                    f"The connection to Dask was lost ({error}). {_RESUME}"
-                ) from error
+                    "The workers keep dying, most likely for lack of memory. Give each 1 GiB or "
+                    f"more. {dispatch.connection.remedy} {RESUME}"
+                )
+            show(len(plan.done), dispatch.doing)
+            self.announce(dispatch.doing)

@@ -37,12 +37,13 @@ class Task:
     priority: int = 0
 
     @property
-    def key(self) -> tuple[str, str, int, int]:
-        return self.group, self.stage, self.disease, self.part
-
-    @property
     def name(self) -> str:
         return f"{self.stage}/{self.disease}/{self.part}"
+
+    @property
+    def title(self) -> str:
+        """Its name in the whole run."""
+        return f"{self.group or 'backtest'} {self.name}"
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,10 @@ class Expected:
 
 class SeriesFailed(Exception):
     """Some series failed; the task has written them as such, and all the others."""
+
+
+class WorkersDied:
+    """The outcome of a call that every worker that tried it died on."""
 
 
 def describe(error: BaseException) -> str:
@@ -101,10 +106,18 @@ def _tune_process() -> None:
             ctypes.CDLL(None).mallopt(threshold, 2**25)
 
 
+def _tuned(call: Callable[[], Record]) -> Record:
+    _tune_process()
+    return call()
+
+
+def on_worker(call: Callable[[], Record]) -> Callable[[], Record]:
+    return functools.partial(_tuned, call)
+
+
 def execute(expected: Expected, task: Task, index: int, *earlier: Record) -> Record:
     """Run one task. Only faults that would sink every task are raised."""
     check_worker(expected)
-    _tune_process()
     started = time.perf_counter()
     if reason := next((record.error for record in earlier if record.error), ""):
         return record_failure(expected.path, task, index, reason)

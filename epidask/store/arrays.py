@@ -1,6 +1,7 @@
 """Creating, writing and reading the arrays of a group, in forms that plain xarray decodes."""
 
 import base64
+import itertools
 import struct
 import warnings
 import zlib
@@ -12,16 +13,20 @@ import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
-from epidask.errors import EpidaskError, StoreError
+from epidask.errors import StoreError
 from epidask.numerics.arrays import Array
-from epidask.store.schema import BATCH, COORDINATES, Variable
+from epidask.store.schema import COORDINATES, MEASURES, Variable, batch_size
 from epidask.store.staging import cannot_write
 
 Region = Mapping[str, int | slice]
 _DATE_ATTRS = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
 # How xarray writes a floating-point _FillValue under format 3.
 _NAN_FILL = base64.standard_b64encode(struct.pack("<d", np.nan)).decode()
-_CHUNKS = {"disease": 1, "location": BATCH, "task": 1}
+# This file in an array's folder says that even its empty chunks are written, so that an absent
+# one is lost. As an attribute, it would follow the counts into users' own copies.
+_EVERY_CHUNK = "every-chunk"
+Write = tuple[str, dict[str, Any], int]
+"""A variable, a region of it (with slices as pairs), and the checksum of what was written."""
 
 
 def _encoded(values: Any) -> Array:
@@ -64,7 +69,8 @@ def create_variables(
                 dimension_names=[dim],
                 attributes={"long_name": meanings[dim], **(_DATE_ATTRS if dated else {})},
             )[:] = values
-    chunk = {**sizes, **_CHUNKS, **(chunks or {})}
+    chunk = sizes | {"disease": 1, "location": batch_size(sizes["location"]), "task": 1, "batch": 1}
+    chunk |= chunks or {}
     for variable in variables:
         described: dict[str, Any] = {"long_name": variable.long_name}
         described |= {"units": variable.units} if variable.units else {}
@@ -97,14 +103,17 @@ def checksum(values: Array) -> int:
     return zlib.crc32(np.where(np.isnan(values), np.nan, values + 0.0).tobytes())
 
 
+def _region(write: Write) -> Region:
+    return {dim: slice(*at) if isinstance(at, list) else at for dim, at in write[1].items()}
+
+
 class Group:
     """The arrays of one group ('' for the root), addressed by dimension name."""
 
     def __init__(self, path: Path | str, name: str = "") -> None:
         self.folder = Path(path) / name
         self._arrays: dict[str, Any] = {}
-        self.written: list[tuple[str, dict[str, Any], int]] = []
-        """Each write's variable, region (slices as pairs) and checksum."""
+        self.written: list[Write] = []
 
     def __contains__(self, name: str) -> bool:
         return (self.folder / name / "zarr.json").is_file()
@@ -126,9 +135,37 @@ class Group:
     def _index(self, name: str, region: Region) -> tuple[int | slice, ...]:
         return tuple(region.get(dim, slice(None)) for dim in self.dims(name))
 
+    def keep_every_chunk(self, name: str) -> None:
+        (self.folder / name / _EVERY_CHUNK).write_text("Even empty chunks are written.\n")
+
+    def keeps_every_chunk(self, name: str) -> bool:
+        try:
+            # Reading it keeps it from a purge of files that have not been used.
+            return bool((self.folder / name / _EVERY_CHUNK).read_bytes())
+        except OSError:
+            return False
+
+    def missing_chunks(self, name: str, region: Region) -> list[Path]:
+        array, places = self.array(name), []
+        for at, size, chunk in zip(
+            self._index(name, region), array.shape, array.chunks, strict=True
+        ):
+            first, end, _ = at.indices(size) if isinstance(at, slice) else (at, at + 1, 1)
+            places.append(range(first // chunk, -(-end // chunk)))
+        files = (
+            self.folder.joinpath(name, "c", *map(str, at)) for at in itertools.product(*places)
+        )
+        return [file for file in files if not (file.is_file() and file.stat().st_size)]
+
+    def lacks_files(self, write: Write) -> bool:
+        return bool(self.missing_chunks(write[0], _region(write)))
+
     def read(self, name: str, region: Region | None = None) -> Array:
         """Dimensions that `region` does not name are read whole. Dates come as days since 1970."""
         index = self._index(name, region or {})
+        if name in MEASURES and self.keeps_every_chunk(name):
+            for file in self.missing_chunks(name, region or {}):
+                raise StoreError(f"{file} is lost. Run the command that wrote the store again.")
         try:
             values = np.asarray(self.array(name)[index])
         except Exception as error:
@@ -146,6 +183,10 @@ class Group:
             values = np.broadcast_to(_encoded(given), shape)
             values = values if values.dtype.kind == "T" else values.astype(float)
             try:
+                if name in MEASURES:
+                    # `open_array` ignores its `config` for an array that exists.
+                    config = {"write_empty_chunks": True}
+                    array = zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, config))  # type: ignore[call-overload]
                 array[index] = values if shape else values.item()
             except OSError as error:
                 raise cannot_write(self.folder / name, error) from None
@@ -154,18 +195,9 @@ class Group:
             }
             self.written.append((name, plain, checksum(values)))
 
-    def holds(self, written: Iterable[tuple[str, Mapping[str, Any], int]]) -> bool:
+    def holds(self, written: Iterable[Write]) -> bool:
         """Whether earlier writes can still be read back unchanged."""
         try:
-            return all(
-                expected
-                == checksum(
-                    self.read(
-                        name,
-                        {d: slice(*at) if isinstance(at, list) else at for d, at in region.items()},
-                    )
-                )
-                for name, region, expected in written
-            )
-        except EpidaskError:
+            return all(each[2] == checksum(self.read(each[0], _region(each))) for each in written)
+        except StoreError:
             return False

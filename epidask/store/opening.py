@@ -8,6 +8,7 @@ import xarray as xr
 
 from epidask.errors import StoreError
 from epidask.store.arrays import Group
+from epidask.store.integrity import check_metadata, lost_counts
 from epidask.store.schema import FORMAT
 from epidask.store.staging import recover
 
@@ -43,7 +44,19 @@ def require(path: Path, *kinds: str) -> dict[str, Any]:
         state = "is not" if path.exists() else "does not exist. It should be"
         commands = " or ".join(f"`epidask {_KINDS[kind]}`" for kind in kinds)
         raise StoreError(f"{path} {state} a store written by {commands}. Check the path.")
+    check_metadata(path)
     return attrs
+
+
+def check_counts(path: Path) -> None:
+    """Refuse a store of ours that has lost part of its tensor."""
+    if own_attrs(path) is not None:
+        check_metadata(path)
+        if lost := lost_counts(path):
+            raise StoreError(
+                f"{path} has lost {len(lost)} of its chunks, such as {lost[0]}; scratch folders "
+                "are purged of old files. Ingest or copy it again."
+            )
 
 
 def _options(path: Path) -> dict[str, Any]:

@@ -4,11 +4,19 @@ from dataclasses import dataclass
 from typing import Literal
 
 FORMAT = 1
-# Locations in one chunk, and so in one task. Results never depend on the number of workers.
-BATCH = 64
+_LEAST_BATCH, _LARGEST_BATCH, _USUAL_BATCHES = 64, 1280, 24
 MEASURES = ("cases", "deaths", "recovered")
 ROOT = ""
 STATES = ("pending", "done", "skipped", "failed")
+
+
+def batch_size(locations: int) -> int:
+    """Locations in one chunk, and so in one task. It never depends on the number of workers.
+
+    It grows with the locations, as clusters limit the number of files, up to a size that is
+    still small in memory.
+    """
+    return min(_LEAST_BATCH * -(-locations // (_LEAST_BATCH * _USUAL_BATCHES)), _LARGEST_BATCH)
 
 
 @dataclass(frozen=True)

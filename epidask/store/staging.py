@@ -3,25 +3,19 @@
 import contextlib
 import errno
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from epidask.errors import StoreError
+from epidask.store.locks import activity, beside, locked
 
 
 class WriteError(StoreError):
     """Nothing more can be stored, so the whole run stops."""
 
 
-def _beside(path: Path, suffix: str) -> Path:
-    path = path.resolve()
-    return path.with_name(f".{path.name}.{suffix}")
-
-
 def _cut_off(path: Path) -> bool:
-    return not path.exists() and _beside(path, "previous").is_dir()
+    return not path.exists() and beside(path, "previous").is_dir()
 
 
 def cannot_write(path: Path | str, error: OSError) -> WriteError:
@@ -34,36 +28,17 @@ def cannot_write(path: Path | str, error: OSError) -> WriteError:
 
 
 @contextlib.contextmanager
-def sole_writer(path: Path) -> Iterator[None]:
-    """The system holds the lock, so it ends with its process, however that dies."""
-    lock = FileLock(_beside(path, "lock"), timeout=1)
-    try:
-        path.resolve().parent.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise StoreError(
-            f"{path} is being written by another epidask. Wait for it, or stop it."
-        ) from None
-    except OSError as error:
-        raise cannot_write(path, error) from None
-    try:
+def sole_writer(path: Path) -> Iterator[Callable[[str], None]]:
+    """Yields the function by which the writer tells `status` what it is doing."""
+    with contextlib.ExitStack() as stack:
+        try:
+            path.resolve().parent.mkdir(parents=True, exist_ok=True)
+            announce = stack.enter_context(locked(path))
+        except OSError as error:
+            raise cannot_write(path, error) from None
         if _cut_off(path):
-            _beside(path, "previous").rename(path.resolve())
-        yield
-    finally:
-        lock.release()
-
-
-def is_being_written(path: Path) -> bool:
-    if not _beside(path, "lock").exists():
-        return False
-    try:
-        with FileLock(_beside(path, "lock"), timeout=0):
-            return False
-    except Timeout:
-        return True
-    except OSError:
-        return False
+            beside(path, "previous").rename(path.resolve())
+        yield announce
 
 
 def _remove(path: Path) -> None:
@@ -75,7 +50,7 @@ def _remove(path: Path) -> None:
 
 def recover(path: Path) -> None:
     """Put back a store whose replacement was cut off between its two renames."""
-    if _cut_off(path) and not is_being_written(path):
+    if _cut_off(path) and activity(path) is None:
         with sole_writer(path):
             pass
 
@@ -83,7 +58,7 @@ def recover(path: Path) -> None:
 @contextlib.contextmanager
 def staged(path: Path) -> Iterator[Path]:
     """A place to build what replaces `path` if all goes well."""
-    draft, previous, target = _beside(path, "draft"), _beside(path, "previous"), path.resolve()
+    draft, previous, target = beside(path, "draft"), beside(path, "previous"), path.resolve()
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         _remove(draft)

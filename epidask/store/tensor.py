@@ -1,17 +1,15 @@
 """The tensor: as an xarray Dataset in memory, and at the root of a store."""
 
-import hashlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from epidask.errors import StoreError
 from epidask.numerics.arrays import Array
-from epidask.store.arrays import Group, checksum, create_variables
-from epidask.store.schema import BATCH, DLT, MEASURES, TENSOR
+from epidask.store.arrays import Group, create_variables
+from epidask.store.schema import DLT, MEASURES, TENSOR, batch_size
 from epidask.timeaxis import TimeAxis
 
 
@@ -42,8 +40,9 @@ def axis_of(tensor: xr.Dataset) -> TimeAxis:
     return TimeAxis(first, tensor.sizes["time"], tensor.attrs["frequency"])
 
 
-def batches(locations: int) -> list[slice]:
-    return [slice(first, min(first + BATCH, locations)) for first in range(0, locations, BATCH)]
+def batches(locations: int, size: int | None = None) -> list[slice]:
+    size = size or batch_size(locations)
+    return [slice(first, min(first + size, locations)) for first in range(0, locations, size)]
 
 
 @dataclass(frozen=True)
@@ -67,54 +66,9 @@ class Header:
         return {"disease": self.diseases, "location": self.locations, "time": self.axis.dates}
 
 
-@dataclass(frozen=True)
-class Survey:
-    """What one pass over the counts finds."""
-
-    fingerprint: str
-    last_report: dict[str, Array]
-    """By measure, each disease's last step with a report, or -1."""
-
-
-def _chunks(tensor: xr.Dataset, header: Header) -> Iterator[tuple[str, int, slice, Array]]:
-    source = tensor.encoding.get("source", "the input")
-    for name in header.counts:
-        for disease, label in enumerate(header.diseases):
-            for batch in batches(len(header.locations)):
-                where = (
-                    f"{source}: {name} of {label!r}, from location "
-                    f"{header.locations[batch.start]!r} on,"
-                )
-                try:
-                    values = tensor[name].variable[disease, batch].values.astype(float)
-                except Exception as error:
-                    raise StoreError(
-                        f"{where} are damaged ({error}). Ingest or copy them again."
-                    ) from error
-                if np.isinf(values).any():
-                    raise StoreError(f"{where} hold infinity. Use NaN for a missing report.")
-                yield name, disease, batch, values
-
-
-def survey(tensor: xr.Dataset, copy_to: Path | None = None) -> Survey:
-    """Read the tensor a chunk at a time, storing it at the root of `copy_to` if given."""
-    header = Header.of(tensor)
-    if copy_to is not None and "cases" not in Group(copy_to):
-        create_tensor(copy_to, header)
-    digest = hashlib.sha256(repr((header.diseases, header.locations, header.counts)).encode())
-    digest.update(header.axis.dates.tobytes())
-    last = {name: np.full(len(header.diseases), -1) for name in header.counts}
-    root = Group(copy_to or "")
-    for name, disease, batch, values in _chunks(tensor, header):
-        digest.update(checksum(values).to_bytes(4))
-        reported = np.flatnonzero(~np.isnan(values).all(axis=0))
-        last[name][disease] = reported.max(initial=last[name][disease])
-        if copy_to is not None:
-            root.write({"disease": disease, "location": batch}, **{name: values})
-    return Survey(digest.hexdigest()[:32], last)
-
-
 def create_tensor(path: Path, header: Header) -> None:
     present = [variable for variable in TENSOR if variable.name in header.counts]
     attrs = {name: {"counts": kind} for name, kind in header.counts.items()}
     create_variables(path, "", present, header.coords, attrs=attrs)
+    for name in header.counts:
+        Group(path).keep_every_chunk(name)

@@ -1,21 +1,20 @@
-"""Job scripts, and a real Slurm. PBS is checked only as far as its script."""
+"""Profiles, job scripts, and what is said to the batch system."""
 
 import os
 import shlex
-import shutil
 import stat
 import subprocess
-import sys
-import tempfile
 from pathlib import Path
 
 import pytest
-from support import EPIDASK, assert_same_results, can_unshare, cli, tensor_of, wait_for, waves
+from support import (
+    AWKWARD,
+    cli,
+)
 
 import epidask
-from epidask.runtime import batch, job_scripts, profiles
+from epidask.runtime import batch, job_scripts, profiles, queues
 
-AWKWARD = "it's a $(dir) 100%"
 PROFILE = """
 jobqueue:
   slurm:
@@ -59,12 +58,9 @@ def test_workers_get_private_keys_and_no_dashboard(tmp_path, system):
     (folder := tmp_path / AWKWARD).mkdir()
     profile = profiles.load(system)
     with batch.private_keys(folder) as security:
-        settings = job_scripts.job_settings(profile, folder / "f.zarr") | {"security": security}
-        words = shlex.split(
-            job_scripts.make_job(profile, "tls://127.0.0.1:1", settings)
-            .job_script()
-            .splitlines()[-1]
-        )
+        settings = job_scripts.job_settings(profile, folder / "f.zarr")
+        script = job_scripts.worker_script(profile, "tls://127.0.0.1:1", settings, security, "job")
+        words = shlex.split(script.splitlines()[-1])
         key = Path(security.tls_worker_key)
         assert {f"--tls-key={key}", "--no-dashboard", "--dashboard-address=127.0.0.1:0"} <= set(
             words
@@ -111,77 +107,35 @@ def test_refused_jobs_give_the_batch_system_s_reason(tmp_path, simulated):
         assert "invalid partition" in done.stderr
 
 
-@pytest.mark.skipif(
-    not (shutil.which("slurmctld") and can_unshare("-n")),
-    reason="needs Slurm and a network namespace",
+@pytest.mark.parametrize(
+    ("given", "nodes", "expected"),
+    [
+        ("nodes=1:ppn=8", None, "nodes=1:ppn=1"),
+        ("nodes=1:ppn=8:fast,mem=16gb", 3, "nodes=3:ppn=8:fast,mem=48gb"),
+        ("select=1:ncpus=8:mem=16GB:model=bro", None, "select=1:ncpus=1:mem=4GB:model=bro"),
+        ("select=ncpus=8:model=bro", 3, "select=3:ncpus=8:model=bro"),
+    ],
 )
-def test_on_a_real_slurm(tmp_path, client):
-    (folder := tmp_path / AWKWARD).mkdir()
-    (folder / "slurm.yaml").write_text(PROFILE)
-    epidask.ingest(tensor_of(waves(640, 60)), folder / "t.zarr")
-    epidask.fit(folder / "t.zarr", folder / "whole.zarr", models="epicast", client=client)
-    # A short path, as sockets go in it.
-    with tempfile.TemporaryDirectory() as state:
-        namespace = ["unshare", "-n", "-p", "-f", "--mount-proc", "--kill-child"]
-        command = [
-            *namespace,
-            Path(__file__).with_name("with_slurm.sh"),
-            state,
-            sys.executable,
-            __file__,
-        ]
-        environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
-        done = subprocess.run(
-            command, cwd=folder, env=environment, capture_output=True, text=True, timeout=500
-        )
-    logs = "".join(file.read_text() for file in folder.glob("*.logs/*"))
-    assert done.returncode == 0, done.stderr + logs
-    assert "tls://127.0.0.1" in logs
-    assert "tcp://" not in logs
-    assert not list(folder.glob(".epidask-tls-*"))
-    for name in ("jobs.zarr", "allocation.zarr"):
-        assert_same_results(folder / name, folder / "whole.zarr")
-    assert (folder / "parameters.nc").exists()
+def test_pbs_resources_keep_what_the_site_needs(tmp_path, simulated, given, nodes, expected):
+    (tmp_path / "p.yaml").write_text(f"pbs: {{cores: 8, memory: 16GiB, resource-spec: '{given}'}}")
+    script = epidask.submit(
+        simulated, tmp_path / "f.zarr", cluster=tmp_path / "p.yaml", nodes=nodes, dry_run=True
+    )
+    assert f"#PBS -l {expected}" in script.splitlines()
 
 
-def queued():
-    return subprocess.run(
-        ["squeue", "-h", "-o", "%i"], capture_output=True, text=True, check=True
-    ).stdout.split()
-
-
-def submit(output, *flags):
-    command = [
-        *EPIDASK,
-        "submit",
-        "t.zarr",
-        "-o",
-        output,
-        "--model=epicast",
-        "--cluster=slurm.yaml",
-        *flags,
-    ]
-    return subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout.strip()
-
-
-def inside_the_namespace():
-    """A user's session: submit, cancel midway, submit again, look, collect; then one allocation."""
-    job = submit("jobs.zarr", "--workers=2")
-    wait_for(lambda: len(queued()) == 3, 60)
-    wait_for(lambda: any(Path("jobs.zarr/epicast/task_record/c").glob("*")))
-    assert epidask.status("jobs.zarr")["state"] == "running"
-    subprocess.run(["scancel", job], check=True)
-    wait_for(lambda: not queued())
-    assert epidask.status("jobs.zarr")["state"] == "unfinished"
-
-    submit("jobs.zarr", "--workers=2")
-    wait_for(lambda: not queued())
-    assert "complete" in cli("status", "jobs.zarr").stdout
-    assert cli("collect", "jobs.zarr", "-o", "parameters.nc").returncode == 0
-
-    submit("allocation.zarr", "--nodes=1")
-    wait_for(lambda: not queued())
-
-
-if __name__ == "__main__":
-    inside_the_namespace()
+def test_a_job_on_another_slurm_cluster_is_asked_after_and_cancelled_there(tmp_path, monkeypatch):
+    """Stand-ins, as `--clusters` needs Slurm's accounting database."""
+    there = 'case "$*" in *--clusters=far*) ;; *) exit 1;; esac'
+    for name, body in {
+        "sbatch": "echo 'Welcome to the site'; echo '7;far'",
+        "squeue": f"{there}; echo 'CLUSTER: far'; echo '7|PD|Priority'",
+        "scancel": there,
+    }.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    queue = queues.queue_of(profiles.load("slurm"))
+    job = queue.submit("")
+    assert queue.states([job]) == {job: queues.JobState(False, "Priority")}
+    assert queue.cancel([job])

@@ -1,0 +1,1 @@
+"""The learnt member: small networks that know how epidemics tend to go on."""

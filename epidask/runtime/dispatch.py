@@ -1,0 +1,92 @@
+"""Calls on a cluster, and their outcomes as they come.
+
+Results come straight back and are not left on workers, so a worker that ends takes nothing with
+it but the call that it was on.
+"""
+
+import time
+import uuid
+from collections.abc import Callable
+from typing import Any
+
+from distributed import KilledWorker, as_completed
+
+from epidask.errors import ClusterError, EpidaskError
+from epidask.runtime.connection import Connection
+from epidask.runtime.task import Expected, WorkersDied, check_worker, describe
+from epidask.runtime.watch import RESUME, Watch
+from epidask.version import __version__
+
+_LOOK_SECONDS = 1.0
+
+
+class Dispatch:
+    def __init__(self, connection: Connection) -> None:
+        self.connection, self.doing = connection, ""
+        self._watch, self._looked = Watch(connection), -_LOOK_SECONDS
+        self._ended = as_completed(
+            loop=connection.client.loop, with_results=True, raise_errors=False
+        )
+        self._run = uuid.uuid4().hex[:8]
+        self._calls: dict[str, tuple[str, Any]] = {}
+        """The name and future of each call under way, by key."""
+        if connection.foreign:
+            self._check_versions()
+
+    def _check_versions(self) -> None:
+        # A lambda travels by value, so it runs even where epidask is missing.
+        ask = lambda: __import__("epidask").__version__  # noqa: E731
+        client = self.connection.client
+        try:
+            versions = {client.run_on_scheduler(ask), *client.run(ask).values()}
+        except ImportError:
+            versions = {"missing"}
+        if others := versions - {__version__}:
+            raise ClusterError(
+                f"The cluster's epidask is {others.pop()}, but this is {__version__}. Install the "
+                "same version for the scheduler and every worker."
+            )
+
+    def check_store(self, expected: Expected) -> None:
+        """Fail before any work if the workers that are up could not do it."""
+        if self.connection.foreign:
+            self.connection.client.run(check_worker, expected)
+
+    def submit(self, name: str, call: Callable[[], Any], priority: int = 0) -> None:
+        """`name` is like 'funnel local/2/0'; Dask groups calls by what is before the slash."""
+        kind, _, place = name.partition("/")
+        key = f"{kind.replace(' ', '_')}-{self._run}-{place}"
+        future = self.connection.client.submit(call, key=key, priority=priority)
+        self._calls[key] = name, future
+        self._ended.add(future)
+
+    def outcomes(self, remaining: float, wait: bool = True) -> dict[str, Any]:
+        """The results, by name, of the calls that end within a moment; WorkersDied for some."""
+        if time.monotonic() - self._looked >= _LOOK_SECONDS:
+            names = {key: name for key, (name, _) in self._calls.items()}
+            self.doing, self._looked = self._watch.look(remaining, names), time.monotonic()
+        while (
+            wait and not self._ended.has_ready() and time.monotonic() - self._looked < _LOOK_SECONDS
+        ):
+            time.sleep(0.002)
+        found: dict[str, Any] = {}
+        for future, result in self._ended.next_batch(block=False):
+            name, _ = self._calls.pop(future.key)
+            if future.cancelled():
+                raise ClusterError(f"The Dask scheduler was lost, or cancelled the work. {RESUME}")
+            if future.status != "error":
+                found[name] = result
+            elif isinstance(result[1], KilledWorker):
+                found[name] = WorkersDied()
+            else:
+                raise (
+                    result[1]
+                    if isinstance(result[1], EpidaskError)
+                    else ClusterError(describe(result[1]))
+                )
+            future.release()
+        return found
+
+    def cancel(self) -> None:
+        if self._calls and self.connection.client.status == "running":
+            self.connection.client.cancel([future for _, future in self._calls.values()])

@@ -1,0 +1,59 @@
+"""A run's tasks: which are done, and which may start."""
+
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+from epidask.runtime.task import Expected, Task, execute, record_failure
+from epidask.store.arrays import Group
+from epidask.store.ledger import Record, read_record
+
+
+class Plan:
+    """`tasks` lists each task after those that it needs, and each group's in ledger order."""
+
+    def __init__(self, expected: Expected, tasks: Sequence[Task], resuming: bool) -> None:
+        self.expected, self.tasks = expected, {task.title: task for task in tasks}
+        self.done: dict[str, Record] = {}
+        self.ready: deque[Task] = deque()
+        self._places: dict[str, int] = {}
+        self._needing: dict[str, list[Task]] = defaultdict(list)
+        self._unmet: dict[str, int] = {}
+        counts: Counter[str] = Counter()
+        groups = {name: Group(expected.path, name) for name in {task.group for task in tasks}}
+        for task in tasks:
+            place = self._places[task.title] = counts[task.group]
+            counts[task.group] += 1
+            unmet = [earlier.title for earlier in task.after if earlier.title not in self.done]
+            self._unmet[task.title] = len(unmet)
+            for title in unmet:
+                self._needing[title].append(task)
+            if not unmet:
+                # A task stands if its data reads back as written, and its inputs stand too.
+                record = read_record(groups[task.group], place) if resuming else None
+                if record and not record.error and groups[task.group].holds(record.written):
+                    self.done[task.title] = replace(record, written=[])
+                else:
+                    self.ready.append(task)
+
+    @property
+    def remaining(self) -> int:
+        return len(self.tasks) - len(self.done)
+
+    def call(self, task: Task) -> Callable[[], Record]:
+        earlier = (self.done[each.title] for each in task.after)
+        return partial(
+            execute, self.expected, replace(task, after=()), self._places[task.title], *earlier
+        )
+
+    def finish(self, title: str, record: Record) -> None:
+        self.done[title] = record
+        for task in self._needing.pop(title, ()):
+            self._unmet[task.title] -= 1
+            if not self._unmet[task.title]:
+                self.ready.append(task)
+
+    def fail(self, title: str, reason: str) -> None:
+        record = record_failure(self.expected.path, self.tasks[title], self._places[title], reason)
+        self.finish(title, record)

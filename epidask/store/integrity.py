@@ -1,0 +1,62 @@
+"""Finding what a store has lost. zarr reads a lost chunk as if nothing had been reported."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from epidask.errors import StoreError
+from epidask.store.arrays import Group
+from epidask.store.ledger import Record, read_record
+from epidask.store.schema import MEASURES
+
+
+def lost_metadata(path: Path) -> list[str]:
+    """The arrays whose description is gone, and the coordinates whose labels are."""
+    root = json.loads((path / "zarr.json").read_text())
+    nodes: dict[str, Any] = (root.get("consolidated_metadata") or {}).get("metadata", {})
+    lost = []
+    for name, node in nodes.items():
+        # A lone zero is the fill value, which needs no chunk.
+        labels = node.get("dimension_names") == [name.rpartition("/")[2]] and (
+            node["shape"][0] > 1 or node["data_type"] == "string"
+        )
+        if not all((path / name / file).is_file() for file in ["zarr.json", *["c/0"] * labels]):
+            lost.append(name)
+    return lost
+
+
+def check_metadata(path: Path) -> None:
+    if lost := lost_metadata(path):
+        raise StoreError(
+            f"{path} has lost files, such as those of `{lost[0]}`; scratch folders are purged of "
+            "old ones. Make it anew with --overwrite."
+        )
+
+
+def lost_counts(path: Path) -> list[str]:
+    """The chunks of the tensor that are gone, as paths within the store."""
+    root = Group(path)
+    return [
+        str(file.relative_to(path))
+        for name in MEASURES
+        if root.keeps_every_chunk(name)
+        for file in root.missing_chunks(name, {})
+    ]
+
+
+def records(group: Group) -> list[Record | None]:
+    return [read_record(group, index) for index in range(group.array("task_record").shape[0])]
+
+
+def lost_writes(group: Group, finished: Iterable[Record | None], thorough: bool) -> list[Any]:
+    """The finished tasks' writes that no longer read back.
+
+    Unless `thorough`, only those with an absent file are read: it may just have been empty.
+    """
+    return [
+        write
+        for record in finished
+        for write in (record.written if record else ())
+        if (thorough or group.lacks_files(write)) and not group.holds([write])
+    ]

@@ -1,0 +1,114 @@
+"""One writer at a time. Its lock is a file beside the store, which lasts as long as the writing."""
+
+import contextlib
+import json
+import os
+import socket
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from epidask.errors import StoreError
+from epidask.numerics.flock import try_flock
+
+# A reader that tests the lock holds it for a moment.
+_WAIT_SECONDS = 1.0
+_BEAT_SECONDS = 10.0
+
+
+def beside(path: Path, suffix: str) -> Path:
+    path = path.resolve()
+    return path.with_name(f".{path.name}.{suffix}")
+
+
+def _holder(file: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(file.read_text()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def _may_live(holder: dict[str, Any]) -> bool:
+    """Only a process of this machine can be seen to have ended."""
+    return bool(holder) and (
+        holder["host"] != socket.gethostname() or psutil.pid_exists(holder["pid"])
+    )
+
+
+def _try_lock(path: Path, file: Path) -> int | None:
+    """The open lock file, or None if another process has it."""
+    try:
+        descriptor, made = os.open(file, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666), True
+    except FileExistsError:
+        try:
+            descriptor, made = os.open(file, os.O_RDWR), False
+        except FileNotFoundError:
+            return None
+    with contextlib.ExitStack() as stack:
+        stack.callback(os.close, descriptor)
+        taken = try_flock(descriptor)
+        if taken is None and not made:
+            if _may_live(holder := _holder(file)):
+                raise StoreError(
+                    f"{path} is being written by another epidask (process {holder['pid']} on "
+                    f"{holder['host']}), or was when that died: this file system has no locks that "
+                    f"could tell. If it has ended, delete {file} and run the command again."
+                )
+            # An empty file may be one that its maker is about to fill.
+            taken = bool(holder) or time.time() - os.fstat(descriptor).st_mtime > _WAIT_SECONDS / 2
+        # Its last holder may have removed the file since it was opened.
+        with contextlib.suppress(FileNotFoundError):
+            if taken is not False and os.path.samestat(os.fstat(descriptor), file.stat()):
+                stack.pop_all()
+                return descriptor
+    return None
+
+
+@contextlib.contextmanager
+def locked(path: Path) -> Iterator[Callable[[str], None]]:
+    """Yields the function by which the writer says what it is doing."""
+    file, deadline = beside(path, "lock"), time.monotonic() + _WAIT_SECONDS
+    while (descriptor := _try_lock(path, file)) is None:
+        if time.monotonic() > deadline:
+            raise StoreError(
+                f"{path} is being written by another epidask. Wait for it, or stop it."
+            )
+        time.sleep(0.05)
+    said, beat = None, 0.0
+
+    def announce(doing: str) -> None:
+        nonlocal said, beat
+        if doing != said or time.time() - beat > _BEAT_SECONDS:
+            said, beat = doing, time.time()
+            holder = {"host": socket.gethostname(), "pid": os.getpid(), "doing": doing, "at": beat}
+            with contextlib.suppress(OSError):
+                os.lseek(descriptor, 0, os.SEEK_SET)
+                os.ftruncate(descriptor, os.write(descriptor, json.dumps(holder).encode()))
+                os.fsync(descriptor)
+
+    try:
+        announce("")
+        yield announce
+    finally:
+        with contextlib.suppress(OSError):
+            file.unlink()
+        os.close(descriptor)
+
+
+def activity(path: Path) -> str | None:
+    """What the store's writer is doing; None if it has none."""
+    file = beside(path, "lock")
+    try:
+        with file.open("rb") as opened:
+            free = try_flock(opened.fileno(), shared=True)
+    except OSError:
+        return None
+    holder = _holder(file)
+    # Some file systems keep locks to one node, so a fresh word from another counts too.
+    fresh = time.time() - holder.get("at", 0) < 6 * _BEAT_SECONDS
+    elsewhere = holder.get("host") != socket.gethostname()
+    alive = free is False or (fresh if elsewhere else free is None and _may_live(holder))
+    return str(holder.get("doing", "")) if alive else None

@@ -1,0 +1,100 @@
+"""One pass over a tensor, a chunk at a time, which may also copy it into a store."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from epidask.errors import EpidaskError, InputError
+from epidask.numerics.arrays import Array
+from epidask.store.arrays import Group, checksum
+from epidask.store.tensor import Header, batches, create_tensor
+
+Spread = Callable[[Sequence[Callable[[], Any]]], list[Any]]
+"""Runs calls on workers, and returns their results."""
+# A smaller tensor is read sooner than workers could be told to.
+LARGE_CELLS = 20_000_000
+
+
+@dataclass(frozen=True)
+class Survey:
+    fingerprint: str
+    last_report: dict[str, Array]
+    """By measure, each disease's last step with a report, or -1."""
+
+
+def _chunk(
+    counts: xr.Variable, what: str, name: str, region: dict[str, Any], copy_to: Path | None
+) -> tuple[int, int]:
+    """Its checksum, and its last step with a report."""
+    try:
+        values = counts.values.astype(float)
+    except Exception as error:
+        raise InputError(f"{what} are damaged ({error}). Ingest or copy them again.") from error
+    if np.isinf(values).any():
+        raise InputError(f"{what} hold infinity. Use NaN for a missing report.")
+    if copy_to is not None:
+        Group(copy_to).write(region, **{name: values})
+    return checksum(values), int(np.flatnonzero(~np.isnan(values).all(axis=0)).max(initial=-1))
+
+
+def _if_possible(call: Callable[[], Any], source: Path) -> Any:
+    """None from a worker that cannot see the input. The client then tries, and names any fault."""
+    try:
+        return call() if source.exists() else None
+    except EpidaskError:
+        return None
+
+
+def is_large(tensor: xr.Dataset) -> bool:
+    """Whether workers should read it; they can only if it is in a file."""
+    return tensor["cases"].size >= LARGE_CELLS and "source" in tensor.encoding
+
+
+def survey(
+    tensor: xr.Dataset,
+    copy_to: Path | None = None,
+    spread: Spread | None = None,
+    size: int | None = None,
+) -> Survey:
+    """Read the tensor, storing it at the root of `copy_to` if given.
+
+    The fingerprint depends on `size`, the locations in a chunk.
+    """
+    header, source = Header.of(tensor), tensor.encoding.get("source", "the input")
+    if copy_to is not None and "cases" not in Group(copy_to):
+        create_tensor(copy_to, header)
+    places = [
+        (name, disease, batch)
+        for name in header.counts
+        for disease in range(len(header.diseases))
+        for batch in batches(len(header.locations), size)
+    ]
+    calls = [
+        partial(
+            _chunk,
+            tensor[name].variable[disease, batch],
+            f"{source}: {name} of {header.diseases[disease]!r}, from location "
+            f"{header.locations[batch.start]!r} on,",
+            name,
+            {"disease": disease, "location": batch},
+            copy_to and copy_to.resolve(),
+        )
+        for name, disease, batch in places
+    ]
+    results: list[Any] = [None] * len(calls)
+    if spread is not None and is_large(tensor):
+        results = spread([partial(_if_possible, call, Path(source).resolve()) for call in calls])
+    digest = hashlib.sha256(repr((header.diseases, header.locations, header.counts)).encode())
+    digest.update(header.axis.dates.tobytes())
+    last = {name: np.full(len(header.diseases), -1) for name in header.counts}
+    for (name, disease, _), call, result in zip(places, calls, results, strict=True):
+        summed, reported = result or call()
+        digest.update(summed.to_bytes(4))
+        last[name][disease] = max(reported, last[name][disease])
+    return Survey(digest.hexdigest()[:32], last)

@@ -1,0 +1,41 @@
+"""Simulated epidemics, for the courses that the real records have too few of."""
+
+import numpy as np
+from scipy.signal import lfilter
+
+YEAR = 365.25 / 7
+
+
+def _wandering(rng: np.random.Generator, shape: tuple[int, ...], weeks: float) -> np.ndarray:
+    """Noise of variance one that keeps its value for about `weeks`."""
+    keep = np.exp(-1 / weeks)
+    return lfilter([np.sqrt(1 - keep**2)], [1, -keep], rng.normal(size=shape))
+
+
+def epidemic(rng: np.random.Generator, weeks: int = 520, places: int = 24) -> np.ndarray:
+    """(location, week) reports of a seasonal SIRS with new variants, in places that mix."""
+    generations = rng.uniform(0.7, 2.2)  # in a week
+    r0, waning = rng.uniform(1.3, 2.5), 1 / (YEAR * np.exp(rng.uniform(-0.8, 1.5)))
+    angle = 2 * np.pi * np.arange(weeks) / YEAR + rng.normal(0, rng.uniform(0.1, 0.5), (places, 1))
+    season = rng.uniform(0.02, 0.25) * np.cos(angle + rng.uniform(0, 2 * np.pi))
+    season += rng.uniform(0, 0.08) * np.cos(2 * angle + rng.uniform(0, 2 * np.pi))
+    contacts = r0 * np.exp(
+        season
+        + rng.uniform(0.02, 0.1) * _wandering(rng, (weeks,), rng.uniform(2, 15))
+        + rng.uniform(0.02, 0.08) * _wandering(rng, (places, weeks), rng.uniform(2, 10))
+    )
+    escape = (rng.random(weeks) < rng.uniform(0, 0.03)) * rng.uniform(0, 0.3, weeks)
+    mixing, seeding = 10 ** rng.uniform(-2.5, -0.7), 10 ** rng.uniform(-5.5, -3.7)
+    susceptible, new = np.full(places, 1 / r0), np.full(places, 1e-3)
+    infections = np.empty((places, weeks))
+    for week in range(weeks):
+        growth = (contacts[:, week] * susceptible) ** generations
+        force = growth * (new + mixing * (new.mean() - new)) + seeding
+        new = susceptible * -np.expm1(-force / susceptible)
+        susceptible += (waning + escape[week]) * (1 - susceptible) - new
+        infections[:, week] = new
+    mean = infections / infections.mean() + rng.choice([0, 0.03, 0.15, 0.5])
+    mean *= 10 ** rng.uniform(0.7, 3) * rng.lognormal(0, 1, (places, 1))
+    mean *= np.exp(rng.uniform(0, 0.06) * rng.normal(size=weeks))
+    noise = rng.uniform(0.02, 0.2) * rng.lognormal(0, 0.4, (places, 1))
+    return rng.poisson(mean * np.exp(noise * rng.normal(size=mean.shape))).astype(float)[:, 104:]

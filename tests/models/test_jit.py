@@ -1,0 +1,30 @@
+import numba
+import pytest
+
+from epidask.numerics import jit
+
+
+def double(value):
+    return 2 * value
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("kept", [0, 30, -30])
+def test_a_cut_off_cache_file_is_made_anew(tmp_path, monkeypatch, suffix, kept):
+    monkeypatch.setattr(jit, "cache_folder", lambda: tmp_path)
+    assert jit.kernel(double)(2.0) == 4
+    (file,) = tmp_path.rglob(f"*.{suffix}")
+    file.write_bytes(cut := file.read_bytes()[:kept])
+    assert jit.kernel(double)(3.0) == 6
+    assert len(file.read_bytes()) > len(cut) + 20
+
+
+def test_kernels_run_if_numba_s_cache_stops_working(tmp_path, monkeypatch):
+    def without_a_cache(cache=False, njit=numba.njit, **flags):
+        assert not cache
+        return njit(**flags)
+
+    monkeypatch.setattr(jit, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(numba, "njit", without_a_cache)
+    assert jit.kernel(double)(2.0) == 4
+    assert not list(tmp_path.rglob("*.nbc"))
