@@ -1,4 +1,4 @@
-"""Regular daily, weekly and monthly time axes."""
+"""Regular time axes, with steps from a day to a year."""
 
 from dataclasses import dataclass
 
@@ -9,8 +9,20 @@ from epidask.numerics.arrays import Array
 
 DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 YEAR_DAYS = 365.25
-STEP_DAYS = {"daily": 1.0, "weekly": 7.0, "monthly": YEAR_DAYS / 12}
-DEFAULT_HORIZON = {"daily": 7, "weekly": 4, "monthly": 3}
+STEP_MONTHS = {"monthly": 1, "quarterly": 3, "yearly": 12}
+STEP_DAYS = {"daily": 1.0, "weekly": 7.0, "two-weekly": 14.0} | {
+    name: YEAR_DAYS * months / 12 for name, months in STEP_MONTHS.items()
+}
+DEFAULT_HORIZON = {
+    "daily": 7,
+    "weekly": 4,
+    "two-weekly": 2,
+    "monthly": 3,
+    "quarterly": 2,
+    "yearly": 2,
+}
+# Fewer dates than this may skip steps of a finer axis by chance.
+_LEAST_COARSE_DATES = 4
 _LEAST_CYCLES = 1.5
 
 
@@ -28,23 +40,35 @@ def parse_date(text: object, option: str) -> np.datetime64:
 def infer_frequency(days: Array) -> str:
     """The coarsest frequency whose axis holds all these dates."""
     days = np.unique(days)
-    months = np.unique(days.astype("M8[M]"))
-    into_month = days - days.astype("M8[M]")
+    gaps, months = np.diff(days).astype(int), np.diff(days.astype("M8[M]")).astype(int)
+    if not gaps.size:
+        return "daily"
+    several = days.size >= _LEAST_COARSE_DATES
+    into_month = (days - days.astype("M8[M]")).astype(int)
     month_ends = (days + DAY).astype("M8[M]") != days.astype("M8[M]")
-    if 1 < days.size == months.size and (np.all(into_month == into_month[0]) or month_ends.all()):
-        return "monthly"
-    return "weekly" if days.size > 1 and not (np.diff(days).astype(int) % 7).any() else "daily"
+    # The middle of a month wanders by a day or two.
+    if months.all() and (
+        np.ptp(into_month) <= 2 * (several and (gaps % 7).any()) or month_ends.all()
+    ):
+        if days.size > 2 and not (months % 12).any():
+            return "yearly"
+        return "quarterly" if several and not (months % 3).any() else "monthly"
+    if (gaps % 7).any():
+        return "daily"
+    return "two-weekly" if several and gaps.min() == 14 and not (gaps % 14).any() else "weekly"
 
 
 def candidate_periods(frequency: str, steps: int) -> list[float]:
     """The cycles, in steps, that a record of this many steps could show."""
     cycles = [YEAR_DAYS / STEP_DAYS[frequency], *([7.0] if frequency == "daily" else [])]
-    return [period for period in cycles if steps >= _LEAST_CYCLES * period]
+    return [period for period in cycles if period > 2 and steps >= _LEAST_CYCLES * period]
 
 
 @dataclass(frozen=True)
 class TimeAxis:
-    """`length` steps from `start`. A week is dated by its last day, a month by its first."""
+    """`length` steps from `start`. Weeks are dated by their last day, longer steps by
+    their first.
+    """
 
     start: np.datetime64
     length: int
@@ -52,7 +76,10 @@ class TimeAxis:
 
     @classmethod
     def spanning(cls, days: Array, frequency: str) -> "TimeAxis":
-        first = days.min().astype("M8[M]" if frequency == "monthly" else "M8[D]").astype("M8[D]")
+        first = days.min().astype("M8[D]")
+        if months := STEP_MONTHS.get(frequency):
+            month = first.astype("M8[M]")
+            first = (month - month.astype(int) % months * MONTH).astype("M8[D]")
         return cls(first, int(cls(first, 0, frequency).step_of(days.max())) + 1, frequency)
 
     @property
@@ -67,17 +94,18 @@ class TimeAxis:
         """The day of each step, which may be fractional or beyond the axis; NaT for NaN."""
         known = ~np.isnan(steps)
         at = np.where(known, steps, 0)
-        if self.frequency == "monthly":
+        if months := STEP_MONTHS.get(self.frequency):
             whole = np.floor(at).astype(int)
-            days = (self.start.astype("M8[M]") + whole * MONTH).astype("M8[D]")
-            days = days + ((at - whole) * STEP_DAYS["monthly"]).astype(int) * DAY
+            days = (self.start.astype("M8[M]") + whole * months * MONTH).astype("M8[D]")
+            days = days + ((at - whole) * STEP_DAYS[self.frequency]).astype(int) * DAY
         else:
             days = self.start + np.floor(at * STEP_DAYS[self.frequency] + 0.5).astype(int) * DAY
         return np.where(known, days, np.datetime64("NaT", "D"))
 
     def step_of(self, days: Array | np.datetime64) -> Array:
         """The last step dated on or before each day."""
-        if self.frequency == "monthly":
-            return np.asarray(days.astype("M8[M]") - self.start.astype("M8[M]")).astype(int)
+        if months := STEP_MONTHS.get(self.frequency):
+            apart = np.asarray(days.astype("M8[M]") - self.start.astype("M8[M]"))
+            return apart.astype(int) // months
         elapsed = np.asarray(days.astype("M8[D]") - self.start).astype(int)
         return elapsed // int(STEP_DAYS[self.frequency])

@@ -29,7 +29,9 @@ def test_bad_input_exits_with_2_and_a_remedy(tmp_path):
     (tmp_path / "a.csv").write_text("date,cases\n01/02/2020,1\n01/03/2020,2\n")
     done = cli("fit", tmp_path / "a.csv", "-o", tmp_path / "f.zarr")
     assert (done.returncode, done.stdout) == (2, "")
-    assert all(part in done.stderr for part in ("a.csv, line 2", "--date-order", "epidask ingest"))
+    assert all(
+        part in done.stderr for part in ("a.csv, line 2", "epidask fit", "f.zarr --date-order dmy")
+    )
 
 
 def test_failed_tasks_exit_with_1(tmp_path, client, monkeypatch, capsys):

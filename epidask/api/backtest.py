@@ -8,8 +8,10 @@ import xarray as xr
 from epidask.api import runs
 from epidask.api.fit import output_path
 from epidask.api.inputs import Inputs, PathLike
+from epidask.errors import OptionError
 from epidask.evaluate.forecasters import BASELINES, FORECASTERS
 from epidask.jobs.options import Options, check_choice, names
+from epidask.readers.options import listed, split_reading
 from epidask.runtime.connection import Where
 
 
@@ -34,6 +36,7 @@ def backtest(
     scheduler_file: PathLike | None = None,
     cluster: PathLike | None = None,
     progress: bool = False,
+    **more: Any,
 ) -> xr.Dataset:
     """Forecast from every `every`-th step from `start` to `end`, and score the forecasts.
 
@@ -41,6 +44,9 @@ def backtest(
     """
     for model in names(models):
         check_choice("--model", model, FORECASTERS)
+    reading, unknown = split_reading(more)
+    if unknown:
+        raise OptionError(f"There is no option {listed(unknown)}. See help(epidask.backtest).")
     options = Options(
         names(models) or ("epicast", *BASELINES),
         target,
@@ -54,6 +60,8 @@ def backtest(
         of_models={"sharing": sharing},
     )
     where = Where(client, workers, scheduler, scheduler_file, cluster)
-    return runs.complete(
-        "backtest", inputs, output_path(output), options, overwrite, where, progress
-    ).to_dataset()
+    request = runs.Request("backtest", inputs, output_path(output), options, reading, overwrite)
+    tree = runs.complete(request, where, progress)
+    made = tree.to_dataset()
+    made.encoding["source"] = str(request.output.resolve())
+    return made

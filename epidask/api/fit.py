@@ -12,7 +12,9 @@ import xarray as xr
 from epidask.api import runs
 from epidask.api.inputs import Inputs, PathLike
 from epidask.catalog.registry import MODELS, model_options
+from epidask.errors import OptionError
 from epidask.jobs.options import GENERAL, Options, check_choice, names
+from epidask.readers.options import split_reading
 from epidask.runtime.connection import Where
 
 
@@ -29,6 +31,15 @@ def fit_options(models: str | Sequence[str] | None = None, **options: Any) -> Op
 def output_path(output: PathLike | None) -> Path:
     """Without an output, a temporary store that lasts as long as the process."""
     if output is not None:
+        if (
+            Path(output).suffix.lower() in (".csv", ".tsv", ".parquet", ".nc", ".xlsx", ".html")
+            and not Path(output).is_dir()
+        ):
+            then = "report" if Path(output).suffix == ".html" else "collect"
+            raise OptionError(
+                f"{output}: a result is a zarr store, not a single file. Give -o result.zarr, "
+                f"then run `epidask {then} result.zarr -o {output}`."
+            )
         return Path(output)
     folder = tempfile.mkdtemp(prefix="epidask-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
@@ -69,6 +80,7 @@ def fit(
     `epidask fit`; `client` is a `distributed.Client`. A series that fails gives a warning and the
     `status` "failed".
     """
+    reading, more = split_reading(more)
     options = fit_options(
         models,
         target=target,
@@ -86,4 +98,8 @@ def fit(
         **more,
     )
     where = Where(client, workers, scheduler, scheduler_file, cluster, in_allocation)
-    return runs.complete("fit", inputs, output_path(output), options, overwrite, where, progress)
+    return runs.complete(
+        runs.Request("fit", inputs, output_path(output), options, reading, overwrite),
+        where,
+        progress,
+    )

@@ -2,21 +2,23 @@
 
 import hashlib
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epidask.api.inputs import PathLike, Result, check_apart, logger, path_of, paths_of
+from epidask.api.inputs import PathLike, Result, advising, check_apart, logger, path_of, paths_of
 from epidask.api.status import check_result
 from epidask.catalog.results import fitted_features
 from epidask.errors import EpidaskWarning, OptionError
 from epidask.jobs.options import names
 from epidask.models.fcm import fuzzy_c_means
 from epidask.readers.indicators import read_indicators
-from epidask.readers.options import Notes, listed
+from epidask.readers.notes import Notes
+from epidask.readers.options import listed, reading_options
 from epidask.store.arrays import Group, create_variables, seal
 from epidask.store.opening import open_dataset, open_tree, require
 from epidask.store.root import check_replaceable, start_store
@@ -26,13 +28,15 @@ from epidask.store.staging import sole_writer, staged
 _MOST_CLUSTERS_TRIED = 8
 
 
-def _table(source: Path, location: str | None, features: Sequence[str]) -> pd.DataFrame:
+def _table(
+    source: Path, location: str | None, features: Sequence[str], where: Sequence[str]
+) -> pd.DataFrame:
     if source.is_dir():
         require(source, "fit")
         check_result(source)
         table = fitted_features(open_tree(source))
     else:
-        table = read_indicators(source, location, features, notes := Notes())
+        table = read_indicators(source, location, features, notes := Notes(), where)
         for line in notes.lines():
             logger.info(line)
     if unknown := set(features) - set(table.columns):
@@ -57,6 +61,7 @@ def group(
     standardise: bool | None = None,
     features: str | Sequence[str] | None = None,
     location: str | None = None,
+    where: str | Sequence[str] | Mapping[str, Any] | None = None,
     fuzziness: float | None = None,
     starts: int = 10,
     seed: int = 0,
@@ -69,7 +74,9 @@ def group(
     """
     (path,), out = paths_of(path_of(source)), Path(output)
     check_apart([path], out)
-    table = _table(path, location, names(features))
+    reading = reading_options({"where": where, "location": location})
+    with advising("group", [path], out, reading):
+        table = _table(path, location, names(features), reading.where)
     standardise = path.is_dir() if standardise is None else standardise
     if fuzziness is None:
         # With many features, m = 2 draws all the centres to the mean.

@@ -1,32 +1,51 @@
 """From what the user passed to the tensor that a run works on."""
 
+import contextlib
 import difflib
 import logging
 import os
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from epidask.errors import EpidaskError, InputError, OptionError
+from epidask.errors import EpidaskWarning, InputError, OptionError
 from epidask.jobs.options import Options
-from epidask.readers.arrays import as_tensor, holds_arrays
-from epidask.readers.files import read_files
-from epidask.readers.options import Notes, ReadOptions, listed
+from epidask.readers.arrays import as_dataset, as_tensor, holds_arrays
+from epidask.readers.files import Source, read_files
+from epidask.readers.notes import Notes
+from epidask.readers.options import ReadOptions, flags_of, listed
+from epidask.readers.questions import Question
+from epidask.readers.vocabulary import words
 from epidask.store.staging import recover
 from epidask.store.tensor import axis_of
 
 PathLike = str | os.PathLike[str]
-Inputs = PathLike | Sequence[PathLike] | xr.Dataset | xr.DataArray
+Inputs: TypeAlias = PathLike | Sequence[PathLike] | xr.Dataset | xr.DataArray | pd.DataFrame
 Result = PathLike | xr.DataTree | xr.Dataset
 """A store's path, or what `fit`, `update`, `backtest` or `group` returned."""
+# The reading options that need no pass over the counts.
+_OF_ARRAYS = {
+    "time",
+    "location",
+    "disease",
+    "value",
+    "deaths",
+    "recovered",
+    "cumulative",
+    "disease_name",
+    "location_name",
+}
 logger = logging.getLogger("epidask")
 
 
 def paths_of(inputs: Inputs) -> list[Path]:
     """The paths among `inputs`; none for data in memory."""
-    if isinstance(inputs, xr.Dataset | xr.DataArray):
+    if isinstance(inputs, xr.Dataset | xr.DataArray | pd.DataFrame | pd.Series):
         return []
     given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     paths = [Path(str(each)) for each in given]
@@ -59,27 +78,77 @@ def check_apart(inputs: Sequence[Path], output: Path) -> None:
             )
 
 
-def open_inputs(inputs: Inputs) -> xr.Dataset:
-    paths, notes = paths_of(inputs), Notes()
+def in_memory(inputs: Inputs) -> list[Source]:
     if isinstance(inputs, xr.Dataset | xr.DataArray):
-        tensor = as_tensor(inputs, ReadOptions(), notes)
+        return [as_dataset(inputs)]
+    if isinstance(inputs, pd.Series):
+        return [inputs.to_frame(inputs.name or "cases")]
+    return [inputs] if isinstance(inputs, pd.DataFrame) else []
+
+
+@contextlib.contextmanager
+def advising(
+    verb: str, paths: Sequence[Path], output: Path | None, reading: ReadOptions
+) -> Iterator[None]:
+    """Give a question on the input the command that its answers are to be added to."""
+    try:
+        yield
+    except Question as question:
+        question.beside_a_run = verb not in ("ingest", "group")
+        target = ["-o", str(output)] if output else []
+        given = flags_of(reading.given(), question.beside_a_run)
+        question.command = ["epidask", verb, *([*map(str, paths)] or ["TABLE"]), *target, *given]
+        raise
+
+
+def warn_of_doubts(notes: Notes) -> None:
+    for doubt in notes.lines(doubts=True):
+        warnings.warn(doubt, EpidaskWarning, stacklevel=3)
+
+
+def open_inputs(inputs: Inputs, reading: ReadOptions) -> xr.Dataset:
+    """Arrays are read as they are needed, and tables at once."""
+    paths, notes = paths_of(inputs), Notes()
+    (first, *others), plain = in_memory(inputs) or paths, reading.given().keys() <= _OF_ARRAYS
+    if plain and isinstance(first, xr.Dataset):
+        tensor = as_tensor(first, reading, notes)
         # It may have been changed since it was opened.
         tensor.encoding.pop("source", None)
-    elif len(paths) == 1 and holds_arrays(paths[0]):
-        tensor = as_tensor(paths[0], ReadOptions(), notes)
-        tensor.encoding["source"] = str(paths[0])
+    elif plain and isinstance(first, Path) and not others and holds_arrays(first):
+        tensor = as_tensor(first.resolve(), reading, notes)
+        tensor.encoding["source"] = str(first.resolve())
     else:
-        try:
-            tensor = read_files(paths, ReadOptions(), notes)
-        except EpidaskError as error:
-            if " --" not in str(error):
-                raise
-            raise OptionError(
-                f"{error} These are options of `epidask ingest`: run it first."
-            ) from None
+        tensor = read_files([first, *others], reading, notes)
     for line in notes.lines():
         logger.info(line)
+    warn_of_doubts(notes)
     return tensor
+
+
+def _like(name: str, labels: Sequence[str]) -> list[str]:
+    """Labels that are its initials, or it theirs; that hold it; or that are spelt nearly so."""
+
+    def forms(text: str) -> tuple[str, str]:
+        kept = [word for word in words(text) if word not in ("of", "and", "the")]
+        return "".join(kept), "".join(word[0] for word in kept)
+
+    whole, initials = forms(name)
+    spelt = {label: forms(label) for label in labels}
+    short = [
+        label
+        for label, (a, b) in spelt.items()
+        if len(a) > 1
+        and (
+            whole in (a, b)
+            or initials.startswith(a)
+            or (len(initials) > 1 and a.startswith(initials) and len(a) < 4)
+        )
+    ]
+    holding = [label for label, (a, _) in spelt.items() if len(whole) > 3 and whole in a]
+    near = difflib.get_close_matches(whole, {a for a, _ in spelt.values()})
+    return list(
+        dict.fromkeys([*short, *holding, *(label for label, (a, _) in spelt.items() if a in near)])
+    )
 
 
 def _places(tensor: xr.Dataset, dim: str, wanted: Sequence[str]) -> list[int]:
@@ -88,9 +157,7 @@ def _places(tensor: xr.Dataset, dim: str, wanted: Sequence[str]) -> list[int]:
     places = set()
     for name in wanted:
         if name.casefold() not in folded:
-            close = [
-                labels[folded[each]] for each in difflib.get_close_matches(name.casefold(), folded)
-            ]
+            close = _like(name, labels)
             raise OptionError(
                 f"The input has no {dim} {name!r}. Choose from {listed(close or labels)}."
             )

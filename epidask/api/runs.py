@@ -11,13 +11,13 @@ from typing import Any
 
 import xarray as xr
 
-from epidask.api.inputs import Inputs, check_apart, open_inputs, paths_of, select
+from epidask.api.inputs import Inputs, advising, check_apart, open_inputs, paths_of, select
 from epidask.catalog.registry import MODELS
 from epidask.errors import EpidaskError, EpidaskWarning, StoreError
 from epidask.jobs import backtest, views
 from epidask.jobs.options import Options, flag
 from epidask.jobs.spec import Spec
-from epidask.readers.options import listed
+from epidask.readers.options import ReadOptions, listed
 from epidask.runtime.connection import Where
 from epidask.runtime.plan import Plan
 from epidask.runtime.runner import Runner
@@ -34,6 +34,18 @@ from epidask.version import __version__
 
 # A tensor of at most this size may be fitted before workers could have started.
 _SMALL_CELLS = 100_000
+
+
+@dataclass(frozen=True)
+class Request:
+    """A fit or a backtest, as the user asked for it."""
+
+    kind: str
+    inputs: Inputs
+    output: Path
+    options: Options
+    reading: ReadOptions
+    overwrite: bool
 
 
 @dataclass(frozen=True)
@@ -94,23 +106,20 @@ def create_group(
 
 
 def start(
-    kind: str,
-    path: Path,
-    tensor: xr.Dataset,
-    options: Options,
-    inputs: Sequence[Path],
-    spread: Spread | None,
-    **attrs: Any,
+    request: Request, path: Path, tensor: xr.Dataset, spread: Spread | None, **attrs: Any
 ) -> Run:
-    """A new store that holds the tensor, but no group yet."""
-    header = Header.of(tensor)
-    sources = json.dumps([str(each.resolve()) for each in inputs])
+    """A new store at `path` that holds the tensor, but no group yet."""
+    header, kind, options = Header.of(tensor), request.kind, request.options
+    attrs |= {
+        name: tensor.attrs[name] for name in ("vintages", "total_label") if name in tensor.attrs
+    }
     start_store(
         path,
         kind,
         options.flat(),
         seed=options.seed,
-        inputs=sources,
+        inputs=json.dumps([str(each.resolve()) for each in paths_of(request.inputs)]),
+        input_options=json.dumps(request.reading.given()),
         frequency=header.axis.frequency,
         **attrs,
     )
@@ -163,33 +172,26 @@ def _resumed(
     return replace(_run_of(kind, path, Header.of(tensor), found, options), resuming=True)
 
 
-def _checked(
-    kind: str, inputs: Inputs, output: Path, options: Options, overwrite: bool
-) -> tuple[xr.Dataset, dict[str, Any] | None]:
+def _checked(request: Request) -> tuple[xr.Dataset, dict[str, Any] | None]:
     """The tensor to work on, and the attributes of the store if it is to be resumed."""
-    check_apart(paths_of(inputs), output)
+    paths, output = paths_of(request.inputs), request.output
+    check_apart(paths, output)
     attrs = own_attrs(output) or {}
-    resuming = attrs.get("epidask_kind") == kind and not overwrite
+    resuming = attrs.get("epidask_kind") == request.kind and not request.overwrite
     if not resuming:
-        check_replaceable(output, overwrite)
-    return select(
-        open_inputs(inputs), options
-    ), attrs if resuming and "fingerprint" in attrs else None
+        check_replaceable(output, request.overwrite)
+    with advising(request.kind, paths, output, request.reading):
+        tensor = open_inputs(request.inputs, request.reading)
+    return select(tensor, request.options), attrs if resuming and "fingerprint" in attrs else None
 
 
-def prepare(
-    kind: str,
-    inputs: Inputs,
-    output: Path,
-    options: Options,
-    overwrite: bool,
-    spread: Spread | None,
-) -> Run | None:
+def prepare(request: Request, spread: Spread | None) -> Run | None:
     """Set up the store, whose lock the caller holds.
 
     Without workers to `spread` it over, a large tensor is left unread and there is no run yet.
     """
-    tensor, attrs = _checked(kind, inputs, output, options, overwrite)
+    tensor, attrs = _checked(request)
+    kind, output, options = request.kind, request.output, request.options
     if spread is None and is_large(tensor):
         if attrs is None:
             with staged(output) as draft:
@@ -200,7 +202,7 @@ def prepare(
     if attrs is not None:
         return _resumed(kind, output, attrs, tensor, options, spread)
     with staged(output) as draft:
-        run = start(kind, draft, tensor, options, paths_of(inputs), spread)
+        run = start(request, draft, tensor, spread)
         for group in run.groups:
             create_group(run, Header.of(tensor), group)
         seal(draft)
@@ -226,20 +228,13 @@ def warn_of_notes(path: Path, groups: Sequence[str]) -> None:
             warnings.warn(f"{name or 'backtest'}: {text} ({shown})", EpidaskWarning, stacklevel=4)
 
 
-def complete(
-    kind: str,
-    inputs: Inputs,
-    output: Path,
-    options: Options,
-    overwrite: bool,
-    where: Where,
-    progress: bool,
-) -> xr.DataTree:
+def complete(request: Request, where: Where, progress: bool) -> xr.DataTree:
+    output = request.output
     with (
         sole_writer(output) as announce,
         closing(Runner(where, output, progress, announce)) as runner,
     ):
-        run = prepare(kind, inputs, output, options, overwrite, runner.map)
+        run = prepare(request, runner.map)
         assert run is not None
         run.execute(runner)
     warn_of_notes(output, run.groups)

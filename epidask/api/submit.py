@@ -4,11 +4,12 @@ from pathlib import Path
 from typing import Any
 
 from epidask.api import runs
-from epidask.api.fit import fit_options
+from epidask.api.fit import fit_options, output_path
 from epidask.api.inputs import Inputs, PathLike, paths_of
 from epidask.catalog.registry import declared_options
 from epidask.errors import OptionError
 from epidask.jobs.options import GENERAL, Options, flag
+from epidask.readers.options import flags_of, split_reading
 from epidask.runtime import job_scripts, profiles
 from epidask.runtime.queues import queue_of
 from epidask.store.staging import cannot_write, sole_writer
@@ -43,14 +44,16 @@ def submit(
     The job starts up to `workers` workers in jobs of their own or, given `nodes`, runs them inside
     its own allocation. The input is checked and the store is set up before anything is submitted.
     """
-    profile, path, paths = profiles.load(cluster), Path(output).resolve(), paths_of(inputs)
+    profile, path, paths = profiles.load(cluster), output_path(output).resolve(), paths_of(inputs)
     if not paths:
         raise OptionError("A batch job cannot see data in memory. Write it with `ingest` first.")
     if min(1 if workers is None else workers, 1 if nodes is None else nodes) < 1:
         raise OptionError("--workers and --nodes must be 1 or more.")
+    reading, options = split_reading(options)
     chosen = fit_options(**options)
     # No --overwrite: a job that is requeued must resume.
     arguments = ["fit", *(str(each.resolve()) for each in paths), "-o", str(path), *_flags(chosen)]
+    arguments += flags_of(reading.given(), beside_a_run=True)
     arguments.append(f"--cluster={Path(profile.source).resolve()}")
     arguments += ["--in-allocation"] if nodes else [f"--workers={workers}"] if workers else []
     script = job_scripts.driver_script(profile, path, arguments, nodes)
@@ -58,7 +61,7 @@ def submit(
         return script
     job_scripts.require_command(profile, "submit")
     with sole_writer(path):
-        runs.prepare("fit", inputs, path, chosen, overwrite, None)
+        runs.prepare(runs.Request("fit", inputs, path, chosen, reading, overwrite), None)
     try:
         job_scripts.log_folder(profile, path).mkdir(parents=True, exist_ok=True)
     except OSError as error:

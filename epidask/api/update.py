@@ -24,13 +24,14 @@ from epidask.api.inputs import (
 from epidask.api.status import whole_status
 from epidask.catalog.registry import MODELS
 from epidask.errors import InputError, StoreError
+from epidask.readers.options import ReadOptions
 from epidask.runtime.connection import Where
 from epidask.runtime.runner import Runner
 from epidask.store import schema
 from epidask.store.arrays import Group, seal
 from epidask.store.integrity import records
 from epidask.store.ledger import Record, write_record
-from epidask.store.opening import open_tree, require
+from epidask.store.opening import open_tree, own_attrs, require
 from epidask.store.staging import sole_writer, staged
 from epidask.store.survey import survey
 from epidask.store.tensor import Header
@@ -119,7 +120,15 @@ def update(
             raise StoreError(
                 f"{path} was fitted on data in memory. Pass the new data as the input."
             )
-        tensor, old = select(open_inputs(inputs), options), open_tree(path)
+        # The options that the fit read its files with do not suit a tensor.
+        files = paths_of(inputs)
+        ready = len(files) == 1 and (own_attrs(files[0]) or {}).get("epidask_kind") == "tensor"
+        again = [str(each.resolve()) for each in files] == json.loads(attrs["inputs"])
+        reading = ReadOptions(
+            **json.loads(attrs.get("input_options", "{}")) if again or not ready else {}
+        )
+        request = runs.Request("fit", inputs, path, options, reading, overwrite=True)
+        tensor, old = select(open_inputs(inputs, reading), options), open_tree(path)
         if survey(tensor, None, runner.map).fingerprint == attrs["fingerprint"]:
             logger.info("the input has not changed, so there is nothing to do")
             return old
@@ -127,13 +136,7 @@ def update(
         _check_continues(path, Header.of(old.to_dataset()), header)
         with staged(path) as draft:
             run = runs.start(
-                "fit",
-                draft,
-                tensor,
-                options,
-                paths_of(inputs),
-                runner.map,
-                updates=attrs.get("updates", 0) + 1,
+                request, draft, tensor, runner.map, updates=attrs.get("updates", 0) + 1
             )
             # Another version's state may mean something else, so then the warm-up is run anew.
             if attrs["epidask_version"] == __version__:

@@ -1,54 +1,134 @@
 """Options that several commands share, declared once."""
 
+import inspect
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, TypeVar
 
 from typer import Argument, Option
 
-Inputs = Annotated[
-    list[Path], Argument(metavar="INPUT", help="A tensor, or files that `ingest` reads unaided.")
-]
+from epidask.readers.options import BESIDE_A_RUN
+
+Inputs = Annotated[list[Path], Argument(metavar="INPUT", help="A tensor, or files of counts.")]
 Result = Annotated[Path, Argument(help="A store that epidask wrote.")]
 Output = Annotated[Path, Option("--output", "-o", help="Where to write.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the epidask store at the output.")]
 Seed = Annotated[int, Option(help="Seed of the random numbers.")]
 
-Target = Annotated[str, Option(help="cases, deaths or active.")]
-Since = Annotated[str | None, Option(metavar="DATE", help="Use no data before this date.")]
 Until = Annotated[str | None, Option(metavar="DATE", help="Use no data after this date.")]
-Diseases = Annotated[list[str] | None, Option("--disease", help="Only this disease; repeatable.")]
-Locations = Annotated[
-    list[str] | None, Option("--location", help="Only this location; repeatable.")
-]
-
-Models = Annotated[
+Where = Annotated[
     list[str] | None,
-    Option(
-        "--model",
-        help="funnel, epicast, ensemble, finalsize or wave; repeatable. Default: the first two.",
-    ),
+    Option(metavar="COLUMN=VALUE", help="Keep only these rows; repeatable."),
 ]
-Horizon = Annotated[
-    int | None, Option(help="Steps to forecast. Default: 7 days, 4 weeks or 3 months.")
-]
-Period = Annotated[float | None, Option(help="FUNNEL: the season's period in steps; 0 for none.")]
-Scale = Annotated[str, Option(help="FUNNEL: linear, or sqrt to weigh low counts more.")]
-Sharing = Annotated[
-    bool, Option("--sharing/--no-sharing", help="EpiCast: share regimes between locations.")
-]
-Population = Annotated[
-    float | None, Option(help="finalsize, wave: the population N. Default: fitted.")
-]
-InfectiousPeriod = Annotated[
-    float | None, Option(help="finalsize: the infectious period in steps. Default: fitted.")
-]
-
 Workers = Annotated[
     int | None, Option(help="Local workers (default: one a core), or the most for --cluster.")
 ]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A running Dask scheduler.")]
-SchedulerFile = Annotated[Path | None, Option(help="A running Dask scheduler's file.")]
-Cluster = Annotated[str | None, Option(metavar="PROFILE", help="slurm, pbs or a profile's path.")]
-InAllocation = Annotated[
-    bool, Option("--in-allocation", help="Start the --cluster workers inside this batch job.")
-]
+_Text, _Texts = str | None, list[str] | None
+Command = TypeVar("Command", bound=Callable[..., None])
+
+
+def _flag(kind: Any, default: Any, text: str, *names: str, **settings: Any) -> tuple[Any, Any]:
+    return Annotated[kind, Option(*names, help=text, **settings)], default
+
+
+def with_flags(*groups: Mapping[str, tuple[Any, Any]]) -> Callable[[Command], Command]:
+    """Give a command these flags, which it receives as its `**options`."""
+
+    def decorate(command: Command) -> Command:
+        own = list(inspect.signature(command).parameters.values())[:-1]
+        shared = [
+            inspect.Parameter(
+                name, inspect.Parameter.KEYWORD_ONLY, annotation=kind, default=default
+            )
+            for group in groups
+            for name, (kind, default) in group.items()
+        ]
+        command.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
+        command.__annotations__ = {each.name: each.annotation for each in (*own, *shared)}
+        return command
+
+    return decorate
+
+
+FORECASTING = {
+    "target": _flag(str, "cases", "cases, deaths or active."),
+    "horizon": _flag(int | None, None, "Steps to forecast. Default: 7 days, 4 weeks or 3 months."),
+    "diseases": _flag(_Texts, None, "Only this disease; repeatable.", "--disease"),
+    "locations": _flag(_Texts, None, "Only this location; repeatable.", "--location"),
+    "seed": (Seed, 0),
+    "sharing": _flag(
+        bool, True, "EpiCast: share regimes between locations.", "--sharing/--no-sharing"
+    ),
+    "overwrite": (Overwrite, False),
+}
+FITTING = {
+    "models": _flag(
+        _Texts,
+        None,
+        "funnel, epicast, ensemble, finalsize or wave; repeatable. Default: the first two.",
+        "--model",
+    ),
+    "since": _flag(_Text, None, "Use no data before this date.", metavar="DATE"),
+    "until": (Until, None),
+    "period": _flag(float | None, None, "FUNNEL: the season's period in steps; 0 for none."),
+    "scale": _flag(str, "linear", "FUNNEL: linear, or sqrt to weigh low counts more."),
+    "population": _flag(float | None, None, "finalsize, wave: the population N. Default: fitted."),
+    "infectious_period": _flag(
+        float | None, None, "finalsize: the infectious period in steps. Default: fitted."
+    ),
+}
+PLACING = {
+    "workers": (Workers, None),
+    "scheduler": _flag(_Text, None, "A running Dask scheduler.", metavar="ADDRESS"),
+    "scheduler_file": _flag(Path | None, None, "A running Dask scheduler's file."),
+    "cluster": _flag(_Text, None, "slurm, pbs or a profile's path.", metavar="PROFILE"),
+}
+READING = {
+    "time": _flag(_Text, None, "The column of dates, or two as YEAR,WEEK."),
+    "location": _flag(_Text, None, "The column of locations."),
+    "disease": _flag(_Text, None, "The column of diseases."),
+    "value": _flag(_Text, None, "The column of cases."),
+    "deaths": _flag(_Text, None, "The column of deaths."),
+    "recovered": _flag(_Text, None, "The column of recoveries."),
+    "population": _flag(
+        _Text, None, "The column of populations, or a table of locations and theirs."
+    ),
+    "where": (Where, None),
+    "count_rows": _flag(bool, False, "A line list: each row is one case.", "--count-rows"),
+    "wide": _flag(_Text, None, "Each column of counts is a: location or disease."),
+    "disease_name": _flag(
+        _Text, None, "The disease, without a column for it; {file} is the file's name."
+    ),
+    "location_name": _flag(_Text, None, "The location, likewise."),
+    "cumulative": _flag(
+        bool | None,
+        None,
+        "The kind of counts. Default: detected.",
+        "--cumulative/--no-cumulative",
+        show_default=False,
+    ),
+    "year_to_date": _flag(bool, False, "Counts run from the start of each year.", "--year-to-date"),
+    "date_order": _flag(_Text, None, "dmy or mdy, for dates like 01/02/2020."),
+    "weeks": _flag(_Text, None, "mmwr or iso."),
+    "year": _flag(int | None, None, "The year of bare week or month numbers."),
+    "start_date": _flag(
+        _Text, None, "Day 0 of day numbers, or the date of a file without dates.", metavar="DATE"
+    ),
+    "frequency": _flag(
+        _Text,
+        None,
+        "daily, weekly, two-weekly, monthly, quarterly or yearly; daily counts are summed to it.",
+    ),
+    "duplicates": _flag(_Text, None, "For repeated keys: sum, first or last."),
+    "exclude": _flag(_Texts, None, "Leave out this location or disease; repeatable."),
+    "totals": _flag(_Texts, None, "This label is a total of others; repeatable.", "--total"),
+    "keep_totals": _flag(
+        bool, False, "Keep locations and diseases that sum others.", "--keep-totals"
+    ),
+    "missing": _flag(_Texts, None, "A cell that means not reported; repeatable."),
+    "zero": _flag(_Texts, None, "A cell that means 0 ('' for blank); repeatable."),
+    "decimal": _flag(_Text, None, "The decimal mark: . or ,"),
+    "encoding": _flag(_Text, None, "The text's encoding, such as cp1251."),
+    "sheet": _flag(_Text, None, "The workbook's sheet."),
+}
+READING_BESIDE_A_RUN = {BESIDE_A_RUN.get(name, name): each for name, each in READING.items()}

@@ -11,6 +11,7 @@ import typer
 
 from epidask.cli import data, results, runs
 from epidask.errors import EpidaskError, EpidaskWarning
+from epidask.readers.questions import Question
 from epidask.version import __version__
 
 app = typer.Typer(
@@ -92,6 +93,8 @@ def main() -> None:
     except Exception as error:
         if debug:
             raise
+        if isinstance(error, Question) and error.command:
+            error.command = ["epidask", *sys.argv[1:]]
         if isinstance(error, EpidaskError):
             _leave(f"error: {error}", 2)
         if isinstance(error, MemoryError):

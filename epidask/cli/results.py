@@ -81,6 +81,7 @@ def group(
         list[str] | None, Option("--feature", help="Only this feature; repeatable.")
     ] = None,
     location: Annotated[str | None, Option(help="The table's column of names.")] = None,
+    where: flags.Where = None,
     fuzziness: Annotated[
         float | None,
         Option(help="The exponent m. Default: 2, or less for a fit with many features."),

@@ -18,36 +18,25 @@ def _finish(result: Any, path: Path) -> None:
         raise Exit(1)
 
 
+@flags.with_flags(flags.FITTING, flags.FORECASTING, flags.PLACING, flags.READING_BESIDE_A_RUN)
 def fit(
     inputs: flags.Inputs,
     output: flags.Output,
-    models: flags.Models = None,
-    target: flags.Target = "cases",
-    horizon: flags.Horizon = None,
-    since: flags.Since = None,
-    until: flags.Until = None,
-    diseases: flags.Diseases = None,
-    locations: flags.Locations = None,
-    seed: flags.Seed = 0,
-    period: flags.Period = None,
-    scale: flags.Scale = "linear",
-    sharing: flags.Sharing = True,
-    population: flags.Population = None,
-    infectious_period: flags.InfectiousPeriod = None,
-    overwrite: flags.Overwrite = False,
-    workers: flags.Workers = None,
-    scheduler: flags.Scheduler = None,
-    scheduler_file: flags.SchedulerFile = None,
-    cluster: flags.Cluster = None,
-    in_allocation: flags.InAllocation = False,
+    in_allocation: Annotated[
+        bool, Option("--in-allocation", help="Start the --cluster workers inside this batch job.")
+    ] = False,
+    **options: Any,
 ) -> None:
     """Fit models to a tensor. Run it again to resume.
 
     Example: epidask fit ProjectTycho_Level1_v1.0.0.zip -o tycho.zarr
     """
-    _finish(epidask.fit(**locals(), progress=True), output)
+    _finish(
+        epidask.fit(inputs, output, in_allocation=in_allocation, progress=True, **options), output
+    )
 
 
+@flags.with_flags(flags.PLACING)
 def update(
     result: flags.Result,
     inputs: Annotated[
@@ -55,19 +44,16 @@ def update(
         Argument(metavar="INPUT", help="Default: what the fit was made from."),
     ] = None,
     until: flags.Until = None,
-    workers: flags.Workers = None,
-    scheduler: flags.Scheduler = None,
-    scheduler_file: flags.SchedulerFile = None,
-    cluster: flags.Cluster = None,
+    **options: Any,
 ) -> None:
     """Carry the forecasts on over steps appended to the tensor.
 
     Example: epidask update fit.zarr
     """
-    inputs = inputs or None
-    _finish(epidask.update(**locals(), progress=True), result)
+    _finish(epidask.update(result, inputs or None, until=until, progress=True, **options), result)
 
 
+@flags.with_flags(flags.FORECASTING, flags.PLACING, flags.READING_BESIDE_A_RUN)
 def backtest(
     inputs: flags.Inputs,
     output: flags.Output,
@@ -79,8 +65,6 @@ def backtest(
             "repeatable. Default: epicast and the last four.",
         ),
     ] = None,
-    target: flags.Target = "cases",
-    horizon: flags.Horizon = None,
     start: Annotated[
         str | None, Option(metavar="DATE", help="The first origin. Default: up to 60 origins.")
     ] = None,
@@ -89,23 +73,17 @@ def backtest(
         Option(metavar="DATE", help="The last origin. Default: the last with all its outcomes."),
     ] = None,
     every: Annotated[int, Option(help="Steps between origins.")] = 1,
-    diseases: flags.Diseases = None,
-    locations: flags.Locations = None,
-    seed: flags.Seed = 0,
-    sharing: flags.Sharing = True,
-    overwrite: flags.Overwrite = False,
-    workers: flags.Workers = None,
-    scheduler: flags.Scheduler = None,
-    scheduler_file: flags.SchedulerFile = None,
-    cluster: flags.Cluster = None,
+    **options: Any,
 ) -> None:
     """Forecast from past origins and score the forecasts.
 
     Example: epidask backtest tensor.zarr -o backtest.zarr --start 2020-03-15 --every 2
     """
-    _finish(epidask.backtest(**locals(), progress=True), output)
+    options |= {"models": models, "start": start, "end": end, "every": every}
+    _finish(epidask.backtest(inputs, output, progress=True, **options), output)
 
 
+@flags.with_flags(flags.FITTING, flags.FORECASTING, flags.READING_BESIDE_A_RUN)
 def submit(
     inputs: flags.Inputs,
     output: flags.Output,
@@ -115,26 +93,14 @@ def submit(
         int | None, Option(help="Run scheduler and workers in one allocation of this many nodes.")
     ] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Print the job script instead.")] = False,
-    models: flags.Models = None,
-    target: flags.Target = "cases",
-    horizon: flags.Horizon = None,
-    since: flags.Since = None,
-    until: flags.Until = None,
-    diseases: flags.Diseases = None,
-    locations: flags.Locations = None,
-    seed: flags.Seed = 0,
-    period: flags.Period = None,
-    scale: flags.Scale = "linear",
-    sharing: flags.Sharing = True,
-    population: flags.Population = None,
-    infectious_period: flags.InfectiousPeriod = None,
-    overwrite: flags.Overwrite = False,
+    **options: Any,
 ) -> None:
     """Submit a fit as a detached batch job, and print the job's id.
 
     Example: epidask submit tensor.zarr -o fit.zarr --cluster slurm.yaml
     """
-    print(epidask.submit(**locals()).rstrip("\n"))
+    options |= {"cluster": cluster, "workers": workers, "nodes": nodes, "dry_run": dry_run}
+    print(epidask.submit(inputs, output, **options).rstrip("\n"))
     if not dry_run:
         print(f"Follow it with `epidask status {output}`.", file=sys.stderr)
 

@@ -10,28 +10,55 @@ import xarray as xr
 
 from epidask import findings
 from epidask.catalog.results import findings_of, groups_of
-from epidask.numerics.arrays import carry_forward
+from epidask.numerics.arrays import Array, carry_forward
 from epidask.readers.options import listed
 from epidask.store.schema import MEASURES, STATES
 
 
-def tensor(data: xr.Dataset, path: Path) -> None:
-    for note in json.loads(data.attrs.get("notes", "[]")):
-        print(note)
-    print(findings.extent(data))
-    for name in (name for name in MEASURES if name in data):
-        missing = total = 0.0
-        for disease in range(data.sizes["disease"]):
-            values = data[name][disease].values
-            missing += np.isnan(values).sum()
-            total += np.nansum(
-                values if data[name].attrs["counts"] == "new" else carry_forward(values)[:, -1]
-            )
-        print(
-            f"{name}: {data[name].attrs['counts']} counts, {total:,.0f} in all, "
-            f"{missing / data[name].size:.1%} missing"
+def _totals(counts: xr.DataArray) -> tuple[Array, float]:
+    """Each location's count in all, and the share of reports that are missing."""
+    missing, totals = 0, np.zeros(counts.sizes["location"])
+    for disease in counts:
+        values = disease.values
+        missing += np.isnan(values).sum()
+        totals += np.nansum(
+            values if counts.attrs["counts"] == "new" else carry_forward(values)[:, -1:], axis=1
         )
-    print(f"Wrote {path}")
+    return totals, missing / counts.size
+
+
+def tensor(data: xr.Dataset, path: Path | None) -> None:
+    """Without a `path`, nothing was written. Doubts have gone to stderr as warnings."""
+    by_role: dict[str, list[str]] = {}
+    for name, role in json.loads(data.attrs.get("columns", "{}")).items():
+        by_role.setdefault(role, []).append(name)
+    for role, names in by_role.items():
+        print(f"{role}: {listed(names, 4 if path else 20)}")
+    for note in json.loads(data.attrs.get("notes", "[]")):
+        print(f"note: {note}")
+    print(findings.extent(data))
+    parts = (
+        data["is_total"].values != 1
+        if "is_total" in data
+        else np.ones(data.sizes["location"], bool)
+    )
+    for name in (name for name in MEASURES if name in data):
+        totals, missing = _totals(data[name])
+        print(
+            f"{name}: {data[name].attrs['counts']} counts, {totals[parts].sum():,.0f} in all, "
+            f"{missing:.1%} missing"
+        )
+        if name == "cases" and parts.sum() > 1:
+            largest = np.flatnonzero(parts)[np.argsort(-totals[parts], kind="stable")[:5]]
+            print(
+                "  most in "
+                + ", ".join(f"{data['location'].values[at]} ({totals[at]:,.0f})" for at in largest)
+            )
+    doubts = len(json.loads(data.attrs.get("doubts", "[]")))
+    print(
+        (f"Wrote {path}" if path else "Nothing was written")
+        + f"; check the {findings.counted(doubts, 'warning')} above" * bool(doubts)
+    )
 
 
 def result(made: xr.DataTree | xr.Dataset, path: Path) -> None:

@@ -18,7 +18,7 @@ from epidask.models.stream import LEVELS
 from epidask.numerics.arrays import Array
 from epidask.runtime.task import Task
 from epidask.store.arrays import Group
-from epidask.timeaxis import YEAR_DAYS, TimeAxis, candidate_periods
+from epidask.timeaxis import STEP_DAYS, STEP_MONTHS, YEAR_DAYS, TimeAxis, candidate_periods
 
 
 def coords(spec: Spec) -> dict[str, Array]:
@@ -57,7 +57,11 @@ def _season(model: Parameters, axis: TimeAxis, first: int, length: int) -> dict[
     phases, profile = model.seasonal_profile(length)
     peak = axis.date_of(first + phases[profile.argmax()])
     # A week's or month's cases are dated by one end of it, but occur all through it.
-    middle = {"daily": 0, "weekly": -3, "monthly": 15}[axis.frequency]
+    middle = int(
+        STEP_DAYS[axis.frequency] / 2
+        if axis.frequency in STEP_MONTHS
+        else (1 - STEP_DAYS[axis.frequency]) / 2
+    )
     day = ((peak - peak.astype("M8[Y]")).astype(int) + middle) % int(YEAR_DAYS) + 1
     yearly = abs(model.period / axis.steps_a_year - 1) < 0.01
     return {

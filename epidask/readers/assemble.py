@@ -1,105 +1,95 @@
 """Blocks from any number of tables, joined into one tensor on a regular axis."""
 
+import json
+import os
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from epidask.errors import InputError
-from epidask.numerics.arrays import Array
-from epidask.readers import counting
+from epidask.readers import counting, revisions, totals
 from epidask.readers.blocks import Block
-from epidask.readers.options import Notes, ReadOptions, check_cells, listed
+from epidask.readers.indicators import read_populations
+from epidask.readers.merging import as_vintages, merged
+from epidask.readers.notes import Notes
+from epidask.readers.options import ReadOptions, listed
 from epidask.readers.resampling import coarsened, regular, snapped
-from epidask.readers.totals import total_labels
+from epidask.readers.revisions import History
 from epidask.readers.vocabulary import identity
-from epidask.store.schema import MEASURES
+from epidask.store.schema import EXTRAS, MEASURES
 from epidask.store.tensor import axis_of, make_tensor
 from epidask.timeaxis import STEP_DAYS, TimeAxis, infer_frequency
 
 _SATURDAY, _SUNDAY = 2, 3  # as days since 1970-01-01, modulo 7
 
 
-def _union(groups: list[list[str]]) -> tuple[list[str], list[list[int]]]:
-    """All labels in order of appearance, however typed, and each group's places among them."""
-    seen: dict[str, tuple[int, str]] = {}
-    places = [[seen.setdefault(identity(n), (len(seen), n))[0] for n in group] for group in groups]
-    return [name for _, name in seen.values()], places
-
-
-def _merged(blocks: list[Block], rule: str | None, notes: Notes) -> Block:
-    """One block from many. `rule` settles counts that differ between them."""
-    if len(blocks) == 1:
-        return blocks[0]
-    diseases, at_disease = _union([block.diseases for block in blocks])
-    locations, at_location = _union([block.locations for block in blocks])
-    days = np.unique(np.concatenate([block.days for block in blocks]))
-    shape = (len(diseases), len(locations), days.size)
-    check_cells(int(np.prod(shape)), blocks[-1].source)
-    values: dict[str, Array] = {}
-    changed = 0
-    for block, *places in zip(blocks, at_disease, at_location, strict=True):
-        index = np.ix_(*map(np.array, places), np.searchsorted(days, block.days))
-        for measure, new in block.values.items():
-            if measure not in values:
-                values[measure] = np.full(shape, np.nan)
-            old = values[measure][index]
-            both = ~np.isnan(old) & ~np.isnan(new)
-            clash = both if rule == "sum" else both & (old != new)
-            if rule is None and clash.any():
-                disease, location, day = np.argwhere(clash)[0]
-                raise InputError(
-                    f"{block.source}: {measure} for {block.diseases[disease]!r} in "
-                    f"{block.locations[location]!r} on {block.days[day]} differ from an earlier "
-                    "file's. Give --duplicates sum, first or last, or name each file's disease "
-                    "with --disease-name '{file}'."
-                )
-            changed += int(clash.sum())
-            settled = old + new if rule == "sum" else old if rule == "first" else new
-            values[measure][index] = np.where(both, settled, np.fmax(old, new))
-    if changed:
-        done = "summed" if rule == "sum" else f"taken from the {rule} source that has them"
-        notes.add("", f"{changed:,} counts given more than once were {done}")
-    frequencies = {block.frequency for block in blocks}
+def _kept(block: Block, locations: list[str], diseases: list[str]) -> Block:
+    """Those alone, and in that order."""
+    if not locations or not diseases:
+        raise InputError(
+            f"{block.source}: no {'disease' if locations else 'location'} is left. Exclude fewer."
+        )
+    if (diseases, locations) == (block.diseases, block.locations):
+        return block
+    places = [
+        {name: at for at, name in enumerate(names)} for names in (block.diseases, block.locations)
+    ]
+    index = np.ix_([places[0][name] for name in diseases], [places[1][name] for name in locations])
     return replace(
-        blocks[-1],
+        block,
         diseases=diseases,
         locations=locations,
-        days=days,
-        frequency=frequencies.pop() if len(frequencies) == 1 else None,
-        values=values,
-        hints={measure: hint for block in blocks for measure, hint in block.hints.items()},
-        totals=tuple(total for block in blocks for total in block.totals),
+        values={measure: each[index] for measure, each in block.values.items()},
     )
 
 
-def _without_totals(block: Block, options: ReadOptions, notes: Notes) -> Block:
+def _without_totals(block: Block, old: Block | None, notes: Notes) -> Block:
+    """In order of name, less what is excluded. Totals go too, or are named in `totals` if kept."""
+    options, labels = block.options, block.diseases + block.locations
     excluded = {identity(name) for name in options.exclude if name}
-    if unknown := excluded - {identity(name) for name in block.diseases + block.locations}:
+    if not old and (unknown := excluded - set(map(identity, labels))):
         raise InputError(
             f"{block.source}: --exclude {listed(unknown)} is no location or disease here."
         )
-    for axis, role in ((1, "location"), (0, "disease")):
-        names: list[str] = block.locations if axis else block.diseases
-        gone = {name for name in names if identity(name) in excluded}
-        if gone:
-            notes.add("", f"left out as asked: {listed(sorted(gone))}")
-        if not options.keep_totals:
-            counts = np.moveaxis(next(iter(block.values.values())), axis, 0)
-            gone |= total_labels(role, names, counts, block.totals, notes)
-        kept = sorted(
-            (i for i, name in enumerate(names) if name not in gone), key=names.__getitem__
+    if gone := {name for name in labels if identity(name) in excluded}:
+        notes.add("", f"left out as asked: {listed(sorted(gone))}")
+        block = _kept(
+            block,
+            *(
+                [name for name in names if name not in gone]
+                for names in (block.locations, block.diseases)
+            ),
         )
-        if not kept:
-            raise InputError(f"{block.source}: no {role} is left. Exclude fewer.")
-        values = {measure: each.take(kept, axis) for measure, each in block.values.items()}
-        names = [names[i] for i in kept]
-        block = (
-            replace(block, values=values, locations=names)
-            if axis
-            else replace(block, values=values, diseases=names)
+    declared = (*block.totals, *options.totals, *(old.totals if old else ()))
+    places = totals.total_locations(block.locations, block.values, declared, block.hints, notes)
+    diseases = totals.total_diseases(
+        block.diseases, next(iter(block.values.values())), declared, notes
+    )
+    if old:
+        # What the tensor holds as a place stays one, whatever a few new steps suggest.
+        places -= set(old.locations) - set(declared)
+        diseases -= set(old.diseases)
+    if places and (
+        whole := totals.check_against_total(
+            block.source, block.diseases, block.locations, block.values, places, notes
         )
-    return block
+    ):
+        notes.settled["whole"] = whole
+    for name in sorted(places | diseases):
+        notes.settle_total(name)
+    if places | diseases:
+        done = "kept, and marked" if options.keep_totals else "left out (--keep-totals keeps them)"
+        notes.add("", f"totals {done}: {listed(sorted(places | diseases), 8)}")
+    if options.keep_totals:
+        return replace(
+            _kept(block, sorted(block.locations), sorted(block.diseases)), totals=tuple(places)
+        )
+    return replace(
+        _kept(block, sorted(set(block.locations) - places), sorted(set(block.diseases) - diseases)),
+        totals=(),
+    )
 
 
 def _kinds(
@@ -109,24 +99,35 @@ def _kinds(
     kinds: dict[str, str] = {}
     values = dict(block.values)
     for measure in sorted(values, key=MEASURES.index):
-        each, hint = values[measure], block.hints.get(measure)
+        each, hint = values[measure], block.kinds.get(measure)
         undecided = options.cumulative is None
         rising = undecided and counting.rising_share(each)[0] > 0.8
-        if options.year_to_date or (
+        if options.count_rows:
+            kinds[measure] = "new"
+        elif options.year_to_date or (
             rising and counting.restarts_yearly(each, block.days, str(block.frequency))
         ):
             values[measure] = counting.from_year_to_date(each, block.days, block.frequency)
             kinds[measure] = "new"
             notes.add("", f"{measure}: year-to-date counts turned into new counts")
+            notes.settled["year_to_date"] = True
+            block = replace(block, options=replace(options, year_to_date=True))
+        elif kinds.get("cases") == "new" and counting.rises_alone(each, values["cases"]):
+            kinds[measure] = "cumulative"
+            notes.doubt(
+                "",
+                f"the {measure} never fall, so they are taken as cumulative, though the cases are "
+                "new",
+            )
         elif not undecided:
             kinds[measure] = "cumulative" if options.cumulative else "new"
         elif measure in stored:
             # A few new steps cannot show their kind; `_appended` refuses a plain mismatch.
             kinds[measure] = "cumulative" if counting.evidently_cumulative(each) else "new"
         else:
-            hint = hint or ("cumulative" if kinds.get("cases") == "cumulative" else None)
+            hint = hint or kinds.get("cases")
             kinds[measure], why = counting.kind_of_counts(
-                each, hint, f"{block.source}: the {measure}"
+                each, hint, f"{block.source}: the {measure}", notes
             )
             notes.add(
                 "", f"{measure} taken as {kinds[measure]}: {why} (--[no-]cumulative overrides)"
@@ -137,15 +138,31 @@ def _kinds(
 def block_of(tensor: xr.Dataset, source: str, options: ReadOptions) -> Block:
     axis = axis_of(tensor)
     measures = [measure for measure in MEASURES if measure in tensor]
+    labels = [*map(str, tensor["disease"].values)], [*map(str, tensor["location"].values)]
     return Block(
         source,
-        [*map(str, tensor["disease"].values)],
-        [*map(str, tensor["location"].values)],
+        *labels,
         axis.dates,
         axis.frequency,
         {measure: tensor[measure].values.astype(float) for measure in measures},
         {measure: tensor[measure].attrs["counts"] for measure in measures},
         options,
+        tuple(tensor["location"].values[tensor["is_total"].values == 1])
+        if "is_total" in tensor
+        else (),
+        population=tensor["population"].to_series().dropna().to_dict()
+        if "population" in tensor
+        else {},
+        history=History(
+            tuple(
+                np.array(json.loads(tensor.attrs.get("vintages", "[]")), "M8[D]")
+                .astype(int)
+                .tolist()
+            ),
+            [revisions.unpacked(tensor["revisions"].values, *labels)]
+            if "revisions" in tensor
+            else [],
+        ),
     )
 
 
@@ -158,7 +175,7 @@ def _appended(
             f"{block.source}: its dates ({block.days[0]}, ...) are not on the {old.frequency} axis "
             f"of {old.source} ({old.days[-1]}). Check --weeks, or ingest all the files anew."
         )
-    stored = {measure: str(kind) for measure, kind in old.hints.items()}
+    stored = {measure: str(kind) for measure, kind in old.kinds.items()}
     for measure in set(kinds) & set(stored):
         evident = (
             options.cumulative is not None
@@ -169,14 +186,14 @@ def _appended(
                 f"{block.source}: its {measure} are {kinds[measure]} counts, but those of "
                 f"{old.source} are {stored[measure]}. Check --cumulative, or ingest all files anew."
             )
-    merged = regular(_merged([old, block], "last", notes), str(old.frequency), Notes())
-    added = merged.diseases[len(old.diseases) :] + merged.locations[len(old.locations) :]
+    whole = regular(merged([old, block], "last", notes, vintages=True), str(old.frequency), Notes())
+    added = whole.diseases[len(old.diseases) :] + whole.locations[len(old.locations) :]
     notes.add(
         "",
-        f"appended {merged.days.size - old.days.size} steps"
+        f"appended {whole.days.size - old.days.size} steps"
         + (f" and {listed(added)}" if added else ""),
     )
-    return merged, kinds | stored
+    return whole, kinds | stored
 
 
 def _check_alike(blocks: list[Block]) -> None:
@@ -200,30 +217,91 @@ def _check_alike(blocks: list[Block]) -> None:
         )
 
 
+def _with_extras(tensor: xr.Dataset, block: Block, notes: Notes) -> xr.Dataset:
+    """Populations, the marks of kept totals, and the record of revisions, where there are any."""
+    sizes, given = dict(block.population), block.options.population
+    if given and os.path.isfile(given):
+        sizes |= read_populations(Path(given))
+    sizes = {identity(name): size for name, size in sizes.items()}
+    population = np.array([sizes.get(identity(name), np.nan) for name in block.locations])
+    if sizes and (lacking := np.array(block.locations)[~(population > 0)]).size:
+        (notes.doubt if given else notes.add)("", f"no population for {listed(lacking, 5)}")
+    totals = set(map(identity, block.totals))
+    extras = {
+        "population": np.where(population > 0, population, np.nan) if sizes else None,
+        "is_total": np.array([identity(name) in totals for name in block.locations], float)
+        if totals
+        else None,
+        "revisions": revisions.packed(
+            block.history, block.diseases, block.locations, axis_of(tensor)
+        ),
+    }
+    if block.history.vintages:
+        axis = axis_of(tensor)
+        days = axis.date_of(axis.step_of(np.array(block.history.vintages, "M8[D]")))
+        tensor.attrs["vintages"] = json.dumps([*map(str, np.unique(days))])
+    return tensor.assign(
+        {
+            each.name: (each.dims, extras[each.name])
+            for each in EXTRAS
+            if extras[each.name] is not None
+        }
+    )
+
+
 def assemble(blocks: list[Block], old: Block | None, notes: Notes) -> xr.Dataset:
     """The tensor of `blocks`, appended to `old` if given."""
     options = blocks[-1].options
     if len(blocks) > 1:
         _check_alike(blocks)
-    block = _merged(blocks, options.duplicates, notes)
+    if options.duplicates in (None, "last") and (ordered := as_vintages(blocks)):
+        notes.add(
+            "", f"{len(blocks)} vintages: the latest values are kept, with a record of revisions"
+        )
+        block = merged(ordered, "last", Notes(), vintages=True)
+    else:
+        block = merged(blocks, options.duplicates, notes)
+    # Each copy of the counts is let go as soon as the next is made.
+    blocks.clear()
     if all(np.isnan(each).all() for each in block.values.values()):
         raise InputError(f"{block.source}: every count is missing. Check the file and --value.")
     if "cases" not in block.values and old is None:
         first = next(iter(block.values))
-        notes.add("", f"there are no cases, so the {first} are stored as `cases`")
+        notes.doubt("", f"there are no cases, so the {first} are stored as `cases`")
         values = {"cases" if name == first else name: each for name, each in block.values.items()}
         block = replace(
-            block, values=values, hints={**block.hints, "cases": block.hints.get(first)}
+            block, values=values, kinds={"cases": block.kinds.get(first)}, history=History()
         )
-    block = _without_totals(block, options, notes)
+    block = _without_totals(block, old, notes)
 
     wanted = old.frequency if old else options.frequency
-    if not block.frequency and wanted != "daily":
+    if (
+        not block.frequency
+        and wanted != "daily"
+        and not options.count_rows
+        and infer_frequency(block.days) == "daily"
+    ):
         block = snapped(block, notes)
     frequency = block.frequency or (block.days.size == 1 and wanted) or infer_frequency(block.days)
-    if wanted == "daily" and not block.frequency:
+    # Dates that skip steps also lie on a finer axis.
+    skipping = (wanted, frequency) in (
+        ("weekly", "two-weekly"),
+        ("monthly", "quarterly"),
+        ("monthly", "yearly"),
+        ("two-weekly", "weekly"),
+        ("quarterly", "monthly"),
+        ("yearly", "monthly"),
+    )
+    if (
+        wanted
+        and not block.frequency
+        and (
+            wanted == "daily"
+            or (skipping and (STEP_DAYS[wanted] < STEP_DAYS[frequency] or block.days.size < 4))
+        )
+    ):
         frequency = wanted
-    stored = old.hints if old else {}
+    stored = old.kinds if old else {}
     block, kinds = _kinds(regular(block, frequency, notes), options, set(stored), notes)
     if wanted and wanted != frequency:
         if frequency != "daily" or STEP_DAYS[wanted] < STEP_DAYS[frequency]:
@@ -236,7 +314,12 @@ def assemble(blocks: list[Block], old: Block | None, notes: Notes) -> xr.Dataset
             week_end = int(old.days[0].astype(int))
         known = kinds | {measure: str(kind) for measure, kind in stored.items()}
         block = coarsened(block, wanted, week_end, known, notes)
+    if block.history.changes and (block.options.year_to_date or frequency != block.frequency):
+        notes.doubt("", "the record of revisions is not kept, as the counts were converted")
+        block = replace(block, history=History())
     if old:
         block, kinds = _appended(block, kinds, old, options, notes)
     axis = TimeAxis.spanning(block.days, str(block.frequency))
-    return make_tensor(block.diseases, block.locations, axis, block.values, kinds)
+    return _with_extras(
+        make_tensor(block.diseases, block.locations, axis, block.values, kinds), block, notes
+    )

@@ -1,21 +1,22 @@
 """Which column holds what: the time, the location, the disease and the counts."""
 
+import os
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import PurePath
 
 import numpy as np
 
-from epidask.errors import InputError
+from epidask.readers import time_columns
 from epidask.readers import vocabulary as known
 from epidask.readers.dates import is_date, spelling
-from epidask.readers.grid import Grid
+from epidask.readers.grid import Grid, combined
 from epidask.readers.layouts import Layout
-from epidask.readers.numbers import is_missing, is_number
-from epidask.readers.options import ReadOptions, listed
-
-_ROW_NUMBER_NAMES = {"", "x", "no", "nr", "row", "obs"}
+from epidask.readers.notes import Notes
+from epidask.readers.numbers import is_number
+from epidask.readers.options import ReadOptions
+from epidask.readers.picking import Columns
+from epidask.readers.questions import Choice
 
 
 @dataclass(frozen=True)
@@ -34,154 +35,16 @@ class Roles:
     disease: int | None
     measure: int | None
     counts: list[CountColumn]
+    """Empty in a line list."""
     across: str | None
     """What the count columns' labels are: 'time', 'location' or 'disease'."""
     parts: list[int]
     """Columns that split a location's count: places within it, ages, sexes."""
+    as_of: int | None = None
+    population: int | None = None
 
 
-class _Columns:
-    """The table's columns, handed out to roles one after another."""
-
-    def __init__(self, grid: Grid, options: ReadOptions) -> None:
-        self.grid, self.options, self.names = grid, options, grid.names
-        self.samples = [grid.sample(index) for index in range(len(grid.names))]
-        self.free = [i for i, name in enumerate(grid.names) if name or self.samples[i]]
-
-    def take(self, index: int) -> int:
-        if index in self.free:
-            self.free.remove(index)
-        return index
-
-    def error(self, problem: str, columns: list[int], remedy: str) -> InputError:
-        names = listed(self.names[index] for index in columns or range(len(self.names)))
-        return InputError(f"{self.grid.source}: {problem} {names}. {remedy}.")
-
-    def named(self, name: str, option: str) -> int:
-        for same in (str.__eq__, lambda a, b: known.key(a) == known.key(b)):
-            if found := [index for index, other in enumerate(self.names) if same(name, other)]:
-                return self.take(found[0])
-        raise self.error(f"there is no column {name!r} among", [], f"Give {option} one of these")
-
-    def called(self, vocabulary: frozenset[str]) -> list[int]:
-        return [index for index in self.free if known.has(self.names[index], vocabulary)]
-
-    def mostly(self, index: int, test: Callable[[str], object], share: float = 0.5) -> bool:
-        cells = [cell for cell in self.samples[index] if not is_missing(cell)]
-        cells = cells[:: len(cells) // 50 + 1]
-        return bool(cells) and sum(bool(test(cell)) for cell in cells) >= share * len(cells)
-
-    def is_numeric(self, index: int) -> bool:
-        # A column called 'cases' is one even if its cells are like '<5', which are then named.
-        has_digits = self.mostly(index, lambda cell: any(map(str.isdigit, cell)))
-        return (
-            self.mostly(index, is_number)
-            or all(map(is_missing, self.samples[index]))
-            or (
-                known.is_measure(self.names[index])
-                and has_digits
-                and not self.mostly(index, is_date)
-            )
-        )
-
-    def varies(self, index: int) -> bool:
-        return len(self.samples[index]) > 1
-
-    def dates_in_header(self) -> list[int]:
-        dated = [index for index in self.free if is_date(self.names[index])]
-        numbered = [index for index in self.free if spelling(self.names[index])]
-        serial = [index for index in numbered if len(self.names[index]) >= 5]
-        if any(self.mostly(index, is_date) for index in self.free if index not in numbered):
-            return dated if len(dated) > 2 else []
-        if self.options.year or self.options.start_date:
-            return numbered
-        return (
-            [] if self.called(known.WEEK | known.DATE) and not dated else sorted({*dated, *serial})
-        )
-
-    def time(self) -> list[int]:
-        if self.options.time:
-            whole = self.options.time in self.names
-            names = [self.options.time] if whole else self.options.time.split(",")
-            return [self.named(name, "--time") for name in names]
-        dated = [index for index in self.free if self.mostly(index, is_date)]
-        if len(dated) > 1:
-            exact = [i for i in dated if known.key(self.names[i]) in known.DATE]
-            ends = [i for i in dated if known.has(self.names[i], frozenset({"end", "ending"}))]
-            if len(exact or ends) != 1:
-                raise self.error("several columns hold dates:", dated, "Choose one with --time")
-            dated = exact or ends
-        if dated:
-            return [self.take(dated[0])]
-        year, week, month, day, date = (
-            [i for i in self.called(words) if self.mostly(i, test) and not self.is_count(i)][:1]
-            for words, test in (
-                (known.YEAR, spelling),
-                (known.WEEK, lambda cell: spelling(cell.lstrip("Ww"))),
-                (known.MONTH, bool),
-                (known.DAY, spelling),
-                (known.DATE, spelling),
-            )
-        )
-        if year and week and year != week and self.mostly(week[0], lambda cell: len(cell) < 5):
-            return [*map(self.take, year + week)]
-        if year and month and year != month and not week:
-            return [*map(self.take, year + month + day)]
-        return [*map(self.take, week or month or date or day or year)]
-
-    def is_count(self, index: int) -> bool:
-        return known.measure_of(self.names[index]) is not None and self.is_numeric(index)
-
-    def location(self) -> int | None:
-        levels = [
-            [i for i in self.called(level) if self.samples[i] and not self.is_count(i)]
-            for level in known.PLACES
-        ]
-        exact = [i for i in levels[0] if known.key(self.names[i]) in known.PLACES[0]]
-        exact.sort(key=lambda i: len(self.names[i]))
-        # 'New York State' heads counts in a wide table; 'state code' does not.
-        places = [
-            i
-            for level in levels
-            for i in sorted(level, key=lambda i: known.has(self.names[i], known.NOT_COUNTS))
-            if not self.mostly(i, is_number)
-            or known.has(self.names[i], frozenset({"code", "id", "fips"}))
-            or any(known.key(self.names[i]) in each for each in known.PLACES)
-        ]
-        found = exact or [i for i in places if self.varies(i)] or places[-1:]
-        found = found or [i for i in self.free if known.key(self.names[i]) in ("fips", "geoid")]
-        return self.take(found[0]) if found else None
-
-    def unnamed_location(self) -> int | None:
-        """A column of labels under a name that says nothing, if it is the only one."""
-        labels = [
-            index
-            for index in self.free
-            if not self.is_numeric(index)
-            and not self.mostly(index, is_date)
-            and not known.has(self.names[index], known.STRATA | known.REMARKS)
-            and np.count_nonzero(self.grid.codes[:, index]) > 0.9 * len(self.grid.codes)
-        ]
-        labels = [index for index in labels if self.varies(index)] or labels[:1]
-        if len({len(self.samples[index]) for index in labels}) > 1:
-            remedy = "Name the columns with --location and --disease"
-            raise self.error("cannot tell which holds the location:", labels, remedy)
-        return self.take(labels[0]) if labels else None
-
-    def numeric(self) -> list[int]:
-        """The free columns that could hold counts."""
-        calendar = known.YEAR | known.WEEK | known.MONTH | known.DAY
-        return [
-            index
-            for index in self.free
-            if self.is_numeric(index)
-            and known.key(self.names[index]) not in calendar | known.STRATA
-            and not (index == 0 and known.key(self.names[0]) in _ROW_NUMBER_NAMES)
-            and self.names[index]
-        ]
-
-
-def _by_measure(columns: _Columns, numeric: list[int]) -> list[CountColumn]:
+def _by_measure(columns: Columns, numeric: list[int]) -> list[CountColumn]:
     """A long table's count columns: the plainest name for each measure."""
     options, names = columns.options, columns.names
     given = {"cases": options.value, "deaths": options.deaths, "recovered": options.recovered}
@@ -190,26 +53,36 @@ def _by_measure(columns: _Columns, numeric: list[int]) -> list[CountColumn]:
     for measure in [measure for measure in given if measure not in chosen]:
         found = [i for i in numeric if known.measure_of(names[i]) == measure and i in columns.free]
         if not found and measure == "cases":
-            plain = [i for i in numeric if not known.has(names[i], known.NOT_COUNTS)]
+            plain = [i for i in numeric if not known.has(names[i], known.NOT_COUNTS | known.RATES)]
             words = known.GENERIC_COUNT | known.NEW | known.CUMULATIVE
             generic = [i for i in plain if words.issuperset(known.words(names[i]))]
             unclaimed = [i for i in plain if not known.measure_of(names[i])]
             found = generic or (unclaimed if len(plain) == 1 else [])
-        kind = known.counts_hint(names[chosen["cases"]]) if "cases" in chosen else None
-        kind = kind or ("cumulative" if options.cumulative else "new")
+        # Beside 'Confirmed' goes 'Deaths', and beside 'New cases', 'New deaths'.
+        style = known.counts_hint(names[chosen["cases"]]) if "cases" in chosen else "new"
+        kind = ("cumulative" if options.cumulative else style) or "new"
+        hints = [known.counts_hint(names[i]) for i in found]
         ranks = [
-            (bool(known.label_in(names[i])), known.counts_hint(names[i]) not in (kind, None))
-            for i in found
+            (
+                bool(known.label_in(names[i])),
+                hint not in (kind, None),
+                measure != "cases" and hint != style,
+            )
+            for i, hint in zip(found, hints, strict=True)
         ]
         best = [i for i, rank in zip(found, ranks, strict=True) if rank == min(ranks)]
         if len(best) > 1:
-            raise columns.error(f"the {measure} could be in", best, f"Choose with {flags[measure]}")
+            option = flags[measure].lstrip("-")
+            choices = [Choice(f"{names[i]!r} has the {measure}", {option: names[i]}) for i in best]
+            raise columns.question(
+                f"the {measure} could be in", best, f"Choose with {flags[measure]}", choices
+            )
         if best:
             chosen[measure] = columns.take(best[0])
     return [CountColumn(index, measure) for measure, index in chosen.items()]
 
 
-def _wide(columns: _Columns, has_location: bool) -> tuple[list[CountColumn], str] | None:
+def _wide(columns: Columns, has_location: bool) -> tuple[list[CountColumn], str] | None:
     """Count columns that each stand for a location or a disease, if the table has them."""
     names, asked = columns.names, columns.options.wide
     numeric = columns.numeric()
@@ -236,52 +109,193 @@ def _wide(columns: _Columns, has_location: bool) -> tuple[list[CountColumn], str
     return (found, across) if across and found else None
 
 
-def find_roles(grid: Grid, options: ReadOptions, layout: Layout) -> Roles:
-    columns = _Columns(grid, options)
+def _counts_question(columns: Columns, candidates: list[int], line_list: bool) -> Exception:
+    names = columns.names
+    plain = [
+        at
+        for at in candidates
+        if not known.is_not_count(names[at]) and set(columns.samples[at]) - {"0"}
+    ]
+    plain = [
+        at
+        for at in plain
+        if not known.is_other_quantity(names[at]) and known.measure_of(names[at]) in (None, "cases")
+    ]
+    choices = [Choice(f"{names[at]!r} has the cases", {"value": names[at]}) for at in plain[:4]]
+    remedy = "Name the counts with --value"
+    if len(plain) > 1 and not any(known.measure_of(names[at]) for at in candidates):
+        remedy += ", or give --wide disease if each column is a disease"
+        choices.append(Choice("each column is a disease", {"wide": "disease"}))
+    if line_list:
+        remedy += ", or give --count-rows if each row is one case"
+        choices.insert(0, Choice("each row is one case", {"count_rows": True}))
+    return columns.question("cannot tell which column holds the cases:", plain, remedy, choices)
+
+
+def _long_counts(columns: Columns, keys: list[int], notes: Notes) -> list[CountColumn]:
+    """A long table's count columns; none for a line list."""
+    names, grid, options = columns.names, columns.grid, columns.options
+    numeric = columns.numeric()
+    counts = _by_measure(columns, numeric)
+    cases = next((names[each.index] for each in counts if each.measure == "cases"), None)
+    if options.value or (
+        cases and (known.measure_of(cases) or known.has(cases, known.GENERIC_COUNT))
+    ):
+        return counts
+    ids = [
+        names[at]
+        for at in range(len(names))
+        if known.has(names[at], frozenset({"id", "no", "number"}))
+        and at not in keys
+        and columns.is_unique(at)
+    ]
+    rivals = [
+        at
+        for at in numeric
+        if not known.is_not_count(names[at]) and known.measure_of(names[at]) in (None, "cases")
+    ]
+    # A table of counts has each key once, or each about as often; cases fall unevenly.
+    repeats = np.bincount(combined(grid, keys)[1])
+    uneven = np.mean(repeats == np.bincount(repeats).argmax()) < 0.8
+    personal = any(known.has(name, known.PERSONS | known.AGES) for name in names)
+    of_cases = [name for name in ids if known.has(name, known.PERSONS)]
+    if of_cases or (ids and personal and not rivals and not counts):
+        notes.doubt(
+            grid.source,
+            f"each row is taken as one case, as {(of_cases or ids)[0]!r} differs in every row; if "
+            "a column holds counts, name it with --value",
+        )
+        return []
+    if (cases and not uneven) or (cases and not ids and not personal) or (counts and not rivals):
+        if cases:
+            notes.add(grid.source, f"{cases!r} is the only column that could hold the cases")
+        return counts
+    raise _counts_question(columns, numeric, line_list=uneven or not rivals)
+
+
+def _disease(columns: Columns) -> int | None:
+    """By the column's name, or by its labels; but never dates, ids or the data's source."""
+    labelled = [
+        at
+        for at in columns.free
+        if not columns.is_numeric(at)
+        and not columns.mostly(at, is_date)
+        and not known.has(columns.names[at], frozenset({"source", "date"}))
+    ]
+    named = [at for at in columns.called(known.DISEASE) if at in labelled]
+    named = named or [
+        at
+        for at in labelled
+        if columns.mostly(at, lambda cell: known.has(cell, known.DISEASE_NAMES))
+    ]
+    return columns.take(named[0]) if named else None
+
+
+def _in_header(columns: Columns, layout: Layout) -> tuple[list[int], list[CountColumn], str | None]:
+    """The column of years, the count columns and what they stand for, if the header says."""
+    grid, options = columns.grid, columns.options
+    if options.value or options.count_rows:
+        return [], [], None
+    measure = known.measure_in_file_name(PurePath(grid.source).name)
+    found = time_columns.within_year_in_header(columns)
+    if found and options.time in (None, grid.names[found[0]]):
+        counts = [CountColumn(columns.take(at), measure, label) for at, label in found[1].items()]
+        return [columns.take(found[0])], counts, "time"
+    if not options.time and (dated := time_columns.dates_in_header(columns)):
+        return [], [CountColumn(columns.take(at), measure, grid.names[at]) for at in dated], "time"
+    counts = [
+        CountColumn(columns.take(at), "cases", re.sub("[†§¶*‡]", "", match[1]).strip())
+        for at, name in enumerate(grid.names)
+        if layout.count_columns and (match := re.fullmatch(layout.count_columns, name))
+    ]
+    return [], counts, "disease" if counts else None
+
+
+def _parts(columns: Columns, counts: list[CountColumn], layout: Layout) -> list[int]:
+    names, taken = columns.names, {column.index for column in counts}
+    if layout.count_columns or layout.zero_flag or not counts:
+        return []
+    splitting = frozenset().union(*known.PLACES[1:], known.STRATA, map(known.key, layout.parts))
+    parts = [
+        at
+        for at in columns.called(splitting)
+        if at not in taken and known.is_part(names[at], columns.mostly(at, is_number))
+    ]
+    if columns.options.duplicates == "sum" and "duplicates" not in layout.defaults:
+        # What is summed over is checked for totals, like any other part.
+        parts += [
+            at
+            for at in columns.free
+            if at not in (*parts, *taken)
+            and 1 < len(columns.samples[at]) <= 60
+            and not columns.is_numeric(at)
+            and not columns.mostly(at, is_date)
+        ]
+    return parts
+
+
+def _population(columns: Columns) -> int | None:
+    given = columns.options.population
+    if given is not None:
+        return None if os.path.isfile(given) else columns.named(given, "--population")
+    found = [
+        at
+        for at in columns.free
+        if known.names_populations(columns.names[at]) and columns.mostly(at, is_number)
+    ]
+    return columns.take(found[0]) if len(found) == 1 else None
+
+
+def find_roles(grid: Grid, options: ReadOptions, layout: Layout, notes: Notes) -> Roles:
+    columns = Columns(grid, options)
     location = columns.named(options.location, "--location") if options.location else None
     disease = columns.named(options.disease, "--disease") if options.disease else None
     if layout.deaths_column:
         columns.named(layout.deaths_column, "--deaths")
-    counts: list[CountColumn] = []
-    across = None
-    if not options.time and not options.value and (dated := columns.dates_in_header()):
-        in_name = known.measure_in_file_name(PurePath(grid.source).name)
-        counts = [CountColumn(columns.take(i), in_name, grid.names[i]) for i in dated]
-        across = "time"
-    elif layout.count_columns and not options.value:
-        for index, name in enumerate(grid.names):
-            if match := re.fullmatch(layout.count_columns, name):
-                label = re.sub("[†§¶*‡]", "", match[1]).strip()
-                counts.append(CountColumn(columns.take(index), "cases", label))
-        across = "disease" if counts else None
-    time = [] if across == "time" else columns.time()
-    measure = next((i for i in columns.free if columns.mostly(i, known.is_measure, 1.0)), None)
+    as_of = next(
+        (
+            columns.take(at)
+            for at in columns.free
+            if known.key(grid.names[at]) in ("asof", "asofdate")
+            and grid.names[at] != options.time
+            and sum(columns.mostly(k, spelling) and not columns.is_count(k) for k in columns.free)
+            > 1
+        ),
+        None,
+    )
+    population = _population(columns)
+    time, counts, across = _in_header(columns, layout)
+    time = time if across == "time" else time_columns.time_columns(columns)
+    measure = next((at for at in columns.free if columns.mostly(at, known.is_measure, 1.0)), None)
     if measure is not None:
         columns.take(measure)
     if disease is None and across != "disease":
-        named = [i for i in columns.called(known.DISEASE) if not columns.is_numeric(i)]
-        named = named or [
-            i
-            for i in columns.free
-            if columns.mostly(i, lambda c: known.has(c, known.DISEASE_NAMES))
-        ]
-        disease = columns.take(named[0]) if named else None
+        disease = _disease(columns)
     if location is None and options.wide != "location":
         location = columns.location()
-        location = columns.unnamed_location() if location is None else location
-    if not counts and not options.value and (wide := _wide(columns, location is not None)):
-        counts, across = wide
-    counts = counts or _by_measure(columns, columns.numeric())
-    if not counts:
-        remedy = "Name the counts with --value, or give --wide if each is a location or disease"
-        raise columns.error("cannot tell which column holds the counts:", columns.numeric(), remedy)
-    taken = {column.index for column in counts}
-    splitting = frozenset().union(*known.PLACES[1:], known.STRATA, map(known.key, layout.parts))
-    parts = [
-        index
-        for index in columns.called(splitting)
-        if index not in taken and known.is_part(grid.names[index], columns.mostly(index, is_number))
-    ]
+        if location is None:
+            location = columns.unnamed_location()
+            if location is not None and columns.varies(location) and not layout.name:
+                notes.doubt(
+                    grid.source,
+                    f"{grid.names[location]!r} is taken as the location, being the only column of "
+                    "names (--location or --disease overrides)",
+                )
+    if not counts and not options.count_rows:
+        if not options.value and (wide := _wide(columns, location is not None)):
+            counts, across = wide
+        else:
+            keys = [at for at in (*time, location, disease, measure, as_of) if at is not None]
+            counts = _long_counts(columns, keys, notes)
+    parts = _parts(columns, counts, layout)
     return Roles(
-        time, location, disease, measure, counts, across, [] if layout.count_columns else parts
+        time,
+        location,
+        disease,
+        measure if counts else None,
+        counts,
+        across,
+        parts,
+        as_of,
+        population if counts else None,
     )

@@ -12,13 +12,16 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, cast
 
+import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 from python_calamine import CalamineError, CalamineWorkbook
 
 from epidask.errors import InputError
-from epidask.readers.grid import Grid
-from epidask.readers.options import MAX_UNPACKED_BYTES, Notes, ReadOptions, check_cells, listed
+from epidask.readers.grid import Grid, tidy
+from epidask.readers.notes import Notes
+from epidask.readers.options import MAX_UNPACKED_BYTES, ReadOptions, check_cells, listed
 from epidask.readers.text import Opener, read_text, too_large
 
 _TABLE_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xls", ".ods", ".parquet", ".gz"}
@@ -38,6 +41,9 @@ def _cell_text(value: object) -> str:
         text = "" if value != value else str(int(value)) if value.is_integer() else repr(value)
         # A fourth decimal keeps a true number from looking like text with a thousands mark.
         return text + "0" * (text[-4:-3] == "." and "e" not in text)
+    if isinstance(value, pd.Period):
+        weekly = value.freqstr.startswith("W")
+        return (value.end_time if weekly else value.start_time).date().isoformat()
     if isinstance(value, datetime.date):
         return value.isoformat()
     return "" if value is None else str(value)
@@ -67,6 +73,26 @@ def _parquet(source: str, opener: Opener) -> Grid:
         file = pq.ParquetFile(stream)
         check_cells(file.metadata.num_rows * file.metadata.num_columns, source)
         return Grid.from_rows(source, enumerate(rows(file)))
+
+
+def grid_of_frame(frame: pd.DataFrame, source: str) -> Grid:
+    """An index counts as columns unless it only numbers the rows."""
+    if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
+        frame = frame.reset_index(
+            names=[name or "" for name in frame.index.names], allow_duplicates=True
+        )
+    names = [
+        " ".join(map(_cell_text, name if isinstance(name, tuple) else [name])).strip()
+        for name in frame.columns
+    ]
+    texts, codes = {"": 0}, np.zeros(frame.shape, np.int32)
+    for at in range(len(names)):
+        cells, values = pd.factorize(frame.iloc[:, at])
+        found = [texts.setdefault(tidy(_cell_text(value)), len(texts)) for value in values.tolist()]
+        codes[:, at] = np.array([*found, 0])[cells]
+    if not codes.size:
+        raise InputError(f"{source} is empty. It needs dates and counts.")
+    return Grid(source, codes, np.array(list(texts), object), np.arange(len(codes)), names=names)
 
 
 def _is_table(member: str) -> bool:

@@ -1,13 +1,19 @@
 """New, cumulative or year-to-date: telling them apart, and converting the last."""
 
 import numpy as np
+from scipy.special import ndtr
 
-from epidask.errors import InputError
-from epidask.numerics.arrays import Array, carry_forward, changes
+from epidask.numerics.arrays import Array, carry_forward, changes, nan_mean, trailing
+from epidask.readers.notes import Notes
+from epidask.readers.questions import Choice, Question
 from epidask.timeaxis import DAY
 
 _LEAST_CHANGES = 12
 _CUMULATIVE_SHARE = 0.95
+# New counts do not rise this many times with hardly a fall.
+_LONGEST_SURGE = 40
+_EXTRA_NOISE = 0.07
+_LEAST_BITS, _BITS_A_FALL = 8, 4
 
 
 def _years(days: Array, frequency: str | None) -> Array:
@@ -32,6 +38,13 @@ def rising_share(values: Array) -> tuple[float, int]:
 def looks_cumulative(values: Array) -> bool:
     share, count = rising_share(values)
     return share >= _CUMULATIVE_SHARE and count >= _LEAST_CHANGES
+
+
+def rises_alone(values: Array, cases: Array) -> bool:
+    """Whether another measure is a running total beside new cases."""
+    return (
+        looks_cumulative(values) and rising_share(values)[0] > 0.99 and not looks_cumulative(cases)
+    )
 
 
 def evidently_cumulative(values: Array) -> bool | None:
@@ -74,19 +87,50 @@ def prefer_fuller_year(one: Array, other: Array, days: Array, frequency: str | N
     return out
 
 
-def kind_of_counts(values: Array, hint: str | None, what: str) -> tuple[str, str]:
+def _too_steady_to_be_new(values: Array) -> bool:
+    """Whether series that hardly ever fall do so more steadily than noisy new counts could.
+
+    New counts that grow fast never fall either.
+    """
+    values = values.reshape(-1, values.shape[-1])[:2000]
+    change, level = changes(values), np.maximum(carry_forward(values)[:, :-1], 1)
+    if np.count_nonzero(change > 0, axis=1).max() >= _LONGEST_SURGE:
+        return True
+    # The chance of no fall at each step, were they new counts with Poisson noise and a little more.
+    usual = np.nan_to_num(nan_mean(trailing(change, 3)))
+    chance = ndtr(usual / np.sqrt(2 * level + (_EXTRA_NOISE * level) ** 2))
+    telling = (change >= 0) & (chance < 0.9) & (level > 5)
+    bits = -np.log2(np.maximum(chance[telling], 0.5)).sum() - _BITS_A_FALL * (change < 0).sum()
+    bends = (np.abs(np.diff(change)) / np.sqrt(6 * level[:, 1:]))[
+        ~np.isnan(np.diff(change)) & (level[:, 1:] > 20)
+    ]
+    smooth = bends.size >= 8 and np.median(bends) < 0.25 and np.nanmedian(change / level) < 0.2
+    return bool(bits >= _LEAST_BITS or smooth)
+
+
+def kind_of_counts(values: Array, hint: str | None, what: str, notes: Notes) -> tuple[str, str]:
     """'new' or 'cumulative', and the evidence. `hint` is what the column's name suggests."""
     share, count = rising_share(values)
-    evidence = f"{share:.0%} of the change is upward over {count:,} changes"
+    evidence = f"{share:.0%} of {count:,} changes are upward"
     if hint == "new" or (hint and (share >= 0.8 or not count)):
         return hint, "as the columns suggest"
     if count < _LEAST_CHANGES:
-        return "new", evidence + ", too few to be sure"
-    if share >= _CUMULATIVE_SHARE:
+        if share == 1 and count >= 4:
+            notes.doubt(
+                "",
+                "the counts only rise, but too few times to tell; they are taken as new "
+                "(--cumulative overrides)",
+            )
+        return "new", evidence
+    if share >= _CUMULATIVE_SHARE and _too_steady_to_be_new(values):
         return "cumulative", evidence
-    if share > 0.85 and count >= 3 * _LEAST_CHANGES:
-        raise InputError(
-            f"{what} could be new or cumulative counts ({evidence}). Give --cumulative or "
-            "--no-cumulative."
+    if share >= _CUMULATIVE_SHARE or (share > 0.85 and count >= 3 * _LEAST_CHANGES):
+        raise Question(
+            f"{what} could be new counts that grow, or cumulative ones ({evidence}). Give "
+            "--cumulative or --no-cumulative.",
+            [
+                Choice("each count is of its own period alone", {"cumulative": False}),
+                Choice("each count is the total so far", {"cumulative": True}),
+            ],
         )
     return "new", evidence

@@ -5,7 +5,7 @@ import functools
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from epiweeks import Week, Year
@@ -13,13 +13,17 @@ from epiweeks import Week, Year
 from epidask.numerics.arrays import Array
 from epidask.readers import vocabulary
 from epidask.readers.options import ReadOptions
-from epidask.timeaxis import DAY, MONTH, parse_date
+from epidask.readers.questions import Choice
+from epidask.timeaxis import DAY, MONTH, YEAR_DAYS, parse_date
 
 # What NumPy's nanosecond dates, and so xarray's defaults, can hold.
 FIRST_YEAR, LAST_YEAR = 1678, 2261
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
-_MONTH_NAMES = "jan feb mar apr may jun jul aug sep oct nov dec"
-_MONTHS = {name: number for number, name in enumerate(_MONTH_NAMES.split(), 1)}
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december"
+)
+_FULL_MONTHS = _MONTH_NAMES.split()
+_MONTHS = {name[:3]: number for number, name in enumerate(_FULL_MONTHS, 1)}
 _NAME = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
 _CLOCK = re.compile(
     r"[t ,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|gmt|[-+]\d\d(:?\d\d)?)?$"
@@ -41,6 +45,7 @@ _SPELLINGS = tuple(
         ("month", rf"(?P<y>\d{{4}})[-/ ]{_NAME}"),
         ("month", r"(?P<y>\d{4})[m年](?P<m>\d\d?)月?"),
         ("month", r"(?P<m>\d\d?)[-/](?P<y>\d{4})"),
+        ("quarter", r"(?P<y>\d{4})[-/ ]?q(?P<m>[1-4])"),
         ("pair", r"(?P<y>\d{4,5})[-/](?P<m>\d\d?)"),
         ("pair", r"(?P<y>1[6-9]\d\d|2[0-2]\d\d)(?P<m>[0-5]\d)"),
         ("number", r"(?P<d>-?\d{1,5})(\.0*|(?<=\d{5})\.\d+)?"),
@@ -50,7 +55,8 @@ _SPELLINGS = tuple(
 
 @dataclass(frozen=True)
 class Spelling:
-    """`kind` is day, either (day or month first), week, month, pair (week or month) or number."""
+    """`kind` is day, either (day or month first), week, month, quarter, year, pair
+    (week or month) or number."""
 
     kind: str
     year: int
@@ -59,9 +65,9 @@ class Spelling:
 
 
 class DateProblem(Exception):
-    def __init__(self, index: int, problem: str) -> None:
+    def __init__(self, index: int, problem: str, *choices: Choice) -> None:
         super().__init__(problem)
-        self.index = index
+        self.index, self.choices = index, choices
 
 
 @dataclass(frozen=True)
@@ -70,6 +76,10 @@ class Dates:
     frequency: str | None
     """Set where the spelling itself says so."""
     reading: str
+    settled: dict[str, str] = field(default_factory=dict)
+    """The options that were detected."""
+    leftover_weeks: bool = False
+    """Whether a week 53 that no calendar has is dated a day after week 52."""
 
 
 @functools.lru_cache(maxsize=2**16)
@@ -92,6 +102,55 @@ def is_date(text: str) -> bool:
     return found is not None and found.kind != "number" and not text.isdigit()
 
 
+def month_number(name: str) -> int | None:
+    """Of a month's English name, whole or cut short."""
+    word = vocabulary.key(name)
+    return next(
+        (at for at, full in enumerate(_FULL_MONTHS, 1) if len(word) > 2 and full.startswith(word)),
+        None,
+    )
+
+
+def _steps_a_year(years: Array) -> int | None:
+    steps = np.unique(years) - years.min()
+    return next(
+        (
+            n
+            for n in (4, 12, 26, 52)
+            if np.abs(steps * n - np.round(steps * n)).max() < 0.05
+            and np.diff(steps).min() * n > 0.9
+        ),
+        None,
+    )
+
+
+def is_decimal_years(texts: Sequence[str]) -> bool:
+    """Whether they are like 1944.019, or 44.019, in even steps."""
+    if len(texts) < 4 or not all(re.fullmatch(r"(\d\d|\d{4})(\.\d+)?", text) for text in texts):
+        return False
+    years = np.array(texts, float)
+    return np.unique(years % 1).size > 3 and _steps_a_year(years) is not None
+
+
+def _from_decimal_years(years: Array) -> Dates:
+    count, short = _steps_a_year(years) or 1, years.max() < 100
+    years = years + 1900 * short
+    # A step may be dated by its start or its middle.
+    step = np.round((years - years.min()) * count).astype(int) + int(years.min() * count + 0.1)
+    reading = f"decimal years{' of the 1900s' * int(short)}, {count} steps a year"
+    if count <= 12:
+        months = (step * (12 // count) - 1970 * 12).astype("M8[M]")
+        return Dates(months.astype("M8[D]"), "monthly" if count == 12 else "quarterly", reading)
+    # 52 weeks fall short of a year, so the dates are right in the middle of the record.
+    middle, length = int(np.median(step)), 364 // count
+    new_year = np.datetime64(f"{middle // count:04}-01-01")
+    anchor = new_year + round((middle % count + 1) * YEAR_DAYS / count - 1) * DAY
+    days = anchor + (step - middle) * length * DAY
+    return Dates(
+        days, "weekly" if count == 52 else "two-weekly", f"{reading}; dates drift by a day a year"
+    )
+
+
 def _day_first(found: Sequence[Spelling], order: str | None) -> bool:
     if order:
         return order == "dmy"
@@ -101,7 +160,12 @@ def _day_first(found: Sequence[Spelling], order: str | None) -> bool:
     doubtful = [i for i, each in either if each.unit != each.day]
     if day_first == month_first and doubtful:
         problem = "could have the day or the month first. Give --date-order dmy or mdy."
-        raise DateProblem(doubtful[0], problem)
+        raise DateProblem(
+            doubtful[0],
+            problem,
+            Choice("the day is first", {"date_order": "dmy"}),
+            Choice("the month is first", {"date_order": "mdy"}),
+        )
     return day_first > month_first
 
 
@@ -123,7 +187,7 @@ def _week_system(found: Sequence[Spelling], name: str, lettered: bool) -> str:
 
 def _numbered(found: list[Spelling], name: str, options: ReadOptions) -> list[Spelling]:
     """Bare numbers: Excel's serial dates, weeks or months of --year, or days from --start-date."""
-    weeks, months = vocabulary.has(name, vocabulary.WEEK), vocabulary.has(name, vocabulary.MONTH)
+    weeks, months = vocabulary.names_weeks(name), vocabulary.has(name, vocabulary.MONTH)
     spelled = []
     for index, each in enumerate(found):
         if each.kind != "number":
@@ -140,32 +204,44 @@ def _numbered(found: list[Spelling], name: str, options: ReadOptions) -> list[Sp
         elif any(other.kind != "number" for other in found):
             raise DateProblem(index, "is not a date like the others. Correct it.")
         elif each.day >= FIRST_YEAR:
-            raise DateProblem(index, "is a year alone. Daily, weekly or monthly counts are needed.")
+            spelled.append(Spelling("year", each.day, 1, 1))
+            continue
+        elif weeks or months:
+            choice = Choice("you put in its year", {"year": 2020}, {"year": "YEAR"})
+            raise DateProblem(index, "is a number, not a date. Give the year with --year.", choice)
         else:
-            remedy = "the year with --year" if weeks or months else "day 0 with --start-date"
-            raise DateProblem(index, f"is a number, not a date. Give {remedy}.")
+            choice = Choice(
+                "you put in the date of day 0",
+                {"start_date": "2020-01-01"},
+                {"start_date": "YYYY-MM-DD"},
+            )
+            raise DateProblem(
+                index, "is a number, not a date. Give day 0 with --start-date.", choice
+            )
         spelled.append(Spelling("day", day.year, day.month, day.day))
     return spelled
 
 
 def _unit_of_pairs(found: Sequence[Spelling], example: str, name: str, options: ReadOptions) -> str:
     """Whether 2020-03 and 202003 are weeks or months."""
-    if (
-        options.weeks
-        or vocabulary.has(name, vocabulary.WEEK)
-        or any(each.unit > 12 for each in found)
-    ):
+    if options.weeks or vocabulary.names_weeks(name) or any(each.unit > 12 for each in found):
         return "week"
     evident = options.frequency == "monthly" or vocabulary.has(name, vocabulary.MONTH)
     if not evident and example.isdigit() and len({each.year for each in found}) == 1:
         raise DateProblem(
-            0, "could be a week or a month. Give --weeks mmwr or --frequency monthly."
+            0,
+            "could be a week or a month. Give --weeks mmwr or --frequency monthly.",
+            Choice("they are months", {"frequency": "monthly"}),
+            Choice("they are MMWR weeks", {"weeks": "mmwr"}),
+            Choice("they are ISO weeks", {"weeks": "iso"}),
         )
     return "month"
 
 
 def read_dates(texts: Sequence[str], name: str, options: ReadOptions) -> Dates:
     """The day of each text, in a column called `name`. Raises DateProblem."""
+    if is_decimal_years(texts):
+        return _from_decimal_years(np.array(texts, float))
     spelled = [spelling(text) for text in texts]
     if None in spelled:
         problem = "is not a date. Correct it, or name another column with --time."
@@ -179,6 +255,18 @@ def read_dates(texts: Sequence[str], name: str, options: ReadOptions) -> Dates:
     system = options.weeks or _week_system(
         found, name, lettered="week" in kinds and not options.year
     )
+    calendar = "iso" if system == "iso" else "cdc"
+    # Some publishers count sevens from New Year's Day, which leaves a day or two as week 53.
+    long_years = {
+        each.year
+        for each in found
+        if unit == "week" and each.unit == 53 and FIRST_YEAR <= each.year <= LAST_YEAR
+    }
+    short = [
+        {year for year in long_years if Year(year, kind).totalweeks() == 52}
+        for kind in ("cdc", "iso")
+    ]
+    short_years = short[calendar == "iso"] if all(short) else set()
     days = []
     for index, each in enumerate(found):
         if units[index] != unit:
@@ -186,10 +274,12 @@ def read_dates(texts: Sequence[str], name: str, options: ReadOptions) -> Dates:
         if not FIRST_YEAR <= each.year <= LAST_YEAR:
             raise DateProblem(index, f"has a year outside {FIRST_YEAR}-{LAST_YEAR}. Correct it.")
         try:
-            if unit == "week":
-                days.append(
-                    Week(each.year, each.unit, "iso" if system == "iso" else "cdc").enddate()
-                )
+            if unit == "week" and each.unit == 53 and each.year in short_years:
+                days.append(Week(each.year, 52, calendar).enddate() + datetime.timedelta(1))
+            elif unit == "quarter":
+                days.append(datetime.date(each.year, 3 * each.unit - 2, 1))
+            elif unit == "week":
+                days.append(Week(each.year, each.unit, calendar).enddate())
             elif each.kind == "either" and day_first:
                 days.append(datetime.date(each.year, each.day, each.unit))
             else:
@@ -200,11 +290,14 @@ def read_dates(texts: Sequence[str], name: str, options: ReadOptions) -> Dates:
             raise DateProblem(index, f"is not in the calendar. Correct it{remedy}.") from None
     reading = {
         "week": f"{system.upper()} weeks, dated by their last day (--weeks overrides)",
-        "month": "months",
+        **{each: f"{each}s" for each in ("month", "quarter", "year")},
         "day": "dates"
         + (f", {'day' if day_first else 'month'} first" if "either" in kinds else ""),
     }[unit]
-    return Dates(np.array(days, "M8[D]"), {"week": "weekly", "month": "monthly"}.get(unit), reading)
+    settled = {"weeks": system} if unit == "week" else {}
+    settled |= {"date_order": "dmy" if day_first else "mdy"} if "either" in kinds else {}
+    frequency = None if unit == "day" else f"{unit}ly"
+    return Dates(np.array(days, "M8[D]"), frequency, reading, settled, bool(short_years))
 
 
 def check_strays(days: Array) -> None:

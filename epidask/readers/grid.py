@@ -4,16 +4,20 @@ import re
 import unicodedata
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count
 
 import numpy as np
+import pandas as pd
 
 from epidask.errors import InputError
 from epidask.numerics.arrays import Array
+from epidask.readers import vocabulary
 from epidask.readers.options import check_cells
+from epidask.readers.questions import Choice, Question, RowError
 
+_PIECE = 2**18
 _INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff\x00-\x08\x0e-\x1f\x7f]")
 _EXCEL_TEXT = re.compile(r'^="(.*)"$|^\'(\d.*)$')
 
@@ -22,6 +26,19 @@ def tidy(text: str) -> str:
     """A cell without stray spaces, invisible marks or Excel's guards for text."""
     text = " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).split())
     return _EXCEL_TEXT.sub(lambda match: match[1] or match[2] or "", text)
+
+
+def pieces(rows: int) -> Iterator[slice]:
+    """A long table is worked on in pieces, so that no temporary array is as long as it."""
+    return (slice(start, min(start + _PIECE, rows)) for start in range(0, rows, _PIECE))
+
+
+def looked_up(table: Array, codes: Array) -> Array:
+    """`table[codes]`, for which NumPy would first widen all the codes to eight bytes."""
+    out = np.empty(codes.shape, table.dtype)
+    for piece in pieces(len(codes)):
+        out[piece] = table[codes[piece]]
+    return out
 
 
 @dataclass(frozen=True)
@@ -44,8 +61,11 @@ class Grid:
         index: dict[str, int] = defaultdict(count().__next__)
         code_of = index.__getitem__
         code_of("")
-        flat, lines, widths = array("i"), array("i"), array("i")
+        # Two bytes a cell, until there are too many distinct texts for that.
+        flat, lines, widths = array("H"), array("i"), array("I")
         for line, row in rows:
+            if flat.typecode == "H" and len(index) + len(row) > 0xFFFF:
+                flat = array("i", flat)
             flat.extend(map(code_of, row))
             lines.append(line)
             widths.append(len(row))
@@ -55,13 +75,13 @@ class Grid:
         check_cells(width * len(widths), source)
         codes = np.asarray(flat)
         if codes.size != width * len(widths):
-            codes = np.zeros((len(widths), width), np.int32)
+            codes = np.zeros((len(widths), width), codes.dtype)
             codes[np.arange(width) < np.asarray(widths)[:, None]] = flat
         tidied: dict[str, int] = defaultdict(count().__next__)
         recode = np.array([tidied[tidy(text)] for text in index], np.int32)
         codes = codes.reshape(len(widths), width)
-        for start in range(0, len(codes), 0x10000):
-            codes[start : start + 0x10000] = recode[codes[start : start + 0x10000]]
+        for piece in pieces(len(codes)):
+            codes[piece] = recode[codes[piece]]
         return cls(source, codes, np.array(list(tidied), object), np.asarray(lines), separator)
 
     def row(self, index: int) -> list[str]:
@@ -71,8 +91,17 @@ class Grid:
         """The distinct texts of some columns, and each cell's index into them."""
         cells = self.codes[:, columns]
         used = np.zeros(self.texts.size, bool)
-        used[cells] = True
-        return list(self.texts[used]), (np.cumsum(used, dtype=np.int32) - 1)[cells]
+        for piece in pieces(len(cells)):
+            used[cells[piece]] = True
+        place = (np.cumsum(used) - 1).astype(np.int16 if used.sum() < 2**15 else np.int32)
+        return list(self.texts[used]), looked_up(place, cells)
+
+    def column(self, name: str) -> int | None:
+        """The column of that name, or else of one that is only typed otherwise."""
+        if name in self.names:
+            return self.names.index(name)
+        keys = [*map(vocabulary.key, self.names)]
+        return keys.index(vocabulary.key(name)) if vocabulary.key(name) in keys else None
 
     def sample(self, column: int) -> list[str]:
         """Distinct, non-empty texts from rows spread over the table."""
@@ -84,7 +113,26 @@ class Grid:
             return self
         return replace(self, codes=self.codes[rows], lines=self.lines[rows])
 
-    def error(self, row: int, column: int, problem: str) -> InputError:
+    def error(
+        self, row: int, column: int, problem: str, choices: Sequence[Choice] = ()
+    ) -> InputError:
         text = self.texts[self.codes[row, column]]
         place = f"{self.source}, line {self.lines[row]}, column {self.names[column]!r}"
-        return InputError(f"{place}: {text[:60]!r} {problem}")
+        message = f"{place}: {text[:60]!r} {problem}"
+        return Question(message, choices, in_a_row=True) if choices else RowError(message)
+
+
+def combined(grid: Grid, columns: list[int]) -> tuple[Array, Array]:
+    """The first row of each distinct combination of some columns, and each row's combination."""
+    seen: dict[bytes, int] = {}
+    first, code = [], np.empty(len(grid.codes), np.int32)
+    for piece in pieces(len(code)):
+        cells, local = grid.codes[piece][:, columns], np.zeros(code[piece].size, np.int64)
+        for column in cells.T:
+            local = pd.factorize(local * grid.texts.size + column)[0]
+        starts = np.flatnonzero(np.diff(np.maximum.accumulate(local), prepend=-1))
+        known = len(seen)
+        numbers = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in cells[starts]])
+        first.append(piece.start + starts[numbers >= known])
+        code[piece] = numbers[local]
+    return np.concatenate(first), code

@@ -8,9 +8,11 @@ import numpy as np
 from epidask.errors import InputError
 from epidask.readers import vocabulary
 from epidask.readers.dates import is_date
-from epidask.readers.grid import Grid
+from epidask.readers.grid import Grid, looked_up
+from epidask.readers.notes import Notes
 from epidask.readers.numbers import is_missing, is_number
-from epidask.readers.options import Notes, listed
+from epidask.readers.options import listed
+from epidask.readers.questions import RowError
 
 _SEARCHED_ROWS = 300
 
@@ -28,6 +30,9 @@ def _names_roles(row: list[str]) -> bool:
 def _header_row(grid: Grid) -> int:
     """The first row about as full as the table, unless a fuller row of names follows it."""
     filled = np.count_nonzero(grid.codes[:_SEARCHED_ROWS], axis=1)
+    # R and pandas leave the name of their index blank.
+    if grid.codes.shape[1] == 2 and filled[:1].sum() == 1 and not grid.codes[0, 0]:
+        filled[0] = 2
     rows = [
         index
         for index in map(int, np.flatnonzero(filled > 1))
@@ -72,20 +77,29 @@ def with_header(grid: Grid, notes: Notes) -> Grid:
     is_comment = np.array([text.startswith("#") and not is_missing(text) for text in grid.texts])
     # A label such as '#1 Clinic' has counts beside it; a comment has none.
     is_count = np.array([text[:1].isdigit() and is_number(text) for text in grid.texts])
-    idle = is_comment[body.codes[:, 0]] & ~is_count[body.codes].any(axis=1)
-    idle |= (body.codes == grid.codes[at]).all(axis=1)
+    counted = np.asarray(looked_up(is_count, body.codes).any(axis=1))
+    idle = (looked_up(is_comment, body.codes[:, 0]) & ~counted) | (
+        body.codes == grid.codes[at]
+    ).all(axis=1)
     if idle.any():
         notes.add(
             grid.source,
             f"comments or repeated headers left out: lines {listed(body.lines[idle], 5)}",
         )
-    body = body.keep(~idle & body.codes.any(axis=1))
+    kept = ~idle & body.codes.any(axis=1)
+    body = body.keep(kept)
     if not len(body.codes):
         raise InputError(f"{grid.source}: there are no rows below the header. Check the download.")
+    below = body.row(0)
+    if any(is_date(name) and is_date(cell) for name, cell in zip(names, below, strict=True)):
+        raise RowError(
+            f"{grid.source}, line {grid.lines[at]}: there is no header, as this first row already "
+            "holds data. Put a row of column names above it, such as date,location,cases."
+        )
     last_named = max(index for index, name in enumerate(names) if name)
-    spilled = body.codes[:, last_named + 1 :].any(axis=1) & is_count[body.codes].any(axis=1)
+    spilled = body.codes[:, last_named + 1 :].any(axis=1) & counted[kept]
     if spilled.any() and not spilled.all():
-        raise InputError(
+        raise RowError(
             f"{grid.source}, line {body.lines[spilled.argmax()]}: more cells than the header has. "
             "Put quotes round any value that holds the separator, or name the extra column."
         )

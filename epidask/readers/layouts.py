@@ -1,5 +1,6 @@
 """Publishers' layouts: each says only what the general rules could not know."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
@@ -12,7 +13,7 @@ from epidask.readers.vocabulary import key
 class Layout:
     name: str
     signature: tuple[str, ...]
-    """Column names that together identify the layout."""
+    """Column names that identify the layout. Without any, several count columns do."""
     defaults: Mapping[str, Any] = field(default_factory=dict)
     """Options that hold unless the user gives them."""
     totals: tuple[str, ...] = ()
@@ -30,12 +31,24 @@ class Layout:
     whole: tuple[str, ...] = ()
     """Labels in such columns that mean the whole."""
 
+    def matches(self, names: list[str]) -> bool:
+        if self.signature:
+            return set(map(key, names)) >= set(map(key, self.signature))
+        return sum(bool(re.fullmatch(self.count_columns or "", name)) for name in names) > 1
+
     def options(self, given: ReadOptions) -> ReadOptions:
         unset = {f.name for f in fields(given) if getattr(given, f.name) == f.default}
         return replace(given, **{k: v for k, v in self.defaults.items() if k in unset})
 
 
 _COVID = {"disease_name": "COVID-19"}
+_NNDSS = {"location": "Reporting Area", "weeks": "mmwr", "cumulative": False, "duplicates": "last"}
+_NNDSS_TOTALS = (
+    "UNITED STATES", "US RESIDENTS", "US TERRITORIES", "NEW ENGLAND", "MID. ATLANTIC",
+    "MIDDLE ATLANTIC", "E.N. CENTRAL", "EAST NORTH CENTRAL", "W.N. CENTRAL", "WEST NORTH CENTRAL",
+    "S. ATLANTIC", "SOUTH ATLANTIC", "E.S. CENTRAL", "EAST SOUTH CENTRAL", "W.S. CENTRAL",
+    "WEST SOUTH CENTRAL", "MOUNTAIN", "PACIFIC",
+)  # fmt: skip
 _GENERAL = Layout("", ())
 _LAYOUTS = (
     Layout(
@@ -89,14 +102,17 @@ _LAYOUTS = (
     Layout(
         "NNDSS",
         ("Reporting Area", "MMWR Year", "MMWR Week"),
-        {"location": "Reporting Area", "weeks": "mmwr", "cumulative": False, "duplicates": "last"},
-        totals=(
-            "UNITED STATES", "US RESIDENTS", "US TERRITORIES", "NEW ENGLAND", "MID. ATLANTIC",
-            "MIDDLE ATLANTIC", "E.N. CENTRAL", "EAST NORTH CENTRAL", "W.N. CENTRAL",
-            "WEST NORTH CENTRAL", "S. ATLANTIC", "SOUTH ATLANTIC", "E.S. CENTRAL",
-            "EAST SOUTH CENTRAL", "W.S. CENTRAL", "WEST SOUTH CENTRAL", "MOUNTAIN", "PACIFIC",
-        ),
+        _NNDSS,
+        totals=_NNDSS_TOTALS,
         count_columns=r"(?i)(.+?),\s*current week",
+        zero_flag=("flag", "-"),
+    ),
+    Layout(
+        "NNDSS since 2022",
+        ("Reporting Area", "Current MMWR Year", "MMWR WEEK", "Label", "Current week"),
+        _NNDSS
+        | {"time": "Current MMWR Year,MMWR WEEK", "disease": "Label", "value": "Current week"},
+        totals=_NNDSS_TOTALS,
         zero_flag=("flag", "-"),
     ),
     Layout(
@@ -116,7 +132,7 @@ _LAYOUTS = (
     ),
     Layout(
         "NIID IDWR",
-        ("インフルエンザ 報告", "インフルエンザ 定当"),
+        (),
         {"weeks": "iso", "zero": ("-",), "cumulative": False},
         count_columns=r"(.+) 報告",
     ),
@@ -124,5 +140,4 @@ _LAYOUTS = (
 
 
 def layout_of(names: list[str]) -> Layout:
-    present = set(map(key, names))
-    return next((each for each in _LAYOUTS if present >= set(map(key, each.signature))), _GENERAL)
+    return next((each for each in _LAYOUTS if each.matches(names)), _GENERAL)

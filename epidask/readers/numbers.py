@@ -6,8 +6,10 @@ import unicodedata
 import numpy as np
 
 from epidask.numerics.arrays import Array
-from epidask.readers.grid import Grid
-from epidask.readers.options import Notes, ReadOptions, listed
+from epidask.readers.grid import Grid, looked_up
+from epidask.readers.notes import Notes
+from epidask.readers.options import ReadOptions, listed
+from epidask.readers.questions import Choice
 from epidask.readers.vocabulary import MISSING
 
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?")
@@ -55,14 +57,19 @@ def read_counts(grid: Grid, columns: list[int], options: ReadOptions, notes: Not
     written, cells = grid.distinct(columns)
     texts = [_plain(text) for text in written]
 
-    def refuse(index: int, problem: str) -> Exception:
+    def refuse(index: int, problem: str, *choices: Choice) -> Exception:
         row, column = np.argwhere(cells == index)[0]
-        return grid.error(row, columns[column], problem)
+        return grid.error(row, columns[column], problem, choices)
 
     point, doubtful = (options.decimal, None) if options.decimal else _decimal_mark(grid, texts)
     if doubtful:
         problem = "could have a decimal or a thousands mark. Say which mark is decimal: --decimal."
-        raise refuse(texts.index(doubtful), problem)
+        mark = "." if "." in doubtful else ","
+        choices = (
+            Choice(f"{doubtful} is over a thousand", {"decimal": "," if mark == "." else "."}),
+            Choice(f"{doubtful} has a fraction", {"decimal": mark}),
+        )
+        raise refuse(texts.index(doubtful), problem, *choices)
     values = np.full(len(texts), np.nan)
     meaning: dict[str, list[str]] = {"zero": [], "missing": [], "having thousands marks": []}
     for index, text in enumerate(texts):
@@ -78,7 +85,8 @@ def read_counts(grid: Grid, columns: list[int], options: ReadOptions, notes: Not
                 meaning["having thousands marks"][:] = [text]
         if not np.isfinite(values[index]) and text not in meaning["missing"]:
             remedy = f"Correct it, or say what it means with --missing {text[:60]!r} or --zero."
-            raise refuse(index, f"is not a count. {remedy}")
+            choice = Choice(f"{text[:60]!r} means not reported", {"missing": (written[index],)})
+            raise refuse(index, f"is not a count. {remedy}", choice)
     negative = np.flatnonzero(values < 0)
     if (
         negative.size == 1
@@ -86,12 +94,17 @@ def read_counts(grid: Grid, columns: list[int], options: ReadOptions, notes: Not
         and (cells == negative[0]).sum() > 1
     ):
         text = written[negative[0]]
-        raise refuse(negative[0], f"looks like a code, not a count. Give --missing={text}.")
+        raise refuse(
+            negative[0],
+            f"looks like a code, not a count. Give --missing={text}.",
+            Choice(f"{text} means not reported", {"missing": (text,)}),
+        )
     for what, tokens in meaning.items():
         if tokens:
             notes.add(
                 grid.source, f"cells like {listed(tokens)} read as {what}".replace("''", "blank")
             )
     if point == ",":
+        notes.settled["decimal"] = point
         notes.add(grid.source, "the decimal mark is a comma (--decimal overrides)")
-    return np.asarray(values[cells])
+    return looked_up(values, cells)

@@ -1,7 +1,8 @@
-"""What the user can say about a file, and what is said back."""
+"""What the user can say about a file."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
 
 from epidask.errors import InputError, OptionError
 
@@ -11,7 +12,7 @@ _CHOICES = {
     "wide": ("location", "disease"),
     "date_order": ("dmy", "mdy"),
     "weeks": ("mmwr", "iso"),
-    "frequency": ("daily", "weekly", "monthly"),
+    "frequency": ("daily", "weekly", "two-weekly", "monthly", "quarterly", "yearly"),
     "duplicates": ("sum", "first", "last"),
     "decimal": (".", ","),
 }
@@ -45,33 +46,65 @@ class ReadOptions:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    where: Sequence[str] = ()
+    count_rows: bool = False
+    totals: Sequence[str] = ()
+    population: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
             if (given := getattr(self, name)) not in (None, *choices):
                 flag = name.replace("_", "-")
                 raise OptionError(f"--{flag} {given!r} is unknown. Choose from {listed(choices)}.")
-        for name in ("exclude", "missing", "zero"):
-            given = getattr(self, name) or ()
+        if isinstance(self.where, Mapping):
+            object.__setattr__(self, "where", [f"{k}={v}" for k, v in self.where.items()])
+        if self.population is not None:
+            object.__setattr__(self, "population", str(self.population))
+        for name in ("exclude", "missing", "zero", "where", "totals"):
+            given = () if getattr(self, name) is None else getattr(self, name)
             object.__setattr__(self, name, (given,) if isinstance(given, str) else tuple(given))
+        for each in (each for each in self.where if "=" not in each):
+            raise OptionError(f"--where {each!r} has no value. Write it as COLUMN=VALUE.")
+
+    def given(self) -> dict[str, Any]:
+        """Those that are not left to detection."""
+        values = {each: getattr(self, each.name) for each in fields(self)}
+        return {each.name: value for each, value in values.items() if value != each.default}
 
 
-class Notes:
-    """What was understood, merged or left out. The same note on many files is said once."""
+# Beside a run, these three flags are taken: they select what is fitted, or size a model.
+BESIDE_A_RUN = {
+    "location": "location_column",
+    "disease": "disease_column",
+    "population": "population_from",
+}
 
-    def __init__(self) -> None:
-        self._sources: dict[str, list[str]] = {}
 
-    def add(self, source: str, note: str) -> None:
-        self._sources.setdefault(note, []).append(source)
+def flags_of(options: Mapping[str, Any], beside_a_run: bool = False) -> list[str]:
+    """Reading options as the words of a command."""
+    words = []
+    for name, value in options.items():
+        name = {"totals": "total", **(BESIDE_A_RUN if beside_a_run else {})}.get(name, name)
+        flag = f"--{'no-' * (value is False)}{name.replace('_', '-')}"
+        for each in value if isinstance(value, tuple | list) else [value]:
+            apart = [f"{flag}={each}"] if str(each).startswith("-") else [flag, str(each)]
+            words += [flag] if isinstance(each, bool) else apart
+    return words
 
-    def lines(self) -> list[str]:
-        said = []
-        for note, sources in self._sources.items():
-            others = len(set(sources)) - 1
-            where = sources[0] + (f" and {others} more" if others else "")
-            said.append(f"{where}: {note}" if where else note)
-        return said
+
+def reading_options(given: Mapping[str, Any]) -> ReadOptions:
+    if unknown := given.keys() - {each.name for each in fields(ReadOptions)}:
+        raise OptionError(
+            f"There is no option {listed(sorted(unknown))}. See help(epidask.ingest)."
+        )
+    return ReadOptions(**given)
+
+
+def split_reading(given: Mapping[str, Any]) -> tuple[ReadOptions, dict[str, Any]]:
+    """The reading options among a run's, and the rest."""
+    names = {BESIDE_A_RUN.get(each.name, each.name): each.name for each in fields(ReadOptions)}
+    reading = ReadOptions(**{names[name]: value for name, value in given.items() if name in names})
+    return reading, {name: value for name, value in given.items() if name not in names}
 
 
 def listed(items: Iterable[object], most: int = 12) -> str:

@@ -1,10 +1,9 @@
 """A table of any shape as counts, each with its measure, disease, location and date."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePath
 
 import numpy as np
-import pandas as pd
 
 from epidask.errors import InputError
 from epidask.numerics.arrays import Array
@@ -15,16 +14,19 @@ from epidask.readers.dates import (
     Dates,
     check_strays,
     is_date,
+    is_decimal_years,
     read_dates,
     spelling,
     undo_excel_swaps,
 )
-from epidask.readers.grid import Grid
+from epidask.readers.grid import Grid, combined, looked_up
 from epidask.readers.layouts import Layout
-from epidask.readers.numbers import is_number, read_counts
-from epidask.readers.options import Notes, ReadOptions, listed
+from epidask.readers.notes import Notes
+from epidask.readers.numbers import is_missing, is_number, read_counts
+from epidask.readers.options import ReadOptions, listed
+from epidask.readers.periods import dated_by_period
+from epidask.readers.questions import Choice, Question
 from epidask.store.schema import MEASURES
-from epidask.timeaxis import DAY
 
 UNNAMED = {"disease": "unspecified", "location": "all"}
 
@@ -48,18 +50,11 @@ class Records:
     dates: Dates
     """The distinct dates, in order."""
     date: Array
-    hints: dict[str, str | None]
+    kinds: dict[str, str | None]
     """What each measure's column name says of its kind of counts."""
-
-
-def combined(grid: Grid, columns: list[int]) -> tuple[Array, Array]:
-    """The first row of each distinct combination of some columns, and each row's combination."""
-    code = np.zeros(len(grid.codes), np.int64)
-    for column in columns:
-        code = pd.factorize(code * grid.texts.size + grid.codes[:, column])[0]
-    first = np.empty(code.max() + 1, int)
-    first[code[::-1]] = np.arange(code.size)[::-1]
-    return first, code.astype(np.int32)
+    published: Array | None = None
+    """Each row's `as_of`."""
+    population: Array | None = None
 
 
 def _time_texts(grid: Grid, time: list[int]) -> tuple[list[str], Array, Array]:
@@ -73,17 +68,37 @@ def _time_texts(grid: Grid, time: list[int]) -> tuple[list[str], Array, Array]:
     return texts, first, code
 
 
+def _dated_cases(grid: Grid, roles: Roles, notes: Notes) -> Grid:
+    """The rows of a line list that have a date."""
+    undated = np.zeros(len(grid.codes), bool)
+    for texts, codes in map(grid.distinct, roles.time):
+        undated |= np.array([is_missing(text) for text in texts])[codes]
+    if undated.all():
+        raise InputError(f"{grid.source}: no row has a date. Check --time.")
+    if undated.any():
+        notes.doubt(
+            grid.source,
+            f"{undated.sum():,} of {undated.size:,} cases have no date, and are left out",
+        )
+    return grid.keep(~undated)
+
+
 def data_rows(grid: Grid, roles: Roles, notes: Notes) -> Grid:
     """The grid without footers, headings and rows of totals."""
-    columns = [column.index for column in roles.counts]
-    texts, cells = grid.distinct(columns)
-    counted = np.asarray(np.array([is_number(text) for text in texts])[cells].any(axis=1))
-    unplaced = np.zeros(len(grid.codes), bool)
+    if not roles.counts:
+        return _dated_cases(grid, roles, notes)
+    texts, cells = grid.distinct([column.index for column in roles.counts])
+    counted = np.asarray(
+        looked_up(np.array([is_number(text) for text in texts]), cells).any(axis=1)
+    )
     if roles.time:
         texts, _, code = _time_texts(grid, roles.time)
+        bare, decimal = ("number",) if roles.time[1:] else (), is_decimal_years(texts)
         spelled = map(spelling, texts)
-        bare = ("number",) if roles.time[1:] else ()
-        unplaced = np.array([each is None or each.kind in bare for each in spelled])[code]
+        unplaced = looked_up(
+            np.array([not decimal and (each is None or each.kind in bare) for each in spelled]),
+            code,
+        )
     else:
         below_the_counts = np.cumsum(counted[::-1])[::-1] == 0
         unplaced = below_the_counts & (np.count_nonzero(grid.codes, axis=1) == 1)
@@ -100,12 +115,17 @@ def data_rows(grid: Grid, roles: Roles, notes: Notes) -> Grid:
     return grid.keep(~idle)
 
 
-def _dates(grid: Grid, roles: Roles, options: ReadOptions, notes: Notes) -> tuple[Dates, Array]:
+def _dates(
+    grid: Grid, roles: Roles, options: ReadOptions, layout: Layout, notes: Notes
+) -> tuple[Dates, Array]:
     """The dates as written, and each count's index into them."""
-    name = " ".join(grid.names[column] for column in roles.time)
-    if roles.across == "time":
-        texts = [str(column.label) for column in roles.counts]
-        code = np.arange(len(texts))[None]
+    name, in_header = " ".join(grid.names[column] for column in roles.time), roles.across == "time"
+    if in_header:
+        years, year = grid.distinct(roles.time[0]) if roles.time else ([""], np.zeros(1, int))
+        labels = [str(column.label) for column in roles.counts]
+        name = "week" if roles.time and labels[0].isdigit() else name
+        texts = [each.removesuffix(".0") + label for each in years for label in labels]
+        code = year[:, None].astype(int) * len(labels) + np.arange(len(labels))
     elif roles.time:
         texts, first, code = _time_texts(grid, roles.time)
         code = code[:, None]
@@ -114,25 +134,79 @@ def _dates(grid: Grid, roles: Roles, options: ReadOptions, notes: Notes) -> tupl
         texts = [options.start_date] if options.start_date else [*filter(is_date, grid.titles)]
         code = np.zeros((1, 1), int)
         if len(texts) != 1:
-            raise InputError(
+            raise Question(
                 f"{grid.source}: no dates found among the columns {listed(grid.names)}. Name the "
-                "column with --time, or give the date of the whole file with --start-date."
+                "column with --time, or give the date of the whole file with --start-date.",
+                [
+                    Choice(
+                        "the file is one report, whose date you put in",
+                        {"start_date": "2020-01-01"},
+                        {"start_date": "YYYY-MM-DD"},
+                    )
+                ],
             )
     try:
         dates = read_dates(texts, name, options)
         check_strays(dates.days)
     except DateProblem as problem:
-        if roles.time:
-            raise grid.error(first[problem.index], roles.time[-1], str(problem)) from None
-        raise InputError(f"{grid.source}, header: {texts[problem.index]!r} {problem}") from None
-    days, reading = dates.days, dates.reading
-    if roles.across == "time" and ((mended := undo_excel_swaps(days)) != days).any():
-        days, reading = mended, f"{reading}; Excel's swaps of day and month undone"
-    if not dates.frequency and known.has(name, known.WEEK) and known.has(name, known.STARTS):
-        days, reading = days + 6 * DAY, "weeks, moved from their first day to their last"
-    where = repr(name) if roles.time else "the header" if roles.across == "time" else "the title"
-    notes.add(grid.source, f"time from {where}: {reading}")
-    return Dates(days, dates.frequency, reading), code
+        if roles.time and not in_header:
+            raise grid.error(
+                first[problem.index], roles.time[-1], str(problem), problem.choices
+            ) from None
+        raise Question(
+            f"{grid.source}, header: {texts[problem.index]!r} {problem}", problem.choices
+        ) from None
+    if in_header and ((mended := undo_excel_swaps(dates.days)) != dates.days).any():
+        dates = replace(
+            dates, days=mended, reading=f"{dates.reading}; Excel's swaps of day and month undone"
+        )
+    elif roles.time and not in_header and not layout.year_to_date_column:
+        dates = dated_by_period(grid, roles, dates, first, code[:, 0], options, notes)
+    where = "the header" if in_header else repr(name) if roles.time else "the title"
+    notes.add(grid.source, f"time from {where}: {dates.reading}")
+    notes.settled |= dates.settled
+    if roles.time and options.start_date:
+        notes.settled["start_date"] = options.start_date
+    return dates, code
+
+
+def _published(grid: Grid, column: int, options: ReadOptions) -> Array:
+    texts, codes = grid.distinct(column)
+    try:
+        return looked_up(read_dates(texts, "as_of", options).days, codes)
+    except DateProblem as problem:
+        raise grid.error(
+            int(np.argmax(codes == problem.index)), column, str(problem), problem.choices
+        ) from None
+
+
+def _describe(grid: Grid, roles: Roles, notes: Notes) -> None:
+    """Note each column's role, and settle those by which an append is to read."""
+    single = {"location": roles.location, "disease": roles.disease, "population": roles.population}
+    given = dict.fromkeys(roles.parts, "summed over") | dict.fromkeys(roles.time, "time")
+    given |= {at: role for role, at in single.items() if at is not None}
+    given |= {
+        at: role
+        for role, at in (("which measure", roles.measure), ("vintage", roles.as_of))
+        if at is not None
+    }
+    given |= {
+        each.index: f"{each.measure}{f' by {roles.across}' * bool(roles.across)}"
+        for each in roles.counts
+    }
+    notes.roles |= {
+        name or f"(column {at + 1})": given.get(at, "not kept")
+        for at, name in enumerate(grid.names)
+        if name or at in given
+    }
+    settled = {role: grid.names[at] for role, at in single.items() if at is not None}
+    if roles.across != "time":
+        settled["time"] = ",".join(grid.names[at] for at in roles.time)
+    if not roles.across:
+        settled |= {
+            each.measure.replace("cases", "value"): grid.names[each.index] for each in roles.counts
+        }
+    notes.settled |= {option: name for option, name in settled.items() if name}
 
 
 def _labels(grid: Grid, roles: Roles, role: str, fixed: str | None, notes: Notes) -> Labels:
@@ -146,33 +220,42 @@ def _labels(grid: Grid, roles: Roles, role: str, fixed: str | None, notes: Notes
         name = (fixed or UNNAMED[role]).replace("{file}", PurePath(grid.source).name.split(".")[0])
         notes.add(grid.source, f"no {role} column: called {name!r} (--{role}-name overrides)")
         return Labels([name], np.zeros((1, 1), int))
-    notes.add(grid.source, f"{role} from {grid.names[column]!r}")
     names, codes = grid.distinct(column)
+    if names[0] == "" and not roles.counts:
+        names[0] = "unknown"
+        notes.doubt(
+            grid.source, f"{(codes == 0).sum():,} cases without a {role} are under 'unknown'"
+        )
     if names[0] == "":
         problem = f"is blank. Fill in the {role}, or leave such rows out with --exclude ''."
-        raise grid.error(int(codes.argmin()), column, problem)
+        raise grid.error(
+            int(codes.argmin()),
+            column,
+            problem,
+            [Choice(f"rows without a {role} are to be left out", {"exclude": ("",)})],
+        )
     return Labels(names, codes[:, None])
 
 
 def flagged(grid: Grid, name: str | None, flag: str = "1") -> Array:
     """The rows in which the column called `name`, if there is one, holds `flag`."""
-    keys = [known.key(each) for each in grid.names]
-    if name is None or known.key(name) not in keys:
+    if name is None or (column := grid.column(name)) is None:
         return np.zeros(len(grid.codes), bool)
-    return np.asarray((grid.texts == flag)[grid.codes[:, keys.index(known.key(name))]])
+    return looked_up(grid.texts == flag, grid.codes[:, column])
 
 
 def read_records(
     grid: Grid, roles: Roles, options: ReadOptions, layout: Layout, notes: Notes
 ) -> Records:
-    grid = data_rows(grid, roles, notes)
     if "" in options.exclude:
         labelled = [column for column in (roles.location, roles.disease) if column is not None]
         blank = (grid.codes[:, labelled] == 0).any(axis=1)
         notes.add(grid.source, f"{blank.sum()} rows without a label left out")
         grid = grid.keep(~blank)
     columns = [column.index for column in roles.counts]
-    values = read_counts(grid, columns, options, notes)
+    values = (
+        read_counts(grid, columns, options, notes) if columns else np.ones((len(grid.codes), 1))
+    )
     if layout.zero_flag:
         suffix, flag = layout.zero_flag
         for at, column in enumerate(columns):
@@ -181,21 +264,18 @@ def read_records(
             ] = 0
         notes.add(grid.source, f"a blank with the flag {flag!r} is zero, with another flag missing")
 
-    measure = np.array([[MEASURES.index(column.measure) for column in roles.counts]], np.int8)
+    measure = np.array(
+        [[MEASURES.index(column.measure) for column in roles.counts] or [0]], np.int8
+    )
     if roles.measure is not None:
         names, codes = grid.distinct(roles.measure)
         by_name = [MEASURES.index(known.measure_of(name) or "cases") for name in names]
         measure = np.array(by_name, np.int8)[codes, None]
     elif layout.deaths_column:
         measure = flagged(grid, layout.deaths_column).astype(np.int8)[:, None]
-    for name in MEASURES:
-        if used := [grid.names[c.index] for c in roles.counts if c.measure == name]:
-            notes.add(grid.source, f"{name} from {listed(used, 2)}")
-    roled = {*columns, *roles.time, roles.location, roles.disease, roles.measure}
-    if unused := [name for i, name in enumerate(grid.names) if name and i not in roled]:
-        notes.add(grid.source, f"columns not kept: {listed(unused, 8)}")
+    _describe(grid, roles, notes)
 
-    dates, date = _dates(grid, roles, options, notes)
+    dates, date = _dates(grid, roles, options, layout, notes)
     days, position = np.unique(dates.days, return_inverse=True)
     return Records(
         grid,
@@ -203,11 +283,15 @@ def read_records(
         measure,
         _labels(grid, roles, "disease", options.disease_name, notes),
         _labels(grid, roles, "location", options.location_name, notes),
-        Dates(days, dates.frequency, dates.reading),
-        position.astype(np.int32)[date],
+        replace(dates, days=days),
+        looked_up(position.astype(np.int32), date),
         {
             c.measure: known.counts_hint(grid.names[c.index])
             for c in roles.counts
             if not c.label or (known.measure_of(grid.names[c.index]) and c.label != "Total")
         },
+        None if roles.as_of is None else _published(grid, roles.as_of, options),
+        None
+        if roles.population is None
+        else read_counts(grid, [roles.population], options, Notes())[:, 0],
     )

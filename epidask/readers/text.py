@@ -11,7 +11,9 @@ from typing import IO
 
 from epidask.errors import InputError
 from epidask.readers.grid import Grid
-from epidask.readers.options import MAX_UNPACKED_BYTES, Notes
+from epidask.readers.notes import Notes
+from epidask.readers.options import MAX_UNPACKED_BYTES
+from epidask.readers.questions import RowError
 
 Opener = Callable[[], IO[bytes]]
 _MARKS = (
@@ -107,7 +109,7 @@ def read_text(source: str, opener: Opener, encoding: str | None, notes: Notes) -
                     yield line, row
             except csv.Error as error:
                 problem = f"{source}, line {line + 1}: {error}"
-                raise InputError(f"{problem}. Mend the quotes on that line.") from None
+                raise RowError(f"{problem}. Mend the quotes on that line.") from None
 
     try:
         with io.TextIOWrapper(opener(), encoding, newline="") as text:

@@ -31,19 +31,28 @@ YEAR = _set("year yr jahr ano anno annee 年 mmwryear epiyear isoyear meldejahr"
 WEEK = _set(
     "week wk woche kw semana semaine settimana 週 epiweek mmwrweek isoweek yearweek meldewoche"
 )
-STARTS = _set("start starting begin beginning commencing")
+STARTS = _set("start starting begin beginning commencing ini inicio debut")
+ENDS = _set("end ending ended fim fin")
 MONTH = _set("month monat mes mese mois 月 yearmonth")
 DAY = _set("day days tag dia giorno jour 日 t")
 
 # Coarsest first: finer places are summed within the one chosen.
 PLACES = (
     _set("location locationname locationcode"),
-    _set("country countries nation entity pais pays land 国"),
+    _set("country countries nation entity pais pays land adm 国"),
     _set("state bundesland estado jurisdiction admin1 prefecture 都道府県 canton prname"),
     _set("region regione province provincia area territory departement geography geo"),
     _set("county district landkreis kreis admin2 city town municipality place loc site 市区町村"),
 )
-STRATA = _set("age agegroup ages sex gender ethnicity race altersgruppe geschlecht fips 性別 年齢")
+ALL_PLACES = frozenset().union(*PLACES)
+LEVELS = _set("type level tier granularity resolution res ebene niveau nivel maille")
+CODES = _set("code codice id uid iso iso2 iso3 fips geoid nuts key")
+AGES = _set("age agegroup ages altersgruppe alter edad idade 年齢")
+STRATA = AGES | _set("sex gender ethnicity race geschlecht fips 性別")
+POPULATION = _set("population pop popdata einwohner poblacion populacao 人口")
+PERSONS = _set("case patient person onset caso fall")
+RATES = _set("% rate rates percent percentage pct prop proportion ratio share positivity per100k")
+UNKNOWN = _set("unknown unassigned unallocated unspecified pending unbekannt desconocido")
 REMARKS = _set("note notes comment comments remark remarks source status flag unit type")
 DISEASE = _set(
     "disease diseases condition pathogen illness infection diagnosis virus krankheit maladie "
@@ -63,7 +72,7 @@ MEASURES = {
     "cases": _set(
         "cases case confirmed casi casos cas falle faelle fallzahl infections infected "
         "positive positives "
-        "admissions notifications reported 報告 報告数 感染者数 陽性者数 患者数"
+        "admissions detections notifications reported 報告 報告数 感染者数 陽性者数 患者数"
     ),
 }
 GENERIC_COUNT = _set("value values count counts n number num total anzahl incidence observation")
@@ -91,7 +100,8 @@ _QUALIFIERS = _MEASURE_WORDS | CUMULATIVE | NEW | FILLER
 
 
 def has(name: str, vocabulary: frozenset[str]) -> bool:
-    return key(name) in vocabulary or not vocabulary.isdisjoint(words(name))
+    whole = key(name)
+    return not vocabulary.isdisjoint((whole, whole.removesuffix("name"), *words(name)))
 
 
 @functools.lru_cache(maxsize=2**16)
@@ -146,3 +156,30 @@ def is_part(name: str, numeric: bool) -> bool:
 def is_total(label: str) -> bool:
     """'Total', 'ALL' or 'Total (all regions)'; but not 'All Saints'."""
     return key(label) in TOTALS or bool({"total", "totals"} & set(words(label)))
+
+
+def is_whole(label: str) -> bool:
+    """A total of everything, by its name; 'Total North' is not."""
+    return key(label) in TOTALS | NATIONS
+
+
+def is_unknown(label: str) -> bool:
+    return has(label, UNKNOWN)
+
+
+def is_rate(label: str) -> bool:
+    return has(label, RATES) or "per" in words(label)
+
+
+def is_other_quantity(label: str) -> bool:
+    """Whether a cell says that its row holds something other than a count of cases."""
+    return is_rate(label) or has(label, POPULATION | _set("tests tested specimens denominator"))
+
+
+def names_weeks(name: str) -> bool:
+    """'week', and also 'weekofyear'; but not 'weekly' or 'weekday'."""
+    return has(name, WEEK) or bool(re.search("week(?!ly|day)|woche(?!ntag)|seman", key(name)))
+
+
+def names_populations(name: str) -> bool:
+    return bool(words(name)) and re.sub(r"\d+", "", key(name)).removeprefix("total") in POPULATION

@@ -15,7 +15,7 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from epidask.errors import StoreError
 from epidask.numerics.arrays import Array
-from epidask.store.schema import COORDINATES, MEASURES, Variable, batch_size
+from epidask.store.schema import COORDINATES, OF_TENSOR, Variable, batch_size
 from epidask.store.staging import cannot_write
 
 Region = Mapping[str, int | slice]
@@ -163,7 +163,7 @@ class Group:
     def read(self, name: str, region: Region | None = None) -> Array:
         """Dimensions that `region` does not name are read whole. Dates come as days since 1970."""
         index = self._index(name, region or {})
-        if name in MEASURES and self.keeps_every_chunk(name):
+        if name in OF_TENSOR and self.keeps_every_chunk(name):
             for file in self.missing_chunks(name, region or {}):
                 raise StoreError(f"{file} is lost. Run the command that wrote the store again.")
         try:
@@ -183,7 +183,7 @@ class Group:
             values = np.broadcast_to(_encoded(given), shape)
             values = values if values.dtype.kind == "T" else values.astype(float)
             try:
-                if name in MEASURES:
+                if name in OF_TENSOR and self.keeps_every_chunk(name):
                     # `open_array` ignores its `config` for an array that exists.
                     config = {"write_empty_chunks": True}
                     array = zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, config))  # type: ignore[call-overload]

@@ -8,7 +8,7 @@ from typing import Any
 from epidask.errors import StoreError
 from epidask.store.arrays import Group
 from epidask.store.ledger import Record, read_record
-from epidask.store.schema import MEASURES
+from epidask.store.schema import OF_TENSOR
 
 
 def lost_metadata(path: Path) -> list[str]:
@@ -39,7 +39,7 @@ def lost_counts(path: Path) -> list[str]:
     root = Group(path)
     return [
         str(file.relative_to(path))
-        for name in MEASURES
+        for name in OF_TENSOR
         if root.keeps_every_chunk(name)
         for file in root.missing_chunks(name, {})
     ]

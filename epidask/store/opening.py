@@ -80,6 +80,9 @@ def open_dataset(path: Path) -> xr.Dataset:
 
 def open_tree(path: Path) -> xr.DataTree:
     try:
-        return xr.open_datatree(path, engine="zarr", **_options(path))
+        tree = xr.open_datatree(path, engine="zarr", **_options(path))
+        # A result is found again by this, even after a change of folder.
+        tree.encoding["source"] = str(path.resolve())
+        return tree
     except Exception as error:
         raise StoreError(f"{path} is damaged ({error}). Make it anew with --overwrite.") from error

@@ -39,10 +39,12 @@ RATE = "1/step"
 COORDINATES = {
     "disease": "disease",
     "location": "location, as the source names it",
-    "time": "day, last day of the week, or first day of the month",
+    "time": "day, last day of a week or fortnight, or first day of a longer step",
     "task": "unit of work",
     "horizon": "steps after the origin",
     "quantile": "probability level",
+    "revision": "change of a reported value",
+    "field": "part of a revision",
     "model": "forecaster",
     "origin": "last date that a forecast saw",
     "score": "measure of forecast quality",
@@ -61,6 +63,16 @@ TENSOR = tuple(
     )
     for measure in MEASURES
 )
+
+REVISION_FIELDS = ("measure", "time", "until", "value")
+"""The count of a measure at a time was `value`, until the vintage whose newest date is `until`."""
+EXTRAS = (
+    Variable("population", ("location",), "people in the location, where known", "count"),
+    Variable("is_total", ("location",), "1 for a kept total, which is never added to the others"),
+    Variable("revisions", (*DL, "revision", "field"), "internal: the values that were replaced"),
+)
+"""What a tensor may hold beside its counts."""
+OF_TENSOR = (*MEASURES, *(each.name for each in EXTRAS))
 
 PROGRESS = (
     Variable("status", DL, "pending, done, skipped or failed", kind="text", fill="pending"),

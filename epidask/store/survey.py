@@ -13,12 +13,14 @@ import xarray as xr
 from epidask.errors import EpidaskError, InputError
 from epidask.numerics.arrays import Array
 from epidask.store.arrays import Group, checksum
-from epidask.store.tensor import Header, batches, create_tensor
+from epidask.store.schema import EXTRAS
+from epidask.store.tensor import Header, batches, create_extra, create_tensor
 
 Spread = Callable[[Sequence[Callable[[], Any]]], list[Any]]
 """Runs calls on workers, and returns their results."""
 # A smaller tensor is read sooner than workers could be told to.
 LARGE_CELLS = 20_000_000
+_HUGE = 1e36
 
 
 @dataclass(frozen=True)
@@ -36,8 +38,10 @@ def _chunk(
         values = counts.values.astype(float)
     except Exception as error:
         raise InputError(f"{what} are damaged ({error}). Ingest or copy them again.") from error
-    if np.isinf(values).any():
-        raise InputError(f"{what} hold infinity. Use NaN for a missing report.")
+    if (np.abs(values) > _HUGE).any():
+        raise InputError(
+            f"{what} hold infinity or NetCDF's default fill. Use NaN for a missing report."
+        )
     if copy_to is not None:
         Group(copy_to).write(region, **{name: values})
     return checksum(values), int(np.flatnonzero(~np.isnan(values).all(axis=0)).max(initial=-1))
@@ -97,4 +101,9 @@ def survey(
         summed, reported = result or call()
         digest.update(summed.to_bytes(4))
         last[name][disease] = max(reported, last[name][disease])
+    for name in (each.name for each in EXTRAS if each.name in tensor):
+        values = tensor[name].values.astype(float)
+        digest.update(checksum(values).to_bytes(4))
+        if copy_to is not None:
+            create_extra(copy_to, header, name, values)
     return Survey(digest.hexdigest()[:32], last)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from epidask.numerics.arrays import Array
 from epidask.store.arrays import Group, create_variables
-from epidask.store.schema import DLT, MEASURES, TENSOR, batch_size
+from epidask.store.schema import DLT, EXTRAS, MEASURES, REVISION_FIELDS, TENSOR, batch_size
 from epidask.timeaxis import TimeAxis
 
 
@@ -72,3 +72,17 @@ def create_tensor(path: Path, header: Header) -> None:
     create_variables(path, "", present, header.coords, attrs=attrs)
     for name in header.counts:
         Group(path).keep_every_chunk(name)
+
+
+def create_extra(path: Path, header: Header, name: str, values: Array) -> None:
+    """Write one of EXTRAS whole."""
+    (variable,) = (each for each in EXTRAS if each.name == name)
+    own = (
+        {"revision": np.arange(values.shape[2]), "field": REVISION_FIELDS}
+        if values.ndim > 1
+        else {}
+    )
+    if name not in Group(path):
+        create_variables(path, "", [variable], header.coords | own)
+        Group(path).keep_every_chunk(name)
+    Group(path).write({}, **{name: values})

@@ -14,19 +14,6 @@ from epidask.readers import containers
 NAN = np.nan
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(*texts, **options):
-        paths = [tmp_path / f"file{index}.csv" for index in range(len(texts))]
-        for path, text in zip(paths, texts, strict=True):
-            path.write_bytes(
-                text if isinstance(text, bytes) else text.replace(" / ", "\n").encode()
-            )
-        return epidask.ingest(paths, tmp_path / "t.zarr", **options).load()
-
-    return read
-
-
 @pytest.mark.parametrize(
     ("text", "options", "expected"),
     [
@@ -108,7 +95,7 @@ def test_counts(read, text, options, expected):
         ("onset,reported on,cases / 2020-01-01,2020-01-03,1", "--time"),
         ("day,cases / 0,1 / 1,2", "--start-date"),
         ("week,cases / 1,1 / 2,2", "--year"),
-        ("year,cases / 2001,1 / 2002,2", "year alone"),
+        ("2020-03-01,A,1 / 2020-03-02,A,3 / 2020-03-03,A,2", "line 1.*no header"),
         ("date,cases / 2020-01-01,NA", "every count is missing"),
         ("date,cases", "no table"),
         ("", "no table"),
@@ -143,7 +130,7 @@ def test_days_sum_to_whole_weeks_only(read):
     )
     weekly = read(text, frequency="weekly")
     np.testing.assert_array_equal(weekly.cases[0, 0], [NAN, 7, 7, NAN])
-    assert "3 in incomplete periods left out" in weekly.notes
+    assert "3 in incomplete periods left out" in weekly.doubts
 
 
 def test_days_sum_to_months(read):

@@ -10,7 +10,8 @@ import xlwt
 from epiweeks import Week
 
 from epidask.readers.files import read_files
-from epidask.readers.options import Notes, ReadOptions
+from epidask.readers.notes import Notes
+from epidask.readers.options import ReadOptions
 
 SPELLINGS = {
     "D": [

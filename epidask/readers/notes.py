@@ -1,0 +1,38 @@
+"""What a reading tells the user, and what it settles for the next one."""
+
+from pathlib import PurePath
+from typing import Any
+
+
+class Notes:
+    """Routine notes and doubts. The same one on many files is said once."""
+
+    def __init__(self, remembered: dict[str, Any] | None = None) -> None:
+        self.remembered = remembered or {}
+        """In an append, the options that the tensor was read with."""
+        self._sources: dict[tuple[bool, str], list[str]] = {}
+        self.roles: dict[str, str] = {}
+        """What each column was taken for."""
+        self.settled: dict[str, Any] = {}
+        """Reading options that were detected, by which an append reads the same way."""
+
+    def add(self, source: str, note: str) -> None:
+        self._sources.setdefault((False, note), []).append(source)
+
+    def doubt(self, source: str, note: str) -> None:
+        """Something that may make the tensor wrong."""
+        self._sources.setdefault((True, note), []).append(source)
+
+    def settle_total(self, label: str) -> None:
+        self.settled["totals"] = list(dict.fromkeys([*self.settled.get("totals", ()), label]))
+
+    def lines(self, doubts: bool = False) -> list[str]:
+        """A file is named only where a line is not about all of them."""
+        files = {source for sources in self._sources.values() for source in sources} - {""}
+        said = []
+        for (doubtful, note), sources in self._sources.items():
+            if doubtful == doubts:
+                others = len(set(sources)) - 1
+                where = PurePath(sources[0]).name + f" and {others} more" * bool(others)
+                said.append(note if set(sources) >= files or not where else f"{where}: {note}")
+        return said

@@ -1,0 +1,84 @@
+"""The record of how values were revised, gathered as vintages replace one another."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from epidask.numerics.arrays import Array
+from epidask.readers.vocabulary import identity
+from epidask.store.schema import MEASURES, REVISION_FIELDS
+from epidask.timeaxis import TimeAxis
+
+
+@dataclass(frozen=True)
+class History:
+    vintages: tuple[int, ...] = ()
+    """The newest date of each vintage, in days since 1970."""
+    changes: list[pd.DataFrame] = field(default_factory=list)
+    """In order: a disease, a location and REVISION_FIELDS in each row."""
+
+    def __add__(self, later: "History") -> "History":
+        return History(
+            tuple(sorted({*self.vintages, *later.vintages})), self.changes + later.changes
+        )
+
+
+def newest(values: Mapping[str, Array], days: Array) -> int:
+    reported = np.any([~np.isnan(each).all(axis=(0, 1)) for each in values.values()], axis=0)
+    return int(days[reported if reported.any() else slice(1)].astype(int).max())
+
+
+def changed(
+    measure: str,
+    old: Array,
+    new: Array,
+    labels: Sequence[Sequence[str]],
+    days: Array,
+    before: int,
+    until: int,
+) -> pd.DataFrame:
+    """What `new` changes of the steps up to `before`; both are (disease, location, day)."""
+    differs = ~np.isnan(new) & (old != new) & (days.astype(int) <= before)
+    disease, location, day = np.nonzero(differs)
+    fields = (MEASURES.index(measure), days.astype(int)[day], until, old[differs])
+    return pd.DataFrame(
+        {
+            "disease": np.array(labels[0], object)[disease],
+            "location": np.array(labels[1], object)[location],
+            **dict(zip(REVISION_FIELDS, fields, strict=True)),
+        }
+    )
+
+
+def packed(
+    history: History, diseases: Sequence[str], locations: Sequence[str], axis: TimeAxis
+) -> Array | None:
+    """(disease, location, revision, field), padded with NaN; None if nothing was revised."""
+    if not history.changes:
+        return None
+    table = pd.concat(history.changes, ignore_index=True)
+    for dim, labels in (("disease", diseases), ("location", locations)):
+        place = {identity(label): at for at, label in enumerate(labels)}
+        table[dim] = table[dim].map(
+            {each: place.get(identity(each), -1) for each in table[dim].unique()}
+        )
+    table = table[(table[["disease", "location"]] >= 0).all(axis=1)]
+    if table.empty:
+        return None
+    for name in ("time", "until"):
+        table[name] = axis.date_of(axis.step_of(table[name].to_numpy().astype("M8[D]"))).astype(int)
+    rank = table.groupby(["disease", "location"]).cumcount().to_numpy()
+    out = np.full((len(diseases), len(locations), rank.max() + 1, len(REVISION_FIELDS)), np.nan)
+    out[table["disease"].to_numpy(int), table["location"].to_numpy(int), rank] = table[
+        list(REVISION_FIELDS)
+    ].to_numpy(float)
+    return out
+
+
+def unpacked(record: Array, diseases: Sequence[str], locations: Sequence[str]) -> pd.DataFrame:
+    disease, location, rank = np.nonzero(~np.isnan(record[..., 0]))
+    return pd.DataFrame(record[disease, location, rank], columns=list(REVISION_FIELDS)).assign(
+        disease=np.array(diseases, object)[disease], location=np.array(locations, object)[location]
+    )
