@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from epidask.api.simulate import simulate
     from epidask.api.status import status
     from epidask.api.submit import submit
+    from epidask.api.tables import findings_table, forecast_table
     from epidask.api.update import update
 
 __all__ = [
@@ -38,7 +39,9 @@ __all__ = [
     "StoreError",
     "backtest",
     "collect",
+    "findings_table",
     "fit",
+    "forecast_table",
     "group",
     "ingest",
     "report",
@@ -51,7 +54,8 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     if name in __all__:
-        return getattr(importlib.import_module(f"epidask.api.{name}"), name)
+        module = "tables" if name.endswith("_table") else name
+        return getattr(importlib.import_module(f"epidask.api.{module}"), name)
     if name in ("plots", "methods"):
         return importlib.import_module(f"epidask.{name}")
     raise AttributeError(f"module 'epidask' has no attribute {name!r}")

@@ -1,6 +1,7 @@
 """Findings in plain words: the parts that the models' declarations share."""
 
 from collections import Counter
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -9,13 +10,42 @@ import xarray as xr
 from epidask.numerics.arrays import Array
 from epidask.store.schema import STATES
 
+LIKELY = 0.9
+"""A location is called rising, or falling, when the chance of that is at least this."""
+_NO_DATE = np.datetime64("NaT", "s")
+
+
+@dataclass(frozen=True)
+class Fact:
+    """A row of `findings_table`."""
+
+    finding: str
+    text: str
+    location: str | None = None
+    date: np.datetime64 = _NO_DATE
+    earliest: np.datetime64 = _NO_DATE
+    latest: np.datetime64 = _NO_DATE
+    value: float = np.nan
+    lower: float = np.nan
+    upper: float = np.nan
+    unit: str = ""
+
 
 def day(value: Array | np.datetime64) -> str:
     return str(np.asarray(value).astype("M8[D]"))
 
 
+def month(value: Array | np.datetime64) -> str:
+    return str(np.asarray(value).astype("M8[M]"))
+
+
 def number(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def chance(value: float) -> str:
+    """No method here can be certain."""
+    return "over 99%" if value > 0.99 else "under 1%" if value < 0.01 else f"{value:.0%}"
 
 
 def counted(count: int, noun: str) -> str:
@@ -68,11 +98,91 @@ def of_groups(data: xr.Dataset) -> list[str]:
     return lines
 
 
-def of_forecast(fit: xr.Dataset) -> str:
-    totals = np.nansum(fit["forecast"].values, axis=0)
-    fallbacks = int(np.nansum(fit["fallback"].values))
-    text = (
-        f"from {day(fit['origin'].values)}, all locations sum to {number(totals[0])} one step ahead"
+def parts_of(data: xr.Dataset) -> Array:
+    """Which locations may be added up: all but kept totals."""
+    return (
+        data["is_total"].values != 1
+        if "is_total" in data
+        else np.ones(data.sizes["location"], bool)
     )
-    text += f" and {number(totals[-1])} at step {totals.size}" * (totals.size > 1)
-    return text + f"; {counted(fallbacks, 'fallback')}" * bool(fallbacks)
+
+
+def of_forecast(fit: xr.Dataset) -> str:
+    """The total at the first and the last step ahead."""
+    dates, said = fit["target_date"].values, []
+    if "forecast_total" in fit:
+        bands = fit["forecast_total_quantiles"].sel(quantile=[0.5, 0.05, 0.95]).values
+    else:
+        bands = np.nansum(fit["forecast"].values[parts_of(fit)], axis=0)[:, None]
+    for at in dict.fromkeys([0, dates.size - 1]):
+        median, *ends = map(number, bands[at])
+        said.append(
+            f"{median}{f' (90%: {ends[0]} to {ends[1]})' if ends else ''} for {day(dates[at])}"
+        )
+    return f"in all, {' and '.join(said)}"
+
+
+def trends(rising: Array) -> Array:
+    """From each location's chance of rising."""
+    return np.select(
+        [np.isnan(rising), rising >= LIKELY, rising <= 1 - LIKELY],
+        ["too few cases", "rising", "falling"],
+        "unclear",
+    )
+
+
+def pace(days: float) -> str:
+    if not abs(days) < 365:
+        return ""
+    return f"{'doubling' if days > 0 else 'halving'} in {counted(max(round(abs(days)), 1), 'day')}"
+
+
+def of_trend(fit: xr.Dataset) -> str:
+    fit = (
+        fit[["chance_rising", "growth_rate_lower", "doubling_time", "origin"]]
+        .isel(location=parts_of(fit))
+        .load()
+    )
+    trend = trends(fit["chance_rising"].values)
+    said = ", ".join(
+        f"{kind} in {count:,}"
+        for kind in ("rising", "falling", "unclear", "too few cases")
+        if (count := int((trend == kind).sum()))
+    )
+    # By the least growth that the data allows, so that a few noisy cases do not lead.
+    fastest = [
+        at for at in np.argsort(-fit["growth_rate_lower"].values)[:3] if trend[at] == "rising"
+    ]
+    leaders = ", ".join(
+        f"{fit['location'].values[at]} ("
+        + "; ".join(
+            filter(
+                None,
+                [
+                    pace(fit["doubling_time"].values[at]),
+                    f"{chance(fit['chance_rising'].values[at])} sure",
+                ],
+            )
+        )
+        + ")"
+        for at in fastest
+    )
+    text = f"at {day(fit['origin'].values)}, of {counted(trend.size, 'location')}: {said}"
+    return text + f". Fastest: {leaders}" * bool(leaders)
+
+
+def of_doubts(fit: xr.Dataset) -> str:
+    """Empty if no series that was fitted has a note."""
+    notes = fit["note"].values
+    noted = np.flatnonzero((notes != "") & (fit["status"].values != "skipped"))
+    if not noted.size:
+        return ""
+    first = (
+        noted[np.argmax(np.nan_to_num(fit["forecast"].values[noted, 0]))]
+        if "forecast" in fit
+        else noted[0]
+    )
+    return (
+        f"{noted.size:,} of {counted(notes.size, 'location')}, such as "
+        f"{fit['location'].values[first]}: {notes[first]}"
+    )

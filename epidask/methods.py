@@ -10,6 +10,7 @@ from epidask.models.finalsize.l_plot import final_size
 from epidask.models.finalsize.predictions import closest_two
 from epidask.models.funnel.global_fit import global_fit
 from epidask.models.funnel.local_fit import local_fit
+from epidask.models.situation import Situation
 from epidask.models.stream import Forecasts, Stream
 from epidask.models.wave.fit import fit_wave
 from epidask.numerics.arrays import Array
@@ -34,4 +35,4 @@ def epicast(
     check_choice("frequency", frequency, list(STEP_DAYS))
     counts = np.atleast_2d(np.asarray(new_cases, float))
     stream, last = Stream(counts, counts[:, None], frequency), np.array([counts.shape[1] - 1])
-    return forecast_all(["epicast"], stream, last, horizon, sharing=sharing)["epicast"]
+    return forecast_all(Situation(stream, last, horizon, sharing=sharing), ["epicast"])["epicast"]

@@ -1,18 +1,55 @@
 """Rolling-origin evaluation."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from epidask.api import runs
 from epidask.api.fit import output_path
 from epidask.api.inputs import Inputs, PathLike
-from epidask.errors import OptionError
-from epidask.evaluate.forecasters import BASELINES, FORECASTERS
+from epidask.errors import EpidaskWarning, OptionError
+from epidask.evaluate import own
+from epidask.evaluate.forecasters import ENSEMBLE, FORECASTERS, with_members
 from epidask.jobs.options import Options, check_choice, names
+from epidask.models.learnt.network import networks
 from epidask.readers.options import listed, split_reading
 from epidask.runtime.connection import Where
+
+
+def _forecasters(
+    models: Sequence[str], given: Mapping[str, own.Function]
+) -> tuple[list[str], dict[str, own.Function]]:
+    """The names of all that are to run, and the functions of the user's own."""
+    ours = [ENSEMBLE, *FORECASTERS]
+    for name, function in given.items():
+        if name in ours or not callable(function):
+            raise OptionError(
+                f"The forecaster {name!r} must be a function, with a name of its own."
+            )
+    others = [name for name in models if name not in (*ours, *given)]
+    for name in others:
+        check_choice("--model", name, [*ours, *own.installed()])
+    defaults = [name for name, each in FORECASTERS.items() if each.default]
+    return [*(models or defaults), *given], {**{name: own.load(name) for name in others}, **given}
+
+
+def _warn_of_training_data(made: xr.Dataset) -> None:
+    days = made["origin"].values.astype("M8[D]")
+    seen = [
+        f"{name} ({source['first'][:4]}-{source['last'][:4]})"
+        for name, source in networks().trained_on.items()
+        if ((days >= np.datetime64(source["first"])) & (days < np.datetime64(source["last"]))).any()
+    ]
+    if seen:
+        warnings.warn(
+            f"these origins overlap the learnt member's training data: {', '.join(seen)}. If "
+            "yours is the same data or moves with it, `learnt` and `ensemble` score too well",
+            EpidaskWarning,
+            stacklevel=3,
+        )
 
 
 def backtest(
@@ -20,6 +57,7 @@ def backtest(
     output: PathLike | None = None,
     *,
     models: str | Sequence[str] | None = None,
+    forecasters: Mapping[str, own.Function] | None = None,
     target: str = "cases",
     horizon: int | None = None,
     start: str | None = None,
@@ -29,6 +67,7 @@ def backtest(
     locations: str | Sequence[str] | None = None,
     seed: int = 0,
     sharing: bool = True,
+    set_aside: int = 0,
     overwrite: bool = False,
     client: Any = None,
     workers: int | None = None,
@@ -42,13 +81,12 @@ def backtest(
 
     `models` is by default EpiCast and the four baselines. The other options are those of `fit`.
     """
-    for model in names(models):
-        check_choice("--model", model, FORECASTERS)
+    chosen, functions = _forecasters(names(models), forecasters or {})
     reading, unknown = split_reading(more)
     if unknown:
         raise OptionError(f"There is no option {listed(unknown)}. See help(epidask.backtest).")
     options = Options(
-        names(models) or ("epicast", *BASELINES),
+        chosen,
         target,
         horizon,
         diseases=names(diseases),
@@ -57,6 +95,8 @@ def backtest(
         start=start,
         end=end,
         every=every,
+        set_aside=set_aside,
+        forecasters=functions,
         of_models={"sharing": sharing},
     )
     where = Where(client, workers, scheduler, scheduler_file, cluster)
@@ -64,4 +104,6 @@ def backtest(
     tree = runs.complete(request, where, progress)
     made = tree.to_dataset()
     made.encoding["source"] = str(request.output.resolve())
+    if "learnt" in with_members(chosen):
+        _warn_of_training_data(made)
     return made

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from epidask.api.inputs import PathLike, Result, check_apart, path_of
 from epidask.api.status import check_result
+from epidask.catalog.results import groups_of
 from epidask.errors import OptionError
 from epidask.export import hubverse, tables
 from epidask.jobs.options import check_choice, names
@@ -32,7 +33,7 @@ def collect(
     the hub's target, and `hub_tasks` is its tasks.json, to which the rows are then held.
     """
     path, file = path_of(result), Path(output)
-    kind = require(path, "fit", "backtest", "groups")["epidask_kind"]
+    require(path, "fit", "backtest", "groups")["epidask_kind"]
     by_suffix = _BY_SUFFIX.get(file.suffix.lower())
     format = format or ("hubverse" if hub_target or hub_tasks else by_suffix)
     if (
@@ -47,16 +48,18 @@ def collect(
     check_apart([path], file)
     check_result(path)
     tree = open_tree(path)
-    groups = {str(name): node.to_dataset() for name, node in tree.children.items()} or {
-        kind: tree.to_dataset()
-    }
+    groups = groups_of(tree)
     if unknown := set(names(models)) - set(groups):
         raise OptionError(f"{path} has no model {listed(unknown)}. Choose from {listed(groups)}.")
     groups = {name: groups[name] for name in names(models) or groups}
     with staged(file) as draft:
         if format == "hubverse":
             table = hubverse.model_output(
-                groups, tree.attrs, hub_target, None if hub_tasks is None else Path(hub_tasks)
+                groups,
+                tree.to_dataset(),
+                file,
+                hub_target,
+                None if hub_tasks is None else Path(hub_tasks),
             )
             tables.write_table([table], draft, str(by_suffix))
         elif format == "netcdf":

@@ -2,6 +2,7 @@
 
 import contextlib
 import difflib
+import json
 import logging
 import os
 import warnings
@@ -15,12 +16,14 @@ import xarray as xr
 
 from epidask.errors import EpidaskWarning, InputError, OptionError
 from epidask.jobs.options import Options
+from epidask.jobs.views import Reports, revisions_in_steps
 from epidask.readers.arrays import as_dataset, as_tensor, holds_arrays
 from epidask.readers.files import Source, read_files
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions, flags_of, listed
 from epidask.readers.questions import Question
 from epidask.readers.vocabulary import words
+from epidask.store.schema import MEASURES, REVISION_FIELDS
 from epidask.store.staging import recover
 from epidask.store.tensor import axis_of
 
@@ -165,6 +168,26 @@ def _places(tensor: xr.Dataset, dim: str, wanted: Sequence[str]) -> list[int]:
     return sorted(places)
 
 
+def _as_known(tensor: xr.Dataset, day: np.datetime64) -> xr.Dataset:
+    """Without the revisions that were published after `day`."""
+    vintages = [each for each in json.loads(tensor.attrs.get("vintages", "[]")) if each <= str(day)]
+    tensor = tensor.assign_attrs(
+        {"vintages": json.dumps(vintages)} if "vintages" in tensor.attrs else {}
+    )
+    if "revisions" not in tensor:
+        return tensor
+    tensor, axis = tensor.compute().copy(deep=True), axis_of(tensor)
+    record, present = tensor["revisions"].values, [name for name in MEASURES if name in tensor]
+    for disease, steps in enumerate(revisions_in_steps(record, axis)):
+        values = {name: tensor[name].values[disease] for name in present}
+        for name, known in (
+            Reports(values, {}, "", revisions=steps).as_known(axis.length - 1).values.items()
+        ):
+            values[name][:] = known
+    record[record[..., REVISION_FIELDS.index("until")] > day.astype(int)] = np.nan
+    return tensor
+
+
 def select(tensor: xr.Dataset, options: Options) -> xr.Dataset:
     """The chosen diseases and locations, with nothing after `until`."""
     needed = {"active": "recovered"}.get(options.target, options.target)
@@ -187,4 +210,6 @@ def select(tensor: xr.Dataset, options: Options) -> xr.Dataset:
         raise OptionError(
             f"--since and --until leave no data, which runs from {dates[0]} to {dates[-1]}."
         )
-    return tensor.isel(time=slice(int(end)))
+    return (
+        _as_known(tensor.isel(time=slice(int(end))), dates[end - 1]) if end < dates.size else tensor
+    )

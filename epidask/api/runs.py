@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from epidask.api.inputs import Inputs, advising, check_apart, open_inputs, paths_of, select
@@ -77,7 +78,9 @@ class Run:
         )
 
 
-def _run_of(kind: str, path: Path, header: Header, found: Survey, options: Options) -> Run:
+def _run_of(kind: str, path: Path, tensor: xr.Dataset, found: Survey, options: Options) -> Run:
+    header = Header.of(tensor)
+    vintages = np.array(json.loads(tensor.attrs.get("vintages", "[]")), "M8[D]")
     origins = found.last_report[views.measures_for(options.target)[0]]
     spec = Spec(
         path.resolve(),
@@ -86,6 +89,11 @@ def _run_of(kind: str, path: Path, header: Header, found: Survey, options: Optio
         len(header.locations),
         tuple(map(int, origins)),
         options,
+        totals=tuple(np.flatnonzero(tensor["is_total"].values == 1).tolist())
+        if "is_total" in tensor
+        else (),
+        vintages=tuple(header.axis.step_of(vintages).tolist()),
+        revised="revisions" in tensor,
     )
     return Run(kind, spec, found.fingerprint)
 
@@ -111,7 +119,9 @@ def start(
     """A new store at `path` that holds the tensor, but no group yet."""
     header, kind, options = Header.of(tensor), request.kind, request.options
     attrs |= {
-        name: tensor.attrs[name] for name in ("vintages", "total_label") if name in tensor.attrs
+        name: tensor.attrs[name]
+        for name in ("vintages", "total_label", "doubts")
+        if name in tensor.attrs
     }
     start_store(
         path,
@@ -125,7 +135,7 @@ def start(
     )
     found = survey(tensor, path, spread)
     set_attrs(path, fingerprint=found.fingerprint)
-    return _run_of(kind, path, header, found, options)
+    return _run_of(kind, path, tensor, found, options)
 
 
 def _refusal(path: Path, reason: str) -> StoreError:
@@ -136,6 +146,10 @@ def _check_same_job(path: Path, attrs: dict[str, Any], options: Options) -> None
     if attrs["epidask_version"] != __version__:
         raise _refusal(
             path, f"was begun by epidask {attrs['epidask_version']}, and this is {__version__}"
+        )
+    if options.forecasters:
+        raise _refusal(
+            path, "exists, and whether your own forecaster has changed since cannot be told"
         )
     if attrs.get("updates"):
         raise _refusal(path, "has been carried on by `epidask update`, so it cannot be resumed")
@@ -169,7 +183,7 @@ def _resumed(
         whole = False
     if not whole:
         survey(tensor, path, spread)
-    return replace(_run_of(kind, path, Header.of(tensor), found, options), resuming=True)
+    return replace(_run_of(kind, path, tensor, found, options), resuming=True)
 
 
 def _checked(request: Request) -> tuple[xr.Dataset, dict[str, Any] | None]:

@@ -11,7 +11,7 @@ from epidask.errors import OptionError
 from epidask.jobs.funnel import national_variables, padded
 from epidask.jobs.options import check_choice
 from epidask.jobs.series import region_of
-from epidask.models.funnel.shocks import MAX_SHOCKS
+from epidask.models.funnel.outbreaks import MAX_SHOCKS
 from epidask.models.funnel.synthetic import draw_disease, draw_location
 from epidask.store.arrays import Group, create_variables, seal
 from epidask.store.opening import open_dataset

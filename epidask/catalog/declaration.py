@@ -1,13 +1,13 @@
 """What a model says of itself. Everything else that epidask knows of it is derived from this."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from epidask.findings import tally
+from epidask.findings import Fact
 from epidask.jobs.spec import Spec
 from epidask.runtime.task import Task
 from epidask.store.schema import Variable
@@ -59,8 +59,12 @@ class Model:
     """Of a model that forecasts, above 0. Summaries and hub files take the highest."""
     features: Callable[[xr.Dataset], Mapping[str, xr.DataArray]] = lambda _: {}
     """The (disease, location) values by which `group` compares locations."""
-    finding: Callable[[xr.Dataset], str] = tally
-    """One line on one disease."""
+    finding: Callable[[xr.Dataset], str] | None = None
+    """One line on one disease. Forecasts and trends are told without it."""
+    facts: Callable[[xr.Dataset], Iterable[Fact]] | None = None
+    """One disease's rows of `findings_table`; by default, the finding."""
+    diagnostics: Callable[[xr.Dataset], str] | None = None
+    """One line on how well one disease was fitted, for the report's appendix."""
     plots: Sequence[Plot] = ()
     overview: Sequence[Plot] = ()
     """Plots of all diseases together; `worth` is given all of the model's data."""

@@ -3,17 +3,20 @@
 import xarray as xr
 
 from epidask.catalog.declaration import SHARING, Model, logged
-from epidask.findings import of_forecast
 from epidask.jobs import ensemble as job
-from epidask.store.schema import DL, FALLBACK, FORECAST, D, Variable
+from epidask.store.schema import DL, FORECAST, SCREENED, TOTAL, D, Variable
 
 _VARIABLES = (
     Variable(
-        "weights", (*D, "member", "horizon"), "weight of each member; 0 where it could not run", "1"
+        "weights",
+        (*D, "member", "horizon"),
+        "mean share of each member; 0 if it could not run",
+        "1",
     ),
     Variable("member_forecast", (*DL, "member", "horizon"), "each member's forecast", "count"),
     *FORECAST,
-    FALLBACK,
+    *SCREENED,
+    *TOTAL,
 )
 
 
@@ -30,8 +33,8 @@ MODEL = Model(
     job.coords,
     {"member": "member of the ensemble"},
     options=(SHARING,),
+    default=True,
     streaming=True,
     skill=3,
     features=_features,
-    finding=of_forecast,
 )

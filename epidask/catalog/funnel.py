@@ -1,20 +1,17 @@
 """FUNNEL's declaration."""
 
-import calendar
-import datetime
-
-import numpy as np
 import xarray as xr
 
 from epidask import plots
+from epidask.catalog import funnel_findings
 from epidask.catalog.declaration import Model, Option, Plot, logged
-from epidask.findings import counted, day, number
 from epidask.jobs import funnel as job
-from epidask.store.schema import DL, DLT, FORECAST, RATE, D, Variable
+from epidask.models.funnel.objective import POWERS
+from epidask.store.schema import DL, DLT, FORECAST, RATE, SCREENED, D, Variable
 
 _VARIABLES = (
     Variable("population", D, "potential population N", "count"),
-    Variable("beta", D, "mean infection rate, times N", RATE),
+    Variable("beta", D, "mean infection rate, times N, before any drift", RATE),
     Variable("delta", D, "healing rate", RATE),
     Variable("gamma", D, "rate at which immunity is lost", RATE),
     Variable("initial_susceptible", D, "susceptible share of N at fit_start", "1"),
@@ -34,6 +31,28 @@ _VARIABLES = (
     ),
     Variable("reduction_start", D, "start of the reduction; NaT for none", kind="date"),
     Variable("reduction_rate", D, "share of the susceptible removed from then on", RATE),
+    Variable(
+        "reduction_earliest",
+        D,
+        "earliest date at which the data allows it to have begun",
+        kind="date",
+    ),
+    Variable("reduction_latest", D, "latest such date", kind="date"),
+    Variable(
+        "reduction_averted", D, "share of the cases since then that it averted, by the model", "1"
+    ),
+    Variable(
+        "season_shape",
+        (*D, "harmonic"),
+        "terms added to log beta, in steps from fit_start; 0 if not kept",
+        "1",
+    ),
+    Variable("drift", (*D, "time"), "slow factor on beta; 1 if not kept", "1"),
+    Variable(
+        "import_rate", D, "share of the susceptible infected from outside; 0 if not kept", RATE
+    ),
+    Variable("susceptible", (*D, "time"), "the model's susceptible people, S", "count"),
+    Variable("vigilant", (*D, "time"), "the model's immune or protected people, V", "count"),
     Variable("n_shocks", D, "number of national shocks"),
     Variable("cost_bits", D, "description length of the national series", "bit"),
     Variable(
@@ -43,6 +62,13 @@ _VARIABLES = (
     Variable("shock_time", (*D, "shock"), "centre of the shock", kind="date"),
     Variable("shock_halfwidth", (*D, "shock"), "half the shock's length", "step"),
     Variable("shock_strength", (*D, "shock"), "relative rise of the infection rate", "1"),
+    Variable("shock_peak", (*D, "shock"), "when the shock's extra cases peaked", kind="date"),
+    Variable(
+        "shock_excess_cases",
+        (*D, "shock"),
+        "cases reported beyond the curve without the shock",
+        "count",
+    ),
     Variable("fitted_total", (*D, "time"), "GlobalFit's curve, without the mistakes", "count"),
     Variable("mistakes_total", (*D, "time"), "mistakes in the sum of the reports", "count"),
     Variable("local_population", DL, "potential population of the location", "count"),
@@ -53,46 +79,29 @@ _VARIABLES = (
     Variable("own_shock_time", (*DL, "own_shock"), "centre of a shock seen only here", kind="date"),
     Variable("own_shock_halfwidth", (*DL, "own_shock"), "half its length", "step"),
     Variable(
-        "own_shock_strength", (*DL, "own_shock"), "its relative rise of the infection rate", "1"
+        "own_shock_strength",
+        (*DL, "own_shock"),
+        "its relative rise of the infection rate; if contained, of the cases",
+        "1",
     ),
+    Variable("own_shock_peak", (*DL, "own_shock"), "when its extra cases peaked", kind="date"),
+    Variable("own_shock_excess_cases", (*DL, "own_shock"), "its extra cases", "count"),
     Variable("fitted", DLT, "LocalFit's curve, also where reports are missing", "count"),
     Variable("mistakes", DLT, "excess of a mistaken report; 0 for a sound one", "count"),
     *FORECAST,
+    *SCREENED,
 )
 
+_SIMULATED = (
+    "beta delta gamma season_period season_amplitude season_phase season_peak season_strength "
+    "reduction_start reduction_rate n_shocks shock_time shock_halfwidth shock_strength "
+    "local_population local_shock_strength mistakes"
+)
 SIMULATED = tuple(
     Variable(f"true_{each.name}", each.dims, f"true value: {each.long_name}", each.units, each.kind)
     for each in _VARIABLES
-    if each.name.startswith(("shock_", "reduction_", "season_", "local_pop", "local_shock"))
-    or each.name in ("beta", "delta", "gamma", "n_shocks", "mistakes")
+    if each.name in _SIMULATED.split()
 )
-
-
-def _season(fit: xr.Dataset) -> str:
-    if np.isnan(fit["season_period"]):
-        return "no season"
-    if np.isnan(fit["season_peak"]):
-        return f"a cycle of {number(fit['season_period'].item())} steps"
-    peak = datetime.date(2001, 1, 1) + datetime.timedelta(fit["season_peak"].item() - 1)
-    part = ("early", "mid", "late")[min((peak.day - 1) // 10, 2)]
-    weakly = "weakly " if fit["season_strength"] < 0.1 else ""
-    return f"peaks {weakly}in {part} {calendar.month_name[peak.month]}"
-
-
-def _finding(fit: xr.Dataset) -> str:
-    start, count = fit["reduction_start"].values, int(fit["n_shocks"])
-    shocks = counted(count, "shock") if count else "no shocks"
-    if count:
-        level = fit["fitted_total"].values[np.searchsorted(fit["time"], fit["shock_time"][:count])]
-        excess = level * (fit["shock_strength"] * fit["shock_halfwidth"]).values[:count]
-        largest = np.argsort(-excess)[:3]
-        months = ", ".join(day(each)[:7] for each in fit["shock_time"].values[np.sort(largest)])
-        shocks += f" ({'the largest ' * (count > 3)}{months})"
-    reduction = "no reduction" if np.isnat(start) else f"reduction from {day(start)[:7]}"
-    bound = f"; on a bound: {fit['on_bound'].item()}" if fit["on_bound"].item() else ""
-    return (
-        f"{_season(fit)}; {reduction}; {shocks}; national RMSE {number(fit['rmse'].item())}{bound}"
-    )
 
 
 def _features(fit: xr.Dataset) -> dict[str, xr.DataArray]:
@@ -108,7 +117,11 @@ MODEL = Model(
     _VARIABLES,
     job.tasks,
     job.coords,
-    {"shock": "national shock, in order of time", "own_shock": "shock of one location alone"},
+    {
+        "shock": "national shock, in order of time",
+        "own_shock": "shock of one location alone",
+        "harmonic": "second or third harmonic of the season",
+    },
     options=(
         Option(
             "period",
@@ -116,20 +129,16 @@ MODEL = Model(
             lambda given: given == 0 or given >= 2,
             "2 or more steps, or 0 for no season",
         ),
-        Option("scale", "linear", lambda given: given in ("linear", "sqrt"), "linear or sqrt"),
+        Option("scale", "cbrt", lambda given: given in POWERS, "cbrt, sqrt or linear"),
+        Option("paper_model", False),
     ),
     default=True,
     skill=1,
     features=_features,
-    finding=_finding,
-    plots=(
-        Plot("The sum over all locations, and FUNNEL's fit.", lambda *of: plots.fit(*of)),
-        Plot(
-            "The largest local populations.",
-            lambda *of: plots.populations(*of),
-            lambda fit: fit.sizes["location"] > 1,
-        ),
-    ),
+    finding=funnel_findings.finding,
+    facts=funnel_findings.facts,
+    diagnostics=funnel_findings.diagnostics,
+    plots=(Plot("The sum over all locations, and FUNNEL's fit.", lambda *of: plots.fit(*of)),),
     overview=(
         Plot(
             "Yearly seasons: the peak as the angle, the strength as the radius.",
@@ -137,5 +146,6 @@ MODEL = Model(
             lambda fit: fit["season_peak"].count() > 1,
         ),
     ),
-    caveat="FUNNEL's rates and populations describe the curve; they are not clinical estimates.",
+    caveat="A reduction is a lasting fall, whatever its cause. The cases that it averted, and "
+    "those that an outbreak added, are the model's estimates.",
 )

@@ -59,19 +59,29 @@ FORECASTING = {
     "sharing": _flag(
         bool, True, "EpiCast: share regimes between locations.", "--sharing/--no-sharing"
     ),
+    "set_aside": _flag(int, 0, "Forecast as if the latest N steps were not yet reported."),
     "overwrite": (Overwrite, False),
 }
 FITTING = {
     "models": _flag(
         _Texts,
         None,
-        "funnel, epicast, ensemble, finalsize or wave; repeatable. Default: the first two.",
+        "funnel, epicast, ensemble, finalsize or wave; repeatable. Default: the first three.",
         "--model",
     ),
     "since": _flag(_Text, None, "Use no data before this date.", metavar="DATE"),
     "until": (Until, None),
     "period": _flag(float | None, None, "FUNNEL: the season's period in steps; 0 for none."),
-    "scale": _flag(str, "linear", "FUNNEL: linear, or sqrt to weigh low counts more."),
+    "scale": _flag(str, "cbrt", "FUNNEL: the scale of its errors: cbrt, sqrt or linear."),
+    "paper_model": _flag(
+        bool, False, "FUNNEL: no shape of the season, drift or import.", "--paper-model"
+    ),
+    "generation_time": _flag(
+        float | None,
+        None,
+        "EpiCast: the mean generation time in days, for the reproduction number.",
+    ),
+    "generation_sd": _flag(float | None, None, "Its standard deviation. Default: half the mean."),
     "population": _flag(float | None, None, "finalsize, wave: the population N. Default: fitted."),
     "infectious_period": _flag(
         float | None, None, "finalsize: the infectious period in steps. Default: fitted."

@@ -61,8 +61,8 @@ def backtest(
         list[str] | None,
         Option(
             "--model",
-            help="epicast, ensemble, funnel, naive, drift, seasonal_naive or sir; "
-            "repeatable. Default: epicast and the last four.",
+            help="epicast, ensemble or one of its members, funnel, naive, drift, seasonal_naive, "
+            "sir, or an installed forecaster; repeatable. Default: epicast and the four baselines.",
         ),
     ] = None,
     start: Annotated[

@@ -9,10 +9,12 @@ import numpy as np
 import xarray as xr
 
 from epidask import findings
-from epidask.catalog.results import findings_of, groups_of
+from epidask.catalog.results import accounts, groups_of
 from epidask.numerics.arrays import Array, carry_forward
 from epidask.readers.options import listed
 from epidask.store.schema import MEASURES, STATES
+
+_MOST_DISEASES = 10
 
 
 def _totals(counts: xr.DataArray) -> tuple[Array, float]:
@@ -37,11 +39,7 @@ def tensor(data: xr.Dataset, path: Path | None) -> None:
     for note in json.loads(data.attrs.get("notes", "[]")):
         print(f"note: {note}")
     print(findings.extent(data))
-    parts = (
-        data["is_total"].values != 1
-        if "is_total" in data
-        else np.ones(data.sizes["location"], bool)
-    )
+    parts = findings.parts_of(data)
     for name in (name for name in MEASURES if name in data):
         totals, missing = _totals(data[name])
         print(
@@ -65,8 +63,16 @@ def result(made: xr.DataTree | xr.Dataset, path: Path) -> None:
     groups = {"backtest": made} if isinstance(made, xr.Dataset) else groups_of(made)
     for name, data in groups.items():
         print(f"{name}: {findings.tally(data)}")
-        for line in findings_of(name, data):
-            print(f"  {line}")
+    if isinstance(made, xr.Dataset):
+        print("\n".join(f"  {line}" for line in findings.of_backtest(made)))
+    else:
+        told = accounts(made)
+        for account in told[:_MOST_DISEASES]:
+            print(account.disease)
+            for name, text in account.lines().items():
+                print(f"  {name}: {text}")
+        if rest := len(told[_MOST_DISEASES:]):
+            print(f"`epidask report` has these and {findings.counted(rest, 'more disease')}.")
     print(f"The result is in {path}")
 
 

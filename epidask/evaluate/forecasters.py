@@ -1,79 +1,244 @@
-"""Every forecaster that a backtest can run, by name."""
+"""Every forecaster, declared once: what a backtest can run, and what the ensemble is made of."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from epidask.evaluate import baselines
+from epidask.models import readings
 from epidask.models.calibration import calibrated, error_depth
-from epidask.models.ensemble.combine import MEMBERS, ensemble
+from epidask.models.ensemble import outlook, pooled
+from epidask.models.ensemble.combine import checked_steps, combined, tilted
 from epidask.models.epicast import streaming
-from epidask.models.funnel.forecast import forecast_from_curve
-from epidask.models.funnel.global_fit import MIN_REPORTS, global_fit
-from epidask.models.funnel.local_fit import MIN_LOCAL_REPORTS, local_fit
-from epidask.models.funnel.national import national_sum
-from epidask.models.stream import LEVELS, Forecasts, Stream, steps_behind
+from epidask.models.funnel import forecast as funnel
+from epidask.models.learnt import forecast as learnt
+from epidask.models.situation import Situation, View
+from epidask.models.stream import LEVELS, Forecasts, Stream, joined, steps_behind
 from epidask.numerics.arrays import Array
-from epidask.timeaxis import candidate_periods
 
-BASELINES = ("naive", "drift", "seasonal_naive", "sir")
-FORECASTERS = ("epicast", "ensemble", "funnel", *BASELINES)
+Points = Callable[[Situation, View, Array], Array]
+"""(location, step, horizon) medians at some steps, from the view's reports up to each."""
+
+
+@dataclass(frozen=True)
+class Forecaster:
+    name: str
+    function: Callable[[Situation, View, bool], Forecasts]
+    """From the view's origin. The flag is false where only the median is wanted."""
+    prior: Callable[[Stream], float] | None = None
+    """Of a member of the ensemble: its weight, given the record so far."""
+    spreads: Callable[[Stream], bool] = lambda _: False
+    """Whether the ensemble also takes its spread."""
+    record: Points | None = None
+    """Its medians at earlier steps, if their errors are to tilt its weight."""
+    screened: bool = True
+    """If not, it is given the reports as they are, and its forecast is left as it is."""
+    default: bool = False
+    """Whether `backtest` runs it when none is named."""
+
+
+def _steps(situation: Situation, origins: Array, spread: bool) -> Array:
+    """Quantiles come from the errors of forecasts at the steps before."""
+    return steps_behind(
+        origins, error_depth(situation.source.frequency, situation.horizon) * spread
+    )
+
+
+def from_points(
+    stream: Stream, points: Array, steps: Array, origin: int, spread: bool
+) -> Forecasts:
+    if spread:
+        return calibrated(stream, points, steps, origin)
+    median, fallback = stream.or_latest_level(points[:, steps == origin], np.array([origin]))
+    return Forecasts(median, np.repeat(median[..., None], LEVELS.size, -1), fallback)
+
+
+def _once(
+    situation: Situation,
+    view: View,
+    name: str,
+    spread: bool,
+    points: Callable[[Stream, Array], Array],
+) -> tuple[Array, Array]:
+    """Points and their steps. Unless values were revised, all origins share the work."""
+    revised = situation.source.as_known is not None
+    key = (name, spread)
+    if revised or key not in situation.memo:
+        steps = _steps(situation, np.array([view.origin]) if revised else situation.origins, spread)
+        stream = view.reported if revised else situation.until_last_origin
+        situation.memo[key] = points(stream, steps), steps
+    return situation.memo[key]  # type: ignore[return-value]
+
+
+def _epicast(situation: Situation, view: View, spread: bool) -> Forecasts:
+    points = _once(
+        situation, view, "epicast", spread, lambda *of: streaming.read(situation, *of).points
+    )
+    return from_points(view.judged, *points, view.origin, spread)
+
+
+def _outlook(situation: Situation, view: View, steps: Array) -> Array:
+    stream = view.stream
+    ratios = situation.shared.get(
+        f"outlook/{view.origin}/{steps.size}", lambda: outlook.ratios(situation, view, steps)
+    )
+    return np.asarray(
+        stream.latest(steps, 1 if stream.is_active else stream.cycle)[..., None] * ratios
+    )
+
+
+def _regression(situation: Situation, view: View, steps: Array) -> Array:
+    count, horizon = view.origin + 1 - int(steps[0]), situation.horizon
+    fitted = situation.shared.get(
+        f"regression/{view.origin}/{count}", lambda: pooled.regression(view.stream, count, horizon)
+    )
+    return pooled.point_forecasts(view.stream, fitted, horizon)[:, steps - steps[0]]
+
+
+def _calibrating(points: Points, situation: Situation, view: View, spread: bool) -> Forecasts:
+    steps = _steps(situation, np.array([view.origin]), spread)
+    return from_points(view.judged, points(situation, view, steps), steps, view.origin, spread)
+
+
+def _baseline(
+    function: Callable[[Stream, Array, int], Array], situation: Situation, view: View, spread: bool
+) -> Forecasts:
+    revised = situation.source.as_known is not None
+    known = situation.source.until(view.origin if revised else int(situation.origins.max()))
+    points = _once(
+        situation,
+        view,
+        repr(function),
+        spread,
+        lambda _, steps: function(known, steps, situation.horizon),
+    )
+    return from_points(known, *points, view.origin, spread)
+
+
+def from_reports(
+    name: str, function: Callable[[Stream, Array, int], Array], default: bool = False
+) -> Forecaster:
+    """Of a function that gives (location, step, horizon) points, each from the reports up to its
+    step.
+    """
+    return Forecaster(name, partial(_baseline, function), screened=False, default=default)
+
+
+def _learnt(situation: Situation, view: View, spread: bool) -> Forecasts:
+    if not view.stream.is_active:
+        return learnt.forecast(situation, view)
+    # It knows only new counts.
+    steps = _steps(situation, np.array([view.origin]), spread)
+    points = np.full((len(view.whole), steps.size, situation.horizon), np.nan)
+    return from_points(view.stream, points, steps, view.origin, spread)
+
+
+def _years(stream: Stream) -> float:
+    return float(np.count_nonzero(~np.isnan(stream.target).all(axis=0)) / stream.year)
+
+
+FORECASTERS = {
+    each.name: each
+    for each in (
+        Forecaster(
+            "epicast",
+            _epicast,
+            prior=lambda stream: 3.0 if stream.is_active else 1.0 if stream.cycle > 1 else 0.1,
+            spreads=lambda stream: stream.cycle > 1 or stream.is_active,
+            default=True,
+        ),
+        Forecaster(
+            "funnel_outlook", partial(_calibrating, _outlook), record=_outlook, prior=lambda _: 0.25
+        ),
+        # Until it has seen a whole season, it takes the last few weeks for the rule.
+        Forecaster(
+            "pooled_regression",
+            partial(_calibrating, _regression),
+            record=_regression,
+            prior=lambda stream: 0.02 + 0.35 * min(_years(stream), 1) ** 3,
+        ),
+        Forecaster(
+            "learnt",
+            _learnt,
+            record=learnt.earlier,
+            prior=lambda _: 1.0,
+            spreads=lambda stream: not stream.is_active,
+        ),
+        Forecaster("funnel", lambda situation, view, _: funnel.refitted(situation, view)),
+        *(
+            from_reports(name, getattr(baselines, name), True)
+            for name in ("naive", "drift", "seasonal_naive", "sir")
+        ),
+    )
+}
+ENSEMBLE = "ensemble"
+
+
+def members() -> list[str]:
+    return [name for name, each in FORECASTERS.items() if each.prior]
 
 
 def with_members(models: Sequence[str]) -> list[str]:
     """The ensemble's members are always scored beside it."""
-    return list(dict.fromkeys([*models, *(MEMBERS if "ensemble" in models else ())]))
+    return list(dict.fromkeys([*models, *(members() if ENSEMBLE in models else ())]))
 
 
-def _funnel(stream: Stream, origins: Array, horizon: int, seed: int) -> Forecasts:
-    """A whole GlobalFit and LocalFit at each origin."""
-    median = np.full((len(stream.target), origins.size, horizon), np.nan)
-    quantiles = np.full((*median.shape, LEVELS.size), np.nan)
-    for at, origin in enumerate(origins):
-        known = stream.target[:, : origin + 1]
-        known = known[:, np.argmax(np.nansum(known, axis=0) > 0) :]
-        total, coverage = national_sum([known].copy)
-        if np.count_nonzero(~np.isnan(total)) < MIN_REPORTS or not (total > 0).any():
-            continue
-        national = global_fit(
-            total, candidate_periods(stream.frequency, total.size), coverage=coverage, seed=seed
-        )
-        for row, series in enumerate(known):
-            if np.count_nonzero(~np.isnan(series)) >= MIN_LOCAL_REPORTS and (series > 0).any():
-                fit = local_fit(series, national.parameters)
-                curve = fit.parameters.curve(series.size + horizon)
-                median[row, at], quantiles[row, at] = forecast_from_curve(
-                    series - fit.mistakes, curve, LEVELS
-                )
-    return Forecasts(median, quantiles, np.zeros(median.shape[:2], bool))
+def _weights(situation: Situation, view: View, chosen: Sequence[Forecaster]) -> Array:
+    """Each member's prior, tilted by its errors at some earlier steps."""
+    stream, steps = view.stream, checked_steps(view.origin, view.stream.cycle)
+    unknown = np.full((len(view.whole), steps.size, situation.horizon), np.nan)
+    points = np.array(
+        [each.record(situation, view, steps) if each.record else unknown for each in chosen]
+    )
+    priors = np.array([each.prior(stream) for each in chosen if each.prior])
+    return tilted(
+        priors, points[:, stream.parts], stream.outcomes(steps, situation.horizon)[stream.parts]
+    )
+
+
+def ensemble(
+    situation: Situation, view: View, made: dict[str, Forecasts]
+) -> tuple[Forecasts, Array]:
+    """The forecast, and each member's share in it. Members that are not in `made` are put there."""
+    chosen = [FORECASTERS[name] for name in members()]
+    spreading = np.array([each.spreads(view.stream) for each in chosen])
+    for each, spread in zip(chosen, spreading, strict=True):
+        if each.name not in made:
+            made[each.name] = each.function(situation, view, bool(spread))
+    weights = situation.shared.get(
+        f"weights/{view.origin}", lambda: _weights(situation, view, chosen)
+    )
+    return combined(
+        [made[each.name] for each in chosen],
+        weights,
+        spreading,
+        view.whole & (situation.units == 1),
+    )
+
+
+def by_origin(
+    situation: Situation, models: Sequence[str], own: Sequence[Forecaster] = ()
+) -> Iterator[dict[str, Forecasts]]:
+    known = FORECASTERS | {each.name: each for each in own}
+    for origin in situation.origins:
+        view = situation.view(int(origin))
+        made = {
+            name: known[name].function(situation, view, True) for name in models if name != ENSEMBLE
+        }
+        if ENSEMBLE in models:
+            made[ENSEMBLE] = ensemble(situation, view, dict(made))[0]
+        yield {
+            name: readings.finished(situation, view, each)
+            if name == ENSEMBLE or known[name].screened
+            else each
+            for name, each in made.items()
+        }
 
 
 def forecast_all(
-    models: Sequence[str],
-    stream: Stream,
-    origins: Array,
-    horizon: int,
-    *,
-    seed: int = 0,
-    sharing: bool = True,
+    situation: Situation, models: Sequence[str], own: Sequence[Forecaster] = ()
 ) -> dict[str, Forecasts]:
-    made = {}
-    if "ensemble" in models:
-        result = ensemble(stream, origins, horizon, seed=seed, sharing=sharing)
-        made = {"ensemble": result.combined, **dict(zip(MEMBERS, result.members, strict=True))}
-    steps = steps_behind(origins, error_depth(stream.frequency, horizon))
-    for model in [model for model in models if model not in made]:
-        if model == "funnel":
-            made[model] = _funnel(stream, origins, horizon, seed)
-        elif model == "epicast":
-            made[model] = calibrated(
-                stream,
-                streaming.point_forecasts(stream, steps, horizon, sharing=sharing),
-                steps,
-                origins,
-            )
-        else:
-            made[model] = calibrated(
-                stream, getattr(baselines, model)(stream, steps, horizon), steps, origins
-            )
-    return made
+    made = list(by_origin(situation, models, own))
+    return {name: joined([each[name] for each in made]) for name in models}

@@ -34,10 +34,12 @@ def chosen(
             name in wanted if wanted else not internal and (series or "time" not in variable.dims)
         )
 
-    return {
-        group: data[[name for name, each in data.data_vars.items() if keep(str(name), each)]]
-        for group, data in groups.items()
-    }
+    def kept(data: xr.Dataset) -> xr.Dataset:
+        some = data[[name for name, each in data.data_vars.items() if keep(str(name), each)]]
+        dated = "target_date" in data and "horizon" in some.dims and not series
+        return some.assign_coords(for_date=data["target_date"]) if dated else some
+
+    return {group: kept(data) for group, data in groups.items()}
 
 
 def write_netcdf(groups: Mapping[str, xr.Dataset], attrs: Mapping[Any, Any], path: Path) -> None:
@@ -78,6 +80,8 @@ def tidy(groups: Mapping[str, xr.Dataset]) -> Iterator[Any]:
         str(dim): _column(data[dim].values).type for data in groups.values() for dim in data.dims
     }
     schema = pa.schema(types | {"value": pa.float64(), "date": pa.date32(), "text": pa.string()})
+    if any("for_date" in data.coords for data in groups.values()):
+        schema = schema.append(pa.field("target_date", pa.date32()))
     yield schema.empty_table()
     for group, data in groups.items():
         for name, variable in data.data_vars.items():
@@ -95,6 +99,9 @@ def tidy(groups: Mapping[str, xr.Dataset]) -> Iterator[Any]:
                     str(dim): _column(part[dim].values).take(at)
                     for dim, at in zip(part.dims, places, strict=True)
                 }
+                if "for_date" in part.coords:
+                    dates = part["for_date"].broadcast_like(part).transpose(*part.dims)
+                    columns["target_date"] = _column(dates.values[places])
                 columns |= {
                     "group": pa.repeat(group, rows),
                     "variable": pa.repeat(str(name), rows),

@@ -1,56 +1,57 @@
-"""The ensemble: one task for each disease, as its regression and weights pool all locations."""
+"""The ensemble: its members' forecasts for each shard of locations, and their combination."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from epidask.jobs.forecasts import forecast_variables
+from epidask.evaluate import forecasters
+from epidask.jobs.forecasts import ForecastRows, forecast_tasks, situation_of
 from epidask.jobs.series import Batch, region_of
 from epidask.jobs.spec import Spec
-from epidask.models.ensemble.combine import MEMBERS, ensemble
+from epidask.models import readings
+from epidask.models.situation import Situation
+from epidask.models.stream import Forecasts
+from epidask.numerics.arrays import Array
 from epidask.runtime.task import Task
 from epidask.store.arrays import Group
 
+_LEAST_REPORTS = 3
+
 
 def coords(spec: Spec) -> dict[str, Any]:
-    return {"member": MEMBERS, **spec.forecast_coords}
+    return {"member": forecasters.members(), **spec.forecast_coords}
 
 
 def tasks(spec: Spec, disease: int) -> list[Task]:
-    return [
-        Task(
-            "ensemble",
-            "forecast",
-            disease,
-            0,
-            partial(_forecast, spec, disease),
-            (),
-            region_of(disease),
-            1,
-        )
-    ]
+    return forecast_tasks(spec, "ensemble", disease, _compute, _forecast, priority=1)
 
 
-def _forecast(spec: Spec, disease: int, group: Group) -> None:
-    reports, origin = spec.reports(disease), max(spec.origins[disease], 0)
-    stream, warnings = reports.stream(spec.axis.frequency), reports.warnings(origin)
-    result = ensemble(
-        stream,
-        np.array([origin]),
-        spec.horizon,
-        seed=spec.options.seed,
-        sharing=spec.options["sharing"],
+def _compute(situation: Situation) -> tuple[Forecasts, Array]:
+    """The ensemble's forecast, and each member's median, (location, member, horizon)."""
+    view, made = situation.view(int(situation.origins[0])), dict[str, Forecasts]()
+    combined, shares = forecasters.ensemble(situation, view, made)
+    situation.shared.get("weights", lambda: shares.sum(axis=1) / max(shares.sum(), 1e-300))
+    medians = np.stack(
+        [np.where(each.fallback, np.nan, each.median[:, 0]) for each in made.values()], axis=1
     )
-    members = [
-        np.where(each.fallback[..., None], np.nan, each.median)[:, 0] for each in result.members
-    ]
-    group.write({"disease": disease}, weights=result.weights[0], origin=spec.origin_date(disease))
-    batch = Batch(group, region_of(disease), spec.n_locations)
-    batch.fill(
-        lambda row: (
-            forecast_variables(stream, result.combined, row, warnings[row])
-            | {"member_forecast": np.array([each[row] for each in members])}
-        )
+    return readings.finished(situation, view, combined), medians * readings.as_reported(
+        situation, view
+    )[:, None]
+
+
+def _forecast(
+    spec: Spec, disease: int, locations: slice, group: Group, shared: str | None = None
+) -> Any:
+    situation = situation_of(spec, disease, locations, shared)
+    (forecasts, members), origin = _compute(situation), int(situation.origins[0])
+    if not locations.start:
+        group.write({"disease": disease}, weights=situation.shared.values["weights"][:, None])
+    rows, warnings = (
+        ForecastRows(spec, situation, situation.view(origin), forecasts),
+        spec.warnings(disease, locations),
     )
-    batch.write()
+    # A new disease is forecast from its second report on.
+    least = min(_LEAST_REPORTS, max(origin + 1 - spec.first, 2))
+    batch = Batch(group, region_of(disease, locations), len(members))
+    batch.fill(lambda row: rows.of(row, least, warnings[row]) | {"member_forecast": members[row]})
+    return rows.write(batch)

@@ -1,7 +1,7 @@
-"""EpiCast: each batch learns its regimes, one task pools them, and each batch then forecasts.
+"""EpiCast: each shard of locations reads the regimes that all share, and forecasts.
 
-The state is the latest regimes and forecasts of each location. An update takes from it what it
-holds, and computes only the new steps.
+The state is each location's latest forecasts, whose errors size its intervals. An update takes
+from it what it holds, and computes only the new steps.
 """
 
 from dataclasses import dataclass
@@ -10,50 +10,38 @@ from typing import Any
 
 import numpy as np
 
-from epidask.jobs.forecasts import forecast_variables
+from epidask.jobs.forecasts import ForecastRows, forecast_tasks, situation_of
 from epidask.jobs.series import Batch, region_of
 from epidask.jobs.spec import Spec
+from epidask.models import growth, readings
 from epidask.models.calibration import calibrated, error_depth
 from epidask.models.epicast import streaming
-from epidask.models.epicast.kernels import REGIME_FIELDS
-from epidask.models.epicast.pool import build_pools
-from epidask.models.epicast.settings import POOL_SIZE, settings_for
+from epidask.models.epicast.kernels import VOTES
+from epidask.models.epicast.pool import AGE, LOCATION
+from epidask.models.epicast.settings import POOL_SIZE
+from epidask.models.situation import Situation, View
 from epidask.numerics.arrays import Array
 from epidask.runtime.task import Task
 from epidask.store.arrays import Group
+from epidask.timeaxis import STEP_DAYS
 
+_LEAST_REPORTS = 5
 _RATES = ("beta", "gamma", "delta")
 
 
 def _lags(spec: Spec) -> Array:
-    life = settings_for(spec.axis.frequency).regime_life
-    return np.arange(error_depth(spec.axis.frequency, spec.horizon) + life)[::-1]
+    return np.arange(error_depth(spec.axis.frequency, spec.horizon) + 1)[::-1]
 
 
 def coords(spec: Spec) -> dict[str, Any]:
-    return {
-        "pool": np.arange(POOL_SIZE),
-        "lag": _lags(spec),
-        "rate": REGIME_FIELDS,
-        **spec.forecast_coords,
-    }
+    return {"pool": np.arange(POOL_SIZE), "lag": _lags(spec), **spec.forecast_coords}
 
 
 def tasks(spec: Spec, disease: int) -> list[Task]:
     # The first disease goes early, so that another worker compiles FUNNEL meanwhile.
-    learn = [
-        Task(
-            "epicast",
-            "learn",
-            disease,
-            part,
-            partial(_learn, spec, disease, batch),
-            priority=2 * (disease + part == 0),
-        )
-        for part, batch in enumerate(spec.batches)
-    ]
-    pool = Task("epicast", "pool", disease, 0, partial(_pool, spec, disease), tuple(learn))
-    return [*learn, pool, *spec.batch_tasks("epicast", "forecast", disease, _forecast, pool)]
+    return forecast_tasks(
+        spec, "epicast", disease, partial(_share, spec, disease), _forecast, 2 * (disease == 0)
+    )
 
 
 @dataclass(frozen=True)
@@ -68,13 +56,13 @@ class _Carried:
     """How many of the oldest lags are reused."""
 
     def fresh_steps(self, spec: Spec, disease: int) -> Array:
-        return spec.origins[disease] - _lags(spec)[self.lags :]
+        return max(spec.origins[disease], 0) - _lags(spec)[self.lags :]
 
-    def followed_by(self, fresh: Array, name: str, locations: slice) -> Array:
-        """(location, lag, ...): the reused lags of the variable `name`, then `fresh`."""
+    def followed_by(self, fresh: Array, locations: slice) -> Array:
+        """(location, lag, horizon): the forecasts that are reused, then `fresh`."""
         if self.previous is None or not self.lags:
             return fresh
-        old = self.previous.read(name, region_of(self.disease, locations))
+        old = self.previous.read("recent_forecasts", region_of(self.disease, locations))
         return np.concatenate([old[:, self.elapsed : self.elapsed + self.lags], fresh], axis=1)
 
 
@@ -96,60 +84,89 @@ def _carried(spec: Spec, disease: int) -> _Carried:
     return _Carried(old, int(place[0]), elapsed, lags)
 
 
-def _learn(spec: Spec, disease: int, locations: slice, group: Group) -> None:
-    carried = _carried(spec, disease)
-    own = streaming.learn(spec.stream(disease, locations), carried.fresh_steps(spec, disease))
-    regimes = carried.followed_by(own, "recent_regimes", locations)
-    group.write(region_of(disease, locations), recent_regimes=regimes)
+def _share(spec: Spec, disease: int, situation: Situation) -> tuple[Array, Array]:
+    stream = situation.view(int(situation.origins[0])).reported
+    return streaming.shared_regimes(
+        situation, stream, _carried(spec, disease).fresh_steps(spec, disease)
+    )
 
 
-def _pool(spec: Spec, disease: int, group: Group, *_: None) -> list[Any]:
-    own = group.read("recent_regimes", {"disease": disease})
-    pools = build_pools(own, settings_for(spec.axis.frequency), sharing=spec.options["sharing"])
-    held = pools.location[-1] >= 0
-    rates = np.where(held[:, None], np.exp(pools.regimes[-1, :, :3]), np.nan)
-    rates[:, 2] *= spec.options.target == "active"
-    group.write(
-        {"disease": disease},
+def _pool(spec: Spec, disease: int, pool: Array, names: Array) -> dict[str, Any]:
+    held = pool[:, VOTES] > 0
+    rates = np.where(held[:, None], np.exp(pool[:, :VOTES]), np.nan)
+    rates[:, -1] *= spec.options.target == "active"
+    return {
         **{f"pool_{name}": rates[:, k] for k, name in enumerate(_RATES)},
-        pool_location=np.where(held, group.read("location")[pools.location[-1]], ""),
-        pool_time=spec.axis.date_of(np.where(held, spec.origins[disease] - pools.age[-1], np.nan)),
-        origin=spec.origin_date(disease),
-    )
-    return list(pools.regimes[_carried(spec, disease).lags :].tolist())
+        "pool_location": np.where(held, names[pool[:, LOCATION].astype(int)], ""),
+        "pool_time": spec.axis.date_of(
+            np.where(held, spec.origins[disease] - pool[:, AGE], np.nan)
+        ),
+    }
 
 
-def _forecast(spec: Spec, disease: int, locations: slice, group: Group, pools: list[Any]) -> None:
-    region, origin = region_of(disease, locations), spec.origins[disease]
-    reports, carried = spec.reports(disease, locations), _carried(spec, disease)
-    stream, fresh = reports.stream(spec.axis.frequency), carried.fresh_steps(spec, disease)
-    own = group.read("recent_regimes", region)[:, -fresh.size :]
-    reading = streaming.read(stream, fresh, own, np.array(pools), spec.horizon)
-    points = carried.followed_by(reading.points, "recent_forecasts", locations)
-    # The oldest lags only feed the pool; their forecasts saw too little of it to be kept.
-    points[:, : settings_for(stream.frequency).regime_life - 1] = np.nan
-    group.write(region, recent_forecasts=points)
-    forecasts = calibrated(stream, points, origin - _lags(spec), np.array([origin]))
-    warnings, names = reports.warnings(max(origin, 0)), group.read("location", region)
-    sources, times = (
-        group.read(name, {"disease": disease}) for name in ("pool_location", "pool_time")
+def _growth(spec: Spec, view: View) -> dict[str, Array]:
+    stream = view.stream
+    found = growth.growth(
+        stream.target[:, -view.doubts.shape[1] :], stream.cycle, stock=stream.is_active
     )
+    rates = {"": found.rate, "_lower": found.lower, "_upper": found.upper}
+    values = {f"growth_rate{end}": rate for end, rate in rates.items()}
+    daily = 1 / STEP_DAYS[stream.frequency]
+    values["doubling_time"] = np.log(2) / np.where(found.rate == 0, np.nan, found.rate * daily)
+    values["chance_rising"] = found.rising
+    if mean := spec.options["generation_time"]:
+        deviation = spec.options["generation_sd"] or mean / 2
+        values |= {
+            f"reproduction_number{end}": growth.reproduction_number(rate * daily, mean, deviation)
+            for end, rate in rates.items()
+        }
+    return values
+
+
+def _forecast(
+    spec: Spec, disease: int, locations: slice, group: Group, shared: str | None = None
+) -> Any:
+    situation, carried = situation_of(spec, disease, locations, shared), _carried(spec, disease)
+    region, origin = region_of(disease, locations), int(situation.origins[0])
+    view, everyone = situation.view(origin), group.read("location")
+    pool = _pool(spec, disease, _share(spec, disease, situation)[0][-1], everyone[spec.panel])
+    if not locations.start:
+        group.write({"disease": disease}, **pool)
+    reading = streaming.read(situation, view.reported, carried.fresh_steps(spec, disease))
+    points = carried.followed_by(reading.points, locations)
+    group.write(region, recent_forecasts=points, **_growth(spec, view))
+    forecasts = calibrated(view.judged, points, origin - _lags(spec), origin)
+    rows = ForecastRows(spec, situation, view, readings.finished(situation, view, forecasts))
+    warnings, removed = spec.warnings(disease, locations), spec.removed(disease, locations)
 
     def one(row: int) -> dict[str, Any]:
-        values = forecast_variables(stream, forecasts, row, warnings[row])
-        if not values["fallback"]:
+        values = rows.of(row, _LEAST_REPORTS, warnings[row])
+        if values["fallback"]:
+            return values
+        for flow, (name, so_far) in enumerate(removed.items(), 1):
+            values[f"forecast_{name}"] = (
+                so_far[row] + reading.flows[row, -1, flow].cumsum() * situation.units[row]
+            )
+        share, filed, source = reading.borrowed[row, -1]
+        values["borrowed_share"] = share
+        if share > 0:
+            values["borrowed_location"] = str(everyone[spec.panel[int(source)]])
+            values["borrowed_time"] = spec.axis.date_of(filed - streaming.sequel_steps(view.stream))
+        if not np.isnan(reading.regime[row, -1]):
             regime = int(reading.regime[row, -1])
             values |= dict(zip(_RATES, reading.rates[row, -1], strict=True))
             values |= {
-                "population": reading.population[row, -1],
+                "population": reading.population[row, -1] * situation.units[row],
                 "regime": regime,
-                "regime_location": str(sources[regime] if regime >= 0 else names[row]),
-                "regime_time": np.datetime64(int(times[regime]), "D")
+                "regime_location": str(
+                    pool["pool_location"][regime] if regime >= 0 else everyone[locations][row]
+                ),
+                "regime_time": pool["pool_time"][regime]
                 if regime >= 0
-                else spec.origin_date(disease),
+                else spec.axis.date_of(origin),
             }
         return values
 
-    batch = Batch(group, region, len(stream.target))
+    batch = Batch(group, region, len(points))
     batch.fill(one)
-    batch.write()
+    return rows.write(batch)

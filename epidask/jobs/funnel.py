@@ -1,37 +1,63 @@
 """FUNNEL: GlobalFit for each disease, then LocalFit for each batch of its locations."""
 
-from dataclasses import asdict
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from epidask.jobs.forecasts import ForecastRows, packed, situation_of, unpacked
 from epidask.jobs.series import Batch, Skip, region_of, require_data
 from epidask.jobs.spec import Spec
-from epidask.models.funnel.forecast import forecast_from_curve
+from epidask.models import readings
+from epidask.models.funnel.forecast import from_curves
 from epidask.models.funnel.global_fit import MIN_REPORTS, global_fit
 from epidask.models.funnel.local_fit import MAX_OWN_SHOCKS, MIN_LOCAL_REPORTS, local_fit
-from epidask.models.funnel.national import national_sum
+from epidask.models.funnel.national import national_series, partial_sums
+from epidask.models.funnel.outbreaks import MAX_SHOCKS
 from epidask.models.funnel.parameters import Parameters
-from epidask.models.funnel.shocks import MAX_SHOCKS
-from epidask.models.stream import LEVELS
+from epidask.models.situation import Shared
 from epidask.numerics.arrays import Array
 from epidask.runtime.task import Task
 from epidask.store.arrays import Group
 from epidask.timeaxis import STEP_DAYS, STEP_MONTHS, YEAR_DAYS, TimeAxis, candidate_periods
 
+_STALE = "no forecast, as there is no report in the year before the origin"
 
-def coords(spec: Spec) -> dict[str, Array]:
+
+def coords(spec: Spec) -> dict[str, Any]:
     return {
         "shock": np.arange(MAX_SHOCKS),
+        "harmonic": ["cos 2", "sin 2", "cos 3", "sin 3"],
         "own_shock": np.arange(MAX_OWN_SHOCKS),
         **spec.forecast_coords,
     }
 
 
 def tasks(spec: Spec, disease: int) -> list[Task]:
-    national = Task("funnel", "global", disease, 0, partial(_global, spec, disease), priority=1)
-    return [national, *spec.batch_tasks("funnel", "local", disease, _local, national)]
+    # Where there are many locations, workers sum them a batch each.
+    sums = [
+        Task("funnel", "sum", disease, part, partial(_sum, spec, disease, batch), priority=3)
+        for part, batch in enumerate(spec.shards)
+        if spec.shards[1:]
+    ]
+    national = Task(
+        "funnel", "global", disease, 0, partial(_global, spec, disease), tuple(sums), priority=2
+    )
+    return [*sums, national, *spec.batch_tasks("funnel", "local", disease, _local, national)]
+
+
+def _sum(spec: Spec, disease: int, locations: slice, _: Group) -> str:
+    stream = spec.stream(disease, locations)
+    return packed(Shared({"sums": partial_sums(stream.target[stream.parts])}))
+
+
+def _settings(spec: Spec) -> dict[str, Any]:
+    root = {"cbrt": None, "sqrt": True, "linear": False}[spec.options["scale"]]
+    return {
+        "root": root,
+        "year": spec.axis.steps_a_year,
+        "paper_model": spec.options["paper_model"],
+    }
 
 
 def padded(values: Array, size: int) -> Array:
@@ -99,9 +125,17 @@ def _on_axis(values: Array, length: int, first: int, zeros_from: int) -> Array:
     return out
 
 
-def _global(spec: Spec, disease: int, group: Group) -> dict[str, Any]:
-    total, coverage = national_sum(
-        lambda: (spec.stream(disease, batch).target for batch in spec.batches)
+def _outbreak_variables(
+    prefix: str, effects: Array, size: int, axis: TimeAxis, first: int
+) -> dict[str, Array]:
+    peak, cases = (padded(column, size) for column in effects.T)
+    return {f"{prefix}_peak": axis.date_of(first + peak), f"{prefix}_excess_cases": cases}
+
+
+def _global(spec: Spec, disease: int, group: Group, *sums: str) -> dict[str, Any]:
+    sums = sums or (_sum(spec, disease, spec.shards[0], group),)
+    total, coverage = national_series(
+        np.sum([unpacked(each).values["sums"] for each in sums], axis=0)
     )
     try:
         require_data(total, MIN_REPORTS)
@@ -117,19 +151,38 @@ def _global(spec: Spec, disease: int, group: Group) -> dict[str, Any]:
         total[first:end],
         periods,
         coverage=coverage[first:end],
-        root=options["scale"] == "sqrt",
         seed=options.seed,
+        **_settings(spec),
     )
     model, zeros_from = fit.parameters, int(np.argmax(~np.isnan(total)))
     curve = _on_axis(model.curve(end - first), total.size, first, zeros_from)
+    earliest, latest = spec.axis.date_of(first + np.array(fit.reduction_dates or (np.nan, np.nan)))
+    susceptible, infected = model.states(end - first)
+    drift = np.interp(
+        np.arange(end - first),
+        model.knot_steps * np.arange(model.drift.size + 1),
+        np.r_[0, model.drift],
+    )
+    courses = {
+        "susceptible": model.population * susceptible,
+        "vigilant": model.population * (1 - susceptible - infected),
+        "drift": np.exp(drift),
+    }
     group.write(
         {"disease": disease},
+        **{name: _on_axis(each, total.size, first, first) for name, each in courses.items()},
+        **_outbreak_variables("shock", fit.outbreaks, MAX_SHOCKS, spec.axis, first),
+        reduction_earliest=earliest,
+        reduction_latest=latest,
+        reduction_averted=fit.averted,
+        import_rate=model.imports,
+        season_shape=model.shape,
         **national_variables(model, spec.axis, first, end - first),
         population=model.population,
         initial_susceptible=model.susceptible,
         initial_infected=model.infected,
         fit_start=spec.axis.date_of(first),
-        origin=spec.origin_date(disease),
+        **spec.forecast_dates(spec.origins[disease]),
         cost_bits=fit.bits,
         on_bound=", ".join(fit.on_bound),
         rmse=np.sqrt(np.nanmean((total - curve) ** 2)),
@@ -139,38 +192,44 @@ def _global(spec: Spec, disease: int, group: Group) -> dict[str, Any]:
     return {
         "first": first,
         "zeros_from": zeros_from,
-        "model": asdict(model) | {"shocks": model.shocks.tolist()},
+        "model": model.packed().tolist(),
     }
 
 
 def _local(
     spec: Spec, disease: int, locations: slice, group: Group, national: dict[str, Any]
 ) -> None:
-    counts = spec.stream(disease, locations).target
+    situation = situation_of(spec, disease, locations)
+    counts, view = situation.source.target, situation.view(int(situation.origins[0]))
+    curves = np.full((len(counts), view.origin + 1 + spec.horizon), np.nan)
 
-    def one(row: int) -> dict[str, Any]:
+    def fitted(row: int) -> dict[str, Any]:
         if "skipped" in national:
             raise Skip(national["skipped"])
         first, end = national["first"], spec.origins[disease] + 1
-        shared = Parameters(**national["model"]).with_shocks(national["model"]["shocks"])
+        shared = Parameters.unpacked(np.array(national["model"]))
         series = counts[row, first:end]
         require_data(series, MIN_LOCAL_REPORTS)
-        fit = local_fit(series, shared, root=spec.options["scale"] == "sqrt")
+        fit = local_fit(series, shared, **_settings(spec))
         model, count = fit.parameters, len(shared.shocks)
-        curve = model.curve(series.size + spec.horizon)
-        median, quantiles = forecast_from_curve(series - fit.mistakes, curve, LEVELS)
-        fitted = _on_axis(curve[: series.size], spec.axis.length, first, national["zeros_from"])
+        curves[row, first:] = model.curve(series.size + spec.horizon)
+        curve = _on_axis(curves[row, first:end], spec.axis.length, first, national["zeros_from"])
         return {
             "local_population": model.population,
-            "local_rmse": np.sqrt(np.nanmean((counts[row] - fitted) ** 2)),
+            "local_rmse": np.sqrt(np.nanmean((counts[row] - curve) ** 2)),
             "local_shock_strength": padded(model.shocks[:count, 2], MAX_SHOCKS),
-            **_shock_variables("own_shock", model.shocks[count:], MAX_OWN_SHOCKS, spec.axis, first),
-            "fitted": fitted,
+            **_shock_variables("own_shock", fit.outbreaks[:, :3], MAX_OWN_SHOCKS, spec.axis, first),
+            **_outbreak_variables(
+                "own_shock", fit.outbreaks[:, 3:], MAX_OWN_SHOCKS, spec.axis, first
+            ),
+            "fitted": curve,
             "mistakes": _on_axis(fit.mistakes, spec.axis.length, first, 0) + counts[row] * 0,
-            "forecast": median,
-            "forecast_quantiles": quantiles,
         }
 
     batch = Batch(group, region_of(disease, locations), len(counts))
-    batch.fill(one)
-    batch.write()
+    batch.fill(fitted)
+    made = from_curves(view, curves / situation.units[:, None], spec.horizon)
+    rows = ForecastRows(spec, situation, view, readings.finished(situation, view, made))
+    stale = np.isnan(made.median[:, 0, 0])
+    batch.fill(lambda row: {"note": _STALE} if stale[row] else rows.of(row, MIN_LOCAL_REPORTS))
+    rows.write(batch)

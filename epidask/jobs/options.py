@@ -9,6 +9,7 @@ from epidask.timeaxis import parse_date
 
 TARGETS = ("cases", "deaths", "active")
 MAX_HORIZON = 5000
+_MOST_ASIDE = 14
 
 
 def names(given: str | Sequence[str] | None) -> tuple[str, ...]:
@@ -39,6 +40,9 @@ class Options:
     start: str | None = None
     end: str | None = None
     every: int = 1
+    set_aside: int = 0
+    forecasters: Mapping[str, Any] = field(default_factory=dict)
+    """The user's own, by name. They are not stored."""
     of_models: Mapping[str, Any] = field(default_factory=dict)
     """The options that the models declare, read as `options[name]`."""
 
@@ -56,6 +60,7 @@ class Options:
                 f"1 to {MAX_HORIZON} steps",
             ),
             ("seed", self.seed >= 0, "0 or more"),
+            ("set_aside", 0 <= self.set_aside <= _MOST_ASIDE, f"0 to {_MOST_ASIDE} steps"),
             ("every", self.every >= 1, "1 or more steps"),
         ):
             if not valid:
@@ -69,5 +74,9 @@ class Options:
         return {name: getattr(self, name) for name in GENERAL} | dict(self.of_models)
 
 
-GENERAL = {each.name: each.default for each in fields(Options) if each.name != "of_models"}
+GENERAL = {
+    each.name: each.default
+    for each in fields(Options)
+    if each.name not in ("of_models", "forecasters")
+}
 """The options of every run, with their defaults."""

@@ -37,8 +37,11 @@ class Batch:
         self._rows: dict[str, dict[int, Any]] = {}
 
     def fill(self, model: Callable[[int], Mapping[str, Any]]) -> None:
-        """`model(row)` gives a series' variables, and perhaps a `note`; or raises."""
-        for row in range(len(self.status)):
+        """`model(row)` gives a series' variables, and perhaps a `note`; or raises.
+
+        It is asked only of those that no earlier call skipped or failed.
+        """
+        for row in [row for row, state in enumerate(self.status) if state == "done"]:
             try:
                 values = dict(model(row))
             except Skip as reason:

@@ -17,6 +17,9 @@ from epidask.store.arrays import Group
 from epidask.store.tensor import batches
 from epidask.timeaxis import DEFAULT_HORIZON, TimeAxis
 
+# Further locations would add little to what is pooled, and each run is another chunk to read.
+_PANEL, _PANEL_RUNS = 512, 16
+
 
 @dataclass(frozen=True)
 class Spec:
@@ -31,6 +34,10 @@ class Spec:
     options: Options
     previous: Path | None = None
     """In an update, the result whose state is carried on."""
+    totals: tuple[int, ...] = ()
+    """The locations that are sums of others."""
+    vintages: tuple[int, ...] = ()
+    revised: bool = False
 
     @property
     def diseases(self) -> range:
@@ -39,6 +46,22 @@ class Spec:
     @property
     def batches(self) -> list[slice]:
         return batches(self.n_locations)
+
+    @property
+    def shards(self) -> list[slice]:
+        """The locations of each forecasting task. A few are taken together, and are their own
+        panel.
+        """
+        return self.batches if self.n_locations > _PANEL else [slice(0, self.n_locations)]
+
+    @property
+    def panel(self) -> Array:
+        """The locations from which is learnt what all share: runs of them, evenly spread."""
+        if self.n_locations <= _PANEL:
+            return np.arange(self.n_locations)
+        length = _PANEL // _PANEL_RUNS
+        starts = np.linspace(0, self.n_locations - length, _PANEL_RUNS).astype(int)
+        return (starts[:, None] + np.arange(length)).ravel()
 
     @property
     def horizon(self) -> int:
@@ -71,14 +94,59 @@ class Spec:
             for part, batch in enumerate(self.batches)
         ]
 
-    def origin_date(self, disease: int) -> Array:
-        return self.axis.date_of(self.origins[disease] if self.origins[disease] >= 0 else np.nan)
+    def forecast_dates(self, origin: int) -> dict[str, Array]:
+        step = origin if origin >= 0 else np.nan
+        return {
+            "origin": self.axis.date_of(step),
+            "target_date": self.axis.date_of(step + np.arange(1, self.horizon + 1)),
+        }
 
-    def reports(self, disease: int, locations: slice = slice(None)) -> views.Reports:
-        root, region = Group(self.path), region_of(disease, locations)
+    def _read(self, name: str, disease: int, locations: slice | Array) -> Array:
+        root = Group(self.path)
+        if isinstance(locations, slice):
+            return root.read(name, region_of(disease, locations))
+        runs = np.split(locations, np.flatnonzero(np.diff(locations) > 1) + 1)
+        return np.concatenate(
+            [
+                root.read(name, region_of(disease, slice(int(run[0]), int(run[-1]) + 1)))
+                for run in runs
+            ]
+        )
+
+    def reports(self, disease: int, locations: slice | Array = slice(None)) -> views.Reports:
         wanted = views.measures_for(self.options.target)
-        values = {name: root.read(name, region) for name in wanted if name in self.counts}
-        return views.Reports(values, self.counts, self.options.target, self.first)
+        values = {
+            name: self._read(name, disease, locations) for name in wanted if name in self.counts
+        }
+        revisions = (
+            views.revisions_in_steps(self._read("revisions", disease, locations), self.axis)
+            if self.revised
+            else None
+        )
+        return views.Reports(values, self.counts, self.options.target, self.first, revisions)
 
-    def stream(self, disease: int, locations: slice = slice(None)) -> Stream:
-        return self.reports(disease, locations).stream(self.axis.frequency)
+    def stream(self, disease: int, locations: slice | Array = slice(None)) -> Stream:
+        totals = np.flatnonzero(np.isin(np.arange(self.n_locations)[locations], self.totals))
+        return self.reports(disease, locations).stream(
+            self.axis.frequency,
+            start=self.axis.start,
+            totals=totals,
+            vintages=np.array(self.vintages, int),
+        )
+
+    def warnings(self, disease: int, locations: slice) -> list[str]:
+        """For each location, what is wrong with its active cases."""
+        if self.options.target != "active":
+            return [""] * len(range(self.n_locations)[locations])
+        stopped = self.reports(disease, locations).recoveries_stopped(max(self.origins[disease], 0))
+        return ["recovered counts have stopped" * each for each in stopped.tolist()]
+
+    def removed(self, disease: int, locations: slice) -> dict[str, Array]:
+        """For active cases, the recoveries and deaths up to the origin."""
+        names = [
+            name for name in views.measures_for(self.options.target)[1:] if name in self.counts
+        ]
+        reports = self.reports(disease, locations) if names else None
+        return {
+            name: reports.latest_total(name, self.origins[disease]) for name in names if reports
+        }

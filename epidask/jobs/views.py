@@ -1,14 +1,19 @@
 """Views of the stored counts: new, cumulative and active. None looks past its own step."""
 
+import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from epidask.models.stream import Stream
 from epidask.numerics.arrays import Array, carry_forward, changes, last_reported
+from epidask.store.schema import MEASURES
+from epidask.timeaxis import TimeAxis
 
-_RECENT_STEPS = 21
+# Recoveries have stopped if none came in this many steps, which had this many cases.
+_RECENT_STEPS, _TELLING_CASES = 21, 100
 
 
 def measures_for(target: str) -> tuple[str, ...]:
@@ -46,6 +51,20 @@ class Reports:
     kinds: Mapping[str, str]
     target: str
     first: int = 0
+    revisions: Array | None = None
+    """(location, revision, field), with its two dates as steps."""
+
+    def as_known(self, step: int) -> "Reports":
+        """With every revision undone that came after the vintage whose newest step is `step`."""
+        if self.revisions is None:
+            return self
+        # Where a value was revised twice, its earliest form is put back last.
+        measure, time, until, value = np.moveaxis(self.revisions[:, ::-1], -1, 0)
+        values = {name: each.copy() for name, each in self.values.items()}
+        for name, each in values.items():
+            undone = (until > step) & (measure == MEASURES.index(name)) & (time < each.shape[1])
+            each[np.nonzero(undone)[0], time[undone].astype(int)] = value[undone]
+        return replace(self, values=values, revisions=None)
 
     def _hide_early(self, values: Array) -> Array:
         return np.where(np.arange(values.shape[-1]) < self.first, np.nan, values)
@@ -60,12 +79,22 @@ class Reports:
         totals[1] = np.where(stopped(totals[1]), np.nan, totals[1])
         return totals[0] - totals[1] - totals[2], new_counts(np.stack(totals, axis=1), "cumulative")
 
-    def stream(self, frequency: str) -> Stream:
+    def stream(self, frequency: str, **facts: Any) -> Stream:
+        """`facts` are further fields of the stream."""
+        if self.revisions is not None:
+            facts["as_known"] = functools.lru_cache(16)(
+                lambda step: self.as_known(step).stream(frequency)
+            )
         if self.target == "active":
             active, flows = map(self._hide_early, self._active())
-            return Stream(active, flows, frequency)
+            return Stream(active, flows, frequency, summed=False, **facts)
         new = self._hide_early(new_counts(self.values[self.target], self.kinds[self.target]))
-        return Stream(new, new[:, None], frequency)
+        return Stream(
+            new, new[:, None], frequency, summed=self.kinds[self.target] == "new", **facts
+        )
+
+    def latest_total(self, name: str, origin: int) -> Array:
+        return carry_forward(cumulative_counts(self.values[name], self.kinds[name]))[:, origin]
 
     def cumulative(self) -> Array:
         """The count since `first`: of deaths for that target, else of cases."""
@@ -74,25 +103,21 @@ class Reports:
         before = np.nan_to_num(carry_forward(total)[:, self.first - 1, None]) if self.first else 0
         return self._hide_early(total - before)
 
-    def warnings(self, origin: int) -> list[str]:
-        """For each location, what is odd about its latest reports."""
-        recent = slice(max(origin + 1 - _RECENT_STEPS, 0), origin + 1)
-        found: dict[str, Array] = {}
-        for name, values in self.values.items():
-            new = np.nan_to_num(new_counts(values, self.kinds[name])[:, recent])
-            found[f"{name} fell lately"] = np.count_nonzero(new < 0, axis=1) > 0
-            second, largest = np.sort(np.pad(new, ((0, 0), (2, 0))), axis=1)[:, -2:].T
-            found[f"a dump of backlog in the {name}"] = (largest > 5 * second + 50) & (second > 0)
-        if "recovered" in self.values:
-            total = cumulative_counts(self.values["recovered"], self.kinds["recovered"])
-            cases = cumulative_counts(self.values["cases"], self.kinds["cases"])
-            grown = [
-                np.diff(carry_forward(each)[:, recent][:, [0, -1]])[:, 0] for each in (total, cases)
-            ]
-            found["recovered counts have stopped"] = stopped(total)[:, origin] | (
-                ~(grown[0] > 0) & (grown[1] > 100)
-            )
-        return [
-            "; ".join(text for text, where in found.items() if where[row])
-            for row in range(len(next(iter(self.values.values()))))
-        ]
+    def recoveries_stopped(self, origin: int) -> Array:
+        """Where they have collapsed, or have stood still while cases rose."""
+        recent = [max(origin + 1 - _RECENT_STEPS, 0), origin]
+        recovered, cases = (
+            cumulative_counts(self.values[name], self.kinds[name])
+            for name in ("recovered", "cases")
+        )
+        grown = [np.diff(carry_forward(each)[:, recent])[:, 0] for each in (recovered, cases)]
+        return np.asarray(
+            stopped(recovered)[:, origin] | (~(grown[0] > 0) & (grown[1] > _TELLING_CASES))
+        )
+
+
+def revisions_in_steps(record: Array, axis: TimeAxis) -> Array:
+    """A stored record of revisions, with its dates as steps."""
+    out, dates = record.copy(), record[..., 1:3]
+    out[..., 1:3] = axis.step_of(np.nan_to_num(dates).astype(int).astype("M8[D]")) + 0 * dates
+    return out

@@ -3,13 +3,17 @@
 import numpy as np
 from scipy.special import stdtrit
 
-from epidask.models.stream import LEVELS, Forecasts, Stream
-from epidask.numerics.arrays import Array, nan_median
+from epidask.models.stream import LEVELS, MEDIAN, Forecasts, Stream
+from epidask.numerics.arrays import Array, at_steps, last_reported
 
 _POWER = 0.1
 # Student's t with 4 degrees of freedom has a mean absolute value of 1.
-_SHAPE = 1.05 * stdtrit(4, LEVELS)
-_POOLED_SHARE = 0.75
+SHAPE = 1.05 * stdtrit(4, LEVELS)
+# Over the errors that are used, the weight of one halves this many times.
+_HALVINGS = 4
+# Until this many errors are known, expect this share for each week, or longer step, ahead.
+_ERRORS_NEEDED, _FIRST_ERROR, _LASTING_PRIOR = 2, 0.2, 0.02
+_CEILING, _LONGEST_GAP = 20, 30
 
 
 def errors_used(frequency: str) -> int:
@@ -30,51 +34,43 @@ def unsteadied(values: Array) -> Array:
     return np.asarray(np.maximum(np.maximum(values, 0) ** (1 / _POWER) - 0.5, 0))
 
 
-def checked_forecasts(
-    stream: Stream, points: Array, steps: Array, origin: int
-) -> tuple[Array, Array, Array]:
-    """The latest forecasts whose outcome `origin` knew, those outcomes, and weights by age.
-
-    All broadcast to (location, age, horizon). `points` is (location, step, horizon).
-    """
+def _errors(stream: Stream, points: Array, steps: Array, origin: int) -> tuple[Array, Array, Array]:
+    """The steadied forecast, its mean absolute error so far, and the largest recent outcome."""
     ahead, ages = np.arange(1, points.shape[-1] + 1), np.arange(errors_used(stream.frequency))
-    checked = origin - ages
+    checked, recency = origin - ages, 0.5 ** (_HALVINGS * ages / ages.size)[:, None]
     past = points[:, np.searchsorted(steps, checked[:, None] - ahead), ahead - 1]
-    outcome = np.where(checked >= 0, stream.target[:, np.maximum(checked, 0)], np.nan)
-    return past, outcome[..., None], 0.5 ** (4 * ages / ages.size)[:, None]
-
-
-def _quantiles(stream: Stream, points: Array, steps: Array, origin: int, pooled: bool) -> Array:
-    past, outcome, recency = checked_forecasts(stream, points, steps, origin)
+    outcome = at_steps(stream.target, checked)[..., None]
     errors = np.abs(steadied(outcome) - steadied(past))
     centre = steadied(points[:, np.searchsorted(steps, origin)])
     weight = (recency * ~np.isnan(errors)).sum(axis=1)
-    # Until errors are known, expect a fifth either way for each week, or longer step, ahead.
-    guess = centre * _POWER * 0.2 * np.sqrt(np.arange(1, points.shape[-1] + 1) / stream.cycle)
-    prior = np.maximum(2 - weight, 0) + 0.02
+    guess = centre * _POWER * _FIRST_ERROR * np.sqrt(ahead / stream.cycle)
+    prior = np.maximum(_ERRORS_NEEDED - weight, 0) + _LASTING_PRIOR
     spread = (np.nansum(recency * errors, axis=1) + prior * guess) / (weight + prior)
-    if pooled:
-        # Locations of like size share their errors; a small one says little about a large one.
-        size = np.floor(np.log10(1 + np.nan_to_num(unsteadied(centre[:, 0]), nan=0.0)) / 1.5)
-        for members in (size == each for each in np.unique(size)):
-            spread[members] += _POOLED_SHARE * (nan_median(spread[members].T) - spread[members])
-    # A run of empty reports can make errors so large that the tail would be absurd.
-    ceiling = 20 * (np.fmax(np.fmax.reduce(outcome, axis=1), unsteadied(centre)) + 1)
-    return np.minimum(
-        unsteadied(centre[..., None] + spread[..., None] * _SHAPE), ceiling[..., None]
+    # Errors made on older reports say nothing of the steps without any.
+    gap = (
+        _LONGEST_GAP
+        - 1
+        - last_reported(at_steps(stream.target, origin - np.arange(_LONGEST_GAP)[::-1]))[:, -1:]
+    )
+    return (
+        centre,
+        spread * np.sqrt(1 + gap / (ahead + stream.cycle - 1)),
+        np.fmax.reduce(outcome, axis=1),
     )
 
 
-def calibrated(
-    stream: Stream, points: Array, steps: Array, origins: Array, *, pooled: bool = False
-) -> Forecasts:
-    """Full forecasts at `origins`, from `points` at `steps`, which reach `error_depth` before each.
-
-    With `pooled`, each location's spread is shrunk towards that of the others.
+def calibrated(stream: Stream, points: Array, steps: Array, origin: int) -> Forecasts:
+    """The full forecast at `origin`, from `points` at `steps`, which reach
+    `error_depth` before it.
     """
-    points, fallback = stream.or_latest_level(points, steps)
-    quantiles = np.stack(
-        [_quantiles(stream, points, steps, origin, pooled) for origin in origins], axis=1
+    used = (steps <= origin) & (steps >= origin - error_depth(stream.frequency, points.shape[-1]))
+    steps = steps[used]
+    points, fallback = stream.or_latest_level(points[:, used], steps)
+    centre, spread, largest = _errors(stream, points, steps, origin)
+    # A run of empty reports can make errors so large that the tail would be absurd.
+    ceiling = _CEILING * (np.fmax(largest, unsteadied(centre)) + 1)
+    quantiles = np.minimum(
+        unsteadied(centre[..., None] + spread[..., None] * SHAPE), ceiling[..., None]
     )
-    wanted = np.searchsorted(steps, origins)
-    return Forecasts(points[:, wanted], quantiles, fallback[:, wanted])
+    quantiles[..., MEDIAN] = points[:, -1]
+    return Forecasts(points[:, -1:], quantiles[:, None], fallback[:, -1:])

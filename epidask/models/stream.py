@@ -1,14 +1,18 @@
 """What the forecasters are given and what they give back."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from epidask.numerics.arrays import Array, at_steps, last_reported, nan_mean
-from epidask.timeaxis import STEP_DAYS, YEAR_DAYS
+from epidask.timeaxis import STEP_DAYS, YEAR_DAYS, TimeAxis
 
 # The forecast hubs' 23 levels.
 LEVELS = np.array([1, 2.5, *range(5, 96, 5), 97.5, 99]) / 100
+MEDIAN = 11
+# A report is too old to forecast from after a year, or this many steps if that is longer.
+_LEAST_REACH = 3
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,18 @@ class Stream:
     flows: Array
     """(location, row, time): new counts; for active cases, also recoveries and deaths."""
     frequency: str
+    start: np.datetime64 | None = None
+    """The date of the first step."""
+    summed: bool = True
+    """Whether a report after blanks may hold their cases too. From cumulative counts it
+    never does.
+    """
+    totals: Array = field(default_factory=lambda: np.zeros(0, int))
+    """The rows that are sums of others, and so are never pooled with them."""
+    vintages: Array = field(default_factory=lambda: np.zeros(0, int))
+    """The newest step of each vintage."""
+    as_known: Callable[[int], "Stream"] | None = None
+    """If values were revised: the stream as it was known at a step."""
 
     @property
     def cycle(self) -> int:
@@ -33,17 +49,42 @@ class Stream:
     def is_active(self) -> bool:
         return self.flows.shape[1] > 1
 
+    @property
+    def parts(self) -> Array:
+        """Which rows may be added up."""
+        return ~np.isin(np.arange(len(self.target)), self.totals)
+
+    def day(self, step: int) -> np.datetime64 | None:
+        return (
+            None
+            if self.start is None
+            else np.datetime64(str(TimeAxis(self.start, 1, self.frequency).date_of(step)))
+        )
+
+    def until(self, origin: int) -> "Stream":
+        """All that was known at `origin`, and nothing else."""
+        known = self if self.as_known is None else self.as_known(origin)
+        return replace(
+            self,
+            target=known.target[:, : origin + 1],
+            flows=known.flows[..., : origin + 1],
+            vintages=self.vintages[self.vintages <= origin],
+        )
+
     def outcomes(self, origins: Array, horizon: int) -> Array:
         """(location, origin, horizon): what followed each origin."""
         return at_steps(self.target, origins[:, None] + np.arange(1, horizon + 1))
 
     def latest(self, origins: Array, steps: int = 1) -> Array:
-        """(location, origin): the mean of `steps` up to the last report, if within a year."""
-        last = np.nan_to_num(at_steps(last_reported(self.target), origins), nan=-1).astype(int)
+        """(location, origin): the mean of `steps` up to the last report, if that is recent."""
+        reach = int(max(self.year, _LEAST_REACH))
+        first = max(int(origins.min()) - reach - steps, 0)
+        target, origins = self.target[:, first : max(origins.max() + 1, 1)], origins - first
+        last = np.nan_to_num(at_steps(last_reported(target), origins), nan=-1).astype(int)
         window = last[..., None] - np.arange(steps)
-        rows = np.arange(len(self.target))[:, None, None]
-        values = np.where(window >= 0, self.target[rows, np.maximum(window, 0)], np.nan)
-        return np.where(origins - last <= self.year, np.maximum(nan_mean(values), 0), np.nan)
+        rows = np.arange(len(target))[:, None, None]
+        values = np.where(window >= 0, target[rows, np.maximum(window, 0)], np.nan)
+        return np.where(origins - last <= reach, np.maximum(nan_mean(values), 0), np.nan)
 
     def or_latest_level(self, points: Array, origins: Array) -> tuple[Array, Array]:
         """`points` with its gaps filled by the latest level, and where that was done."""
@@ -59,6 +100,12 @@ class Forecasts:
     quantiles: Array
     fallback: Array
     """(location, origin): true where the forecast only repeats the latest level."""
+
+
+def joined(each: list[Forecasts]) -> Forecasts:
+    """Forecasts from one origin after another, as one."""
+    parts = zip(*((one.median, one.quantiles, one.fallback) for one in each), strict=True)
+    return Forecasts(*(np.concatenate(part, axis=1) for part in parts))
 
 
 def steps_behind(origins: Array, depth: int) -> Array:

@@ -57,3 +57,27 @@ def carry_forward(values: Array) -> Array:
 def changes(values: Array) -> Array:
     """For each step but the first, its change since the last value before it."""
     return values[..., 1:] - carry_forward(values)[..., :-1]
+
+
+def without_weekdays(counts: Array, cycle: int) -> tuple[Array, Array]:
+    """The counts over their weekday's usual share, and those shares."""
+    if cycle == 1 or counts.shape[1] < 2 * cycle:
+        return counts, np.ones_like(counts)
+    centred = np.roll(trailing(counts, cycle).mean(axis=-1), -(cycle // 2), axis=1)
+    weekday = np.arange(counts.shape[1])[:, None] % cycle == np.arange(cycle)
+    weight = np.nan_to_num(1 / np.sqrt(centred + 1))
+    shares = (np.nan_to_num(counts * weight) @ weekday + 3) / (
+        np.nan_to_num(centred * weight) @ weekday + 3
+    )
+    shares = (shares / shares.mean(axis=1, keepdims=True)) @ weekday.T
+    return counts / shares, shares
+
+
+def running_sum(values: Array, width: int) -> Array:
+    """For each step of the last axis, the sum of the `width` values about it."""
+    length = values.shape[-1]
+    summed = np.cumsum(np.concatenate([np.zeros_like(values[..., :1]), values], axis=-1), axis=-1)
+    first = np.arange(length) - width // 2
+    return np.asarray(
+        summed[..., np.minimum(first + width, length)] - summed[..., np.maximum(first, 0)]
+    )

@@ -1,14 +1,16 @@
-"""A page from results: findings first, then each model's plots."""
+"""A page from results: what is rising, what to expect, what is doubtful, and then the history."""
 
+import base64
+import hashlib
 import io
 import json
 import re
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from importlib.resources import files
+from typing import Any
 
 import jinja2
 import matplotlib
@@ -18,11 +20,13 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from epidask import findings, plots
-from epidask.catalog.registry import MODELS, best_first
-from epidask.catalog.results import findings_of, groups_of, title_of
+from epidask.catalog.registry import MODELS
+from epidask.catalog.results import Account, accounts, findings_of, groups_of, title_of
+from epidask.page.outlook import Cell, Outlook, Table
 
-# Diseases get their plots, largest first, until the page is about this long.
-PLOT_BYTES = 18_000_000
+# Diseases get their plots until the page is about this long, and share this many rows of places.
+PLOT_BYTES, MOST_ROWS = 18_000_000, 40_000
+_MOST_OUTBREAKS = 200
 
 
 @dataclass(frozen=True)
@@ -49,37 +53,9 @@ def _plot(caption: str, figure: Figure) -> Plot:
     return Plot(caption, Markup(svg[svg.index("<svg") :]))
 
 
-def _planned(tree: xr.DataTree, index: int) -> Iterator[tuple[str, Callable[[], Figure]]]:
-    """The captions and plots of one disease, for the models that have something to show."""
-    name = str(tree.dataset["disease"].values[index])
-    groups = {model: data.isel(disease=index) for model, data in groups_of(tree).items()}
-    ran = [model for model, data in groups.items() if (data["status"].values == "done").any()]
-    for best in best_first(ran)[:1]:
-        yield f"The largest forecasts ({best}).", partial(plots.forecast_fans, tree, name, best)
-    if ran and tree.sizes["location"] > 1:
-        yield "Reports in the largest locations.", lambda: plots.heat_map(tree, name)
-    for model in ran:
-        for plot in MODELS[model].plots if model in MODELS else ():
-            if plot.worth(groups[model]):
-                yield plot.caption, partial(plot.draw, tree, name)
-
-
-def _diseases(tree: xr.DataTree) -> dict[str, list[Plot]]:
-    """The plots of as many diseases as fit, those with most cases first."""
-    sizes = [
-        np.nansum(tree.dataset["cases"][index].values) for index in range(tree.sizes["disease"])
-    ]
-    chosen, room = {}, PLOT_BYTES
-    for index in map(int, np.argsort(sizes, kind="stable")[::-1]):
-        if room > 0:
-            chosen[index] = [_plot(caption, draw()) for caption, draw in _planned(tree, index)]
-            room -= sum(len(plot.svg) for plot in chosen[index])
-    return {str(tree.dataset["disease"].values[index]): chosen[index] for index in sorted(chosen)}
-
-
 def _problems(groups: dict[str, xr.Dataset]) -> list[tuple[str, str, str, int, str]]:
-    """Rows of model, state, reason, number of series and examples; failures first."""
-    rows = []
+    """Rows of models, state, reason, number of series and examples; failures first."""
+    rows: dict[tuple[str, str, int, str], list[str]] = {}
     for model, data in groups.items():
         if "status" in data:
             status, notes = data["status"].values, data["note"].values
@@ -91,12 +67,87 @@ def _problems(groups: dict[str, xr.Dataset]) -> list[tuple[str, str, str, int, s
                 examples = "; ".join(
                     f"{data['disease'].values[d]} / {data['location'].values[p]}" for d, p in first
                 )
-                rows.append((model, "warning" if state == "done" else state, note, count, examples))
-    return sorted(rows, key=lambda row: ("failed", "pending", "skipped", "warning").index(row[1]))
+                key = "warning" if state == "done" else state, note, count, examples
+                rows.setdefault(key, []).append(model)
+    merged = [(", ".join(models), *key) for key, models in rows.items()]
+    return sorted(merged, key=lambda row: ("failed", "pending", "warning", "skipped").index(row[1]))
+
+
+def _outbreaks(account: Account) -> Table:
+    found = [
+        fact
+        for name in account.ran
+        for fact in account.facts(name)
+        if fact.finding.endswith("outbreak")
+    ]
+    found.sort(key=lambda fact: (fact.location is not None, -np.nan_to_num(fact.value)))
+    rows = [
+        [
+            Cell(fact.location or "All locations"),
+            Cell(findings.month(fact.date)),
+            Cell("" if np.isnan(fact.value) else findings.number(fact.value), fact.value),
+        ]
+        for fact in found[:_MOST_OUTBREAKS]
+    ]
+    return Table(["Outbreak in", "Peak", "Extra cases"], rows)
+
+
+def _disease(tree: xr.DataTree, account: Account, *, plotted: bool) -> dict[str, Any]:
+    models = {name: MODELS[name] for name in account.ran if name in MODELS}
+    outlook = (
+        Outlook(tree, account, MOST_ROWS // tree.sizes["disease"]) if account.forecaster else None
+    )
+    return {
+        "name": account.disease,
+        "trend": account.growth is not None and findings.of_trend(account.growth),
+        "outlook": outlook,
+        "expected": outlook and findings.of_forecast(outlook.fit),
+        "history": {
+            title_of(name): text for name, text in account.history().items() if name in account.ran
+        },
+        "outbreaks": _outbreaks(account),
+        "plots": [
+            _plot(plot.caption, plot.draw(tree, account.disease))
+            for name, model in models.items()
+            for plot in model.plots
+            if plotted and plot.worth(account.ran[name])
+        ],
+        "plotted": plotted,
+        "diagnostics": [
+            model.diagnostics(account.ran[name])
+            for name, model in models.items()
+            if model.diagnostics
+        ],
+    }
+
+
+def _diseases(tree: xr.DataTree) -> list[dict[str, Any]]:
+    made, room = [], PLOT_BYTES
+    for account in accounts(tree):
+        made.append(_disease(tree, account, plotted=room > 0))
+        room -= sum(len(plot.svg) for plot in made[-1]["plots"])
+    return made
+
+
+def _title(tree: xr.DataTree) -> str:
+    kind = tree.attrs["epidask_kind"]
+    if kind == "groups":
+        return f"Groups of {findings.counted(tree.sizes['location'], 'location')}"
+    diseases, places = (
+        str(labels[0]) if labels.size == 1 else findings.counted(labels.size, dim)
+        for dim in ("disease", "location")
+        for labels in [tree.dataset[dim].values]
+    )
+    if kind == "backtest":
+        return f"Past forecasts of {diseases} in {places}, scored"
+    last = json.loads(tree.attrs["options"]).get("until") or findings.day(
+        tree.dataset["time"].values[-1]
+    )
+    return f"Report on {diseases} in {places}, to {last}"
 
 
 def _section(name: str, tree: xr.DataTree) -> dict[str, object]:
-    groups = groups_of(tree)
+    groups, options = groups_of(tree), json.loads(tree.attrs["options"])
     models = [MODELS[model] for model in groups if model in MODELS]
     overview = [
         _plot(plot.caption, plot.draw(tree, ""))
@@ -113,28 +164,38 @@ def _section(name: str, tree: xr.DataTree) -> dict[str, object]:
                 plots.memberships(tree),
             )
         )
-    diseases = _diseases(tree) if tree.children else {}
     return {
         "name": name,
+        "title": _title(tree),
         "extent": findings.extent(tree.to_dataset()) if "cases" in tree else "",
-        "findings": {title_of(model): findings_of(model, data) for model, data in groups.items()},
+        "target": {"active": "active cases", "cases": "new cases"}.get(
+            options.get("target"), options.get("target")
+        ),
+        "findings": [] if tree.children else findings_of(*next(iter(groups.items()))),
+        "diseases": _diseases(tree) if tree.children else [],
         "caveats": [model.caveat for model in models if model.caveat],
+        "reading": json.loads(tree.attrs.get("doubts", "[]")),
         "problems": _problems(groups),
         "overview": overview,
-        "diseases": {disease: drawn for disease, drawn in diseases.items() if drawn},
-        "unplotted": tree.sizes["disease"] - len(diseases) if tree.children else 0,
         "options": ", ".join(
-            f"{key} = {value}"
-            for key, value in json.loads(tree.attrs["options"]).items()
-            if value not in (None, [])
+            f"{key} = {value}" for key, value in options.items() if value not in (None, [])
         ),
         "attrs": tree.attrs,
     }
 
 
 def render(results: Sequence[tuple[str, xr.DataTree]]) -> str:
-    source = (files("epidask.page") / "report.html.jinja").read_text(encoding="utf-8")
+    source, script = (
+        (files("epidask.page") / name).read_text(encoding="utf-8")
+        for name in ("report.html.jinja", "tables.js")
+    )
     template = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True
     ).from_string(source)
-    return template.render(sections=[_section(*result) for result in results])
+    return template.render(
+        sections=[_section(*result) for result in results],
+        likely=f"{findings.LIKELY:.0%}",
+        script=Markup(script),
+        # The page may run this script and no other.
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )

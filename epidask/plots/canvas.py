@@ -1,19 +1,23 @@
 """What the plots share: colours, panels, labels, and their slice of a result."""
 
+import difflib
 import functools
+import io
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 from matplotlib import dates, font_manager
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter
 
 from epidask.errors import OptionError
+from epidask.findings import parts_of
 from epidask.jobs.views import Reports
 from epidask.numerics.arrays import Array
 from epidask.store.opening import open_tree, require
@@ -37,14 +41,21 @@ def tree_of(result: Result) -> xr.DataTree:
 def place_of(data: xr.Dataset, dim: str, name: str | None) -> int:
     labels = data[dim].values.tolist()
     if name is not None and name not in labels:
-        raise OptionError(f"The result has no {dim} {name!r}. Choose from {labels[:12]}.")
+        near = difflib.get_close_matches(name, labels, 12, 0.4) or labels[:12]
+        raise OptionError(f"The result has no {dim} {name!r}. Choose from {near}.")
     return 0 if name is None else int(labels.index(name))
 
 
 def model_of(tree: xr.DataTree, model: str, disease: str | None = None) -> xr.Dataset:
     if model not in tree.children:
         raise OptionError(f"The result has no {model}. Fit it with --model {model}.")
-    return tree[model].to_dataset().isel(disease=place_of(tree.dataset, "disease", disease))
+    marks = {name: tree.dataset[name] for name in ["is_total"] if name in tree.dataset}
+    return (
+        tree[model]
+        .to_dataset()
+        .assign_coords(marks)
+        .isel(disease=place_of(tree.dataset, "disease", disease))
+    )
 
 
 def reports_of(tree: xr.DataTree, disease: str | None) -> Array:
@@ -64,25 +75,47 @@ def largest(sizes: Array, count: int) -> Array:
     return order[~np.isnan(sizes[order])]
 
 
+def shown(
+    data: xr.Dataset, sizes: Array, count: int, location: str | None, ax: Axes | None
+) -> Array:
+    """The location asked for, or else as many of the largest as there are panels."""
+    if location is not None:
+        return np.array([place_of(data, "location", location)])
+    return largest(np.where(parts_of(data), sizes, np.nan), count if ax is None else 1)
+
+
 def label(name: object, most: int = 28) -> str:
     """A name as plain text: Matplotlib would read dollar signs as mathematics."""
     text = "".join(letter for letter in str(name) if letter.isprintable())
     return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
 
 
-def panels(rows: int, columns: int, height: float, **settings: Any) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(10, height), layout="constrained")
-    axes = figure.subplots(rows, columns, squeeze=False, **settings)
-    for each in axes.flat:
+class Picture(Figure):
+    """A notebook shows it, although pyplot, which would set that up, is never loaded."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(out := io.BytesIO(), format="png")
+        return out.getvalue()
+
+
+def panels(
+    rows: int, columns: int, height: float, ax: Axes | None = None, **settings: Any
+) -> tuple[Figure, Any]:
+    """The user's `ax` takes the place of the first panel; the others are then never shown."""
+    figure = Picture(figsize=(10, height), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **settings).ravel()
+    for each in axes:
         each.spines[["top", "right"]].set_visible(False)
         each.tick_params(labelsize=9)
-    return figure, axes.ravel()
+    if ax is not None:
+        axes[0] = ax
+    return figure, axes
 
 
-def small_multiples(count: int) -> tuple[Figure, Any]:
+def small_multiples(count: int, ax: Axes | None = None) -> tuple[Figure, Any]:
     columns = min(max(count, 1), 3)
     rows = max(-(-count // columns), 1)
-    figure, axes = panels(rows, columns, 0.6 + (2.2 if columns > 1 else 3.2) * rows)
+    figure, axes = panels(rows, columns, 0.6 + (2.2 if columns > 1 else 3.2) * rows, ax)
     for spare in axes[count:]:
         spare.set_visible(False)
     return figure, axes
@@ -100,9 +133,16 @@ def _fonts() -> list[str]:
     return ["DejaVu Sans", *(name for name in _CJK_FONTS if name in installed), "sans-serif"]
 
 
-def finished(figure: Figure, legend_from: Any = None) -> Figure:
-    if legend_from is not None and (entries := legend_from.get_legend_handles_labels())[0]:
-        figure.legend(*entries, loc="outside upper left", ncols=6, frameon=False, fontsize=9)
-    for text in figure.findobj(Text):
+def finished(figure: Figure, legend_from: Any = None, ax: Axes | None = None) -> Figure:
+    entries: Any = ([], []) if legend_from is None else legend_from.get_legend_handles_labels()
+    if entries[0] and ax is not None:
+        ax.legend(*entries, frameon=False, fontsize=9)
+    elif entries[0]:
+        place: Any = "outside upper left" if figure.get_layout_engine() else "upper left"
+        figure.legend(*entries, loc=place, ncols=6, frameon=False, fontsize=9)
+    if ax is not None:
+        return cast(Figure, ax.get_figure(root=True))
+    # Finding every text makes the ticks, which is slow, and is needed only for other scripts.
+    for text in figure.findobj(Text) if len(_fonts()) > 2 else ():
         text.set_fontfamily(_fonts())
     return figure

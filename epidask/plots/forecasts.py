@@ -1,6 +1,7 @@
 """Plots of forecasts, of EpiCast's regimes, and of a backtest."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epidask import findings
@@ -9,16 +10,48 @@ from epidask.plots.canvas import BLUE, GREY, Result
 from epidask.store.tensor import axis_of
 
 
-def forecast_fans(result: Result, disease: str | None = None, model: str = "epicast") -> Figure:
-    """The latest reports and the forecast, for the six locations with the largest forecasts."""
+def forecast_fans(
+    result: Result,
+    disease: str | None = None,
+    model: str | None = None,
+    *,
+    location: str | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """The latest reports and the forecast, for one location or the six largest.
+
+    Parameters
+    ----------
+    result
+        What `fit` or `update` returned, or its path.
+    disease
+        By default, the first.
+    model
+        By default the ensemble, or else EpiCast, or else FUNNEL.
+    location
+        By default, the largest.
+    ax
+        Axes to draw the first panel on, in place of a new figure.
+
+    Returns
+    -------
+    The Matplotlib Figure.
+
+    Examples
+    --------
+    >>> figure = epidask.plots.forecast_fans(result, location="North")
+    """
     tree = canvas.tree_of(result)
+    model = model or next(
+        (each for each in ("ensemble", "epicast") if each in tree.children), "funnel"
+    )
     made, counts = canvas.model_of(tree, model, disease), canvas.reports_of(tree, disease)
     axis, median = axis_of(tree.to_dataset()), made["forecast"].values
     origin = int(axis.step_of(made["origin"].values))
     past = np.arange(max(origin - max(5 * median.shape[1], 26), 0), origin + 1)
     ahead = axis.date_of(origin + made["horizon"].values)
-    shown = canvas.largest(median.mean(axis=1), 6)
-    figure, axes = canvas.small_multiples(shown.size)
+    shown = canvas.shown(made, median.mean(axis=1), 6, location, ax)
+    figure, axes = canvas.small_multiples(shown.size, ax)
     for each, row in zip(axes, shown, strict=False):
         quantiles = made["forecast_quantiles"][row].load()
         each.plot(
@@ -47,11 +80,29 @@ def forecast_fans(result: Result, disease: str | None = None, model: str = "epic
         )
         each.set_ylim(bottom=0)
         canvas.counts_by_date(each, 5)
-    return canvas.finished(figure, axes[0])
+    return canvas.finished(figure, axes[0], ax)
 
 
-def regimes(result: Result, disease: str | None = None) -> Figure:
-    """Who shares which regime: its growth, where it was learnt, and the locations that use it."""
+def regimes(result: Result, disease: str | None = None, *, ax: Axes | None = None) -> Figure:
+    """Who shares which of EpiCast's regimes: its growth, its source and its users.
+
+    Parameters
+    ----------
+    result
+        What `fit` or `update` returned, or its path.
+    disease
+        By default, the first.
+    ax
+        Axes to draw the first panel on, in place of a new figure.
+
+    Returns
+    -------
+    The Matplotlib Figure.
+
+    Examples
+    --------
+    >>> figure = epidask.plots.regimes(result)
+    """
     model = canvas.model_of(canvas.tree_of(result), "epicast", disease)
     used, names = model["regime"].values, model["location"].values
     growth = (model["pool_beta"] - model["pool_gamma"] - model["pool_delta"]).values
@@ -59,7 +110,7 @@ def regimes(result: Result, disease: str | None = None) -> Figure:
     places = sorted(
         np.unique(used[~np.isnan(used)]).astype(int), key=lambda k: growth[k] if k >= 0 else -np.inf
     )
-    figure, (axes,) = canvas.panels(1, 1, 1.1 + 0.27 * len(places))
+    figure, (axes,) = canvas.panels(1, 1, 1.1 + 0.27 * len(places), ax)
     titles = []
     for row, place in enumerate(places):
         users = names[by_size[used[by_size] == place]]
@@ -72,15 +123,31 @@ def regimes(result: Result, disease: str | None = None) -> Figure:
     axes.set_yticks(range(len(places)), titles)
     axes.set(xlabel="locations using the regime", xlim=(0, 2.2 * axes.get_xlim()[1]))
     axes.xaxis.get_major_locator().set_params(integer=True)
-    return canvas.finished(figure)
+    return canvas.finished(figure, ax=ax)
 
 
-def scores(backtest: Result) -> Figure:
-    """Each model's interval score by horizon, and how often its intervals held the outcome."""
+def scores(backtest: Result, *, ax: Axes | None = None) -> Figure:
+    """Each model's interval score by horizon, and how often its intervals held the outcome.
+
+    Parameters
+    ----------
+    backtest
+        What `backtest` returned, or its path.
+    ax
+        Axes to draw the first panel on, in place of a new figure.
+
+    Returns
+    -------
+    The Matplotlib Figure.
+
+    Examples
+    --------
+    >>> figure = epidask.plots.scores(epidask.backtest(counts, every=10))
+    """
     data = canvas.tree_of(backtest).to_dataset()
     by_horizon = data["wis"].weighted(data["n_scored"].fillna(0)).mean(["disease", "location"])
     table = findings.score_table(data)
-    figure, (left, right) = canvas.panels(1, 2, 3.8)
+    figure, (left, right) = canvas.panels(1, 2, 3.8, ax)
     for index, model in enumerate(table.index):
         style = {"color": canvas.COLOURS[index % 6], "linestyle": "-" if index < 6 else "--"}
         left.plot(data["horizon"], by_horizon.sel(model=model), marker=".", label=model, **style)
@@ -92,4 +159,4 @@ def scores(backtest: Result) -> Figure:
     right.set(xlim=(0, 1), xlabel="share of outcomes in the interval")
     right.invert_yaxis()
     right.legend(frameon=False, fontsize=9, loc="upper left")
-    return canvas.finished(figure, left)
+    return canvas.finished(figure, left, ax)

@@ -3,44 +3,81 @@
 import calendar
 
 import numpy as np
+import xarray as xr
 from matplotlib import dates
+from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from epidask.errors import OptionError
+from epidask.findings import parts_of
 from epidask.numerics.arrays import nan_mean
 from epidask.plots import canvas
 from epidask.plots.canvas import BLUE, GREEN, GREY, ORANGE, RED, Result
 from epidask.timeaxis import STEP_DAYS, YEAR_DAYS
 
 
-def fit(result: Result, disease: str | None = None, location: str | None = None) -> Figure:
-    """Reports and fit on linear and log scales: summed, or for one location."""
+def _spans(model: xr.Dataset, prefix: str, step: np.timedelta64) -> list[tuple[float, float]]:
+    """Each shock's start and length, in Matplotlib's days."""
+    middle, half = model[f"{prefix}_time"].values, model[f"{prefix}_halfwidth"].values
+    half = half[~np.isnat(middle)] * (step / np.timedelta64(1, "D"))
+    return list(zip(dates.date2num(middle[~np.isnat(middle)]) - half, 2 * half, strict=True))
+
+
+def fit(
+    result: Result,
+    disease: str | None = None,
+    location: str | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Figure:
+    """Reports and FUNNEL's fit, on a linear and a log scale.
+
+    Parameters
+    ----------
+    result
+        What `fit` or `update` returned, or its path.
+    disease
+        By default, the first.
+    location
+        By default, the sum over all.
+    ax
+        Axes to draw the first panel on, in place of a new figure.
+
+    Returns
+    -------
+    The Matplotlib Figure.
+
+    Examples
+    --------
+    >>> figure = epidask.plots.fit(result, location="North")
+    """
     tree = canvas.tree_of(result)
     model, counts = canvas.model_of(tree, "funnel", disease), canvas.reports_of(tree, disease)
+    step = np.timedelta64(round(24 * STEP_DAYS[tree.attrs["frequency"]]), "h")
+    spans = {"outbreak": (_spans(model, "shock", step), ORANGE)}
     if location is None:
+        counts = counts[parts_of(model)]
         seen = np.where(np.isnan(counts).all(axis=0), np.nan, np.nansum(counts, axis=0))
         curve, wrong = model["fitted_total"].values, model["mistakes_total"].values
     else:
-        row = canvas.place_of(model, "location", location)
-        seen, curve, wrong = counts[row], model["fitted"][row].values, model["mistakes"][row].values
-    time, wrong = model["time"].values, np.abs(wrong) > 0
-    step = np.timedelta64(round(24 * STEP_DAYS[tree.attrs["frequency"]]), "h")
-    shocks = model[["shock_time", "shock_halfwidth", "shock_strength"]].to_dataframe().dropna()
-    shocks = shocks.sort_values("shock_strength", ascending=False)
-    figure, axes = canvas.panels(2, 1, 4.8, sharex=True)
+        place = model.isel(location=(row := canvas.place_of(model, "location", location)))
+        seen, curve, wrong = counts[row], place["fitted"].values, place["mistakes"].values
+        spans["local outbreak"] = _spans(place, "own_shock", step), canvas.COLOURS[4]
+    time, wrong = dates.date2num(model["time"].values), np.abs(wrong) > 0
+    start = model["reduction_start"].values
+    if not np.isnat(start) and "reduction_earliest" in model:
+        first, last = dates.date2num(
+            [model[f"reduction_{end}"].values for end in ("earliest", "latest")]
+        )
+        spans["its interval"] = [(first, last - first)], GREEN
+    figure, axes = canvas.panels(2, 1, 4.8, ax, sharex=True)
+    # Fixed margins take half the time of fitted ones, and a report draws this for every disease.
+    figure.set_layout_engine(None)
+    figure.subplots_adjust(left=0.1, right=0.99, bottom=0.06, top=0.92, hspace=0.08)
     for each in axes:
         each.plot(time, seen, ".", color=GREY, markersize=2.5, rasterized=True, label="reported")
         each.plot(time, curve, color=BLUE, linewidth=1, rasterized=True, label="fit")
-        for index, shock in enumerate(shocks.itertuples()):
-            each.axvspan(
-                shock.shock_time - shock.shock_halfwidth * step,
-                shock.shock_time + shock.shock_halfwidth * step,
-                color=ORANGE,
-                alpha=0.08 + 0.5 * shock.shock_strength / shocks["shock_strength"].max(),
-                linewidth=0,
-                label=None if index else "shock (darker: stronger)",
-            )
         if wrong.any():
             each.plot(
                 time[wrong],
@@ -51,8 +88,21 @@ def fit(result: Result, disease: str | None = None, location: str | None = None)
                 rasterized=True,
                 label="mistake",
             )
-        if not np.isnat(start := model["reduction_start"].values):
-            each.axvline(start, color=GREEN, linestyle="--", label="reduction starts")
+        if not np.isnat(start):
+            each.axvline(
+                dates.date2num(start), color=GREEN, linestyle="--", label="reduction starts"
+            )
+        for name, (found, colour) in reversed(spans.items()):
+            for index, (left, width) in enumerate(found):
+                alpha = 0.12 if colour == GREEN else 0.35
+                each.axvspan(
+                    left,
+                    left + width,
+                    color=colour,
+                    alpha=alpha,
+                    linewidth=0,
+                    label=None if index else name,
+                )
         each.margins(x=0.01)
     axes[0].set_ylabel("count")
     axes[1].set(yscale="symlog", ylabel="count, log scale")
@@ -61,11 +111,27 @@ def fit(result: Result, disease: str | None = None, location: str | None = None)
     )
     for each in axes:
         canvas.counts_by_date(each)
-    return canvas.finished(figure, axes[0])
+    return canvas.finished(figure, axes[0], ax)
 
 
-def seasons(result: Result) -> Figure:
-    """Each disease's yearly season: its strength as the radius, its peak as the angle."""
+def seasons(result: Result, *, ax: Axes | None = None) -> Figure:
+    """Each disease's yearly season: its strength as the radius, its peak as the angle.
+
+    Parameters
+    ----------
+    result
+        What `fit` or `update` returned, or its path.
+    ax
+        Polar Axes to draw on, in place of a new figure.
+
+    Returns
+    -------
+    The Matplotlib Figure.
+
+    Examples
+    --------
+    >>> figure = epidask.plots.seasons(result)
+    """
     tree = canvas.tree_of(result)
     canvas.model_of(tree, "funnel")
     model = tree["funnel"].to_dataset()
@@ -73,8 +139,11 @@ def seasons(result: Result) -> Figure:
         model["season_strength"].values,
         2 * np.pi * model["season_peak"].values / YEAR_DAYS,
     )
-    figure = Figure(figsize=(10, 5), layout="constrained")
-    axes = figure.add_subplot(projection="polar", theta_offset=np.pi / 2, theta_direction=-1)
+    if ax is not None and ax.name != "polar":
+        raise OptionError('Seasons need polar Axes. Make them with projection="polar".')
+    figure = canvas.Picture(figsize=(10, 5), layout="constrained")
+    axes = ax or figure.add_subplot(projection="polar")
+    axes.set(theta_offset=np.pi / 2, theta_direction=-1)
     axes.set_xticks((np.arange(12) + 0.5) * np.pi / 6, calendar.month_abbr[1:])
     axes.set(ylim=(0, 1.05), yticks=[0.25, 0.5, 0.75, 1])
     axes.grid(alpha=0.4)
@@ -90,15 +159,33 @@ def seasons(result: Result) -> Figure:
         axes.plot(angle[index], strength[index], linestyle="", markersize=8, label=name, **style)  # type: ignore[arg-type]
     if shown.size:
         axes.legend(loc="center left", bbox_to_anchor=(1.12, 0.5), frameon=False, fontsize=9)
-    return canvas.finished(figure)
+    return canvas.finished(figure, ax=ax)
 
 
-def populations(result: Result, disease: str | None = None) -> Figure:
-    """The 30 largest local populations."""
+def populations(result: Result, disease: str | None = None, *, ax: Axes | None = None) -> Figure:
+    """The 30 largest of FUNNEL's local populations.
+
+    Parameters
+    ----------
+    result
+        What `fit` or `update` returned, or its path.
+    disease
+        By default, the first.
+    ax
+        Axes to draw the first panel on, in place of a new figure.
+
+    Returns
+    -------
+    The Matplotlib Figure.
+
+    Examples
+    --------
+    >>> figure = epidask.plots.populations(result)
+    """
     model = canvas.model_of(canvas.tree_of(result), "funnel", disease)
     shown = canvas.largest(sizes := model["local_population"].values, 30)
     names = [canvas.label(name, 16) for name in model["location"].values[shown]]
-    figure, (axes,) = canvas.panels(1, 1, 2.8)
+    figure, (axes,) = canvas.panels(1, 1, 2.8, ax)
     axes.bar(np.arange(shown.size), sizes[shown], color=BLUE)
     slanted = sum(map(len, names)) > 80
     axes.set_xticks(
@@ -110,11 +197,29 @@ def populations(result: Result, disease: str | None = None) -> Figure:
     )
     axes.set_ylabel("potential population")
     axes.yaxis.set_major_formatter("{x:,.10g}")
-    return canvas.finished(figure)
+    return canvas.finished(figure, ax=ax)
 
 
-def heat_map(result: Result, disease: str | None = None) -> Figure:
-    """Reports by location and time, each of the 52 largest locations against its own peak."""
+def heat_map(result: Result, disease: str | None = None, *, ax: Axes | None = None) -> Figure:
+    """Reports by location and time, each of the 52 largest locations against its own peak.
+
+    Parameters
+    ----------
+    result
+        What `fit` or `update` returned, or its path.
+    disease
+        By default, the first.
+    ax
+        Axes to draw the first panel on, in place of a new figure.
+
+    Returns
+    -------
+    The Matplotlib Figure.
+
+    Examples
+    --------
+    >>> figure = epidask.plots.heat_map(result)
+    """
     tree = canvas.tree_of(result)
     counts = np.maximum(canvas.reports_of(tree, disease), 0)
     shown = canvas.largest(
@@ -127,7 +232,7 @@ def heat_map(result: Result, disease: str | None = None) -> Figure:
     width = -(-counts.shape[1] // 500)
     counts = np.pad(counts, ((0, 0), (0, -counts.shape[1] % width)), constant_values=np.nan)
     binned = nan_mean(counts.reshape(shown.size, -1, width))
-    figure, (axes,) = canvas.panels(1, 1, max(0.9 + 0.115 * shown.size, 2.4))
+    figure, (axes,) = canvas.panels(1, 1, max(0.9 + 0.115 * shown.size, 2.4), ax)
     left, right = dates.date2num(tree.dataset["time"].values[[first, last]])
     image = axes.imshow(
         binned / np.nanmax(binned, axis=1, keepdims=True),
@@ -141,5 +246,5 @@ def heat_map(result: Result, disease: str | None = None) -> Figure:
     axes.set_yticks(
         np.arange(shown.size), map(canvas.label, tree.dataset["location"].values[shown]), fontsize=7
     )
-    figure.colorbar(image, label="share of own peak (white: no report)", pad=0.01)
-    return canvas.finished(figure)
+    axes.figure.colorbar(image, label="share of own peak (white: no report)", pad=0.01)
+    return canvas.finished(figure, ax=ax)

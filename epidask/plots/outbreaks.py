@@ -1,6 +1,7 @@
 """Plots of final sizes, waves and fuzzy groups."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epidask.plots import canvas
@@ -9,12 +10,38 @@ from epidask.plots.canvas import BLUE, GREEN, GREY, ORANGE, RED, Result
 _ESTIMATORS = {"sir": RED, "sode": ORANGE, "truncated": GREEN, "ensemble": BLUE}
 
 
-def l_plot(result: Result, disease: str | None = None) -> Figure:
-    """The estimated final size by cut-off date, for the six largest outbreaks."""
+def l_plot(
+    result: Result,
+    disease: str | None = None,
+    *,
+    location: str | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """The estimated final size by cut-off date, for one location or the six largest.
+
+    Parameters
+    ----------
+    result
+        What `fit` or `update` returned, or its path.
+    disease
+        By default, the first.
+    location
+        By default, the largest.
+    ax
+        Axes to draw the first panel on, in place of a new figure.
+
+    Returns
+    -------
+    The Matplotlib Figure.
+
+    Examples
+    --------
+    >>> figure = epidask.plots.l_plot(epidask.fit(last_wave, models="finalsize"))
+    """
     model = canvas.model_of(canvas.tree_of(result), "finalsize", disease)
     so_far, time = model["count_so_far"].values, model["cutoff"].values
-    shown = canvas.largest(so_far[:, -1], 6)
-    figure, axes = canvas.small_multiples(shown.size)
+    shown = canvas.shown(model, so_far[:, -1], 6, location, ax)
+    figure, axes = canvas.small_multiples(shown.size, ax)
     for each, row in zip(axes, shown, strict=False):
         place, top = model.isel(location=row).load(), 2.5 * so_far[row, -1]
         each.fill_between(
@@ -40,15 +67,47 @@ def l_plot(result: Result, disease: str | None = None) -> Figure:
         each.set_ylim(0, top)
         each.set_title(canvas.label(place["location"].item()), fontsize=10, loc="left")
         canvas.counts_by_date(each, 5)
-    return canvas.finished(figure, axes[0])
+    return canvas.finished(figure, axes[0], ax)
 
 
-def wave(result: Result, disease: str | None = None) -> Figure:
-    """The wave model's fit and its time-varying rates, for the three largest waves."""
+def wave(
+    result: Result,
+    disease: str | None = None,
+    *,
+    location: str | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """The wave model's fit and its time-varying rates, for one location or the three largest.
+
+    Parameters
+    ----------
+    result
+        What `fit` or `update` returned, or its path.
+    disease
+        By default, the first.
+    location
+        By default, the largest.
+    ax
+        Axes to draw the first panel on, in place of a new figure.
+
+    Returns
+    -------
+    The Matplotlib Figure.
+
+    Examples
+    --------
+    >>> figure = epidask.plots.wave(epidask.fit(last_wave, models="wave"))
+    """
     tree = canvas.tree_of(result)
     model, counts = canvas.model_of(tree, "wave", disease), canvas.reports_of(tree, disease)
-    shown = canvas.largest(np.nansum(model["fitted"].values, axis=1) + 0 * model["alpha"].values, 3)
-    figure, axes = canvas.panels(2, max(shown.size, 1), 5, sharex="col")
+    shown = canvas.shown(
+        model,
+        np.nansum(model["fitted"].values, axis=1) + 0 * model["alpha"].values,
+        3,
+        location,
+        ax,
+    )
+    figure, axes = canvas.panels(2, max(shown.size, 1), 5, ax, sharex="col")
     for upper, lower, row in zip(axes, axes[shown.size :], shown, strict=False):
         place = model.isel(location=row).load()
         season = ~np.isnan(place["fitted"].values)
@@ -68,17 +127,33 @@ def wave(result: Result, disease: str | None = None) -> Figure:
         canvas.counts_by_date(upper, 5)
     axes[shown.size].set_ylabel("rate an hour (dotted: constant)")
     axes[shown.size].legend(frameon=False, fontsize=9)
-    return canvas.finished(figure, axes[0])
+    return canvas.finished(figure, axes[0], ax)
 
 
-def memberships(groups: Result) -> Figure:
-    """Each location's memberships, sorted by cluster; named where there are at most 60."""
+def memberships(groups: Result, *, ax: Axes | None = None) -> Figure:
+    """Each location's memberships, sorted by cluster; named where there are at most 60.
+
+    Parameters
+    ----------
+    groups
+        What `group` returned, or its path.
+    ax
+        Axes to draw the first panel on, in place of a new figure.
+
+    Returns
+    -------
+    The Matplotlib Figure.
+
+    Examples
+    --------
+    >>> figure = epidask.plots.memberships(epidask.group(result, "clusters.zarr", clusters=2))
+    """
     data = canvas.tree_of(groups).to_dataset().dropna("location", subset=["membership"])
     degree = data["membership"].values
     order = np.lexsort((-degree.max(axis=1), degree.argmax(axis=1)))
     named, edges = order.size <= 60, np.arange(order.size + 1) - 0.5
     figure, (axes, beside) = canvas.panels(
-        1, 2, max(1.2 + 0.16 * order.size, 3) if named else 5, width_ratios=[3, 1]
+        1, 2, max(1.2 + 0.16 * order.size, 3) if named else 5, ax, width_ratios=[3, 1]
     )
     stacked = np.c_[np.zeros(order.size), np.cumsum(degree[order], axis=1)]
     for cluster in range(degree.shape[1]):
@@ -107,4 +182,4 @@ def memberships(groups: Result) -> Figure:
         box_aspect=1,
         anchor="N",
     )
-    return canvas.finished(figure, axes)
+    return canvas.finished(figure, axes, ax)

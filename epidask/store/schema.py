@@ -82,12 +82,37 @@ PROGRESS = (
 
 FORECAST = (
     Variable("origin", D, "last time used", kind="date"),
+    Variable("target_date", (*D, "horizon"), "date that each forecast is for", kind="date"),
     Variable("forecast", (*DL, "horizon"), "forecast of the target (median)", "count"),
     Variable(
         "forecast_quantiles", (*DL, "horizon", "quantile"), "quantiles of the forecast", "count"
     ),
 )
-FALLBACK = Variable("fallback", DL, "1 where the forecast only repeats the latest level")
+SCREENED = (
+    Variable("fallback", DL, "1 where the forecast only goes by the latest level"),
+    Variable(
+        "screened",
+        DLT,
+        "latest new counts as the forecast took them, revisions allowed for",
+        "count",
+    ),
+    Variable(
+        "screening",
+        DLT,
+        "code of what was changed or doubted at each of those steps; 0 for nothing",
+    ),
+)
+TOTAL = (
+    Variable(
+        "forecast_total", (*D, "horizon"), "forecast of the sum over locations (median)", "count"
+    ),
+    Variable(
+        "forecast_total_quantiles",
+        (*D, "horizon", "quantile"),
+        "its quantiles, allowing for locations that move together",
+        "count",
+    ),
+)
 
 _TRIAL = (*DL, "origin", "horizon")
 BACKTEST = (
@@ -96,8 +121,9 @@ BACKTEST = (
         "forecast_quantiles", ("model", *_TRIAL, "quantile"), "quantiles of the forecast", "count"
     ),
     Variable(
-        "fallback", ("model", *DL, "origin"), "1 where the forecast only repeats the latest level"
+        "fallback", ("model", *DL, "origin"), "1 where the forecast only goes by the latest level"
     ),
+    Variable("target_date", ("origin", "horizon"), "date that each forecast is for", kind="date"),
     Variable("observed", _TRIAL, "what was then reported", "count"),
     Variable("mae", ("model", *DL, "horizon"), "mean absolute error", "count"),
     Variable("rmse", ("model", *DL, "horizon"), "root mean square error", "count"),

@@ -5,59 +5,106 @@ from dataclasses import replace
 
 import numpy as np
 from common import YEAR
+from seir import epidemic
 
 from epidask.methods import global_fit, local_fit
 from epidask.models.funnel.national import national_sum
 from epidask.models.funnel.synthetic import draw_disease, draw_location
 
-STEPS, LOCATIONS, SEEDS, NULL_SEEDS = 1560, 10, 20, 40
+STEPS, LOCATIONS = 1560, 10
+# Seeds below 100 were looked at while the search was designed.
+FIRST_SEED = 100
 
 
-def overlapping(ours: np.ndarray, theirs: np.ndarray) -> int:
-    """Pairs of shocks that overlap, each used once."""
-    overlap = (ours[:, None, 0] < theirs[:, 1]) & (ours[:, None, 1] > theirs[:, 0])
-    return int(min(overlap.any(axis=0).sum(), overlap.any(axis=1).sum()))
+def on_seir(seed: int) -> dict[str, float]:
+    plain, quiet, struck = (
+        epidemic(seed),
+        epidemic(seed, vaccine=False),
+        epidemic(seed, outbreaks=1),
+    )
+    fit, without, shocked = (global_fit(each.counts, [365 / 7]) for each in (plain, quiet, struck))
+    earliest, latest = fit.reduction_dates or (np.nan, np.nan)
+    peaks = shocked.outbreaks[:, 0] - struck.outbreak_weeks[0]
+    return {
+        "two-year cycle": quiet.alternation > 1,
+        "reduction found": bool(fit.reduction_dates),
+        "its interval holds the vaccine's start": earliest <= plain.vaccine_week <= latest,
+        "its interval, in years": (latest - earliest) / YEAR,
+        "its date, in years after the start": (fit.parameters.reduction_start - plain.vaccine_week)
+        / YEAR
+        + 0 * latest,
+        "false reduction, without a vaccine": bool(without.reduction_dates),
+        "false shocks in 45 years, without a vaccine": len(without.outbreaks),
+        "the same, with one": len(fit.outbreaks),
+        "outbreak found": ((peaks > 0) & (peaks < 2 * YEAR)).any(),
+    }
 
 
-def recover(seed: int) -> list[float]:
+def on_our_model(seed: int) -> dict[str, float]:
     rng = np.random.default_rng(seed)
     truth = draw_disease(rng, STEPS, YEAR)
     places = [draw_location(rng, truth, STEPS) for _ in range(LOCATIONS)]
     counts = np.array([place.counts for place in places])
-    total, coverage = national_sum([counts].copy)
+    total, coverage = national_sum(counts)
     found = global_fit(total, [YEAR], coverage=coverage).parameters
-    flagged = np.array([np.abs(local_fit(series, found).mistakes) > 0 for series in counts])
-    wrong = np.array([place.mistakes > 0 for place in places])
-    late = abs(found.reduction_start - truth.reduction_start) if found.reduction_rate else np.inf
-    shocks = overlapping(found.shocks, truth.shocks), len(found.shocks), len(truth.shocks)
-    return [*shocks, (flagged & wrong).sum(), flagged.sum(), wrong.sum(), late]
+    local = [local_fit(series, found) for series in counts]
+    flagged, wrong = (
+        np.abs([fit.mistakes for fit in local]) > 0,
+        np.array([place.mistakes > 0 for place in places]),
+    )
+    overlap = (found.shocks[:, None, 0] < truth.shocks[:, 1]) & (
+        found.shocks[:, None, 1] > truth.shocks[:, 0]
+    )
+    return {
+        "the paper's model is chosen": not (
+            found.shape.any() or found.drift.any() or found.imports
+        ),
+        "shocks: precision": overlap.any(axis=1).mean() if len(overlap) else np.nan,
+        "shocks: recall": overlap.any(axis=0).mean(),
+        "false own shocks a location": np.mean([len(fit.outbreaks) for fit in local]),
+        "mistakes: precision": wrong[flagged].mean(),
+        "mistakes: recall": flagged[wrong].mean(),
+        "error of the reduction's date, in weeks": abs(
+            found.reduction_start - truth.reduction_start
+        ),
+    }
 
 
-def invent(seed: int) -> list[bool]:
+def on_noise(seed: int) -> dict[str, float]:
     """Flat noise, from Poisson to heavily over-dispersed; then a season and nothing else."""
     rng = np.random.default_rng(seed)
     size, level = (1e6, 20, 5, 2)[seed % 4], (5, 50, 2000)[seed % 3]
-    flat = global_fit(rng.poisson(level * rng.gamma(size, 1 / size, 520)) * 1.0, [YEAR]).parameters
-    plain = replace(draw_disease(rng, 520, YEAR), reduction_rate=0.0).with_shocks(np.empty(0))
-    mean = plain.curve(520) * level / plain.curve(520).mean()
-    wavy = global_fit(rng.poisson(mean * rng.gamma(size, 1 / size, 520)) * 1.0, [YEAR]).parameters
-    return [
-        bool(each.reduction_rate or len(each.shocks) or (each is flat and each.period))
-        for each in (flat, wavy)
-    ]
+    plain = (
+        replace(draw_disease(rng, 520, YEAR), reduction_rate=0.0)
+        .with_shocks(np.empty(0))
+        .curve(520)
+    )
+    flat, wavy = (
+        global_fit(rng.poisson(mean * rng.gamma(size, 1 / size, 520)) * 1.0, [YEAR]).parameters
+        for mean in (level, plain * level / plain.mean())
+    )
+    return {
+        "flat noise: nothing invented": not (
+            flat.period or flat.reduction_rate or len(flat.shocks)
+        ),
+        "a season alone: found, and nothing else": bool(wavy.period)
+        and not (wavy.reduction_rate or len(wavy.shocks)),
+    }
+
+
+def show(title: str, rows: list[dict[str, float]]) -> None:
+    print(f"{title}, mean of {len(rows)}")
+    for name in rows[0] if rows else ():
+        print(f"  {name}: {np.nanmean([row[name] for row in rows]):.2f}")
 
 
 if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
-        rows = np.array(list(pool.map(recover, range(SEEDS))))
-        invented = np.array(list(pool.map(invent, range(NULL_SEEDS))))
-    for name, (right, said, real) in zip(
-        ("shocks", "mistakes"), rows[:, :6].sum(0).reshape(2, 3), strict=True
-    ):
-        print(f"{name}: precision {right / said:.2f}, recall {right / real:.2f}, of {real:.0f}")
-    print(
-        f"reduction date: median error {np.median(rows[:, 6]):.0f} weeks, worst "
-        f"{rows[:, 6].max():.0f}"
-    )
-    for name, column in zip(("flat noise", "a season alone"), invented.T, strict=True):
-        print(f"{name}: nothing invented in {(~column).sum()} of {NULL_SEEDS}")
+        seir, ours, noise = (
+            list(pool.map(each, FIRST_SEED + np.arange(count)))
+            for each, count in ((on_seir, 40), (on_our_model, 20), (on_noise, 40))
+        )
+    show("Stochastic SEIR", seir)
+    show("Those with a two-year cycle", [row for row in seir if row["two-year cycle"]])
+    show("FUNNEL's own model", ours)
+    show("Noise", noise)

@@ -1,1 +1,1 @@
-"""The ensemble: EpiCast, a seasonal outlook and a pooled regression, weighted by past errors."""
+"""The ensemble's own members, and how members are combined."""

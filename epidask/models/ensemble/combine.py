@@ -1,71 +1,76 @@
-"""The members' forecasts, averaged with weights from the errors known at each origin."""
+"""The members' forecasts as one."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import ndtri
 
-from epidask.models import calibration
-from epidask.models.ensemble import outlook, pooled
-from epidask.models.epicast import streaming
-from epidask.models.stream import Forecasts, Stream, steps_behind
+from epidask.models.calibration import steadied, unsteadied
+from epidask.models.stream import LEVELS, MEDIAN, Forecasts
 from epidask.numerics.arrays import Array
 
-MEMBERS = ("epicast", "funnel_outlook", "pooled_regression")
-# Once the regression has been trained on a whole season, a few weeks' errors only tilt the weights.
-_SEASONED_PRIOR = np.array([1.0, 1.0, 8.0])
-_SHARPNESS = 3
+# How much of the members' disagreement is added to the spread.
+_DISAGREEMENT = 0.7
+# Members are checked on so many forecasts, this many weeks or longer steps apart.
+_CHECKS, _CHECK_EVERY = 9, 3
+# A weight goes as a member's error to this power, once it has been checked well over this often.
+# Real members' errors differ by a tenth or so; one that is twice as good takes over.
+_TILT, _HALF_TRUSTED = -5, 3
 
 
-@dataclass(frozen=True)
-class Ensemble:
-    combined: Forecasts
-    members: list[Forecasts]
-    weights: Array
-    """(origin, member, horizon)."""
+def checked_steps(origin: int, cycle: int) -> Array:
+    return origin - (cycle if cycle > 1 else _CHECK_EVERY) * np.arange(_CHECKS, 0, -1)
 
 
-def _weights(stream: Stream, points: Array, steps: Array, origin: int) -> Array:
-    """(member, horizon), from each one's error relative to the members' mean on the same cases."""
-    checked = [calibration.checked_forecasts(stream, each, steps, origin) for each in points]
-    errors = np.array([recency * np.abs(past - outcome) for past, outcome, recency in checked])
-    typical = np.nansum(errors, axis=0) / np.maximum((~np.isnan(errors)).sum(axis=0), 1)
-    relative = (np.nansum(errors, axis=(1, 2)) + 1) / (
-        np.sum(typical * ~np.isnan(errors), axis=(1, 2)) + 1
+def tilted(priors: Array, points: Array, outcomes: Array) -> Array:
+    """`points` are (member, location, step, horizon), and NaN where a member has no record.
+
+    Each is held against the one with the largest prior that has one, on the same forecasts.
+    """
+    errors = np.abs(np.sqrt(points) - np.sqrt(np.maximum(outcomes, 0)))
+    reference = errors[np.argmax(priors * np.isfinite(errors).any(axis=(1, 2, 3)))]
+    both = np.isfinite(errors + reference)
+    ratio = (np.where(both, errors, 0).sum(axis=(1, 2, 3)) + 1) / (
+        np.where(both, reference, 0).sum(axis=(1, 2, 3)) + 1
     )
-    running = np.isfinite(points[:, :, np.searchsorted(steps, origin)]).any(axis=1)
-    history = np.count_nonzero(~np.isnan(stream.target[:, : origin + 1]).all(axis=0))
-    prior = _SEASONED_PRIOR if history >= stream.year else np.ones(len(MEMBERS))
-    weights = prior[:, None] * np.maximum(relative, 0.1) ** -_SHARPNESS * running
-    return np.asarray(weights / np.maximum(weights.sum(axis=0), 1e-300))
+    checks = both.any(axis=(1, 3)).sum(axis=1)
+    return np.asarray(priors * ratio.clip(0.3, 3) ** (_TILT * checks / (checks + _HALF_TRUSTED)))
 
 
-def combine(stream: Stream, points: Array, steps: Array, origins: Array) -> tuple[Forecasts, Array]:
-    """`points` is (member, location, step, horizon), with NaN where a member could not run."""
-    weights, made = [], []
-    for origin in origins:
-        weights.append(_weights(stream, points, steps, origin))
-        recent = (steps <= origin) & (
-            steps >= origin - calibration.error_depth(stream.frequency, points.shape[-1])
-        )
-        steady = calibration.steadied(points[:, :, recent])
-        share = weights[-1][:, None, None] * np.isfinite(steady)
-        total = np.where(share.sum(axis=0) > 0, share.sum(axis=0), np.nan)
-        mean = calibration.unsteadied(np.nansum(share * steady, axis=0) / total)
-        made.append(calibration.calibrated(stream, mean, steps[recent], origin[None], pooled=True))
-    parts = zip(*((each.median, each.quantiles, each.fallback) for each in made), strict=True)
-    return Forecasts(*(np.concatenate(part, axis=1) for part in parts)), np.array(weights)
+def combined(
+    members: Sequence[Forecasts], priors: Array, spreading: Array, whole: Array
+) -> tuple[Forecasts, Array]:
+    """The forecast from one origin, and each member's (member, location) share in it.
 
-
-def ensemble(
-    stream: Stream, origins: Array, horizon: int, *, seed: int = 0, sharing: bool = True
-) -> Ensemble:
-    steps = steps_behind(origins, calibration.error_depth(stream.frequency, horizon))
-    points = np.array([
-        streaming.point_forecasts(stream, steps, horizon, sharing=sharing),
-        outlook.point_forecasts(stream, steps, horizon, seed),
-        pooled.point_forecasts(stream, steps, horizon),
-    ])  # fmt: skip
-    combined, weights = combine(stream, points, steps, origins)
-    return Ensemble(
-        combined, [calibration.calibrated(stream, each, steps, origins) for each in points], weights
+    The median is the members' weighted mean. The spread about it is that of those that are
+    `spreading`. A member that fell back has no say, unless all did.
+    """
+    medians = steadied(np.array([each.median[:, 0] for each in members]))
+    ran = np.array([~each.fallback[:, 0] for each in members]) & np.isfinite(medians).all(axis=-1)
+    fallback = ~ran.any(axis=0)
+    shares = priors[:, None] * np.where(fallback, np.isfinite(medians).all(axis=-1), ran)
+    shares = shares / np.maximum(shares.sum(axis=0), 1e-300)
+    centre = np.nansum(shares[..., None] * medians, axis=0)
+    disagreement = np.nansum(shares[..., None] * (medians - centre) ** 2, axis=0)
+    spreads = np.array(
+        [
+            steadied(each.quantiles[:, 0])
+            for each, used in zip(members, spreading, strict=True)
+            if used
+        ]
     )
+    spreads = spreads - spreads[..., MEDIAN, None]
+    say = (shares[spreading] + 1e-6) * np.isfinite(spreads).all(axis=(2, 3))
+    spread = (
+        np.nansum(say[..., None, None] * spreads, axis=0)
+        / np.where(say.any(axis=0), say.sum(axis=0), np.nan)[:, None, None]
+    )
+    spread = np.sign(LEVELS - 0.5) * np.sqrt(
+        spread**2 + _DISAGREEMENT * disagreement[..., None] * ndtri(LEVELS) ** 2
+    )
+    quantiles = unsteadied(centre[..., None] + spread)
+    # An interval from 0.1 to 0.9 holds no count at all.
+    median, rounded = quantiles[..., MEDIAN, None], np.round(quantiles)
+    rounded = np.where(LEVELS < 0.5, np.minimum(rounded, median), np.maximum(rounded, median))
+    quantiles = np.where(whole[:, None, None] & (LEVELS != 0.5), rounded, quantiles)[:, None]
+    return Forecasts(quantiles[..., MEDIAN], quantiles, fallback[:, None]), shares

@@ -4,37 +4,55 @@ import numpy as np
 
 from epidask.models.funnel.global_fit import MIN_REPORTS, global_fit
 from epidask.models.funnel.national import national_sum
+from epidask.models.situation import Situation, View
 from epidask.models.stream import Stream
 from epidask.numerics.arrays import Array
 
 _LEAST_YEARS, _MOST_YEARS = 2, 10
-_REFITS_A_YEAR = 4
+_REFITS_A_YEAR = 2
+# This share of the mean is added to the curve, so that a ratio of tiny values cannot run away.
+_OFFSET = 0.05
 
 
-def point_forecasts(stream: Stream, steps: Array, horizon: int, seed: int) -> Array:
-    """(location, step, horizon); NaN where there are under two years of record, or no season.
-
-    The curve is refitted at fixed steps of the axis, each time on what was known by then.
-    """
-    out = np.full((len(stream.target), steps.size, horizon), np.nan)
-    every = round(stream.year / _REFITS_A_YEAR)
-    level = stream.latest(steps, stream.cycle)
-    for refit in np.unique(steps // every * every):
-        first = max(refit + 1 - round(_MOST_YEARS * stream.year), 0)
-        known = stream.target[:, first : max(refit + 1, 0)]
-        reported = ~np.isnan(known).all(axis=0)
-        if reported.sum() < max(_LEAST_YEARS * stream.year, MIN_REPORTS) or np.nanmax(known) <= 0:
-            continue
-        total, coverage = national_sum([known].copy)
+def _curve(stream: Stream, refit: int, steps: int, seed: int) -> Array:
+    """The national curve from the step `refit` on, as fitted then; NaN without a season."""
+    first = max(refit + 1 - round(_MOST_YEARS * stream.year), 0)
+    known = stream.target[stream.parts, first : max(refit + 1, 0)]
+    reported = ~np.isnan(known).all(axis=0)
+    if (
+        stream.year > 2
+        and reported.sum() >= max(_LEAST_YEARS * stream.year, MIN_REPORTS)
+        and np.nanmax(known) > 0
+    ):
+        total, coverage = national_sum(known)
         model = global_fit(
-            total, [stream.year], coverage=coverage, root=True, shocks=False, seed=seed
+            total, [stream.year], coverage=coverage, shocks=False, seed=seed
         ).parameters
         if model.period:
-            # The offset keeps the ratio of two tiny values from running away.
-            curve = model.curve(total.size + every + horizon) + 0.05 * np.nanmean(np.abs(total))
-            served = steps // every * every == refit
-            at = steps[served, None] - first
-            out[:, served] = (
-                level[:, served, None] * curve[at + np.arange(1, horizon + 1)] / curve[at]
+            return np.asarray(
+                model.curve(total.size - 1 + steps)[-steps:] + _OFFSET * np.nanmean(np.abs(total))
             )
+    return np.full(steps, np.nan)
+
+
+def ratios(situation: Situation, view: View, steps: Array) -> Array:
+    """(step, horizon): how the curve moves after each step. It is refitted at fixed steps."""
+    every, ahead = (
+        max(round(view.stream.year / _REFITS_A_YEAR), 1),
+        np.arange(1, situation.horizon + 1),
+    )
+    out = np.empty((steps.size, ahead.size))
+    for refit in np.unique(steps // every * every):
+        if ("outlook", refit) not in situation.memo:
+            known = situation.source.until(max(refit, 0))
+            situation.memo["outlook", refit] = _curve(
+                known, refit, every + ahead.size, situation.seed
+            )
+        curve, served = (
+            np.asarray(situation.memo["outlook", refit]),
+            steps // every * every == refit,
+        )
+        out[served] = (
+            curve[steps[served, None] - refit + ahead] / curve[steps[served, None] - refit]
+        )
     return out

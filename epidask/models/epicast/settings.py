@@ -19,10 +19,15 @@ class Settings(NamedTuple):
     regime_spread: float
     """The same about a shared regime, and the width of the pool's cells."""
     regime_life: int
+    library_life: int
+    """The steps for which a past regime can be borrowed."""
+    library_stride: int
+    sequel: tuple[int, int, int]
+    """The steps after a past regime at which the library knows how it went on."""
 
 
-_DAILY = Settings((7, 14, 21), 7, 0.1, 0.05, 0.02, 5)
-_COARSE = Settings((2, 4, 6), 1, 0.7, 0.25, 0.1, 2)
+_DAILY = Settings((4, 10, 28), 7, 0.1, 0.06, 0.04, 5, 150, 2, (4, 7, 10))
+_COARSE = Settings((2, 4, 6), 1, 0.7, 0.25, 0.1, 2, 104, 2, (1, 2, 4))
 
 
 def settings_for(frequency: str) -> Settings:

@@ -1,66 +1,69 @@
 """A location's latest reports, made ready for fitting: compiled."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from epidask.models.epicast.settings import Settings
 from epidask.numerics.arrays import Array
 from epidask.numerics.jit import helper
 
-_CYCLES = 4
-_DUMP = 2.0
+NEW, RECOVERED, DEAD = range(3)
+# Weekday factors come from this many weeks. They are shrunk to 1 by this many cases and this share.
+_CYCLES, _FACTOR_CASES, _FACTOR_SHRINKAGE = 4, 5.0, 0.22
+# Each step back counts for this share of the one after it.
 _DECAY = 0.93
+# Daily reports of new cases err for days together, so alone they count for less.
+_TRUST, _TRUST_IN_DAILY_CASES = 1.25, 0.6
+# Even large counts have noise of this share, and zeros a little.
+_LEAST_NOISE, _NOISE_OF_ZERO = 0.02, 0.1
 
 
-@helper
+class Window(NamedTuple):
+    """Each is (row, age), with the origin at age 0. The rows are NEW, and perhaps RECOVERED and
+    DEAD.
+    """
+
+    counts: Array
+    factors: Array
+    """The share of its weekday in each count, about 1."""
+    weights: Array
+    """One over the noise; 0 where nothing was reported."""
+
+
 def lookback(settings: Settings) -> int:
     return max(settings.windows[2], (_CYCLES + 1) * settings.cycle)
 
 
 @helper
-def _trim_dump(values: Array, length: int) -> None:
-    """Cut a backlog, one report far above all others, down to the second largest."""
-    top, largest, second, count = 0, 0.0, 0.0, 0
-    for t in range(length):
-        count += values[t] > 0
-        if values[t] > largest:
-            top, largest, second = t, values[t], largest
-        elif values[t] > second:
-            second = values[t]
-    if count > 2 and largest > _DUMP * (second + 3 * np.sqrt(second)):
-        values[top] = second
-
-
-@helper
 def _cycle_factors(values: Array, cycle: int, out: Array) -> None:
-    """Each weekday's reports over the centred weekly mean, shrunk to 1 where counts are low."""
+    """Each weekday's reports over the centred weekly mean."""
     total = 0.0
     for phase in range(cycle):
-        seen = expected = 5.0
+        seen = expected = _FACTOR_CASES
         for t in range(phase, values.size - cycle // 2, cycle):
             mean = 0.0
             for other in range(max(t - cycle // 2, 0), t + cycle // 2 + 1):
                 mean += values[other] / cycle
             if t >= cycle // 2 and not np.isnan(mean):
                 seen, expected = seen + values[t], expected + mean
-        out[phase] = 0.85 * seen / expected + 0.15
+        out[phase] = (1 - _FACTOR_SHRINKAGE) * seen / expected + _FACTOR_SHRINKAGE
         total += out[phase]
     for t in range(out.size - 1, -1, -1):
         out[t] = out[t % cycle] * cycle / total
 
 
 @helper
-def fill_window(flows: Array, origin: int, settings: Settings, window: Array) -> int:
-    """Fill `window` (3, row, lookback) from (row, time) flows; return the reports of new cases."""
-    length, reports = settings.windows[2], 0
-    # Daily reports of new cases err for days together, so alone they count for less.
-    trust = 0.6 if flows.shape[0] == 1 and settings.cycle > 1 else 1.25
-    for row in range(flows.shape[0]):
-        values, factor, weight = window[0, row], window[1, row], window[2, row]
+def fill_window(screened: Array, settings: Settings, window: Window) -> int:
+    """Fill `window` from (row, time) flows that end at the origin; return the reports
+    of new cases.
+    """
+    reports = 0
+    trust = _TRUST_IN_DAILY_CASES if screened.shape[0] == 1 and settings.cycle > 1 else _TRUST
+    for row in range(screened.shape[0]):
+        values, factor, weight = window.counts[row], window.factors[row], window.weights[row]
         for t in range(values.size):
-            # A negative count corrects the past and says nothing of the present.
-            usable = t <= origin and flows[row, origin - t] >= 0
-            values[t] = flows[row, origin - t] if usable else np.nan
-        _trim_dump(values, length)
+            values[t] = screened[row, screened.shape[1] - 1 - t]
         _cycle_factors(values, settings.cycle, factor)
         level = roughness = count = triples = 0.0
         for t in range(settings.windows[1]):
@@ -68,14 +71,24 @@ def fill_window(flows: Array, origin: int, settings: Settings, window: Array) ->
                 level, count = level + values[t], count + 1
             around = (values[t] + values[t + 2]) / (factor[t] + factor[t + 2])
             if not np.isnan(around + values[t + 1]):
-                roughness, triples = (
-                    roughness + (values[t + 1] - factor[t + 1] * around) ** 2,
-                    triples + 1,
-                )
+                roughness += (values[t + 1] - factor[t + 1] * around) ** 2
+                triples += 1
         level /= max(count, 1.0)
-        noise = np.sqrt(roughness / 1.5 / max(triples, 1.0) + level + (0.02 * level) ** 2 + 0.1)
+        # A report less the mean of its neighbours has 1.5 times the variance of one.
+        scatter = roughness / 1.5 / max(triples, 1.0)
+        noise = np.sqrt(scatter + level + (_LEAST_NOISE * level) ** 2 + _NOISE_OF_ZERO)
         for t in range(values.size):
             weight[t] = 0.0 if np.isnan(values[t]) else trust * _DECAY**t / noise
             values[t] = 0.0 if np.isnan(values[t]) else values[t]
-        reports = int(count) if row == 0 else reports
+        reports = int(count) if row == NEW else reports
     return reports
+
+
+@helper
+def mean_of(window: Window, row: int, length: int) -> float:
+    """The level of the latest `length` steps, whichever weekdays were reported."""
+    total = count = 0.0
+    for t in range(length):
+        total += window.counts[row, t]
+        count += window.factors[row, t] * (window.weights[row, t] > 0)
+    return total / count if count else np.nan

@@ -1,46 +1,81 @@
-"""Plain facts of a series that guide the search where squared error alone would mislead it."""
+"""Plain facts of a series, read from the counts alone, that settle what a model may claim."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from epidask.models.funnel.objective import Objective
-from epidask.models.funnel.parameters import Parameters
+from epidask.numerics.arrays import Array, running_sum
 
-_CLEAR_BITS = 25
+# A season has this many times the power of the cycles about as long, and swings by this share.
+_CLEAR_SEASON, _LEAST_SWING = 12.0, 0.01
+_OTHER_CYCLES = np.array(
+    [
+        0.3,
+        0.4,
+        0.6,
+        0.7,
+        1.3,
+        1.4,
+        1.5,
+        1.6,
+        1.7,
+        2.3,
+        2.4,
+        2.5,
+        2.6,
+        2.7,
+        3.3,
+        3.5,
+        3.7,
+        4.3,
+        4.5,
+        4.7,
+    ]
+)
+# In a short record, this share of it stands for a year.
+_SPAN_SHARE = 1 / 8
 
 
-def steepest_fall(objective: Objective) -> int:
-    """The step that best splits the log counts into a higher level and a lower one after it."""
-    steps = np.flatnonzero(objective.weight)
-    logs = np.log(objective.target[steps] + 0.05 * objective.target.mean())
-    before = np.arange(1, steps.size)
-    contrast = np.cumsum(logs - logs.mean())[:-1] / np.sqrt(before * before[::-1])
-    return int(steps[contrast.argmax()])
+def span_of(objective: Objective) -> int:
+    return max(round(min(objective.year, _SPAN_SHARE * objective.length)), 1)
 
 
-def halves_the_counts(objective: Objective, model: Parameters) -> bool:
-    """Whether the median count after the reduction is under half that before it.
-
-    Squared error hardly sees those low years, and would let shocks replace the reduction.
-    """
-    steps = np.flatnonzero(objective.weight)
-    counts = objective.target[steps] ** (1 + objective.root)
-    before, after = np.split(counts, [np.searchsorted(steps, model.reduction_start)])
-    long_enough = min(before.size, after.size) >= max(2 * model.period, 20)
-    return bool(long_enough and np.median(after) < np.median(before) / 2)
+def _logs(objective: Objective) -> Array:
+    """Of the counts at full coverage, with gaps bridged."""
+    steps = np.flatnonzero(objective.seen)
+    counts = objective.counts[steps] / objective.share[steps]
+    return np.interp(
+        np.arange(objective.length), steps, np.log(counts + objective.unit + 0.01 * counts.mean())
+    )
 
 
-def imitates_season(objective: Objective, model: Parameters, period: float) -> bool:
-    """Whether a model without a season fits by oscillating freely at about `period`.
+def harmonic(objective: Objective, period: float) -> tuple[complex, float]:
+    """The log counts' wave of this period, and its power over that of other cycles near it."""
+    logs, steps = _logs(objective), np.arange(objective.length)
+    width = min(round(2 * period), objective.length)
+    logs = (
+        logs - running_sum(logs, width) / running_sum(np.ones(logs.size), width)
+    ) * objective.seen
+    wave = 2 * logs @ np.exp(-2j * np.pi * steps / period) / objective.observed
+    rest = (logs - (wave * np.exp(2j * np.pi * steps / period)).real) * objective.seen
+    others = _OTHER_CYCLES[period / 2 > _OTHER_CYCLES]
+    power = (
+        np.abs(
+            2 * np.exp(-2j * np.pi * np.outer(others, steps) / period) @ rest / objective.observed
+        )
+        ** 2
+    )
+    return complex(wave), float(abs(wave) ** 2 / (np.median(power) / np.log(2) + 1e-300))
 
-    In a short record that costs fewer bits than a season, yet it is one.
-    """
-    curve = model.with_shocks(np.empty(0)).curve(objective.length)
-    middle = curve[1:-1]
-    peaks = np.flatnonzero((middle > curve[:-2]) & (middle >= curve[2:]))
-    if peaks.size < 2 or abs(np.median(np.diff(peaks)) / period - 1) > 0.25:
-        return False
-    if np.ptp(curve[peaks[0] : peaks[1]]) < 0.1 * curve[peaks[0]]:
-        return False
-    weight = objective.weight
-    flat = objective.total - (weight @ objective.target) ** 2 / (weight @ weight)
-    return objective.data_bits(flat) - objective.data_bits(objective.error(model)) > _CLEAR_BITS
+
+def season(objective: Objective, periods: Sequence[float]) -> float:
+    """The period with the largest clear wave, or 0."""
+    found = [
+        (abs(wave), period)
+        for period in periods
+        for wave, ratio in [harmonic(objective, period)]
+        if ratio > _CLEAR_SEASON
+    ]
+    swing, period = max(found, default=(0.0, 0.0))
+    return period if swing > _LEAST_SWING else 0.0

@@ -1,19 +1,22 @@
-"""GlobalFit: the season, reduction and shocks of one disease, chosen by description length."""
+"""GlobalFit: the season, reduction and shocks of one disease."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from epidask.models.funnel import outbreaks
+from epidask.models.funnel.coordinates import IMPORT, NAMES
 from epidask.models.funnel.mistakes import find_mistakes, mistake_bits
 from epidask.models.funnel.objective import Objective
-from epidask.models.funnel.parameters import MAX_STRENGTH, NAMES, Parameters, bounds
+from epidask.models.funnel.parameters import MAX_STRENGTH, Parameters
 from epidask.models.funnel.refine import Candidate
 from epidask.models.funnel.search import Search
-from epidask.models.funnel.shocks import MAX_SHOCKS
 from epidask.numerics.arrays import Array
 
 MIN_REPORTS = 20
+WEEKS_A_YEAR = 365.25 / 7
+_FLOAT_BITS = 32
 
 
 @dataclass(frozen=True)
@@ -23,18 +26,47 @@ class GlobalFit:
     mistakes: Array
     on_bound: tuple[str, ...]
     """Parameters that ended on a bound of the search, and so are not estimates."""
+    reduction_dates: tuple[float, float] | None
+    """The earliest and latest start of the reduction that the data allows."""
+    averted: float
+    """Of the cases that the model would have had since then without the reduction."""
+    outbreaks: Array
+    """For each shock, the step of its peak and its extra cases."""
 
 
-def _on_bound(best: Candidate, length: int) -> tuple[str, ...]:
-    model = best.parameters
-    low, high = bounds(length, season=bool(model.period), reduction=bool(model.reduction_rate))
-    touching = np.minimum(best.point - low, high - best.point) < 1e-4 * (high - low)
-    names = [name for name, flag in zip(NAMES, touching, strict=True) if flag]
-    if (model.shocks[:, 2] >= MAX_STRENGTH).any():
-        names.append("shock_strength")
-    if len(model.shocks) == MAX_SHOCKS:
-        names.append("n_shocks")
-    return tuple(names)
+def scale_of(root: bool | None) -> str:
+    return "cbrt" if root is None else "sqrt" if root else "linear"
+
+
+def _on_bound(best: Candidate) -> tuple[str, ...]:
+    point, (low, high) = best.point[:IMPORT], (side[:IMPORT] for side in best.form.bounds())
+    touching = np.minimum(point - low, high - point) < 1e-4 * (high - low)
+    names = [NAMES[at] for at in np.flatnonzero(touching)]
+    names += ["shock_strength"] * bool((best.model.shocks[:, 2] >= MAX_STRENGTH).any())
+    return (*names, *["n_shocks"] * (len(best.windows) == outbreaks.MAX_SHOCKS))
+
+
+def _bits(objective: Objective, best: Candidate) -> float:
+    """The numbers at full precision, and the residuals under a Gaussian code."""
+    low, high = best.form.bounds()
+    variance = objective.error(best.model) / objective.observed + objective.least_variance
+    shocks = len(best.windows) * (_FLOAT_BITS + 2 * np.log2(objective.length))
+    return float(
+        np.sum(low < high) * _FLOAT_BITS
+        + shocks
+        + objective.observed / 2 * np.log2(2 * np.pi * np.e * variance)
+    )
+
+
+def _averted(model: Parameters, length: int) -> float:
+    """Against the model with no reduction, and with its drift stopped where that began."""
+    if not model.reduction_rate:
+        return np.nan
+    start, places = int(model.reduction_start), model.knot_steps * np.arange(model.drift.size + 1)
+    drift = np.interp(np.minimum(places[1:], start), places, np.r_[0, model.drift])
+    plain = model.with_shocks(model.shocks[model.shocks[:, 0] < start])
+    otherwise = replace(plain, reduction_rate=0.0, drift=drift).curve(length)[start:].sum()
+    return float(np.clip(1 - model.curve(length)[start:].sum() / otherwise, 0, 1))
 
 
 def global_fit(
@@ -42,25 +74,30 @@ def global_fit(
     periods: Sequence[float] = (),
     *,
     coverage: Array | None = None,
-    root: bool = False,
+    root: bool | None = None,
     shocks: bool = True,
     seed: int = 0,
+    year: float | None = None,
+    paper_model: bool = False,
 ) -> GlobalFit:
-    """Fit a series of counts (NaN where missing), trying each of `periods` and no season.
-
-    `coverage` is the share of the population behind each step's count; `root` fits square roots.
-    Without `shocks`, neither shocks nor mistakes are sought.
-    """
+    """Fit FUNNEL to one series of counts."""
+    total = np.asarray(total, float)
     share = np.ones_like(total) if coverage is None else np.where(coverage > 0, coverage, np.nan)
     mistakes = find_mistakes(total / share) * share if shocks else total * 0
-    objective = Objective(total - mistakes, root=root, coverage=share)
-    search = Search(objective, seed)
-    line = search.base(periods)
-    if shocks:
-        line = search.with_shocks(line, periods)
-    best = line.refiner.fit(line.best.point, line.best.parameters.shocks, 100)
-    found = best.parameters.shocks
-    best = line.refiner.fit(best.point, found[found[:, 0].argsort()], 100, whole_steps=True)
-    bits = best.bits + float(mistake_bits(mistakes[np.abs(mistakes) > 0], total.size).sum())
-    parameters = objective.with_population(best.parameters)
-    return GlobalFit(parameters, bits, mistakes, _on_bound(best, total.size))
+    year = year or max(
+        [each for each in periods if each != 7], default=365.25 if 7 in periods else WEEKS_A_YEAR
+    )
+    objective = Objective(total - mistakes, scale_of(root), year, share)
+    search = Search(objective, periods, seed)
+    best = search.run(paper=paper_model, shocks=shocks)
+    model = best.model
+    bits = _bits(objective, best) + float(
+        mistake_bits(mistakes[np.abs(mistakes) > 0], total.size).sum()
+    )
+    dates = (
+        (search.fall.earliest, search.fall.latest) if search.fall and best.form.reduction else None
+    )
+    effects = outbreaks.effects(objective, model, range(len(model.shocks)))
+    return GlobalFit(
+        model, bits, mistakes, _on_bound(best), dates, _averted(model, total.size), effects
+    )

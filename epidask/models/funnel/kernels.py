@@ -12,13 +12,13 @@ LANES = 64
 
 @kernel
 def trajectory(
-    contact: Array, removal: Array, delta: float, gamma: float, s: float, i: float
+    contact: Array, removal: Array, delta: float, gamma: float, imports: float, s: float, i: float
 ) -> Array:
     """Susceptible and infected fractions, (2, time), for beta(t) eps(t) and theta(t)."""
     out = np.empty((2, contact.size))
     for t in range(contact.size):
         out[0, t], out[1, t] = s, i
-        infected = min(contact[t] * i, 1.0) * s
+        infected = min(contact[t] * i + imports, 1.0) * s
         s, i = (
             max(s - infected + gamma * (1.0 - s - i) - removal[t] * s, FLOOR),
             max(i + infected - delta * i, FLOOR),
@@ -90,7 +90,12 @@ def shock_factor(shocks: Array, length: int) -> Array:
 
 @kernel
 def forcing(
-    cycle: Array, beta: float, swing_cos: float, swing_sin: float, onset: float, theta: float
+    cycle: Array,
+    beta: float,
+    swing_cos: float,
+    swing_sin: float,
+    onset: float,
+    theta: float,
 ) -> Array:
     """beta(t) and theta(t), (2, time), given the cosine and sine of the seasonal angle."""
     out = np.empty(cycle.shape)

@@ -1,30 +1,41 @@
 """The national series: the sum over locations, and how much of the country reported."""
 
-from collections.abc import Callable, Iterable
-
 import numpy as np
 
-from epidask.numerics.arrays import Array, nan_mean, neighbours
+from epidask.numerics.arrays import Array, running_sum
 
-_USUAL_REACH = 52
+# What is usual is judged over this many steps about each.
+_USUAL_STEPS = 105
+_LEAST_COVERAGE, _MOST_COVERAGE = 0.05, 3.0
 
 
-def national_sum(blocks: Callable[[], Iterable[Array]]) -> tuple[Array, Array]:
+def partial_sums(counts: Array) -> Array:
+    """(4, time) sums over some (location, time) counts, which add up over batches of locations.
+
+    They are the reports; how many there are; and the usual counts of the locations that reported,
+    and of all.
+    """
+    seen, known = ~np.isnan(counts), np.nan_to_num(counts)
+    usual = running_sum(np.maximum(known, 0), _USUAL_STEPS) / np.maximum(
+        running_sum(seen * 1.0, _USUAL_STEPS), 1
+    )
+    return np.array([each.sum(axis=0) for each in (known, seen, usual * seen, usual)])
+
+
+def national_series(sums: Array) -> tuple[Array, Array]:
     """The sum of the reports at each step (NaN for none) and their relative coverage.
 
-    Coverage is the share of cases that the reporting locations account for, over its mean within
-    52 steps: a late report is not taken for a fall in cases, and the level stays that of the sum.
-    `blocks` yields the (location, time) counts a few locations at a time, and is called twice. A
-    location's share is its part of the sum over the steps at which it reported.
+    Coverage is the share of the usual cases that the reporting locations account for, over its
+    own usual value: a late report is not taken for a fall, and the level stays that of the sum.
     """
-    sums = [(np.nansum(block, axis=0), (~np.isnan(block)).any(axis=0)) for block in blocks()]
-    total = np.sum([part for part, _ in sums], axis=0)
-    reported = np.any([seen for _, seen in sums], axis=0)
-    covered = np.zeros(total.size)
-    for block in blocks():
-        seen = ~np.isnan(block)
-        share = np.nansum(np.maximum(block, 0), axis=1) / np.maximum(seen @ total.clip(0), 1e-300)
-        covered += share @ seen
-    covered = np.where(reported & (covered > 0), covered, np.nan)
-    usual = nan_mean(np.column_stack([covered, neighbours(covered, _USUAL_REACH)]))
-    return np.where(reported, total, np.nan), np.nan_to_num(covered / usual)
+    total, reports, covered, expected = sums
+    share = np.where(expected > 1e-9, covered / np.maximum(expected, 1e-9), 1.0) * (reports > 0)
+    usual = running_sum(share, _USUAL_STEPS) / np.maximum(
+        running_sum((reports > 0) * 1.0, _USUAL_STEPS), 1
+    )
+    coverage = np.clip(share / np.maximum(usual, 1e-9), _LEAST_COVERAGE, _MOST_COVERAGE)
+    return np.where(reports > 0, total, np.nan), coverage * (reports > 0)
+
+
+def national_sum(counts: Array) -> tuple[Array, Array]:
+    return national_series(partial_sums(counts))

@@ -1,109 +1,109 @@
-"""One series as FUNNEL sees it: squared error, its derivatives, and description length."""
+"""One series as FUNNEL sees it: its error on some scale, and what a better fit is worth."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from epidask.models.funnel import kernels, sensitivity
-from epidask.models.funnel.parameters import (
-    AMPLITUDE,
-    ONSET,
-    PHASE,
-    Parameters,
-    cycle,
-    natural,
-)
-from epidask.numerics.arrays import Array
+from epidask.models.funnel.parameters import Parameters
+from epidask.numerics.arrays import Array, running_sum
 
-FLOAT_BITS = 32
+POWERS = {"cbrt": 1 / 3, "sqrt": 1 / 2, "linear": 1.0}
+"""The scales on which errors are taken. Cube roots suit counts, whose noise grows with them."""
+# Residuals stay alike for up to this many years, or this share of a short record.
+_MEMORY_YEARS, _MEMORY_SHARE = 2, 0.1
+# No data is believed beyond this share of its own size, so that exact data is not overfitted.
+_RESOLUTION = 1e-3
+# However residuals run together, this many steps are worth one that is independent.
+_MOST_DISCOUNT = 8
 
 
 @dataclass(frozen=True)
 class Linearised:
-    """The weighted curve at some parameters, and what is needed to differentiate it."""
+    """The curve at some parameters, and what is needed to differentiate it."""
 
     states: Array
     eps: Array
     removal: Array
     table: Array
-    curve: Array
+    by_population: Array
     residual: Array
 
 
 class Objective:
-    """Weighted squared error of counts, or of their square roots; NaN counts weigh nothing.
+    """Squared error on a scale; NaN counts weigh nothing.
 
-    `coverage` is the share of the population that reported at each step. The population only
-    scales the curve, so it is solved in closed form and never searched.
+    `coverage` is the share of the population that reported at each step, and `year` the steps in
+    a year.
     """
 
-    def __init__(self, counts: Array, *, root: bool, coverage: Array | None = None) -> None:
-        seen = ~np.isnan(counts)
-        share = np.where(seen, 1.0 if coverage is None else coverage, 0.0)
-        counts = np.where(seen, np.maximum(counts, 0), 0.0)
-        self.root = root
-        self.length = counts.size
-        self.observed = int(seen.sum())
-        self.weight = np.sqrt(share) if root else share
-        self.target = np.sqrt(counts) if root else counts
-        self.total = float(self.target @ self.target)
-        # Errors below the resolution of the data save no bits, so exact data is not overfitted.
-        whole = bool(np.all(counts == np.round(counts)))
-        self._least_error = max(1e-6 * self.total, self.observed / 12 * (whole and not root))
-        self.shock_bits = FLOAT_BITS + 3 + 2 * float(np.log2(self.length))
+    def __init__(
+        self, counts: Array, scale: str, year: float, coverage: Array | float = 1.0
+    ) -> None:
+        self.seen = ~np.isnan(counts * coverage)
+        self.share = np.where(self.seen, coverage, 0.0)
+        self.counts = np.where(self.seen, np.maximum(counts, 0), 0.0)
+        self.length, self.observed, self.year = counts.size, int(self.seen.sum()), year
+        self.power, mean = POWERS[scale], self.counts.sum() / max(self.observed, 1)
+        whole = np.mean(self.counts[self.seen] % 1 == 0) > 0.5
+        self.unit = min(1.0, 10 * mean) if whole else 1e-3 * mean
+        """One case; of a rate, a small part of its mean."""
+        self._offset = self.unit * (self.power < 1) + 1e-300
+        self.target = self._scaled(self.counts)
+        self.least_variance = (_RESOLUTION * self.target[self.seen].mean()) ** 2
 
-    def _scaled(self, infected: Array) -> tuple[float, Array]:
-        shape = self.weight * (np.sqrt(infected) if self.root else infected)
-        scale = float(shape @ self.target / (shape @ shape))
-        return scale, scale * shape
+    def _scaled(self, counts: Array) -> Array:
+        shifted = counts + self._offset
+        return np.cbrt(shifted) if self.power == POWERS["cbrt"] else shifted**self.power
 
-    def residual(self, parameters: Parameters) -> Array:
-        return np.asarray(self.target - self._scaled(parameters.states(self.length)[1])[1])
+    def expected(self, model: Parameters) -> Array:
+        """The cases that were to be reported."""
+        return np.asarray(self.share * model.curve(self.length))
 
-    def error(self, parameters: Parameters) -> float:
-        residual = self.residual(parameters)
+    def residual(self, model: Parameters) -> Array:
+        return np.asarray(self.target - self._scaled(self.expected(model)))
+
+    def error(self, model: Parameters) -> float:
+        residual = self.residual(model)
         return float(residual @ residual)
 
-    def with_population(self, parameters: Parameters) -> Parameters:
-        scale, _ = self._scaled(parameters.states(self.length)[1])
-        return replace(parameters, population=scale**2 if self.root else scale)
+    def population_for(self, model: Parameters) -> float:
+        """The one with which the curve has as many cases as were reported."""
+        return float(model.population * self.counts.sum() / max(self.expected(model).sum(), 1e-300))
 
-    def data_bits(self, error: float) -> float:
-        """The residuals' length under a Gaussian code."""
-        variance = (error + self._least_error) / self.observed
-        return float(self.observed / 2 * np.log2(2 * np.pi * np.e * variance))
+    def noise(self, residual: Array, change: Array | None = None) -> float:
+        """The variance of the residuals, allowing for their running together.
 
-    def bits(self, parameters: Parameters, error: float) -> float:
-        model = 6 * FLOAT_BITS + len(parameters.shocks) * self.shock_bits
-        # At full precision a season could not pay in a record of a few years, and the model would
-        # imitate it with free oscillations. Its two numbers get the digits that the data supports.
-        model += (8 + float(np.log2(self.observed))) * bool(parameters.period)
-        model += (FLOAT_BITS + float(np.log2(self.length))) * bool(parameters.reduction_rate)
-        return model + self.data_bits(error)
+        It is that which matters to a given `change` of the curve; by default, to a slow one.
+        """
+        change = self.seen * 1.0 if change is None else change
+        terms, size = change * residual, max(float(change @ change), 1e-300)
+        width = max(round(min(_MEMORY_YEARS * self.year, _MEMORY_SHARE * self.length)), 1)
+        lasting = running_sum(np.pad(terms, width), width)
+        return float(
+            max(lasting @ lasting / width / size, terms @ terms / size, self.least_variance)
+        )
 
-    def step_table(self, period: float, shocks: Array) -> Array:
-        """What `candidate_errors` needs to know of each step."""
-        eps = kernels.shock_factor(shocks, self.length)
-        target = self.weight * self.target / np.sqrt(self.total)
-        columns = [eps, *(eps * cycle(period, self.length)), target, self.weight**2]
-        return np.column_stack(columns).astype(np.float32)
+    def bits_saved(self, simple: Array, rich: Array, numbers: float) -> float:
+        """From their residuals: how much shorter the description is with `numbers` more of them.
 
-    def candidate_errors(self, points: Array, step_table: Array) -> Array:
-        """Squared error of each row of search coordinates, as a share of `total`."""
-        beta, delta, gamma, susceptible, infected, theta = natural(points)
-        swing, phase = beta * points[:, AMPLITUDE], points[:, PHASE]
-        rows = [beta, swing * np.cos(phase), -swing * np.sin(phase), delta, gamma, theta]
-        candidates = np.array([*rows, points[:, ONSET] - 0.5, susceptible, infected])
-        cross, square = kernels.candidate_moments(candidates, step_table, self.root)
-        return np.nan_to_num(1 - cross**2 / np.maximum(square, 1e-300), nan=1.0)
+        Each costs the digits that the independent part of the data supports.
+        """
+        change = simple - rich
+        plain = float((change * rich) @ (change * rich)) / max(float(change @ change), 1e-300)
+        noise = min(self.noise(rich, change), _MOST_DISCOUNT * plain + self.least_variance)
+        independent = max(float(rich @ rich) / noise, 2.0)
+        gain = float(simple @ simple - rich @ rich) / (2 * noise * np.log(2))
+        return float(gain - numbers * (np.log2(independent) / 2 + 1))
 
-    def linearise(self, parameters: Parameters) -> Linearised:
-        beta, removal = parameters.forcing(self.length)
-        eps = kernels.shock_factor(parameters.shocks, self.length)
-        rates = parameters.delta, parameters.gamma
-        start = parameters.susceptible, parameters.infected
-        states = kernels.trajectory(beta * eps, removal, *rates, *start)
-        _, curve = self._scaled(states[1])
-        gain = curve / states[1] * (0.5 if self.root else 1.0)
+    def linearise(self, model: Parameters) -> Linearised:
+        beta, removal = model.forcing(self.length)
+        eps = kernels.shock_factor(model.shocks, self.length)
+        states = model.run(beta * eps, removal)
+        cases_per_share = self.share * (model.population * model.level(self.length))
+        cases = cases_per_share * states[1]
+        curve = self._scaled(cases)
+        gain = self.power * curve / (cases + self._offset) * cases_per_share
+        rates = float(model.delta), float(model.gamma), float(model.imports)
         table = sensitivity.linearise(states, beta, eps, removal, *rates, gain)
-        return Linearised(states, eps, removal, table, curve, self.target - curve)
+        return Linearised(states, eps, removal, table, gain * states[1], self.target - curve)

@@ -1,8 +1,8 @@
-"""FUNNEL's parameters, the curve they give, and the coordinates in which they are searched."""
+"""FUNNEL's parameters, and the curves that they give."""
 
 import functools
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -11,6 +11,9 @@ from epidask.models.funnel import kernels
 from epidask.numerics.arrays import Array
 
 MAX_STRENGTH = 20.0
+# The cosine and sine of the second and third harmonic.
+SHAPE_TERMS = 4
+_PROFILE_POINTS, _PROFILE_SMOOTHING = 365, 10
 
 
 @functools.lru_cache(maxsize=8)
@@ -20,6 +23,21 @@ def cycle(period: float, length: int) -> Array:
         return np.zeros((2, length))
     angle = 2 * np.pi * np.arange(length) / period
     return np.array([np.cos(angle), np.sin(angle)])
+
+
+@functools.lru_cache(maxsize=8)
+def basis(period: float, knot_steps: float, knots: int, length: int) -> Array:
+    """(time, term): what the season's shape and then each knot of the drift add to log beta.
+
+    The drift is zero at the first step, straight between knots, and level after the last.
+    """
+    places = knot_steps * np.arange(knots + 1)
+    hats = [np.interp(np.arange(length), places, each) for each in np.eye(knots + 1)[1:]]
+    return np.column_stack([*cycle(period / 2, length), *cycle(period / 3, length), *hats])
+
+
+def _empty(*shape: int) -> Array:
+    return field(default_factory=lambda: np.zeros(shape))
 
 
 @dataclass(frozen=True)
@@ -38,91 +56,78 @@ class Parameters:
     """Radians: beta(t) = beta (1 + amplitude cos(2 pi t / period + phase))."""
     reduction_start: float = 0.0
     reduction_rate: float = 0.0
-    shocks: Array = field(default_factory=lambda: np.empty((0, 3)))
+    shocks: Array = _empty(0, 3)  # noqa: RUF009
     """Rows of (start, end, strength): eps rises by `strength` for start <= t < end."""
-
-    @property
-    def swing(self) -> tuple[float, float]:
-        return self.amplitude * math.cos(self.phase), self.amplitude * math.sin(self.phase)
+    imports: float = 0.0
+    """The share of the susceptible that is infected from outside in each step."""
+    shape: Array = _empty(SHAPE_TERMS)  # noqa: RUF009
+    drift: Array = _empty(0)  # noqa: RUF009
+    knot_steps: float = 0.0
+    levels: Array = _empty(0, 2)  # noqa: RUF009
+    """Of one location: rows of a step, and its cases then over what the rest would give."""
+    contained: Array = _empty(0, 3)  # noqa: RUF009
+    """Of one location: shocks that raise its cases but spread no further, as from one meal."""
 
     def forcing(self, length: int) -> Array:
         """beta(t) and theta(t): (2, time)."""
+        swing = self.amplitude * math.cos(self.phase), self.amplitude * math.sin(self.phase)
         reduction = float(self.reduction_start), float(self.reduction_rate)
-        return kernels.forcing(
-            cycle(self.period, length), float(self.beta), *self.swing, *reduction
-        )
+        out = kernels.forcing(cycle(self.period, length), float(self.beta), *swing, *reduction)
+        if (terms := np.concatenate([self.shape, self.drift])).any():
+            out[0] *= np.exp(basis(self.period, self.knot_steps, self.drift.size, length) @ terms)
+        return out
+
+    def run(self, contact: Array, removal: Array) -> Array:
+        numbers = (self.delta, self.gamma, self.imports, self.susceptible, self.infected)
+        return kernels.trajectory(contact, removal, *map(float, numbers))
 
     def states(self, length: int) -> Array:
         """Susceptible and infected fractions: (2, time)."""
         beta, removal = self.forcing(length)
-        contact = beta * kernels.shock_factor(self.shocks, length)
-        rates = float(self.delta), float(self.gamma)
-        start = float(self.susceptible), float(self.infected)
-        return kernels.trajectory(contact, removal, *rates, *start)
+        return self.run(beta * kernels.shock_factor(self.shocks, length), removal)
+
+    def level(self, length: int) -> Array | float:
+        level = np.interp(np.arange(length), *self.levels.T) if len(self.levels) else 1.0
+        return (
+            level * kernels.shock_factor(self.contained, length) if len(self.contained) else level
+        )
 
     def curve(self, length: int) -> Array:
         """Cases at each of `length` steps."""
-        return np.asarray(self.population * self.states(length)[1])
+        return np.asarray(self.population * self.states(length)[1] * self.level(length))
 
     def seasonal_profile(self, length: int) -> tuple[Array, Array]:
         """Steps through one cycle, and the usual ratio there of cases to their running mean.
 
-        It is a median over the cycles, weighted by their cases: a few shocks do not move it, but
-        those that come every year are part of the season.
+        It is a median over the cycles, weighted by their cases, so a few shocks do not move it.
         """
         width = min(round(self.period), length)
         curve, steps = self.curve(length), np.arange(length)
         trend = np.convolve(curve, np.ones(width) / width, "valid")
         trend = np.interp(steps, steps[: trend.size] + (width - 1) / 2, trend)
-        phases = np.arange(365) * self.period / 365
+        phases = np.arange(_PROFILE_POINTS) * self.period / _PROFILE_POINTS
         phases = phases[phases <= length - 1]
         at = np.arange(0, length, self.period)[:, None] + phases
         ratio, weight = (np.interp(at, steps, each, right=0) for each in (curve / trend, trend))
         usual = np.quantile(ratio, 0.5, axis=0, weights=weight, method="inverted_cdf")
-        return phases, gaussian_filter1d(usual, 10, mode="wrap")
+        return phases, gaussian_filter1d(usual, _PROFILE_SMOOTHING, mode="wrap")
+
+    def packed(self) -> Array:
+        """A national fit as one array, which tasks can hand on."""
+        numbers = [getattr(self, name) for name in _NUMBERS]
+        return np.r_[self.drift.size, numbers, self.shape, self.drift, self.shocks.ravel()]
+
+    @classmethod
+    def unpacked(cls, values: Array) -> "Parameters":
+        numbers, shape, drift, shocks = np.split(
+            values[1:], np.cumsum([len(_NUMBERS), SHAPE_TERMS, int(values[0])])
+        )
+        return cls(
+            **dict(zip(_NUMBERS, numbers.tolist(), strict=True)), shape=shape, drift=drift
+        ).with_shocks(shocks)
 
     def with_shocks(self, shocks: Array) -> "Parameters":
         return replace(self, shocks=np.ascontiguousarray(shocks, dtype=float).reshape(-1, 3))
 
 
-# Search coordinates. With R = beta / delta they are log(R - 1), log delta, log gamma, the
-# depletion u in S(0) = (1 - I(0)) R^-u (1 at equilibrium), log I(0), amplitude, phase, the start
-# of the reduction, and the log of its effect theta / (gamma (R - 1)), the share by which it lowers
-# the endemic level (1 or more eliminates the disease).
-NAMES = (
-    "beta", "delta", "gamma", "initial_susceptible", "initial_infected",
-    "season_amplitude", "season_phase", "reduction_start", "reduction_rate",
-)  # fmt: skip
-EXCESS, DELTA, GAMMA, DEPLETION, INFECTED, AMPLITUDE, PHASE, ONSET, REDUCTION = range(9)
-MAX_REDUCTION = 0.95
-
-
-def bounds(length: int, *, season: bool, reduction: bool) -> tuple[Array, Array]:
-    """The box of the search coordinates; a part that is switched off is pinned at zero."""
-    box = np.zeros((len(NAMES), 2))
-    box[:5] = [*np.log([[0.01, 19], [0.01, 1], [1e-5, 0.5]]), [0, 12], np.log([1e-9, 0.5])]
-    if season:
-        box[AMPLITUDE], box[PHASE] = (0, 1), (-2 * np.pi, 2 * np.pi)
-    if reduction:
-        # A reduction needs some record before it, or it is only another way to write the base
-        # rates.
-        box[ONSET] = max(length // 25, 2), length - 2
-        box[REDUCTION] = np.log([0.05, 1e3])
-    return box[:, 0], box[:, 1]
-
-
-def natural(point: Array) -> tuple[Array, ...]:
-    """Search coordinates (..., 9) as beta, delta, gamma, S(0), I(0) and theta."""
-    ratio = 1 + np.exp(point[..., EXCESS])
-    delta, gamma, infected = (np.exp(point[..., k]) for k in (DELTA, GAMMA, INFECTED))
-    theta = np.minimum(gamma * np.exp(point[..., REDUCTION] + point[..., EXCESS]), MAX_REDUCTION)
-    susceptible = (1 - infected) * ratio ** -point[..., DEPLETION]
-    return ratio * delta, delta, gamma, susceptible, infected, theta * (point[..., ONSET] > 0)
-
-
-def from_point(point: Array, period: float, shocks: Array) -> Parameters:
-    """The parameters at `point`, for a population of one."""
-    beta, delta, gamma, susceptible, infected, theta = map(float, natural(point))
-    season = period, float(point[AMPLITUDE]), float(point[PHASE])
-    reduction = float(point[ONSET]), theta
-    return Parameters(1.0, beta, delta, gamma, susceptible, infected, *season, *reduction, shocks)
+_NUMBERS = [each.name for each in fields(Parameters) if each.type is float]

@@ -1,54 +1,60 @@
-"""Least-squares refinement of a candidate model, nationally or for one location."""
+"""Least-squares refinement of a national model, on exact derivatives."""
 
 import math
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from epidask.models.funnel import sensitivity
-from epidask.models.funnel.objective import Linearised, Objective
-from epidask.models.funnel.parameters import (
+from epidask.models.funnel.coordinates import (
     DEPLETION,
+    DRIFT,
     EXCESS,
     INFECTED,
     MAX_REDUCTION,
-    MAX_STRENGTH,
-    NAMES,
     ONSET,
-    Parameters,
-    cycle,
-    from_point,
+    POPULATION,
+    SHAPE,
+    Form,
+    shock_bounds,
 )
+from epidask.models.funnel.objective import Linearised, Objective
+from epidask.models.funnel.parameters import Parameters, basis, cycle
 from epidask.numerics.arrays import Array
 from epidask.numerics.least_squares import minimise
 
-_BASE = len(NAMES)
+# A fit stops once a step lowers the error by less than this share.
+TOLERANCE = 2e-4
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """A model with its search coordinates, squared error and description length."""
-
+    form: Form
     point: Array
-    parameters: Parameters
-    error: float
-    bits: float
-
-
-class Refiner(Protocol):
-    """What the search for shocks needs of the national and the local problem."""
+    windows: Array = field(default_factory=lambda: np.empty((0, 3)))
+    """Where each shock may lie; see `shock_bounds`."""
+    error: float = np.inf
+    """With the drift's penalty."""
 
     @property
-    def objective(self) -> Objective: ...
+    def model(self) -> Parameters:
+        return self.form.parameters(self.point)
 
-    @property
-    def longest(self) -> int:
-        """The most steps that a shock may last."""
+    def at(self, changes: dict[int, float]) -> "Candidate":
+        point = self.point.copy()
+        point[list(changes)] = list(changes.values())
+        return replace(self, point=point)
 
-    def derivatives(self, candidate: Candidate) -> tuple[Linearised, Array]: ...
+    def with_shocks(self, shocks: Array, windows: Array) -> "Candidate":
+        return replace(
+            self, point=np.r_[self.point[: self.form.shocks_from], shocks.ravel()], windows=windows
+        )
 
-    def refit(self, candidate: Candidate, shocks: Array, iterations: int) -> Candidate: ...
+    def without_shock(self, index: int) -> "Candidate":
+        return self.with_shocks(
+            np.delete(self.model.shocks, index, 0), np.delete(self.windows, index, 0)
+        )
 
 
 def shock_pulses(shocks: Array) -> Array:
@@ -59,108 +65,96 @@ def shock_pulses(shocks: Array) -> Array:
     return np.column_stack(columns).reshape(-1, 3)
 
 
-def shock_box(shocks: Array, length: int, longest: int) -> tuple[Array, Array]:
-    """Flat bounds. Each edge keeps to its side of the middle, so a shock lasts 2 steps or more."""
-    middle = np.clip(shocks[:, :2].mean(axis=1), 1, length - 1)
-    first, last = np.clip([middle - longest / 2, middle + longest / 2], 0, length)
-    low = np.column_stack([first, middle + 1, np.zeros_like(middle)])
-    high = np.column_stack([middle - 1, last, np.full_like(middle, MAX_STRENGTH)])
-    return low.ravel(), high.ravel()
-
-
-def design_matrix(at: Linearised, initial: Array, drive: Array, pulses: Array) -> Array:
-    """The Jacobian, then the curve itself (the population's column), then the residual."""
-    matrix = np.empty((at.curve.size, initial.shape[1] + len(pulses) + 2))
-    sensitivity.jacobian(at.table, initial, drive, pulses, matrix)
-    matrix[:, -2], matrix[:, -1] = at.curve, at.residual
-    return matrix
-
-
-def normal_equations(matrix: Array) -> tuple[Array, Array]:
-    """J'J and J'r of a design matrix, with the population projected out."""
-    gram = matrix.T @ matrix
-    gram -= np.outer(gram[-2], gram[-2]) / max(gram[-2, -2], 1e-300)
-    np.fill_diagonal(gram, np.maximum(np.diag(gram), 0))
-    return gram[:-2, :-2], gram[:-2, -1]
-
-
 def _base_drive(point: Array, model: Parameters, at: Linearised) -> tuple[Array, Array]:
-    """How each search coordinate changes (S, I) at the start, and at each step."""
-    excess = 1 - model.delta / model.beta
-    initial = np.zeros((2, _BASE))
+    """How each of the first coordinates changes (S, I) at the start, and at each step."""
+    excess, length = 1 - model.delta / model.beta, at.eps.size
+    initial = np.zeros((2, SHAPE))
     initial[0, EXCESS] = -model.susceptible * point[DEPLETION] * excess
     initial[0, DEPLETION] = -model.susceptible * np.log(model.beta / model.delta)
     initial[:, INFECTED] = (
         -model.susceptible * model.infected / (1 - model.infected),
         model.infected,
     )
-
     season = (
-        cycle(model.period, at.curve.size),
+        cycle(model.period, length),
         math.cos(model.phase),
         math.sin(model.phase),
         model.amplitude,
     )
-    free_theta = 0 < model.reduction_rate < MAX_REDUCTION
+    removal = at.removal * (0 < model.reduction_rate < MAX_REDUCTION)
     drive = sensitivity.base_drive(
         at.table,
         at.states,
         at.eps,
-        at.removal * free_theta,
+        removal,
         *season,
         excess,
         model.delta,
         model.gamma,
+        model.imports,
     )
     onset = int(model.reduction_start)
     drive[onset, 0, ONSET] = model.reduction_rate * at.states[0, onset]
     return initial, drive
 
 
-@dataclass(frozen=True)
-class NationalRefiner:
-    """Refits every parameter at once, inside the box `low`..`high` of search coordinates.
+def design_matrix(objective: Objective, form: Form, point: Array) -> Array:
+    """(time, coordinate) derivatives of the curve, then the residual."""
+    model = form.parameters(point)
+    at, matrix = objective.linearise(model), np.empty((form.length, point.size + 1))
+    terms = basis(form.period, model.knot_steps, form.knots, form.length)
+    sensitivity.jacobian(
+        at.table, at.eps, *_base_drive(point, model, at), terms, shock_pulses(model.shocks), matrix
+    )
+    matrix[:, POPULATION], matrix[:, -1] = at.by_population, at.residual
+    return matrix
 
-    Times move continuously unless `whole_steps` holds them.
-    """
 
+@dataclass
+class Refiner:
     objective: Objective
-    period: float
-    low: Array
-    high: Array
-    longest: int
-
-    def _matrix(self, point: Array, model: Parameters) -> tuple[Linearised, Array]:
-        at = self.objective.linearise(model)
-        return at, design_matrix(at, *_base_drive(point, model, at), shock_pulses(model.shocks))
-
-    def derivatives(self, candidate: Candidate) -> tuple[Linearised, Array]:
-        return self._matrix(candidate.point, candidate.parameters)
-
-    def refit(self, candidate: Candidate, shocks: Array, iterations: int) -> Candidate:
-        return self.fit(candidate.point, shocks, iterations)
+    stiffness: float = 0.0
+    """The penalty on each squared change from one knot of the drift to the next."""
 
     def fit(
-        self, point: Array, shocks: Array, iterations: int, whole_steps: bool = False
+        self,
+        start: Candidate,
+        iterations: int,
+        held: Sequence[int] = (),
+        tolerance: float = TOLERANCE,
     ) -> Candidate:
-        low, high = shock_box(shocks, self.objective.length, self.longest)
-        low, high = np.r_[self.low, low], np.r_[self.high, high]
-        start = np.clip(np.r_[point, shocks.ravel()], low, high)
-        if whole_steps:
-            times = np.r_[ONSET, _BASE : start.size : 3, _BASE + 1 : start.size : 3]
-            low[times] = high[times] = np.floor(start[times] + 0.5)
-
-        def model(x: Array) -> Parameters:
-            return from_point(x[:_BASE], self.period, x[_BASE:].reshape(-1, 3))
-
-        best, error = minimise(
-            lambda x: self.objective.error(model(x)),
-            lambda x: normal_equations(self._matrix(x, model(x))[1]),
-            start,
-            low,
-            high,
-            iterations=iterations,
-            # Stop once a step saves under a bit, or a hundredth of that on long runs.
-            tolerance=(1.5 if iterations < 50 else 0.015) / self.objective.observed,
+        """Refit every coordinate at once, but those `held`."""
+        form, objective = start.form, self.objective
+        low, high = (
+            np.r_[base, shocks]
+            for base, shocks in zip(form.bounds(), shock_bounds(start.windows), strict=True)
         )
-        return Candidate(best[:_BASE], model(best), error, self.objective.bits(model(best), error))
+        point, knots = np.clip(start.point, low, high), slice(DRIFT, form.shocks_from)
+        low[list(held)] = high[list(held)] = point[list(held)]
+        changes = np.diff(np.eye(form.knots + 1), axis=0)[:, 1:]
+        penalty = self.stiffness * changes.T @ changes
+
+        def cost(x: Array) -> float:
+            return objective.error(form.parameters(x)) + float(x[knots] @ penalty @ x[knots])
+
+        def equations(x: Array) -> tuple[Array, Array]:
+            matrix = design_matrix(objective, form, x)
+            gram = matrix.T @ matrix
+            gram[knots, knots] += penalty
+            gram[knots, -1] -= penalty @ x[knots]
+            return gram[:-1, :-1], gram[:-1, -1]
+
+        # A trial step may be wild enough to overflow; it is then refused like any bad one.
+        with np.errstate(over="ignore", invalid="ignore"):
+            point, error = minimise(
+                cost, equations, point, low, high, iterations=iterations, tolerance=tolerance
+            )
+        return replace(start, point=point, error=error)
+
+    def rescaled(self, start: Candidate) -> Candidate:
+        """With the population that suits the rest."""
+        low, high = start.form.bounds()
+        start = replace(
+            start, point=np.r_[np.clip(start.point[: low.size], low, high), start.point[low.size :]]
+        )
+        return start.at({POPULATION: np.log(self.objective.population_for(start.model))})

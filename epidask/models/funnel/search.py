@@ -1,210 +1,230 @@
-"""The search for the national model with the shortest description."""
+"""The search for the national model with the shortest description. `Search.run` has its steps."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from itertools import pairwise
+from dataclasses import replace
 
 import numpy as np
 
-from epidask.models.funnel import evidence
+from epidask.models.funnel import dating, evidence, outbreaks, starts
+from epidask.models.funnel.coordinates import DRIFT, IMPORT, ONSET, Form
 from epidask.models.funnel.objective import Objective
-from epidask.models.funnel.parameters import (
-    AMPLITUDE,
-    DELTA,
-    DEPLETION,
-    EXCESS,
-    GAMMA,
-    ONSET,
-    PHASE,
-    REDUCTION,
-    Parameters,
-    bounds,
-)
-from epidask.models.funnel.refine import Candidate, NationalRefiner
-from epidask.models.funnel.shocks import MAX_SHOCKS, add_shocks, drop_shocks, stands_out
+from epidask.models.funnel.parameters import SHAPE_TERMS
+from epidask.models.funnel.refine import Candidate, Refiner
 from epidask.numerics.arrays import Array
-from epidask.numerics.evolution import evolve
 
-_NO_SHOCKS = np.empty((0, 3))
-# How fast the model reacts (delta) and forgets (gamma) decides how it takes shocks.
-_START_RATES = np.array([(d, g) for d in (0.06, 0.25, 0.8) for g in (5e-4, 3e-3, 0.015, 0.06)])
-# Rounds of the knock-out: how many lines go on, and how many shocks each may have.
-_ROUNDS = ((len(_START_RATES) + 1, 4), (8, 10), (4, MAX_SHOCKS))
-_SHORT_SHOCK, _LONG_SHOCK = 64, 256
-_WORTHWHILE_BITS = 10
-
-
-@dataclass(frozen=True)
-class Line:
-    """A candidate, with the box that its descendants keep to."""
-
-    refiner: NationalRefiner
-    best: Candidate
-
-    def grown(self, most: int, patience: int, discount: float) -> "Line":
-        trial = add_shocks(self.refiner, self.best, most=most, patience=patience, discount=discount)
-        trial = self.refiner.refit(trial, trial.parameters.shocks, 20)
-        return min(self, Line(self.refiner, drop_shocks(self.refiner, trial)), key=_bits)
+# The drift has a knot about every so many years, and log beta is expected to change by this much
+# from one to the next.
+_KNOT_YEARS, _DRIFT_A_KNOT = 8, 0.05
+# Iterations for a first look at a start or a date, and for a fit that is to be compared.
+_GLANCE, _FIT = 8, 30
+_ROUGH = 2e-3
+_DATES_A_SIDE = 3
+# Once its residuals run together for this many steps, the model's view of a date is worth nothing.
+_MOST_TOGETHER = 5
+# A disease that has come back in so many seasons did not end by running out of people to infect.
+_RECURRING = 6
+_ROUNDS_OF_SHOCKS = 3
+# A shock must stand this many variances above the noise from one step to the next.
+_LEAST_SIGNIFICANCE = 30.0
 
 
-def _bits(line: Line) -> float:
-    return line.best.bits
+def _best(candidates: Sequence[Candidate]) -> Candidate:
+    return min(candidates, key=lambda each: each.error)
 
 
-def _distinct(lines: list[Line]) -> list[Line]:
-    """Best first, less those that have converged on the same optimum."""
-    lines = sorted(lines, key=_bits)
-    return lines[:1] + [
-        later for earlier, later in pairwise(lines) if _bits(later) > _bits(earlier) + 3
-    ]
+def stands_out(objective: Objective, without: Array, residual: Array) -> bool:
+    """Whether the fall in error is large for the noise at the steps where the curve changed."""
+    noise, change = np.zeros_like(residual), (without - residual) ** 2
+    noise[objective.seen] = np.gradient(
+        np.r_[0, np.cumsum(np.diff(residual[objective.seen]) ** 2 / 2)]
+    )
+    variance = max(noise @ change / max(change.sum(), 1e-300), objective.least_variance)
+    return bool(without @ without - residual @ residual > _LEAST_SIGNIFICANCE * variance)
 
 
 class Search:
-    def __init__(self, objective: Objective, seed: int) -> None:
-        self.objective = objective
+    def __init__(self, objective: Objective, periods: Sequence[float], seed: int) -> None:
+        self.objective, self.refiner = objective, Refiner(objective)
         self.rng = np.random.default_rng(seed)
-        self.longest = int(np.clip(objective.length // 4, 2, _SHORT_SHOCK))
+        # The counts alone settle the season, and whether and about when a lasting fall began.
+        self.period = evidence.season(objective, periods)
+        self.fall = dating.date_of_fall(objective, self.period)
+        self.date_is_free = True
 
-    def _line(
-        self,
-        point: Array,
-        period: float,
-        shocks: Array,
-        pinned: Sequence[int] = (),
-        reach: float = 0,
-    ) -> Line:
-        """Refine `point`. From here on its reduction changes little, or shocks would replace it."""
-        length, reduction = self.objective.length, point[ONSET] > 0
-        low, high = bounds(length, season=bool(period), reduction=reduction)
-        if reduction:
-            window = max(period, length / 50, reach) * np.array([-1, 1])
-            low[ONSET], high[ONSET] = np.clip(point[ONSET] + window, low[ONSET], high[ONSET])
-            low[REDUCTION] = max(low[REDUCTION], min(point[REDUCTION], 0) - 0.3)
-        refiner = NationalRefiner(self.objective, period, low, high, self.longest)
-        held, point = np.isin(np.arange(point.size), pinned), np.clip(point, low, high)
-        first = replace(refiner, low=np.where(held, point, low), high=np.where(held, point, high))
-        return Line(refiner, first.fit(point, shocks, 50 if pinned else 20))
-
-    def _evolved(
-        self, period: float, reduction: bool, shocks: Array, rates: Array, generations: int = 150
-    ) -> Array:
-        """One optimum for each row of (delta, gamma), which are searched too where NaN."""
-        box = bounds(self.objective.length, season=bool(period), reduction=reduction)
-        low, high = (np.tile(side, (len(rates), 1)) for side in box)
-        for side in (low, high):
-            # The rest of these two ranges is room for the refinement.
-            side[:, PHASE] *= 0.6
-            side[:, DEPLETION] /= 3
-            side[:, [DELTA, GAMMA]] = np.where(
-                np.isnan(rates), side[:, [DELTA, GAMMA]], np.log(rates)
-            )
-        return self._evolve(self.objective.step_table(period, shocks), low, high, generations)
-
-    def _evolve(self, table: Array, low: Array, high: Array, generations: int = 150) -> Array:
-        cost = partial(self.objective.candidate_errors, step_table=table)
-        return evolve(cost, low, high, self.rng, islands=len(low), size=64, generations=generations)
-
-    def free(
-        self, period: float, reduction: bool, islands: int, shocks: Array = _NO_SHOCKS
-    ) -> Line:
-        points = self._evolved(period, reduction, shocks, np.full((islands, 2), np.nan), 70)
-        return min(
-            (self._line(point, period, shocks) for point in points[: (islands + 2) // 3]), key=_bits
+    def run(self, *, paper: bool, shocks: bool) -> Candidate:
+        length, period = self.objective.length, self.period
+        knots = 0 if paper else round(length / self.objective.year / _KNOT_YEARS)
+        form = Form(
+            length,
+            period,
+            self.fall is not None,
+            bool(period) and not paper,
+            knots > 0,
+            not paper,
+            knots,
         )
+        best = Candidate(form, np.zeros(form.shocks_from))
+        if self.fall:
+            best = best.at({ONSET: self.fall.expected})
+        # 1. The model with every part but shocks.
+        best = self.redated(self.from_starts(best))
+        # 2. Outbreaks are what it leaves unexplained. With them, other rates may fit better.
+        best = self.with_all_shocks(best, _ROUNDS_OF_SHOCKS * shocks)
+        # 3. Parts that do not shorten the description go.
+        simple = self.redated(self.simplified(best))
+        # 4. A model that drifts, or misfits for long, can suit any date; the counts' own stands.
+        if self.fall and simple.form.reduction and self._cannot_date(simple):
+            self.date_is_free = False
+            best = self.with_all_shocks(self.at_date(best, self.fall.expected), int(shocks))
+            simple = self.simplified(best)
+        return self.on_whole_steps(self.without_weak_shocks(simple))
 
-    def _start(self, like: Parameters, rates: Array) -> Line:
-        """The best model without shocks for given delta and gamma.
-
-        It is rounded, because its last digits vary with the processor.
-        """
-        islands = np.tile(rates, (3, 1))
-        point = self._evolved(like.period, like.reduction_rate > 0, _NO_SHOCKS, islands)[0]
-        point = self._line(point, like.period, _NO_SHOCKS, (DELTA, GAMMA)).best.point.copy()
-        point[PHASE] = (point[PHASE] + np.pi) % (2 * np.pi) - np.pi
-        grain = np.array([0.25, 1e-9, 1e-9, 0.25, 0.5, 0.02, 0.1, 1, 0.25])
-        grain[ONSET] = max(self.objective.length // 200, 1)
-        return self._line(np.round(point / grain) * grain, like.period, _NO_SHOCKS, (DELTA, GAMMA))
-
-    def _simplified(self, line: Line) -> Line:
-        """Drop the reduction, and the season, where the same shocks do as well without."""
-        for part in ([ONSET, REDUCTION], [AMPLITUDE, PHASE]):
-            point, model = line.best.point.copy(), line.best.parameters
-            if point[part].any():
-                point[part] = 0
-                trial = self._line(point, model.period * (ONSET in part), model.shocks)
-                pays = _bits(line) < _bits(trial) and stands_out(
-                    line.refiner, trial.best, line.best
-                )
-                if ONSET in part:
-                    plain = evidence.halves_the_counts(self.objective, model)
-                else:
-                    plain = evidence.imitates_season(
-                        self.objective, trial.best.parameters, model.period
-                    )
-                line = line if pays or plain else trial
-        return line
-
-    def base(self, periods: Sequence[float]) -> Line:
-        """The best model without shocks, which settles the season and the reduction."""
-        plain = min(self.free(0.0, False, 2), self.free(0.0, True, 3 if periods else 6), key=_bits)
-        imitated = [
-            p for p in periods if evidence.imitates_season(self.objective, plain.best.parameters, p)
-        ]
-        found = [] if imitated else [plain]
-        for period in imitated or periods:
-            found += [self.free(period, False, 4), self.free(period, True, 8)]
-        best = min(found, key=_bits)
-        return best if imitated else self._simplified(best)
-
-    def _rival(self, period: float) -> Line:
-        """A start that trusts no fit without shocks, as large shocks can drag those far off.
-
-        It has middling rates and a reduction where the level falls, and holds them for a while.
-        """
-        length = self.objective.length
-        low, high = bounds(length, season=bool(period), reduction=True)
-        low[[DELTA, GAMMA]] = high[[DELTA, GAMMA]] = np.log([0.5, 0.03])
-        low[EXCESS] = high[EXCESS] = np.log(0.3)
-        low[ONSET] = high[ONSET] = np.clip(
-            evidence.steepest_fall(self.objective), low[ONSET], high[ONSET]
-        )
-        held = NationalRefiner(self.objective, period, low, high, self.longest)
-        table = self.objective.step_table(period, _NO_SHOCKS)
-        start = held.fit(self._evolve(table, low[None], high[None])[0], _NO_SHOCKS, 20)
-        best = add_shocks(held, start, most=8, patience=3)
-        return self._line(best.point, period, best.parameters.shocks, reach=length / 8)
-
-    def with_shocks(self, base: Line, periods: Sequence[float]) -> Line:
-        """A knock-out: the best rates without shocks are often not the best with them."""
-        model = base.best.parameters
-        # The starts are a fixed design: the greedy search would magnify any change in them.
-        design = Search(self.objective, 0)
-        field = [design._start(model, rates) for rates in _START_RATES]
-        if evidence.halves_the_counts(self.objective, model):
-            plain = partial(evidence.halves_the_counts, self.objective)
-            field = [line for line in field if plain(line.best.parameters)] or [base]
-        freed = min(_bits(self._line(line.best.point, model.period, _NO_SHOCKS)) for line in field)
-        if _bits(base) < freed - self.objective.shock_bits:
-            field.append(base)
-        for keep, most in _ROUNDS:
-            field = _distinct([line.grown(most, 2, discount=0.4) for line in field[:keep]])
-        rivals = [
-            self._rival(each) for each in ([model.period] if model.period else periods or [0.0])
-        ]
-        rival = min(rivals, key=_bits).grown(MAX_SHOCKS, 2, discount=0.4)
-        if _bits(rival) < _bits(field[0]) - 3 * self.objective.shock_bits:
-            field = [rival]
-        # Shocks that last years come last, or they would swallow those of single seasons.
-        self.longest = max(self.longest, min(self.objective.length // 8, _LONG_SHOCK))
-        field = [Line(replace(line.refiner, longest=self.longest), line.best) for line in field]
-        best = min((line.grown(MAX_SHOCKS, 3, discount=0.5) for line in field), key=_bits)
-        for _ in range(3):
-            model, target = best.best.parameters, _bits(best) - _WORTHWHILE_BITS
-            rebased = self.free(model.period, True, 2, model.shocks)
-            best = self._simplified(rebased if _bits(rebased) < target else best)
-            best = best.grown(MAX_SHOCKS, 4, discount=0.5)
-            if _bits(best) > target:
+    def with_all_shocks(self, best: Candidate, rounds: int) -> Candidate:
+        for _ in range(rounds):
+            if (shocked := self.with_shocks(best)) is best:
                 break
-        best = self._simplified(best)
-        return base if _bits(base) < _bits(best) - 1 else best
+            again = self.from_starts(shocked, evolve=not len(best.windows))
+            best = self.without_weak_shocks(self.redated(_best([again, shocked])))
+        return best
+
+    def _cannot_date(self, best: Candidate) -> bool:
+        residual = self._residual(best)
+        return best.form.drift or bool(
+            self.objective.noise(residual)
+            > _MOST_TOGETHER * (residual @ residual) / self.objective.observed
+        )
+
+    def _walk(self, start: Candidate, end: float) -> list[Candidate]:
+        """Fits with the reduction at one date after another, on the way to `end`."""
+        found = [start]
+        for onset in np.linspace(start.point[ONSET], end, _DATES_A_SIDE + 1)[1:]:
+            found.append(self.refiner.fit(found[-1].at({ONSET: onset}), _GLANCE, [ONSET], _ROUGH))
+        return found[1:]
+
+    def at_date(self, best: Candidate, onset: float) -> Candidate:
+        walked = self.refiner.fit(self._walk(best, onset)[-1], _FIT, [ONSET])
+        return self.without_weak_shocks(_best([walked, self.from_starts(walked)]))
+
+    def _residual(self, candidate: Candidate) -> Array:
+        return self.objective.residual(candidate.model)
+
+    def from_starts(self, like: Candidate, evolve: bool = True) -> Candidate:
+        """The best model of that form, with its shocks."""
+        field = starts.designed(self.objective, like)
+        field += starts.evolved(self.objective, like, self.rng) if evolve else []
+        field = [self.refiner.rescaled(each) for each in field]
+        if first := not self.refiner.stiffness:
+            # Until something fits, the noise is not known: the drift is held at zero.
+            self.refiner.stiffness = 1e-300
+            field = [
+                self.refiner.fit(
+                    each, _GLANCE, [ONSET, *range(DRIFT, like.form.shocks_from)], _ROUGH
+                )
+                for each in field
+            ]
+            self._stiffen(_best(field))
+        field = sorted(
+            (self.refiner.fit(each, _GLANCE, [ONSET], _ROUGH) for each in field),
+            key=lambda each: each.error,
+        )
+        if first:
+            self._stiffen(field[0])
+        return _best([self.refiner.fit(each, _FIT, [ONSET]) for each in field[:2]])
+
+    def _stiffen(self, like: Candidate) -> None:
+        self.refiner.stiffness = self.objective.noise(self._residual(like)) / _DRIFT_A_KNOT**2
+
+    def redated(self, best: Candidate) -> Candidate:
+        """With the reduction at its best date in the counts' interval."""
+        if not (best.form.reduction and self.date_is_free and (fall := self.fall)):
+            return best
+        tried = _best([best, *self._walk(best, fall.earliest), *self._walk(best, fall.latest)])
+        free = self.refiner.fit(tried, _FIT)
+        return free if fall.earliest <= free.point[ONSET] <= fall.latest else tried
+
+    def with_shocks(self, best: Candidate) -> Candidate:
+        """With a shock for each unusual spell that one explains."""
+        for spell in outbreaks.spells(self.objective, best.model):
+            shocks = best.model.shocks
+            taken = (
+                (shocks[:, 0] < spell.end)
+                & (shocks[:, 1] + evidence.span_of(self.objective) / 4 > spell.first)
+            ).any()
+            if (
+                taken
+                or len(shocks) >= outbreaks.MAX_SHOCKS
+                or not (new := outbreaks.proposal(self.objective, best.model, spell))
+            ):
+                continue
+            # Starting weak lets the other parameters follow as the shock grows.
+            start = best.with_shocks(
+                np.vstack([shocks, new[0] * [1, 1, 0.5]]), np.vstack([best.windows, new[1]])
+            )
+            trial = self.refiner.fit(start, _GLANCE, [ONSET], _ROUGH / 4)
+            if stands_out(self.objective, self._residual(best), self._residual(trial)):
+                best = trial
+        return best
+
+    def without_weak_shocks(self, best: Candidate) -> Candidate:
+        """Less those that, with the other parts as they now are, no longer make an outbreak."""
+        for index in reversed(range(len(best.windows))):
+            without = best.without_shock(index)
+            excess = outbreaks.effects(self.objective, best.model, range(index, index + 1))[0, 1]
+            if excess <= 0 or not stands_out(
+                self.objective, self._residual(without), self._residual(best)
+            ):
+                best = self.refiner.fit(without, _GLANCE, [ONSET])
+        return best
+
+    def _without(self, best: Candidate, *parts: str) -> Candidate:
+        start = replace(best, form=best.form.without(*parts))
+        return self.refiner.fit(self.refiner.rescaled(start), _FIT, [ONSET], _ROUGH / 2)
+
+    def simplified(self, best: Candidate) -> Candidate:
+        # The knots are held together, and the shape is bounded, so each is only part of a number.
+        for part, numbers in (
+            ("drift", best.form.knots / 3 + 1),
+            ("shape", SHAPE_TERMS / 2),
+            ("imports", 1),
+        ):
+            if getattr(best.form, part):
+                simple = self._without(best, part)
+                if simple.error < best.error:
+                    # The simpler model has found better rates, which the other may have too.
+                    again = replace(simple, form=best.form).at({IMPORT: best.point[IMPORT]})
+                    best = _best([best, self.refiner.fit(again, _FIT, [ONSET])])
+                if (
+                    self.objective.bits_saved(self._residual(simple), self._residual(best), numbers)
+                    <= 0
+                ):
+                    best = simple
+        recurring = (
+            self.period > 0.9 * self.objective.year and best.form.length > _RECURRING * self.period
+        )
+        if best.form.reduction and not recurring:
+            # A drift could imitate any fall, so the reduction is held against a model with neither.
+            plain = replace(best, form=best.form.without("reduction", "drift"))
+            plain = _best(
+                [
+                    self._without(best, "reduction", "drift"),
+                    self.from_starts(plain, evolve=not best.form.period),
+                ]
+            )
+            if (
+                self.objective.bits_saved(
+                    self._residual(plain), self._residual(best), 3 + best.form.drift
+                )
+                <= 0
+            ):
+                best = self._without(best, "reduction") if best.form.drift else plain
+        return best
+
+    def on_whole_steps(self, best: Candidate) -> Candidate:
+        """The final fit, with the shocks in order of time."""
+        order = best.model.shocks[:, 0].argsort()
+        best = best.with_shocks(best.model.shocks[order], best.windows[order])
+        first, size = best.form.shocks_from, best.point.size
+        times = [ONSET, *range(first, size, 3), *range(first + 1, size, 3)]
+        return self.refiner.fit(
+            best.at({at: np.floor(best.point[at] + 0.5) for at in times}), _FIT, times, 2e-5
+        )

@@ -1,26 +1,45 @@
-"""Exact derivatives of FUNNEL's curve, compiled: the Jacobian, and the worth of a new shock.
+"""Exact derivatives of FUNNEL's curve, compiled: the Jacobian, and the best new shock.
 
 A `linear` table has one row a step: the matrix that carries a change of (S, I) to the next step
-(4 columns), the change of S and of I per unit of eps (2), and the change of the weighted curve
+(4 columns), the change of S and of I per unit of eps (2), and the change of the scaled curve
 per unit of I (1).
 """
 
 import numpy as np
 
+from epidask.models.funnel.coordinates import (
+    AMPLITUDE,
+    DELTA,
+    EXCESS,
+    GAMMA,
+    IMPORT,
+    PHASE,
+    REDUCTION,
+    SHAPE,
+)
 from epidask.models.funnel.kernels import FLOOR
-from epidask.models.funnel.parameters import AMPLITUDE, DELTA, EXCESS, GAMMA, PHASE, REDUCTION
 from epidask.numerics.arrays import Array
 from epidask.numerics.jit import kernel
+
+# A new shock is tried at about this many starts.
+_STARTS = 50
 
 
 @kernel
 def linearise(
-    states: Array, beta: Array, eps: Array, removal: Array, delta: float, gamma: float, gain: Array
+    states: Array,
+    beta: Array,
+    eps: Array,
+    removal: Array,
+    delta: float,
+    gamma: float,
+    imports: float,
+    gain: Array,
 ) -> Array:
     linear = np.zeros((beta.size, 7))
     for t in range(beta.size):
         s, i = states[0, t], states[1, t]
-        force = beta[t] * eps[t] * i
+        force = beta[t] * eps[t] * i + imports
         by_s = min(force, 1.0)
         by_i = beta[t] * eps[t] * s if force < 1.0 else 0.0
         by_eps = beta[t] * s * i if force < 1.0 else 0.0
@@ -47,12 +66,13 @@ def base_drive(
     excess: float,
     delta: float,
     gamma: float,
+    imports: float,
 ) -> Array:
-    """How each search coordinate but the onset changes (S, I) at each step: (time, 2, coordinate).
+    """How the first coordinates, but the onset, change (S, I) at each step: (time, 2, coordinate).
 
     `cos` and `sin` are the phase's, and `excess` is 1 - 1 / R.
     """
-    drive = np.zeros((eps.size, 2, REDUCTION + 1))
+    drive = np.zeros((eps.size, 2, SHAPE))
     for t in range(eps.size):
         s, i = states[0, t], states[1, t]
         wave, slope = cycle[0, t] * cos - cycle[1, t] * sin, -cycle[1, t] * cos - cycle[0, t] * sin
@@ -64,6 +84,7 @@ def base_drive(
                 unseasoned * wave,
                 unseasoned * amplitude * slope,
             )
+        drive[t, 0, IMPORT], drive[t, 1, IMPORT] = -imports * s, imports * s
         drive[t, 1, DELTA] -= delta * i * (linear[t, 5] > 0)
         drive[t, 0, REDUCTION] = -removal[t] * s
         drive[t, 0, EXCESS] -= removal[t] * s
@@ -72,24 +93,29 @@ def base_drive(
 
 
 @kernel
-def jacobian(linear: Array, initial: Array, drive: Array, pulses: Array, out: Array) -> None:
-    """Fill `out` (time, parameter) with the derivatives of the weighted curve.
+def jacobian(
+    linear: Array, eps: Array, initial: Array, drive: Array, terms: Array, pulses: Array, out: Array
+) -> None:
+    """Fill the first columns of `out` (time, parameter) with the derivatives of the scaled curve.
 
     The leading parameters change (S, I) by `initial` (2, parameter) at the start and by `drive`
-    (time, 2, parameter) at each step. Each later one changes eps by its row of `pulses`:
-    (start, end, size).
+    (time, 2, parameter) at each step. The next change log beta by their column of `terms`. Each
+    of the rest changes eps by its row of `pulses`: (start, end, size).
     """
-    leading, count = initial.shape[1], initial.shape[1] + pulses.shape[0]
+    leading, pulsed = initial.shape[1], initial.shape[1] + terms.shape[1]
+    count = pulsed + pulses.shape[0]
     ds, di = np.zeros(count), np.zeros(count)
     for k in range(leading):
         ds[k], di[k] = initial[0, k], initial[1, k]
     for t in range(linear.shape[0]):
         for k in range(count):
             out[t, k] = 0.0
+        for k in range(terms.shape[1]):
+            out[t, leading + k] = terms[t, k] * eps[t]
     for k in range(pulses.shape[0]):
         start, end = pulses[k, 0], pulses[k, 1]
         for t in range(max(int(start), 0), min(int(end) + 1, linear.shape[0])):
-            out[t, leading + k] = pulses[k, 2] * max(min(end, t + 1.0) - max(start, float(t)), 0.0)
+            out[t, pulsed + k] = pulses[k, 2] * max(min(end, t + 1.0) - max(start, float(t)), 0.0)
     for t in range(linear.shape[0]):
         ss, si, is_, ii = linear[t, 0], linear[t, 1], linear[t, 2], linear[t, 3]
         push_s, push_i, gain = linear[t, 4], linear[t, 5], linear[t, 6]
@@ -108,66 +134,29 @@ def jacobian(linear: Array, initial: Array, drive: Array, pulses: Array, out: Ar
 
 
 @kernel
-def cumulative_response(linear: Array, series: Array) -> Array:
-    """Row t: each column of `series` dotted with the effect of raising eps from step t on."""
-    length, count = series.shape
-    out = np.zeros((length + 1, count))
-    by_s, by_i = np.zeros(count), np.zeros(count)
-    for t in range(length - 1, -1, -1):
-        ss, si, is_, ii = linear[t, 0], linear[t, 1], linear[t, 2], linear[t, 3]
-        push_s, push_i, gain = linear[t, 4], linear[t, 5], linear[t, 6]
-        for k in range(count):
-            s, i = by_s[k], by_i[k]
-            out[t, k] = out[t + 1, k] + push_s * s + push_i * i
-            by_s[k] = ss * s + is_ * i
-            by_i[k] = si * s + ii * i + gain * series[t, k]
-    return out
+def best_shock(
+    linear: Array, residual: Array, widths: Array, reach: Array
+) -> tuple[float, int, int, float]:
+    """The fall in squared error, start, end and strength of the best shock, to first order.
 
-
-@kernel
-def best_shocks(linear: Array, pull: Array, explained: Array, widths: Array, reach: Array) -> Array:
-    """For each start, the best shock's (fall in squared error, width, strength), to first order.
-
-    `pull` and `explained` are the cumulative responses of the residual and of an orthonormal basis
-    of the present parameters, so the fall allows for refitting them all. `reach` caps the strength
-    for each width, beyond which the linear prediction is not believed.
+    `reach` caps the strength for each width, beyond which the linear prediction is not believed.
     """
-    length = linear.shape[0]
-    # (ss, si, ii) of the squared effect, from step t on, of a change of state at t.
-    later = np.zeros((length + 1, 3))
-    for t in range(length - 1, -1, -1):
-        a, b, c, d = linear[t, 0], linear[t, 1], linear[t, 2], linear[t, 3]
-        p, q, r = later[t + 1, 0], later[t + 1, 1], later[t + 1, 2]
-        later[t, 0] = a * a * p + 2 * a * c * q + c * c * r
-        later[t, 1] = a * b * p + (a * d + b * c) * q + c * d * r
-        later[t, 2] = b * b * p + 2 * b * d * q + d * d * r + linear[t, 6] ** 2
-    out = np.zeros((length, 3))
-    for start in range(0, length, 2):
-        s = i = within = 0.0
-        t = start
+    length, most, first, end, strongest = linear.shape[0], 0.0, 0, 0, 0.0
+    for start in range(0, length, length // _STARTS + 1):
         for w in range(widths.size):
-            end = start + widths[w]
-            if end > length:
+            if start + widths[w] > length:
                 break
-            while t < end:
-                within += (linear[t, 6] * i) ** 2
+            s = i = slope = size = 0.0
+            for t in range(start, length):
+                effect, on = linear[t, 6] * i, t < start + widths[w]
+                slope, size = slope + effect * residual[t], size + effect**2
                 s, i = (
-                    linear[t, 0] * s + linear[t, 1] * i + linear[t, 4],
-                    linear[t, 2] * s + linear[t, 3] * i + linear[t, 5],
+                    linear[t, 0] * s + linear[t, 1] * i + on * linear[t, 4],
+                    linear[t, 2] * s + linear[t, 3] * i + on * linear[t, 5],
                 )
-                t += 1
-            slope = pull[start] - pull[end]
-            if slope <= 0.0:
-                continue
-            size = (
-                within + later[end, 0] * s * s + 2 * later[end, 1] * s * i + later[end, 2] * i * i
-            )
-            novel = size
-            for k in range(explained.shape[1]):
-                novel -= (explained[start, k] - explained[end, k]) ** 2
-            novel = max(novel, 1e-3 * size)
-            strength = min(slope / novel, reach[w])
-            fall = strength * (2 * slope - strength * novel)
-            if fall > out[start, 0]:
-                out[start, 0], out[start, 1], out[start, 2] = fall, widths[w], strength
-    return out
+            if slope > 0:
+                strength = min(slope / size, reach[w])
+                fall = strength * (2 * slope - strength * size)
+                if fall > most:
+                    most, first, end, strongest = fall, start, start + widths[w], strength
+    return most, first, end, strongest

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epidask.numerics.arrays import Array, carry_forward, last_reported, nan_mean
+from epidask.timeaxis import DAY, YEAR_DAYS
 
 HORIZONS = 8
 _YEARS = 3
@@ -13,11 +14,23 @@ _LAGS, _SHARED_LAGS = 12, 6
 _SEASON_STEPS = np.array([-4, 2, 4, 8])
 # Weeks from the origin to Christmas, around which both contacts and reporting change.
 _CHRISTMAS_WEEKS = np.arange(-3, 6)
+_CHRISTMAS_DAY = 358
 LONGEST_GAP = 4
 # A location's say in the national features grows as this power of its recent mean.
 _SIZE_POWER = 0.5
 # Ratios are taken to the count plus these shares of its recent mean and of its peak.
 _OFFSET_OF_MEAN, _OFFSET_OF_PEAK = 0.1, 0.002
+
+
+# Where groups of inputs stand among them all.
+GROUPS = {
+    "latest": list(range(4)),
+    "earlier years": [*range(19, 25), 30, *range(46, 52)],
+    "national changes": list(range(34, 40)),
+    "national standing": list(range(40, 52)),
+    "christmas": list(range(54, 63)),
+    "time of year": list(range(64, 68)),
+}
 
 
 def lookback(year: float) -> int:
@@ -116,9 +129,9 @@ def look(counts: Array, whole: Array, year: float) -> Seen:
     return Seen(np.nan_to_num(own), shared, say, logs[:, -1], offset, gap)
 
 
-def national(seen: Seen) -> Array:
+def national(seen: Seen, parts: Array | bool = True) -> Array:
     """What all locations are doing, and how many they are in effect."""
-    weight = seen.say[:, None] * ~np.isnan(seen.shared)
+    weight = (seen.say * parts)[:, None] * ~np.isnan(seen.shared)
     total = np.maximum(weight.sum(axis=0), 1e-300)
     mean = np.nansum(weight * seen.shared, axis=0) / total
     spread = np.sqrt(np.nansum(weight * (seen.shared - mean) ** 2, axis=0) / total)
@@ -128,12 +141,17 @@ def national(seen: Seen) -> Array:
 
 
 def calendar(day: np.datetime64 | None, year: float) -> Array:
-    """How near Christmas is to a week that ends on `day`, and whether steps are coarser."""
-    weeks = np.inf
+    """For a week that ends on `day`: how near Christmas is; whether steps are longer;
+    the season.
+    """
+    weeks, season = np.inf, np.zeros(4)
     if day is not None and year > 50:
-        christmas = (day - np.timedelta64(60, "D")).astype("M8[Y]").astype("M8[D]")
-        weeks = ((christmas - day).astype(int) + 358 + 3) / 7
-    return np.r_[np.maximum(1 - np.abs(weeks - _CHRISTMAS_WEEKS), 0), year < 50]
+        # Until March, the last Christmas is the nearer one.
+        new_year = (day - 60 * DAY).astype("M8[Y]").astype("M8[D]")
+        weeks = ((new_year - day).astype(int) + _CHRISTMAS_DAY + 3) / 7
+        angle = 2 * np.pi * (day - day.astype("M8[Y]")).astype(int) / YEAR_DAYS
+        season = np.array([np.cos(angle), np.sin(angle), np.cos(2 * angle), np.sin(2 * angle)])
+    return np.r_[np.maximum(1 - np.abs(weeks - _CHRISTMAS_WEEKS), 0), year < 50, season]
 
 
 def inputs(seen: Seen, nation: Array, season: Array) -> Array:

@@ -1,0 +1,102 @@
+"""Train the learnt member: python scripts/train/train.py [--without SOURCE] [-o WEIGHTS]
+
+It needs the `train` extra and EPIDASK_DATA, and takes about six minutes on one core.
+"""
+
+import argparse
+import json
+from pathlib import Path
+
+import numpy as np
+import torch
+from examples import examples
+from sources import SOURCES, Source
+
+from epidask.models.learnt import features, network
+from epidask.models.stream import LEVELS
+
+_WIDTH, _STEPS, _BATCH, _RATE, _DECAY = 112, 6000, 384, 4e-3, 0.05
+# There are few independent seasons, and a network that can tell them apart learns them by heart.
+# So its inputs are blurred, all but the latest changes, and whole groups of them are withheld.
+_BLUR, _WITHHELD = 0.15, 0.4
+# The first four steps are those that are most asked for.
+_HORIZON_WEIGHTS = torch.tensor([1, 1, 1, 1, 0.3, 0.3, 0.2, 0.2])
+# Unlike networks make a steadier mean: those that are never shown these groups, and how many.
+# Most of the records are of northern winters, so some are not told the time of year.
+_KINDS = (
+    ((), 4),
+    (("time of year",), 3),
+    (("earlier years", "national standing"), 3),
+    (("earlier years", "national standing", "time of year"), 2),
+)
+
+
+def trained(data: tuple[np.ndarray, ...], hidden: tuple[str, ...], seed: int) -> list[np.ndarray]:
+    """One network's weights and biases."""
+    torch.manual_seed(seed)
+    inputs, outcomes, chances = data
+    batches = np.random.default_rng(seed).choice(len(inputs), (_STEPS, _BATCH), p=chances)
+    counted = torch.tensor(~np.isnan(outcomes)) * _HORIZON_WEIGHTS
+    inputs, outcomes = torch.tensor(inputs), torch.tensor(np.nan_to_num(outcomes))
+    shown, blur = torch.ones(inputs.shape[1]), torch.full((inputs.shape[1],), _BLUR)
+    for group in hidden:
+        shown[features.GROUPS[group]] = 0
+    blur[features.GROUPS["latest"]], blur[features.GROUPS["national changes"]] = 0, _BLUR / 2
+    sizes = (inputs.shape[1], _WIDTH, _WIDTH, features.HORIZONS * (1 + len(network.SHAPES)))
+    first, second, last = (torch.nn.Linear(*sizes[k : k + 2]) for k in range(3))
+    model = torch.nn.Sequential(first, torch.nn.SiLU(), second, torch.nn.SiLU(), last)
+    levels, shapes, shifts = (
+        torch.tensor(each, dtype=torch.float32)
+        for each in (LEVELS, network.SHAPES, network.SIZE_SHIFTS)
+    )
+    optimiser = torch.optim.AdamW(model.parameters(), _RATE, weight_decay=_DECAY, fused=True)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(
+        optimiser, _RATE, total_steps=_STEPS, pct_start=0.1
+    )
+    for batch in batches:
+        x = inputs[batch]
+        for group in ("earlier years", "national standing", "christmas", "time of year"):
+            x[:, features.GROUPS[group]] *= torch.rand(len(x), 1) > _WITHHELD
+        out = model((x + blur * torch.randn_like(x)) * shown).view(len(x), features.HORIZONS, -1)
+        quantiles = out[..., :1] + torch.nn.functional.softplus(out[..., 1:] - shifts) @ shapes
+        error = outcomes[batch][..., None] - quantiles
+        loss = ((error * (levels - (error < 0).float())).mean(-1) * counted[batch]).mean()
+        optimiser.zero_grad()
+        loss.backward()
+        optimiser.step()
+        schedule.step()
+    first.weight.data *= shown
+    return [each.detach().numpy().T for each in model.parameters()]
+
+
+def pooled(sources: list[Source]) -> tuple[np.ndarray, ...]:
+    """All examples, and the chance of drawing each."""
+    drawn = [examples(source.records(), source.examples, seed=1) for source in sources]
+    chances = [
+        source.share * w**2 / (w**2).sum() for source, (*_, w) in zip(sources, drawn, strict=True)
+    ]
+    inputs, outcomes, _ = map(np.concatenate, zip(*drawn, strict=True))
+    chance = np.concatenate(chances).astype(float)
+    return inputs, outcomes, chance / chance.sum()
+
+
+def train(without: list[str], output: Path) -> None:
+    torch.set_num_threads(1)
+    sources = [source for source in SOURCES if source.disease not in without]
+    data, kinds = pooled(sources), [hidden for hidden, count in _KINDS for _ in range(count)]
+    layers = zip(*(trained(data, hidden, seed) for seed, hidden in enumerate(kinds)), strict=True)
+    arrays = {
+        f"{('weights', 'biases')[k % 2]}{k // 2}": np.array(each, np.float16)
+        for k, each in enumerate(layers)
+    }
+    credits = {source.name: source.credit() for source in sources if source.makers}
+    np.savez_compressed(output, trained_on=json.dumps(credits), **arrays)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--without", action="append", default=[], choices=sorted({each.disease for each in SOURCES})
+    )
+    parser.add_argument("-o", "--output", type=Path, default=network.WEIGHTS)
+    train(**vars(parser.parse_args()))
