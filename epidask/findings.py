@@ -126,7 +126,7 @@ def trends(rising: Array) -> Array:
     """From each location's chance of rising."""
     return np.select(
         [np.isnan(rising), rising >= LIKELY, rising <= 1 - LIKELY],
-        ["too few cases", "rising", "falling"],
+        ["too little data", "rising", "falling"],
         "unclear",
     )
 
@@ -146,7 +146,7 @@ def of_trend(fit: xr.Dataset) -> str:
     trend = trends(fit["chance_rising"].values)
     said = ", ".join(
         f"{kind} in {count:,}"
-        for kind in ("rising", "falling", "unclear", "too few cases")
+        for kind in ("rising", "falling", "unclear", "too little data")
         if (count := int((trend == kind).sum()))
     )
     # By the least growth that the data allows, so that a few noisy cases do not lead.

@@ -31,7 +31,28 @@ __all__ = [
 def epicast(
     new_cases: Array, horizon: int, *, frequency: str = "daily", sharing: bool = True
 ) -> Forecasts:
-    """Forecast (location, time) new cases from their last step; the result has one origin."""
+    """Forecast new cases from their last step.
+
+    Parameters
+    ----------
+    new_cases
+        A (location, time) array, with NaN where there is no report.
+    horizon
+        Steps to forecast.
+    frequency
+        The length of a step, such as "daily" or "weekly".
+    sharing
+        Whether locations borrow regimes from each other.
+
+    Returns
+    -------
+    An object with `median` (location, 1, horizon), `quantiles` at 23 levels, and `fallback`.
+
+    Examples
+    --------
+    >>> epidask.methods.epicast([[20, 25, 31, 40, 49, 63, 80, 97]], 3).median.shape
+    (1, 1, 3)
+    """
     check_choice("frequency", frequency, list(STEP_DAYS))
     counts = np.atleast_2d(np.asarray(new_cases, float))
     stream, last = Stream(counts, counts[:, None], frequency), np.array([counts.shape[1] - 1])

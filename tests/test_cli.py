@@ -36,7 +36,7 @@ def test_bad_input_exits_with_2_and_a_remedy(tmp_path):
 
 def test_failed_tasks_exit_with_1(tmp_path, client, monkeypatch, capsys):
     epidask.ingest(tensor_of(waves(2, 40)), tmp_path / "t.zarr")
-    monkeypatch.setattr(epicast, "build_pools", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr(epicast, "_pool", lambda *_, **__: 1 / 0)
     monkeypatch.setattr(
         "epidask.api.fit.Where", lambda *_: epidask.runtime.connection.Where(client)
     )

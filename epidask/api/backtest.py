@@ -8,8 +8,7 @@ import numpy as np
 import xarray as xr
 
 from epidask.api import runs
-from epidask.api.fit import output_path
-from epidask.api.inputs import Inputs, PathLike
+from epidask.api.inputs import Inputs, PathLike, output_path
 from epidask.errors import EpidaskWarning, OptionError
 from epidask.evaluate import own
 from epidask.evaluate.forecasters import ENSEMBLE, FORECASTERS, with_members
@@ -77,14 +76,50 @@ def backtest(
     progress: bool = False,
     **more: Any,
 ) -> xr.Dataset:
-    """Forecast from every `every`-th step from `start` to `end`, and score the forecasts.
+    """Forecast from past dates, with only what was known then, and score the forecasts.
 
-    `models` is by default EpiCast and the four baselines. The other options are those of `fit`.
+    Parameters
+    ----------
+    inputs
+        A tensor, as a path or as xarray data; a pandas DataFrame; or files of counts.
+    output
+        The zarr store to write; by default, a temporary one.
+    models
+        Any of "ensemble", its members, "epicast", "funnel", "naive", "drift", "seasonal_naive" and
+        "sir", or an installed forecaster. By default, EpiCast and the last four.
+    forecasters
+        Your own, by name. Each is called as `function(history, horizon)` with a (location, time)
+        array, and returns (location, horizon) medians or (location, horizon, 23) quantiles.
+    start, end, every
+        The first and the last origin, and the steps between origins. By default they are the last
+        60 of each disease's own record.
+    target, horizon, diseases, locations, seed, sharing, set_aside, overwrite
+        As for `fit`.
+    client, workers, scheduler, scheduler_file, cluster, progress
+        As for `fit`.
+    **more
+        The reading options, as for `fit`.
+
+    Returns
+    -------
+    An xarray Dataset with the forecasts, what was `observed`, and the scores `wis`, `mae`, `rmse`,
+    `coverage_50` and `coverage_90`, by model, disease, location and horizon.
+
+    Examples
+    --------
+    >>> tensor = epidask.simulate(diseases=1, locations=4, steps=156)
+    >>> scores = epidask.backtest(tensor, models=["epicast", "naive"], every=10)
+    >>> scores["wis"].mean(["disease", "location", "horizon"]).to_series().idxmin()
+    'epicast'
     """
     chosen, functions = _forecasters(names(models), forecasters or {})
     reading, unknown = split_reading(more)
     if unknown:
         raise OptionError(f"There is no option {listed(unknown)}. See help(epidask.backtest).")
+    if not sharing and "epicast" not in with_members(chosen):
+        warnings.warn(
+            "--no-sharing has no effect, as EpiCast is not run", EpidaskWarning, stacklevel=2
+        )
     options = Options(
         chosen,
         target,

@@ -27,10 +27,32 @@ def collect(
     hub_target: str | None = None,
     hub_tasks: PathLike | None = None,
 ) -> Path:
-    """Write a result's parameters and forecasts to the file `output`, and return its path.
+    """Write a result's parameters and forecasts to one file.
 
-    `format` follows the suffix (.nc, .parquet, .csv) unless it is "hubverse". `hub_target` names
-    the hub's target, and `hub_tasks` is its tasks.json, to which the rows are then held.
+    Parameters
+    ----------
+    result
+        What `fit`, `update`, `backtest` or `group` returned, or its path.
+    output
+        A file that ends in .nc, .parquet or .csv.
+    format
+        "netcdf", "parquet", "csv" or "hubverse". By default it follows the suffix.
+    models, variables
+        Write only these.
+    hub_target
+        A forecast hub's name for the target.
+    hub_tasks
+        The hub's tasks.json, to whose rules the file is then held.
+
+    Returns
+    -------
+    The path that was written.
+
+    Examples
+    --------
+    >>> tensor = epidask.simulate(diseases=1, locations=4, steps=156)
+    >>> epidask.collect(epidask.fit(tensor, models="epicast"), "forecasts.csv").name
+    'forecasts.csv'
     """
     path, file = path_of(result), Path(output)
     require(path, "fit", "backtest", "groups")["epidask_kind"]

@@ -1,18 +1,13 @@
 """The main job."""
 
-import atexit
-import shutil
-import tempfile
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from epidask.api import runs
-from epidask.api.inputs import Inputs, PathLike
+from epidask.api.inputs import Inputs, PathLike, output_path
 from epidask.catalog.registry import MODELS, model_options
-from epidask.errors import OptionError
 from epidask.jobs.options import GENERAL, Options, check_choice, names
 from epidask.readers.options import split_reading
 from epidask.runtime.connection import Where
@@ -26,24 +21,6 @@ def fit_options(models: str | Sequence[str] | None = None, **options: Any) -> Op
     ]
     general = {name: options.pop(name) for name in GENERAL if name in options}
     return Options(chosen, **general, of_models=model_options(chosen, options))
-
-
-def output_path(output: PathLike | None) -> Path:
-    """Without an output, a temporary store that lasts as long as the process."""
-    if output is not None:
-        if (
-            Path(output).suffix.lower() in (".csv", ".tsv", ".parquet", ".nc", ".xlsx", ".html")
-            and not Path(output).is_dir()
-        ):
-            then = "report" if Path(output).suffix == ".html" else "collect"
-            raise OptionError(
-                f"{output}: a result is a zarr store, not a single file. Give -o result.zarr, "
-                f"then run `epidask {then} result.zarr -o {output}`."
-            )
-        return Path(output)
-    folder = tempfile.mkdtemp(prefix="epidask-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return Path(folder, "result.zarr")
 
 
 def fit(
@@ -77,12 +54,71 @@ def fit(
     progress: bool = False,
     **more: Any,
 ) -> xr.DataTree:
-    """Fit `models` (by default FUNNEL and EpiCast), and return the result with one group each.
+    """Fit models to counts by disease, location and time, and forecast them.
 
-    `inputs` is a tensor (a path or xarray data), or files that `ingest` reads unaided. If `output`
-    holds an unfinished run of the same job, only the rest is done. The options are those of
-    `epidask fit`; `client` is a `distributed.Client`. A series that fails gives a warning and the
-    `status` "failed".
+    Parameters
+    ----------
+    inputs
+        A tensor, as a path or as xarray data; a pandas DataFrame; or files of counts.
+    output
+        The zarr store to write. If it holds an unfinished run of the same job, only the rest is
+        done. By default it is a temporary one, which lasts as long as the process.
+    models
+        Any of "funnel" (seasons, reductions and outbreaks), "epicast" (trends), "ensemble" (the
+        best forecasts), "finalsize" and "wave". By default, the first three.
+    target
+        "cases", "deaths", or "active", which needs recoveries.
+    horizon
+        Steps to forecast. By default, 7 days, 4 weeks or 3 months.
+    since, until
+        Use no data before, or after, this date.
+    diseases, locations
+        Fit only these.
+    seed
+        Of the random numbers.
+    period, scale, paper_model
+        For FUNNEL: the season's period in steps, or 0 for none; the scale of its errors, which is
+        "cbrt", "sqrt" or "linear"; and whether to leave out the season's shape, the drift and the
+        import.
+    sharing
+        Whether locations borrow EpiCast's regimes from each other.
+    set_aside
+        Forecast as if this many of the latest steps were not yet reported.
+    generation_time, generation_sd
+        The mean and the standard deviation in days, from which the reproduction number is worked
+        out. The deviation is by default half the mean.
+    population, infectious_period
+        For finalsize and wave: known values, which are otherwise fitted.
+    overwrite
+        Replace the epidask store that is at `output`.
+    client, workers, scheduler, scheduler_file, cluster
+        Where to run; give at most one, or `cluster` with `workers`. They are a
+        `distributed.Client`; a number of local processes; the address or the file of a running
+        scheduler; or "slurm", "pbs" or the path of a profile. By default the run is on this
+        machine.
+    progress
+        Print the progress on stderr.
+    in_allocation
+        Start the `cluster`'s workers inside the batch job that this runs in.
+    **more
+        The reading options of `ingest`. Its `location`, `disease` and `population` are here called
+        `location_column`, `disease_column` and `population_from`.
+
+    Returns
+    -------
+    An xarray DataTree with the counts at its root and one group for each model. A series that is
+    skipped or fails has the reason in `note`, and a failure also gives a warning.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> weeks = pd.date_range("2024-10-05", periods=8, freq="7D")
+    >>> table = pd.DataFrame({"date": weeks, "cases": [12, 20, 17, 41, 66, 58, 140, 215]})
+    >>> result = epidask.fit(table, models=["epicast", "ensemble"], cumulative=False)
+    >>> result["ensemble/forecast"].dims
+    ('disease', 'location', 'horizon')
+    >>> result["epicast/chance_rising"].item() > 0.9
+    True
     """
     reading, more = split_reading(more)
     options = fit_options(

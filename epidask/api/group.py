@@ -10,7 +10,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epidask.api.inputs import PathLike, Result, advising, check_apart, logger, path_of, paths_of
+from epidask.api.inputs import (
+    PathLike,
+    Result,
+    advising,
+    check_apart,
+    logger,
+    output_path,
+    path_of,
+    paths_of,
+)
 from epidask.api.status import check_result
 from epidask.catalog.results import fitted_features
 from epidask.errors import EpidaskWarning, OptionError
@@ -29,9 +38,9 @@ _MOST_CLUSTERS_TRIED = 8
 
 
 def _table(
-    source: Path, location: str | None, features: Sequence[str], where: Sequence[str]
+    source: Path | pd.DataFrame, location: str | None, features: Sequence[str], where: Sequence[str]
 ) -> pd.DataFrame:
-    if source.is_dir():
+    if isinstance(source, Path) and source.is_dir():
         require(source, "fit")
         check_result(source)
         table = fitted_features(open_tree(source))
@@ -41,7 +50,7 @@ def _table(
             logger.info(line)
     if unknown := set(features) - set(table.columns):
         raise OptionError(
-            f"{source} has no feature {listed(unknown)}. Choose from {listed(table.columns)}."
+            f"There is no feature {listed(unknown)}. Choose from {listed(table.columns)}."
         )
     table = table[list(features) or table.columns].dropna(axis=1, how="all")
     if (empty := table.isna().all(axis=1)).any():
@@ -54,8 +63,8 @@ def _table(
 
 
 def group(
-    source: Result,
-    output: PathLike,
+    source: Result | pd.DataFrame,
+    output: PathLike | None = None,
     *,
     clusters: int | None = None,
     standardise: bool | None = None,
@@ -67,25 +76,62 @@ def group(
     seed: int = 0,
     overwrite: bool = False,
 ) -> xr.Dataset:
-    """Group locations by fuzzy c-means, from a table of indicators or from a fit.
+    """Group locations by fuzzy c-means.
 
-    Without `clusters`, the number with the lowest Xie-Beni index is taken. A fit's features are
-    standardised, and a table's are not, unless `standardise` says otherwise.
+    Parameters
+    ----------
+    source
+        A fit, or a table of indicators with one row a location: a file or a pandas DataFrame.
+    output
+        The zarr store to write; by default, a temporary one.
+    clusters
+        By default, the number with the lowest Xie-Beni index.
+    standardise
+        By default a fit's features are standardised, and a table's are not.
+    features
+        Use only these.
+    location, where
+        For a table: its column of names, and the rows to keep, as "COLUMN=VALUE".
+    fuzziness
+        The exponent m. By default it is 2, or less for a fit with many features.
+    starts, seed
+        The number of random starts, and their seed.
+    overwrite
+        Replace the epidask store that is at `output`.
+
+    Returns
+    -------
+    An xarray Dataset with each location's `membership` of each cluster, and the `centres`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"region": list("ABCD"), "rate": [1.0, 1.2, 9.0, 9.5]})
+    >>> best = epidask.group(table, clusters=2)["membership"].values.argmax(axis=1)
+    >>> bool(best[0] == best[1] != best[2] == best[3])
+    True
     """
-    (path,), out = paths_of(path_of(source)), Path(output)
-    check_apart([path], out)
+    paths = [] if isinstance(source, pd.DataFrame) else paths_of(path_of(source))
+    out, is_fit = Path(output or output_path(None)), any(path.is_dir() for path in paths)
+    check_apart(paths, out)
     reading = reading_options({"where": where, "location": location})
-    with advising("group", [path], out, reading):
-        table = _table(path, location, names(features), reading.where)
-    standardise = path.is_dir() if standardise is None else standardise
+    with advising("group", paths, out, reading):
+        table = _table(
+            source if isinstance(source, pd.DataFrame) else paths[0],
+            location,
+            names(features),
+            reading.where,
+        )
+    standardise = is_fit if standardise is None else standardise
     if fuzziness is None:
         # With many features, m = 2 draws all the centres to the mean.
-        fuzziness = min(1 + 6 / max(table.shape[1], 1), 2.0) if path.is_dir() else 2.0
+        fuzziness = min(1 + 6 / max(table.shape[1], 1), 2.0) if is_fit else 2.0
     known = table.notna().any(axis=1).to_numpy()
     values, rows = table.to_numpy(float)[known], len(table[known].drop_duplicates())
     if rows < 3 or not 2 <= (2 if clusters is None else clusters) < rows:
         raise OptionError(
-            f"{path} has {rows} distinct locations. It needs 3 or more, and --clusters from 2 "
+            f"{paths[0] if paths else 'The table'} has {rows} distinct locations. It needs 3 or "
+            "more, and --clusters from 2 "
             "to one fewer."
         )
     if fuzziness <= 1 or starts < 1 or seed < 0:

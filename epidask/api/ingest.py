@@ -13,6 +13,7 @@ from epidask.api.inputs import (
     advising,
     check_apart,
     in_memory,
+    output_path,
     paths_of,
     warn_of_doubts,
 )
@@ -36,18 +37,52 @@ def ingest(
     dry_run: bool = False,
     **options: Any,
 ) -> xr.Dataset:
-    """Read files of counts into a tensor."""
+    """Read surveillance files into a tensor of disease x location x time.
+
+    Parameters
+    ----------
+    files
+        CSV, TSV, Excel, Parquet, zip, gzip, NetCDF or zarr files; a pandas DataFrame; or xarray
+        data.
+    output
+        The zarr store to write; by default, a temporary one.
+    append
+        Add steps, locations and revisions to the tensor at `output`, reading as it was read.
+    overwrite
+        Replace the epidask store that is at `output`.
+    dry_run
+        Write nothing. The attributes `columns`, `notes` and `doubts` say what was understood.
+    **options
+        What is not to be detected, named after the flags in `epidask ingest --help`. The columns
+        are `time`, `location`, `disease`, `value`, `deaths`, `recovered` and `population`. Rows are
+        chosen by `where`, `exclude`, `totals`, `keep_totals` and `duplicates`. The layout is given
+        by `wide`, `count_rows`, `disease_name`, `location_name`, `cumulative` and `year_to_date`;
+        the dates by `date_order`, `weeks`, `year`, `start_date` and `frequency`; and the cells by
+        `missing`, `zero`, `decimal`, `encoding` and `sheet`.
+
+    Returns
+    -------
+    An xarray Dataset with `cases`, and `deaths` and `recovered` if there are any. Where the input
+    can be read in several ways, an InputError says which options settle it.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"day": ["2024-03-01", "2024-03-02"], "ill": [7, 4], "seen": [9, 30]})
+    >>> epidask.ingest(table, value="ill")["cases"].values
+    array([[[7., 4.]]])
+    """
     paths, reading, notes = paths_of(files), reading_options(options), Notes()
-    if output is None and (append or not dry_run):
-        raise OptionError("Say where the tensor is with -o, or give --dry-run to write nothing.")
-    path = Path(output or "tensor.zarr")
+    if output is None and append:
+        raise OptionError("Say with -o which tensor to append to.")
+    path = Path(output or ("tensor.zarr" if dry_run else output_path(None)))
     check_apart(paths, path)
     with contextlib.nullcontext() if dry_run else sole_writer(path):
         if append:
             require(path, "tensor")
         elif not dry_run:
             check_replaceable(path, overwrite)
-        with advising("ingest", paths, path, reading):
+        with advising("ingest", paths, Path(output or "tensor.zarr"), reading):
             tensor = read_files(in_memory(files) or paths, reading, notes, path if append else None)
         said = {"notes": notes.lines(), "doubts": notes.lines(doubts=True), "columns": notes.roles}
         tensor.attrs |= {name: json.dumps(each, ensure_ascii=False) for name, each in said.items()}

@@ -1,10 +1,13 @@
 """From what the user passed to the tensor that a run works on."""
 
+import atexit
 import contextlib
 import difflib
 import json
 import logging
 import os
+import shutil
+import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -213,3 +216,21 @@ def select(tensor: xr.Dataset, options: Options) -> xr.Dataset:
     return (
         _as_known(tensor.isel(time=slice(int(end))), dates[end - 1]) if end < dates.size else tensor
     )
+
+
+def output_path(output: PathLike | None) -> Path:
+    """Without an output, a temporary store that lasts as long as the process."""
+    if output is not None:
+        if (
+            Path(output).suffix.lower() in (".csv", ".tsv", ".parquet", ".nc", ".xlsx", ".html")
+            and not Path(output).is_dir()
+        ):
+            then = "report" if Path(output).suffix == ".html" else "collect"
+            raise OptionError(
+                f"{output}: a result is a zarr store, not a single file. Give -o result.zarr, "
+                f"then run `epidask {then} result.zarr -o {output}`."
+            )
+        return Path(output)
+    folder = tempfile.mkdtemp(prefix="epidask-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder, "result.zarr")

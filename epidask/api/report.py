@@ -12,7 +12,25 @@ from epidask.store.staging import staged
 
 
 def report(results: Result | Sequence[Result], output: PathLike) -> Path:
-    """Write one self-contained page on fits, backtests and groups, and return its path."""
+    """Write one HTML page that works offline: trends, forecasts, doubtful data and history.
+
+    Parameters
+    ----------
+    results
+        One or several of what `fit`, `update`, `backtest` and `group` return, or their paths.
+    output
+        The file to write.
+
+    Returns
+    -------
+    The path that was written.
+
+    Examples
+    --------
+    >>> tensor = epidask.simulate(diseases=1, locations=4, steps=156)
+    >>> epidask.report(epidask.fit(tensor), "report.html").name
+    'report.html'
+    """
     given = results if isinstance(results, Sequence) and not isinstance(results, str) else [results]
     paths, file = paths_of([path_of(each) for each in given]), Path(output)
     for path in paths:

@@ -225,21 +225,20 @@ def prepare(request: Request, spread: Spread | None) -> Run | None:
 
 def warn_of_notes(path: Path, groups: Sequence[str]) -> None:
     """One warning for each kind of failure, or of oddity in the data."""
+    series: dict[str, dict[str, None]] = defaultdict(dict)
+    models: dict[str, dict[str, None]] = defaultdict(dict)
     for name in groups:
         group = Group(path, name)
         diseases, locations = group.read("disease"), group.read("location")
-        affected: dict[str, list[str]] = defaultdict(list)
         for disease, label in enumerate(diseases):
             status, notes = (group.read(each, {"disease": disease}) for each in ("status", "note"))
             for place, state, note in zip(locations, status, notes, strict=True):
-                if state == "failed":
-                    affected[f"failed: {note}"].append(f"{label} / {place}")
-                elif state == "done" and note:
-                    for text in note.split("; "):
-                        affected[text].append(f"{label} / {place}")
-        for text, series in affected.items():
-            shown = listed(series, 4)
-            warnings.warn(f"{name or 'backtest'}: {text} ({shown})", EpidaskWarning, stacklevel=4)
+                if state in ("done", "failed") and note:
+                    for text in note.split("; ") if state == "done" else [f"failed: {note}"]:
+                        series[text][f"{label} / {place}"] = models[text][name or "backtest"] = None
+    for text, affected in series.items():
+        said = f"{', '.join(models[text])}: {text} ({listed(affected, 4)})"
+        warnings.warn(said, EpidaskWarning, stacklevel=4)
 
 
 def complete(request: Request, where: Where, progress: bool) -> xr.DataTree:

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from epidask.api.inputs import PathLike
+from epidask.api.inputs import PathLike, output_path
 from epidask.catalog import funnel
 from epidask.errors import OptionError
 from epidask.jobs.funnel import national_variables, padded
@@ -47,7 +47,7 @@ def _write_disease(root: Group, header: Header, disease: int, seed: int) -> None
 
 
 def simulate(
-    output: PathLike,
+    output: PathLike | None = None,
     *,
     diseases: int = 3,
     locations: int = 8,
@@ -56,9 +56,30 @@ def simulate(
     seed: int = 0,
     overwrite: bool = False,
 ) -> xr.Dataset:
-    """Write a tensor with known seasons, reductions, shocks, mistakes and gaps, and return it.
+    """Draw a tensor from FUNNEL's model, with seasons, reductions, shocks, mistakes and gaps.
 
-    The truth is in the variables `true_*`, which are named after FUNNEL's.
+    Parameters
+    ----------
+    output
+        The zarr store to write; by default, a temporary one.
+    diseases, locations, steps
+        The size of the tensor.
+    frequency
+        The length of a step, such as "daily", "weekly" or "monthly".
+    seed
+        Of the random numbers.
+    overwrite
+        Replace the epidask store that is at `output`.
+
+    Returns
+    -------
+    An xarray Dataset with `cases`, and the truth in variables `true_*` that are named after
+    FUNNEL's.
+
+    Examples
+    --------
+    >>> epidask.simulate(diseases=1, locations=4, steps=156)["cases"].shape
+    (1, 4, 156)
     """
     check_choice("--frequency", frequency, list(STEP_DAYS))
     if min(diseases, locations, steps) < 1 or steps > _MAX_STEPS or seed < 0:
@@ -73,7 +94,7 @@ def simulate(
         TimeAxis(first, steps, frequency),
         {"cases": "new"},
     )
-    path = Path(output)
+    path = Path(output or output_path(None))
     with sole_writer(path):
         check_replaceable(path, overwrite)
         with staged(path) as draft:

@@ -130,5 +130,23 @@ def check_result(path: Path) -> None:
 
 
 def status(result: Result) -> dict[str, Any]:
-    """The series that are pending, done, skipped and failed."""
+    """Say how far a run has come, also while it is running.
+
+    Parameters
+    ----------
+    result
+        What `fit` or `backtest` returned, or its path.
+
+    Returns
+    -------
+    A dict. Its `state` is running, unfinished, damaged, failed or complete. It counts the series
+    that are `pending`, `done`, `skipped` and `failed`, and under `models` has the same for each
+    model, with the `reasons`.
+
+    Examples
+    --------
+    >>> tensor = epidask.simulate(diseases=1, locations=4, steps=156)
+    >>> epidask.status(epidask.fit(tensor, models="epicast"))["done"]
+    4
+    """
     return _status(path_of(result), thorough=False)

@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from epidask.api import runs
-from epidask.api.fit import fit_options, output_path
-from epidask.api.inputs import Inputs, PathLike, paths_of
+from epidask.api.fit import fit_options
+from epidask.api.inputs import Inputs, PathLike, output_path, paths_of
 from epidask.catalog.registry import declared_options
 from epidask.errors import OptionError
 from epidask.jobs.options import GENERAL, Options, flag
@@ -39,10 +39,36 @@ def submit(
     overwrite: bool = False,
     **options: Any,
 ) -> str:
-    """Submit `fit` with these `options`; return the job's id, or for `dry_run` its script.
+    """Submit `fit` as a batch job, which goes on after this process has ended.
 
-    The job starts up to `workers` workers in jobs of their own or, given `nodes`, runs them inside
-    its own allocation. The input is checked and the store is set up before anything is submitted.
+    The input is checked and the store is set up before anything is submitted.
+
+    Parameters
+    ----------
+    inputs, output
+        As for `fit`, but they must be paths that the job can reach.
+    cluster
+        "slurm", "pbs" or the path of a profile.
+    workers
+        The most workers that the job starts, in jobs of their own.
+    nodes
+        Instead, run the workers inside one allocation of this many nodes.
+    dry_run
+        Only return the job's script.
+    overwrite
+        Replace the epidask store that is at `output`.
+    **options
+        The options of `fit` for the models and for reading.
+
+    Returns
+    -------
+    The job's id, or for `dry_run` its script.
+
+    Examples
+    --------
+    >>> tensor = epidask.simulate("tensor.zarr", steps=156, overwrite=True)
+    >>> "#SBATCH" in epidask.submit("tensor.zarr", "fit.zarr", cluster="slurm", dry_run=True)
+    True
     """
     profile, path, paths = profiles.load(cluster), output_path(output).resolve(), paths_of(inputs)
     if not paths:

@@ -69,11 +69,12 @@ def forecast_table(
 
     Examples
     --------
-    >>> result = epidask.fit(counts, models="ensemble", horizon=2)
+    >>> tensor = epidask.simulate(diseases=1, locations=4, steps=156)
+    >>> result = epidask.fit(tensor, models="ensemble", horizon=2)
     >>> epidask.forecast_table(result)[["location", "target_date"]].head(2)
-      location target_date
-    0    North  2024-10-12
-    1    North  2024-10-19
+         location target_date
+    0  location_0  2020-01-04
+    1  location_0  2020-01-11
     """
     tree = _opened(result, "fit", "backtest")
     data = _forecasts(tree, model)
@@ -133,9 +134,10 @@ def findings_table(result: Result) -> pd.DataFrame:
 
     Examples
     --------
-    >>> table = epidask.findings_table(epidask.fit(counts, models="funnel"))
-    >>> table.query("finding == 'season'").text.item()
-    'peaks in mid January'
+    >>> tensor = epidask.simulate(diseases=1, locations=4, steps=520)
+    >>> table = epidask.findings_table(epidask.fit(tensor, models="funnel"))
+    >>> table["finding"].head(3).tolist()
+    ['season', 'reduction', 'outbreak']
     """
     rows = [
         {"model": model, "disease": account.disease, **vars(fact)}

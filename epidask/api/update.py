@@ -1,6 +1,7 @@
 """Carrying forecasts on over new time steps."""
 
 import json
+import warnings
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -23,7 +24,7 @@ from epidask.api.inputs import (
 )
 from epidask.api.status import whole_status
 from epidask.catalog.registry import MODELS
-from epidask.errors import InputError, StoreError
+from epidask.errors import EpidaskWarning, InputError, StoreError
 from epidask.readers.options import ReadOptions
 from epidask.runtime.connection import Where
 from epidask.runtime.runner import Runner
@@ -98,16 +99,41 @@ def update(
     cluster: PathLike | None = None,
     progress: bool = False,
 ) -> xr.DataTree:
-    """Carry a fit's EpiCast and ensemble forecasts on to the input's last step, or to `until`.
+    """Carry a fit's EpiCast and ensemble forecasts on over new reports.
 
-    `inputs` is by default what the fit was made from. Other models keep their fit and their origin.
-    The store is replaced only when the update is complete.
+    Other models keep their fit and their origin. The store is replaced only when the update is
+    complete.
+
+    Parameters
+    ----------
+    result
+        What `fit` returned, or its path.
+    inputs
+        The data with its new steps, as for `fit`. By default, the files that the fit was made from.
+    until
+        Use no data after this date.
+    client, workers, scheduler, scheduler_file, cluster, progress
+        As for `fit`.
+
+    Returns
+    -------
+    The result, as `fit` returns it.
+
+    Examples
+    --------
+    >>> tensor = epidask.simulate(diseases=1, locations=4, steps=156)
+    >>> result = epidask.fit(tensor.isel(time=slice(150)), models="epicast")
+    >>> epidask.update(result, tensor).sizes["time"]
+    156
     """
     path, where = path_of(result), Where(client, workers, scheduler, scheduler_file, cluster)
     require(path, "fit")
     with sole_writer(path) as announce, closing(Runner(where, path, progress, announce)) as runner:
         attrs = require(path, "fit")
-        options = fit_options(**json.loads(attrs["options"]) | {"until": until})
+        with warnings.catch_warnings():
+            # What there was to say of the options was said by the fit.
+            warnings.simplefilter("ignore", EpidaskWarning)
+            options = fit_options(**json.loads(attrs["options"]) | {"until": until})
         streaming = [name for name, model in MODELS.items() if model.streaming]
         carried = [model for model in options.models if model in streaming]
         if not carried:

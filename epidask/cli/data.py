@@ -30,6 +30,8 @@ def ingest(
 
     Example: epidask ingest weekly.csv -o tensor.zarr
     """
+    if output is None and not dry_run:
+        raise epidask.OptionError("Say where to write with -o, or give --dry-run to write nothing.")
     tensor = epidask.ingest(
         files, output, append=append, overwrite=overwrite, dry_run=dry_run, **options
     )
@@ -43,7 +45,7 @@ def simulate(
     diseases: Annotated[int, Option(help="Number of diseases.")] = 3,
     locations: Annotated[int, Option(help="Number of locations.")] = 8,
     steps: Annotated[int, Option(help="Number of time steps.")] = 1040,
-    frequency: Annotated[str, Option(help="daily, weekly or monthly.")] = "weekly",
+    frequency: Annotated[str, Option(help="The step, from daily to yearly.")] = "weekly",
     seed: flags.Seed = 0,
     overwrite: flags.Overwrite = False,
 ) -> None:

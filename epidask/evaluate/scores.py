@@ -8,7 +8,28 @@ SCORES = ("mae", "rmse", "wis", "coverage_50", "coverage_90")
 
 
 def weighted_interval_score(observed: Array, quantiles: Array, levels: Array) -> Array:
-    """Twice the mean pinball loss over the last axis, which is the WIS for symmetric levels."""
+    """Score quantile forecasts; lower is better.
+
+    Parameters
+    ----------
+    observed
+        The outcomes.
+    quantiles
+        The forecasts, with the levels on the last axis.
+    levels
+        The quantiles' levels, symmetric about 0.5.
+
+    Returns
+    -------
+    Each forecast's score, which is twice its mean pinball loss.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> levels, forecast = np.array([0.25, 0.5, 0.75]), np.array([8, 10, 12])
+    >>> float(epidask.methods.weighted_interval_score(np.array(14), forecast, levels).round(2))
+    3.33
+    """
     error = np.asarray(observed)[..., None] - quantiles
     return np.asarray(2 * np.mean(np.maximum(levels * error, (levels - 1) * error), axis=-1))
 

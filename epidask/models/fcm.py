@@ -45,7 +45,32 @@ def fuzzy_c_means(
     starts: int = 10,
     seed: int = 0,
 ) -> Clusters:
-    """Cluster the rows of (row, feature) `values`, keeping the best of several random starts."""
+    """Cluster rows by fuzzy c-means.
+
+    Parameters
+    ----------
+    values
+        A (row, feature) array.
+    clusters
+        Their number.
+    standardise
+        Whether to give every feature the same spread first.
+    fuzziness
+        The exponent m.
+    starts, seed
+        The number of random starts, of which the best is kept, and their seed.
+
+    Returns
+    -------
+    An object with `membership`, `centres`, `objective` and `xie_beni`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> found = epidask.methods.fuzzy_c_means(np.array([[1.0], [1.0], [9.0], [9.0]]), 2)
+    >>> np.sort(found.centres[:, 0]).round()
+    array([1., 9.])
+    """
     values = np.asarray(values, float)
     present = ~np.isnan(values)
     if values.ndim != 2 or not (present.any(axis=0).all() and present.any(axis=1).all()):

@@ -62,7 +62,10 @@ def _for_the_silent(view: View, quantiles: Array, fallback: Array) -> None:
     for row in np.flatnonzero(gap > (_SILENT_DAYS if stream.cycle > 1 else _SILENT_STEPS)):
         known = recent[row, : recent.shape[1] - gap[row]][-round(max(stream.year, 6)) :]
         if np.isfinite(quantiles[row]).all() and known.size:
-            logs = np.log(np.maximum(nan_mean(trailing(known, stream.cycle)), 0) + _OFFSET)
+            logs = np.log(
+                np.maximum(nan_mean(trailing(known, 1 if stream.is_active else stream.cycle)), 0)
+                + _OFFSET
+            )
             kept = np.exp(
                 -(gap[row] + np.arange(quantiles.shape[1])) / (_MEMORY_YEARS * stream.year)
             )

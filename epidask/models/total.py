@@ -6,7 +6,8 @@ from epidask.models.stream import LEVELS, MEDIAN, Stream
 from epidask.numerics.arrays import Array, at_steps, nan_mean, trailing
 
 # The correlation of locations' errors is judged from their latest changes, which are shrunk to
-# a usual value by this share. Weekly US influenza and COVID-19 have about that.
+# a usual value by this share. The league in scripts/bench shows how well the totals' intervals
+# hold.
 _USUAL_CORRELATION, _SHRINKAGE = 0.45, 0.5
 _CHANGES = 12
 # The share of each quantile in the mean.
@@ -53,4 +54,5 @@ def total_quantiles(sums: Array) -> Array:
     # would otherwise lie outside the middle of the interval.
     kept = np.ptp(spread, axis=1) / np.maximum(np.ptp(together, axis=1), 1e-300)
     shift = np.maximum(skew * (1 - kept**2) - spread[:, MEDIAN + 5], 0)
-    return np.where(count[:, None] > 0, np.maximum((median + shift)[:, None] + spread, 0), np.nan)
+    quantiles = median[:, None] + shift[:, None] * np.minimum(2 * LEVELS, 1) + spread
+    return np.where(count[:, None] > 0, np.maximum(quantiles, 0), np.nan)

@@ -14,7 +14,7 @@ def _points(x: Array, y: Array) -> str:
 
 def forecast_chart(past: Array, bands: Array) -> Markup:
     """`bands` is (horizon, 5): the 90% and 50% intervals about the median. The axis starts at 0."""
-    top = max(np.nanmax(np.r_[past, bands[:, 3], 0.6 * bands[:, 4]]), 1e-300)
+    top = max(np.nanmax(np.r_[past, bands[:, 4]]), 1e-300)
     x = np.linspace(4, WIDTH - 4, past.size + len(bands))
     behind, ahead = (
         HEIGHT - 3 - (HEIGHT - 6) * np.maximum(each, 0) / top for each in (past, bands)

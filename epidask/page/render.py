@@ -6,7 +6,7 @@ import io
 import json
 import re
 import warnings
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.resources import files
@@ -26,7 +26,8 @@ from epidask.page.outlook import Cell, Outlook, Table
 
 # Diseases get their plots until the page is about this long, and share this many rows of places.
 PLOT_BYTES, MOST_ROWS = 18_000_000, 40_000
-_MOST_OUTBREAKS = 200
+_MOST_OUTBREAKS, _MOST_REASONS, _NAMED = 200, 200, 8
+_STATES = ("failed", "pending", "warning", "skipped")
 
 
 @dataclass(frozen=True)
@@ -53,24 +54,33 @@ def _plot(caption: str, figure: Figure) -> Plot:
     return Plot(caption, Markup(svg[svg.index("<svg") :]))
 
 
-def _problems(groups: dict[str, xr.Dataset]) -> list[tuple[str, str, str, int, str]]:
-    """Rows of models, state, reason, number of series and examples; failures first."""
-    rows: dict[tuple[str, str, int, str], list[str]] = {}
+def _problems(groups: dict[str, xr.Dataset]) -> Table:
+    """A row for each reason, failures first, with the series that any model gave it for."""
+    series: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
+    models: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
     for model, data in groups.items():
-        if "status" in data:
-            status, notes = data["status"].values, data["note"].values
-            odd = (status != "done") | (notes != "")
-            for (state, note), count in Counter(
-                zip(status[odd], notes[odd], strict=True)
-            ).most_common(30):
-                first = np.argwhere((status == state) & (notes == note))[:3]
-                examples = "; ".join(
-                    f"{data['disease'].values[d]} / {data['location'].values[p]}" for d, p in first
-                )
-                key = "warning" if state == "done" else state, note, count, examples
-                rows.setdefault(key, []).append(model)
-    merged = [(", ".join(models), *key) for key, models in rows.items()]
-    return sorted(merged, key=lambda row: ("failed", "pending", "warning", "skipped").index(row[1]))
+        if "status" not in data:
+            continue
+        status, notes = data["status"].values, data["note"].values
+        diseases, places = data["disease"].values, data["location"].values
+        for row, column in np.argwhere((status != "done") | (notes != "")):
+            state, note = status[row, column], notes[row, column]
+            for text in note.split("; ") if state == "done" else [note]:
+                key = "warning" if state == "done" else state, text
+                name = f"{diseases[row]} / " * (diseases.size > 1) + str(places[column])
+                series[key][name] = models[key][model] = None
+    order = sorted(series, key=lambda key: (_STATES.index(key[0]), -len(series[key])))
+    rows = [
+        [
+            Cell(key[1], detail="; ".join(names[:_NAMED]) + " and others" * (len(names) > _NAMED)),
+            Cell(f"{len(names):,}", len(names)),
+            Cell(key[0]),
+            Cell(", ".join(models[key])),
+        ]
+        for key in order[:_MOST_REASONS]
+        for names in [list(series[key])]
+    ]
+    return Table(["Reason", "Series", "State", "Models"], rows)
 
 
 def _outbreaks(account: Account) -> Table:

@@ -39,7 +39,9 @@ def forecast_fans(
 
     Examples
     --------
-    >>> figure = epidask.plots.forecast_fans(result, location="North")
+    >>> tensor = epidask.simulate(diseases=1, locations=4, steps=156)
+    >>> result = epidask.fit(tensor, models="ensemble")
+    >>> figure = epidask.plots.forecast_fans(result, location="location_2")
     """
     tree = canvas.tree_of(result)
     model = model or next(
@@ -101,6 +103,8 @@ def regimes(result: Result, disease: str | None = None, *, ax: Axes | None = Non
 
     Examples
     --------
+    >>> tensor = epidask.simulate(diseases=1, locations=4, steps=156)
+    >>> result = epidask.fit(tensor, models="epicast")
     >>> figure = epidask.plots.regimes(result)
     """
     model = canvas.model_of(canvas.tree_of(result), "epicast", disease)
@@ -142,7 +146,8 @@ def scores(backtest: Result, *, ax: Axes | None = None) -> Figure:
 
     Examples
     --------
-    >>> figure = epidask.plots.scores(epidask.backtest(counts, every=10))
+    >>> tensor = epidask.simulate(diseases=1, locations=4, steps=156)
+    >>> figure = epidask.plots.scores(epidask.backtest(tensor, every=10))
     """
     data = canvas.tree_of(backtest).to_dataset()
     by_horizon = data["wis"].weighted(data["n_scored"].fillna(0)).mean(["disease", "location"])

@@ -50,7 +50,9 @@ def fit(
 
     Examples
     --------
-    >>> figure = epidask.plots.fit(result, location="North")
+    >>> tensor = epidask.simulate(diseases=1, locations=4, steps=156)
+    >>> result = epidask.fit(tensor, models="funnel")
+    >>> figure = epidask.plots.fit(result, location="location_2")
     """
     tree = canvas.tree_of(result)
     model, counts = canvas.model_of(tree, "funnel", disease), canvas.reports_of(tree, disease)
@@ -130,6 +132,8 @@ def seasons(result: Result, *, ax: Axes | None = None) -> Figure:
 
     Examples
     --------
+    >>> tensor = epidask.simulate(diseases=1, locations=4, steps=156)
+    >>> result = epidask.fit(tensor, models="funnel")
     >>> figure = epidask.plots.seasons(result)
     """
     tree = canvas.tree_of(result)
@@ -180,6 +184,8 @@ def populations(result: Result, disease: str | None = None, *, ax: Axes | None =
 
     Examples
     --------
+    >>> tensor = epidask.simulate(diseases=1, locations=4, steps=156)
+    >>> result = epidask.fit(tensor, models="funnel")
     >>> figure = epidask.plots.populations(result)
     """
     model = canvas.model_of(canvas.tree_of(result), "funnel", disease)
@@ -218,6 +224,8 @@ def heat_map(result: Result, disease: str | None = None, *, ax: Axes | None = No
 
     Examples
     --------
+    >>> tensor = epidask.simulate(diseases=1, locations=4, steps=156)
+    >>> result = epidask.fit(tensor, models="epicast")
     >>> figure = epidask.plots.heat_map(result)
     """
     tree = canvas.tree_of(result)

@@ -36,7 +36,9 @@ def l_plot(
 
     Examples
     --------
-    >>> figure = epidask.plots.l_plot(epidask.fit(last_wave, models="finalsize"))
+    >>> tensor = epidask.simulate(diseases=1, locations=4, steps=52)
+    >>> result = epidask.fit(tensor, models="finalsize")
+    >>> figure = epidask.plots.l_plot(result)
     """
     model = canvas.model_of(canvas.tree_of(result), "finalsize", disease)
     so_far, time = model["count_so_far"].values, model["cutoff"].values
@@ -96,7 +98,9 @@ def wave(
 
     Examples
     --------
-    >>> figure = epidask.plots.wave(epidask.fit(last_wave, models="wave"))
+    >>> tensor = epidask.simulate(diseases=1, locations=4, steps=52)
+    >>> result = epidask.fit(tensor, models="wave")
+    >>> figure = epidask.plots.wave(result)
     """
     tree = canvas.tree_of(result)
     model, counts = canvas.model_of(tree, "wave", disease), canvas.reports_of(tree, disease)
@@ -146,7 +150,9 @@ def memberships(groups: Result, *, ax: Axes | None = None) -> Figure:
 
     Examples
     --------
-    >>> figure = epidask.plots.memberships(epidask.group(result, "clusters.zarr", clusters=2))
+    >>> tensor = epidask.simulate(diseases=1, locations=4, steps=156)
+    >>> result = epidask.fit(tensor, models="epicast")
+    >>> figure = epidask.plots.memberships(epidask.group(result, clusters=2))
     """
     data = canvas.tree_of(groups).to_dataset().dropna("location", subset=["membership"])
     degree = data["membership"].values

@@ -170,7 +170,7 @@ def _long_counts(columns: Columns, keys: list[int], notes: Notes) -> list[CountC
         if cases:
             notes.add(grid.source, f"{cases!r} is the only column that could hold the cases")
         return counts
-    raise _counts_question(columns, numeric, line_list=uneven or not rivals)
+    raise _counts_question(columns, numeric, line_list=not rivals or uneven)
 
 
 def _disease(columns: Columns) -> int | None:
@@ -292,7 +292,8 @@ def find_roles(grid: Grid, options: ReadOptions, layout: Layout, notes: Notes) -
         time,
         location,
         disease,
-        measure if counts else None,
+        # Count columns that name several measures themselves are not told theirs by a row.
+        measure if len({each.measure for each in counts}) == 1 else None,
         counts,
         across,
         parts,

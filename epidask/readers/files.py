@@ -60,7 +60,7 @@ def _as_remembered(
 
 
 def _read_table(grid: Grid, options: ReadOptions, notes: Notes) -> Block:
-    grid = grid if grid.names else with_header(grid, notes)
+    grid = with_header(grid, notes)
     layout = layout_of(grid.names)
     if layout.name:
         notes.add(grid.source, f"the layout is {layout.name}")

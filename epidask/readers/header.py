@@ -66,6 +66,8 @@ def _joined(upper: list[str], lower: list[str]) -> list[str]:
 
 def with_header(grid: Grid, notes: Notes) -> Grid:
     """The table's body, with its column names and the titles above it."""
+    if grid.names:
+        return grid
     at = _header_row(grid)
     names, above = grid.row(at), at
     if at and np.count_nonzero(grid.codes[at - 1]) > 1 and _is_words(grid.row(at - 1)):

@@ -8,7 +8,7 @@ import pandas as pd
 
 from epidask.errors import InputError
 from epidask.readers import vocabulary as known
-from epidask.readers.containers import grids_in
+from epidask.readers.containers import grid_of_frame, grids_in
 from epidask.readers.grid import combined
 from epidask.readers.header import with_header
 from epidask.readers.notes import Notes
@@ -19,14 +19,17 @@ from epidask.readers.rows import kept_by_where
 
 
 def read_indicators(
-    path: Path,
+    source: Path | pd.DataFrame,
     location: str | None,
     features: Sequence[str],
     notes: Notes,
     where: Sequence[str] = (),
 ) -> pd.DataFrame:
     """Rows are named by the column `location`, by default the first that is not numbers."""
-    grids = [grid for file in grids_in(path, ReadOptions(), notes) for grid in file]
+    if isinstance(source, pd.DataFrame):
+        grids = [grid_of_frame(source, "the DataFrame")]
+    else:
+        grids = [grid for file in grids_in(source, ReadOptions(), notes) for grid in file]
     grid = with_header(max(grids, key=lambda each: each.codes.size), notes)
     grid = kept_by_where(grid, where, notes)
     fixed = {grid.column(each.partition("=")[0]) for each in where}

@@ -6,16 +6,20 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import atexit
+import functools
 import shutil
+import subprocess
 import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import psutil
 import xarray as xr
 
 import epidask
@@ -23,6 +27,8 @@ import epidask
 warnings.simplefilter("ignore", epidask.EpidaskWarning)
 YEAR = 365.25 / 7
 TYCHO = "tycho/*.zip"
+ROOT = Path(__file__).resolve().parents[2]
+FIRST_RELEASE = "8d13706"
 
 
 def data(pattern: str) -> list[Path]:
@@ -37,8 +43,38 @@ def scratch() -> Path:
     return Path(folder)
 
 
+@functools.cache
 def tensor(pattern: str) -> xr.Dataset:
-    return epidask.ingest(data(pattern), scratch() / "tensor.zarr").load()
+    return epidask.ingest(data(pattern)).load()
+
+
+@functools.cache
+def first_release() -> Path:
+    """A folder from which `python -m epidask` runs release 0.1.0."""
+    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=ROOT)
+    subprocess.run(["tar", "x"], input=archive, cwd=(folder := scratch()), check=True)
+    return folder
+
+
+def watched(*arguments: object, release: Path = ROOT) -> tuple[float, float]:
+    """A command's seconds, and the peak MB of its largest process."""
+    command, started, peak = (
+        [sys.executable, "-m", "epidask", *map(str, arguments)],
+        time.perf_counter(),
+        0,
+    )
+    process = psutil.Popen(
+        command, cwd=release, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
+    while process.poll() is None:
+        try:
+            peak = max(peak, *(each.memory_info().rss for each in (process, *process.children())))
+            process.wait(0.2)
+        except (psutil.NoSuchProcess, psutil.TimeoutExpired):
+            pass
+    if process.wait():
+        sys.exit(f"{command} failed")
+    return time.perf_counter() - started, peak / 1e6
 
 
 def seconds(work: Callable[..., Any], *args: Any, repeats: int = 3) -> float:
@@ -57,3 +93,15 @@ def rmse(one: Any, other: Any, axis: int | None = None) -> Any:
 
 def geometric_mean(values: Any) -> float:
     return float(np.exp(np.nanmean(np.log(values))))
+
+
+def show(title: str, rows: Mapping[str, Mapping[str, Any]], digits: int = 3) -> None:
+    table = pd.DataFrame.from_dict(dict(rows), orient="index").round(digits)
+    print(f"\n{title}\n{table.to_string()}", flush=True)
+
+
+def run(*parts: Callable[[], None]) -> None:
+    """The parts that the command line names, or all."""
+    by_name = {part.__name__: part for part in parts}
+    for name in sys.argv[1:] or by_name:
+        by_name[name]()

@@ -1,93 +1,121 @@
-"""EpiCast on the JHU data against the baselines, AutoARIMA and AutoETS. Needs the `bench` extra."""
+"""EpiCast on the JHU data, from every day. Parts: accuracy, sharing, step, and peers, which needs
+the `bench` extra.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from common import geometric_mean, rmse, seconds, tensor
-from statsforecast.models import AutoARIMA, AutoETS
+from common import geometric_mean, rmse, run, seconds, show, tensor
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from epidask.evaluate.forecasters import forecast_all
 from epidask.evaluate.scores import covered
-from epidask.jobs.views import Reports
-from epidask.models.epicast import streaming
-from epidask.models.epicast.pool import build_pools
-from epidask.models.epicast.settings import settings_for
-from epidask.models.stream import LEVELS, Stream
+from epidask.jobs.views import Reports, measures_for
+from epidask.models.situation import Situation
+from epidask.models.stream import LEVELS, Forecasts, Stream
 
 TEN = ["US", "France", "Germany", "Italy", "Spain", "Japan", "Brazil", "India", "Russia", "Turkey"]
 SPRING, AUTUMN = ("2020-03-15", "2020-07-31"), ("2020-09-01", "2020-11-30")
+JHU = tensor("jhu/*.csv").isel(disease=0)
 
 
-def evaluate(
-    stream: Stream, origins: np.ndarray, rows: np.ndarray, peers: bool
-) -> dict[str, float]:
-    """Geometric mean over `rows` of RMSE at 7 days, relative to naive. All countries share."""
-    made = forecast_all(["epicast", "naive", "drift"], stream, origins, 7)
-    made["no sharing"] = forecast_all(["epicast"], stream, origins, 7, sharing=False)["epicast"]
-    points = {name: each.median[rows, :, -1] for name, each in made.items()}
-    for peer in (AutoARIMA, AutoETS) if peers else ():
-        points[peer.__name__] = [
-            [peer().forecast(series[: o + 1], 7)["mean"][-1] for o in origins]
-            for series in stream.target[rows]
-        ]
-    observed = stream.outcomes(origins, 7)[rows]
-    errors = {name: rmse(each, observed[..., -1], axis=1) for name, each in points.items()}
-    row = {
-        name: geometric_mean(each / errors["naive"])
-        for name, each in errors.items()
-        if name != "naive"
-    }
-    return row | {
-        f"{w:.0%} holds": np.nanmean(covered(observed, made["epicast"].quantiles[rows], LEVELS, w))
-        for w in (0.5, 0.9)
-    }
+def stream_of(target: str, rows: np.ndarray) -> Stream:
+    values = {name: JHU[name].values[rows] for name in measures_for(target)}
+    return Reports(values, dict.fromkeys(values, "cumulative"), target).stream("daily")
 
 
-def step_seconds(stream: Stream, step: int) -> float:
-    """One step for one location: learning, pooling and reading."""
+def days(first: str, last: str) -> np.ndarray:
+    return JHU.indexes["time"].get_indexer(pd.date_range(first, last))
 
-    def one_step() -> None:
-        own = streaming.learn(stream, np.array([step]))
-        streaming.read(
-            stream, np.array([step]), own, build_pools(own, settings_for("daily")).regimes, 7
+
+def epicast(stream: Stream, origins: np.ndarray, sharing: bool = True) -> Forecasts:
+    return forecast_all(Situation(stream, origins, 7, sharing=sharing), ["epicast"])["epicast"]
+
+
+def relative(stream: Stream, origins: np.ndarray, points: np.ndarray) -> float:
+    """The geometric mean over countries of the RMSE at 7 days, relative to naive."""
+    observed = stream.outcomes(origins, 7)[..., -1]
+    return geometric_mean(
+        rmse(points, observed, axis=1) / rmse(stream.latest(origins), observed, axis=1)
+    )
+
+
+def ten() -> np.ndarray:
+    return np.flatnonzero(np.isin(JHU.location.values, TEN))
+
+
+def accuracy() -> None:
+    others, rows = np.setdiff1d(np.argsort(-JHU.cases.values[:, -1])[:70], ten()), {}
+    for target in ("active", "cases"):
+        for name, countries, origins in (
+            ("ten, spring", ten(), days(*SPRING)),
+            ("60 others, autumn", others, days(*AUTUMN)),
+        ):
+            stream = stream_of(target, countries)
+            made = forecast_all(Situation(stream, origins, 7), ["epicast", "drift"])
+            made["no sharing"] = epicast(stream, origins, sharing=False)
+            row = {
+                model: relative(stream, origins, each.median[..., -1])
+                for model, each in made.items()
+            }
+            for width in (0.5, 0.9):
+                held = covered(
+                    stream.outcomes(origins, 7), made["epicast"].quantiles, LEVELS, width
+                )
+                row[f"{width:.0%} holds"] = np.nanmean(held)
+            rows[f"{target}, {name}"] = row
+    show("RMSE at 7 days, relative to naive", rows)
+
+
+def peers() -> None:
+    from statsforecast.models import AutoETS
+
+    stream, origins = stream_of("active", ten()), days(*SPRING)
+    points = [
+        [AutoETS().forecast(series[: day + 1], 7)["mean"][-1] for day in origins]
+        for series in stream.target
+    ]
+    print(f"AutoETS, active, ten, spring: {relative(stream, origins, np.array(points)):.3f}")
+
+
+def sharing() -> None:
+    """A country's first weeks are the 28 days from its 20th case; a turn is within 7 of a peak."""
+    stream, origins = (
+        stream_of("cases", np.arange(JHU.sizes["location"])),
+        days("2020-02-15", "2020-12-20"),
+    )
+    first = np.argmax(JHU.cases.values >= 20, axis=1)[:, None]
+    early = (first <= origins) & (origins < first + 28) & (JHU.cases.values[:, -1:] >= 100)
+    level = uniform_filter1d(np.nan_to_num(stream.target).clip(0), 15)
+    peak = (level == maximum_filter1d(level, 61)) & (level > 30)
+    peak[:, -20:] = False
+    turn, week = maximum_filter1d(peak, 15)[:, origins], stream.outcomes(origins, 7).sum(axis=-1)
+    errors = np.abs(
+        [epicast(stream, origins, each).median.sum(axis=-1) - week for each in (True, False)]
+    )
+    for name, chosen in {
+        "first weeks": early,
+        "turn of a wave": turn,
+        "elsewhere": ~early & ~turn & (week > 50),
+    }.items():
+        used = chosen & ~np.isnan(errors).any(axis=0)
+        shared, alone = np.where(used, errors, 0).sum(axis=-1)[:, used.sum(axis=1) > 5]
+        print(
+            f"{name}: the error of the week's new cases with sharing is "
+            f"{geometric_mean(shared / alone):.3f} of that without"
         )
 
-    return seconds(one_step, repeats=20) / len(stream.target)
+
+def step() -> None:
+    """The same 300 days ten times over, so that steps 599 and 2,999 see the same past."""
+    short = stream_of("cases", np.argsort(-JHU.cases.values[:, -1])[:60])
+    long = replace(
+        short, target=np.tile(short.target[:, :300], 10), flows=np.tile(short.flows[..., :300], 10)
+    )
+    early, late = (seconds(epicast, long, np.array([at]), repeats=8) for at in (599, 2999))
+    print(f"a forecast from step 3,000 takes {late / early:.2f} times as long as one from step 600")
 
 
 if __name__ == "__main__":
-    jhu = tensor("jhu/*.csv").isel(disease=0)
-    values, names = {name: jhu[name].values for name in jhu}, jhu.location.values.tolist()
-    active, new = (
-        Reports(values, dict.fromkeys(values, "cumulative"), target).stream("daily")
-        for target in ("active", "cases")
-    )
-    ten = np.array([names.index(name) for name in TEN])
-    others = np.setdiff1d(np.argsort(-values["cases"][:, -1])[:70], ten)
-    spring, autumn = (
-        jhu.indexes["time"].get_indexer(pd.date_range(*dates, freq="2D"))
-        for dates in (SPRING, AUTUMN)
-    )
-    table = {
-        "active, ten, spring": evaluate(active, spring, ten, True),
-        "active, 60 others, autumn": evaluate(active, autumn, others, False),
-        "new, ten, spring": evaluate(new, spring, ten, False),
-        "new, 60 others, autumn": evaluate(new, autumn, others, False),
-    }
-    print(pd.DataFrame(table).T.round(3).to_string())
-
-    # The same 300 days ten times over, so that steps 299 and 2,999 see the same window.
-    long = Stream(
-        *(np.tile(each[others, ..., :300], 10) for each in (active.target, active.flows)), "daily"
-    )
-    early, late = step_seconds(long, 299), step_seconds(long, 2999)
-    arima = (
-        seconds(
-            lambda: [AutoARIMA().forecast(series[:300], 7) for series in active.target[others]],
-            repeats=1,
-        )
-        / others.size
-    )
-    print(
-        f"a step: {early * 1e6:.0f} us at 300, {late * 1e6:.0f} us at 3,000; AutoARIMA "
-        f"{arima * 1e3:.0f} ms: {arima / early:.0f} times"
-    )
+    run(accuracy, sharing, step, peers)

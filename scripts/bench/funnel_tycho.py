@@ -1,16 +1,96 @@
-"""FUNNEL on Project Tycho: the fit against simpler models, its seeds, and its forecasts."""
+"""FUNNEL on Project Tycho. Parts: findings, rivals and forecasts."""
 
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from common import TYCHO, YEAR, rmse, tensor
+from common import TYCHO, YEAR, rmse, run, show, tensor
+from skips import skips_curve
 
-from epidask.methods import global_fit, local_fit
-from epidask.models.funnel.forecast import forecast_from_curve
+from epidask.methods import global_fit
+from epidask.models.funnel.forecast import from_curves
+from epidask.models.funnel.global_fit import GlobalFit
 from epidask.models.funnel.national import national_sum
-from epidask.models.funnel.objective import Objective
-from epidask.models.funnel.search import Search
+from epidask.models.situation import Situation
+from epidask.models.stream import Stream
+
+CASES = tensor(TYCHO).cases
+DISEASES = CASES.disease.values.tolist()
+# The large outbreaks on record, by their first and last year.
+ON_RECORD = {
+    "MEASLES": [(1941, 1941), (1958, 1958), (1989, 1991)], "MUMPS": [(1986, 1987)],
+    "SMALLPOX": [(1937, 1939)], "RUBELLA": [(1990, 1991)], "PERTUSSIS": [(2004, 2005)],
+    "POLIO": [(1931, 1931), (1944, 1944), (1949, 1949)],
+}  # fmt: skip
+
+
+@dataclass
+class Series:
+    total: np.ndarray
+    coverage: np.ndarray
+    years: np.ndarray
+
+    @classmethod
+    def of(cls, disease: str, states: slice = slice(None), until: str | None = None) -> "Series":
+        cases = CASES.sel(disease=disease, time=slice(until))
+        total, coverage = national_sum(cases.values[states])
+        span = slice(np.argmax(total > 0), np.flatnonzero(~np.isnan(total))[-1] + 1)
+        years = (cases.time.dt.year + cases.time.dt.dayofyear / 366).values
+        return cls(total[span], coverage[span], years[span])
+
+    def fit(self, steps: int | None = None, **settings: object) -> GlobalFit:
+        return global_fit(self.total[:steps], [YEAR], coverage=self.coverage[:steps], **settings)
+
+    def log_error(self, curve: np.ndarray) -> float:
+        return rmse(np.log1p(self.total), np.log1p(curve))
+
+    def reduction(self, fit: GlobalFit) -> float:
+        return self.years[int(fit.parameters.reduction_start)] if fit.reduction_dates else np.nan
+
+    def peaks(self, fit: GlobalFit) -> np.ndarray:
+        return self.years[fit.outbreaks[:, 0].astype(int)]
+
+
+def findings_of(disease: str) -> dict[str, object]:
+    series = Series.of(disease)
+    fit, steps = series.fit(), np.arange(series.total.size)[:, None]
+    curve, (starts, ends, _) = fit.parameters.curve(steps.size), fit.parameters.shocks.T
+    inside, peaks = ((starts <= steps) & (steps < ends)).any(axis=1), series.peaks(fit) // 1
+    halves = [
+        (half, half.fit())
+        for half in (Series.of(disease, slice(first, None, 2)) for first in (0, 1))
+    ]
+    near = np.abs(np.subtract.outer(*(half.peaks(each) for half, each in halves))) < 1
+    found = [
+        ((first <= peaks) & (peaks <= last)).any() for first, last in ON_RECORD.get(disease, [])
+    ]
+    return {
+        "log error": round(series.log_error(curve), 3),
+        "RMSE": round(rmse(series.total, curve)),
+        "shocks": len(peaks),
+        "cases in them": f"{np.nansum(series.total[inside]) / np.nansum(series.total):.0%}",
+        "on record": f"{sum(found)}/{len(found)}",
+        "reduction": round(series.reduction(fit), 1),
+        "interval": "-".join(
+            f"{series.years[int(each)] // 1:.0f}" for each in fit.reduction_dates or ()
+        ),
+        "halves": ", ".join(f"{half.reduction(each):.1f}" for half, each in halves),
+        "their shocks agree": f"{near.any(axis=0).sum() + near.any(axis=1).sum()}/{sum(near.shape)}",
+    }
+
+
+def rivals_of(disease: str) -> dict[str, float]:
+    series = Series.of(disease)
+    fits = {
+        "FUNNEL": series.fit(),
+        "no shocks": series.fit(shocks=False),
+        "paper's model": series.fit(paper_model=True),
+        "SIRS": global_fit(series.total, coverage=series.coverage, paper_model=True, shocks=False),
+    }
+    curves = {name: each.parameters.curve(series.total.size) for name, each in fits.items()}
+    curves["SKIPS"] = skips_curve(series.total)
+    return {name: series.log_error(each) for name, each in curves.items()}
 
 
 def autoregression(known: np.ndarray, order: int, horizon: int) -> np.ndarray:
@@ -23,56 +103,41 @@ def autoregression(known: np.ndarray, order: int, horizon: int) -> np.ndarray:
     return np.expm1(values[-horizon:])
 
 
-def fit_errors(counts: np.ndarray) -> dict[str, float]:
-    total, coverage = national_sum([counts].copy)
-    plain = Objective(total, root=False)
-    simpler = {"SIRS": (0.0, False), "forced SIR": (YEAR, False), "no shocks": (YEAR, True)}
-    row = {
-        name: np.sqrt(Search(plain, 0).free(*parts, 16).best.error / plain.observed)
-        for name, parts in simpler.items()
-    }
-    fits = [global_fit(total, [YEAR], coverage=coverage, seed=seed).parameters for seed in range(5)]
-    errors = [rmse(total, fit.curve(total.size)) for fit in fits]
-    curve, shocks = fits[0].curve(total.size), len(fits[0].shocks)
-    counts = counts[np.nansum(counts, axis=1) > 0]
-    scaled = (np.nansum(counts * curve, axis=1) / (~np.isnan(counts) @ curve**2))[:, None] * curve
-    local = [local_fit(series, fits[0]).parameters.curve(total.size) for series in counts]
-    return row | {
-        "FUNNEL": errors[0],
-        "shocks": shocks,
-        "bits": plain.observed * np.log2(errors[0]) + shocks * plain.shock_bits,
-        "seeds: max/min": max(errors) / min(errors),
-        "local/scaled": rmse(counts, local) / rmse(counts, scaled),
-    }
-
-
-def forecast_errors(counts: np.ndarray) -> dict[str, float]:
-    cut = 2 * counts.shape[1] // 3
-    total, coverage = national_sum([counts[:, :cut]].copy)
-    future = national_sum([counts[:, cut:]].copy)[0]
-    fit = global_fit(total, [YEAR], coverage=coverage)
-    made = {
-        "FUNNEL": forecast_from_curve(
-            total - fit.mistakes, fit.parameters.curve(counts.shape[1]), np.array([0.5])
-        )[0]
-    }
-    made |= {f"AR({order})": autoregression(total, order, future.size) for order in (52, 26, 8)}
-    last_year = pd.Series(total).interpolate().to_numpy()[-52:]
+def forecasts_of(series: Series) -> dict[str, float]:
+    """The last third, from the first two, by the forecaster that `fit` uses."""
+    cut = 2 * series.total.size // 3
+    known, future = series.total[None, :cut], series.total[cut:]
+    view = Situation(
+        Stream(known, known[:, None], "weekly"), np.array([cut - 1]), future.size
+    ).view(cut - 1)
+    curve = series.fit(cut).parameters.curve(series.total.size)
+    made = {"FUNNEL": from_curves(view, curve[None], future.size).median[0, 0]}
+    made |= {f"AR({order})": autoregression(known[0], order, future.size) for order in (52, 26, 8)}
+    last_year = pd.Series(known[0]).interpolate().to_numpy()[-52:]
     made["seasonal naive"] = last_year[(np.arange(future.size) % YEAR).astype(int).clip(max=51)]
+    made |= {"last year's mean": last_year.mean(), "zero": 0.0}
     return {name: rmse(future, each) for name, each in made.items()}
 
 
-def span(counts: np.ndarray) -> np.ndarray:
-    first, last = np.flatnonzero(~np.isnan(counts).all(axis=0))[[0, -1]]
-    return counts[:, first : last + 1]
+def table(title: str, row: object, sets: dict[str, object], digits: int) -> None:
+    with ProcessPoolExecutor() as pool:
+        show(title, dict(zip(sets, pool.map(row, sets.values()), strict=True)), digits)
+
+
+def findings() -> None:
+    table("Findings", findings_of, {each: each for each in DISEASES}, 3)
+
+
+def rivals() -> None:
+    table("Log error", rivals_of, {each: each for each in DISEASES}, 2)
+
+
+def forecasts() -> None:
+    sets = {each: Series.of(each) for each in DISEASES} | {
+        "MEASLES to 1962": Series.of("MEASLES", until="1962")
+    }
+    table("RMSE of long forecasts", forecasts_of, sets, 0)
 
 
 if __name__ == "__main__":
-    cases = tensor(TYCHO).cases
-    diseases = {str(name): span(cases.sel(disease=name).values) for name in cases.disease.values}
-    early = {"MEASLES to 1962": span(cases.sel(disease="MEASLES", time=slice("1962")).values)}
-    with ProcessPoolExecutor() as pool:
-        for score, sets in ((fit_errors, diseases), (forecast_errors, diseases | early)):
-            print(
-                pd.DataFrame(pool.map(score, sets.values()), index=list(sets)).round(2).to_string()
-            )
+    run(findings, rivals, forecasts)

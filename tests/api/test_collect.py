@@ -81,7 +81,8 @@ def test_hubverse_output_obeys_the_hub_s_rules(data, client, tmp_path, suffix):
         == set(table[table.horizon == "0"].target_end_date)
         == {"2025-01-11"}
     )
-    assert len(table) == 52 * 4 * 23
+    assert len(table) == 53 * 4 * 23
+    assert (table.value.astype(float) % 1 == 0).all()
 
 
 def test_groups_from_a_table_and_from_a_fit(fitted, tmp_path):
@@ -93,6 +94,8 @@ def test_groups_from_a_table_and_from_a_fit(fitted, tmp_path):
     )
     groups = epidask.group(tmp_path / "t.csv", tmp_path / "g.zarr")
     assert groups.sizes["cluster"] == 3
+    pd.read_csv(tmp_path / "t.csv").to_parquet(tmp_path / "t.parquet")
+    xr.testing.assert_allclose(epidask.group(tmp_path / "t.parquet"), groups)
     assert (np.ptp(groups.membership.values.argmax(axis=1).reshape(3, 4), axis=1) == 0).all()
     assert (np.diff(groups.objective) < 0).all()
     assert (

@@ -13,7 +13,7 @@ from epidask.store import schema
 
 def test_the_simulated_truth_is_recovered(simulated, fitted):
     truth, found = xr.open_zarr(simulated).load(), xr.open_zarr(fitted, group="funnel").load()
-    np.testing.assert_allclose(found.season_peak, truth.true_season_peak, atol=15)
+    assert (abs((found.season_peak - truth.true_season_peak + 182) % 365 - 182) < 15).all()
     assert (abs(found.reduction_start - truth.true_reduction_start) < np.timedelta64(70, "D")).all()
     np.testing.assert_array_equal(found.n_shocks, truth.true_n_shocks)
     assert np.nanmax(abs(found.shock_time - truth.true_shock_time) / np.timedelta64(1, "D")) < 30
@@ -54,7 +54,7 @@ def test_one_worker_and_two_give_identical_numbers(tmp_path):
         )
         assert done.returncode == 0
     assert_same_results(tmp_path / "1.zarr", tmp_path / "2.zarr")
-    assert "national RMSE" in done.stdout
+    assert "forecast (ensemble): in all" in done.stdout
     assert "tasks done" in done.stderr
 
 
@@ -129,7 +129,7 @@ def test_recovered_counts_that_stop_give_a_marked_fallback(client):
     with pytest.warns(epidask.EpidaskWarning, match="recovered counts have stopped.*p000"):
         made = epidask.fit(tensor, models="epicast", target="active", client=client)["epicast"]
     assert made["fallback"].values.tolist() == [[1, 0]]
-    assert made["forecast"][0, 0, 0] == cases[0, 59] - recovered[0, 59]
+    assert made["forecast"].values[0, 0, 0] == pytest.approx(cases[0, 59] - recovered[0, 59])
 
 
 def test_since_selects_one_wave(client):

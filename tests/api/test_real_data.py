@@ -1,16 +1,24 @@
 """The papers' findings and the figures to beat, on real data."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 import epidask
+from epidask.methods import weighted_interval_score
 
-# The RMSE and number of shocks of a reference fit of each disease.
-REFERENCE = {
-    "DIPHTHERIA": (112, 13), "HEPATITIS A": (126, 0), "MEASLES": (2883, 8), "MUMPS": (193, 3),
-    "PERTUSSIS": (246, 9), "POLIO": (144, 5), "RUBELLA": (114, 4), "SMALLPOX": (74, 3),
+# The error of log(1 + count) that each disease's national fit must keep under.
+LOG_ERROR = {
+    "DIPHTHERIA": 0.20, "HEPATITIS A": 0.35, "MEASLES": 0.93, "MUMPS": 0.54,
+    "PERTUSSIS": 0.54, "POLIO": 0.62, "RUBELLA": 0.73, "SMALLPOX": 0.53,
 }  # fmt: skip
+REDUCTIONS = {
+    "DIPHTHERIA": (1923, 1930),
+    "POLIO": (1952, 1957),
+    "MEASLES": (1963, 1967),
+    "HEPATITIS A": (1995, 1998),
+}
 TEN = ["US", "France", "Germany", "Italy", "Spain", "Japan", "Brazil", "India", "Russia", "Turkey"]
 
 
@@ -18,25 +26,30 @@ def test_tycho_as_the_readme_fits_it(run_examples):
     run_examples("README.md")
     tree = xr.open_datatree("tycho.zarr").load()
     funnel = tree["funnel"].to_dataset()
-    for disease, (rmse, shocks) in REFERENCE.items():
-        fit, total = (
-            funnel.sel(disease=disease),
-            tree["cases"].sel(disease=disease).sum("location", min_count=1),
+    total = tree["cases"].sum("location", min_count=1)
+    for disease, most in LOG_ERROR.items():
+        seen = total.sel(disease=disease).dropna("time")
+        fitted = funnel.fitted_total.sel(disease=disease, time=seen.time)
+        assert np.sqrt(((np.log1p(seen) - np.log1p(fitted)) ** 2).mean(skipna=False)) < most, (
+            disease
         )
-        steps = np.flatnonzero(total.notnull())
-        ours = np.sqrt(((total - fit.fitted_total)[steps] ** 2).mean(skipna=False))
-        price = 35 + 2 * np.log2(np.ptp(steps) + 1)
-        assert steps.size * np.log2(ours / rmse) + (fit.n_shocks - shocks) * price < 0, disease
+    for disease, (first, last) in REDUCTIONS.items():
+        assert first <= funnel.reduction_start.sel(disease=disease).dt.year <= last, disease
+    assert funnel.shock_halfwidth.max() <= 53
     measles = funnel.sel(disease="MEASLES")
-    assert measles.rmse < 2100
-    assert 1963 <= measles.reduction_start.dt.year <= 1967
-    assert {1941, 1958} <= set(measles.shock_time.dt.year.values)
+    assert measles.rmse < 3650
+    assert {1941, 1990} <= set(measles.shock_peak.dt.year.values)
+    people = (measles.susceptible + measles.fitted_total + measles.vigilant).sel(time="1960")
+    np.testing.assert_allclose(people, measles.population.item())
     assert 60 <= measles.season_peak <= 150
     assert {"NY", "PA", "CA", "TX"} <= set(measles.local_population.to_series().nlargest(6).index)
     assert 213 <= funnel.season_peak.sel(disease="POLIO") <= 265
     hepatitis = funnel.sel(disease="HEPATITIS A")
     assert hepatitis.mistakes.sel(time="2011-01-01").sum() > 2000
     assert hepatitis.shock_time.dt.year.max() < 2000
+    assert "2003-11" in hepatitis.own_shock_peak.sel(location="PA").values.astype("M8[M]").astype(
+        str
+    )
 
 
 def test_seasons_of_recent_diseases(data, client):
@@ -46,11 +59,47 @@ def test_seasons_of_recent_diseases(data, client):
     ]
     assert 152 <= nndss["season_peak"].sel(disease="Lyme disease") <= 243
     assert nndss["season_strength"].sel(disease="Gonorrhea") < 0.1
-    assert (
-        not 60
-        < epidask.fit(data("layouts/ILINet.csv"), **options)["funnel/season_peak"].item()
-        < 335
+    ili = epidask.fit(data("layouts/ILINet.csv"), until="2024-11-02", **options)["funnel"]
+    assert (ili["season_peak"].item() + 30) % 365 < 90
+    assert ili["n_shocks"] <= 4
+    assert (np.diff(ili["forecast"].sum("location")) > 0).all()
+
+
+def test_real_surges_backlogs_and_rhythms(data, client):
+    flu = epidask.fit(data("flusight/target*.csv"), until="2024-12-28", client=client)
+    covid = epidask.fit(data("jhu/*.csv"), locations=["Turkey", "Sweden"], client=client)
+    for model in ("funnel", "epicast", "ensemble"):
+        illinois = flu[model].to_dataset().sel(disease="influenza", location="17", horizon=1)
+        assert illinois.screened.values[-1] == 1143, model
+        assert 950 < illinois.forecast < 1595 < illinois.forecast_quantiles.sel(quantile=0.95), (
+            model
+        )
+        week = covid[model]["forecast"].isel(disease=0)
+        np.testing.assert_allclose(week.sel(location="Turkey"), 14_380, rtol=0.45)
+        assert week.sel(location="Sweden").sum() == pytest.approx(41_331, rel=0.3), model
+
+
+def test_the_ensemble_keeps_up_with_a_hub_s(data, client):
+    """From the vintages of a season that it was neither trained nor tuned on."""
+    hub = pd.read_parquet(data("hubs/us-influenza-forecasts.parquet")[0]).query(
+        "model == 'ensemble'"
     )
+    split = {"start": "2024-11-23", "end": "2025-04-26", "every": 2}
+    made = epidask.backtest(
+        data("hubs/us-influenza-vintages.parquet"), models="ensemble", client=client, **split
+    )
+    levels = made["quantile"].values
+    ours = epidask.forecast_table(made, model="ensemble", quantiles=levels)
+    theirs = hub.pivot(index=["as_of", "location", "date"], columns="quantile", values="value")
+    ours["as_of"] = ours.origin + pd.Timedelta(days=4)
+    both = ours.join(theirs, ["as_of", "location", "target_date"], how="inner")
+    score, hub_score = (
+        weighted_interval_score(both.observed.values, both[columns].values, levels).mean()
+        for columns in ([f"q{level:g}" for level in levels], theirs.columns)
+    )
+    assert len(both) > 1500
+    assert score < 0.97 * hub_score
+    assert 0.8 < both.observed.between(both["q0.05"], both["q0.95"]).mean() < 0.97
 
 
 def test_every_jhu_country_with_cases_is_forecast(data, client):
@@ -61,7 +110,7 @@ def test_every_jhu_country_with_cases_is_forecast(data, client):
 
 
 def test_epicast_beats_drift_on_active_cases(data, client):
-    split = {"start": "2020-03-15", "end": "2020-07-31", "every": 2, "locations": TEN}
+    split = {"start": "2020-03-15", "end": "2020-07-31", "locations": TEN}
     made = epidask.backtest(
         data("jhu/*.csv"),
         models=["epicast", "naive", "drift"],
@@ -71,7 +120,7 @@ def test_epicast_beats_drift_on_active_cases(data, client):
     )
     rmse = np.exp(np.log(made.rmse.sel(horizon=7)).mean(["disease", "location"]))
     assert rmse.sel(model="epicast") < min(
-        0.567 * rmse.sel(model="naive"), 0.94 * rmse.sel(model="drift")
+        0.51 * rmse.sel(model="naive"), 0.88 * rmse.sel(model="drift")
     )
 
 

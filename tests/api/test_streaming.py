@@ -15,19 +15,21 @@ def test_updating_day_by_day_equals_one_pass(client, tmp_path, monkeypatch):
     options = {"models": ["epicast", "ensemble"], "client": client}
     epidask.ingest(whole.isel(time=slice(70)), tensor)
     epidask.fit(tensor, result, **options)
-    learnt, learn = [], streaming.learn
+    learnt, read = [], streaming.read
     for days in (slice(70, 71), slice(71, 72), slice(72, 75)):
         epidask.ingest(whole.isel(time=days), tensor, append=True)
         with monkeypatch.context() as patch:
             patch.setattr(
                 streaming,
-                "learn",
-                lambda s, steps: learnt.append((len(s.target), steps.size)) or learn(s, steps),
+                "read",
+                lambda *of: learnt.append(of[-1].size) or read(*of),
             )
             epidask.update(result, client=client)
     epidask.fit(whole, tmp_path / "once.zarr", **options)
     assert_same_results(result, tmp_path / "once.zarr")
-    assert [steps for locations, steps in learnt if locations == 64] == [1, 1, 3]
+    # EpiCast works on the new steps alone, and the ensemble on a fixed number.
+    assert sorted(learnt)[:3] == [1, 1, 3]
+    assert len(set(sorted(learnt)[3:])) == 1
 
 
 def test_update_takes_new_locations_and_keeps_the_other_models(client, tmp_path):
@@ -52,7 +54,7 @@ def test_an_interrupted_update_leaves_the_result_whole(client, tmp_path, monkeyp
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(epicast, "tasks", interrupt)
+    monkeypatch.setattr(epicast, "forecast_tasks", interrupt)
     with pytest.raises(KeyboardInterrupt):
         epidask.update(result, whole, client=client)
     xr.testing.assert_equal(

@@ -8,9 +8,9 @@ from epidask.evaluate.scores import covered
 from epidask.jobs.views import Reports
 from epidask.methods import epicast
 from epidask.models.epicast import kernels, streaming
-from epidask.models.epicast.pool import build_pools
-from epidask.models.epicast.settings import POOL_SIZE, settings_for
+from epidask.models.epicast.settings import POOL_SIZE
 from epidask.models.epicast.sird import rk4_step
+from epidask.models.situation import Situation
 from epidask.models.stream import LEVELS, Stream
 
 
@@ -36,9 +36,7 @@ def test_the_rates_and_future_of_a_true_sird_are_found():
     values = {"cases": 1e6 - s[None], "recovered": r[None], "deaths": d[None]}
     stream = Reports(values, dict.fromkeys(values, "cumulative"), "active").stream("daily")
     step = np.array([50])
-    reading = streaming.read(
-        stream, step, streaming.learn(stream, step), np.zeros((1, POOL_SIZE, 4)), 7
-    )
+    reading = streaming.read(Situation(stream, step, 7, sharing=False), stream, step)
     np.testing.assert_allclose(reading.rates[0, 0, 1:], [0.09, 0.01], rtol=0.03)
     assert reading.population[0, 0] == pytest.approx(s[50] + i[50], rel=0.25)
     np.testing.assert_allclose(reading.points[0, 0], i[51:58], rtol=0.05)
@@ -46,17 +44,23 @@ def test_the_rates_and_future_of_a_true_sird_are_found():
 
 def test_the_start_of_an_outbreak_is_searched():
     counts = np.r_[np.zeros(40), 200 * 1.05 ** np.arange(6)][None]
-    own = streaming.learn(Stream(counts, counts[:, None], "daily"), np.array([45]))
+    stream, step = Stream(counts, counts[:, None], "daily"), np.array([45])
+    own = streaming.learn(Situation(stream, step, 7), stream, step)
     assert own[0, 0, kernels.ONSET] == 6
 
 
-def test_the_pool_is_bounded_and_holds_only_the_past():
-    counts, settings = waves(150, 60), settings_for("daily")
-    own = streaming.learn(Stream(counts, counts[:, None], "daily"), np.arange(30, 60))
-    pools, earlier = build_pools(own, settings), build_pools(own[:, :20], settings)
-    assert pools.regimes.shape[1] == POOL_SIZE
-    assert (pools.location[-1] >= 0).sum() > 3
-    np.testing.assert_array_equal(pools.regimes[:20], earlier.regimes)
+def test_what_is_shared_is_bounded_and_holds_only_the_past():
+    def shared(counts, step):
+        stream, steps = Stream(counts, counts[:, None], "daily"), np.array([step])
+        return streaming.shared_regimes(Situation(stream, steps, 7), stream, steps)
+
+    counts = np.tile(waves(150, 60), 12)
+    pools, library = shared(counts, 250)
+    assert pools.shape[1] == POOL_SIZE
+    assert (pools[0, :, kernels.VOTES] > 0).sum() > 3
+    for later, then in zip((pools, library), shared(counts[:, :251], 250), strict=True):
+        np.testing.assert_array_equal(later, then)
+    assert len(shared(counts, 670)[1]) == len(library) > 0
 
 
 def test_without_sharing_a_location_ignores_the_others():
@@ -96,7 +100,7 @@ def test_intervals_hold_about_their_share():
     rng = np.random.default_rng(0)
     counts = rng.poisson(500 * np.exp(rng.normal(0, 0.03, (30, 140)).cumsum(axis=1))).astype(float)
     stream, origins = Stream(counts, counts[:, None], "daily"), np.arange(70, 130, 3)
-    quantiles = forecast_all(["epicast"], stream, origins, 7)["epicast"].quantiles
+    quantiles = forecast_all(Situation(stream, origins, 7), ["epicast"])["epicast"].quantiles
     for width in (0.5, 0.9):
         assert covered(
             stream.outcomes(origins, 7), quantiles, LEVELS, width

@@ -84,6 +84,45 @@ def test_an_isolated_spike_is_a_mistake_but_a_sharp_peak_is_not():
 def test_a_late_report_lowers_the_coverage():
     counts = np.repeat([[300.0], [100.0]], 200, axis=1)
     counts[0, 100] = counts[0, 150] = counts[1, 150] = np.nan
-    total, coverage = national_sum([counts[:1], counts[1:]].copy)
+    total, coverage = national_sum(counts)
     assert total[100] / coverage[100] == pytest.approx(400, rel=0.02)
     assert np.isnan(total[150])
+
+
+def test_the_last_report_alone_is_no_outbreak():
+    counts = noisy(np.full(200, 500.0), 0)
+    counts[-1] *= 4
+    assert not len(global_fit(counts, [YEAR]).outbreaks)
+
+
+@pytest.mark.parametrize("seed", [100, 101, 102])
+def test_the_paper_s_model_is_chosen_for_its_own_data(seed):
+    truth = replace(ENDEMIC, reduction_start=600, reduction_rate=0.02).with_shocks([300, 312, 0.4])
+    fit = global_fit(noisy(truth.curve(900), seed), [YEAR])
+    model = fit.parameters
+    assert not (model.shape.any() or model.drift.any() or model.imports)
+    assert abs(model.reduction_start - 600) < 8
+    assert fit.reduction_dates[0] < 600 < fit.reduction_dates[1]
+    (peak, cases), *others = fit.outbreaks
+    extra = np.maximum(truth.curve(900) - truth.with_shocks([]).curve(900), 0)[300:330]
+    assert not others
+    assert abs(peak - 300 - extra.argmax()) < 4
+    assert cases == pytest.approx(extra.sum(), rel=0.2)
+
+
+def test_a_shaped_season_is_kept_unless_the_paper_s_model_is_asked_for():
+    counts = noisy(_mean := replace(ENDEMIC, shape=np.array([0.12, 0, 0, 0.08])).curve(520), 0)
+    assert global_fit(counts, [YEAR]).parameters.curve(520) == pytest.approx(mean, rel=0.05)
+    assert not global_fit(counts, [YEAR], paper_model=True).parameters.shape.any()
+
+
+def test_a_two_year_cycle_is_neither_shocks_nor_a_reduction():
+    years = np.arange(1560) / YEAR
+    mean = 50 + np.where(years // 1 % 2, 3000, 500) * np.exp(4 * (-np.cos(2 * np.pi * years) - 1))
+    fit = global_fit(noisy(mean, 0), [YEAR])
+    assert (len(fit.outbreaks), fit.reduction_dates) == (0, None)
+
+
+def test_an_outbreak_that_burns_out_has_no_reduction():
+    counts = noisy(Parameters(1e6, 0.25, 0.1, 0.0, 0.9995, 0.0005).curve(140), 0, 2000)
+    assert global_fit(counts, [7.0]).reduction_dates is None

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from support import YEAR
 
-from epidask.models.funnel import sensitivity
-from epidask.models.funnel.objective import Objective
-from epidask.models.funnel.parameters import NAMES, bounds, from_point
-from epidask.models.funnel.refine import Candidate, NationalRefiner
+from epidask.models.funnel import sensitivity, starts
+from epidask.models.funnel.coordinates import IMPORT, Form
+from epidask.models.funnel.objective import POWERS, Objective
+from epidask.models.funnel.refine import design_matrix
 
 STEPS = 300
 SHOCKS = np.array([[40.0, 51.0, 0.3], [120.0, 125.0, 0.6]])
@@ -39,53 +39,52 @@ def random_point(seed):
     return point
 
 
+def paper_model(seed, shocks=SHOCKS):
+    rest = np.r_[0, np.log(1e5), np.zeros(4), shocks.ravel()]
+    return Form(STEPS, YEAR, reduction=True).parameters(np.r_[random_point(seed), rest])
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_the_curve_follows_the_equations(seed):
-    model = from_point(random_point(seed), YEAR, SHOCKS)
+    model = paper_model(seed)
     np.testing.assert_allclose(model.curve(STEPS), reference(model, STEPS), rtol=1e-9)
 
 
-@pytest.mark.parametrize("root", [False, True])
-def test_the_vectorised_kernel_scores_as_the_equations_do(root):
-    counts = 1e5 * reference(from_point(random_point(99), YEAR, SHOCKS), STEPS)
+@pytest.mark.parametrize("scale", ["linear", "sqrt"])
+def test_the_vectorised_kernel_scores_as_the_equations_do(scale):
+    counts = reference(paper_model(99), STEPS)
     counts[30:45] = np.nan
-    objective, points = Objective(counts, root=root), np.array([random_point(s) for s in range(70)])
     expected = []
-    for point in points:
-        curve = reference(from_point(point, YEAR, SHOCKS), STEPS)[~np.isnan(counts)]
-        curve, target = np.array([curve, counts[~np.isnan(counts)]]) ** (0.5 if root else 1)
+    for seed in range(70):
+        curve = reference(paper_model(seed), STEPS)[~np.isnan(counts)]
+        curve, target = np.array([curve, counts[~np.isnan(counts)]]) ** POWERS[scale]
         expected.append(1 - (curve @ target) ** 2 / (curve @ curve) / (target @ target))
-    found = objective.candidate_errors(points, objective.step_table(YEAR, SHOCKS))
-    np.testing.assert_allclose(found, expected, atol=2e-4)
+    table = starts.step_table(Objective(counts, scale, YEAR), YEAR, SHOCKS)
+    points = np.array([random_point(seed) for seed in range(70)])
+    np.testing.assert_allclose(
+        starts.candidate_errors(points, table, scale == "sqrt"), expected, atol=2e-4
+    )
 
 
-def _derivatives(point, shocks):
-    counts = 1e5 * from_point(point, YEAR, shocks).curve(STEPS)
-    box = bounds(STEPS, season=True, reduction=True)
-    refiner = NationalRefiner(Objective(counts, root=False), YEAR, *box, 64)
-    return refiner.derivatives(Candidate(point, from_point(point, YEAR, shocks), 0, 0))
-
-
-def test_the_jacobian_matches_finite_differences():
-    point, shocks = random_point(1) + np.eye(9)[7] * 0.4, SHOCKS + np.array([0.3, 0.6, 0])
-    _, matrix = _derivatives(point, shocks)
-    x = np.r_[point, shocks.ravel()]
-
-    def curve(x):
-        return 1e5 * from_point(x[: len(NAMES)], YEAR, x[len(NAMES) :].reshape(-1, 3)).curve(STEPS)
-
-    for column, step in enumerate(np.eye(x.size) * 1e-6):
-        numeric = (curve(x + step) - curve(x - step)) / 2e-6
+@pytest.mark.parametrize("scale", POWERS)
+def test_the_jacobian_of_every_part_matches_finite_differences(scale):
+    form = Form(STEPS, YEAR, reduction=True, shape=True, drift=True, imports=True, knots=2)
+    shocks = SHOCKS + np.array([0.3, 0.6, 0])
+    first = random_point(1) + np.eye(IMPORT)[7] * 0.4
+    point = np.r_[first, -9, 11, 0.05, -0.02, 0.01, 0.03, 0.04, -0.03, shocks.ravel()]
+    objective = Objective(paper_model(2).curve(STEPS), scale, YEAR)
+    matrix = design_matrix(objective, form, point)
+    for column, step in enumerate(np.eye(point.size) * 1e-6):
+        less, more = (objective.residual(form.parameters(point + sign * step)) for sign in (-1, 1))
+        numeric = (less - more) / 2e-6
         np.testing.assert_allclose(matrix[:, column], numeric, atol=1e-5 * np.abs(numeric).max())
 
 
 def test_the_scan_finds_the_shock_behind_a_residual():
-    at, _ = _derivatives(random_point(2), SHOCKS[:0])
-    shocked = 1e5 * from_point(random_point(2), YEAR, np.array([[80, 88, 1e-3]])).curve(STEPS)
-    residual = (shocked - at.curve)[:, None]
-    pull = sensitivity.cumulative_response(at.table, residual)[:, 0].copy()
-    table = sensitivity.best_shocks(
-        at.table, pull, np.empty((STEPS + 1, 0)), np.array([4, 8, 16]), np.ones(3)
+    shocked = paper_model(2, np.array([[80, 88, 1e-3]])).curve(STEPS)
+    at = Objective(shocked, "linear", YEAR).linearise(paper_model(2, SHOCKS[:0]))
+    window = slice(70, 110)
+    found = sensitivity.best_shock(
+        at.table[window], at.residual[window], np.array([4, 8, 16]), np.ones(3)
     )
-    assert table[:, 0].argmax() == 80
-    np.testing.assert_allclose(table[80], [(residual**2).sum(), 8, 1e-3], rtol=0.02)
+    np.testing.assert_allclose(found, [(at.residual[window] ** 2).sum(), 10, 18, 1e-3], rtol=0.02)

@@ -1,4 +1,6 @@
+import json
 import os
+import re
 import shutil
 import subprocess
 
@@ -26,35 +28,64 @@ def stores(tmp_path_factory, client):
     return [folder / f"{name}.zarr" for name in ("fit", "backtest", "groups")]
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
-def test_the_page_in_a_browser(stores, tmp_path):
-    page = epidask.report(stores, tmp_path / "report.html")
-    quiet = [
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-sync",
-        "--disable-quic",
+def in_a_browser(page, folder):
+    quiet = ["background-networking", "component-update", "sync", "quic", "gpu"]
+    command = ["chromium", "--headless", "--no-first-run", "--allow-file-access-from-files"]
+    command += [f"--disable-{each}" for each in quiet] + ["--no-sandbox"] * (os.geteuid() == 0)
+    command += [f"--user-data-dir={folder / 'profile'}", "--dump-dom", page.as_uri()]
+    return subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
+
+
+needs_chromium = pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
+
+
+@needs_chromium
+def test_the_page_answers_in_order_and_names_stay_text(stores, tmp_path):
+    dom = in_a_browser(epidask.report(stores, tmp_path / "report.html"), tmp_path)
+    order = [
+        "What is rising",
+        "What to expect",
+        "looks doubtful",
+        "The history",
+        "Appendix",
+        "RMSE",
     ]
-    as_root = ["--no-sandbox"] if os.geteuid() == 0 else []
-    command = [
-        "chromium",
-        "--headless",
-        "--disable-gpu",
-        "--no-first-run",
-        f"--user-data-dir={tmp_path / 'profile'}",
-    ]
-    dom = subprocess.run(
-        [*command, *quiet, *as_root, "--dump-dom", page.as_uri()],
-        capture_output=True,
-        text=True,
-        timeout=120,
-    ).stdout
-    assert dom.count("<figure>") == dom.count("<svg") == 9
-    assert dom.index("Findings") < dom.index("all zero") < dom.index("<svg")
+    places = [dom.index(each) for each in order]
+    assert places == sorted(places)
+    assert "<title>Report on &lt;b&gt;麻しん&lt;/b&gt; in 5 locations, to 2020-04-29" in dom
+    assert dom.count('class="chart"') == 5
+    assert "all zero" in dom
     assert "東京都</text>" in dom
-    assert "&lt;b&gt;麻しん" in dom
-    for markup in ("<img", "<script", "<b>", 'href="http'):
+    assert dom.count("<script") == 1
+    for markup in ("<img", "<b>", 'href="http'):
         assert markup not in dom
+
+
+# Opens the report at a phone's width, and uses its first table.
+PHONE = """<iframe src="report.html" width="360" height="700"></iframe><script>
+onload = () => {
+  const page = frames[0].document, box = page.querySelector(".sortable");
+  const names = () =>
+    [...box.querySelectorAll("tbody tr:not([hidden]) td:first-child")].map(td => td.textContent);
+  const seen = {folded: names(), overflow: page.documentElement.scrollWidth > 360};
+  box.querySelector(".more").click();
+  box.querySelectorAll("th button")[3].click();
+  seen.sorted = names();
+  box.querySelector("input").value = "P017";
+  box.querySelector("input").dispatchEvent(new Event("input"));
+  document.body.textContent = JSON.stringify({...seen, filtered: names()});
+};
+</script>"""
+
+
+@needs_chromium
+def test_tables_sort_and_filter_on_a_phone(client, tmp_path):
+    counts = waves(20, 60)
+    epidask.report(epidask.fit(tensor_of(counts), client=client), tmp_path / "report.html")
+    (tmp_path / "phone.html").write_text(PHONE)
+    seen = json.loads(re.search("<body>(.*})", in_a_browser(tmp_path / "phone.html", tmp_path))[1])
+    assert (len(seen["folded"]), seen["overflow"], seen["filtered"]) == (12, False, ["p017"])
+    assert [counts[int(name[1:]), -1] for name in seen["sorted"]] == sorted(counts[:, -1])[::-1]
 
 
 def test_plots_are_figures_of_the_data(fitted):
@@ -71,5 +102,5 @@ def test_plots_are_figures_of_the_data(fitted):
 def test_a_page_that_would_grow_too_large_says_what_it_left_out(fitted, tmp_path, monkeypatch):
     monkeypatch.setattr(render, "PLOT_BYTES", 1)
     text = epidask.report(fitted, tmp_path / "report.html").read_text()
-    assert text.count("<details") == 1
-    assert "with the fewest cases have no plots" in text
+    assert text.count("<figure>") == 2
+    assert "More plots would make this page too large" in text

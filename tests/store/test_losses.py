@@ -41,7 +41,7 @@ def test_a_user_s_copy_may_leave_empty_chunks_out(stores, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("file", "pending"), [("epicast/forecast/c/0/1/0", 64), ("cases/c/0/0/0", 0)]
+    ("file", "pending"), [("epicast/forecast/c/0/1/0", 130), ("cases/c/0/0/0", 0)]
 )
 def test_a_result_that_has_lost_a_chunk_says_so_until_it_is_redone(
     stores, tmp_path, client, file, pending

@@ -17,7 +17,7 @@ from epidask.store.staging import sole_writer
 
 @pytest.fixture
 def job(client, tmp_path):
-    epidask.ingest(tensor_of(waves(70, 50)), tmp_path / "t.zarr")
+    epidask.ingest(tensor_of(waves(600, 50)), tmp_path / "t.zarr")
 
     def run(output="f.zarr", **options):
         return epidask.fit(
@@ -41,9 +41,8 @@ def test_a_resume_redoes_only_what_is_damaged(job, tmp_path, chunk, damage):
     after, before = job(), xr.open_datatree(tmp_path / "whole.zarr")
     assert_same_results(tmp_path / "f.zarr", tmp_path / "whole.zarr")
     np.testing.assert_array_equal(after["cases"], before["cases"])
-    np.testing.assert_array_equal(
-        after["epicast/task_record"][:4], before["epicast/task_record"][:4]
-    )
+    redone = after["epicast/task_record"].values != before["epicast/task_record"].values
+    assert redone[:-1].sum() == chunk.startswith("epicast")
 
 
 def test_a_corrupt_input_is_named(job, tmp_path):
@@ -58,7 +57,7 @@ def test_a_corrupt_input_is_named(job, tmp_path):
 def test_a_changed_option_or_input_is_refused(job, tmp_path):
     with pytest.raises(epidask.EpidaskError, match=r"--seed 0, not 1.*--overwrite"):
         job(seed=1)
-    epidask.ingest(tensor_of(waves(70, 50, seed=1)), tmp_path / "t.zarr", overwrite=True)
+    epidask.ingest(tensor_of(waves(600, 50, seed=1)), tmp_path / "t.zarr", overwrite=True)
     with pytest.raises(epidask.EpidaskError, match="another input"):
         job()
     assert job(seed=1, overwrite=True).attrs["seed"] == 1

@@ -23,6 +23,8 @@ _MOST_LENT = (1.0, 0.12)
 # The log of the most that new cases are forecast to rise, in a week or a longer step.
 _MOST_RISE = 0.9
 _LAST_WEEK_SHARE = 0.35
+# Counts whose noise is under this share are smooth.
+_SMOOTH = 0.015
 # Windows are made for this many pairs of a location and a step at a time.
 _WINDOWS = 8192
 
@@ -125,6 +127,16 @@ def shared_regimes(situation: Situation, stream: Stream, steps: Array) -> tuple[
     )
 
 
+def _doubt(counts: Array) -> Array:
+    """Near 0 where the latest counts follow a smooth curve, and 1 with any usual noise.
+
+    The cautions that serve real reports would only spoil the fit of an exact epidemic.
+    """
+    bends = np.diff(np.log(np.maximum(counts, 0) + 1), 2)
+    noise = np.nan_to_num((bends**2).mean(axis=-1, keepdims=True) / 6, nan=1.0)
+    return np.asarray(np.maximum(-np.expm1(-noise / _SMOOTH**2), 0.01))
+
+
 def _read(
     windows: tuple[Array, Array, Array],
     own: Array | None,
@@ -143,14 +155,15 @@ def _read(
     flows, levels, factors, used = kernels.forecast(
         screened, active, own, np.ascontiguousarray(pools), horizon, lookback(settings), settings
     )
-    flows[:, :, NEW] += _LEVEL_SHARE * (levels[:, :, NEW, None] - flows[:, :, NEW])
+    doubt = _doubt(screened[:, :, NEW, -settings.windows[1] - 2 :])
+    flows[:, :, NEW] += _LEVEL_SHARE * doubt * (levels[:, :, NEW, None] - flows[:, :, NEW])
     borrowed = np.zeros((*active.shape, 3))
     for at, step in enumerate(steps):
         loan = library.borrow(screened[:, at, NEW], entries, step, horizon, settings)
         # Without a fit of its own, a location goes by the library and its latest level.
         unfitted = np.isnan(flows[:, at, NEW, 0]) & (loan.trust > 0)
         flows[unfitted, at] = levels[unfitted, at, :, None]
-        share = loan.trust * np.where(unfitted, 1, _LIBRARY_SHARE)
+        share = loan.trust * np.where(unfitted, 1, _LIBRARY_SHARE * doubt[:, at, 0])
         mine, theirs = np.log1p(np.maximum(flows[:, at, NEW], 0)), np.log1p(loan.cases)
         flows[:, at, NEW] = np.expm1(
             mine + share[:, None] * (theirs - mine).clip(-_MOST_LENT[0], _MOST_LENT[1])
@@ -159,7 +172,7 @@ def _read(
     # A fit's growth, carried on, can overshoot by far more than it can fall short.
     level = levels[:, :, NEW, None] + 1
     rise = np.log((flows[:, :, NEW] + 1) / level)
-    reach = _MOST_RISE * np.maximum(np.arange(1, horizon + 1) / settings.cycle, 1)
+    reach = _MOST_RISE * np.maximum(np.arange(1, horizon + 1) / settings.cycle, 1) / doubt
     flows[:, :, NEW] = level * np.exp(np.where(rise > 0, reach * np.tanh(rise / reach), rise)) - 1
     trend = flows[:, :, NEW, : settings.cycle].mean(axis=-1, keepdims=True)
     flows *= factors

@@ -45,9 +45,28 @@ def final_size(
     population: float | None = None,
     infectious_period: float | None = None,
 ) -> FinalSize:
-    """The L-plots of a cumulative count on regular steps, NaN where nothing was reported.
+    """Estimate an outbreak's final size, as it would have been estimated at each step.
 
-    `cutoffs` are steps, by default all. One without a report repeats the estimate before it.
+    Parameters
+    ----------
+    cumulative
+        The count so far at regular steps, with NaN where there is no report.
+    cutoffs
+        The steps to estimate at; by default, all. One without a report repeats the estimate before
+        it.
+    population, infectious_period
+        Known values, which are otherwise fitted. The period is in steps.
+
+    Returns
+    -------
+    An object with `estimates` (by method, and infinite where one diverged), `lower`, `upper`,
+    `count_so_far` and `restricted_rmse`.
+
+    Examples
+    --------
+    >>> found = epidask.methods.final_size([4, 9, 20, 41, 75, 118, 157, 183, 197, 204])
+    >>> bool(204 < found.estimates["ensemble"][-1] < 215)
+    True
     """
     cumulative = np.asarray(cumulative, float)
     cutoffs = np.arange(cumulative.size) if cutoffs is None else np.asarray(cutoffs)

@@ -9,7 +9,23 @@ _DECAY_RATES = np.geomspace(1e-3, 1, 60)
 
 
 def closest_two(estimates: Array) -> Array:
-    """The mean of the two closest of three estimates, which lie along the first axis."""
+    """The mean of the two closest of three estimates.
+
+    Parameters
+    ----------
+    estimates
+        An array with the three along its first axis.
+
+    Returns
+    -------
+    An array without that axis.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> float(epidask.methods.closest_two(np.array([100.0, 110.0, 400.0])))
+    105.0
+    """
     low, middle, high = np.sort(np.asarray(estimates, float), axis=0)
     with np.errstate(invalid="ignore"):
         return np.where(high - middle < middle - low, middle + high, low + middle) / 2

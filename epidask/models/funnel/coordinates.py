@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epidask.models.funnel.parameters import MAX_STRENGTH, SHAPE_TERMS, Parameters
+from epidask.models.funnel.parameters import MAX_STRENGTH, SHAPE_TERMS, WEEK, Parameters
 from epidask.numerics.arrays import Array
 
 NAMES = (
@@ -60,6 +60,7 @@ class Form:
     drift: bool = False
     imports: bool = False
     knots: int = 0
+    weekdays: tuple[float, ...] = (1.0,) * WEEK
 
     @property
     def shocks_from(self) -> int:
@@ -95,6 +96,7 @@ class Form:
             self.period, float(point[AMPLITUDE]), float(point[PHASE]), float(point[ONSET]), theta,
             point[self.shocks_from :].reshape(-1, 3), float(np.exp(point[IMPORT])) * self.imports,
             point[SHAPE:DRIFT], point[DRIFT : self.shocks_from], self.length / max(self.knots, 1),
+            np.array(self.weekdays),
         )  # fmt: skip
 
 

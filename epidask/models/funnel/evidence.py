@@ -5,34 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from epidask.models.funnel.objective import Objective
-from epidask.numerics.arrays import Array, running_sum
+from epidask.models.funnel.parameters import WEEK
+from epidask.numerics.arrays import Array, running_sum, without_weekdays
 
 # A season has this many times the power of the cycles about as long, and swings by this share.
 _CLEAR_SEASON, _LEAST_SWING = 12.0, 0.01
-_OTHER_CYCLES = np.array(
-    [
-        0.3,
-        0.4,
-        0.6,
-        0.7,
-        1.3,
-        1.4,
-        1.5,
-        1.6,
-        1.7,
-        2.3,
-        2.4,
-        2.5,
-        2.6,
-        2.7,
-        3.3,
-        3.5,
-        3.7,
-        4.3,
-        4.5,
-        4.7,
-    ]
-)
+_OTHER_CYCLES = np.array([
+    0.3, 0.4, 0.6, 0.7, 1.3, 1.4, 1.5, 1.6, 1.7, 2.3,
+    2.4, 2.5, 2.6, 2.7, 3.3, 3.5, 3.7, 4.3, 4.5, 4.7,
+])  # fmt: skip
 # In a short record, this share of it stands for a year.
 _SPAN_SHARE = 1 / 8
 
@@ -67,6 +48,11 @@ def harmonic(objective: Objective, period: float) -> tuple[complex, float]:
         ** 2
     )
     return complex(wave), float(abs(wave) ** 2 / (np.median(power) / np.log(2) + 1e-300))
+
+
+def weekdays(objective: Objective) -> tuple[float, ...]:
+    counts = objective.counts / np.where(objective.seen, objective.share, np.nan) / objective.unit
+    return tuple(without_weekdays(counts[None], WEEK)[1][0, :WEEK])
 
 
 def season(objective: Objective, periods: Sequence[float]) -> float:

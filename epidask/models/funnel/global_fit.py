@@ -80,7 +80,39 @@ def global_fit(
     year: float | None = None,
     paper_model: bool = False,
 ) -> GlobalFit:
-    """Fit FUNNEL to one series of counts."""
+    """Fit FUNNEL to one series of counts.
+
+    Parameters
+    ----------
+    total
+        The counts at regular steps, with NaN where there is no report.
+    periods
+        The periods, in steps, that a season may have.
+    coverage
+        The share of the population that reported at each step.
+    shocks
+        Whether to look for shocks and mistakes.
+    seed
+        Of the random numbers.
+    root
+        Take errors on square roots if true, on the counts if false, and by default on cube roots.
+    year
+        The steps in a year, if the period does not tell.
+    paper_model
+        Keep to the paper's model.
+
+    Returns
+    -------
+    An object with `parameters`, `bits`, `mistakes`, `on_bound`, `reduction_dates` (the earliest and
+    latest step, or None), `averted` and `outbreaks` (each shock's peak and extra cases).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> counts = np.round(200 + 80 * np.cos(2 * np.pi * np.arange(260) / 52))
+    >>> epidask.methods.global_fit(counts, [52]).parameters.period
+    52
+    """
     total = np.asarray(total, float)
     share = np.ones_like(total) if coverage is None else np.where(coverage > 0, coverage, np.nan)
     mistakes = find_mistakes(total / share) * share if shocks else total * 0

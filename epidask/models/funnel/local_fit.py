@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epidask.models.funnel import outbreaks, sensitivity
+from epidask.models.funnel import evidence, outbreaks, sensitivity
 from epidask.models.funnel.coordinates import shock_bounds
 from epidask.models.funnel.global_fit import WEEKS_A_YEAR, scale_of
 from epidask.models.funnel.mistakes import find_mistakes
@@ -173,7 +173,34 @@ def local_fit(
     year: float | None = None,
     paper_model: bool = False,
 ) -> LocalFit:
-    """Fit one location's counts, on the steps of the national fit."""
+    """Fit one location's counts, with the rates of the national fit.
+
+    Parameters
+    ----------
+    counts
+        On the steps of the national fit, with NaN where there is no report.
+    national
+        The `parameters` of `global_fit`.
+    root
+        Take errors on square roots if true, on the counts if false, and by default on cube roots.
+    year
+        The steps in a year, if the period does not tell.
+    paper_model
+        Keep to the paper's model.
+
+    Returns
+    -------
+    An object with `parameters`, `mistakes` and `outbreaks`, which are the location's own.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> counts = np.round(200 + 80 * np.cos(2 * np.pi * np.arange(260) / 52))
+    >>> national = epidask.methods.global_fit(counts, [52]).parameters
+    >>> local = epidask.methods.local_fit(counts / 4, national).parameters
+    >>> round(local.population / national.population, 2)
+    0.25
+    """
     counts, scale = np.asarray(counts, float), scale_of(root)
     year = year or (
         national.period if national.period > 7 else 365.25 if national.period else WEEKS_A_YEAR
@@ -183,6 +210,8 @@ def local_fit(
     objective, count = Objective(counts - mistakes, scale, year), len(national.shocks)
     if not objective.counts.any():
         return LocalFit(replace(model, population=0.0), mistakes, np.empty((0, 5)))
+    if np.ptp(national.weekdays):
+        model = replace(model, weekdays=np.array(evidence.weekdays(objective)))
     model = replace(model, population=objective.population_for(model))
     model = model if paper_model else _with_levels(objective, model)
     if count:

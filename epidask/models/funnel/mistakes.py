@@ -51,6 +51,9 @@ def find_mistakes(counts: Array, fitted: Array | None = None) -> Array:
 
     # The top of a sharp peak is far from the median too, but not from the reports beside it.
     beside = neighbours(values, 1)
+    # An end has one neighbour, so the trend towards it stands in for the other.
+    for end, (near, far) in ((0, values[1:3]), (-1, values[-2:-4:-1])):
+        beside[end] = near, near * (near + 1) / (far + 1)
     nearest = np.where(excess > 0, np.fmax(*beside.T), np.fmin(*beside.T))
     wrong &= (values - nearest) * np.sign(excess) > 0.5 * np.abs(excess)
     # Where isolated cases are all that a series has, they are its data.

@@ -128,7 +128,8 @@ def spells(objective: Objective, model: Parameters, caution: float = 1.0) -> lis
         width = widths[row]
         low, high = max(middle - width, 0), min(middle + width, objective.length)
         first, end = _core(objective.counts[low:high], expected[low:high] + 0.01 * objective.unit)
-        if end > first:
+        # The last report alone may as well be a backlog.
+        if end > first and objective.seen[low + first + 1 :].any():
             found.append(Spell(int(low + first), int(low + end), float(table[row, middle])))
         for each, other in zip(table, widths, strict=True):
             each[(steps > low + first - other / 2 - 1) & (steps < low + end + other / 2 + 1)] = 0
@@ -160,6 +161,16 @@ def proposal(objective: Objective, model: Parameters, spell: Spell) -> tuple[Arr
     earliest = max(first - length // 2 - 2, 0, np.ceil(middle - longest / 2))
     return shock, np.array(
         [earliest, middle, min(spell.end + 2 + length // 4, objective.length, earliest + longest)]
+    )
+
+
+def about(objective: Objective, model: Parameters) -> Array:
+    """Windows in which the shocks can grow to twice their length, up to the longest allowed."""
+    start, end = model.shocks[:, :2].T
+    middle = np.floor((start + end) / 2)
+    reach = np.minimum(np.ceil(end - start) + 2, max(int(LONGEST_YEARS * objective.year) // 2, 1))
+    return np.column_stack(
+        [np.maximum(middle - reach, 0), middle, np.minimum(middle + reach, objective.length)]
     )
 
 

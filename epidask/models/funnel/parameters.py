@@ -13,6 +13,7 @@ from epidask.numerics.arrays import Array
 MAX_STRENGTH = 20.0
 # The cosine and sine of the second and third harmonic.
 SHAPE_TERMS = 4
+WEEK = 7
 _PROFILE_POINTS, _PROFILE_SMOOTHING = 365, 10
 
 
@@ -63,6 +64,8 @@ class Parameters:
     shape: Array = _empty(SHAPE_TERMS)  # noqa: RUF009
     drift: Array = _empty(0)  # noqa: RUF009
     knot_steps: float = 0.0
+    weekdays: Array = field(default_factory=lambda: np.ones(WEEK))
+    """The usual share that is reported on each day of the week, from the first step on."""
     levels: Array = _empty(0, 2)  # noqa: RUF009
     """Of one location: rows of a step, and its cases then over what the rest would give."""
     contained: Array = _empty(0, 3)  # noqa: RUF009
@@ -88,6 +91,8 @@ class Parameters:
 
     def level(self, length: int) -> Array | float:
         level = np.interp(np.arange(length), *self.levels.T) if len(self.levels) else 1.0
+        if self.period == WEEK:
+            level = level * self.weekdays[np.arange(length) % WEEK]
         return (
             level * kernels.shock_factor(self.contained, length) if len(self.contained) else level
         )
@@ -115,15 +120,20 @@ class Parameters:
     def packed(self) -> Array:
         """A national fit as one array, which tasks can hand on."""
         numbers = [getattr(self, name) for name in _NUMBERS]
-        return np.r_[self.drift.size, numbers, self.shape, self.drift, self.shocks.ravel()]
+        return np.r_[
+            self.drift.size, numbers, self.weekdays, self.shape, self.drift, self.shocks.ravel()
+        ]
 
     @classmethod
     def unpacked(cls, values: Array) -> "Parameters":
-        numbers, shape, drift, shocks = np.split(
-            values[1:], np.cumsum([len(_NUMBERS), SHAPE_TERMS, int(values[0])])
+        numbers, weekdays, shape, drift, shocks = np.split(
+            values[1:], np.cumsum([len(_NUMBERS), WEEK, SHAPE_TERMS, int(values[0])])
         )
         return cls(
-            **dict(zip(_NUMBERS, numbers.tolist(), strict=True)), shape=shape, drift=drift
+            **dict(zip(_NUMBERS, numbers.tolist(), strict=True)),
+            weekdays=weekdays,
+            shape=shape,
+            drift=drift,
         ).with_shocks(shocks)
 
     def with_shocks(self, shocks: Array) -> "Parameters":

@@ -8,7 +8,7 @@ import numpy as np
 from epidask.models.funnel import dating, evidence, outbreaks, starts
 from epidask.models.funnel.coordinates import DRIFT, IMPORT, ONSET, Form
 from epidask.models.funnel.objective import Objective
-from epidask.models.funnel.parameters import SHAPE_TERMS
+from epidask.models.funnel.parameters import SHAPE_TERMS, WEEK
 from epidask.models.funnel.refine import Candidate, Refiner
 from epidask.numerics.arrays import Array
 
@@ -24,6 +24,11 @@ _MOST_TOGETHER = 5
 # A disease that has come back in so many seasons did not end by running out of people to infect.
 _RECURRING = 6
 _ROUNDS_OF_SHOCKS = 3
+# Residuals are only, or mostly, noise if their variance is under so many times that of one step.
+_ONLY_NOISE, _MOSTLY_NOISE = 1.4, 2.0
+# A lenient search lowers the bar for a spell to this share, tries so many, and keeps a shock that
+# takes this share of the whole error.
+_LENIENCE, _LENIENT_SPELLS, _MUCH = 0.15, 5, 0.12
 # A shock must stand this many variances above the noise from one step to the next.
 _LEAST_SIGNIFICANCE = 30.0
 
@@ -50,6 +55,9 @@ class Search:
         self.period = evidence.season(objective, periods)
         self.fall = dating.date_of_fall(objective, self.period)
         self.date_is_free = True
+        self.recurring = (
+            self.period > 0.9 * objective.year and objective.length > _RECURRING * self.period
+        )
 
     def run(self, *, paper: bool, shocks: bool) -> Candidate:
         length, period = self.objective.length, self.period
@@ -63,6 +71,9 @@ class Search:
             not paper,
             knots,
         )
+        if period == WEEK and not paper:
+            # A week's rhythm is one of reporting, which no rate of infection could follow.
+            form = replace(form, shape=False, weekdays=evidence.weekdays(self.objective))
         best = Candidate(form, np.zeros(form.shocks_from))
         if self.fall:
             best = best.at({ONSET: self.fall.expected})
@@ -70,6 +81,7 @@ class Search:
         best = self.redated(self.from_starts(best))
         # 2. Outbreaks are what it leaves unexplained. With them, other rates may fit better.
         best = self.with_all_shocks(best, _ROUNDS_OF_SHOCKS * shocks)
+        best = self.wholly_explained(best) if shocks and self.recurring else best
         # 3. Parts that do not shorten the description go.
         simple = self.redated(self.simplified(best))
         # 4. A model that drifts, or misfits for long, can suit any date; the counts' own stands.
@@ -86,6 +98,37 @@ class Search:
             again = self.from_starts(shocked, evolve=not len(best.windows))
             best = self.without_weak_shocks(self.redated(_best([again, shocked])))
         return best
+
+    def _roughness(self, best: Candidate) -> float:
+        """The residuals' variance over that of the noise from one step to the next."""
+        residual = self._residual(best)[self.objective.seen]
+        noise = np.mean(np.diff(residual) ** 2) / 2 + self.objective.least_variance
+        return float(np.mean(residual**2) / noise)
+
+    def wholly_explained(self, best: Candidate) -> Candidate:
+        """With shocks that did not look unusual, if a few of them leave nothing but noise.
+
+        In a short record, the waves that follow a shock can hide it by making every year odd.
+        """
+        trial = best
+        for _ in range(_ROUNDS_OF_SHOCKS + 1):
+            if self._roughness(trial) < _ONLY_NOISE:
+                break
+            if (shocked := self.with_shocks(trial, lenient=True)) is trial:
+                break
+            again = _best([self.from_starts(shocked), shocked])
+            trial = self.without_weak_shocks(self.redated(again))
+        if self._roughness(trial) > _MOSTLY_NOISE or trial.error > (1 - 3 * _MUCH) * best.error:
+            return best
+        # Shocks found while others were missing may have stood in for those, or for a wrong date.
+        for index in reversed(range(len(trial.windows))):
+            fewer = trial.without_shock(index)
+            fewer = fewer.with_shocks(
+                fewer.model.shocks, outbreaks.about(self.objective, fewer.model)
+            )
+            fewer = self.redated(self.refiner.fit(fewer, _FIT, [ONSET]))
+            trial = fewer if trial.error > (1 - _MUCH) * fewer.error else trial
+        return trial
 
     def _cannot_date(self, best: Candidate) -> bool:
         residual = self._residual(best)
@@ -142,25 +185,28 @@ class Search:
         free = self.refiner.fit(tried, _FIT)
         return free if fall.earliest <= free.point[ONSET] <= fall.latest else tried
 
-    def with_shocks(self, best: Candidate) -> Candidate:
-        """With a shock for each unusual spell that one explains."""
-        for spell in outbreaks.spells(self.objective, best.model):
-            shocks = best.model.shocks
-            taken = (
-                (shocks[:, 0] < spell.end)
-                & (shocks[:, 1] + evidence.span_of(self.objective) / 4 > spell.first)
-            ).any()
-            if (
-                taken
-                or len(shocks) >= outbreaks.MAX_SHOCKS
-                or not (new := outbreaks.proposal(self.objective, best.model, spell))
-            ):
+    def with_shocks(self, best: Candidate, *, lenient: bool = False) -> Candidate:
+        """With a shock for each unusual spell that one explains.
+
+        If `lenient`, a spell need only be high, but its shock must take much of the error.
+        """
+        spells = outbreaks.spells(self.objective, best.model, _LENIENCE if lenient else 1)
+        # A shock between two waves shows only in the next, so the whole record is a spell too.
+        whole = outbreaks.Spell(0, self.objective.length - 1, 0)
+        for spell in [*spells[:_LENIENT_SPELLS], whole] if lenient else spells:
+            shocks, after = best.model.shocks, evidence.span_of(self.objective) / 4
+            taken = (shocks[:, 0] < spell.end) & (shocks[:, 1] + after > spell.first)
+            if (taken.any() and spell is not whole) or len(shocks) >= outbreaks.MAX_SHOCKS:
+                continue
+            if not (new := outbreaks.proposal(self.objective, best.model, spell)):
                 continue
             # Starting weak lets the other parameters follow as the shock grows.
             start = best.with_shocks(
                 np.vstack([shocks, new[0] * [1, 1, 0.5]]), np.vstack([best.windows, new[1]])
             )
             trial = self.refiner.fit(start, _GLANCE, [ONSET], _ROUGH / 4)
+            if lenient and trial.error > (1 - _MUCH) * best.error:
+                continue
             if stands_out(self.objective, self._residual(best), self._residual(trial)):
                 best = trial
         return best
@@ -198,10 +244,7 @@ class Search:
                     <= 0
                 ):
                     best = simple
-        recurring = (
-            self.period > 0.9 * self.objective.year and best.form.length > _RECURRING * self.period
-        )
-        if best.form.reduction and not recurring:
+        if best.form.reduction and not self.recurring:
             # A drift could imitate any fall, so the reduction is held against a model with neither.
             plain = replace(best, form=best.form.without("reduction", "drift"))
             plain = _best(

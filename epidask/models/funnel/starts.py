@@ -57,7 +57,7 @@ def designed(objective: Objective, like: Candidate) -> list[Candidate]:
             REDUCTION: 0.0,
             IMPORT: np.log(_FIRST_IMPORT * level),
         }
-        if form.period:
+        if form.period and not np.ptp(form.weekdays):
             # The swing of beta that gives this wave of cases, for small swings about equilibrium.
             turn = np.exp(2j * np.pi / form.period) - 1
             swing = wave * (

@@ -86,10 +86,27 @@ class _Problem:
 
 
 def fit_wave(counts: Array, *, population: float | None = None, updates: int = 168) -> WaveFit:
-    """Fit one season of counts (NaN where missing), with `updates` updates a step.
+    """Fit the wave model to one season, which starts at the first count above zero.
 
-    The wave starts at the first count above zero. With `population`, I(0) is that count; without,
-    N and I(0) are fitted.
+    Parameters
+    ----------
+    counts
+        At regular steps, with NaN where there is no report.
+    population
+        If it is given, I(0) is the first count. Otherwise both are fitted.
+    updates
+        The model's updates in one step.
+
+    Returns
+    -------
+    An object with the variables of a result's group `wave`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> counts = np.array([2.0, 6, 17, 45, 88, 110, 92, 58, 31, 15, 7, 3])
+    >>> int(epidask.methods.fit_wave(counts).fitted.argmax())
+    5
     """
     counts = np.asarray(counts, float)
     cases = np.flatnonzero(counts > 0)

@@ -1,0 +1,100 @@
+"""A model is added by its declaration alone, and a user's forecaster by a function."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from support import tensor_of, waves
+
+import epidask
+from epidask.catalog.declaration import Model, Option, Plot
+from epidask.catalog.registry import MODELS
+from epidask.cli import summaries
+from epidask.jobs.series import Batch, region_of
+from epidask.store.schema import DL, Variable
+
+
+def peaks(spec, disease, locations, group):
+    counts = spec.stream(disease, locations).target
+    batch = Batch(group, region_of(disease, locations), len(counts))
+    batch.fill(lambda row: {"peak": counts[row].max() * spec.options["boost"]})
+    batch.write()
+
+
+def draw(tree, disease):
+    figure = Figure()
+    figure.subplots().set_title(f"{tree['toy/peak'].sel(disease=disease).size} toy peaks")
+    return figure
+
+
+TOY = Model(
+    "toy",
+    "Toy peaks",
+    [Variable("peak", DL, "largest count", "count")],
+    lambda spec, disease: spec.batch_tasks("toy", "fit", disease, peaks),
+    options=[Option("boost", 1, lambda given: given > 0, "a number above 0")],
+    features=lambda fit: {"peak": fit["peak"]},
+    finding=lambda fit: f"the highest peak is {fit['peak'].max():.0f}",
+    plots=[Plot("A toy plot.", draw)],
+)
+
+
+def test_a_declaration_is_all_that_a_model_needs(client, tmp_path, monkeypatch, capsys):
+    monkeypatch.setitem(MODELS, "toy", TOY)
+    counts = waves(5, 60)
+    said = f"the highest peak is {2 * counts[:, :50].max():.0f}"
+    result = epidask.fit(
+        tensor_of(counts[:, :50]), models=["toy", "epicast"], boost=2, client=client
+    )
+    result = epidask.update(result, tensor_of(counts), client=client)
+    np.testing.assert_array_equal(result["toy/peak"][0], 2 * counts[:, :50].max(axis=1))
+    page = epidask.report(result, tmp_path / "r.html").read_text()
+    assert said in page
+    assert "5 toy peaks" in page
+    summaries.result(result, tmp_path)
+    assert said in capsys.readouterr().out
+    assert said in epidask.findings_table(result).text.values
+    assert "flu: peak" in epidask.group(result, clusters=2).feature.values
+    assert "peak" in pd.read_csv(epidask.collect(result, tmp_path / "p.csv")).variable.values
+    with pytest.raises(epidask.OptionError, match=r"--boost is -1\. Give a number above 0"):
+        epidask.fit(tensor_of(counts), models="toy", boost=-1)
+
+
+def test_an_option_of_a_model_that_is_not_run_gives_a_warning(client):
+    with pytest.warns(epidask.EpidaskWarning, match="--population has no effect"):
+        epidask.fit(tensor_of(waves(1, 30)), models="epicast", population=1e6, client=client)
+
+
+def last_value(history, horizon):
+    return np.repeat(history[:, -1:], horizon, axis=1)
+
+
+def test_a_user_s_function_is_scored_beside_ours_on_what_was_known(client):
+    own = {"mine": last_value, "sure": lambda *of: last_value(*of)[..., None] + np.arange(-11, 12)}
+    made = epidask.backtest(
+        tensor_of(waves(3, 80)), models="naive", forecasters=own, every=5, client=client
+    )
+    for name in own:
+        np.testing.assert_allclose(made.mae.sel(model=name), made.mae.sel(model="naive"))
+    assert (
+        made.coverage_90.sel(model="sure").mean() < 0.3 < made.coverage_90.sel(model="mine").mean()
+    )
+
+
+def test_a_wrong_shape_is_named(client):
+    with pytest.warns(epidask.EpidaskWarning, match=r"'odd' returned the shape \(2,\)"):
+        epidask.backtest(
+            tensor_of(waves(3, 40)), forecasters={"odd": lambda *_: [1, 2]}, client=client
+        )
+
+
+def test_an_installed_forecaster_is_found_by_its_entry_point(client, tmp_path, monkeypatch):
+    (tmp_path / "seven.py").write_text(
+        "def forecast(history, horizon):\n    return [[7] * horizon] * len(history)\n"
+    )
+    (folder := tmp_path / "seven-1.dist-info").mkdir()
+    (folder / "METADATA").write_text("Name: seven\nVersion: 1\n")
+    (folder / "entry_points.txt").write_text("[epidask.forecasters]\nseven = seven:forecast\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    made = epidask.backtest(tensor_of(waves(2, 60)), models="seven", every=9, client=client)
+    np.testing.assert_allclose(made.forecast, 7)
