@@ -3,15 +3,14 @@
 import time
 
 import numpy as np
-import pandas as pd
-from common import data, scratch, seconds, tensor
+from common import data, scratch, seconds, show, tensor
 from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
 
 import epidask
 from epidask.methods import final_size
 from epidask.models.finalsize import sir
-from epidask.models.finalsize.predictions import restricted_rmse
+from epidask.models.finalsize.predictions import decay_fit, restricted_rmse
 
 POPULATION, PERIOD = 1e5, 7.0
 
@@ -71,6 +70,7 @@ def compare(countries: np.ndarray) -> None:
         f"{len(sample)}: {theirs / ours:.0f} times"
     )
     print(f"our cost over SciPy's: median {np.median(ratio):.3f}, worst {ratio.max():.3f}")
+    print(f"within 0.5% of it, or lower: {(ratio <= 1.005).sum()} of {ratio.size}")
     print(
         "all methods, cut-offs and countries: "
         f"{seconds(lambda: [final_size(each) for each in countries], repeats=2):.1f} s"
@@ -96,6 +96,23 @@ def claims(cumulative: np.ndarray, population: float) -> dict[str, float]:
     return row
 
 
+def early_decay(cumulative: np.ndarray) -> dict[str, float]:
+    """The restricted RMSE over the last count, at the early cut-offs that all three can
+    estimate.
+    """
+    last, found = cumulative[~np.isnan(cumulative)][-1], final_size(cumulative)
+    plain = found.estimates["ensemble"]
+    plots = {"no decay fit": plain}
+    for power in (0, 1):
+        plots[f"p = {power}"] = np.maximum(
+            decay_fit(found.cutoffs * 1.0, plain, power), found.count_so_far
+        )
+    early = (found.count_so_far < last / 2) & ~np.isnan(
+        cumulative + np.sum([*plots.values()], axis=0)
+    )
+    return {name: restricted_rmse(each[early], last) / last for name, each in plots.items()}
+
+
 if __name__ == "__main__":
     sars, ebola = tensor("outbreaks/sars*").cases[0], tensor("outbreaks/ebola*").cases[0]
     compare(sars.values)
@@ -108,8 +125,9 @@ if __name__ == "__main__":
         "Ebola, Guinea": (ebola.sel(location="Guinea").values, 1e6),
         "Ebola, Liberia": (ebola.sel(location="Liberia").values, 1e6),
     }
-    print(
-        pd.DataFrame({name: claims(*each) for name, each in outbreaks.items()})
-        .T.round(2)
-        .to_string()
+    show("The papers' claims", {name: claims(*each) for name, each in outbreaks.items()}, 2)
+    show(
+        "The decay fit, early on",
+        {name: early_decay(each[0]) for name, each in outbreaks.items()},
+        2,
     )

@@ -1,20 +1,18 @@
-"""FUNNEL's kernel and search against a scalar Numba loop and SciPy, and the compile time."""
+"""FUNNEL's kernel against a scalar Numba loop, and the compile time."""
 
 import os
 import re
 import subprocess
 import sys
-import time
 
 import numba
 import numpy as np
 from common import TYCHO, YEAR, scratch, seconds, tensor
-from scipy.optimize import differential_evolution
 
-from epidask.methods import global_fit
 from epidask.models.funnel import kernels
+from epidask.models.funnel.coordinates import AMPLITUDE, IMPORT, ONSET, PHASE, Form, natural
 from epidask.models.funnel.objective import Objective
-from epidask.models.funnel.parameters import AMPLITUDE, ONSET, PHASE, bounds, natural
+from epidask.models.funnel.starts import step_table
 
 
 @numba.njit(fastmath={"contract"})
@@ -51,35 +49,11 @@ def compare_kernels(table: np.ndarray, box: np.ndarray) -> None:
         f"{theirs / ours:.0f} times"
     )
     fresh = numba.njit(fastmath={"contract"}, error_model="numpy")(
-        kernels.candidate_moments.py_func
+        kernels.candidate_moments.__wrapped__
     )
     fresh(columns, table, False)
     packed = re.findall(r"fmul[a-z ]*<(\d+) x float>", fresh.inspect_llvm(fresh.signatures[0]))
     print(f"vector multiplications in the compiled code: {len(packed)}, of widths {set(packed)}")
-
-
-def compare_searches(name: str, total: np.ndarray) -> None:
-    """SciPy restarts until it is within 1% of our squared error, for at most 20 s."""
-    objective = Objective(total, root=False)
-    goal = (
-        1.01 * objective.error(global_fit(total, [YEAR], shocks=False).parameters) / objective.total
-    )
-    ours = seconds(lambda: global_fit(total, [YEAR], shocks=False))
-    table = objective.step_table(YEAR, np.empty((0, 3))).astype(float)
-    box = np.transpose(bounds(total.size, season=True, reduction=True))
-    started, best, seed = time.perf_counter(), np.inf, 0
-    while best > goal and time.perf_counter() - started < 20:
-        found = differential_evolution(
-            lambda x: scalar_error(candidate_at(x), table),
-            box,
-            rng=seed,
-            tol=1e-4,
-            callback=lambda intermediate_result: intermediate_result.fun <= goal,
-        )
-        best, seed = min(best, found.fun), seed + 1
-    theirs = time.perf_counter() - started
-    reached = "reached" if best <= goal else "not reached"
-    print(f"{name}: ours {ours:.2f} s, SciPy {theirs:.1f} s ({reached}): {theirs / ours:.1f} times")
 
 
 def compile_time() -> None:
@@ -97,17 +71,13 @@ def compile_time() -> None:
 
 
 if __name__ == "__main__":
-    totals = tensor(TYCHO).cases.sum("location", min_count=1)
-    series = {
-        name: np.trim_zeros(np.nan_to_num(totals.sel(disease=name).values + 1))
-        for name in ("MEASLES", "POLIO", "MUMPS", "PERTUSSIS")
-    }
-    series = {name: np.where(each > 0, each - 1, np.nan) for name, each in series.items()}
-    measles = Objective(series["MEASLES"], root=False)
-    compare_kernels(
-        measles.step_table(YEAR, np.empty((0, 3))),
-        np.array(bounds(measles.length, season=True, reduction=True)),
+    total = (
+        tensor(TYCHO)
+        .cases.sel(disease="MEASLES", time=slice("1928", "2002"))
+        .sum("location", min_count=1)
     )
-    for name, total in series.items():
-        compare_searches(name, total)
+    box = np.array(Form(total.size, YEAR, reduction=True).bounds())[:, :IMPORT]
+    compare_kernels(
+        step_table(Objective(total.values, "linear", YEAR), YEAR, np.empty((0, 3))), box
+    )
     compile_time()

@@ -62,6 +62,7 @@ def findings_of(disease: str) -> dict[str, object]:
         for half in (Series.of(disease, slice(first, None, 2)) for first in (0, 1))
     ]
     near = np.abs(np.subtract.outer(*(half.peaks(each) for half, each in halves))) < 1
+    matched = near.any(axis=0).sum() + near.any(axis=1).sum()
     found = [
         ((first <= peaks) & (peaks <= last)).any() for first, last in ON_RECORD.get(disease, [])
     ]
@@ -76,7 +77,7 @@ def findings_of(disease: str) -> dict[str, object]:
             f"{series.years[int(each)] // 1:.0f}" for each in fit.reduction_dates or ()
         ),
         "halves": ", ".join(f"{half.reduction(each):.1f}" for half, each in halves),
-        "their shocks agree": f"{near.any(axis=0).sum() + near.any(axis=1).sum()}/{sum(near.shape)}",
+        "their shocks agree": f"{matched}/{sum(near.shape)}",
     }
 
 

@@ -1,4 +1,4 @@
-"""Kill a fit's client or a worker at 100 random moments, and compare with an unbroken run."""
+"""Kill a fit's client or a worker at 40 random moments, and compare with an unbroken run."""
 
 import random
 import shutil
@@ -12,7 +12,7 @@ from common import scratch
 
 import epidask
 
-KILLS = 100
+KILLS = 40
 FOLDER = scratch()
 
 
@@ -33,11 +33,13 @@ def kill_something(process: psutil.Popen, rng: random.Random) -> str | None:
 
 def values(name: str) -> list[xr.Dataset]:
     tree = xr.open_datatree(FOLDER / name)
-    return [tree[model].to_dataset().drop_dims("task") for model in ("funnel", "epicast")]
+    return [
+        tree[model].to_dataset().drop_dims("task") for model in ("funnel", "epicast", "ensemble")
+    ]
 
 
 if __name__ == "__main__":
-    epidask.simulate(FOLDER / "t.zarr", diseases=2, locations=260, steps=260)
+    epidask.simulate(FOLDER / "t.zarr", diseases=2, locations=700, steps=260)
     start("whole.zarr").wait()
     rng, kills, results = random.Random(0), {"client": 0, "worker": 0}, 0
     process, young = start("f.zarr"), True

@@ -1,151 +1,189 @@
-"""Time and memory against the size of the tensor and the number of workers.
+"""Whole commands on simulated tensors, beside release 0.1.0 in the same run.
 
-Give the names of the parts to run: paper, sizes, workers, wide, memory, ingest. Default: all.
+Parts: tiny, paper, wide, widest, workers, replay, tycho and ingest.
 """
 
 import heapq
 import json
-import subprocess
-import sys
 import time
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
-import psutil
 import xarray as xr
-from common import TYCHO, data, scratch
+from common import ROOT, TYCHO, data, first_release, run, scratch, seconds, watched
 from distributed import Client
 
 import epidask
+from epidask.store.survey import survey
 
 FOLDER = scratch()
+RELEASES = {"now": ROOT, "0.1.0": first_release()}
+EVERY_DEFAULT = ("funnel", "epicast", "ensemble")
 
 
-def watched(*arguments: object) -> tuple[float, float, float]:
-    """A command's seconds, and the peak MB of the client and of its largest worker."""
-    started, peaks = time.perf_counter(), [0.0, 0.0]
-    process = psutil.Popen(
-        [sys.executable, "-m", "epidask", *map(str, arguments)],
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
+def simulated(diseases: int, locations: int, steps: int) -> Path:
+    """Beyond 3,000, locations are copies of the first with fresh noise, which is quicker."""
+    path = FOLDER / f"{diseases}x{locations}x{steps}.zarr"
+    drawn = epidask.simulate(diseases=diseases, locations=min(locations, 3000), steps=steps).cases
+    if locations > 3000:
+        means = np.tile(drawn.values, (1, -(-locations // 3000), 1))[:, :locations]
+        counts = np.random.default_rng(0).poisson(np.nan_to_num(means)) + 0 * means
+        coords = {
+            "disease": drawn.disease,
+            "location": [f"p{at:06}" for at in range(locations)],
+            "time": drawn.time,
+        }
+        drawn = xr.DataArray(counts, coords, drawn.dims, "cases", drawn.attrs)
+    epidask.ingest(drawn, path, overwrite=True)
+    return path
+
+
+def fit(
+    source: Path,
+    models: tuple[str, ...],
+    release: str = "now",
+    workers: int | None = 2,
+    quiet: bool = False,
+) -> Path:
+    result = FOLDER / f"fit-{release}.zarr"
+    flags = [f"--model={each}" for each in models] + [f"--workers={workers}"] * bool(workers)
+    took, peak = watched(
+        "fit", source, "-o", result, "--overwrite", *flags, release=RELEASES[release]
     )
-    while process.poll() is None:
-        try:
-            now = [
-                process.memory_info().rss,
-                max((each.memory_info().rss for each in process.children()), default=0),
-            ]
-            peaks = [max(peak, size / 1e6) for peak, size in zip(peaks, now, strict=True)]
-        except psutil.NoSuchProcess:
-            pass
-        time.sleep(0.2)
-    if process.returncode:
-        sys.exit(f"epidask {arguments} failed")
-    return time.perf_counter() - started, *peaks
-
-
-def fit(diseases: int, locations: int, steps: int, workers: int = 2) -> Path:
-    tensor, result = FOLDER / "t.zarr", FOLDER / "f.zarr"
-    epidask.simulate(tensor, diseases=diseases, locations=locations, steps=steps, overwrite=True)
-    took, client, worker = watched("fit", tensor, "-o", result, "--overwrite", "--workers", workers)
-    models = epidask.status(result)["models"].values()
-    tasks, busy = (sum(each[key] for each in models) for key in ("tasks", "seconds"))
     files = sum(each.is_file() for each in result.rglob("*"))
-    print(
-        f"{diseases} x {locations} x {steps}, {workers} workers: {took:.0f} s ({busy:.0f} s "
-        f"in {tasks} tasks), "
-        f"{files} files, client {client:.0f} MB, worker {worker:.0f} MB"
-    )
+    if not quiet:
+        print(
+            f"{source.stem}, {'+'.join(models)}, {release}, workers {workers}: {took:.1f} s, "
+            f"{peak:.0f} MB, {files:,} files",
+            flush=True,
+        )
     return result
 
 
-def project(result: Path) -> None:
-    """Replay the measured tasks on more workers, each after its disease's earlier stage."""
-    stages: dict[int, list[tuple[tuple[str, str], float]]] = {}
-    for model, group in xr.open_datatree(result).children.items():
-        for name, record in zip(group["task"].values, group["task_record"].values, strict=True):
-            stage, disease, _ = name.split("/")
-            depth = {"global": 0, "learn": 0, "local": 1, "pool": 1, "forecast": 2}[stage]
-            stages.setdefault(depth, []).append(((model, disease), json.loads(record)["seconds"]))
-    for workers in (2, 100, 1000):
-        free, ready = [0.0] * workers, {}
-        for depth in sorted(stages):
-            before = dict(ready)
-            for chain, took in sorted(
-                stages[depth], key=lambda task: (before.get(task[0], 0), -task[1])
-            ):
-                end = max(heapq.heappop(free), before.get(chain, 0)) + took
-                heapq.heappush(free, end)
-                ready[chain] = max(ready.get(chain, 0), end)
-        print(f"  projection for {workers} workers: {max(free):.1f} s of tasks")
+def tasks_of(result: Path) -> pd.DataFrame:
+    rows = [
+        (model, *name.split("/")[:2], json.loads(record)["seconds"])
+        for model, group in xr.open_datatree(result).children.items()
+        for name, record in zip(group["task"].values, group["task_record"].values, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["model", "stage", "disease", "seconds"])
 
 
-def report(result: Path) -> None:
-    took = watched("report", result, "-o", FOLDER / "report.html")[0]
-    print(f"  report: {(FOLDER / 'report.html').stat().st_size / 1e6:.1f} MB in {took:.0f} s")
+def report(result: Path, release: str) -> None:
+    took, _ = watched("report", result, "-o", FOLDER / "report.html", release=RELEASES[release])
+    print(
+        f"  its report: {took:.1f} s, {(FOLDER / 'report.html').stat().st_size / 1e6:.1f} MB",
+        flush=True,
+    )
+
+
+def tiny() -> None:
+    for release in RELEASES:
+        fit(simulated(1, 4, 300), EVERY_DEFAULT[:2], release, workers=None)
 
 
 def paper() -> None:
-    project(result := fit(56, 50, 6500))
-    report(result)
-
-
-def sizes() -> None:
-    for shape in ((2, 50, 650), (20, 50, 650), (2, 500, 650), (2, 50, 6500)):
-        fit(*shape)
-
-
-def workers() -> None:
-    for count in (1, 2):
-        fit(24, 50, 2000, count)
+    source = simulated(56, 50, 6500)
+    for release in RELEASES:
+        result = fit(source, EVERY_DEFAULT[:2], release)
+        stages = tasks_of(result).query("model == 'funnel'").groupby("stage").seconds.sum()
+        print(f"  FUNNEL's tasks: {stages.round(1).to_dict()}")
+        report(result, release)
 
 
 def wide() -> None:
-    project(result := fit(1, 3000, 1040))
-    report(result)
+    source = simulated(1, 30_000, 1040)
+    for release in RELEASES:
+        fit(source, EVERY_DEFAULT, release)
 
 
-def memory() -> None:
-    tensor = epidask.simulate(
-        FOLDER / "t.zarr", diseases=5, locations=3000, steps=6500, overwrite=True
-    )
+def widest() -> None:
+    fit(simulated(1, 100_000, 1040), ("ensemble",))
+
+
+def workers() -> None:
+    source = simulated(1, 30_000, 1040)
+    for count in (1, 2):
+        fit(source, ("ensemble",), workers=count)
+
+
+def replayed(tasks: pd.DataFrame, workers: int, overhead: float) -> float:
+    """Seconds, if the client and the scheduler hand out one task every `overhead`."""
+    depths = {"copy": 0, "sum": 1, "share": 1, "global": 2, "forecast": 2, "local": 3, "total": 3}
+    tasks = tasks.assign(depth=tasks.stage.map(depths))
+    free, handed, ready = [0.0] * workers, 0.0, {}
+    for depth, stage in tasks.groupby("depth"):
+        # No model starts before the whole tensor is copied.
+        before = dict(ready)
+        waits = [
+            before.get((each.model, each.disease), before.get(("copy", ""), 0))
+            for each in stage.itertuples()
+        ]
+        for each in (
+            stage.assign(wait=waits)
+            .sort_values(["wait", "seconds"], ascending=[True, False])
+            .itertuples()
+        ):
+            handed = max(handed, each.wait) + overhead
+            heapq.heappush(free, end := max(heapq.heappop(free), handed) + each.seconds)
+            key = each.model, each.disease if depth else ""
+            ready[key] = max(ready.get(key, 0), end)
+    return max(free)
+
+
+def replay() -> None:
+    """The tasks of 7 diseases are measured, and taken eight times over."""
+    source = simulated(7, 3000, 1040)
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with Client(n_workers=2, memory_limit="700MB", **local) as client:
-        started = time.perf_counter()
-        epidask.fit(
-            FOLDER / "t.zarr", FOLDER / "f.zarr", models="epicast", client=client, overwrite=True
-        )
-    state = epidask.status(FOLDER / "f.zarr")["state"]
-    print(
-        f"a {tensor.cases.nbytes / 1e6:.0f} MB tensor on workers of 700 MB: {state} in "
-        f"{time.perf_counter() - started:.0f} s"
+    with Client(n_workers=2, **local) as client:
+        epidask.fit(simulated(1, 4, 300), client=client)
+        started = time.process_time()
+        epidask.fit(source, FOLDER / "replay.zarr", client=client)
+        spent = time.process_time() - started
+        # The client and the scheduler also use some time while they only wait.
+        time.sleep(5)
+        idle = time.process_time() - started - spent
+    tasks, copying = (
+        tasks_of(FOLDER / "replay.zarr"),
+        seconds(survey, xr.open_zarr(source, chunks=None), repeats=1),
     )
+    copies = tasks.query("stage == 'local'").assign(model="copy", stage="copy")
+    tasks = pd.concat([tasks, copies.assign(seconds=2 * copying / len(copies))])
+    overhead = (spent - idle / 5 * tasks.seconds.sum() / 2) / len(tasks)
+    tasks = pd.concat([tasks.assign(disease=tasks.disease + f".{copy}") for copy in range(8)])
+    print(
+        f"56x3000x1040: {len(tasks):,} tasks, {tasks.seconds.sum():.0f} s of work, "
+        f"{1e3 * overhead:.1f} ms of overhead each"
+    )
+    for count in (100, 1000):
+        took = replayed(tasks, count, overhead)
+        print(
+            f"  {count} workers: {took:.1f} s, efficiency {tasks.seconds.sum() / count / took:.0%}"
+        )
+
+
+def tycho() -> None:
+    report(fit(data(TYCHO)[0], EVERY_DEFAULT), "now")
+    report(fit(data(TYCHO)[0], EVERY_DEFAULT, "0.1.0"), "0.1.0")
 
 
 def ingest() -> None:
     with zipfile.ZipFile(data(TYCHO)[0]) as archive:
         table = pd.read_csv(archive.open(archive.namelist()[0]), dtype=str)
-    for copies in (1, 10):
-        for copy in range(copies):
-            renamed = table.assign(disease=table.disease + f" {copy}")
-            renamed.to_csv(
-                FOLDER / "big.csv", index=False, header=not copy, mode="a" if copy else "w"
-            )
-        took, peak, _ = watched(
-            "ingest", FOLDER / "big.csv", "-o", FOLDER / "big.zarr", "--overwrite"
+    for copy in range(10):
+        renamed = table.assign(disease=table.disease + f" {copy}")
+        renamed.to_csv(FOLDER / "big.csv", index=False, header=not copy, mode="a")
+    for name, release in RELEASES.items():
+        took, peak = watched(
+            "ingest", FOLDER / "big.csv", "-o", FOLDER / f"big-{name}.zarr", release=release
         )
-        print(f"ingest of {copies} x Tycho: {took:.1f} s, {peak:.0f} MB")
-    took, client, worker = watched(
-        "fit", data(TYCHO)[0], "-o", FOLDER / "f.zarr", "--overwrite", "--workers", 2
-    )
-    print(
-        f"fit of Tycho from its zip: {took:.0f} s, client {client:.0f} MB, worker {worker:.0f} MB"
-    )
+        print(f"ingest of ten times Tycho, {name}: {took:.0f} s, {peak:.0f} MB", flush=True)
 
 
 if __name__ == "__main__":
-    print("warm-up: ", end="")
-    fit(1, 4, 300)
-    for part in sys.argv[1:] or ("paper", "sizes", "workers", "wide", "memory", "ingest"):
-        globals()[part]()
+    for each in RELEASES:
+        # The first run compiles the kernels.
+        fit(simulated(1, 4, 600), EVERY_DEFAULT, each, quiet=True)
+    run(tiny, paper, wide, widest, workers, replay, tycho, ingest)

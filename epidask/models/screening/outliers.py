@@ -8,6 +8,8 @@ from epidask.numerics.jit import helper
 
 # A report is odd only if it is both this many times off, and this many standard deviations.
 _HIGH, _LOW, _DEVIATIONS = 2.0, 0.55, 3.5
+# Short last weeks are common, so they need fewer.
+_SHORT_WEEK = 2.3
 # The noise of a log count, beyond Poisson's, until a series has shown its own.
 _USUAL_NOISE = 0.12
 # The share of the latest growth that is expected to go on.
@@ -144,7 +146,7 @@ def mend_last(values: Array, doubts: Array, cycle: int, noise: float, other: Arr
     elif (
         doubts[last] == SOUND
         and value < min(_LOW * expected, 0.7 * flat)
-        and _deviations(value, expected, noise) < -_DEVIATIONS
+        and _deviations(value, expected, noise) < -(_DEVIATIONS if cycle > 1 else _SHORT_WEEK)
     ):
         doubts[last], values[last] = SHORT, np.nan if cycle > 1 else np.sqrt(expected * flat)
         other[0], other[1] = value, _TRUE_FALL_IN_A_DAY if cycle > 1 else _TRUE_FALL
