@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from epidask.catalog.funnel import SIMULATED
 from epidask.catalog.registry import MODELS
+from epidask.models.screening import doubts
 from epidask.store import schema
 
 INTRODUCTION = f"""\
@@ -19,8 +20,9 @@ copy of the tensor that it was given, so it stands on its own.
 - `method` is also an argument of xarray's `sel`, so select it with `.sel({{"method": "sir"}})`.
 - The root attributes are `epidask_format` (now {schema.FORMAT}), `epidask_kind`, `epidask_version`,
   `frequency`, and in a result `options` (JSON), `seed`, `inputs` and `fingerprint`.
-- Every later release opens these stores. A store of a newer format is refused.
-- Variables marked internal, and the coordinates `task`, `lag` and `rate`, may change."""
+- Every later release opens these stores. A store of a newer format is refused. A store from an
+  earlier release lacks the variables that were added since.
+- Variables marked internal may change, and so may their coordinates."""
 
 
 def table(title: str, variables: Iterable[schema.Variable]) -> str:
@@ -41,7 +43,7 @@ def table(title: str, variables: Iterable[schema.Variable]) -> str:
 
 if __name__ == "__main__":
     sections = {
-        "Tensor": schema.TENSOR,
+        "Tensor": (*schema.TENSOR, *schema.EXTRAS),
         "In every model's group, and in a backtest": schema.PROGRESS,
         **{f"Group `{name}`": model.variables for name, model in MODELS.items()},
         "Backtest": schema.BACKTEST,
@@ -51,10 +53,12 @@ if __name__ == "__main__":
         dim: text for model in MODELS.values() for dim, text in model.dimensions.items()
     }
     coordinates = [f"| `{name}` | {meaning} |" for name, meaning in meanings.items()]
+    codes = [f"| {code} | {meaning} |" for code, meaning in doubts.MEANINGS.items()]
     truth = ", ".join(f"`{variable.name}`" for variable in SIMULATED)
     print(
         INTRODUCTION,
         *(table(*section) for section in sections.items()),
+        "\n".join(["## Screening codes\n", "| Code | Meaning |", "| --- | --- |", *codes]),
         "\n".join(["## Coordinates\n", "| Name | Meaning |", "| --- | --- |", *coordinates]),
         f"## Simulated tensors\n\nBeside `cases`, the truth under FUNNEL's names: {truth}.",
         sep="\n\n",

@@ -49,9 +49,16 @@ def fitted(simulated, client):
     return path
 
 
+def without_digits(text):
+    return " ".join(re.sub(r"\d[\d,.]*", "0", text).split())
+
+
 @pytest.fixture
-def run_examples(data, client, tmp_path, monkeypatch):
-    """Runs a page's `sh` and `python` blocks in order, in a folder that holds the real files."""
+def run_examples(data, client, tmp_path, monkeypatch, capsys):
+    """Runs a page's `sh` and `python` blocks in order, in a folder that holds the real files.
+
+    Its `text` blocks must then have been printed. Digits may differ, as they do by processor.
+    """
     for file in data("*/*"):
         (tmp_path / file.name).symlink_to(file)
     monkeypatch.chdir(tmp_path)
@@ -75,5 +82,17 @@ def run_examples(data, client, tmp_path, monkeypatch):
                     for each in (sorted(glob.glob(word)) if "*" in word else [word])
                 ]
                 assert not app(words, standalone_mode=False), line
+        printed = without_digits(capsys.readouterr().out)
+        for shown in re.findall(r"^```text\n(.*?)^```", text, re.M | re.S):
+            for line in shown.splitlines():
+                assert without_digits(line) in printed
 
     return run
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        light = item.path.parent.name in ("readers", "models", "evaluate")
+        if light and not {"client", "data"} & set(item.fixturenames):
+            item.add_marker("quick")

@@ -58,3 +58,17 @@ def test_a_script_needs_no_main_guard(simulated, tmp_path):
         subprocess.check_output([sys.executable, script], text=True, timeout=200).strip()
         == "['epicast']"
     )
+
+
+def test_a_signal_that_comes_in_a_finaliser_still_stops_the_run():
+    code = """
+import signal, time
+from epidask.cli import main
+class Doomed:
+    def __del__(self):
+        signal.raise_signal(signal.SIGINT)
+main.app = lambda **_: bool(Doomed()) and time.sleep(20)
+main.main()
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stderr[:8]) == (130, "Stopped.")

@@ -4,6 +4,7 @@ import logging
 import os
 import signal
 import sys
+import threading
 import warnings
 from typing import Annotated, Any, NoReturn
 
@@ -56,6 +57,14 @@ def _stop(number: int, _: Any) -> NoReturn:
     raise _Stopped(number)
 
 
+def _stop_again(lost: Any) -> None:
+    """Python drops an exception that is raised in a finaliser, where a signal may have come."""
+    if not isinstance(lost.exc_value, _Stopped):
+        return sys.__unraisablehook__(lost)
+    signal.signal(number := lost.exc_value.args[0], _stop)
+    threading.Timer(0.05, os.kill, (os.getpid(), number)).start()
+
+
 def _leave(message: str, code: int) -> NoReturn:
     print(message, file=sys.stderr)
     sys.exit(code)
@@ -83,6 +92,7 @@ def main() -> None:
     _set_up_messages(debug)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
+    sys.unraisablehook = _stop_again
     try:
         app(prog_name="epidask")
     except _Stopped as stop:

@@ -10,7 +10,7 @@ from epidask.numerics.arrays import Array, nan_mean, trailing, without_weekdays
 
 # Each pair of these is filtered, and weighed by how well it predicts the series: the noise of a
 # log count beyond Poisson's, and how much the weekly growth rate changes in a week.
-_NOISES, _DRIFTS = (0.02, 0.07, 0.15, 0.35), (0.03, 0.07, 0.15, 0.3)
+_NOISES, _DRIFTS = (0.02, 0.07, 0.15, 0.35), (0.07, 0.15, 0.3, 0.5)
 _FIRST_GROWTH = 0.5
 _LEAST_REPORTS, _LEAST_CASES = 3, 5
 INTERVAL = 0.9

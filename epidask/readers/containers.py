@@ -7,7 +7,7 @@ import io
 import lzma
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, cast
@@ -19,6 +19,7 @@ import pyarrow.parquet as pq
 from python_calamine import CalamineError, CalamineWorkbook
 
 from epidask.errors import InputError
+from epidask.numerics.arrays import Array
 from epidask.readers.grid import Grid, tidy
 from epidask.readers.notes import Notes
 from epidask.readers.options import MAX_UNPACKED_BYTES, ReadOptions, check_cells, listed
@@ -34,6 +35,7 @@ _DAMAGE = (
     CalamineError,
     pa.ArrowException,
 )
+_PARQUET_ROWS = 1_000_000
 
 
 def _cell_text(value: object) -> str:
@@ -64,15 +66,31 @@ def _sheets(source: str, opener: Opener, wanted: str | None) -> list[Grid]:
 
 
 def _parquet(source: str, opener: Opener) -> Grid:
-    def rows(file: Any) -> Iterator[Any]:
-        yield file.schema_arrow.names
-        for batch in file.iter_batches():
-            yield from zip(*(map(_cell_text, each.to_pylist()) for each in batch), strict=True)
-
     with opener() as stream:
         file = pq.ParquetFile(stream)
         check_cells(file.metadata.num_rows * file.metadata.num_columns, source)
-        return Grid.from_rows(source, enumerate(rows(file)))
+        # The header is a row like the others, as in a text file.
+        texts = {"": 0}
+        codes = np.zeros((file.metadata.num_rows + 1, len(file.schema_arrow.names)), np.int32)
+        codes[0] = _codes(file.schema_arrow.names, texts)
+        done = 1
+        for batch in file.iter_batches(_PARQUET_ROWS):
+            for at, column in enumerate(batch):
+                if pa.types.is_nested(column.type) or pa.types.is_null(column.type):
+                    found = _codes(column.to_pylist(), texts)
+                else:
+                    # Each distinct value is spelt only once.
+                    column = column.dictionary_encode()
+                    places = column.indices.cast(pa.int32()).fill_null(-1).to_numpy()
+                    found = _codes([*column.dictionary.to_pylist(), None], texts)[places]
+                codes[done : done + len(batch), at] = found
+            done += len(batch)
+    return Grid(source, codes, np.array(list(texts), object), np.arange(len(codes)))
+
+
+def _codes(values: Iterable[object], texts: dict[str, int]) -> Array:
+    """Each value's place in `texts`, to which new ones are added."""
+    return np.array([texts.setdefault(tidy(_cell_text(each)), len(texts)) for each in values], int)
 
 
 def grid_of_frame(frame: pd.DataFrame, source: str) -> Grid:
@@ -88,8 +106,7 @@ def grid_of_frame(frame: pd.DataFrame, source: str) -> Grid:
     texts, codes = {"": 0}, np.zeros(frame.shape, np.int32)
     for at in range(len(names)):
         cells, values = pd.factorize(frame.iloc[:, at])
-        found = [texts.setdefault(tidy(_cell_text(value)), len(texts)) for value in values.tolist()]
-        codes[:, at] = np.array([*found, 0])[cells]
+        codes[:, at] = _codes([*values.tolist(), None], texts)[cells]
     if not codes.size:
         raise InputError(f"{source} is empty. It needs dates and counts.")
     return Grid(source, codes, np.array(list(texts), object), np.arange(len(codes)), names=names)

@@ -4,9 +4,10 @@ Results come straight back and are not left on workers, so a worker that ends ta
 it but the call that it was on.
 """
 
+import operator
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from distributed import KilledWorker, as_completed
@@ -52,13 +53,18 @@ class Dispatch:
         if self.connection.foreign:
             self.connection.client.run(check_worker, expected)
 
-    def submit(self, name: str, call: Callable[[], Any], priority: int = 0) -> None:
-        """`name` is like 'funnel local/2/0'; Dask groups calls by what is before the slash."""
-        kind, _, place = name.partition("/")
-        key = f"{kind.replace(' ', '_')}-{self._run}-{place}"
-        future = self.connection.client.submit(call, key=key, priority=priority)
-        self._calls[key] = name, future
-        self._ended.add(future)
+    def submit(self, calls: Mapping[str, Callable[[], Any]], priority: int = 0) -> None:
+        """Names are like 'funnel local/2/0'; Dask groups calls by what is before the slash.
+
+        Many at once cost the scheduler far less than one at a time.
+        """
+        keys = [name.replace(" ", "_").replace("/", f"-{self._run}-", 1) for name in calls]
+        futures = self.connection.client.map(
+            operator.call, list(calls.values()), key=keys, priority=priority
+        )
+        for name, future in zip(calls, futures, strict=True):
+            self._calls[future.key] = name, future
+        self._ended.update(futures)
 
     def outcomes(self, remaining: float, wait: bool = True) -> dict[str, Any]:
         """The results, by name, of the calls that end within a moment; WorkersDied for some."""

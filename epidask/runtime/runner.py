@@ -63,8 +63,7 @@ class Runner:
         """The results of `calls`, which prepare for a plan; None where their workers died."""
         results: dict[str, Any] = {}
         with self._connected(len(calls)) as dispatch, progress(len(calls), self.loud) as show:
-            for index, call in enumerate(calls):
-                dispatch.submit(f"input/{index}", call)
+            dispatch.submit({f"input/{index}": call for index, call in enumerate(calls)})
             while len(results) < len(calls):
                 # The plan comes next, so no job is let go.
                 results |= dispatch.outcomes(math.inf)
@@ -99,9 +98,12 @@ class Runner:
     def _run_there(self, plan: Plan, dispatch: "Dispatch", show: Show) -> None:
         fatal = 0
         while plan.remaining:
-            for _ in range(min(len(plan.ready), _SUBMITTED_A_ROUND)):
-                task = plan.ready.popleft()
-                dispatch.submit(task.title, on_worker(plan.call(task)), task.priority)
+            ready = [plan.ready.popleft() for _ in range(min(len(plan.ready), _SUBMITTED_A_ROUND))]
+            for priority in sorted({task.priority for task in ready}, reverse=True):
+                alike = (task for task in ready if task.priority == priority)
+                dispatch.submit(
+                    {task.title: on_worker(plan.call(task)) for task in alike}, priority
+                )
             for title, outcome in dispatch.outcomes(plan.remaining, wait=not plan.ready).items():
                 if isinstance(outcome, WorkersDied):
                     plan.fail(title, _DIED)

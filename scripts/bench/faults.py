@@ -1,6 +1,6 @@
 """Faults of reporting, put into real series at random, and what they cost the forecasts.
 
-Parts: faults, alarms and funnel.
+Parts: faults, alarms, trends and funnel.
 """
 
 from collections.abc import Callable
@@ -12,6 +12,8 @@ from common import data, run, show, tensor
 import epidask
 from epidask.evaluate.forecasters import forecast_all
 from epidask.evaluate.scores import covered, weighted_interval_score
+from epidask.findings import LIKELY
+from epidask.models.growth import growth
 from epidask.models.screening import doubts
 from epidask.models.situation import Situation
 from epidask.models.stream import LEVELS, Stream
@@ -123,6 +125,31 @@ def alarms() -> None:
     show("False alarms on the data as published", rows, 4)
 
 
+def trends() -> None:
+    """With hindsight, a series rose if the week after the origin had more than the week before."""
+    rows = {}
+    for title, counts, week in (("weekly", weekly(), 1), ("daily", daily(), 7)):
+        origins = np.arange(60, counts.shape[1] - 2 * week, week**2)
+        situation = Situation(Stream(counts, counts[:, None], title), origins, 1)
+        views = (situation.view(origin) for origin in origins)
+        chance = np.array(
+            [growth(each.stream.target[:, -each.doubts.shape[1] :], week).rising for each in views]
+        )
+        rose = np.array(
+            [
+                counts[:, at + 1 : at + 1 + week].sum(axis=1)
+                > counts[:, at - week : at].sum(axis=1)
+                for at in origins
+            ]
+        )
+        called = (chance >= LIKELY) | (chance <= 1 - LIKELY)
+        rows[title] = {
+            "called": called[~np.isnan(chance)].mean(),
+            "of those, rightly": (rose == (chance > 0.5))[called].mean(),
+        }
+    show("Locations called rising or falling", rows, 2)
+
+
 def funnel() -> None:
     made = epidask.backtest(
         data("layouts/ILINet.csv"),
@@ -143,4 +170,4 @@ def funnel() -> None:
 
 
 if __name__ == "__main__":
-    run(faults, alarms, funnel)
+    run(faults, alarms, trends, funnel)

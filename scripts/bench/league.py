@@ -160,6 +160,9 @@ def league_of(title: str, sets: dict[str, xr.DataArray], weights: Path | None = 
 def others() -> None:
     league_of("NNDSS", diseases_of("layouts/nndss*"))
     league_of("Singapore", diseases_of("layouts/weekly-infectious*"))
+    north = tensor("layouts/ILINet.csv").cases[0].sel(time=slice("2021-07", None))
+    south = north.assign_coords(time=north.time + np.timedelta64(26 * 7, "D"))
+    league_of("ILINet from mid-2021", {"as it is": north, "half a year later": south})
 
 
 def unlearnt() -> None:

@@ -1,6 +1,6 @@
 """Whole commands on simulated tensors, beside release 0.1.0 in the same run.
 
-Parts: tiny, paper, wide, widest, workers, replay, tycho and ingest.
+Parts: tiny, paper, wide, widest, replay, tycho and ingest.
 """
 
 import heapq
@@ -100,11 +100,7 @@ def wide() -> None:
 
 
 def widest() -> None:
-    fit(simulated(1, 100_000, 1040), ("ensemble",))
-
-
-def workers() -> None:
-    source = simulated(1, 30_000, 1040)
+    source = simulated(1, 100_000, 1040)
     for count in (1, 2):
         fit(source, ("ensemble",), workers=count)
 
@@ -186,4 +182,4 @@ if __name__ == "__main__":
     for each in RELEASES:
         # The first run compiles the kernels.
         fit(simulated(1, 4, 600), EVERY_DEFAULT, each, quiet=True)
-    run(tiny, paper, wide, widest, workers, replay, tycho, ingest)
+    run(tiny, paper, wide, widest, replay, tycho, ingest)

@@ -112,7 +112,9 @@ def test_the_paper_s_model_is_chosen_for_its_own_data(seed):
 
 def test_a_shaped_season_is_kept_unless_the_paper_s_model_is_asked_for():
     counts = noisy(mean := replace(ENDEMIC, shape=np.array([0.12, 0, 0, 0.08])).curve(520), 0)
-    assert global_fit(counts, [YEAR]).parameters.curve(520) == pytest.approx(mean, rel=0.05)
+    model = global_fit(counts, [YEAR]).parameters
+    assert model.shape.any()
+    assert np.abs(model.curve(520) / mean - 1).mean() < 0.025
     assert not global_fit(counts, [YEAR], paper_model=True).parameters.shape.any()
 
 

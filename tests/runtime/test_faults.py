@@ -16,7 +16,6 @@ from support import EPIDASK, assert_same_results, can_unshare, cli, tensor_of, w
 import epidask
 from epidask.runtime.task import Expected, check_worker
 
-pytestmark = pytest.mark.slow
 needs_mounts = pytest.mark.skipif(not can_unshare("-m"), reason="needs a mount namespace")
 
 

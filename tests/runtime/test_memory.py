@@ -8,8 +8,6 @@ from distributed import Client, LocalCluster
 import epidask
 from epidask.runtime import cluster
 
-pytestmark = pytest.mark.slow
-
 
 def nearly_full(dask_worker):
     """Lower the limit to just above what the worker holds, whatever that is on this machine."""

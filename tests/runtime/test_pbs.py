@@ -16,7 +16,6 @@ import epidask
 from epidask.runtime.connection import Where
 from epidask.runtime.runner import Runner
 
-pytestmark = pytest.mark.slow
 RESOURCES = {"openpbs": "select=1:ncpus=2:mem=2GB:model=bro", "torque": "nodes=1:ppn=2"}
 
 

@@ -25,7 +25,6 @@ from support import (
 import epidask
 
 pytestmark = [
-    pytest.mark.slow,
     pytest.mark.skipif(
         not (shutil.which("slurmctld") and can_unshare("-n")),
         reason="needs Slurm and a network namespace",

@@ -71,9 +71,9 @@ def test_workers_copy_a_large_tensor_and_submit_leaves_it_to_them(
     copied, original = [], survey._if_possible
     monkeypatch.setattr(
         client,
-        "submit",
-        lambda call, submit=client.submit, **k: (
-            copied.append(call.func is original) or submit(call, **k)
+        "map",
+        lambda run, calls, on_workers=client.map, **k: (
+            copied.extend(call.func is original for call in calls) or on_workers(run, calls, **k)
         ),
     )
     epidask.fit(stores[0], tmp_path / "g.zarr", models="epicast", client=client)

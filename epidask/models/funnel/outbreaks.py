@@ -52,6 +52,16 @@ def _beats_other_years(objective: Objective, seen: Array, plain: Array, wanted: 
     return beats
 
 
+def _usual(sizes: Array) -> float:
+    """NumPy's quantile, without its overhead, which would be half of LocalFit's time."""
+    known = np.sort(sizes[~np.isnan(sizes)])
+    if not known.size:
+        return 1e9
+    below, share = divmod(_USUAL_QUANTILE * (known.size - 1), 1)
+    pair = known[int(below) : int(below) + 2]
+    return float(pair[0] + share * (pair[-1] - pair[0]))
+
+
 def _unusualness(objective: Objective, expected: Array, plain: Array, width: int) -> Array:
     """For the spell about each step: its log ratio to the cases `expected`, over the usual one.
 
@@ -80,11 +90,7 @@ def _unusualness(objective: Objective, expected: Array, plain: Array, width: int
         size[max(min(at, objective.length - reach) - reach, 0) : max(at, reach) + reach : every]
         for at in centres.tolist()
     )
-    found = [
-        np.quantile(known, _USUAL_QUANTILE) if (known := each[~np.isnan(each)]).size else np.inf
-        for each in near
-    ]
-    usual = np.interp(np.arange(objective.length), centres, np.minimum(found, 1e9))
+    usual = np.interp(np.arange(objective.length), centres, [*map(_usual, near)])
     deviation = np.maximum(usual / weight, np.sqrt(objective.unit / meant))
     high = counted & (ratio > np.log(_LEAST_RATIO))
     return np.where(high & _beats_other_years(objective, seen, plain, high), ratio / deviation, 0)

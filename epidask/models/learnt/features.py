@@ -31,6 +31,7 @@ GROUPS = {
     "christmas": list(range(54, 63)),
     "time of year": list(range(64, 68)),
 }
+SEASON_INPUTS = len(GROUPS["time of year"])
 
 
 def lookback(year: float) -> int:

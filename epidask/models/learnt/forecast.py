@@ -10,12 +10,31 @@ from epidask.models.learnt.network import networks
 from epidask.models.situation import Shared, Situation, View
 from epidask.models.stream import LEVELS, MEDIAN, Forecasts
 from epidask.numerics.arrays import Array, at_steps, nan_mean, without_weekdays
+from epidask.timeaxis import YEAR_DAYS
 
 # Weekday shares come from this many days.
 _DAYS = 35
 # Longer steps than this many a year were not learnt from, and are shown as the longest that were.
 _LEAST_YEAR = 12.0
 _LEAP, _LEAP_CASES = 3, 10
+# A winter disease has this many times its other months' cases in the four months about this day of
+# the year, over the last few years.
+_WINTRY, _MIDWINTER_DAY, _WINTER_YEARS = 1.25, 15, 4
+
+
+def _may_be_wintry(counts: Array, view: View, year: float) -> Array:
+    """False if whole years of these weekly counts show no peak in the northern winter.
+
+    Most of what the networks learnt from had one, so they are then not told the time of year.
+    """
+    level = nan_mean(counts[:, -round(_WINTER_YEARS * year) :].T)
+    years = int((level.size - np.argmax(level > 0) + 1) / year)
+    level = level[::-1][: round(years * year)]
+    days = np.array(view.stream.day(view.origin), "M8[D]").astype(int) - 7 * np.arange(level.size)
+    winter = np.cos(2 * np.pi * (days - _MIDWINTER_DAY) / YEAR_DAYS) > 0.5
+    if np.isnan(level[winter]).all() or np.isnan(level[~winter]).all():
+        return np.array(True)
+    return np.array(np.nanmean(level[winter]) > _WINTRY * np.nanmean(level[~winter]))
 
 
 def _by_step(
@@ -27,6 +46,10 @@ def _by_step(
         f"learnt/{view.origin}", lambda: features.national(seen, view.stream.parts)
     )
     season = features.calendar(view.stream.day(view.origin), year)
+    if season[-features.SEASON_INPUTS :].any():
+        season[-features.SEASON_INPUTS :] *= situation.shared.get(
+            f"wintry/{view.origin}", lambda: _may_be_wintry(counts[view.stream.parts], view, year)
+        )
     logs = networks().quantiles(features.inputs(seen, nation, season), horizon)
     return logs + seen.anchor[:, None, None], seen
 

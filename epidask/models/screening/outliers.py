@@ -9,7 +9,7 @@ from epidask.numerics.jit import helper
 # A report is odd only if it is both this many times off, and this many standard deviations.
 _HIGH, _LOW, _DEVIATIONS = 2.0, 0.55, 3.5
 # Short last weeks are common, so they need fewer.
-_SHORT_WEEK = 2.3
+_SHORT_WEEK = 2.0
 # The noise of a log count, beyond Poisson's, until a series has shown its own.
 _USUAL_NOISE = 0.12
 # The share of the latest growth that is expected to go on.
@@ -117,6 +117,18 @@ def mend_inner(values: Array, doubts: Array, cycle: int, noise: float) -> None:
 
 
 @helper
+def _is_short(value: float, expected: float, flat: float, noise: float, cycle: int) -> bool:
+    if (
+        value < min(_LOW * expected, 0.7 * flat)
+        and _deviations(value, expected, noise) < -_DEVIATIONS
+    ):
+        return True
+    # Growth that was expected and did not come is no sign: that is how a wave turns.
+    least = min(expected, flat)
+    return cycle == 1 and value < _LOW * least and _deviations(value, least, noise) < -_SHORT_WEEK
+
+
+@helper
 def mend_last(values: Array, doubts: Array, cycle: int, noise: float, other: Array) -> None:
     """One report cannot settle what it is, so `other` gets the other reading's level and chance."""
     last = values.size - 1
@@ -143,11 +155,7 @@ def mend_last(values: Array, doubts: Array, cycle: int, noise: float, other: Arr
             other[0], other[1] = expected, 1 - surge
         else:
             values[last], other[0], other[1] = expected, value, max(surge, 0.07)
-    elif (
-        doubts[last] == SOUND
-        and value < min(_LOW * expected, 0.7 * flat)
-        and _deviations(value, expected, noise) < -(_DEVIATIONS if cycle > 1 else _SHORT_WEEK)
-    ):
+    elif doubts[last] == SOUND and _is_short(value, expected, flat, noise, cycle):
         doubts[last], values[last] = SHORT, np.nan if cycle > 1 else np.sqrt(expected * flat)
         other[0], other[1] = value, _TRUE_FALL_IN_A_DAY if cycle > 1 else _TRUE_FALL
         for t in range(last - 1, max(last - _LONGEST_BACKFILL, 0) if cycle > 1 else last, -1):

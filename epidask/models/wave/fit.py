@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.optimize import least_squares
+import scipy
 
 from epidask.models.wave import kernels
 from epidask.numerics.arrays import Array
@@ -61,7 +60,9 @@ class _Problem:
             return full
 
         x = np.clip(start[free] / unit, bounds[0] + 1e-6, bounds[1])
-        found = least_squares(lambda x: self.errors(point(x))[:, 0], x, bounds=bounds, max_nfev=60)
+        found = scipy.optimize.least_squares(
+            lambda x: self.errors(point(x))[:, 0], x, bounds=bounds, max_nfev=60
+        )
         return point(found.x), float(np.linalg.norm(found.fun))
 
     def best(self, betas: Array) -> tuple[Array, float, Array, float]:
@@ -119,7 +120,9 @@ def fit_wave(counts: Array, *, population: float | None = None, updates: int = 1
     *_, logistic, logistic_rmse = problem.best(np.zeros(1))
 
     steps = np.flatnonzero(~np.isnan(problem.counts))
-    spline = CubicSpline(steps, problem.counts[steps])(np.arange(steps[-1] * updates + 1) / updates)
+    spline = scipy.interpolate.CubicSpline(steps, problem.counts[steps])(
+        np.arange(steps[-1] * updates + 1) / updates
+    )
     # No rate leads back from zero, so the target stays above it.
     varying = kernels.follow(np.maximum(spline, 0.01 * counts[cases].min()), *best[:3])
     rates = np.add.reduceat(varying[1:, :-1], np.arange(steps[-1]) * updates, axis=1) / updates
