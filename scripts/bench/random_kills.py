@@ -61,4 +61,4 @@ if __name__ == "__main__":
                 break
             shutil.rmtree(FOLDER / "f.zarr")
         process, young = start("f.zarr"), True
-    print(f"kills: {kills}; {results} results finished, all identical to the unbroken run")
+    print(f"kills: {kills}; finished results: {results}, each identical to the unbroken run")
