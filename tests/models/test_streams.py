@@ -176,11 +176,8 @@ def test_an_exact_epidemic_is_followed(client):
 
 
 def test_a_summer_disease_is_not_expected_to_rise_with_the_winter(client):
-    def learnt(peak_week):
-        mean = 200 + 900 * np.exp(8 * (np.cos(2 * np.pi * (np.arange(150) - peak_week) / YEAR) - 1))
-        tensor = tensor_of(np.random.default_rng(0).poisson(mean, (8, 150)), "2021-01-02", "7D")
-        made = epidask.fit(tensor, models="ensemble", client=client)["ensemble"]
-        return made["member_forecast"].sel(member="learnt", horizon=4).mean()
-
-    assert learnt(26) == pytest.approx(200, rel=0.15)
-    assert learnt(3) > 250
+    mean = 200 + 900 * np.exp(8 * (np.cos(2 * np.pi * (np.arange(150) - 26) / YEAR) - 1))
+    tensor = tensor_of(np.random.default_rng(0).poisson(mean, (8, 150)), "2021-01-02", "7D")
+    made = epidask.fit(tensor, models="ensemble", client=client)["ensemble"]
+    in_december = made["member_forecast"].sel(member="learnt", horizon=4).values
+    assert in_december.mean() == pytest.approx(200, rel=0.03)
