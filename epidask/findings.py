@@ -153,22 +153,15 @@ def of_trend(fit: xr.Dataset) -> str:
     fastest = [
         at for at in np.argsort(-fit["growth_rate_lower"].values)[:3] if trend[at] == "rising"
     ]
-    leaders = ", ".join(
-        f"{fit['location'].values[at]} ("
-        + "; ".join(
-            filter(
-                None,
-                [
-                    pace(fit["doubling_time"].values[at]),
-                    f"{chance(fit['chance_rising'].values[at])} sure",
-                ],
-            )
+    leaders = []
+    for at in fastest:
+        words = (
+            pace(fit["doubling_time"].values[at]),
+            f"{chance(fit['chance_rising'].values[at])} sure",
         )
-        + ")"
-        for at in fastest
-    )
+        leaders.append(f"{fit['location'].values[at]} ({'; '.join(filter(None, words))})")
     text = f"at {day(fit['origin'].values)}, of {counted(trend.size, 'location')}: {said}"
-    return text + f". Fastest: {leaders}" * bool(leaders)
+    return text + f". Fastest: {', '.join(leaders)}" * bool(leaders)
 
 
 def of_doubts(fit: xr.Dataset) -> str:

@@ -11,8 +11,6 @@ from epidask.catalog.registry import MODELS, best_first
 from epidask.findings import Fact
 from epidask.timeaxis import TimeAxis
 
-_TITLES = {"backtest": "Backtest", "groups": "Fuzzy groups"}
-
 
 def _completed(data: xr.Dataset, root: xr.Dataset) -> xr.Dataset:
     """With the marks of kept totals, and the target dates that release 0.1.0 did not store."""
@@ -38,7 +36,7 @@ def groups_of(tree: xr.DataTree) -> dict[str, xr.Dataset]:
 
 
 def title_of(name: str) -> str:
-    return MODELS[name].title if name in MODELS else _TITLES.get(name, name)
+    return MODELS[name].title if name in MODELS else name
 
 
 def findings_of(name: str, data: xr.Dataset) -> list[str]:

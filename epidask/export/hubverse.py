@@ -69,19 +69,18 @@ def _nation(root: xr.Dataset, data: xr.Dataset, rules: Rules | None, counts: boo
         complete = not json.loads(root.attrs["options"]).get("locations")
     else:
         complete = set(wanted) - {label} == names
-    reasons = {
-        "the fit does not have all of its locations": not complete,
-        "some of its locations have failed": np.isin(
-            data["status"].values, ["failed", "pending"]
-        ).any(),
-        "these values are not counts, so they do not add up": not counts,
-        "this fit has no forecast of the total; the ensemble and EpiCast make one": "forecast_total"
-        not in data,
-    }
-    if reason := next((text for text, holds in reasons.items() if holds), None):
-        _warn(f"the file has no rows for {label}: {reason}")
-        return None
-    return str(label)
+    if not complete:
+        reason = "the fit does not have all of its locations"
+    elif np.isin(data["status"].values, ["failed", "pending"]).any():
+        reason = "some of its locations have failed"
+    elif not counts:
+        reason = "these values are not counts, so they do not add up"
+    elif "forecast_total" not in data:
+        reason = "this fit has no forecast of the total; the ensemble and EpiCast make one"
+    else:
+        return str(label)
+    _warn(f"the file has no rows for {label}: {reason}")
+    return None
 
 
 def _check_target(
@@ -90,24 +89,20 @@ def _check_target(
     """Without the hub's rules, the usual words in a target's name are all there is to go by."""
     about, words = rules.about if rules else {}, re.findall("[a-z]+", target.lower())
     most = rules.value.get("maximum", np.inf) if rules else 1 if "prop" in words else np.inf
-    unit = about.get("time_unit")
-    reasons = {
-        "is not a value some steps ahead": not about.get("is_step_ahead", "peak" not in words),
-        f"is by the {unit}, and the fit is {frequency}": _TIME_UNITS.get(str(unit), frequency)
-        != frequency,
-        f"is at most {most:g}, and the forecasts reach {np.nanmax(medians):,.4g}": np.nanmax(
-            medians
-        )
-        > most,
-        "is a count, and the fit's data are not whole numbers": rules
-        and rules.counts
-        and not counts,
-    }
-    if reason := next((text for text, holds in reasons.items() if holds), None):
-        raise OptionError(
-            f"The target {target!r} {reason}. Fit that target's own data, or give another "
-            "--hub-target."
-        )
+    unit, highest = about.get("time_unit"), np.nanmax(medians)
+    if not about.get("is_step_ahead", "peak" not in words):
+        reason = "is not a value some steps ahead"
+    elif _TIME_UNITS.get(str(unit), frequency) != frequency:
+        reason = f"is by the {unit}, and the fit is {frequency}"
+    elif highest > most:
+        reason = f"is at most {most:g}, and the forecasts reach {highest:,.4g}"
+    elif rules and rules.counts and not counts:
+        reason = "is a count, and the fit's data are not whole numbers"
+    else:
+        return
+    raise OptionError(
+        f"The target {target!r} {reason}. Fit that target's own data, or give another --hub-target."
+    )
 
 
 def _finished(values: Array, rules: Rules | None, whole: bool) -> Array:
