@@ -1,5 +1,6 @@
 """GlobalFit: the season, reduction and shocks of one disease."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -54,7 +55,7 @@ def _bits(objective: Objective, best: Candidate) -> float:
     return float(
         np.sum(low < high) * _FLOAT_BITS
         + shocks
-        + objective.observed / 2 * np.log2(2 * np.pi * np.e * variance)
+        + objective.observed / 2 * np.log2(2 * math.pi * math.e * variance)
     )
 
 
