@@ -62,8 +62,11 @@ def extent(tensor: xr.Dataset) -> str:
     return f"{' x '.join(shape)}, {day(time[0])} to {day(time[-1])}"
 
 
-def tally(data: xr.Dataset) -> str:
-    counts = Counter(data["status"].values.ravel().tolist())
+def tally(data: xr.Dataset) -> Counter[str]:
+    return Counter(data["status"].values.ravel().tolist())
+
+
+def of_tally(counts: Counter[str]) -> str:
     return ", ".join(f"{counts[state]:,} {state}" for state in STATES if counts[state])
 
 

@@ -1,8 +1,10 @@
 """Helpers that several test modules share."""
 
+import os
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -53,6 +55,15 @@ def assert_same_results(one, other):
         xr.testing.assert_equal(
             *(tree[name].to_dataset().drop_dims("task") for tree in (one, other))
         )
+
+
+def slowed(seconds):
+    """An environment in which each task on a worker takes so much longer."""
+    preload = [str(Path(__file__).parent / "runtime/slow_tasks.py")]
+    return os.environ | {
+        "DASK_DISTRIBUTED__WORKER__PRELOAD": repr(preload),
+        "SLOW_TASK_SECONDS": str(seconds),
+    }
 
 
 def wait_for(condition, seconds=200):

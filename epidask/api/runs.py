@@ -70,12 +70,12 @@ class Run:
             for task in (MODELS[group].tasks if group else backtest.tasks)(self.spec, disease)
         ]
 
-    def execute(self, runner: Runner, groups: Sequence[str] | None = None) -> None:
+    def execute(self, runner: Runner, groups: Sequence[str] | None = None) -> Plan:
         spec, tasks = self.spec, self.tasks(self.groups if groups is None else groups)
         cells = len(spec.origins) * spec.n_locations * spec.axis.length
-        runner.run(
-            Plan(Expected(spec.path, self.fingerprint), tasks, self.resuming), cells <= _SMALL_CELLS
-        )
+        plan = Plan(Expected(spec.path, self.fingerprint), tasks, self.resuming)
+        runner.run(plan, cells <= _SMALL_CELLS)
+        return plan
 
 
 def _run_of(kind: str, path: Path, tensor: xr.Dataset, found: Survey, options: Options) -> Run:
@@ -101,12 +101,16 @@ def _run_of(kind: str, path: Path, tensor: xr.Dataset, found: Survey, options: O
 def create_group(
     run: Run, header: Header, group: str, coords: dict[str, Any] | None = None
 ) -> None:
-    spec, tasks = run.spec, {"task": [task.name for task in run.tasks([group])]}
+    spec, planned = run.spec, run.tasks([group])
+    tasks = {"task": [task.name for task in planned]}
     if group:
         model = MODELS[group]
         labels = {**header.coords, **model.coords(spec), **tasks, **(coords or {})}
         variables = (*model.variables, *schema.PROGRESS)
-        create_variables(spec.path, group, variables, labels, dimensions=model.dimensions)
+        # A chunk is as many locations as a task writes: the fewer files, the better.
+        places = next((task.answers_for["location"] for task in planned if task.answers_for), None)
+        chunks = {"location": places.stop} if isinstance(places, slice) and places.stop else None
+        create_variables(spec.path, group, variables, labels, chunks, dimensions=model.dimensions)
     else:
         labels = {**header.coords, **backtest.coords(spec), **tasks}
         variables = (*schema.BACKTEST, *schema.PROGRESS)
@@ -223,19 +227,18 @@ def prepare(request: Request, spread: Spread | None) -> Run | None:
     return replace(run, spec=replace(run.spec, path=output.resolve()))
 
 
-def warn_of_notes(path: Path, groups: Sequence[str]) -> None:
+def warn_of_notes(path: Path, plan: Plan) -> None:
     """One warning for each kind of failure, or of oddity in the data."""
     series: dict[str, dict[str, None]] = defaultdict(dict)
     models: dict[str, dict[str, None]] = defaultdict(dict)
-    for name in groups:
-        group = Group(path, name)
-        diseases, locations = group.read("disease"), group.read("location")
-        for disease, label in enumerate(diseases):
-            status, notes = (group.read(each, {"disease": disease}) for each in ("status", "note"))
-            for place, state, note in zip(locations, status, notes, strict=True):
-                if state in ("done", "failed") and note:
-                    for text in note.split("; ") if state == "done" else [f"failed: {note}"]:
-                        series[text][f"{label} / {place}"] = models[text][name or "backtest"] = None
+    diseases, locations = (Group(path).read(dim).tolist() for dim in ("disease", "location"))
+    groups = list(dict.fromkeys(task.group for task in plan.tasks.values()))
+    for task in sorted(plan.tasks.values(), key=lambda task: groups.index(task.group)):
+        for text, places in plan.done[task.title].noted.items():
+            series[text] |= dict.fromkeys(
+                f"{diseases[task.disease]} / {locations[at]}" for at in places
+            )
+            models[text][task.group or "backtest"] = None
     for text, affected in series.items():
         said = f"{', '.join(models[text])}: {text} ({listed(affected, 4)})"
         warnings.warn(said, EpidaskWarning, stacklevel=4)
@@ -249,6 +252,6 @@ def complete(request: Request, where: Where, progress: bool) -> xr.DataTree:
     ):
         run = prepare(request, runner.map)
         assert run is not None
-        run.execute(runner)
-    warn_of_notes(output, run.groups)
+        plan = run.execute(runner)
+    warn_of_notes(output, plan)
     return open_tree(output)

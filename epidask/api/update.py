@@ -176,6 +176,6 @@ def update(
                     )
                     logger.info("%s keeps its fit and its origin; run `fit` to renew it", model)
             seal(draft)
-            run.execute(runner, carried)
-    runs.warn_of_notes(path, carried)
+            plan = run.execute(runner, carried)
+    runs.warn_of_notes(path, plan)
     return open_tree(path)

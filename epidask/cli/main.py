@@ -1,5 +1,7 @@
 """The `epidask` command, and how its errors, warnings and signals reach the user."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -14,6 +16,8 @@ from epidask.cli import data, results, runs
 from epidask.errors import EpidaskError, EpidaskWarning
 from epidask.readers.questions import Question
 from epidask.version import __version__
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(
     add_completion=False,
@@ -90,6 +94,10 @@ def _set_up_messages(debug: bool) -> None:
 def main() -> None:
     debug = bool(os.environ.get("EPIDASK_DEBUG"))
     _set_up_messages(debug)
+    # Searching the libraries' objects for garbage, as they load and again at the end, would take a
+    # fifth of a small job.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
     sys.unraisablehook = _stop_again

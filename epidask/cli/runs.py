@@ -8,13 +8,19 @@ from typer import Argument, Exit, Option
 
 import epidask
 from epidask.cli import flags
+from epidask.runtime import warm
+
+
+def _warm_up(inputs: list[Path], options: dict[str, Any]) -> None:
+    elsewhere = any(options.get(name) for name in ("scheduler", "scheduler_file", "cluster"))
+    if not elsewhere and (options.get("workers") or warm.look_large(inputs)):
+        warm.warm_up("epidask.cli.preload")
 
 
 def _finish(result: Any, path: Path) -> None:
     from epidask.cli import summaries
 
-    summaries.result(result, path)
-    if epidask.status(path)["failed"]:
+    if summaries.result(result, path):
         raise Exit(1)
 
 
@@ -31,6 +37,7 @@ def fit(
 
     Example: epidask fit ProjectTycho_Level1_v1.0.0.zip -o tycho.zarr
     """
+    _warm_up(inputs, options)
     _finish(
         epidask.fit(inputs, output, in_allocation=in_allocation, progress=True, **options), output
     )
@@ -50,6 +57,7 @@ def update(
 
     Example: epidask update fit.zarr
     """
+    _warm_up([result], options)
     _finish(epidask.update(result, inputs or None, until=until, progress=True, **options), result)
 
 
@@ -80,6 +88,7 @@ def backtest(
     Example: epidask backtest tensor.zarr -o backtest.zarr --start 2020-03-15 --every 2
     """
     options |= {"models": models, "start": start, "end": end, "every": every}
+    _warm_up(inputs, options)
     _finish(epidask.backtest(inputs, output, progress=True, **options), output)
 
 

@@ -59,21 +59,23 @@ def tensor(data: xr.Dataset, path: Path | None) -> None:
     )
 
 
-def result(made: xr.DataTree | xr.Dataset, path: Path) -> None:
+def result(made: xr.DataTree | xr.Dataset, path: Path) -> bool:
+    """Returns whether any series failed."""
     groups = {"backtest": made} if isinstance(made, xr.Dataset) else groups_of(made)
-    for name, data in groups.items():
-        print(f"{name}: {findings.tally(data)}")
+    tallies = {name: findings.tally(data) for name, data in groups.items()}
+    for name, tally in tallies.items():
+        print(f"{name}: {findings.of_tally(tally)}")
     if isinstance(made, xr.Dataset):
         print("\n".join(f"  {line}" for line in findings.of_backtest(made)))
     else:
-        told = accounts(made)
-        for account in told[:_MOST_DISEASES]:
+        for account in accounts(made.isel(disease=slice(_MOST_DISEASES))):
             print(account.disease)
             for name, text in account.lines().items():
                 print(f"  {name}: {text}")
-        if rest := len(told[_MOST_DISEASES:]):
+        if rest := max(made.sizes["disease"] - _MOST_DISEASES, 0):
             print(f"`epidask report` has these and {findings.counted(rest, 'more disease')}.")
     print(f"The result is in {path}")
+    return any(data["failed"] for data in tallies.values())
 
 
 def groups(data: xr.Dataset, path: Path) -> None:

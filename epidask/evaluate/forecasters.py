@@ -90,11 +90,15 @@ def _outlook(situation: Situation, view: View, steps: Array) -> Array:
 
 
 def _regression(situation: Situation, view: View, steps: Array) -> Array:
-    count, horizon = view.origin + 1 - int(steps[0]), situation.horizon
+    # One fit serves both the forecast and the check of earlier ones.
+    first = min(steps[0], checked_steps(view.origin, view.stream.cycle)[0])
+    count, horizon = view.origin + 1 - int(first), situation.horizon
     fitted = situation.shared.get(
         f"regression/{view.origin}/{count}", lambda: pooled.regression(view.stream, count, horizon)
     )
-    return pooled.point_forecasts(view.stream, fitted, horizon)[:, steps - steps[0]]
+    return pooled.point_forecasts(view.stream, fitted[steps[0] - first :], horizon)[
+        :, steps - steps[0]
+    ]
 
 
 def _calibrating(points: Points, situation: Situation, view: View, spread: bool) -> Forecasts:

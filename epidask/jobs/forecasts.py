@@ -84,7 +84,7 @@ def forecast_tasks(
     """
     share = (
         [Task(model, "share", disease, 0, partial(_share, spec, disease, compute), priority=2)]
-        if len(spec.shards) > 1
+        if len(spec.stretches) > 1
         else []
     )
     shards = [
@@ -98,7 +98,7 @@ def forecast_tasks(
             region_of(disease, shard),
             priority,
         )
-        for part, shard in enumerate(spec.shards)
+        for part, shard in enumerate(spec.stretches)
     ]
     return [
         *share,

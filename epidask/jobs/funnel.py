@@ -34,11 +34,11 @@ def coords(spec: Spec) -> dict[str, Any]:
 
 
 def tasks(spec: Spec, disease: int) -> list[Task]:
-    # Where there are many locations, workers sum them a batch each.
+    # Where there are many locations, workers sum them a stretch each.
     sums = [
         Task("funnel", "sum", disease, part, partial(_sum, spec, disease, batch), priority=3)
-        for part, batch in enumerate(spec.shards)
-        if spec.shards[1:]
+        for part, batch in enumerate(spec.stretches)
+        if spec.stretches[1:]
     ]
     national = Task(
         "funnel", "global", disease, 0, partial(_global, spec, disease), tuple(sums), priority=2
@@ -133,7 +133,7 @@ def _outbreak_variables(
 
 
 def _global(spec: Spec, disease: int, group: Group, *sums: str) -> dict[str, Any]:
-    sums = sums or (_sum(spec, disease, spec.shards[0], group),)
+    sums = sums or (_sum(spec, disease, spec.stretches[0], group),)
     total, coverage = national_series(
         np.sum([unpacked(each).values["sums"] for each in sums], axis=0)
     )

@@ -65,11 +65,14 @@ class View:
 
 def _units(counts: Array) -> Array:
     """One for counts. For small rates, a unit that gives them the size of counts."""
-    first = (counts > 0) & (np.cumsum(counts > 0, axis=1) <= 2)
-    mean = np.where(first, counts, 0).sum(axis=1) / np.maximum(first.sum(axis=1), 1)
-    return np.where(
-        (np.where(first, counts, 0) % 1).any(axis=1), np.minimum(mean / _PSEUDO_CASES, 1), 1.0
-    )
+    positive, rows = counts > 0, np.arange(len(counts))
+    first = np.zeros((2, len(counts)))
+    for report in first:
+        at = positive.argmax(axis=1)
+        report[:] = np.where(positive[rows, at], counts[rows, at], 0)
+        positive[rows, at] = False
+    mean = first.sum(axis=0) / np.maximum((first > 0).sum(axis=0), 1)
+    return np.where((first % 1).any(axis=0), np.minimum(mean / _PSEUDO_CASES, 1), 1.0)
 
 
 @dataclass

@@ -1,5 +1,6 @@
 """The array type and the few NaN-aware array operations that several models need."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+_BLOCK = 32
 
 
 def nan_median(values: Array) -> Array:
@@ -81,3 +83,13 @@ def running_sum(values: Array, width: int) -> Array:
     return np.asarray(
         summed[..., np.minimum(first + width, length)] - summed[..., np.maximum(first, 0)]
     )
+
+
+def by_blocks(function: Callable[[Array], Array], rows: Array) -> Array:
+    """`function` of the rows, taken in blocks of one shape.
+
+    A block stays in the cache, and its matrix products give a row the same digits in any batch.
+    """
+    padded = np.pad(rows, ((0, -len(rows) % _BLOCK), (0, 0)))
+    blocks = padded.reshape(-1, _BLOCK, rows.shape[1])
+    return np.concatenate([function(block) for block in blocks])[: len(rows)]

@@ -136,3 +136,8 @@ def template(function: F) -> F:
     """A helper that takes another as an argument; inlining keeps its caller cacheable."""
     inlined: Any = numba.njit(inline="always", **_FLAGS)(function)
     return cast(F, inlined)
+
+
+@kernel
+def load_numba() -> None:
+    """Numba loads much of itself at the first call of any kernel."""

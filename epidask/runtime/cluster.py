@@ -3,11 +3,9 @@
 import contextlib
 import logging
 import os
-import signal
 import sys
 import tempfile
 from collections.abc import Iterator
-from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +15,7 @@ from distributed import Client, LocalCluster
 
 from epidask.errors import ClusterError
 from epidask.runtime.connection import Connection, Where
+from epidask.runtime.warm import interrupts_held, start_method
 
 _CONNECT_SECONDS = 15
 _CONFIG = {
@@ -43,26 +42,14 @@ def _main_script_hidden() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _interrupts_held() -> Iterator[None]:
-    """Processes started meanwhile never get Ctrl-C; the client ends them in order."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    # Starting this helper later would lift the block.
-    resource_tracker.ensure_running()
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-@contextlib.contextmanager
 def _local(workers: int) -> Iterator[Connection]:
     with contextlib.ExitStack() as stack:
         stack.enter_context(_main_script_hidden())
+        stack.enter_context(
+            dask.config.set({"distributed.worker.multiprocessing-method": start_method()})
+        )
         scratch = tempfile.TemporaryDirectory(prefix="epidask-", ignore_cleanup_errors=True)
-        with _interrupts_held():
+        with interrupts_held():
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,

@@ -4,21 +4,25 @@ Results come straight back and are not left on workers, so a worker that ends ta
 it but the call that it was on.
 """
 
-import operator
+import itertools
 import time
 import uuid
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 from distributed import KilledWorker, as_completed
+from distributed.protocol import pickle
 
 from epidask.errors import ClusterError, EpidaskError
 from epidask.runtime.connection import Connection
-from epidask.runtime.task import Expected, WorkersDied, check_worker, describe
+from epidask.runtime.task import Expected, WorkersDied, call_pickled, check_worker, describe
 from epidask.runtime.watch import RESUME, Watch
 from epidask.version import __version__
 
 _LOOK_SECONDS = 1.0
+# Dask warns of 10 MB.
+_BYTES_AT_ONCE = 4_000_000
 
 
 class Dispatch:
@@ -56,15 +60,20 @@ class Dispatch:
     def submit(self, calls: Mapping[str, Callable[[], Any]], priority: int = 0) -> None:
         """Names are like 'funnel local/2/0'; Dask groups calls by what is before the slash.
 
-        Many at once cost the scheduler far less than one at a time.
+        Many at once cost the scheduler far less than one at a time. They travel as bytes, which
+        neither the client nor the scheduler then searches, hashes or unpacks.
         """
-        keys = [name.replace(" ", "_").replace("/", f"-{self._run}-", 1) for name in calls]
-        futures = self.connection.client.map(
-            operator.call, list(calls.values()), key=keys, priority=priority
-        )
-        for name, future in zip(calls, futures, strict=True):
-            self._calls[future.key] = name, future
-        self._ended.update(futures)
+        pickled = {name: pickle.dumps(call) for name, call in calls.items()}
+        sent = np.cumsum([len(each) for each in pickled.values()]) // _BYTES_AT_ONCE
+        for _, part in itertools.groupby(zip(sent, pickled, strict=True), lambda pair: pair[0]):
+            names = [name for _, name in part]
+            keys = [name.replace(" ", "_").replace("/", f"-{self._run}-", 1) for name in names]
+            futures = self.connection.client.map(
+                call_pickled, [pickled[name] for name in names], key=keys, priority=priority
+            )
+            for name, future in zip(names, futures, strict=True):
+                self._calls[future.key] = name, future
+            self._ended.update(futures)
 
     def outcomes(self, remaining: float, wait: bool = True) -> dict[str, Any]:
         """The results, by name, of the calls that end within a moment; WorkersDied for some."""

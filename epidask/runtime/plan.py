@@ -42,7 +42,7 @@ class Plan:
         return len(self.tasks) - len(self.done)
 
     def call(self, task: Task) -> Callable[[], Record]:
-        earlier = (self.done[each.title] for each in task.after)
+        earlier = (replace(self.done[each.title], noted={}) for each in task.after)
         return partial(
             execute, self.expected, replace(task, after=()), self._places[task.title], *earlier
         )

@@ -14,7 +14,7 @@ from epidask.errors import ClusterError
 from epidask.runtime.connection import Where
 from epidask.runtime.plan import Plan
 from epidask.runtime.progress import Show, progress
-from epidask.runtime.task import WorkersDied, on_worker
+from epidask.runtime.task import WorkersDied
 from epidask.runtime.watch import RESUME
 
 if TYPE_CHECKING:
@@ -101,9 +101,7 @@ class Runner:
             ready = [plan.ready.popleft() for _ in range(min(len(plan.ready), _SUBMITTED_A_ROUND))]
             for priority in sorted({task.priority for task in ready}, reverse=True):
                 alike = (task for task in ready if task.priority == priority)
-                dispatch.submit(
-                    {task.title: on_worker(plan.call(task)) for task in alike}, priority
-                )
+                dispatch.submit({task.title: plan.call(task) for task in alike}, priority)
             for title, outcome in dispatch.outcomes(plan.remaining, wait=not plan.ready).items():
                 if isinstance(outcome, WorkersDied):
                     plan.fail(title, _DIED)

@@ -3,6 +3,7 @@
 import ctypes
 import datetime
 import functools
+import pickle
 import platform
 import time
 from collections.abc import Callable
@@ -80,11 +81,22 @@ def check_worker(expected: Expected) -> None:
         )
 
 
+def _noted(group: Group, task: Task) -> dict[str, list[int]]:
+    noted: dict[str, list[int]] = {}
+    if (region := task.answers_for) is not None and isinstance(places := region["location"], slice):
+        status, notes = (group.read(name, region).tolist() for name in ("status", "note"))
+        for place, (state, note) in enumerate(zip(status, notes, strict=True), places.start or 0):
+            if state in ("done", "failed") and note:
+                for text in note.split("; ") if state == "done" else [f"failed: {note}"]:
+                    noted.setdefault(text, []).append(place)
+    return noted
+
+
 def record_failure(path: Path, task: Task, index: int, reason: str, seconds: float = 0.0) -> Record:
     group = Group(path, task.group)
     if task.answers_for is not None:
         group.write(task.answers_for, note=reason, status="failed")
-    record = Record(seconds, _now(), reason)
+    record = Record(seconds, _now(), reason, noted=_noted(group, task))
     write_record(group, index, record)
     return record
 
@@ -106,13 +118,10 @@ def _tune_process() -> None:
             ctypes.CDLL(None).mallopt(threshold, 2**25)
 
 
-def _tuned(call: Callable[[], Record]) -> Record:
+def call_pickled(call: bytes) -> Any:
+    """What a worker is given to run."""
     _tune_process()
-    return call()
-
-
-def on_worker(call: Callable[[], Record]) -> Callable[[], Record]:
-    return functools.partial(_tuned, call)
+    return pickle.loads(call)()
 
 
 def execute(expected: Expected, task: Task, index: int, *earlier: Record) -> Record:
@@ -132,6 +141,7 @@ def execute(expected: Expected, task: Task, index: int, *earlier: Record) -> Rec
         return record_failure(
             expected.path, task, index, describe(failure), time.perf_counter() - started
         )
-    record = Record(time.perf_counter() - started, _now(), error, result, list(group.written))
+    noted = _noted(group, task)
+    record = Record(time.perf_counter() - started, _now(), error, result, group.written[:], noted)
     write_record(group, index, record)
     return replace(record, written=[])

@@ -25,6 +25,7 @@ _NAN_FILL = base64.standard_b64encode(struct.pack("<d", np.nan)).decode()
 # This file in an array's folder says that even its empty chunks are written, so that an absent
 # one is lost. As an attribute, it would follow the counts into users' own copies.
 _EVERY_CHUNK = "every-chunk"
+_CHECKED_AT_ONCE = 2**15
 Write = tuple[str, dict[str, Any], int]
 """A variable, a region of it (with slices as pairs), and the checksum of what was written."""
 
@@ -100,7 +101,13 @@ def seal(path: Path) -> None:
 def checksum(values: Array) -> int:
     if values.dtype.kind == "T":
         return zlib.crc32("\0".join(values.ravel().tolist()).encode())
-    return zlib.crc32(np.where(np.isnan(values), np.nan, values + 0.0).tobytes())
+    # Zero and NaN each have several forms. Pieces that fit the cache are far quicker than a copy.
+    summed, flat = 0, values.reshape(-1)
+    for first in range(0, flat.size, _CHECKED_AT_ONCE):
+        piece = flat[first : first + _CHECKED_AT_ONCE] + 0.0
+        piece[np.isnan(piece)] = np.nan
+        summed = zlib.crc32(piece.data, summed)
+    return summed
 
 
 def _region(write: Write) -> Region:

@@ -17,6 +17,8 @@ class Record:
     result: Any = None
     """The small value that later tasks need."""
     written: list[Any] = field(default_factory=list)
+    noted: dict[str, list[int]] = field(default_factory=dict)
+    """Each failure or oddity, with its locations, so that the client need not read every note."""
 
 
 def write_record(group: Group, index: int, record: Record) -> None:

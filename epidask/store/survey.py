@@ -20,6 +20,7 @@ Spread = Callable[[Sequence[Callable[[], Any]]], list[Any]]
 """Runs calls on workers, and returns their results."""
 # A smaller tensor is read sooner than workers could be told to.
 LARGE_CELLS = 20_000_000
+_CELLS_A_TASK = 2_000_000
 _HUGE = 1e36
 
 
@@ -47,12 +48,25 @@ def _chunk(
     return checksum(values), int(np.flatnonzero(~np.isnan(values).all(axis=0)).max(initial=-1))
 
 
-def _if_possible(call: Callable[[], Any], source: Path) -> Any:
+def _if_possible(calls: Sequence[Callable[[], Any]], source: Path) -> list[Any] | None:
     """None from a worker that cannot see the input. The client then tries, and names any fault."""
     try:
-        return call() if source.exists() else None
+        return [call() for call in calls] if source.exists() else None
     except EpidaskError:
         return None
+
+
+def _on_workers(
+    calls: Sequence[Callable[[], Any]], cells: int, source: Path, spread: Spread
+) -> list[Any]:
+    """Each call, which reads about so many `cells`, gives its result or None."""
+    runs = [calls[run] for run in batches(len(calls), max(_CELLS_A_TASK // cells, 1))]
+    results = spread([partial(_if_possible, run, source) for run in runs])
+    return [
+        each
+        for run, found in zip(runs, results, strict=True)
+        for each in found or [None] * len(run)
+    ]
 
 
 def is_large(tensor: xr.Dataset) -> bool:
@@ -93,7 +107,8 @@ def survey(
     ]
     results: list[Any] = [None] * len(calls)
     if spread is not None and is_large(tensor):
-        results = spread([partial(_if_possible, call, Path(source).resolve()) for call in calls])
+        cells = places[0][2].stop * header.axis.length
+        results = _on_workers(calls, cells, Path(source).resolve(), spread)
     digest = hashlib.sha256(repr((header.diseases, header.locations, header.counts)).encode())
     digest.update(header.axis.dates.tobytes())
     last = {name: np.full(len(header.diseases), -1) for name in header.counts}

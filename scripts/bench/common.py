@@ -68,7 +68,10 @@ def watched(*arguments: object, release: Path = ROOT) -> tuple[float, float]:
     )
     while process.poll() is None:
         try:
-            peak = max(peak, *(each.memory_info().rss for each in (process, *process.children())))
+            peak = max(
+                peak,
+                *(each.memory_info().rss for each in (process, *process.children(recursive=True))),
+            )
             process.wait(0.2)
         except (psutil.NoSuchProcess, psutil.TimeoutExpired):
             pass

@@ -23,7 +23,8 @@ def start(output: str) -> psutil.Popen:
 
 def kill_something(process: psutil.Popen, rng: random.Random) -> str | None:
     try:
-        workers = [each for each in process.children() if "spawn_main" in " ".join(each.cmdline())]
+        # Workers are forked by a child of the client.
+        workers = [worker for child in process.children() for worker in child.children()]
         victim = rng.choice(workers) if workers and rng.random() < 0.7 else process
         victim.kill()
     except psutil.NoSuchProcess:

@@ -1,22 +1,18 @@
 """Whole commands on simulated tensors, beside release 0.1.0 in the same run.
 
-Parts: tiny, paper, wide, widest, replay, tycho and ingest.
+Parts: tiny, paper, wide, widest, tycho and ingest.
 """
 
-import heapq
 import json
-import time
 import zipfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import ROOT, TYCHO, data, first_release, run, scratch, seconds, watched
-from distributed import Client
+from common import ROOT, TYCHO, data, first_release, run, scratch, watched
 
 import epidask
-from epidask.store.survey import survey
 
 FOLDER = scratch()
 RELEASES = {"now": ROOT, "0.1.0": first_release()}
@@ -105,61 +101,6 @@ def widest() -> None:
         fit(source, ("ensemble",), workers=count)
 
 
-def replayed(tasks: pd.DataFrame, workers: int, overhead: float) -> float:
-    """Seconds, if the client and the scheduler hand out one task every `overhead`."""
-    depths = {"copy": 0, "sum": 1, "share": 1, "global": 2, "forecast": 2, "local": 3, "total": 3}
-    tasks = tasks.assign(depth=tasks.stage.map(depths))
-    free, handed, ready = [0.0] * workers, 0.0, {}
-    for depth, stage in tasks.groupby("depth"):
-        # No model starts before the whole tensor is copied.
-        before = dict(ready)
-        waits = [
-            before.get((each.model, each.disease), before.get(("copy", ""), 0))
-            for each in stage.itertuples()
-        ]
-        for each in (
-            stage.assign(wait=waits)
-            .sort_values(["wait", "seconds"], ascending=[True, False])
-            .itertuples()
-        ):
-            handed = max(handed, each.wait) + overhead
-            heapq.heappush(free, end := max(heapq.heappop(free), handed) + each.seconds)
-            key = each.model, each.disease if depth else ""
-            ready[key] = max(ready.get(key, 0), end)
-    return max(free)
-
-
-def replay() -> None:
-    """The tasks of 7 diseases are measured, and taken eight times over."""
-    source = simulated(7, 3000, 1040)
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with Client(n_workers=2, **local) as client:
-        epidask.fit(simulated(1, 4, 300), client=client)
-        started = time.process_time()
-        epidask.fit(source, FOLDER / "replay.zarr", client=client)
-        spent = time.process_time() - started
-        # The client and the scheduler also use some time while they only wait.
-        time.sleep(5)
-        idle = time.process_time() - started - spent
-    tasks, copying = (
-        tasks_of(FOLDER / "replay.zarr"),
-        seconds(survey, xr.open_zarr(source, chunks=None), repeats=1),
-    )
-    copies = tasks.query("stage == 'local'").assign(model="copy", stage="copy")
-    tasks = pd.concat([tasks, copies.assign(seconds=2 * copying / len(copies))])
-    overhead = (spent - idle / 5 * tasks.seconds.sum() / 2) / len(tasks)
-    tasks = pd.concat([tasks.assign(disease=tasks.disease + f".{copy}") for copy in range(8)])
-    print(
-        f"56x3000x1040: {len(tasks):,} tasks, {tasks.seconds.sum():.0f} s of work, "
-        f"{1e3 * overhead:.1f} ms of overhead each"
-    )
-    for count in (100, 1000):
-        took = replayed(tasks, count, overhead)
-        print(
-            f"  {count} workers: {took:.1f} s, efficiency {tasks.seconds.sum() / count / took:.0%}"
-        )
-
-
 def tycho() -> None:
     report(fit(data(TYCHO)[0], EVERY_DEFAULT), "now")
     report(fit(data(TYCHO)[0], EVERY_DEFAULT, "0.1.0"), "0.1.0")
@@ -182,4 +123,4 @@ if __name__ == "__main__":
     for each in RELEASES:
         # The first run compiles the kernels.
         fit(simulated(1, 4, 600), EVERY_DEFAULT, each, quiet=True)
-    run(tiny, paper, wide, widest, replay, tycho, ingest)
+    run(tiny, paper, wide, widest, tycho, ingest)

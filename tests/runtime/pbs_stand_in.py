@@ -21,7 +21,9 @@ PASSED = ("PATH", "HOME", "STAND_IN", "STAND_IN_KIND")
 
 
 def environment(**more):
-    return {name: os.environ[name] for name in PASSED} | more
+    # A machine's choice of BLAS kernels holds for all its processes, and sets the last digits.
+    machine = {name: value for name, value in os.environ.items() if name.startswith("OPENBLAS_")}
+    return machine | {name: os.environ[name] for name in PASSED} | more
 
 
 def qsub():

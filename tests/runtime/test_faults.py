@@ -11,7 +11,16 @@ from pathlib import Path
 
 import psutil
 import pytest
-from support import EPIDASK, assert_same_results, can_unshare, cli, tensor_of, wait_for, waves
+from support import (
+    EPIDASK,
+    assert_same_results,
+    can_unshare,
+    cli,
+    slowed,
+    tensor_of,
+    wait_for,
+    waves,
+)
 
 import epidask
 from epidask.runtime.task import Expected, check_worker
@@ -21,7 +30,7 @@ needs_mounts = pytest.mark.skipif(not can_unshare("-m"), reason="needs a mount n
 
 @pytest.fixture(scope="module")
 def job(tmp_path_factory, client):
-    """The arguments of a fit of many tasks, and its unbroken result."""
+    """The arguments of a fit of several tasks, and its unbroken result."""
     folder = tmp_path_factory.mktemp("faults")
     epidask.ingest(tensor_of(waves(640, 60)), folder / "t.zarr")
     epidask.fit(folder / "t.zarr", folder / "whole.zarr", models="epicast", client=client)
@@ -34,8 +43,9 @@ def start():
     started = []
 
     def start(*command, **settings):
-        pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
-        started.append(psutil.Popen([*map(str, command)], **pipes | settings))
+        usual = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+        usual["env"] = slowed(0.7)
+        started.append(psutil.Popen([*map(str, command)], **usual | settings))
         return started[-1]
 
     yield start
@@ -59,7 +69,8 @@ def finish(process):
 def test_a_killed_worker_is_replaced(job, start, tmp_path):
     process = start(*EPIDASK, *job[0], tmp_path / "f.zarr", "--workers", 2)
     under_way(tmp_path / "f.zarr")
-    next(child for child in process.children() if "spawn_main" in " ".join(child.cmdline())).kill()
+    # Workers are forked by a child of the client.
+    next(worker for child in process.children() for worker in child.children()).kill()
     assert finish(process)[0] == 0
     assert_same_results(tmp_path / "f.zarr", job[1])
 

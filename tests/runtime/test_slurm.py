@@ -17,6 +17,7 @@ from support import (
     assert_same_results,
     can_unshare,
     cli,
+    slowed,
     tensor_of,
     wait_for,
     waves,
@@ -89,7 +90,8 @@ def under_way():
 
 def cancelling():
     """Submit, cancel midway, submit again with jobs that end before the work does, collect."""
-    driver = subprocess.check_output(command("submit", "--workers=2"), text=True).strip()
+    submit = command("submit", "--workers=2")
+    driver = subprocess.check_output(submit, text=True, env=slowed(2)).strip()
     wait_for(lambda: len(queued()) == 3, 60)
     under_way()
     assert epidask.status("f.zarr")["state"] == "running"
@@ -98,7 +100,7 @@ def cancelling():
     assert epidask.status("f.zarr")["state"] == "unfinished"
 
     brief = {"cores": 2, "worker-extra-args": ["--lifetime=8s"]}
-    fit = subprocess.Popen(command("fit", "--workers=2", **brief))
+    fit = subprocess.Popen(command("fit", "--workers=2", **brief), env=slowed(2))
     wait_for(lambda: queued("-t", "R"))
     (first,) = queued()
     subprocess.run(["scancel", first], check=True)
@@ -123,7 +125,7 @@ def waiting():
 
 
 def losing_a_node():
-    fit = subprocess.Popen(command("fit", "--workers=2"))
+    fit = subprocess.Popen(command("fit", "--workers=2"), env=slowed(1))
     wait_for(lambda: queued("-w", "n2"))
     wait_for(lambda: "workers: 2" in epidask.status("f.zarr")["activity"])
     under_way()

@@ -12,6 +12,7 @@ import xarray as xr
 from support import assert_same_results, tensor_of, waves
 
 import epidask
+from epidask.runtime.runner import Runner
 from epidask.store import locks, survey
 from epidask.store.staging import sole_writer
 
@@ -41,7 +42,7 @@ def test_a_user_s_copy_may_leave_empty_chunks_out(stores, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("file", "pending"), [("epicast/forecast/c/0/1/0", 130), ("cases/c/0/0/0", 0)]
+    ("file", "pending"), [("epicast/forecast/c/0/0/0", 130), ("cases/c/0/0/0", 0)]
 )
 def test_a_result_that_has_lost_a_chunk_says_so_until_it_is_redone(
     stores, tmp_path, client, file, pending
@@ -68,16 +69,12 @@ def test_workers_copy_a_large_tensor_and_submit_leaves_it_to_them(
     epidask.submit(stores[0], tmp_path / "g.zarr", cluster="slurm", models="epicast")
     assert not (tmp_path / "g.zarr/cases").exists()
     assert epidask.status(tmp_path / "g.zarr")["state"] == "unfinished"
-    copied, original = [], survey._if_possible
-    monkeypatch.setattr(
-        client,
-        "map",
-        lambda run, calls, on_workers=client.map, **k: (
-            copied.extend(call.func is original for call in calls) or on_workers(run, calls, **k)
-        ),
-    )
+    monkeypatch.setattr(survey, "_CELLS_A_TASK", 1)
+    answers, spread = [], Runner.map
+    monkeypatch.setattr(Runner, "map", lambda *of: answers.extend(spread(*of)) or answers)
     epidask.fit(stores[0], tmp_path / "g.zarr", models="epicast", client=client)
-    assert sum(copied) == 3
+    assert len(answers) == 3
+    assert all(answers)
     assert_same_results(tmp_path / "g.zarr", stores[1])
 
 

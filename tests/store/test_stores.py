@@ -31,7 +31,7 @@ def job(client, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "chunk", ["epicast/forecast/c/0/1/0", "epicast/task_record/c/4", "cases/c/0/1/0"]
+    "chunk", ["epicast/forecast/c/0/1/0", "epicast/task_record/c/2", "cases/c/0/1/0"]
 )
 @pytest.mark.parametrize("damage", ["corrupt", "lost"])
 def test_a_resume_redoes_only_what_is_damaged(job, tmp_path, chunk, damage):

@@ -6,11 +6,12 @@ An entry depends only on reports up to the step at which it is filed.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from epidask.models.epicast.settings import Settings
-from epidask.numerics.arrays import Array, nan_mean
+from epidask.numerics.arrays import Array, by_blocks, nan_mean
 
 # An entry: the step at which it was filed, its location, its description, and what followed.
 FILED, SOURCE = range(2)
@@ -92,6 +93,13 @@ class Loan:
     """The entry most like it."""
 
 
+def _near_sums(theirs: Array, products: Array, ours: Array) -> Array:
+    """For each of `ours`: its nearest entry, then the sum of `products` weighed by nearness."""
+    distance = (ours**2).sum(axis=1)[:, None] + (theirs**2).sum(axis=1) - 2 * ours @ theirs.T
+    weight = np.square(np.square(4 / (4 + distance)))
+    return np.column_stack([distance.argmin(axis=1), weight @ products])
+
+
 def borrow(windows: Array, library: Array, step: int, horizon: int, settings: Settings) -> Loan:
     """A regression of the sequel on the description, over the entries near each location's own."""
     description, level = describe(windows, settings.cycle)
@@ -101,18 +109,12 @@ def borrow(windows: Array, library: Array, step: int, horizon: int, settings: Se
             np.zeros((len(level), horizon)), np.zeros(len(level)), np.full((len(level), 2), np.nan)
         )
     ours, theirs = description / _REACH, held[:, _DESCRIPTION] / _REACH
-    # einsum gives a location the same digits in any batch; a matrix product need not.
-    distance = (
-        (ours**2).sum(axis=1)[:, None]
-        + (theirs**2).sum(axis=1)
-        - 2 * np.einsum("lf,ef->le", ours, theirs)
-    )
-    weight = 1 / (1 + distance / 4) ** 4
     x = np.column_stack([np.ones(len(held)), theirs])
     products = (
         x[:, :, None] * np.column_stack([x, held[:, _SEQUEL].clip(*_SEQUEL_RANGE)])[:, None]
     ).reshape(len(held), -1)
-    sums = (weight[:, None] @ products).reshape(len(level), x.shape[1], -1)
+    near = by_blocks(partial(_near_sums, theirs, products), ours)
+    sums, nearest = near[:, 1:].reshape(len(level), x.shape[1], -1), near[:, 0].astype(int)
     ridge = np.diag([1e-6, *[_RIDGE] * theirs.shape[1]])
     slopes = np.linalg.solve(sums[..., : x.shape[1]] + ridge, sums[..., x.shape[1] :])
     sequel = slopes[:, 0] + np.einsum("lf,lfs->ls", ours, slopes[:, 1:])
@@ -129,4 +131,4 @@ def borrow(windows: Array, library: Array, step: int, horizon: int, settings: Se
     )
     cases = np.maximum((level[:, None] + _OFFSET) * np.exp(path) - _OFFSET, 0) / settings.cycle
     trust = np.where(level > 0, sums[:, 0, 0] / (sums[:, 0, 0] + _HALF_TRUSTED), 0)
-    return Loan(np.nan_to_num(cases), trust, held[distance.argmin(axis=1), : SOURCE + 1])
+    return Loan(np.nan_to_num(cases), trust, held[nearest, : SOURCE + 1])

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy.special import expit, ndtri
+from scipy.special import ndtri
 
 from epidask.models.learnt.features import HORIZONS
 from epidask.models.stream import LEVELS, MEDIAN
-from epidask.numerics.arrays import Array
+from epidask.numerics.arrays import Array, by_blocks
 
 WEIGHTS = Path(__file__).with_name("weights.npz")
 _NORMAL = ndtri(LEVELS)
@@ -31,12 +31,19 @@ class Networks:
     trained_on: dict[str, dict[str, str]]
     """For each source, its makers and its first and last date."""
 
+    def _outputs(self, values: Array) -> Array:
+        """(location, network, output)."""
+        for depth, (weights, biases) in enumerate(self.layers):
+            if depth:
+                # This is x times its logistic function, by the quicker tanh.
+                values *= 0.5
+                values += values * np.tanh(values)
+            values = values @ weights + biases
+        return values.swapaxes(0, 1)
+
     def quantiles(self, inputs: Array, horizon: int) -> Array:
         """(location, horizon, level): the mean over the networks, as log ratios."""
-        # One row at a time, so that a location gets the same digits in any batch.
-        values = inputs[:, None, None].astype(float)
-        for depth, (weights, biases) in enumerate(self.layers):
-            values = (values * expit(values) if depth else values) @ weights + biases
+        values = by_blocks(self._outputs, inputs.astype(float))
         values = values.reshape(len(inputs), -1, HORIZONS, 1 + len(SHAPES))
         sizes = np.logaddexp(values[..., 1:] - SIZE_SHIFTS, 0).mean(axis=1)
         logs = values[..., :1].mean(axis=1) + np.einsum("lhs,sq->lhq", sizes, SHAPES)
