@@ -31,6 +31,7 @@ _VARIABLES = (
     ),
     Variable("reduction_start", D, "start of the reduction; NaT for none", kind="date"),
     Variable("reduction_rate", D, "share of the susceptible removed from then on", RATE),
+    Variable("reduction_uptake", D, "time that it takes to reach that rate; 1 if sudden", "step"),
     Variable(
         "reduction_earliest",
         D,

@@ -175,6 +175,7 @@ def _global(spec: Spec, disease: int, group: Group, *sums: str) -> dict[str, Any
         reduction_earliest=earliest,
         reduction_latest=latest,
         reduction_averted=fit.averted,
+        reduction_uptake=model.uptake if model.reduction_rate else np.nan,
         import_rate=model.imports,
         season_shape=model.shape,
         **national_variables(model, spec.axis, first, end - first),

@@ -57,7 +57,7 @@ def on_our_model(seed: int) -> dict[str, float]:
     )
     return {
         "the paper's model is chosen": not (
-            found.shape.any() or found.drift.any() or found.imports
+            found.shape.any() or found.drift.any() or found.imports or found.uptake > 1
         ),
         "shocks: precision": overlap.any(axis=1).mean() if len(overlap) else np.nan,
         "shocks: recall": overlap.any(axis=0).mean(),

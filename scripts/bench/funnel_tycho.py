@@ -1,4 +1,4 @@
-"""FUNNEL on Project Tycho. Parts: findings, rivals and forecasts."""
+"""FUNNEL on Project Tycho. Parts: findings, halves, rivals and forecasts."""
 
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
@@ -32,7 +32,9 @@ class Series:
     years: np.ndarray
 
     @classmethod
-    def of(cls, disease: str, states: slice = slice(None), until: str | None = None) -> "Series":
+    def of(
+        cls, disease: str, states: slice | np.ndarray = slice(None), until: str | None = None
+    ) -> "Series":
         cases = CASES.sel(disease=disease, time=slice(until))
         total, coverage = national_sum(cases.values[states])
         span = slice(np.argmax(total > 0), np.flatnonzero(~np.isnan(total))[-1] + 1)
@@ -79,6 +81,16 @@ def findings_of(disease: str) -> dict[str, object]:
         "halves": ", ".join(f"{half.reduction(each):.1f}" for half, each in halves),
         "their shocks agree": f"{matched}/{sum(near.shape)}",
     }
+
+
+def halves_of(disease: str) -> dict[str, float]:
+    """The dating was designed on other random halves than these."""
+    rng, apart = np.random.default_rng(100), []
+    for _ in range(10):
+        states = rng.permutation(CASES.location.size)
+        one, other = (Series.of(disease, states[first::2]) for first in (0, 1))
+        apart.append(abs(one.reduction(one.fit()) - other.reduction(other.fit())))
+    return {"within two years": np.mean(np.array(apart) <= 2), "median": np.median(apart)}
 
 
 def rivals_of(disease: str) -> dict[str, float]:
@@ -129,6 +141,15 @@ def findings() -> None:
     table("Findings", findings_of, {each: each for each in DISEASES}, 3)
 
 
+def halves() -> None:
+    table(
+        "Years between the reductions of random halves",
+        halves_of,
+        {each: each for each in DISEASES},
+        1,
+    )
+
+
 def rivals() -> None:
     table("Log error", rivals_of, {each: each for each in DISEASES}, 2)
 
@@ -141,4 +162,4 @@ def forecasts() -> None:
 
 
 if __name__ == "__main__":
-    run(findings, rivals, forecasts)
+    run(findings, halves, rivals, forecasts)

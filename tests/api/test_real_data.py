@@ -4,14 +4,16 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from support import YEAR
 
 import epidask
-from epidask.methods import weighted_interval_score
+from epidask.methods import global_fit, weighted_interval_score
+from epidask.models.funnel.national import national_sum
 
 # The error of log(1 + count) that each disease's national fit must keep under.
 LOG_ERROR = {
     "DIPHTHERIA": 0.20, "HEPATITIS A": 0.35, "MEASLES": 0.93, "MUMPS": 0.54,
-    "PERTUSSIS": 0.54, "POLIO": 0.62, "RUBELLA": 0.73, "SMALLPOX": 0.53,
+    "PERTUSSIS": 0.54, "POLIO": 0.59, "RUBELLA": 0.73, "SMALLPOX": 0.53,
 }  # fmt: skip
 REDUCTIONS = {
     "DIPHTHERIA": (1923, 1930),
@@ -50,6 +52,17 @@ def test_tycho_as_the_readme_fits_it(run_examples):
     assert "2003-11" in hepatitis.own_shock_peak.sel(location="PA").values.astype("M8[M]").astype(
         str
     )
+
+
+def test_the_even_and_the_odd_states_agree_on_the_reductions(data):
+    def start(counts):
+        total, coverage = national_sum(counts)
+        first, last = np.argmax(total > 0), np.flatnonzero(~np.isnan(total))[-1]
+        fit = global_fit(total[first : last + 1], [YEAR], coverage=coverage[first : last + 1])
+        return first + fit.parameters.reduction_start if fit.reduction_dates else np.nan
+
+    cases = epidask.ingest(data("tycho/*.zip")).cases.values
+    assert sum(abs(start(each[::2]) - start(each[1::2])) <= 2 * YEAR for each in cases) >= 7
 
 
 def test_seasons_of_recent_diseases(data, client):

@@ -100,7 +100,7 @@ def test_the_paper_s_model_is_chosen_for_its_own_data(seed):
     truth = replace(ENDEMIC, reduction_start=600, reduction_rate=0.02).with_shocks([300, 312, 0.4])
     fit = global_fit(noisy(truth.curve(900), seed), [YEAR])
     model = fit.parameters
-    assert not (model.shape.any() or model.drift.any() or model.imports)
+    assert not (model.shape.any() or model.drift.any() or model.imports or model.uptake > 1)
     assert abs(model.reduction_start - 600) < 8
     assert fit.reduction_dates[0] < 600 < fit.reduction_dates[1]
     (peak, cases), *others = fit.outbreaks
@@ -108,6 +108,16 @@ def test_the_paper_s_model_is_chosen_for_its_own_data(seed):
     assert not others
     assert abs(peak - 300 - extra.argmax()) < 4
     assert cases == pytest.approx(extra.sum(), rel=0.2)
+
+
+def test_a_vaccine_that_is_taken_up_slowly_is_dated_by_its_start():
+    truth = replace(ENDEMIC, reduction_start=520, reduction_rate=0.011, uptake=312, imports=1e-5)
+    counts = noisy(truth.curve(1300), 0)
+    fit = global_fit(counts, [YEAR])
+    assert abs(fit.parameters.reduction_start - 520) < 40
+    assert fit.parameters.uptake == pytest.approx(312, rel=0.25)
+    assert not len(fit.outbreaks)
+    assert global_fit(counts, [YEAR], paper_model=True).parameters.uptake == 1
 
 
 def test_a_shaped_season_is_kept_unless_the_paper_s_model_is_asked_for():

@@ -40,7 +40,7 @@ def random_point(seed):
 
 
 def paper_model(seed, shocks=SHOCKS):
-    rest = np.r_[0, np.log(1e5), np.zeros(4), shocks.ravel()]
+    rest = np.r_[0, np.log(1e5), np.zeros(5), shocks.ravel()]
     return Form(STEPS, YEAR, reduction=True).parameters(np.r_[random_point(seed), rest])
 
 
@@ -68,10 +68,12 @@ def test_the_vectorised_kernel_scores_as_the_equations_do(scale):
 
 @pytest.mark.parametrize("scale", POWERS)
 def test_the_jacobian_of_every_part_matches_finite_differences(scale):
-    form = Form(STEPS, YEAR, reduction=True, shape=True, drift=True, imports=True, knots=2)
+    form = Form(
+        STEPS, YEAR, reduction=True, shape=True, drift=True, imports=True, knots=2, uptake=True
+    )
     shocks = SHOCKS + np.array([0.3, 0.6, 0])
     first = random_point(1) + np.eye(IMPORT)[7] * 0.4
-    point = np.r_[first, -9, 11, 0.05, -0.02, 0.01, 0.03, 0.04, -0.03, shocks.ravel()]
+    point = np.r_[first, -9, 11, 3, 0.05, -0.02, 0.01, 0.03, 0.04, -0.03, shocks.ravel()]
     objective = Objective(paper_model(2).curve(STEPS), scale, YEAR)
     matrix = design_matrix(objective, form, point)
     for column, step in enumerate(np.eye(point.size) * 1e-6):

@@ -3,8 +3,8 @@
 With R = beta / delta they are: log(R - 1); log delta; log gamma; the depletion u in
 S(0) = (1 - I(0)) R^-u, which is 1 at equilibrium; log I(0); the season's amplitude and phase; the
 start of the reduction; the log of its effect theta / (gamma (R - 1)), the share by which it
-lowers the endemic level; the log of the import; and log N. Then come the season's shape, the
-drift's knots, and three for each shock.
+lowers the endemic level; the log of the import; log N; and the log of the reduction's uptake. Then
+come the season's shape, the drift's knots, and three for each shock.
 """
 
 from dataclasses import dataclass, replace
@@ -30,8 +30,9 @@ NAMES = (
     REDUCTION,
     IMPORT,
     POPULATION,
+    UPTAKE,
     SHAPE,
-) = range(12)
+) = range(13)
 DRIFT = SHAPE + SHAPE_TERMS
 MAX_REDUCTION = 0.95
 _RANGES: dict[int, Array | tuple[float, float]] = {
@@ -61,6 +62,7 @@ class Form:
     imports: bool = False
     knots: int = 0
     weekdays: tuple[float, ...] = (1.0,) * WEEK
+    uptake: bool = False
 
     @property
     def shocks_from(self) -> int:
@@ -75,6 +77,7 @@ class Form:
         for at, ends in _RANGES.items():
             box[at] = ends
         box[ONSET] = 1, self.length - 2
+        box[UPTAKE] = 0, np.log(self.length / 2)
         # A harmonic needs more than two steps.
         box[SHAPE : SHAPE + 2 * (int(self.period > 4) + int(self.period > 6)) * self.shape] = (
             -_MOST_SHAPE,
@@ -85,6 +88,7 @@ class Form:
             (self.period, [AMPLITUDE, PHASE]),
             (self.reduction, [ONSET, REDUCTION]),
             (self.imports, [IMPORT]),
+            (self.reduction and self.uptake, [UPTAKE]),
         ):
             box[held] *= bool(present)
         return box[:, 0], box[:, 1]
@@ -96,7 +100,7 @@ class Form:
             self.period, float(point[AMPLITUDE]), float(point[PHASE]), float(point[ONSET]), theta,
             point[self.shocks_from :].reshape(-1, 3), float(np.exp(point[IMPORT])) * self.imports,
             point[SHAPE:DRIFT], point[DRIFT : self.shocks_from], self.length / max(self.knots, 1),
-            np.array(self.weekdays),
+            float(np.exp(point[UPTAKE] * self.uptake)), np.array(self.weekdays),
         )  # fmt: skip
 
 

@@ -22,6 +22,9 @@ _DURATIONS = np.array([0.5, 1, 2, 3, 5, 7, 10, 14, 20, 28])
 # as in a two-year cycle.
 _WALKS, _ALTERNATIONS = (0.02, 0.15, 0.5, 0.95), (0.0, -0.6)
 _DATES_A_YEAR = 4
+# A strong root shows which of several falls is the deepest, to within so many years. It flattens
+# the high counts among which that fall begins, so a weak one dates it.
+_WHICH_POWER, _WHICH_YEARS, _WHEN_POWER = 1 / 4, 6, 2 / 3
 INTERVAL = 0.9
 # Cases fall only some time after a measure begins: up to this many years.
 _LAG = 1.0
@@ -96,7 +99,8 @@ def date_of_fall(objective: Objective, period: float) -> Dating | None:
         return None
     starts = np.arange(years[0], years[-1], 1 / _DATES_A_YEAR)
     starts = starts[np.abs(starts[:, None] + 0.5 - lasting).min(axis=1) <= 2]
-    likelihood = _likelihood(years, np.cbrt(levels), starts)
+    which, when = (_likelihood(years, levels**each, starts) for each in (_WHICH_POWER, _WHEN_POWER))
+    likelihood = when * (np.exp(-(((starts[:, None] - starts) / _WHICH_YEARS) ** 2) / 2) @ which)
     chance, middle = np.cumsum(likelihood), np.average(starts, weights=likelihood)
     first, last = starts[
         np.searchsorted(chance / chance[-1], np.array([1 - INTERVAL, 1 + INTERVAL]) / 2)

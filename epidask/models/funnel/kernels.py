@@ -95,11 +95,12 @@ def forcing(
     swing_cos: float,
     swing_sin: float,
     onset: float,
+    uptake: float,
     theta: float,
 ) -> Array:
     """beta(t) and theta(t), (2, time), given the cosine and sine of the seasonal angle."""
     out = np.empty(cycle.shape)
     for t in range(cycle.shape[1]):
         out[0, t] = beta * (1.0 + swing_cos * cycle[0, t] - swing_sin * cycle[1, t])
-        out[1, t] = theta * min(max(t + 1.0 - onset, 0.0), 1.0)
+        out[1, t] = theta * min(max((t + 1.0 - onset) / uptake, 0.0), 1.0)
     return out

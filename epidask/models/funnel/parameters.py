@@ -64,6 +64,8 @@ class Parameters:
     shape: Array = _empty(SHAPE_TERMS)  # noqa: RUF009
     drift: Array = _empty(0)  # noqa: RUF009
     knot_steps: float = 0.0
+    uptake: float = 1.0
+    """The steps over which the reduction grows to its full rate."""
     weekdays: Array = field(default_factory=lambda: np.ones(WEEK))
     """The usual share that is reported on each day of the week, from the first step on."""
     levels: Array = _empty(0, 2)  # noqa: RUF009
@@ -74,7 +76,7 @@ class Parameters:
     def forcing(self, length: int) -> Array:
         """beta(t) and theta(t): (2, time)."""
         swing = self.amplitude * math.cos(self.phase), self.amplitude * math.sin(self.phase)
-        reduction = float(self.reduction_start), float(self.reduction_rate)
+        reduction = map(float, (self.reduction_start, self.uptake, self.reduction_rate))
         out = kernels.forcing(cycle(self.period, length), float(self.beta), *swing, *reduction)
         if (terms := np.concatenate([self.shape, self.drift])).any():
             out[0] *= np.exp(basis(self.period, self.knot_steps, self.drift.size, length) @ terms)

@@ -16,6 +16,7 @@ from epidask.models.funnel.coordinates import (
     ONSET,
     POPULATION,
     SHAPE,
+    UPTAKE,
     Form,
     shock_bounds,
 )
@@ -93,8 +94,9 @@ def _base_drive(point: Array, model: Parameters, at: Linearised) -> tuple[Array,
         model.gamma,
         model.imports,
     )
-    onset = int(model.reduction_start)
-    drive[onset, 0, ONSET] = model.reduction_rate * at.states[0, onset]
+    growing = slice(int(model.reduction_start), int(model.reduction_start + model.uptake))
+    drive[growing, 0, ONSET] = model.reduction_rate / model.uptake * at.states[0, growing]
+    drive[growing, 0, UPTAKE] = (at.removal * at.states[0])[growing]
     return initial, drive
 
 

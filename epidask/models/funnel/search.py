@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from epidask.models.funnel import dating, evidence, outbreaks, starts
-from epidask.models.funnel.coordinates import DRIFT, IMPORT, ONSET, Form
+from epidask.models.funnel.coordinates import DRIFT, IMPORT, ONSET, UPTAKE, Form
 from epidask.models.funnel.objective import Objective
 from epidask.models.funnel.parameters import SHAPE_TERMS, WEEK
 from epidask.models.funnel.refine import Candidate, Refiner
@@ -87,7 +87,8 @@ class Search:
         # 4. A model that drifts, or misfits for long, can suit any date; the counts' own stands.
         if self.fall and simple.form.reduction and self._cannot_date(simple):
             self.date_is_free = False
-            best = self.with_all_shocks(self.at_date(best, self.fall.expected), int(shocks))
+            best = self.at_date(best, self.fall.expected, gradual=not paper)
+            best = self.with_all_shocks(best, int(shocks))
             simple = self.simplified(best)
         return self.on_whole_steps(self.without_weak_shocks(simple))
 
@@ -144,9 +145,16 @@ class Search:
             found.append(self.refiner.fit(found[-1].at({ONSET: onset}), _GLANCE, [ONSET], _ROUGH))
         return found[1:]
 
-    def at_date(self, best: Candidate, onset: float) -> Candidate:
-        walked = self.refiner.fit(self._walk(best, onset)[-1], _FIT, [ONSET])
-        return self.without_weak_shocks(_best([walked, self.from_starts(walked)]))
+    def at_date(self, best: Candidate, onset: float, *, gradual: bool) -> Candidate:
+        """With the reduction from `onset` on. A `gradual` one may take years to reach its rate."""
+        moved = self.refiner.fit(self._walk(best, onset)[-1], _FIT, [ONSET])
+        if gradual:
+            form = replace(best.form, uptake=True)
+            # The sudden reduction that fitted best would stand in the middle of the uptake.
+            uptake = max(2 * (best.point[ONSET] - onset), self.objective.year)
+            slow = replace(best, form=form).at({ONSET: onset, UPTAKE: np.log(uptake)})
+            moved = _best([replace(moved, form=form), self.refiner.fit(slow, _FIT, [ONSET])])
+        return self.without_weak_shocks(_best([moved, self.from_starts(moved)]))
 
     def _residual(self, candidate: Candidate) -> Array:
         return self.objective.residual(candidate.model)
@@ -232,6 +240,7 @@ class Search:
             ("drift", best.form.knots / 3 + 1),
             ("shape", SHAPE_TERMS / 2),
             ("imports", 1),
+            ("uptake", 1),
         ):
             if getattr(best.form, part):
                 simple = self._without(best, part)

@@ -16,6 +16,8 @@ from epidask.models.funnel.coordinates import (
     ONSET,
     PHASE,
     REDUCTION,
+    SHAPE,
+    UPTAKE,
     Form,
     natural,
 )
@@ -65,7 +67,7 @@ def designed(objective: Objective, like: Candidate) -> list[Candidate]:
             )
             values |= {AMPLITUDE: min(abs(swing), 0.6), PHASE: np.angle(swing)}
         start = like.at(values)
-        start.point[IMPORT + 2 : form.shocks_from] = 0
+        start.point[SHAPE : form.shocks_from] = 0
         shocks = like.model.shocks * [1, 1, like.model.delta / delta]
         found.append(start.with_shocks(shocks, like.windows))
     return found
@@ -103,7 +105,8 @@ def evolved(objective: Objective, like: Candidate, rng: np.random.Generator) -> 
         # The rest of these two ranges is room for the refinement.
         side[:, PHASE] *= 0.6
         side[:, DEPLETION] /= 3
-        side[:, ONSET] = like.point[ONSET] if form.reduction else 0
+        # The paper's reduction is sudden, so it stands in the middle of a gradual one.
+        side[:, ONSET] = (like.point[ONSET] + (like.model.uptake - 1) / 2) * form.reduction
     table = step_table(objective, form.period, like.model.shocks)
     points = evolve(
         lambda each: candidate_errors(each, table, objective.power < 1),
@@ -115,6 +118,7 @@ def evolved(objective: Objective, like: Candidate, rng: np.random.Generator) -> 
         generations=_GENERATIONS,
     )
     rest = np.zeros(form.shocks_from - IMPORT)
+    rest[UPTAKE - IMPORT] = like.point[UPTAKE]
     found = [
         replace(like, point=np.r_[each, rest, like.point[form.shocks_from :]])
         for each in points[:2]
@@ -122,13 +126,14 @@ def evolved(objective: Objective, like: Candidate, rng: np.random.Generator) -> 
     return [
         each.at(
             {
+                ONSET: like.point[ONSET] * form.reduction,
                 IMPORT: np.log(
                     _FIRST_IMPORT
                     * np.median(
                         each.form.without("imports").parameters(each.point).states(form.length)[1]
                     )
                     + 1e-12
-                )
+                ),
             }
         )
         for each in found
