@@ -9,7 +9,7 @@ from epidask.jobs.forecasts import ForecastRows, packed, situation_of, unpacked
 from epidask.jobs.series import Batch, Skip, region_of, require_data
 from epidask.jobs.spec import Spec
 from epidask.models import readings
-from epidask.models.funnel.forecast import from_curves
+from epidask.models.funnel.forecast import curve_ahead, from_curves
 from epidask.models.funnel.global_fit import MIN_REPORTS, global_fit
 from epidask.models.funnel.local_fit import MAX_OWN_SHOCKS, MIN_LOCAL_REPORTS, local_fit
 from epidask.models.funnel.national import national_series, partial_sums
@@ -213,7 +213,7 @@ def _local(
         require_data(series, MIN_LOCAL_REPORTS)
         fit = local_fit(series, shared, **_settings(spec))
         model, count = fit.parameters, len(shared.shocks)
-        curves[row, first:] = model.curve(series.size + spec.horizon)
+        curves[row, first:] = curve_ahead(model, series.size, spec.horizon, spec.axis.steps_a_year)
         curve = _on_axis(curves[row, first:end], spec.axis.length, first, national["zeros_from"])
         return {
             "local_population": model.population,

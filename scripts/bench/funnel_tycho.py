@@ -9,7 +9,7 @@ from common import TYCHO, YEAR, rmse, run, show, tensor
 from skips import skips_curve
 
 from epidask.methods import global_fit
-from epidask.models.funnel.forecast import from_curves
+from epidask.models.funnel.forecast import curve_ahead, from_curves
 from epidask.models.funnel.global_fit import GlobalFit
 from epidask.models.funnel.national import national_sum
 from epidask.models.situation import Situation
@@ -123,7 +123,7 @@ def forecasts_of(series: Series) -> dict[str, float]:
     view = Situation(
         Stream(known, known[:, None], "weekly"), np.array([cut - 1]), future.size
     ).view(cut - 1)
-    curve = series.fit(cut).parameters.curve(series.total.size)
+    curve = curve_ahead(series.fit(cut).parameters, cut, future.size, YEAR)
     made = {"FUNNEL": from_curves(view, curve[None], future.size).median[0, 0]}
     made |= {f"AR({order})": autoregression(known[0], order, future.size) for order in (52, 26, 8)}
     last_year = pd.Series(known[0]).interpolate().to_numpy()[-52:]

@@ -5,6 +5,7 @@ import pytest
 from support import YEAR
 
 from epidask.methods import global_fit, local_fit
+from epidask.models.funnel.forecast import curve_ahead
 from epidask.models.funnel.mistakes import find_mistakes
 from epidask.models.funnel.national import national_sum
 from epidask.models.funnel.parameters import Parameters
@@ -118,6 +119,14 @@ def test_a_vaccine_that_is_taken_up_slowly_is_dated_by_its_start():
     assert fit.parameters.uptake == pytest.approx(312, rel=0.25)
     assert not len(fit.outbreaks)
     assert global_fit(counts, [YEAR], paper_model=True).parameters.uptake == 1
+
+
+def test_a_forecast_does_not_undo_a_reduction():
+    slow = Parameters(5e4, 1.0, 0.5, 0.001, 0.5, 0.001, reduction_start=200, reduction_rate=4e-4)
+    free, held = slow.curve(1000), curve_ahead(slow, 400, 600, 52)
+    np.testing.assert_array_equal(held[:400], free[:400])
+    assert free[400:].max() > 2 * free[348:400].mean()
+    assert held[400:].max() < 1.3 * free[348:400].mean()
 
 
 def test_a_shaped_season_is_kept_unless_the_paper_s_model_is_asked_for():

@@ -25,6 +25,22 @@ _FIRST_ERROR = 0.2
 # The present level is at least this share of the last two days' mean.
 _LEAP = 0.6
 _OFFSET_OF_MEAN, _WIDEST = 0.03, 1.2
+# In a shorter record, a reduction is the end of one wave.
+_YEARS_TO_LAST = 3
+
+
+def curve_ahead(model: Parameters, known: int, horizon: int, year: float) -> Array:
+    """The curve over the `known` steps and beyond.
+
+    After a reduction, no year ahead has more cases than the last. Left alone, the model can
+    rebound many times over, by rates that the data hardly constrains.
+    """
+    curve = model.curve(known + horizon)
+    if model.reduction_rate and known > _YEARS_TO_LAST * year:
+        width = max(round(year), 1)
+        yearly = np.convolve(curve[known - width :], np.ones(width), "valid") + 1e-300
+        curve[known:] *= np.minimum(yearly[0] / yearly[1:], 1)
+    return curve
 
 
 def from_curves(view: View, curves: Array, horizon: int) -> Forecasts:
@@ -106,5 +122,7 @@ def refitted(situation: Situation, view: View) -> Forecasts:
     for row, series in enumerate(known.target[:, int(found[0]) :] if found.size else ()):
         if np.count_nonzero(~np.isnan(series)) >= MIN_LOCAL_REPORTS and (series > 0).any():
             fit = local_fit(series, Parameters.unpacked(found[1:]), year=known.year)
-            curves[row, int(found[0]) :] = fit.parameters.curve(series.size + horizon)
+            curves[row, int(found[0]) :] = curve_ahead(
+                fit.parameters, series.size, horizon, known.year
+            )
     return from_curves(view, curves / situation.units[:, None], horizon)
