@@ -32,10 +32,13 @@ def trailing(values: Array, length: int) -> Array:
     return sliding_window_view(np.pad(values, padding, constant_values=np.nan), length, axis=-1)
 
 
-def neighbours(values: Array, reach: int) -> Array:
-    """For each step of a series, the `reach` values on either side of it, padded with NaN."""
-    windows = sliding_window_view(np.pad(values, reach, constant_values=np.nan), 2 * reach + 1)
-    return np.delete(windows, reach, axis=1)
+def neighbours(values: Array, reach: int, steps: Array | None = None) -> Array:
+    """For all `steps` of a series, the `reach` values on either side of each, padded with NaN."""
+    padded = np.full(values.size + 2 * reach, np.nan)
+    padded[reach:-reach] = values
+    sides = np.arange(2 * reach)
+    sides[reach:] += 1
+    return padded[(np.arange(values.size) if steps is None else steps)[:, None] + sides]
 
 
 def at_steps(values: Array, steps: Array) -> Array:
@@ -77,12 +80,11 @@ def without_weekdays(counts: Array, cycle: int) -> tuple[Array, Array]:
 
 def running_sum(values: Array, width: int) -> Array:
     """For each step of the last axis, the sum of the `width` values about it."""
-    length = values.shape[-1]
-    summed = np.cumsum(np.concatenate([np.zeros_like(values[..., :1]), values], axis=-1), axis=-1)
-    first = np.arange(length) - width // 2
-    return np.asarray(
-        summed[..., np.minimum(first + width, length)] - summed[..., np.maximum(first, 0)]
-    )
+    length, first = values.shape[-1], width // 2 + 1
+    summed = np.zeros((*values.shape[:-1], length + width))
+    values.cumsum(axis=-1, out=summed[..., first : first + length])
+    summed[..., first + length :] = summed[..., first + length - 1, None]
+    return np.asarray(summed[..., width:] - summed[..., :-width])
 
 
 def by_blocks(function: Callable[[Array], Array], rows: Array) -> Array:

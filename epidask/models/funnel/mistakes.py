@@ -43,11 +43,16 @@ def find_mistakes(counts: Array, fitted: Array | None = None) -> Array:
     )
     size = 1 / float(np.clip(spread, 1e-6, 10))
     deviance = _deviance(values, mean, size)
-    # Noise changes over the years. The two worst neighbours may be mistakes themselves.
-    nearby = np.sort(np.nan_to_num(neighbours(deviance, _WIDE), nan=-1), axis=1)[:, :-2]
-    dispersion = np.maximum(nan_mean(np.where(nearby < 0, np.nan, nearby)), 1)
     excess = values - expected
-    wrong = deviance / dispersion / (2 * np.log(2)) > mistake_bits(excess, counts.size)
+    bar = 2 * np.log(2) * mistake_bits(excess, counts.size)
+    wrong = deviance > bar
+    if not wrong.any():
+        return out
+    # Noise changes over the years. The two worst neighbours may be mistakes themselves.
+    nearby = np.nan_to_num(neighbours(deviance, _WIDE, np.flatnonzero(wrong)), nan=-1)
+    nearby = np.sort(nearby, axis=1)[:, :-2]
+    dispersion = np.maximum(nan_mean(np.where(nearby < 0, np.nan, nearby)), 1)
+    wrong[wrong] = deviance[wrong] > dispersion * bar[wrong]
 
     # The top of a sharp peak is far from the median too, but not from the reports beside it.
     beside = neighbours(values, 1)

@@ -62,8 +62,11 @@ def _usual(sizes: Array) -> float:
     return float(pair[0] + share * (pair[-1] - pair[0]))
 
 
-def _unusualness(objective: Objective, expected: Array, plain: Array, width: int) -> Array:
-    """For the spell about each step: its log ratio to the cases `expected`, over the usual one.
+def _unusualness(
+    objective: Objective, expected: Array, plain: Array, width: int, bar: float
+) -> Array:
+    """For the spell about each step: its log ratio to the cases `expected`, over `bar` times the
+    usual one; or zero, where that is not above one.
 
     What is usual is judged against the `plain` curve, or each shock would make room for another.
     """
@@ -72,12 +75,15 @@ def _unusualness(objective: Objective, expected: Array, plain: Array, width: int
         for each in (objective.counts, expected, plain)
     )
     ratio, year = np.log(seen / meant), evidence.span_of(objective)
+    counted = running_sum(objective.seen * 1.0, width) > 0.5 * min(width, objective.length)
+    high = counted & (ratio > np.log(_LEAST_RATIO))
+    if not high.any():
+        return np.zeros(objective.length)
     # Deviations where cases are few say little of those where they are many.
     weight = np.sqrt(
         base
         / (running_sum(plain, max(year, width)) * width / max(year, width) + 2 * objective.unit)
     )
-    counted = running_sum(objective.seen * 1.0, width) > 0.5 * min(width, objective.length)
     size, every = (
         np.where(counted, np.abs(np.log(seen / base)) * weight, np.nan),
         max(width // 4, 1),
@@ -92,8 +98,9 @@ def _unusualness(objective: Objective, expected: Array, plain: Array, width: int
     )
     usual = np.interp(np.arange(objective.length), centres, [*map(_usual, near)])
     deviation = np.maximum(usual / weight, np.sqrt(objective.unit / meant))
-    high = counted & (ratio > np.log(_LEAST_RATIO))
-    return np.where(high & _beats_other_years(objective, seen, plain, high), ratio / deviation, 0)
+    sizes = ratio / (deviation * bar)
+    high &= sizes > 1
+    return np.where(high & _beats_other_years(objective, seen, plain, high), sizes, 0)
 
 
 def _core(counts: Array, expected: Array) -> tuple[int, int]:
@@ -122,8 +129,13 @@ def spells(objective: Objective, model: Parameters, caution: float = 1.0) -> lis
     ]
     table = np.array(
         [
-            _unusualness(objective, expected, plain if bar == _UNUSUAL_YEAR else expected, width)
-            / (bar * caution)
+            _unusualness(
+                objective,
+                expected,
+                plain if bar == _UNUSUAL_YEAR else expected,
+                width,
+                bar * caution,
+            )
             for width, bar in zip(widths, bars, strict=True)
         ]
     )

@@ -37,6 +37,17 @@ def basis(period: float, knot_steps: float, knots: int, length: int) -> Array:
     return np.column_stack([*cycle(period / 2, length), *cycle(period / 3, length), *hats])
 
 
+@functools.lru_cache(maxsize=2)
+def _forcing(
+    length: int, period: float, knot_steps: float, numbers: tuple[float, ...], terms: bytes
+) -> Array:
+    """Every location of a disease has the same, so it is kept."""
+    out = kernels.forcing(cycle(period, length), *numbers)
+    if (sizes := np.frombuffer(terms)).any():
+        out[0] *= np.exp(basis(period, knot_steps, sizes.size - SHAPE_TERMS, length) @ sizes)
+    return out
+
+
 def _empty(*shape: int) -> Array:
     return field(default_factory=lambda: np.zeros(shape))
 
@@ -76,11 +87,9 @@ class Parameters:
     def forcing(self, length: int) -> Array:
         """beta(t) and theta(t): (2, time)."""
         swing = self.amplitude * math.cos(self.phase), self.amplitude * math.sin(self.phase)
-        reduction = map(float, (self.reduction_start, self.uptake, self.reduction_rate))
-        out = kernels.forcing(cycle(self.period, length), float(self.beta), *swing, *reduction)
-        if (terms := np.concatenate([self.shape, self.drift])).any():
-            out[0] *= np.exp(basis(self.period, self.knot_steps, self.drift.size, length) @ terms)
-        return out
+        numbers = self.beta, *swing, self.reduction_start, self.uptake, self.reduction_rate
+        terms = np.concatenate([self.shape, self.drift], dtype=float).tobytes()
+        return _forcing(length, self.period, self.knot_steps, tuple(map(float, numbers)), terms)
 
     def run(self, contact: Array, removal: Array) -> Array:
         numbers = (self.delta, self.gamma, self.imports, self.susceptible, self.infected)
