@@ -14,9 +14,11 @@ from epidask.readers.grid import Grid, combined
 from epidask.readers.layouts import Layout
 from epidask.readers.notes import Notes
 from epidask.readers.numbers import is_number
-from epidask.readers.options import ReadOptions
+from epidask.readers.options import ReadOptions, listed
 from epidask.readers.picking import Columns
 from epidask.readers.questions import Choice
+
+_MANY_PLACES = 8
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ def _by_measure(columns: Columns, numeric: list[int]) -> list[CountColumn]:
     return [CountColumn(index, measure) for measure, index in chosen.items()]
 
 
-def _wide(columns: Columns, has_location: bool) -> tuple[list[CountColumn], str] | None:
+def _wide(columns: Columns) -> tuple[list[CountColumn], str] | None:
     """Count columns that each stand for a location or a disease, if the table has them."""
     names, asked = columns.names, columns.options.wide
     numeric = columns.numeric()
@@ -99,14 +101,32 @@ def _wide(columns: Columns, has_location: bool) -> tuple[list[CountColumn], str]
         found = [CountColumn(c.index, c.measure, c.label or "Total") for c in found]
     else:
         generic = [i for i in plain if known.key(names[i]) in known.GENERIC_COUNT - known.TOTALS]
-        if not asked and (found or generic or len(plain) < 2):
+        others = sum(known.has(names[i], known.QUANTITIES) for i in plain)
+        if not asked and (found or generic or len(plain) < 2 or others >= len(plain) / 4):
             return None
         found = [CountColumn(i, "cases", names[i]) for i in plain]
     diseases = sum(known.has(column.label or "", known.DISEASE_NAMES) for column in found)
     across = asked or (
-        "disease" if diseases >= len(found) / 2 else None if has_location else "location"
+        "disease" if diseases >= len(found) / 2 else None if columns.has_location else "location"
     )
     return (found, across) if across and found else None
+
+
+def _doubt_places(columns: Columns, counts: list[CountColumn], notes: Notes) -> None:
+    """A few columns with the names of things may as well be different quantities."""
+    labels = [
+        columns.names[each.index]
+        for each in counts
+        if not known.measure_of(columns.names[each.index])
+    ]
+    if len(labels) < _MANY_PLACES and any(
+        label[0].islower() or known.has(label, known.DISEASE_NAMES) for label in labels
+    ):
+        notes.doubt(
+            columns.grid.source,
+            f"the columns {listed(labels)} are taken as locations, whose counts add up; confirm "
+            "that with --wide location, or else give --value or --wide disease",
+        )
 
 
 def _counts_question(columns: Columns, candidates: list[int], line_list: bool) -> Exception:
@@ -126,6 +146,8 @@ def _counts_question(columns: Columns, candidates: list[int], line_list: bool) -
     if len(plain) > 1 and not any(known.measure_of(names[at]) for at in candidates):
         remedy += ", or give --wide disease if each column is a disease"
         choices.append(Choice("each column is a disease", {"wide": "disease"}))
+        if not columns.has_location:
+            choices.append(Choice("each column is a location", {"wide": "location"}))
     if line_list:
         remedy += ", or give --count-rows if each row is one case"
         choices.insert(0, Choice("each row is one case", {"count_rows": True}))
@@ -281,9 +303,12 @@ def find_roles(grid: Grid, options: ReadOptions, layout: Layout, notes: Notes) -
                     f"{grid.names[location]!r} is taken as the location, being the only column of "
                     "names (--location or --disease overrides)",
                 )
+    columns.has_location = location is not None
     if not counts and not options.count_rows:
-        if not options.value and (wide := _wide(columns, location is not None)):
+        if not options.value and (wide := _wide(columns)):
             counts, across = wide
+            if across == "location" and not options.wide:
+                _doubt_places(columns, counts, notes)
         else:
             keys = [at for at in (*time, location, disease, measure, as_of) if at is not None]
             counts = _long_counts(columns, keys, notes)

@@ -19,10 +19,13 @@ from epidask.timeaxis import DAY, MONTH, YEAR_DAYS, parse_date
 # What NumPy's nanosecond dates, and so xarray's defaults, can hold.
 FIRST_YEAR, LAST_YEAR = 1678, 2261
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
+# Excel's numbers for 1927 to 2119. R, Stata and SAS give the lowest of them to recent days.
+_SERIALS, _LOW_SERIALS = range(10_000, 80_001), range(10_000, 28_000)
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
 )
 _FULL_MONTHS = _MONTH_NAMES.split()
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _MONTHS = {name[:3]: number for number, name in enumerate(_FULL_MONTHS, 1)}
 _NAME = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
 _CLOCK = re.compile(
@@ -80,6 +83,7 @@ class Dates:
     """The options that were detected."""
     leftover_weeks: bool = False
     """Whether a week 53 that no calendar has is dated a day after week 52."""
+    doubt: str = ""
 
 
 @functools.lru_cache(maxsize=2**16)
@@ -109,6 +113,11 @@ def month_number(name: str) -> int | None:
         (at for at, full in enumerate(_FULL_MONTHS, 1) if len(word) > 2 and full.startswith(word)),
         None,
     )
+
+
+def names_a_weekday(name: str) -> bool:
+    word = vocabulary.key(name)
+    return len(word) > 2 and any(full.startswith(word) for full in _WEEKDAYS)
 
 
 def _steps_a_year(years: Array) -> int | None:
@@ -188,6 +197,7 @@ def _week_system(found: Sequence[Spelling], name: str, lettered: bool) -> str:
 def _numbered(found: list[Spelling], name: str, options: ReadOptions) -> list[Spelling]:
     """Bare numbers: Excel's serial dates, weeks or months of --year, or days from --start-date."""
     weeks, months = vocabulary.names_weeks(name), vocabulary.has(name, vocabulary.MONTH)
+    years = all(1000 <= each.day <= LAST_YEAR for each in found)
     spelled = []
     for index, each in enumerate(found):
         if each.kind != "number":
@@ -195,15 +205,17 @@ def _numbered(found: list[Spelling], name: str, options: ReadOptions) -> list[Sp
             continue
         if options.start_date:
             first = datetime.date.fromisoformat(str(parse_date(options.start_date, "--start-date")))
-            day = first + datetime.timedelta(each.day * (7 if weeks else 1))
-        elif 10_000 <= each.day <= 80_000:
+            day = first + datetime.timedelta(
+                each.day * (7 if weeks and each.day not in _SERIALS else 1)
+            )
+        elif each.day in _SERIALS:
             day = _EXCEL_EPOCH + datetime.timedelta(each.day)
         elif options.year:
             spelled.append(Spelling("month" if months else "week", options.year, each.day, 1))
             continue
         elif any(other.kind != "number" for other in found):
             raise DateProblem(index, "is not a date like the others. Correct it.")
-        elif each.day >= FIRST_YEAR:
+        elif years:
             spelled.append(Spelling("year", each.day, 1, 1))
             continue
         elif weeks or months:
@@ -245,7 +257,12 @@ def read_dates(texts: Sequence[str], name: str, options: ReadOptions) -> Dates:
     spelled = [spelling(text) for text in texts]
     if None in spelled:
         problem = "is not a date. Correct it, or name another column with --time."
-        raise DateProblem(spelled.index(None), problem)
+        at = spelled.index(None)
+        if not texts[at]:
+            leave_out = Choice("rows without a date are to be left out", {"exclude": ("",)})
+            problem = "is blank. Fill in the date, or leave such rows out with --exclude ''."
+            raise DateProblem(at, problem, leave_out)
+        raise DateProblem(at, problem)
     found = _numbered([each for each in spelled if each], name, options)
     kinds = {each.kind for each in found}
     pairs_are = _unit_of_pairs(found, texts[0], name, options) if "pair" in kinds else "week"
@@ -272,7 +289,8 @@ def read_dates(texts: Sequence[str], name: str, options: ReadOptions) -> Dates:
         if units[index] != unit:
             raise DateProblem(index, f"is not a {unit}, as the other dates are. Correct it.")
         if not FIRST_YEAR <= each.year <= LAST_YEAR:
-            raise DateProblem(index, f"has a year outside {FIRST_YEAR}-{LAST_YEAR}. Correct it.")
+            held = f"{FIRST_YEAR}-{LAST_YEAR}, the years that can be stored"
+            raise DateProblem(index, f"has a year outside {held}. Correct or remove it.")
         try:
             if unit == "week" and each.unit == 53 and each.year in short_years:
                 days.append(Week(each.year, 52, calendar).enddate() + datetime.timedelta(1))
@@ -297,7 +315,15 @@ def read_dates(texts: Sequence[str], name: str, options: ReadOptions) -> Dates:
     settled = {"weeks": system} if unit == "week" else {}
     settled |= {"date_order": "dmy" if day_first else "mdy"} if "either" in kinds else {}
     frequency = None if unit == "day" else f"{unit}ly"
-    return Dates(np.array(days, "M8[D]"), frequency, reading, settled, bool(short_years))
+    doubt = ""
+    if not options.start_date and all(
+        each and each.kind == "number" and each.day in _LOW_SERIALS for each in spelled
+    ):
+        doubt = (
+            f"{texts[0]} is taken as Excel's number for {days[0]}; for the numbers of R, give "
+            "--start-date 1970-01-01, and for Stata's or SAS's, 1960-01-01"
+        )
+    return Dates(np.array(days, "M8[D]"), frequency, reading, settled, bool(short_years), doubt)
 
 
 def check_strays(days: Array) -> None:

@@ -1,11 +1,12 @@
 """A table's columns, as they are handed out to roles."""
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from epidask.readers import vocabulary as known
-from epidask.readers.dates import is_date
+from epidask.readers.dates import is_date, month_number, names_a_weekday
 from epidask.readers.grid import Grid
 from epidask.readers.numbers import is_missing, is_number
 from epidask.readers.options import ReadOptions, listed
@@ -27,7 +28,10 @@ _NOT_PLACES = frozenset(
         "subtype",
     }
 )
-_ROW_NUMBER_NAMES = {"", "x", "no", "nr", "row", "obs"}
+_ROW_NUMBER_NAMES = {"", "x", "no", "nr", "row", "obs", "rownames", "rowname", "rownumber"}
+_CALENDAR = known.YEAR | known.WEEK | known.MONTH | known.DAY
+# Counts do not rise by exactly one for so many rows.
+_ROWS_IN_A_RUN = 12
 
 
 class Columns:
@@ -37,6 +41,7 @@ class Columns:
         self.grid, self.options, self.names = grid, options, grid.names
         self.samples = [grid.sample(index) for index in range(len(grid.names))]
         self.free = [i for i, name in enumerate(grid.names) if name or self.samples[i]]
+        self.has_location = False
 
     def take(self, index: int) -> int:
         if index in self.free:
@@ -63,6 +68,30 @@ class Columns:
             rows > 2
             and len(self.samples[index]) > min(rows, 200) * 0.9
             and len(self.grid.distinct(index)[0]) > 0.97 * rows
+        )
+
+    def numbers_rows(self, index: int) -> bool:
+        """Whether it is an index, such as R and pandas write before the other columns."""
+        name = self.names[index]
+        if index or known.measure_of(name) or known.has(name, known.GENERIC_COUNT):
+            return False
+        cells = self.grid.texts[self.grid.codes[:200, index]]
+        return known.key(name) in _ROW_NUMBER_NAMES or (
+            cells.size >= _ROWS_IN_A_RUN
+            and all(map(str.isdecimal, cells))
+            and all(int(after) - int(cell) == 1 for cell, after in pairwise(cells))
+        )
+
+    def is_part_of_date(self, index: int) -> bool:
+        """As are 'day_of_month', and a column of the names of months or weekdays."""
+        words = set(known.words(self.names[index])) - {"of", "the"}
+        return (
+            known.key(self.names[index]) in _CALENDAR
+            or (bool(words) and words <= _CALENDAR)
+            or (
+                len(self.samples[index]) > 2
+                and self.mostly(index, lambda cell: month_number(cell) or names_a_weekday(cell), 1)
+            )
         )
 
     def called(self, vocabulary: frozenset[str]) -> list[int]:
@@ -119,6 +148,7 @@ class Columns:
             for index in self.free
             if not self.is_numeric(index)
             and not self.mostly(index, is_date)
+            and not self.is_part_of_date(index)
             and not (known.has(self.names[index], frozenset({"id"})) and self.is_unique(index))
             and not known.has(self.names[index], known.STRATA | known.REMARKS | _NOT_PLACES)
             and not any(map(known.is_other_quantity, self.samples[index][:50]))
@@ -126,22 +156,26 @@ class Columns:
         ]
         labels = [index for index in labels if self.varies(index)] or labels[:1]
         if len({len(self.samples[index]) for index in labels}) > 1:
+            if self.options.location_name:
+                return None
             remedy = "Name the columns with --location and --disease"
             choices = [
                 Choice(f"{self.names[i]!r} names the locations", {"location": self.names[i]})
-                for i in labels
+                for i in labels[:4]
             ]
+            if not any(map(self.is_count, self.free)) and not self.called(known.GENERIC_COUNT):
+                whole = {"location_name": "all", "count_rows": True}
+                choices.append(Choice("each row is one case, and all are of one place", whole))
             raise self.question("cannot tell which holds the location:", labels, remedy, choices)
         return self.take(labels[0]) if labels else None
 
     def numeric(self) -> list[int]:
         """The free columns that could hold counts."""
-        calendar = known.YEAR | known.WEEK | known.MONTH | known.DAY
         return [
             index
             for index in self.free
             if self.is_numeric(index)
-            and known.key(self.names[index]) not in calendar | known.STRATA
-            and not (index == 0 and known.key(self.names[0]) in _ROW_NUMBER_NAMES)
+            and known.key(self.names[index]) not in known.STRATA
+            and not (self.is_part_of_date(index) or self.numbers_rows(index))
             and self.names[index]
         ]

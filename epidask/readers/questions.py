@@ -71,8 +71,8 @@ def asked_once(
     deadline, problems = time.monotonic() + _TRYING_SECONDS, [first.problem]
     answers: list[Choice] = []
 
-    def explore(choice: Choice, depth: int) -> None:
-        if len(answers) >= _MOST_ANSWERS or (answers and time.monotonic() > deadline):
+    def explore(choice: Choice, depth: int, most: int) -> None:
+        if len(answers) >= most or (answers and time.monotonic() > deadline):
             return
         try:
             read(choice.applied(options))
@@ -82,8 +82,10 @@ def asked_once(
             if not answers:
                 problems.append(error.problem if isinstance(error, Question) else str(error))
             for each in further:
-                explore(choice.then(each), depth + 1)
+                explore(choice.then(each), depth + 1, most)
 
-    for choice in first.choices:
-        explore(choice, 0)
+    for at, choice in enumerate(first.choices):
+        # Room is left for an answer from each of the other choices.
+        left = len(first.choices) - at - 1
+        explore(choice, 0, min(max(_MOST_ANSWERS - left, len(answers) + 1), _MOST_ANSWERS))
     return Question("\nAlso: ".join(list(dict.fromkeys(problems))[:4]), answers)

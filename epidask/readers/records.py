@@ -156,6 +156,8 @@ def _dates(
         raise Question(
             f"{grid.source}, header: {texts[problem.index]!r} {problem}", problem.choices
         ) from None
+    if dates.doubt:
+        notes.doubt(grid.source, dates.doubt)
     if in_header and ((mended := undo_excel_swaps(dates.days)) != dates.days).any():
         dates = replace(
             dates, days=mended, reading=f"{dates.reading}; Excel's swaps of day and month undone"
@@ -248,9 +250,9 @@ def read_records(
     grid: Grid, roles: Roles, options: ReadOptions, layout: Layout, notes: Notes
 ) -> Records:
     if "" in options.exclude:
-        labelled = [column for column in (roles.location, roles.disease) if column is not None]
+        labelled = [at for at in (roles.location, roles.disease, *roles.time) if at is not None]
         blank = (grid.codes[:, labelled] == 0).any(axis=1)
-        notes.add(grid.source, f"{blank.sum()} rows without a label left out")
+        notes.add(grid.source, f"{blank.sum()} rows without a label or a date left out")
         grid = grid.keep(~blank)
     columns = [column.index for column in roles.counts]
     values = (

@@ -11,10 +11,13 @@ from epidask.readers.questions import Choice, Question
 
 MOST_KINDS = 60
 """A column with more labels than this does not say what kind of row each is."""
+# A column with a name like 'unit' or 'type', but more labels than this, may hold places.
+_MOST_REMARKS = 8
 
 
 def picking(column: str, labels: list[str]) -> list[Choice]:
     """A choice for each label, the likeliest count first; rates only if there is nothing else."""
+    labels = [label for label in labels if label]
     counts = [label for label in labels if not known.is_other_quantity(label)] or labels
     counts.sort(key=lambda label: (not known.is_total(label), known.measure_of(label) != "cases"))
     return [
@@ -52,7 +55,7 @@ def question(grid: Grid, roles: Roles, one: int, other: int, repeats: int) -> Qu
             if (
                 (getattr(roles, role) is None or len(grid.sample(getattr(roles, role))) == 1)
                 and roles.across != role
-                and not known.has(name, known.REMARKS)
+                and not (known.has(name, known.REMARKS) and len(labels) <= _MOST_REMARKS)
             ):
                 choices.append(Choice(f"each {name!r} is a {role}", {role: name}))
     return Question(f"{problem} {remedy}", choices, True)

@@ -75,6 +75,13 @@ MEASURES = {
         "admissions detections notifications reported 報告 報告数 感染者数 陽性者数 患者数"
     ),
 }
+# What is often tabled beside cases, and names no place.
+QUANTITIES = DISEASE | _set(
+    "hosp hospital hospitalised hospitalized hospitalisations hospitalizations icu ventilated "
+    "ventilator beds patients visits providers tests tested specimens negative doses vaccinated "
+    "suspected probable susceptible exposed infectious active ili temperature temp humidity rain "
+    "rainfall"
+)
 GENERIC_COUNT = _set("value values count counts n number num total anzahl incidence observation")
 CUMULATIVE = _set(
     "cumulative cum cumul total totale totals acumulado acumulados kumuliert 累計 累積"

@@ -1,6 +1,7 @@
 """What small tables are taken to mean, and what is refused."""
 
 import json
+import warnings
 import zipfile
 
 import numpy as np
@@ -221,3 +222,59 @@ def test_a_user_s_own_array_in_any_order(tmp_path, suffix):
     path = tmp_path / f"theirs.{suffix}"
     theirs.to_netcdf(path) if suffix == "nc" else theirs.chunk(time=1).to_zarr(path, zarr_format=2)
     np.testing.assert_array_equal(epidask.ingest(path, tmp_path / "t.zarr").cases, tensor.cases)
+
+
+def daily(**columns):
+    return pd.DataFrame({"date": pd.date_range("2021-01-01", periods=70)} | columns)
+
+
+COUNTS = np.random.default_rng(0).poisson(20, 70)
+
+
+@pytest.mark.parametrize("index", ["rownames", "seq"])
+def test_row_numbers_and_parts_of_the_date_are_neither_counts_nor_places(read, index):
+    table = daily(deaths=COUNTS)
+    parts = table.date.dt
+    table = table.assign(mon=parts.strftime("%b"), dow=parts.day_name(), day_of_month=parts.day)
+    table.insert(0, index, 1 + np.arange(70))
+    np.testing.assert_array_equal(read(table).cases, [[COUNTS]])
+
+
+@pytest.mark.parametrize("names", [("Hospitalised", "ICU"), ("temperature", "humidity", "ili")])
+def test_columns_of_different_quantities_are_not_taken_as_places(read, names):
+    with pytest.raises(epidask.InputError, match="--value"):
+        read(daily(**dict.fromkeys(names, COUNTS)))
+
+
+def test_a_few_columns_with_plain_words_are_places_only_with_a_warning(read):
+    with pytest.warns(epidask.EpidaskWarning, match="taken as locations"):
+        read(daily(mild=COUNTS, severe=COUNTS // 7))
+    with warnings.catch_warnings(action="error"):
+        read(daily(Leeds=COUNTS, York=COUNTS // 7), overwrite=True)
+
+
+def test_day_numbers_that_r_could_have_written_are_doubted(read):
+    table = "week_end,cases / 18262,1 / 18269,5 / 18276,2"
+    with pytest.warns(epidask.EpidaskWarning, match="--start-date 1970-01-01"):
+        read(table)
+    days = read(table, start_date="1970-01-01", overwrite=True).time.values.astype("M8[D]")
+    assert days.astype(str).tolist() == ["2020-01-01", "2020-01-08", "2020-01-15"]
+
+
+def test_years_too_early_to_store_are_not_called_day_numbers(read):
+    with pytest.raises(epidask.InputError, match=r"line 2.*year outside"):
+        read("time,cases / 1677,1 / 1678,5 / 1679,2")
+
+
+def test_rows_without_a_date_are_left_out_only_when_asked(read):
+    table = "date,cases / 2020-01-01,1 / 2020-01-02,5 / 2020-01-03,2 / ,45"
+    with pytest.raises(epidask.InputError, match=r"line 5.*--exclude ''"):
+        read(table)
+    assert read(table, exclude=[""]).cases.sum() == 8
+
+
+def test_a_column_called_unit_may_hold_the_places(read):
+    table = pd.concat(daily(cases=COUNTS + at, unit=f"Town {at}") for at in range(12))
+    with pytest.raises(epidask.InputError) as refusal:
+        read(table)
+    assert {"location": "unit"} in [each.options for each in refusal.value.choices]
