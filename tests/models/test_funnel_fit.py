@@ -147,3 +147,25 @@ def test_a_two_year_cycle_is_neither_shocks_nor_a_reduction():
 def test_an_outbreak_that_burns_out_has_no_reduction():
     counts = noisy(Parameters(1e6, 0.25, 0.1, 0.0, 0.9995, 0.0005).curve(140), 0, 2000)
     assert global_fit(counts, [7.0]).reduction_dates is None
+
+
+def test_sharp_seasons_that_differ_are_not_each_an_outbreak():
+    rng, weeks, found = np.random.default_rng(0), np.arange(520), 0
+    for seed in range(4):
+        peaks, sizes = 20 + YEAR * np.arange(10) + rng.normal(0, 3, 10), rng.lognormal(6, 0.5, 10)
+        mean = 0.3 + np.exp(-(((weeks[:, None] - peaks) / 4) ** 2)) @ sizes
+        found += len(global_fit(noisy(mean, seed), [YEAR]).outbreaks)
+    assert found <= 8
+
+
+def test_yearly_counts_that_fall_for_good_have_a_reduction():
+    counts = noisy(5e4 * np.exp(-0.22 * np.maximum(np.arange(36) - 5, 0)), 0, 15)
+    earliest, latest = global_fit(counts, year=1).reduction_dates
+    assert earliest <= 5 <= latest
+
+
+def test_five_years_are_enough_to_tell_a_shock_from_the_reduction():
+    truth = replace(ENDEMIC, reduction_start=190, reduction_rate=0.01).with_shocks([80, 90, 0.35])
+    model = global_fit(noisy(truth.curve(270), 0), [YEAR]).parameters
+    assert abs(model.reduction_start - 190) < 8
+    np.testing.assert_allclose(model.shocks[:, :2], [[80, 90]], atol=4)

@@ -38,6 +38,13 @@ class Dating:
     expected: float
     latest: float
 
+    def holding(self, start: float, last: int) -> tuple[float, float]:
+        """The interval, stretched past a `start` that lies outside it by as much again."""
+        return (
+            max(min(self.earliest, 2 * start - self.earliest), 1),
+            min(max(self.latest, 2 * start - self.latest), last),
+        )
+
 
 def _years(objective: Objective, period: float) -> tuple[Array, Array]:
     """The spans that have reports, and their mean count at full coverage and without the season."""

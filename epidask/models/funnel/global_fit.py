@@ -127,9 +127,9 @@ def global_fit(
     bits = _bits(objective, best) + float(
         mistake_bits(mistakes[np.abs(mistakes) > 0], total.size).sum()
     )
-    dates = (
-        (search.fall.earliest, search.fall.latest) if search.fall and best.form.reduction else None
-    )
+    dates = None
+    if search.fall and best.form.reduction:
+        dates = search.fall.holding(model.reduction_start, total.size - 1)
     effects = outbreaks.effects(objective, model, range(len(model.shocks)))
     return GlobalFit(
         model, bits, mistakes, _on_bound(best), dates, _averted(model, total.size), effects

@@ -16,6 +16,8 @@ _MEMORY_YEARS, _MEMORY_SHARE = 2, 0.1
 _RESOLUTION = 1e-3
 # However residuals run together, this many steps are worth one that is independent.
 _MOST_DISCOUNT = 8
+# Residuals are only, or mostly, noise if their roughness is under this.
+ONLY_NOISE, MOSTLY_NOISE = 1.4, 2.0
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,12 @@ class Objective:
     def error(self, model: Parameters) -> float:
         residual = self.residual(model)
         return float(residual @ residual)
+
+    def roughness(self, model: Parameters) -> float:
+        """The residuals' variance over that of the noise from one step to the next."""
+        residual = self.residual(model)[self.seen]
+        noise = np.mean(np.diff(residual) ** 2) / 2 + self.least_variance
+        return float(np.mean(residual**2) / noise)
 
     def population_for(self, model: Parameters) -> float:
         """The one with which the curve has as many cases as were reported."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from epidask.models.funnel import evidence, sensitivity
-from epidask.models.funnel.objective import Objective
+from epidask.models.funnel.objective import MOSTLY_NOISE, Objective
 from epidask.models.funnel.parameters import MAX_STRENGTH, Parameters
-from epidask.numerics.arrays import Array, at_steps, running_sum
+from epidask.numerics.arrays import Array, at_steps, nan_mean, running_sum
 
 MAX_SHOCKS = 64
 LONGEST_YEARS = 2
@@ -19,6 +19,9 @@ _UNUSUAL_YEAR, _UNUSUAL_SPELL = 1.6, 4.5
 # What is usual is judged within this many years, from the smaller deviations: this quantile of a
 # normal deviation's size is its standard deviation.
 _USUAL_YEARS, _USUAL_QUANTILE = 15, 0.68
+# Steps with next to no cases would make every season look unusual, so what is usual is judged from
+# those at which the root of the cases is over this share of the year's.
+_IN_SEASON = 0.4
 # An outbreak also has this many times the cases expected.
 _LEAST_RATIO = 1.25
 # Against the level over so many years, it is this many times the third largest of the same spells
@@ -85,7 +88,7 @@ def _unusualness(
         / (running_sum(plain, max(year, width)) * width / max(year, width) + 2 * objective.unit)
     )
     size, every = (
-        np.where(counted, np.abs(np.log(seen / base)) * weight, np.nan),
+        np.where(counted & (weight > _IN_SEASON), np.abs(np.log(seen / base)) * weight, np.nan),
         max(width // 4, 1),
     )
     centres, reach = (
@@ -132,7 +135,7 @@ def spells(objective: Objective, model: Parameters, caution: float = 1.0) -> lis
             _unusualness(
                 objective,
                 expected,
-                plain if bar == _UNUSUAL_YEAR else expected,
+                plain,
                 width,
                 bar * caution,
             )
@@ -192,12 +195,26 @@ def about(objective: Objective, model: Parameters) -> Array:
     )
 
 
+def _usual_course(objective: Objective, curve: Array, span: slice) -> Array:
+    """The curve, or its mean in the years on either side if that has more cases.
+
+    Earlier shocks can leave a model that misfits with a lean year that never was, and a
+    shock that only fills it is no outbreak.
+    """
+    if objective.length <= _OTHER_YEARS * objective.year:
+        return curve[span]
+    apart = np.round(np.array([[-2], [-1], [1], [2]]) * objective.year).astype(int)
+    years = at_steps(curve, np.arange(objective.length)[span] + apart)
+    return max(curve[span], nan_mean(years, axis=0), key=np.sum)
+
+
 def effects(objective: Objective, model: Parameters, shocks: range) -> Array:
     """For each of those shocks: the step at which its extra cases peaked, and how many they were.
 
-    They are the reports beyond the curve without it, for as long as it raises the curve.
+    They are the reports beyond the usual course without it, for as long as it raises the curve.
     """
     out, curve = np.empty((len(shocks), 2)), model.curve(objective.length)
+    misfits = bool(shocks) and objective.roughness(model) > MOSTLY_NOISE
     for row, index in enumerate(shocks):
         without = model.with_shocks(np.delete(model.shocks, index, 0)).curve(objective.length)
         start, end = (
@@ -207,9 +224,12 @@ def effects(objective: Objective, model: Parameters, shocks: range) -> Array:
         added = (curve - without)[start : end + round(objective.year) + 1]
         over = np.flatnonzero(added[end - start + 1 :] < 0.05 * added.max())
         span = slice(start, end + 1 + over[0] if over.size else start + added.size)
+        usual = _usual_course(objective, without, span) if misfits else without[span]
         extra = np.where(
-            objective.seen, objective.counts - objective.share * without, curve - without
-        )[span]
+            objective.seen[span],
+            objective.counts[span] - objective.share[span] * usual,
+            curve[span] - usual,
+        )
         smooth = running_sum(extra, 1 + 2 * (extra.size // 20))
         out[row] = start + smooth.argmax(), extra.sum()
     return out

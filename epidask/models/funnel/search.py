@@ -7,7 +7,7 @@ import numpy as np
 
 from epidask.models.funnel import dating, evidence, outbreaks, starts
 from epidask.models.funnel.coordinates import DRIFT, IMPORT, ONSET, UPTAKE, Form
-from epidask.models.funnel.objective import Objective
+from epidask.models.funnel.objective import MOSTLY_NOISE, ONLY_NOISE, Objective
 from epidask.models.funnel.parameters import SHAPE_TERMS, WEEK
 from epidask.models.funnel.refine import Candidate, Refiner
 from epidask.numerics.arrays import Array
@@ -21,11 +21,14 @@ _ROUGH = 2e-3
 _DATES_A_SIDE = 3
 # Once its residuals run together for this many steps, the model's view of a date is worth nothing.
 _MOST_TOGETHER = 5
-# A disease that has come back in so many seasons did not end by running out of people to infect.
-_RECURRING = 6
+# So many seasons can tell a shock from the season.
+_RECURRING = 3.5
+# A disease that has come back in so many seasons, or gone on for so many years, did not end by
+# running out of people to infect.
+_ENDURING_SEASONS, _ENDURING_YEARS = 6, 15
 _ROUNDS_OF_SHOCKS = 3
-# Residuals are only, or mostly, noise if their variance is under so many times that of one step.
-_ONLY_NOISE, _MOSTLY_NOISE = 1.4, 2.0
+# What happens more often than once in so many seasons is nothing unusual.
+_SEASONS_A_SHOCK = 2.5
 # A lenient search lowers the bar for a spell to this share, tries so many, and keeps a shock that
 # takes this share of the whole error.
 _LENIENCE, _LENIENT_SPELLS, _MUCH = 0.15, 5, 0.12
@@ -55,8 +58,10 @@ class Search:
         self.period = evidence.season(objective, periods)
         self.fall = dating.date_of_fall(objective, self.period)
         self.date_is_free = True
-        self.recurring = (
-            self.period > 0.9 * objective.year and objective.length > _RECURRING * self.period
+        seasons = objective.length / self.period if self.period > 0.9 * objective.year else 0
+        self.recurring = seasons > _RECURRING
+        self.enduring = (
+            seasons > _ENDURING_SEASONS or objective.length > _ENDURING_YEARS * objective.year
         )
 
     def run(self, *, paper: bool, shocks: bool) -> Candidate:
@@ -84,12 +89,13 @@ class Search:
         best = self.wholly_explained(best) if shocks and self.recurring else best
         # 3. Parts that do not shorten the description go.
         simple = self.redated(self.simplified(best))
-        # 4. A model that drifts, or misfits for long, can suit any date; the counts' own stands.
+        # 4. A model that drifts, or misfits for long, can suit any date; the counts' own stands,
+        # and the reduction may then take years to reach its rate.
         if self.fall and simple.form.reduction and self._cannot_date(simple):
             self.date_is_free = False
             best = self.at_date(best, self.fall.expected, gradual=not paper)
             best = self.with_all_shocks(best, int(shocks))
-            simple = self.simplified(best)
+            simple = self.sudden_if_it_suits(self.simplified(best))
         return self.on_whole_steps(self.without_weak_shocks(simple))
 
     def with_all_shocks(self, best: Candidate, rounds: int) -> Candidate:
@@ -101,10 +107,7 @@ class Search:
         return best
 
     def _roughness(self, best: Candidate) -> float:
-        """The residuals' variance over that of the noise from one step to the next."""
-        residual = self._residual(best)[self.objective.seen]
-        noise = np.mean(np.diff(residual) ** 2) / 2 + self.objective.least_variance
-        return float(np.mean(residual**2) / noise)
+        return self.objective.roughness(best.model)
 
     def wholly_explained(self, best: Candidate) -> Candidate:
         """With shocks that did not look unusual, if a few of them leave nothing but noise.
@@ -113,13 +116,14 @@ class Search:
         """
         trial = best
         for _ in range(_ROUNDS_OF_SHOCKS + 1):
-            if self._roughness(trial) < _ONLY_NOISE:
+            if self._roughness(trial) < ONLY_NOISE:
                 break
             if (shocked := self.with_shocks(trial, lenient=True)) is trial:
                 break
-            again = _best([self.from_starts(shocked), shocked])
+            brief = self.from_starts(self._with_briefer_shocks(shocked), evolve=False)
+            again = _best([self.from_starts(shocked), brief, shocked])
             trial = self.without_weak_shocks(self.redated(again))
-        if self._roughness(trial) > _MOSTLY_NOISE or trial.error > (1 - 3 * _MUCH) * best.error:
+        if self._roughness(trial) > MOSTLY_NOISE or trial.error > (1 - 3 * _MUCH) * best.error:
             return best
         # Shocks found while others were missing may have stood in for those, or for a wrong date.
         for index in reversed(range(len(trial.windows))):
@@ -129,7 +133,28 @@ class Search:
             )
             fewer = self.redated(self.refiner.fit(fewer, _FIT, [ONSET]))
             trial = fewer if trial.error > (1 - _MUCH) * fewer.error else trial
-        return trial
+        most = self.objective.length / self.period / _SEASONS_A_SHOCK
+        return trial if len(trial.windows) <= max(most, len(best.windows)) else best
+
+    def _with_briefer_shocks(self, best: Candidate) -> Candidate:
+        """A slow model with long shocks can imitate a quick one with brief shocks."""
+        start, end, strength = best.model.shocks.T
+        shocks = np.column_stack([start, start + np.maximum((end - start) / 3, 2), strength / 2])
+        return best.with_shocks(
+            shocks, outbreaks.about(self.objective, best.model.with_shocks(shocks))
+        )
+
+    def sudden_if_it_suits(self, best: Candidate) -> Candidate:
+        """A slow uptake may only have made up for a date that was too early."""
+        if not (best.form.reduction and best.form.uptake):
+            return best
+        middle = best.at({ONSET: best.point[ONSET] + best.model.uptake / 2})
+        sudden = self.refiner.fit(self._without(middle, "uptake", "drift"), _FIT)
+        saved = self.objective.bits_saved(self._residual(sudden), self._residual(best), 1)
+        if saved > 0 or not self._may_date(sudden) or self._cannot_date(sudden):
+            return best
+        self.date_is_free = True
+        return self.redated(self.simplified(sudden))
 
     def _cannot_date(self, best: Candidate) -> bool:
         residual = self._residual(best)
@@ -191,7 +216,16 @@ class Search:
             return best
         tried = _best([best, *self._walk(best, fall.earliest), *self._walk(best, fall.latest)])
         free = self.refiner.fit(tried, _FIT)
-        return free if fall.earliest <= free.point[ONSET] <= fall.latest else tried
+        return free if self._may_date(free) else tried
+
+    def _may_date(self, best: Candidate) -> bool:
+        """Within the counts' interval; or near it, if the model leaves nothing but noise."""
+        assert self.fall is not None
+        beyond = max(self.fall.earliest - best.point[ONSET], best.point[ONSET] - self.fall.latest)
+        return bool(
+            beyond <= 0
+            or (beyond < evidence.span_of(self.objective) and self._roughness(best) < ONLY_NOISE)
+        )
 
     def with_shocks(self, best: Candidate, *, lenient: bool = False) -> Candidate:
         """With a shock for each unusual spell that one explains.
@@ -253,7 +287,7 @@ class Search:
                     <= 0
                 ):
                     best = simple
-        if best.form.reduction and not self.recurring:
+        if best.form.reduction and not self.enduring:
             # A drift could imitate any fall, so the reduction is held against a model with neither.
             plain = replace(best, form=best.form.without("reduction", "drift"))
             plain = _best(
