@@ -101,6 +101,26 @@ def of_groups(data: xr.Dataset) -> list[str]:
     return lines
 
 
+def with_marks(data: xr.Dataset, root: xr.Dataset) -> xr.Dataset:
+    """With the locations' names and the marks of kept totals, where the tensor has them."""
+    return data.assign_coords(
+        {each: root[each] for each in ("location_name", "is_total") if each in root}
+    )
+
+
+def names_of(data: xr.Dataset) -> Array:
+    """What to call each location: 'Illinois [17]' if it has a name beside its label."""
+    labels = data["location"].values.tolist()
+    names = data["location_name"].values.tolist() if "location_name" in data else labels
+    return np.array(
+        [
+            f"{name} [{label}]" if name and name != label else label
+            for name, label in zip(names, labels, strict=True)
+        ],
+        object,
+    )
+
+
 def parts_of(data: xr.Dataset) -> Array:
     """Which locations may be added up: all but kept totals."""
     return (
@@ -156,13 +176,13 @@ def of_trend(fit: xr.Dataset) -> str:
     fastest = [
         at for at in np.argsort(-fit["growth_rate_lower"].values)[:3] if trend[at] == "rising"
     ]
-    leaders = []
+    leaders, names = [], names_of(fit)
     for at in fastest:
         words = (
             pace(fit["doubling_time"].values[at]),
             f"{chance(fit['chance_rising'].values[at])} sure",
         )
-        leaders.append(f"{fit['location'].values[at]} ({'; '.join(filter(None, words))})")
+        leaders.append(f"{names[at]} ({'; '.join(filter(None, words))})")
     text = f"at {day(fit['origin'].values)}, of {counted(trend.size, 'location')}: {said}"
     return text + f". Fastest: {', '.join(leaders)}" * bool(leaders)
 
@@ -180,5 +200,5 @@ def of_doubts(fit: xr.Dataset) -> str:
     )
     return (
         f"{noted.size:,} of {counted(notes.size, 'location')}, such as "
-        f"{fit['location'].values[first]}: {notes[first]}"
+        f"{names_of(fit)[first]}: {notes[first]}"
     )

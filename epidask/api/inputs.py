@@ -9,6 +9,7 @@ import os
 import shutil
 import tempfile
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TypeAlias
@@ -159,7 +160,10 @@ def _like(name: str, labels: Sequence[str]) -> list[str]:
 
 def _places(tensor: xr.Dataset, dim: str, wanted: Sequence[str]) -> list[int]:
     labels = [*map(str, tensor[dim].values)]
-    folded = {label.casefold(): index for index, label in enumerate(labels)}
+    names = [*map(str, tensor[f"{dim}_name"].values)] if f"{dim}_name" in tensor else []
+    uses = Counter(names)
+    folded = {name.casefold(): index for index, name in enumerate(names) if uses[name] == 1}
+    folded |= {label.casefold(): index for index, label in enumerate(labels)}
     places = set()
     for name in wanted:
         if name.casefold() not in folded:

@@ -65,7 +65,8 @@ def forecast_table(
     -------
     A DataFrame with `model`, `disease`, `location`, `origin`, `horizon`, `target_date`, the median
     `forecast` and the quantiles. A fit adds each series' `note`, and a backtest what was
-    `observed`. Where the tensor has them, `forecast_per_100k` and `is_total` follow.
+    `observed`. Where the tensor has them, there are also `location_name`, `forecast_per_100k` and
+    `is_total`.
 
     Examples
     --------

@@ -13,9 +13,7 @@ from epidask.timeaxis import TimeAxis
 
 
 def _completed(data: xr.Dataset, root: xr.Dataset) -> xr.Dataset:
-    """With the marks of kept totals, and the target dates that release 0.1.0 did not store."""
-    if "is_total" in root:
-        data = data.assign_coords(is_total=root["is_total"])
+    """With the target dates that release 0.1.0 did not store."""
     if "forecast" not in data or "target_date" in data:
         return data
     origins, ahead = data["origin"].values.astype("M8[D]"), data["horizon"].values
@@ -32,7 +30,7 @@ def groups_of(tree: xr.DataTree) -> dict[str, xr.Dataset]:
     order = dict.fromkeys([*best_first(tree.children), *MODELS, *tree.children])
     models = {name: tree[name].to_dataset() for name in order if name in tree.children}
     found = models or {str(tree.attrs["epidask_kind"]): root}
-    return {name: _completed(data, root) for name, data in found.items()}
+    return {name: _completed(findings.with_marks(data, root), root) for name, data in found.items()}
 
 
 def title_of(name: str) -> str:

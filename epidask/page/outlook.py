@@ -41,7 +41,7 @@ def _between(low: float, high: float) -> str:
 class Outlook:
     def __init__(self, tree: xr.DataTree, account: Account, most_rows: int) -> None:
         self.account, self.fit = account, account.ran[str(account.forecaster)]
-        self.parts, self.names = findings.parts_of(self.fit), self.fit["location"].values
+        self.parts, self.names = findings.parts_of(self.fit), findings.names_of(self.fit)
         self.bands = self.fit["forecast_quantiles"].values[
             ..., np.isin(self.fit["quantile"], _BANDS)
         ]

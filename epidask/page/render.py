@@ -62,7 +62,7 @@ def _problems(groups: dict[str, xr.Dataset]) -> Table:
         if "status" not in data:
             continue
         status, notes = data["status"].values, data["note"].values
-        diseases, places = data["disease"].values, data["location"].values
+        diseases, places = data["disease"].values, findings.names_of(data)
         for row, column in np.argwhere((status != "done") | (notes != "")):
             state, note = status[row, column], notes[row, column]
             for text in note.split("; ") if state == "done" else [note]:
@@ -90,10 +90,12 @@ def _outbreaks(account: Account) -> Table:
         for fact in account.facts(name)
         if fact.finding.endswith("outbreak")
     ]
+    fit = next(iter(account.groups.values()))
+    names = dict(zip(fit["location"].values.tolist(), findings.names_of(fit), strict=True))
     found.sort(key=lambda fact: (fact.location is not None, -np.nan_to_num(fact.value)))
     rows = [
         [
-            Cell(fact.location or "All locations"),
+            Cell(names.get(fact.location, "All locations")),
             Cell(findings.month(fact.date)),
             Cell("" if np.isnan(fact.value) else findings.number(fact.value), fact.value),
         ]

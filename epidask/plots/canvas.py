@@ -17,7 +17,7 @@ from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter
 
 from epidask.errors import OptionError
-from epidask.findings import parts_of
+from epidask.findings import parts_of, with_marks
 from epidask.jobs.views import Reports
 from epidask.numerics.arrays import Array
 from epidask.store.opening import open_tree, require
@@ -49,13 +49,8 @@ def place_of(data: xr.Dataset, dim: str, name: str | None) -> int:
 def model_of(tree: xr.DataTree, model: str, disease: str | None = None) -> xr.Dataset:
     if model not in tree.children:
         raise OptionError(f"The result has no {model}. Fit it with --model {model}.")
-    marks = {name: tree.dataset[name] for name in ["is_total"] if name in tree.dataset}
-    return (
-        tree[model]
-        .to_dataset()
-        .assign_coords(marks)
-        .isel(disease=place_of(tree.dataset, "disease", disease))
-    )
+    data = with_marks(tree[model].to_dataset(), tree.to_dataset())
+    return data.isel(disease=place_of(tree.dataset, "disease", disease))
 
 
 def reports_of(tree: xr.DataTree, disease: str | None) -> Array:

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epidask import findings
+from epidask.findings import names_of
 from epidask.plots import canvas
 from epidask.plots.canvas import BLUE, GREY, Result
 from epidask.store.tensor import axis_of
@@ -77,9 +78,7 @@ def forecast_fans(
                 label=f"{high - low:.0%} interval",
             )
         fallback = " (fallback)" if "fallback" in made and made["fallback"].values[row] else ""
-        each.set_title(
-            canvas.label(made["location"].values[row]) + fallback, fontsize=10, loc="left"
-        )
+        each.set_title(canvas.label(names_of(made)[row]) + fallback, fontsize=10, loc="left")
         each.set_ylim(bottom=0)
         canvas.counts_by_date(each, 5)
     return canvas.finished(figure, axes[0], ax)

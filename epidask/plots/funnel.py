@@ -10,7 +10,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from epidask.errors import OptionError
-from epidask.findings import parts_of
+from epidask.findings import names_of, parts_of
 from epidask.numerics.arrays import nan_mean
 from epidask.plots import canvas
 from epidask.plots.canvas import BLUE, GREEN, GREY, ORANGE, RED, Result
@@ -190,7 +190,7 @@ def populations(result: Result, disease: str | None = None, *, ax: Axes | None =
     """
     model = canvas.model_of(canvas.tree_of(result), "funnel", disease)
     shown = canvas.largest(sizes := model["local_population"].values, 30)
-    names = [canvas.label(name, 16) for name in model["location"].values[shown]]
+    names = [canvas.label(name, 16) for name in names_of(model)[shown]]
     figure, (axes,) = canvas.panels(1, 1, 2.8, ax)
     axes.bar(np.arange(shown.size), sizes[shown], color=BLUE)
     slanted = sum(map(len, names)) > 80

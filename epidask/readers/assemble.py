@@ -17,6 +17,7 @@ from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions, listed
 from epidask.readers.resampling import coarsened, regular, snapped
 from epidask.readers.revisions import History
+from epidask.readers.sums import Hints
 from epidask.readers.vocabulary import identity
 from epidask.store.schema import EXTRAS, MEASURES
 from epidask.store.tensor import axis_of, make_tensor
@@ -150,6 +151,11 @@ def block_of(tensor: xr.Dataset, source: str, options: ReadOptions) -> Block:
         tuple(tensor["location"].values[tensor["is_total"].values == 1])
         if "is_total" in tensor
         else (),
+        hints=Hints(
+            names=dict(zip(labels[1], map(str, tensor["location_name"].values), strict=True))
+            if "location_name" in tensor
+            else {}
+        ),
         population=tensor["population"].to_series().dropna().to_dict()
         if "population" in tensor
         else {},
@@ -218,7 +224,7 @@ def _check_alike(blocks: list[Block]) -> None:
 
 
 def _with_extras(tensor: xr.Dataset, block: Block, notes: Notes) -> xr.Dataset:
-    """Populations, the marks of kept totals, and the record of revisions, where there are any."""
+    """Names, populations, the marks of kept totals and the record of revisions, if any."""
     sizes, given = dict(block.population), block.options.population
     if given and os.path.isfile(given):
         sizes |= read_populations(Path(given))
@@ -229,6 +235,11 @@ def _with_extras(tensor: xr.Dataset, block: Block, notes: Notes) -> xr.Dataset:
     totals = set(map(identity, block.totals))
     extras = {
         "population": np.where(population > 0, population, np.nan) if sizes else None,
+        "location_name": np.array(
+            [block.hints.names.get(each, "") for each in block.locations], object
+        )
+        if block.hints.names
+        else None,
         "is_total": np.array([identity(name) in totals for name in block.locations], float)
         if totals
         else None,

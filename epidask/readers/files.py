@@ -75,7 +75,7 @@ def _read_table(grid: Grid, options: ReadOptions, notes: Notes) -> Block:
     if not layout.name and roles.counts:
         rows.check_levels(records, roles)
     return to_block(
-        records, roles, options, layout, rows.location_hints(records.grid, roles), notes
+        records, roles, options, layout, rows.location_hints(records.grid, roles, notes), notes
     )
 
 

@@ -167,7 +167,17 @@ def _shape(text: str) -> str:
     )
 
 
-def location_hints(grid: Grid, roles: Roles) -> Hints:
+def _names_places(column: str, texts: list[str], labels: list[str]) -> bool:
+    """Whether a column spells out the locations' codes."""
+    codes = sum(_shape(label).casefold() != "name" for label in labels)
+    return (
+        known.has(column, known.ALL_PLACES | {"name"})
+        and codes > len(labels) / 2 < sum(_shape(text).casefold() == "name" for text in texts)
+        and len(set(texts)) > 0.5 * len(labels)
+    )
+
+
+def location_hints(grid: Grid, roles: Roles, notes: Notes) -> Hints:
     """From the columns that describe each location: codes unlike most, and who lies in whom."""
     if roles.location is None:
         return Hints()
@@ -175,11 +185,15 @@ def location_hints(grid: Grid, roles: Roles) -> Hints:
     names = list(grid.texts[grid.codes[first, roles.location]])
     marked: set[str] = set()
     children: dict[str, list[str]] = defaultdict(list)
+    spelt: dict[str, str] = {}
     some: Array = np.arange(0, len(place), len(place) // 50_000 + 1)
     for column in (roles.location, *_others(grid, roles)):
         if (grid.codes[some, column] != grid.codes[first[place[some]], column]).any():
             continue
         texts = list(grid.texts[grid.codes[first, column]])
+        if not spelt and _names_places(grid.names[column], texts, names):
+            spelt = dict(zip(names, texts, strict=True))
+            notes.roles[grid.names[column]] = "location's name"
         coded = column == roles.location or known.has(grid.names[column], known.CODES)
         level = known.has(grid.names[column], known.LEVELS)
         shapes = texts if level else [_shape(text) if coded else bool(text) for text in texts]
@@ -204,4 +218,5 @@ def location_hints(grid: Grid, roles: Roles) -> Hints:
     return Hints(
         frozenset(marked),
         {name: sorted(set(held)) for name, held in children.items() if name in present},
+        spelt,
     )

@@ -27,9 +27,15 @@ class Hints:
     marked: frozenset[str] = frozenset()
     """Those whose code is unlike most."""
     children: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    names: Mapping[str, str] = field(default_factory=dict)
+    """Of locations that are labelled by a code."""
 
     def __or__(self, other: "Hints") -> "Hints":
-        return Hints(self.marked | other.marked, {**self.children, **other.children})
+        return Hints(
+            self.marked | other.marked,
+            {**self.children, **other.children},
+            {**self.names, **other.names},
+        )
 
 
 @dataclass

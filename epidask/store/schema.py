@@ -68,6 +68,9 @@ REVISION_FIELDS = ("measure", "time", "until", "value")
 """The count of a measure at a time was `value`, until the vintage whose newest date is `until`."""
 EXTRAS = (
     Variable("population", ("location",), "people in the location, where known", "count"),
+    Variable(
+        "location_name", ("location",), "the name that goes with a location's code", kind="text"
+    ),
     Variable("is_total", ("location",), "1 for a kept total, which is never added to the others"),
     Variable("revisions", (*DL, "revision", "field"), "internal: the values that were replaced"),
 )

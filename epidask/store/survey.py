@@ -116,8 +116,9 @@ def survey(
         summed, reported = result or call()
         digest.update(summed.to_bytes(4))
         last[name][disease] = max(reported, last[name][disease])
-    for name in (each.name for each in EXTRAS if each.name in tensor):
-        values = tensor[name].values.astype(float)
+    for name, kind in ((each.name, each.kind) for each in EXTRAS if each.name in tensor):
+        values = tensor[name].values
+        values = np.array([*map(str, values)], "T") if kind == "text" else values.astype(float)
         digest.update(checksum(values).to_bytes(4))
         if copy_to is not None:
             create_extra(copy_to, header, name, values)

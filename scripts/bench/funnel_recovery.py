@@ -2,6 +2,7 @@
 
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from common import YEAR
@@ -40,10 +41,10 @@ def on_seir(seed: int) -> dict[str, float]:
     }
 
 
-def on_our_model(seed: int) -> dict[str, float]:
+def on_our_model(seed: int, steps: int = STEPS) -> dict[str, float]:
     rng = np.random.default_rng(seed)
-    truth = draw_disease(rng, STEPS, YEAR)
-    places = [draw_location(rng, truth, STEPS) for _ in range(LOCATIONS)]
+    truth = draw_disease(rng, steps, YEAR)
+    places = [draw_location(rng, truth, steps) for _ in range(LOCATIONS)]
     counts = np.array([place.counts for place in places])
     total, coverage = national_sum(counts)
     found = global_fit(total, [YEAR], coverage=coverage).parameters
@@ -100,11 +101,17 @@ def show(title: str, rows: list[dict[str, float]]) -> None:
 
 if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
-        seir, ours, noise = (
+        seir, ours, short, noise = (
             list(pool.map(each, FIRST_SEED + np.arange(count)))
-            for each, count in ((on_seir, 40), (on_our_model, 20), (on_noise, 40))
+            for each, count in (
+                (on_seir, 40),
+                (on_our_model, 20),
+                (partial(on_our_model, steps=312), 20),
+                (on_noise, 40),
+            )
         )
     show("Stochastic SEIR", seir)
     show("Those with a two-year cycle", [row for row in seir if row["two-year cycle"]])
     show("FUNNEL's own model", ours)
+    show("The same, over six years", short)
     show("Noise", noise)

@@ -278,3 +278,17 @@ def test_a_column_called_unit_may_hold_the_places(read):
     with pytest.raises(epidask.InputError) as refusal:
         read(table)
     assert {"location": "unit"} in [each.options for each in refusal.value.choices]
+
+
+def test_the_names_of_coded_locations_are_kept_shown_and_appended_to(read, tmp_path):
+    places = {"17": "Illinois", "27": "Minnesota"}
+    table = pd.concat(
+        daily(cases=COUNTS + int(code), location=code, location_name=name)
+        for code, name in places.items()
+    )
+    read(table[table.index < 60])
+    tensor = read(table[table.index >= 60].drop(columns="location_name"), append=True)
+    assert tensor.location_name.values.tolist() == list(places.values())
+    result = epidask.fit(tensor, models="epicast", locations="minnesota")
+    assert set(epidask.forecast_table(result).location_name) == {"Minnesota"}
+    assert "Minnesota [27]" in epidask.report(result, tmp_path / "r.html").read_text()

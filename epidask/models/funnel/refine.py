@@ -26,7 +26,9 @@ from epidask.numerics.arrays import Array
 from epidask.numerics.least_squares import minimise
 
 # A fit stops once a step lowers the error by less than this share.
-TOLERANCE = 2e-4
+TOLERANCE, ROUGH = 2e-4, 2e-3
+# Iterations for a first look at a start or a date, and for a fit that is to be compared.
+GLANCE, FIT = 8, 30
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,10 @@ class Candidate:
         return self.with_shocks(
             np.delete(self.model.shocks, index, 0), np.delete(self.windows, index, 0)
         )
+
+
+def best_of(candidates: Sequence[Candidate]) -> Candidate:
+    return min(candidates, key=lambda each: each.error)
 
 
 def shock_pulses(shocks: Array) -> Array:

@@ -6,18 +6,22 @@ from dataclasses import replace
 import numpy as np
 
 from epidask.models.funnel import dating, evidence, outbreaks, starts
-from epidask.models.funnel.coordinates import DRIFT, IMPORT, ONSET, UPTAKE, Form
-from epidask.models.funnel.objective import MOSTLY_NOISE, ONLY_NOISE, Objective
+from epidask.models.funnel.coordinates import (
+    DRIFT,
+    IMPORT,
+    ONSET,
+    UPTAKE,
+    Form,
+)
+from epidask.models.funnel.hidden_shocks import MUCH, wholly_explained
+from epidask.models.funnel.objective import ONLY_NOISE, Objective
 from epidask.models.funnel.parameters import SHAPE_TERMS, WEEK
-from epidask.models.funnel.refine import Candidate, Refiner
+from epidask.models.funnel.refine import FIT, GLANCE, ROUGH, Candidate, Refiner, best_of
 from epidask.numerics.arrays import Array
 
 # The drift has a knot about every so many years, and log beta is expected to change by this much
 # from one to the next.
 _KNOT_YEARS, _DRIFT_A_KNOT = 8, 0.05
-# Iterations for a first look at a start or a date, and for a fit that is to be compared.
-_GLANCE, _FIT = 8, 30
-_ROUGH = 2e-3
 _DATES_A_SIDE = 3
 # Once its residuals run together for this many steps, the model's view of a date is worth nothing.
 _MOST_TOGETHER = 5
@@ -27,17 +31,10 @@ _RECURRING = 3.5
 # running out of people to infect.
 _ENDURING_SEASONS, _ENDURING_YEARS = 6, 15
 _ROUNDS_OF_SHOCKS = 3
-# What happens more often than once in so many seasons is nothing unusual.
-_SEASONS_A_SHOCK = 2.5
-# A lenient search lowers the bar for a spell to this share, tries so many, and keeps a shock that
-# takes this share of the whole error.
-_LENIENCE, _LENIENT_SPELLS, _MUCH = 0.15, 5, 0.12
+# A lenient search lowers the bar for a spell to this share, and tries so many.
+_LENIENCE, _LENIENT_SPELLS = 0.15, 5
 # A shock must stand this many variances above the noise from one step to the next.
 _LEAST_SIGNIFICANCE = 30.0
-
-
-def _best(candidates: Sequence[Candidate]) -> Candidate:
-    return min(candidates, key=lambda each: each.error)
 
 
 def stands_out(objective: Objective, without: Array, residual: Array) -> bool:
@@ -86,7 +83,7 @@ class Search:
         best = self.redated(self.from_starts(best))
         # 2. Outbreaks are what it leaves unexplained. With them, other rates may fit better.
         best = self.with_all_shocks(best, _ROUNDS_OF_SHOCKS * shocks)
-        best = self.wholly_explained(best) if shocks and self.recurring else best
+        best = wholly_explained(self, best) if shocks and self.recurring else best
         # 3. Parts that do not shorten the description go.
         simple = self.redated(self.simplified(best))
         # 4. A model that drifts, or misfits for long, can suit any date; the counts' own stands,
@@ -103,53 +100,18 @@ class Search:
             if (shocked := self.with_shocks(best)) is best:
                 break
             again = self.from_starts(shocked, evolve=not len(best.windows))
-            best = self.without_weak_shocks(self.redated(_best([again, shocked])))
+            best = self.without_weak_shocks(self.redated(best_of([again, shocked])))
         return best
 
-    def _roughness(self, best: Candidate) -> float:
+    def roughness(self, best: Candidate) -> float:
         return self.objective.roughness(best.model)
-
-    def wholly_explained(self, best: Candidate) -> Candidate:
-        """With shocks that did not look unusual, if a few of them leave nothing but noise.
-
-        In a short record, the waves that follow a shock can hide it by making every year odd.
-        """
-        trial = best
-        for _ in range(_ROUNDS_OF_SHOCKS + 1):
-            if self._roughness(trial) < ONLY_NOISE:
-                break
-            if (shocked := self.with_shocks(trial, lenient=True)) is trial:
-                break
-            brief = self.from_starts(self._with_briefer_shocks(shocked), evolve=False)
-            again = _best([self.from_starts(shocked), brief, shocked])
-            trial = self.without_weak_shocks(self.redated(again))
-        if self._roughness(trial) > MOSTLY_NOISE or trial.error > (1 - 3 * _MUCH) * best.error:
-            return best
-        # Shocks found while others were missing may have stood in for those, or for a wrong date.
-        for index in reversed(range(len(trial.windows))):
-            fewer = trial.without_shock(index)
-            fewer = fewer.with_shocks(
-                fewer.model.shocks, outbreaks.about(self.objective, fewer.model)
-            )
-            fewer = self.redated(self.refiner.fit(fewer, _FIT, [ONSET]))
-            trial = fewer if trial.error > (1 - _MUCH) * fewer.error else trial
-        most = self.objective.length / self.period / _SEASONS_A_SHOCK
-        return trial if len(trial.windows) <= max(most, len(best.windows)) else best
-
-    def _with_briefer_shocks(self, best: Candidate) -> Candidate:
-        """A slow model with long shocks can imitate a quick one with brief shocks."""
-        start, end, strength = best.model.shocks.T
-        shocks = np.column_stack([start, start + np.maximum((end - start) / 3, 2), strength / 2])
-        return best.with_shocks(
-            shocks, outbreaks.about(self.objective, best.model.with_shocks(shocks))
-        )
 
     def sudden_if_it_suits(self, best: Candidate) -> Candidate:
         """A slow uptake may only have made up for a date that was too early."""
         if not (best.form.reduction and best.form.uptake):
             return best
         middle = best.at({ONSET: best.point[ONSET] + best.model.uptake / 2})
-        sudden = self.refiner.fit(self._without(middle, "uptake", "drift"), _FIT)
+        sudden = self.refiner.fit(self._without(middle, "uptake", "drift"), FIT)
         saved = self.objective.bits_saved(self._residual(sudden), self._residual(best), 1)
         if saved > 0 or not self._may_date(sudden) or self._cannot_date(sudden):
             return best
@@ -167,19 +129,19 @@ class Search:
         """Fits with the reduction at one date after another, on the way to `end`."""
         found = [start]
         for onset in np.linspace(start.point[ONSET], end, _DATES_A_SIDE + 1)[1:]:
-            found.append(self.refiner.fit(found[-1].at({ONSET: onset}), _GLANCE, [ONSET], _ROUGH))
+            found.append(self.refiner.fit(found[-1].at({ONSET: onset}), GLANCE, [ONSET], ROUGH))
         return found[1:]
 
     def at_date(self, best: Candidate, onset: float, *, gradual: bool) -> Candidate:
         """With the reduction from `onset` on. A `gradual` one may take years to reach its rate."""
-        moved = self.refiner.fit(self._walk(best, onset)[-1], _FIT, [ONSET])
+        moved = self.refiner.fit(self._walk(best, onset)[-1], FIT, [ONSET])
         if gradual:
             form = replace(best.form, uptake=True)
             # The sudden reduction that fitted best would stand in the middle of the uptake.
             uptake = max(2 * (best.point[ONSET] - onset), self.objective.year)
             slow = replace(best, form=form).at({ONSET: onset, UPTAKE: np.log(uptake)})
-            moved = _best([replace(moved, form=form), self.refiner.fit(slow, _FIT, [ONSET])])
-        return self.without_weak_shocks(_best([moved, self.from_starts(moved)]))
+            moved = best_of([replace(moved, form=form), self.refiner.fit(slow, FIT, [ONSET])])
+        return self.without_weak_shocks(best_of([moved, self.from_starts(moved)]))
 
     def _residual(self, candidate: Candidate) -> Array:
         return self.objective.residual(candidate.model)
@@ -193,19 +155,17 @@ class Search:
             # Until something fits, the noise is not known: the drift is held at zero.
             self.refiner.stiffness = 1e-300
             field = [
-                self.refiner.fit(
-                    each, _GLANCE, [ONSET, *range(DRIFT, like.form.shocks_from)], _ROUGH
-                )
+                self.refiner.fit(each, GLANCE, [ONSET, *range(DRIFT, like.form.shocks_from)], ROUGH)
                 for each in field
             ]
-            self._stiffen(_best(field))
+            self._stiffen(best_of(field))
         field = sorted(
-            (self.refiner.fit(each, _GLANCE, [ONSET], _ROUGH) for each in field),
+            (self.refiner.fit(each, GLANCE, [ONSET], ROUGH) for each in field),
             key=lambda each: each.error,
         )
         if first:
             self._stiffen(field[0])
-        return _best([self.refiner.fit(each, _FIT, [ONSET]) for each in field[:2]])
+        return best_of([self.refiner.fit(each, FIT, [ONSET]) for each in field[:2]])
 
     def _stiffen(self, like: Candidate) -> None:
         self.refiner.stiffness = self.objective.noise(self._residual(like)) / _DRIFT_A_KNOT**2
@@ -214,8 +174,8 @@ class Search:
         """With the reduction at its best date in the counts' interval."""
         if not (best.form.reduction and self.date_is_free and (fall := self.fall)):
             return best
-        tried = _best([best, *self._walk(best, fall.earliest), *self._walk(best, fall.latest)])
-        free = self.refiner.fit(tried, _FIT)
+        tried = best_of([best, *self._walk(best, fall.earliest), *self._walk(best, fall.latest)])
+        free = self.refiner.fit(tried, FIT)
         return free if self._may_date(free) else tried
 
     def _may_date(self, best: Candidate) -> bool:
@@ -224,7 +184,7 @@ class Search:
         beyond = max(self.fall.earliest - best.point[ONSET], best.point[ONSET] - self.fall.latest)
         return bool(
             beyond <= 0
-            or (beyond < evidence.span_of(self.objective) and self._roughness(best) < ONLY_NOISE)
+            or (beyond < evidence.span_of(self.objective) and self.roughness(best) < ONLY_NOISE)
         )
 
     def with_shocks(self, best: Candidate, *, lenient: bool = False) -> Candidate:
@@ -246,8 +206,8 @@ class Search:
             start = best.with_shocks(
                 np.vstack([shocks, new[0] * [1, 1, 0.5]]), np.vstack([best.windows, new[1]])
             )
-            trial = self.refiner.fit(start, _GLANCE, [ONSET], _ROUGH / 4)
-            if lenient and trial.error > (1 - _MUCH) * best.error:
+            trial = self.refiner.fit(start, GLANCE, [ONSET], ROUGH / 4)
+            if lenient and trial.error > (1 - MUCH) * best.error:
                 continue
             if stands_out(self.objective, self._residual(best), self._residual(trial)):
                 best = trial
@@ -261,12 +221,12 @@ class Search:
             if excess <= 0 or not stands_out(
                 self.objective, self._residual(without), self._residual(best)
             ):
-                best = self.refiner.fit(without, _GLANCE, [ONSET])
+                best = self.refiner.fit(without, GLANCE, [ONSET])
         return best
 
     def _without(self, best: Candidate, *parts: str) -> Candidate:
         start = replace(best, form=best.form.without(*parts))
-        return self.refiner.fit(self.refiner.rescaled(start), _FIT, [ONSET], _ROUGH / 2)
+        return self.refiner.fit(self.refiner.rescaled(start), FIT, [ONSET], ROUGH / 2)
 
     def simplified(self, best: Candidate) -> Candidate:
         # The knots are held together, and the shape is bounded, so each is only part of a number.
@@ -281,7 +241,7 @@ class Search:
                 if simple.error < best.error:
                     # The simpler model has found better rates, which the other may have too.
                     again = replace(simple, form=best.form).at({IMPORT: best.point[IMPORT]})
-                    best = _best([best, self.refiner.fit(again, _FIT, [ONSET])])
+                    best = best_of([best, self.refiner.fit(again, FIT, [ONSET])])
                 if (
                     self.objective.bits_saved(self._residual(simple), self._residual(best), numbers)
                     <= 0
@@ -290,7 +250,7 @@ class Search:
         if best.form.reduction and not self.enduring:
             # A drift could imitate any fall, so the reduction is held against a model with neither.
             plain = replace(best, form=best.form.without("reduction", "drift"))
-            plain = _best(
+            plain = best_of(
                 [
                     self._without(best, "reduction", "drift"),
                     self.from_starts(plain, evolve=not best.form.period),
@@ -312,5 +272,5 @@ class Search:
         first, size = best.form.shocks_from, best.point.size
         times = [ONSET, *range(first, size, 3), *range(first + 1, size, 3)]
         return self.refiner.fit(
-            best.at({at: np.floor(best.point[at] + 0.5) for at in times}), _FIT, times, 2e-5
+            best.at({at: np.floor(best.point[at] + 0.5) for at in times}), FIT, times, 2e-5
         )
