@@ -93,6 +93,7 @@ def wide() -> None:
     source = simulated(1, 30_000, 1040)
     for release in RELEASES:
         fit(source, EVERY_DEFAULT, release)
+    fit(source, EVERY_DEFAULT, workers=1)
 
 
 def widest() -> None:

@@ -93,7 +93,9 @@ class Search:
             best = self.at_date(best, self.fall.expected, gradual=not paper)
             best = self.with_all_shocks(best, int(shocks))
             simple = self.sudden_if_it_suits(self.simplified(best))
-        return self.on_whole_steps(self.without_weak_shocks(simple))
+        final = self.on_whole_steps(self.without_weak_shocks(simple))
+        kept = self.without_weak_shocks(final)
+        return final if kept is final else self.on_whole_steps(kept)
 
     def with_all_shocks(self, best: Candidate, rounds: int) -> Candidate:
         for _ in range(rounds):
