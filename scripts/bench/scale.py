@@ -1,6 +1,6 @@
 """Whole commands on simulated tensors, beside release 0.1.0 in the same run.
 
-Parts: tiny, paper, wide, widest, tycho and ingest.
+Parts: tiny, paper, wide, workers, widest, tycho and ingest.
 """
 
 import json
@@ -93,7 +93,13 @@ def wide() -> None:
     source = simulated(1, 30_000, 1040)
     for release in RELEASES:
         fit(source, EVERY_DEFAULT, release)
-    fit(source, EVERY_DEFAULT, workers=1)
+
+
+def workers() -> None:
+    """In turns, as a machine's speed drifts."""
+    source = simulated(1, 12_000, 1040)
+    for count in (1, 2, 1, 2):
+        fit(source, EVERY_DEFAULT, workers=count)
 
 
 def widest() -> None:
@@ -124,4 +130,4 @@ if __name__ == "__main__":
     for each in RELEASES:
         # The first run compiles the kernels.
         fit(simulated(1, 4, 600), EVERY_DEFAULT, each, quiet=True)
-    run(tiny, paper, wide, widest, tycho, ingest)
+    run(tiny, paper, wide, workers, widest, tycho, ingest)
