@@ -99,8 +99,9 @@ def cancelling():
     wait_for(lambda: not queued())
     assert epidask.status("f.zarr")["state"] == "unfinished"
 
-    brief = {"cores": 2, "worker-extra-args": ["--lifetime=8s"]}
-    fit = subprocess.Popen(command("fit", "--workers=2", **brief), env=slowed(2))
+    # Shorter than the slowed tasks together, but ample for a worker's start on a busy machine.
+    brief = {"cores": 2, "worker-extra-args": ["--lifetime=20s"]}
+    fit = subprocess.Popen(command("fit", "--workers=2", **brief), env=slowed(3))
     wait_for(lambda: queued("-t", "R"))
     (first,) = queued()
     subprocess.run(["scancel", first], check=True)
