@@ -84,6 +84,16 @@ def _by_measure(columns: Columns, numeric: list[int]) -> list[CountColumn]:
     return [CountColumn(index, measure) for measure, index in chosen.items()]
 
 
+def _are_quantities(names: list[str]) -> bool:
+    """'ICU' is one; but 'Hospital A' may be a place, and 'ILI' one disease of several."""
+    words = known.QUANTITIES | known.FILLER | known.NEW | known.CUMULATIVE
+    others = sum(
+        known.has(each, known.QUANTITIES) and words >= {*known.words(each)} for each in names
+    )
+    diseases = sum(known.has(each, known.DISEASE_NAMES) for each in names)
+    return others >= len(names) / 4 and diseases < len(names) / 2
+
+
 def _wide(columns: Columns) -> tuple[list[CountColumn], str] | None:
     """Count columns that each stand for a location or a disease, if the table has them."""
     names, asked = columns.names, columns.options.wide
@@ -101,8 +111,8 @@ def _wide(columns: Columns) -> tuple[list[CountColumn], str] | None:
         found = [CountColumn(c.index, c.measure, c.label or "Total") for c in found]
     else:
         generic = [i for i in plain if known.key(names[i]) in known.GENERIC_COUNT - known.TOTALS]
-        others = sum(known.has(names[i], known.QUANTITIES) for i in plain)
-        if not asked and (found or generic or len(plain) < 2 or others >= len(plain) / 4):
+        mixed = _are_quantities([names[i] for i in plain])
+        if not asked and (found or generic or len(plain) < 2 or mixed):
             return None
         found = [CountColumn(i, "cases", names[i]) for i in plain]
     diseases = sum(known.has(column.label or "", known.DISEASE_NAMES) for column in found)

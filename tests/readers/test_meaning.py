@@ -246,6 +246,15 @@ def test_columns_of_different_quantities_are_not_taken_as_places(read, names):
         read(daily(**dict.fromkeys(names, COUNTS)))
 
 
+@pytest.mark.parametrize(
+    ("names", "role"),
+    [(("Hospital A", "Hospital B"), "location"), (("ILI", "dengue", "flu"), "disease")],
+)
+def test_hospitals_and_syndromes_still_head_columns(read, names, role):
+    table = daily(**{name: np.roll(COUNTS, at) for at, name in enumerate(names)})
+    assert tuple(read(table)[role].values) == names
+
+
 def test_a_few_columns_with_plain_words_are_places_only_with_a_warning(read):
     with pytest.warns(epidask.EpidaskWarning, match="taken as locations"):
         read(daily(mild=COUNTS, severe=COUNTS // 7))

@@ -6,13 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from epidask.models.funnel import dating, evidence, outbreaks, starts
-from epidask.models.funnel.coordinates import (
-    DRIFT,
-    IMPORT,
-    ONSET,
-    UPTAKE,
-    Form,
-)
+from epidask.models.funnel.coordinates import DRIFT, IMPORT, ONSET, UPTAKE, Form
 from epidask.models.funnel.hidden_shocks import MUCH, wholly_explained
 from epidask.models.funnel.objective import ONLY_NOISE, Objective
 from epidask.models.funnel.parameters import SHAPE_TERMS, WEEK
