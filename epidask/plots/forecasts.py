@@ -5,7 +5,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epidask import findings
-from epidask.findings import names_of
 from epidask.plots import canvas
 from epidask.plots.canvas import BLUE, GREY, Result
 from epidask.store.tensor import axis_of
@@ -55,6 +54,7 @@ def forecast_fans(
     ahead = axis.date_of(origin + made["horizon"].values)
     shown = canvas.shown(made, median.mean(axis=1), 6, location, ax)
     figure, axes = canvas.small_multiples(shown.size, ax)
+    names = findings.names_of(made)
     for each, row in zip(axes, shown, strict=False):
         quantiles = made["forecast_quantiles"][row].load()
         each.plot(
@@ -78,7 +78,7 @@ def forecast_fans(
                 label=f"{high - low:.0%} interval",
             )
         fallback = " (fallback)" if "fallback" in made and made["fallback"].values[row] else ""
-        each.set_title(canvas.label(names_of(made)[row]) + fallback, fontsize=10, loc="left")
+        each.set_title(canvas.label(names[row]) + fallback, fontsize=10, loc="left")
         each.set_ylim(bottom=0)
         canvas.counts_by_date(each, 5)
     return canvas.finished(figure, axes[0], ax)

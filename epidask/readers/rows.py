@@ -169,12 +169,11 @@ def _shape(text: str) -> str:
 
 def _names_places(column: str, texts: list[str], labels: list[str]) -> bool:
     """Whether a column spells out the locations' codes."""
+    if not known.has(column, known.ALL_PLACES | {"name"}):
+        return False
     codes = sum(_shape(label).casefold() != "name" for label in labels)
-    return (
-        known.has(column, known.ALL_PLACES | {"name"})
-        and codes > len(labels) / 2 < sum(_shape(text).casefold() == "name" for text in texts)
-        and len(set(texts)) > 0.5 * len(labels)
-    )
+    names = sum(_shape(text).casefold() == "name" for text in texts)
+    return min(codes, names, len(set(texts))) > len(labels) / 2
 
 
 def location_hints(grid: Grid, roles: Roles, notes: Notes) -> Hints:

@@ -81,10 +81,8 @@ def _refitted(
         return objective.error(at(x)) + float(precision @ (x[:-1] - start) ** 2)
 
     def equations(x: Array) -> tuple[Array, Array]:
-        there, matrix = (
-            objective.linearise(moved := at(x)),
-            np.empty((objective.length, x.size + 1)),
-        )
+        moved = at(x)
+        there, matrix = objective.linearise(moved), np.empty((objective.length, x.size + 1))
         pulses = shock_pulses(moved.shocks)[free]
         sensitivity.jacobian(
             there.table,

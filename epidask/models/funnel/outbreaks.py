@@ -132,13 +132,7 @@ def spells(objective: Objective, model: Parameters, caution: float = 1.0) -> lis
     ]
     table = np.array(
         [
-            _unusualness(
-                objective,
-                expected,
-                plain,
-                width,
-                bar * caution,
-            )
+            _unusualness(objective, expected, plain, width, bar * caution)
             for width, bar in zip(widths, bars, strict=True)
         ]
     )
