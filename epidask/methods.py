@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from epidask.evaluate.forecasters import forecast_all
-from epidask.evaluate.scores import weighted_interval_score
-from epidask.jobs.options import check_choice
-from epidask.models.fcm import fuzzy_c_means
-from epidask.models.finalsize.l_plot import final_size
-from epidask.models.finalsize.predictions import closest_two
-from epidask.models.funnel.global_fit import global_fit
-from epidask.models.funnel.local_fit import local_fit
-from epidask.models.situation import Situation
-from epidask.models.stream import Forecasts, Stream
-from epidask.models.wave.fit import fit_wave
+from epidask.engine.options import check_choice
+from epidask.forecasting.as_of import Situation
+from epidask.forecasting.scores import weighted_interval_score
+from epidask.forecasting.series import Forecasts, Stream
+from epidask.grouping.method import fuzzy_c_means
+from epidask.models.ensemble.method.forecasters import forecast_all
+from epidask.models.finalsize.method.l_plot import final_size
+from epidask.models.finalsize.method.predictions import closest_two
+from epidask.models.funnel.method.global_fit import global_fit
+from epidask.models.funnel.method.local_fit import local_fit
+from epidask.models.wave.method.fit import fit_wave
 from epidask.numerics.arrays import Array
 from epidask.timeaxis import STEP_DAYS
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
-from epidask.catalog.funnel import SIMULATED
-from epidask.catalog.registry import MODELS
-from epidask.models.screening import doubts
+from epidask.forecasting.screening import doubts
+from epidask.models.funnel.declaration import SIMULATED
+from epidask.models.registry import MODELS
 from epidask.store import schema
 
 INTRODUCTION = f"""\

@@ -8,7 +8,7 @@ from typer.main import get_command
 
 import epidask
 from epidask.cli.main import app
-from epidask.jobs import epicast
+from epidask.models.epicast import tasks as epicast
 
 
 def test_every_command_s_help_has_an_example():

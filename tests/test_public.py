@@ -10,10 +10,10 @@ import pytest
 from typer.main import get_command
 
 import epidask
-from epidask.catalog.funnel import SIMULATED
-from epidask.catalog.registry import MODELS, declared_options
 from epidask.cli.main import app
-from epidask.jobs.options import flag
+from epidask.engine.options import flag
+from epidask.models.funnel.declaration import SIMULATED
+from epidask.models.registry import MODELS, declared_options
 from epidask.readers.options import ReadOptions
 from epidask.store import schema
 

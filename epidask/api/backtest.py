@@ -9,18 +9,19 @@ import xarray as xr
 
 from epidask.api import runs
 from epidask.api.inputs import Inputs, PathLike, output_path
+from epidask.backtesting import own_forecasters
+from epidask.engine.options import Options, check_choice, names
 from epidask.errors import EpidaskWarning, OptionError
-from epidask.evaluate import own
-from epidask.evaluate.forecasters import ENSEMBLE, FORECASTERS, with_members
-from epidask.jobs.options import Options, check_choice, names
-from epidask.models.learnt.network import networks
-from epidask.readers.options import listed, split_reading
+from epidask.models.ensemble.method.forecasters import ENSEMBLE, FORECASTERS, with_members
+from epidask.models.ensemble.method.learnt.network import networks
+from epidask.readers.options import split_reading
 from epidask.runtime.connection import Where
+from epidask.wording import listed
 
 
 def _forecasters(
-    models: Sequence[str], given: Mapping[str, own.Function]
-) -> tuple[list[str], dict[str, own.Function]]:
+    models: Sequence[str], given: Mapping[str, own_forecasters.Function]
+) -> tuple[list[str], dict[str, own_forecasters.Function]]:
     """The names of all that are to run, and the functions of the user's own."""
     ours = [ENSEMBLE, *FORECASTERS]
     for name, function in given.items():
@@ -30,9 +31,12 @@ def _forecasters(
             )
     others = [name for name in models if name not in (*ours, *given)]
     for name in others:
-        check_choice("--model", name, [*ours, *own.installed()])
+        check_choice("--model", name, [*ours, *own_forecasters.installed()])
     defaults = [name for name, each in FORECASTERS.items() if each.default]
-    return [*(models or defaults), *given], {**{name: own.load(name) for name in others}, **given}
+    return [*(models or defaults), *given], {
+        **{name: own_forecasters.load(name) for name in others},
+        **given,
+    }
 
 
 def _warn_of_training_data(made: xr.Dataset) -> None:
@@ -56,7 +60,7 @@ def backtest(
     output: PathLike | None = None,
     *,
     models: str | Sequence[str] | None = None,
-    forecasters: Mapping[str, own.Function] | None = None,
+    forecasters: Mapping[str, own_forecasters.Function] | None = None,
     target: str = "cases",
     horizon: int | None = None,
     start: str | None = None,

@@ -5,13 +5,13 @@ from pathlib import Path
 
 from epidask.api.inputs import PathLike, Result, check_apart, path_of
 from epidask.api.status import check_result
-from epidask.catalog.results import groups_of
+from epidask.engine.options import check_choice, names
 from epidask.errors import OptionError
 from epidask.export import hubverse, tables
-from epidask.jobs.options import check_choice, names
-from epidask.readers.options import listed
+from epidask.models.accounts import groups_of
 from epidask.store.opening import open_tree, require
 from epidask.store.staging import staged
+from epidask.wording import listed
 
 FORMATS = ("netcdf", "parquet", "csv", "hubverse")
 _BY_SUFFIX = {".nc": "netcdf", ".nc4": "netcdf", ".parquet": "parquet", ".csv": "csv"}

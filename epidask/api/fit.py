@@ -7,8 +7,8 @@ import xarray as xr
 
 from epidask.api import runs
 from epidask.api.inputs import Inputs, PathLike, output_path
-from epidask.catalog.registry import MODELS, model_options
-from epidask.jobs.options import GENERAL, Options, check_choice, names
+from epidask.engine.options import GENERAL, Options, check_choice, names
+from epidask.models.registry import MODELS, model_options
 from epidask.readers.options import split_reading
 from epidask.runtime.connection import Where
 

@@ -21,18 +21,19 @@ from epidask.api.inputs import (
     paths_of,
 )
 from epidask.api.status import check_result
-from epidask.catalog.results import fitted_features
+from epidask.engine.options import names
 from epidask.errors import EpidaskWarning, OptionError
-from epidask.jobs.options import names
-from epidask.models.fcm import fuzzy_c_means
-from epidask.readers.indicators import read_indicators
+from epidask.grouping.method import fuzzy_c_means
+from epidask.models.accounts import fitted_features
 from epidask.readers.notes import Notes
-from epidask.readers.options import listed, reading_options
+from epidask.readers.options import reading_options
+from epidask.readers.table.indicators import read_indicators
 from epidask.store.arrays import Group, create_variables, seal
 from epidask.store.opening import open_dataset, open_tree, require
 from epidask.store.root import check_replaceable, start_store
 from epidask.store.schema import GROUPING
 from epidask.store.staging import sole_writer, staged
+from epidask.wording import listed
 
 _MOST_CLUSTERS_TRIED = 8
 

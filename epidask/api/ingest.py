@@ -18,9 +18,9 @@ from epidask.api.inputs import (
     warn_of_doubts,
 )
 from epidask.errors import OptionError
-from epidask.readers.files import read_files
 from epidask.readers.notes import Notes
 from epidask.readers.options import reading_options
+from epidask.readers.read import read_files
 from epidask.store.arrays import seal
 from epidask.store.opening import open_dataset, require
 from epidask.store.root import check_replaceable, start_store

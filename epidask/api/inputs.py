@@ -18,18 +18,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from epidask.engine.options import Options
+from epidask.engine.reports import Reports, revisions_in_steps
 from epidask.errors import EpidaskWarning, InputError, OptionError
-from epidask.jobs.options import Options
-from epidask.jobs.views import Reports, revisions_in_steps
-from epidask.readers.arrays import as_dataset, as_tensor, holds_arrays
-from epidask.readers.files import Source, read_files
 from epidask.readers.notes import Notes
-from epidask.readers.options import ReadOptions, flags_of, listed
+from epidask.readers.options import ReadOptions, flags_of
 from epidask.readers.questions import Question
+from epidask.readers.read import Source, read_files
+from epidask.readers.tensor.from_arrays import as_dataset, as_tensor, holds_arrays
 from epidask.readers.vocabulary import words
 from epidask.store.schema import MEASURES, REVISION_FIELDS
 from epidask.store.staging import recover
 from epidask.store.tensor import axis_of
+from epidask.wording import listed
 
 PathLike = str | os.PathLike[str]
 Inputs: TypeAlias = PathLike | Sequence[PathLike] | xr.Dataset | xr.DataArray | pd.DataFrame

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from epidask.api.inputs import PathLike, Result, check_apart, path_of, paths_of
 from epidask.api.status import check_result
+from epidask.bulletin.render import render
 from epidask.errors import OptionError
-from epidask.page.render import render
 from epidask.store.opening import open_tree
 from epidask.store.staging import staged
 

@@ -13,12 +13,13 @@ import numpy as np
 import xarray as xr
 
 from epidask.api.inputs import Inputs, advising, check_apart, open_inputs, paths_of, select
-from epidask.catalog.registry import MODELS
+from epidask.backtesting import tasks as backtest
+from epidask.engine import reports
+from epidask.engine.options import Options, flag
+from epidask.engine.spec import Spec
 from epidask.errors import EpidaskError, EpidaskWarning, StoreError
-from epidask.jobs import backtest, views
-from epidask.jobs.options import Options, flag
-from epidask.jobs.spec import Spec
-from epidask.readers.options import ReadOptions, listed
+from epidask.models.registry import MODELS
+from epidask.readers.options import ReadOptions
 from epidask.runtime.connection import Where
 from epidask.runtime.plan import Plan
 from epidask.runtime.runner import Runner
@@ -32,6 +33,7 @@ from epidask.store.staging import sole_writer, staged
 from epidask.store.survey import Spread, Survey, is_large, survey
 from epidask.store.tensor import Header
 from epidask.version import __version__
+from epidask.wording import listed
 
 # A tensor of at most this size may be fitted before workers could have started.
 _SMALL_CELLS = 100_000
@@ -81,7 +83,7 @@ class Run:
 def _run_of(kind: str, path: Path, tensor: xr.Dataset, found: Survey, options: Options) -> Run:
     header = Header.of(tensor)
     vintages = np.array(json.loads(tensor.attrs.get("vintages", "[]")), "M8[D]")
-    origins = found.last_report[views.measures_for(options.target)[0]]
+    origins = found.last_report[reports.measures_for(options.target)[0]]
     spec = Spec(
         path.resolve(),
         header.axis,

@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 
 from epidask.api.inputs import PathLike, output_path
-from epidask.catalog import funnel
+from epidask.engine.batch import region_of
+from epidask.engine.options import check_choice
 from epidask.errors import OptionError
-from epidask.jobs.funnel import national_variables, padded
-from epidask.jobs.options import check_choice
-from epidask.jobs.series import region_of
-from epidask.models.funnel.outbreaks import MAX_SHOCKS
-from epidask.models.funnel.synthetic import draw_disease, draw_location
+from epidask.models.funnel import declaration as funnel
+from epidask.models.funnel.method.outbreaks import MAX_SHOCKS
+from epidask.models.funnel.method.synthetic import draw_disease, draw_location
+from epidask.models.funnel.tasks import national_variables, padded
 from epidask.store.arrays import Group, create_variables, seal
 from epidask.store.opening import open_dataset
 from epidask.store.root import check_replaceable, start_store

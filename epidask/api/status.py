@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from epidask.api.inputs import Result, path_of
-from epidask.catalog.registry import MODELS
 from epidask.errors import EpidaskWarning, StoreError
+from epidask.models.registry import MODELS
 from epidask.store import integrity
 from epidask.store.arrays import Group
 from epidask.store.locks import activity

@@ -6,9 +6,9 @@ from typing import Any
 from epidask.api import runs
 from epidask.api.fit import fit_options
 from epidask.api.inputs import Inputs, PathLike, output_path, paths_of
-from epidask.catalog.registry import declared_options
+from epidask.engine.options import GENERAL, Options, flag
 from epidask.errors import OptionError
-from epidask.jobs.options import GENERAL, Options, flag
+from epidask.models.registry import declared_options
 from epidask.readers.options import flags_of, split_reading
 from epidask.runtime import job_scripts, profiles
 from epidask.runtime.queues import queue_of

@@ -9,12 +9,12 @@ import xarray as xr
 
 from epidask.api.inputs import Result, path_of
 from epidask.api.status import check_result
-from epidask.catalog.registry import best_first
-from epidask.catalog.results import accounts, groups_of
+from epidask.engine.declaration import Fact
 from epidask.errors import OptionError
-from epidask.findings import Fact
-from epidask.readers.options import listed
+from epidask.models.accounts import accounts, groups_of
+from epidask.models.registry import best_first
 from epidask.store.opening import open_tree, require
+from epidask.wording import listed
 
 
 def _opened(result: Result, *kinds: str) -> xr.DataTree:

@@ -23,8 +23,8 @@ from epidask.api.inputs import (
     select,
 )
 from epidask.api.status import whole_status
-from epidask.catalog.registry import MODELS
 from epidask.errors import EpidaskWarning, InputError, StoreError
+from epidask.models.registry import MODELS
 from epidask.readers.options import ReadOptions
 from epidask.runtime.connection import Where
 from epidask.runtime.runner import Runner

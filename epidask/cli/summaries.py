@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epidask import findings
-from epidask.catalog.results import accounts, groups_of
+from epidask.backtesting.findings import of_backtest
+from epidask.grouping.findings import of_groups
+from epidask.models.accounts import accounts, groups_of
 from epidask.numerics.arrays import Array, carry_forward
-from epidask.readers.options import listed
+from epidask.presentation import findings
 from epidask.store.schema import MEASURES, STATES
+from epidask.wording import counted, listed
 
 _MOST_DISEASES = 10
 
@@ -55,7 +57,7 @@ def tensor(data: xr.Dataset, path: Path | None) -> None:
     doubts = len(json.loads(data.attrs.get("doubts", "[]")))
     print(
         (f"Wrote {path}" if path else "Nothing was written")
-        + f"; check the {findings.counted(doubts, 'warning')} above" * bool(doubts)
+        + f"; check the {counted(doubts, 'warning')} above" * bool(doubts)
     )
 
 
@@ -66,21 +68,21 @@ def result(made: xr.DataTree | xr.Dataset, path: Path) -> bool:
     for name, tally in tallies.items():
         print(f"{name}: {findings.of_tally(tally)}")
     if isinstance(made, xr.Dataset):
-        print("\n".join(f"  {line}" for line in findings.of_backtest(made)))
+        print("\n".join(f"  {line}" for line in of_backtest(made)))
     else:
         for account in accounts(made.isel(disease=slice(_MOST_DISEASES))):
             print(account.disease)
             for name, text in account.lines().items():
                 print(f"  {name}: {text}")
         if rest := max(made.sizes["disease"] - _MOST_DISEASES, 0):
-            print(f"`epidask report` has these and {findings.counted(rest, 'more disease')}.")
+            print(f"`epidask report` has these and {counted(rest, 'more disease')}.")
     print(f"The result is in {path}")
     return any(data["failed"] for data in tallies.values())
 
 
 def groups(data: xr.Dataset, path: Path) -> None:
     print(data[["objective", "xie_beni"]].to_dataframe().to_string(float_format="{:.4g}".format))
-    print("\n".join(findings.of_groups(data)))
+    print("\n".join(of_groups(data)))
     print(f"Wrote {path}")
 
 

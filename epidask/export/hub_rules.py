@@ -9,7 +9,7 @@ from typing import Any
 import pyarrow as pa
 
 from epidask.errors import OptionError
-from epidask.readers.options import listed
+from epidask.wording import listed
 
 _TYPES = {"character": pa.string(), "double": pa.float64(), "integer": pa.int32()}
 

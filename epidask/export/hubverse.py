@@ -12,13 +12,13 @@ import pandas as pd
 import pyarrow as pa
 import xarray as xr
 
-from epidask.catalog.registry import best_first
+from epidask.engine.reports import measures_for
 from epidask.errors import EpidaskWarning, OptionError
 from epidask.export.hub_rules import Rules, allowed, read_rules
-from epidask.jobs.views import measures_for
+from epidask.models.registry import best_first
 from epidask.numerics.arrays import Array
-from epidask.readers.options import listed
 from epidask.timeaxis import TimeAxis
+from epidask.wording import listed
 
 _FLUSIGHT_TARGET = "wk inc flu hosp"
 _TYPES = {

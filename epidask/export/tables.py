@@ -12,8 +12,8 @@ import pyarrow.parquet as pq
 import xarray as xr
 
 from epidask.errors import OptionError
-from epidask.readers.options import listed
 from epidask.store.schema import MEASURES
+from epidask.wording import listed
 
 _FORMULA = re.compile(r"^(?=\s*[=+\-@]|[\t\r])")
 

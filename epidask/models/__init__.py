@@ -1,1 +1,1 @@
-"""The epidemic models: arrays in, dataclasses out."""
+"""One folder for each model, and the registry of them."""

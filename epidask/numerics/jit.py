@@ -4,6 +4,7 @@ import contextlib
 import functools
 import hashlib
 import os
+import re
 import sys
 import tempfile
 import time
@@ -24,17 +25,29 @@ F = TypeVar("F", bound=Callable[..., Any])
 _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 # Longer than any kernel takes to compile; after it, a process compiles for itself.
 _TURN_SECONDS = 120
-_COMPILED = ("numerics", "models", "evaluate")
+_PACKAGE = Path(__file__).parent.parent
+_IMPORT = re.compile(r"^from epidask\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
-def _build_id() -> str:
-    """Numba alone misses edits to callees in other files, so hash all that kernels can use."""
-    machine = binding.get_host_cpu_features().flatten()
-    digest = hashlib.sha256(f"{sys.version}{numba.__version__}{machine}".encode())
-    package = Path(__file__).parent.parent
-    for source in sorted(each for layer in _COMPILED for each in (package / layer).rglob("*.py")):
-        digest.update(source.read_bytes())
-    return digest.hexdigest()[:16]
+def _machine_id() -> str:
+    processor = binding.get_host_cpu_features().flatten()
+    return hashlib.sha256(f"{sys.version}{numba.__version__}{processor}".encode()).hexdigest()[:16]
+
+
+def _imported_by(source: Path) -> Iterator[Path]:
+    for module, names in _IMPORT.findall(source.read_text(encoding="utf-8")):
+        stem = _PACKAGE.joinpath(*module.split("."))
+        submodules = [stem / f"{name}.py" for name in re.findall(r"\w+", names)]
+        yield from filter(Path.is_file, [stem.with_suffix(".py"), *submodules])
+
+
+@functools.cache
+def _source_id(source: Path) -> str:
+    """Numba misses edits to what a kernel takes from other files, so all it imports is hashed."""
+    sources = [source]
+    for each in sources:
+        sources += sorted(set(_imported_by(each)) - set(sources))
+    return hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()[:12]
 
 
 def _usable(folder: Path) -> bool:
@@ -54,7 +67,7 @@ def cache_folder() -> Path | None:
     user = os.getuid() if hasattr(os, "getuid") else "user"
     roots = [Path(chosen)] if chosen else []
     roots += [user_cache_path("epidask"), Path(tempfile.gettempdir()) / f"epidask-{user}"]
-    build = _build_id()
+    build = _machine_id()
     return next((root / build for root in roots if _usable(root) and _usable(root / build)), None)
 
 
@@ -83,7 +96,8 @@ def _cached(function: Callable[..., Any], folder: Path) -> Any:
 def _compiled(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
     """From the cache; else from a cache made anew, as a file may be cut off; else in memory."""
     if (root := cache_folder()) is not None:
-        folder = root / f"{function.__module__}.{function.__name__}"
+        version = _source_id(Path(function.__code__.co_filename))
+        folder = root / f"{function.__module__}.{function.__name__}-{version}"
         if _usable(folder):
             with _in_turn(folder):
                 for _ in range(2):

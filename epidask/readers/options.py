@@ -1,10 +1,11 @@
 """What the user can say about a file."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 from epidask.errors import InputError, OptionError
+from epidask.wording import listed
 
 MAX_CELLS = 500_000_000
 MAX_UNPACKED_BYTES = 4 * 2**30
@@ -105,11 +106,6 @@ def split_reading(given: Mapping[str, Any]) -> tuple[ReadOptions, dict[str, Any]
     names = {BESIDE_A_RUN.get(each.name, each.name): each.name for each in fields(ReadOptions)}
     reading = ReadOptions(**{names[name]: value for name, value in given.items() if name in names})
     return reading, {name: value for name, value in given.items() if name not in names}
-
-
-def listed(items: Iterable[object], most: int = 12) -> str:
-    names = [repr(str(item)) for item in items]
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")
 
 
 def check_cells(cells: int, source: str) -> None:

@@ -95,9 +95,9 @@ def connect(where: Where, store: Path, tasks: int) -> Iterator[Connection]:
         with _running(where) as client:
             yield Connection(client, remedy, True)
     elif where.cluster is not None:
-        from epidask.runtime import batch
+        from epidask.runtime import queue_cluster
 
-        with dask.config.set(_CONFIG), batch.cluster(where, store) as connection:
+        with dask.config.set(_CONFIG), queue_cluster.cluster(where, store) as connection:
             yield connection
     else:
         with dask.config.set(_CONFIG), _local(where.workers or min(CPU_COUNT, tasks)) as connection:

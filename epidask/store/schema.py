@@ -1,4 +1,4 @@
-"""The stored variables that belong to no one model. Each model declares its own in `catalog`."""
+"""The stored variables that belong to no one model. Each model declares its own in its folder."""
 
 from dataclasses import dataclass
 from typing import Literal

@@ -9,11 +9,11 @@ import pandas as pd
 from common import geometric_mean, rmse, run, seconds, show, tensor
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from epidask.evaluate.forecasters import forecast_all
-from epidask.evaluate.scores import covered
-from epidask.jobs.views import Reports, measures_for
-from epidask.models.situation import Situation
-from epidask.models.stream import LEVELS, Forecasts, Stream
+from epidask.engine.reports import Reports, measures_for
+from epidask.forecasting.as_of import Situation
+from epidask.forecasting.scores import covered
+from epidask.forecasting.series import LEVELS, Forecasts, Stream
+from epidask.models.ensemble.method.forecasters import forecast_all
 
 TEN = ["US", "France", "Germany", "Italy", "Spain", "Japan", "Brazil", "India", "Russia", "Turkey"]
 SPRING, AUTUMN = ("2020-03-15", "2020-07-31"), ("2020-09-01", "2020-11-30")

@@ -10,13 +10,13 @@ import numpy as np
 from common import data, run, show, tensor
 
 import epidask
-from epidask.evaluate.forecasters import forecast_all
-from epidask.evaluate.scores import covered, weighted_interval_score
-from epidask.findings import LIKELY
-from epidask.models.growth import growth
-from epidask.models.screening import doubts
-from epidask.models.situation import Situation
-from epidask.models.stream import LEVELS, Stream
+from epidask.forecasting.as_of import Situation
+from epidask.forecasting.growth import growth
+from epidask.forecasting.scores import covered, weighted_interval_score
+from epidask.forecasting.screening import doubts
+from epidask.forecasting.series import LEVELS, Stream
+from epidask.models.ensemble.method.forecasters import forecast_all
+from epidask.presentation.findings import LIKELY
 
 Fault = Callable[[np.ndarray, np.random.Generator, int], None]
 """Changes one series, which ends at the origin, given the steps in a week."""

@@ -9,8 +9,8 @@ from scipy.optimize import minimize
 
 import epidask
 from epidask.methods import final_size
-from epidask.models.finalsize import sir
-from epidask.models.finalsize.predictions import decay_fit, restricted_rmse
+from epidask.models.finalsize.method import sir
+from epidask.models.finalsize.method.predictions import decay_fit, restricted_rmse
 
 POPULATION, PERIOD = 1e5, 7.0
 

@@ -9,8 +9,8 @@ from common import YEAR
 from seir import epidemic
 
 from epidask.methods import global_fit, local_fit
-from epidask.models.funnel.national import national_sum
-from epidask.models.funnel.synthetic import draw_disease, draw_location
+from epidask.models.funnel.method.national import national_sum
+from epidask.models.funnel.method.synthetic import draw_disease, draw_location
 
 STEPS, LOCATIONS = 1560, 10
 # Seeds below 100 were looked at while the search was designed.

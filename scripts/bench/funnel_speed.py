@@ -9,10 +9,10 @@ import numba
 import numpy as np
 from common import TYCHO, YEAR, scratch, seconds, tensor
 
-from epidask.models.funnel import kernels
-from epidask.models.funnel.coordinates import AMPLITUDE, IMPORT, ONSET, PHASE, Form, natural
-from epidask.models.funnel.objective import Objective
-from epidask.models.funnel.starts import step_table
+from epidask.models.funnel.method import kernels
+from epidask.models.funnel.method.coordinates import AMPLITUDE, IMPORT, ONSET, PHASE, Form, natural
+from epidask.models.funnel.method.objective import Objective
+from epidask.models.funnel.method.starts import step_table
 
 
 @numba.njit(fastmath={"contract"})

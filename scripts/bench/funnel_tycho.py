@@ -8,12 +8,12 @@ import pandas as pd
 from common import TYCHO, YEAR, rmse, run, show, tensor
 from skips import skips_curve
 
+from epidask.forecasting.as_of import Situation
+from epidask.forecasting.series import Stream
 from epidask.methods import global_fit
-from epidask.models.funnel.forecast import curve_ahead, from_curves
-from epidask.models.funnel.global_fit import GlobalFit
-from epidask.models.funnel.national import national_sum
-from epidask.models.situation import Situation
-from epidask.models.stream import Stream
+from epidask.models.funnel.method.forecast import curve_ahead, from_curves
+from epidask.models.funnel.method.global_fit import GlobalFit
+from epidask.models.funnel.method.national import national_sum
 
 CASES = tensor(TYCHO).cases
 DISEASES = CASES.disease.values.tolist()

@@ -15,12 +15,12 @@ import xarray as xr
 from common import ROOT, TYCHO, data, geometric_mean, run, scratch, show, tensor
 
 import epidask
-from epidask.evaluate.forecasters import forecast_all
-from epidask.evaluate.scores import covered, weighted_interval_score
-from epidask.models import total
-from epidask.models.learnt import network
-from epidask.models.situation import Situation
-from epidask.models.stream import LEVELS, Stream
+from epidask.forecasting import totals
+from epidask.forecasting.as_of import Situation
+from epidask.forecasting.scores import covered, weighted_interval_score
+from epidask.forecasting.series import LEVELS, Stream
+from epidask.models.ensemble.method.forecasters import forecast_all
+from epidask.models.ensemble.method.learnt import network
 
 SEASONS = {
     "US influenza 2023-24": ("us-influenza", "2023"),
@@ -59,8 +59,8 @@ def totals_hold(counts: np.ndarray, steps: np.ndarray, made: xr.Dataset) -> floa
         quantiles, observed = made.forecast_quantiles.values[:, at], made.observed.values[:, at]
         known = counts[:, : step + 1]
         quantiles = np.where(np.isnan(observed).any(axis=1)[:, None, None], np.nan, quantiles)
-        summed = total.total_quantiles(
-            total.partial_sums(Stream(known, known[:, None], "weekly"), quantiles)
+        summed = totals.total_quantiles(
+            totals.partial_sums(Stream(known, known[:, None], "weekly"), quantiles)
         )
         if np.isfinite(summed).all():
             held.append(

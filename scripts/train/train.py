@@ -12,8 +12,8 @@ import torch
 from examples import examples
 from sources import SOURCES, Source
 
-from epidask.models.learnt import features, network
-from epidask.models.stream import LEVELS
+from epidask.forecasting.series import LEVELS
+from epidask.models.ensemble.method.learnt import features, network
 
 _WIDTH, _STEPS, _BATCH, _RATE, _DECAY = 112, 6000, 384, 4e-3, 0.05
 # There are few independent seasons, and a network that can tell them apart learns them by heart.

@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 from support import tensor_of, waves
 
 import epidask
-from epidask.catalog.declaration import Model, Option, Plot
-from epidask.catalog.registry import MODELS
 from epidask.cli import summaries
-from epidask.jobs.series import Batch, region_of
+from epidask.engine.batch import Batch, region_of
+from epidask.engine.declaration import Model, Option, Plot
+from epidask.models.registry import MODELS
 from epidask.store.schema import DL, Variable
 
 

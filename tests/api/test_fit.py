@@ -6,8 +6,8 @@ import xarray as xr
 from support import assert_same_results, cli, tensor_of, waves
 
 import epidask
-from epidask.catalog.registry import MODELS
-from epidask.jobs import funnel
+from epidask.models.funnel import tasks as funnel
+from epidask.models.registry import MODELS
 from epidask.store import schema
 
 

@@ -8,7 +8,7 @@ from support import YEAR
 
 import epidask
 from epidask.methods import global_fit, weighted_interval_score
-from epidask.models.funnel.national import national_sum
+from epidask.models.funnel.method.national import national_sum
 
 # The error of log(1 + count) that each disease's national fit must keep under.
 LOG_ERROR = {

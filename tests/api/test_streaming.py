@@ -6,8 +6,8 @@ import xarray as xr
 from support import assert_same_results, tensor_of, waves
 
 import epidask
-from epidask.jobs import epicast
-from epidask.models.epicast import streaming
+from epidask.models.epicast import tasks as epicast
+from epidask.models.epicast.method import forecast as epicast_forecast
 
 
 def test_updating_day_by_day_equals_one_pass(client, tmp_path, monkeypatch):
@@ -15,12 +15,12 @@ def test_updating_day_by_day_equals_one_pass(client, tmp_path, monkeypatch):
     options = {"models": ["epicast", "ensemble"], "client": client}
     epidask.ingest(whole.isel(time=slice(70)), tensor)
     epidask.fit(tensor, result, **options)
-    learnt, read = [], streaming.read
+    learnt, read = [], epicast_forecast.read
     for days in (slice(70, 71), slice(71, 72), slice(72, 75)):
         epidask.ingest(whole.isel(time=days), tensor, append=True)
         with monkeypatch.context() as patch:
             patch.setattr(
-                streaming,
+                epicast_forecast,
                 "read",
                 lambda *of: learnt.append(of[-1].size) or read(*of),
             )

@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from epidask.evaluate import baselines
-from epidask.evaluate.scores import peak_stages, weighted_interval_score
-from epidask.models.stream import LEVELS, Stream
+from epidask.forecasting import baselines
+from epidask.forecasting.scores import peak_stages, weighted_interval_score
+from epidask.forecasting.series import LEVELS, Stream
 
 
 def test_the_interval_score_equals_its_definition_by_intervals():

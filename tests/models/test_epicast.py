@@ -3,15 +3,16 @@ import pytest
 from scipy.integrate import solve_ivp
 from support import waves
 
-from epidask.evaluate.forecasters import forecast_all
-from epidask.evaluate.scores import covered
-from epidask.jobs.views import Reports
+from epidask.engine.reports import Reports
+from epidask.forecasting.as_of import Situation
+from epidask.forecasting.scores import covered
+from epidask.forecasting.series import LEVELS, Stream
 from epidask.methods import epicast
-from epidask.models.epicast import kernels, streaming
-from epidask.models.epicast.settings import POOL_SIZE
-from epidask.models.epicast.sird import rk4_step
-from epidask.models.situation import Situation
-from epidask.models.stream import LEVELS, Stream
+from epidask.models.ensemble.method.forecasters import forecast_all
+from epidask.models.epicast.method import forecast as epicast_forecast
+from epidask.models.epicast.method import kernels
+from epidask.models.epicast.method.settings import POOL_SIZE
+from epidask.numerics.sir import rk4_step
 
 
 def sird(days, beta=0.22, gamma=0.09, delta=0.01, size=1e6):
@@ -36,7 +37,7 @@ def test_the_rates_and_future_of_a_true_sird_are_found():
     values = {"cases": 1e6 - s[None], "recovered": r[None], "deaths": d[None]}
     stream = Reports(values, dict.fromkeys(values, "cumulative"), "active").stream("daily")
     step = np.array([50])
-    reading = streaming.read(Situation(stream, step, 7, sharing=False), stream, step)
+    reading = epicast_forecast.read(Situation(stream, step, 7, sharing=False), stream, step)
     np.testing.assert_allclose(reading.rates[0, 0, 1:], [0.09, 0.01], rtol=0.03)
     assert reading.population[0, 0] == pytest.approx(s[50] + i[50], rel=0.25)
     np.testing.assert_allclose(reading.points[0, 0], i[51:58], rtol=0.05)
@@ -45,14 +46,14 @@ def test_the_rates_and_future_of_a_true_sird_are_found():
 def test_the_start_of_an_outbreak_is_searched():
     counts = np.r_[np.zeros(40), 200 * 1.05 ** np.arange(6)][None]
     stream, step = Stream(counts, counts[:, None], "daily"), np.array([45])
-    own = streaming.learn(Situation(stream, step, 7), stream, step)
+    own = epicast_forecast.learn(Situation(stream, step, 7), stream, step)
     assert own[0, 0, kernels.ONSET] == 6
 
 
 def test_what_is_shared_is_bounded_and_holds_only_the_past():
     def shared(counts, step):
         stream, steps = Stream(counts, counts[:, None], "daily"), np.array([step])
-        return streaming.shared_regimes(Situation(stream, steps, 7), stream, steps)
+        return epicast_forecast.shared_regimes(Situation(stream, steps, 7), stream, steps)
 
     counts = np.tile(waves(150, 60), 12)
     pools, library = shared(counts, 250)

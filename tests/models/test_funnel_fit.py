@@ -5,10 +5,10 @@ import pytest
 from support import YEAR
 
 from epidask.methods import global_fit, local_fit
-from epidask.models.funnel.forecast import curve_ahead
-from epidask.models.funnel.mistakes import find_mistakes
-from epidask.models.funnel.national import national_sum
-from epidask.models.funnel.parameters import Parameters
+from epidask.models.funnel.method.forecast import curve_ahead
+from epidask.models.funnel.method.mistakes import find_mistakes
+from epidask.models.funnel.method.national import national_sum
+from epidask.models.funnel.method.parameters import Parameters
 
 ENDEMIC = Parameters(5e4, 0.65, 0.5, 0.04, 0.77, 0.017, YEAR, 0.1, 1.0)
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from support import YEAR
 
-from epidask.models.funnel import sensitivity, starts
-from epidask.models.funnel.coordinates import IMPORT, Form
-from epidask.models.funnel.objective import POWERS, Objective
-from epidask.models.funnel.refine import design_matrix
+from epidask.models.funnel.method import sensitivity, starts
+from epidask.models.funnel.method.coordinates import IMPORT, Form
+from epidask.models.funnel.method.objective import POWERS, Objective
+from epidask.models.funnel.method.refine import design_matrix
 
 STEPS = 300
 SHOCKS = np.array([[40.0, 51.0, 0.3], [120.0, 125.0, 0.6]])

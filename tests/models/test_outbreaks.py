@@ -3,8 +3,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from epidask.methods import closest_two, final_size, fit_wave, fuzzy_c_means
-from epidask.models.finalsize import logistic, sir
-from epidask.models.finalsize.predictions import decay_fit, restricted_rmse
+from epidask.models.finalsize.method import logistic, sir
+from epidask.models.finalsize.method.predictions import decay_fit, restricted_rmse
 
 # Weekly influenza reports in Mie prefecture, 2001-02, and UNAIDS' regional percentages of women
 # and children at the end of 2001, as given by Takahashi, Chihara and Haruyama.

@@ -8,7 +8,7 @@ from scipy.stats import gamma
 from support import YEAR, tensor_of
 
 import epidask
-from epidask.models.screening import doubts
+from epidask.forecasting.screening import doubts
 
 MODELS = ("funnel", "epicast", "ensemble")
 

@@ -10,8 +10,9 @@ from support import tensor_of, waves
 
 import epidask
 from epidask import plots
-from epidask.catalog.registry import MODELS
-from epidask.page import render
+from epidask.bulletin import render
+from epidask.models.registry import MODELS
+from epidask.presentation.canvas import tree_of
 
 HOSTILE = "<img src=x onerror=alert(1)>"
 NAMES = [HOSTILE, "東京都", r"$\frac{$", "</svg><script>", "empty"]
@@ -90,7 +91,7 @@ def test_tables_sort_and_filter_on_a_phone(client, tmp_path):
 
 def test_plots_are_figures_of_the_data(fitted):
     figure = plots.fit(fitted, "disease_1", "location_0")
-    reported = epidask.plots.canvas.tree_of(fitted)["cases"][1, 0]
+    reported = tree_of(fitted)["cases"][1, 0]
     assert isinstance(figure, Figure)
     assert [axes.get_yscale() for axes in figure.axes] == ["linear", "symlog"]
     assert figure.axes[0].lines[0].get_ydata()[0] == reported[0]

@@ -10,7 +10,7 @@ import pytest
 from support import tensor_of
 
 import epidask
-from epidask.readers import containers
+from epidask.readers.formats import containers
 
 NAN = np.nan
 

@@ -9,9 +9,9 @@ import pytest
 import xlwt
 from epiweeks import Week
 
-from epidask.readers.files import read_files
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions
+from epidask.readers.read import read_files
 
 SPELLINGS = {
     "D": [

@@ -9,7 +9,7 @@ import xarray as xr
 from support import tensor_of, waves
 
 import epidask
-from epidask.catalog.registry import MODELS
+from epidask.models.registry import MODELS
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from support import (
 )
 
 import epidask
-from epidask.runtime import batch, job_scripts, profiles, queues
+from epidask.runtime import job_scripts, profiles, queue_cluster, queues
 
 PROFILE = """
 jobqueue:
@@ -57,7 +57,7 @@ def test_job_scripts_quote_paths_and_names(tmp_path, simulated, system, nodes):
 def test_workers_get_private_keys_and_no_dashboard(tmp_path, system):
     (folder := tmp_path / AWKWARD).mkdir()
     profile = profiles.load(system)
-    with batch.private_keys(folder) as security:
+    with queue_cluster.private_keys(folder) as security:
         settings = job_scripts.job_settings(profile, folder / "f.zarr")
         script = job_scripts.worker_script(profile, "tls://127.0.0.1:1", settings, security, "job")
         words = shlex.split(script.splitlines()[-1])

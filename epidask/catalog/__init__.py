@@ -1,1 +1,0 @@
-"""Each model, declared once, and what is derived from the declarations."""

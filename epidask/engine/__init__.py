@@ -1,0 +1,1 @@
+"""What every model's tasks are built from: declarations, options, slices and batches."""

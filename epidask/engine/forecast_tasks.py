@@ -1,0 +1,142 @@
+"""What the forecasting jobs share: their tasks, who is forecast, and what is stored of each."""
+
+import base64
+import io
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from epidask.engine.batch import Batch, Skip, region_of, require_data
+from epidask.engine.spec import Spec
+from epidask.forecasting import totals
+from epidask.forecasting.as_of import Shared, Situation, View
+from epidask.forecasting.screening import screen
+from epidask.forecasting.series import MEDIAN, Forecasts
+from epidask.numerics.arrays import Array
+from epidask.runtime.task import Task
+from epidask.store.arrays import Group
+
+FALLBACK_NOTE = "fallback: the forecast only goes by the latest level"
+
+
+def packed(shared: Shared) -> str:
+    """As text, which a task's record can hold."""
+    np.savez_compressed(out := io.BytesIO(), allow_pickle=False, **shared.values)
+    return base64.b64encode(out.getvalue()).decode()
+
+
+def unpacked(text: str | None) -> Shared:
+    """Without any, the task has all the locations, and makes what they share itself."""
+    if text is None:
+        return Shared()
+    with np.load(io.BytesIO(base64.b64decode(text))) as arrays:
+        return Shared(dict(arrays), complete=True)
+
+
+def situation_of(
+    spec: Spec,
+    disease: int,
+    locations: slice | Array,
+    shared: str | None = None,
+    origins: Array | None = None,
+) -> Situation:
+    options = spec.options
+    return Situation(
+        spec.stream(disease, locations),
+        np.array([max(spec.origins[disease], 0)]) if origins is None else origins,
+        spec.horizon,
+        options.seed,
+        options["sharing"],
+        options.set_aside,
+        unpacked(shared),
+    )
+
+
+def _share(spec: Spec, disease: int, compute: Callable[[Situation], object], _: Group) -> str:
+    situation = situation_of(spec, disease, spec.panel)
+    compute(situation)
+    return packed(situation.shared)
+
+
+def _total(spec: Spec, disease: int, group: Group, *sums: Any) -> None:
+    quantiles, origin = totals.total_quantiles(np.sum(sums, axis=0)), spec.origins[disease]
+    group.write(
+        {"disease": disease},
+        forecast_total=quantiles[:, MEDIAN],
+        forecast_total_quantiles=quantiles,
+        **spec.forecast_dates(origin),
+    )
+
+
+def forecast_tasks(
+    spec: Spec,
+    model: str,
+    disease: int,
+    compute: Callable[[Situation], object],
+    work: Callable[..., Any],
+    priority: int = 0,
+) -> list[Task]:
+    """`compute` on the panel, for what locations share; `work` on each shard; then the total.
+
+    `work(spec, disease, locations, group, shared)` returns what `write` does.
+    """
+    share = (
+        [Task(model, "share", disease, 0, partial(_share, spec, disease, compute), priority=2)]
+        if len(spec.stretches) > 1
+        else []
+    )
+    shards = [
+        Task(
+            model,
+            "forecast",
+            disease,
+            part,
+            partial(work, spec, disease, shard),
+            tuple(share),
+            region_of(disease, shard),
+            priority,
+        )
+        for part, shard in enumerate(spec.stretches)
+    ]
+    return [
+        *share,
+        *shards,
+        Task(model, "total", disease, 0, partial(_total, spec, disease), tuple(shards)),
+    ]
+
+
+class ForecastRows:
+    """Each location's forecast from one origin, with what the screening made of its reports."""
+
+    def __init__(self, spec: Spec, situation: Situation, view: View, forecasts: Forecasts) -> None:
+        self.situation, self.view, self.forecasts = situation, view, forecasts
+        self.notes, self.length = screen.notes(view.doubts, view.stream.cycle), spec.axis.length
+
+    def of(self, row: int, least_reports: int, *notes: str) -> dict[str, Any]:
+        source, made = self.situation.source, self.forecasts
+        require_data(source.target[row], least_reports)
+        if np.isnan(made.median[row]).any():
+            raise Skip("no report in the year before the origin")
+        fallback = bool(made.fallback[row, 0])
+        return {
+            "forecast": made.median[row, 0],
+            "forecast_quantiles": made.quantiles[row, 0],
+            "fallback": fallback,
+            "note": "; ".join(filter(None, [*notes, self.notes[row], FALLBACK_NOTE * fallback])),
+        }
+
+    def write(self, batch: Batch) -> Any:
+        """Write the batch, and return its part of the sums for the total."""
+        view, end = self.view, self.view.origin + 1
+        window = slice(max(end - view.doubts.shape[1], 0), end)
+        used, doubts = np.full((2, len(view.doubts), self.length), np.nan)
+        used[:, window] = view.stream.flows[:, 0, window] * self.situation.units[:, None]
+        doubts[:, window] = view.doubts[:, window.start - end :]
+        batch.group.write(batch.region, screened=used, screening=doubts)
+        batch.write()
+        done = np.array(batch.status)[:, None, None] == "done"
+        return totals.partial_sums(
+            view.stream, np.where(done, self.forecasts.quantiles[:, 0], np.nan)
+        ).tolist()

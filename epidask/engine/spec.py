@@ -1,0 +1,156 @@
+"""What every task of a run is told, and how it reads its slice of the tensor."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from epidask.engine.batch import region_of
+from epidask.engine.options import Options
+from epidask.engine.reports import Reports, measures_for, revisions_in_steps
+from epidask.forecasting.series import LEVELS, Stream
+from epidask.numerics.arrays import Array
+from epidask.runtime.task import Task
+from epidask.store.arrays import Group
+from epidask.store.tensor import batches
+from epidask.timeaxis import DEFAULT_HORIZON, TimeAxis
+
+# Further locations would add little to what is pooled, and each run is another chunk to read.
+_PANEL, _PANEL_RUNS = 512, 16
+
+
+@dataclass(frozen=True)
+class Spec:
+    """Small enough to travel with each task. The tensor is at the root of the store at `path`."""
+
+    path: Path
+    axis: TimeAxis
+    counts: dict[str, str]
+    n_locations: int
+    origins: tuple[int, ...]
+    """Each disease's last step with a report of the target, or -1."""
+    options: Options
+    previous: Path | None = None
+    """In an update, the result whose state is carried on."""
+    totals: tuple[int, ...] = ()
+    """The locations that are sums of others."""
+    vintages: tuple[int, ...] = ()
+    revised: bool = False
+
+    @property
+    def diseases(self) -> range:
+        return range(len(self.origins))
+
+    @property
+    def batches(self) -> list[slice]:
+        return batches(self.n_locations)
+
+    @property
+    def shards(self) -> list[slice]:
+        """The locations of each task of a backtest. A few are taken together, and are their own
+        panel.
+        """
+        return self.batches if self.n_locations > _PANEL else [slice(0, self.n_locations)]
+
+    @property
+    def stretches(self) -> list[slice]:
+        """Whole shards, enough of them that light work on them outweighs the cost of a task."""
+        size = self.shards[0].stop
+        return batches(self.n_locations, size * max(_PANEL // size, 1))
+
+    @property
+    def panel(self) -> Array:
+        """The locations from which is learnt what all share: runs of them, evenly spread."""
+        if self.n_locations <= _PANEL:
+            return np.arange(self.n_locations)
+        length = _PANEL // _PANEL_RUNS
+        starts = np.linspace(0, self.n_locations - length, _PANEL_RUNS).astype(int)
+        return (starts[:, None] + np.arange(length)).ravel()
+
+    @property
+    def horizon(self) -> int:
+        return self.options.horizon or DEFAULT_HORIZON[self.axis.frequency]
+
+    @property
+    def first(self) -> int:
+        """The first step that the models may see."""
+        since = self.options.since
+        return int(np.searchsorted(self.axis.dates, np.datetime64(since))) if since else 0
+
+    @property
+    def forecast_coords(self) -> dict[str, Array]:
+        return {"horizon": np.arange(1, self.horizon + 1), "quantile": LEVELS}
+
+    def batch_tasks(
+        self, group: str, stage: str, disease: int, work: Callable[..., None], *after: Task
+    ) -> list[Task]:
+        """`work(spec, disease, locations, group, ...)` for each batch, whose status it writes."""
+        return [
+            Task(
+                group,
+                stage,
+                disease,
+                part,
+                partial(work, self, disease, batch),
+                after,
+                region_of(disease, batch),
+            )
+            for part, batch in enumerate(self.batches)
+        ]
+
+    def forecast_dates(self, origin: int) -> dict[str, Array]:
+        step = origin if origin >= 0 else np.nan
+        return {
+            "origin": self.axis.date_of(step),
+            "target_date": self.axis.date_of(step + np.arange(1, self.horizon + 1)),
+        }
+
+    def _read(self, name: str, disease: int, locations: slice | Array) -> Array:
+        root = Group(self.path)
+        if isinstance(locations, slice):
+            return root.read(name, region_of(disease, locations))
+        runs = np.split(locations, np.flatnonzero(np.diff(locations) > 1) + 1)
+        return np.concatenate(
+            [
+                root.read(name, region_of(disease, slice(int(run[0]), int(run[-1]) + 1)))
+                for run in runs
+            ]
+        )
+
+    def reports(self, disease: int, locations: slice | Array = slice(None)) -> Reports:
+        wanted = measures_for(self.options.target)
+        values = {
+            name: self._read(name, disease, locations) for name in wanted if name in self.counts
+        }
+        revisions = (
+            revisions_in_steps(self._read("revisions", disease, locations), self.axis)
+            if self.revised
+            else None
+        )
+        return Reports(values, self.counts, self.options.target, self.first, revisions)
+
+    def stream(self, disease: int, locations: slice | Array = slice(None)) -> Stream:
+        totals = np.flatnonzero(np.isin(np.arange(self.n_locations)[locations], self.totals))
+        return self.reports(disease, locations).stream(
+            self.axis.frequency,
+            start=self.axis.start,
+            totals=totals,
+            vintages=np.array(self.vintages, int),
+        )
+
+    def warnings(self, disease: int, locations: slice) -> list[str]:
+        """For each location, what is wrong with its active cases."""
+        if self.options.target != "active":
+            return [""] * len(range(self.n_locations)[locations])
+        stopped = self.reports(disease, locations).recoveries_stopped(max(self.origins[disease], 0))
+        return ["recovered counts have stopped" * each for each in stopped.tolist()]
+
+    def removed(self, disease: int, locations: slice) -> dict[str, Array]:
+        """For active cases, the recoveries and deaths up to the origin."""
+        names = [name for name in measures_for(self.options.target)[1:] if name in self.counts]
+        reports = self.reports(disease, locations) if names else None
+        return {
+            name: reports.latest_total(name, self.origins[disease]) for name in names if reports
+        }

@@ -1,0 +1,1 @@
+"""What the forecasters share. It knows only arrays."""

@@ -1,0 +1,1 @@
+"""Finding reports that are not the epidemic: gaps, backlogs and false zeros."""

@@ -1,0 +1,212 @@
+"""Reports far above or below those around them: compiled. Oldest step first."""
+
+import numpy as np
+
+from epidask.forecasting.screening.doubts import BACKLOG, HOLIDAY, SHORT, SOUND, SURGE_OR_BACKLOG
+from epidask.numerics.arrays import Array
+from epidask.numerics.jit import helper
+
+# A report is odd only if it is both this many times off, and this many standard deviations.
+_HIGH, _LOW, _DEVIATIONS = 2.0, 0.55, 3.5
+# Short last weeks are common, so they need fewer.
+_SHORT_WEEK = 2.0
+# The noise of a log count, beyond Poisson's, until a series has shown its own.
+_USUAL_NOISE = 0.12
+# The share of the latest growth that is expected to go on.
+_MOMENTUM = 0.8
+# The chance that a report at twice its expectation is a true surge, and the factor by which that
+# falls with each further doubling. Days are too short for an epidemic to leap.
+_SURGE_IN_A_STEP, _SURGE_IN_A_DAY, _SURGE_DECAY = 0.7, 0.35, 0.45
+_TRUE_FALL, _TRUE_FALL_IN_A_DAY = 0.3, 0.08
+_LONGEST_BACKFILL = 3
+# A holiday dip is below this share of the weeks on either side, in each of the last years.
+_HOLIDAY_DIP, _HOLIDAY_YEARS = 0.72, 3
+# It is also below this share of the lower one, at a level of this many cases, and is no zero.
+_HOLIDAY_DROP, _HOLIDAY_CASES, _LEAST_HOLIDAY = 0.85, 30, 0.05
+
+
+@helper
+def noise_of(values: Array, cycle: int) -> float:
+    """The usual noise of a log count, beyond Poisson's, from its bends; robust to a few
+    odd ones.
+    """
+    bends, count = np.empty(values.size), 0
+    for t in range(cycle + 1, values.size - 1):
+        # Like weekdays are compared, so that the weekly cycle is no noise.
+        a, b = values[t] + 1, values[t - 1] + 1
+        c, d = values[t - cycle] + 1, values[t - cycle - 1] + 1
+        if min(a, b, c, d) > 5 and not np.isnan(a + b + c + d):
+            bends[count], count = np.log(a * d / (b * c)) ** 2 / (4 if cycle > 1 else 6), count + 1
+    limit = 4 * _USUAL_NOISE**2
+    variance = _USUAL_NOISE**2
+    for _ in range(4):
+        total = 3 * _USUAL_NOISE**2
+        for k in range(count):
+            total += min(bends[k], limit)
+        variance = total / (count + 3)
+        limit = 6 * variance
+    return float(np.sqrt(variance))
+
+
+@helper
+def _deviations(value: float, expected: float, noise: float) -> float:
+    """On a log scale, allowing for the noise of both."""
+    poisson = 1 / (max(value, expected) + 1) + 1 / (expected + 1)
+    return float(np.log((value + 1) / (expected + 1)) / np.sqrt(2 * noise**2 + poisson))
+
+
+@helper
+def _expected(values: Array, step: int, cycle: int) -> tuple[float, float]:
+    """What the reports before `step` lead one to expect, and the same without any growth."""
+    if cycle == 1:
+        last = step - 1 if step and not np.isnan(values[step - 1]) else step - 2
+        if last < 0:
+            return np.nan, np.nan
+        before = values[last - 1] if last > 0 else np.nan
+        growth = 1.0 if np.isnan(before) else (values[last] + 3) / (before + 3)
+        return values[last] * min(max(growth, 0.6), 3.0) ** _MOMENTUM, values[last]
+    recent = earlier = 0.0
+    for t in range(max(step - cycle, cycle), step):
+        if not np.isnan(values[t] + values[t - cycle]):
+            recent, earlier = recent + values[t], earlier + values[t - cycle]
+    weekday = values[step - cycle] if step >= cycle else np.nan
+    if step >= 2 * cycle and not np.isnan(values[step - 2 * cycle]):
+        # One odd report a week ago must not make this one look odd.
+        older = values[step - 2 * cycle] * (recent + 5) / (earlier + 5)
+        weekday = older if np.isnan(weekday) else (weekday + older) / 2
+    expected = weekday * (recent + 5) / (earlier + 5)
+    return expected, expected
+
+
+@helper
+def _around(values: Array, step: int, reach: int) -> tuple[float, float, float, int]:
+    """The largest, least and mean of the reports within `reach`, and how many sides have one."""
+    largest, least, total, count, left, right = 0.0, np.inf, 0.0, 0, 0, 0
+    for t in range(max(step - reach, 0), min(step + reach + 1, values.size)):
+        if t != step and not np.isnan(values[t]):
+            largest, least = max(largest, values[t]), min(least, values[t])
+            total, count = total + values[t], count + 1
+            left, right = max(left, t < step), max(right, t > step)
+    return largest, least, total / max(count, 1), left + right
+
+
+@helper
+def mend_inner(values: Array, doubts: Array, cycle: int, noise: float) -> None:
+    """Later reports have shown that these were no surge and no fall."""
+    for t in range(1, values.size - 1):
+        if np.isnan(values[t]) or (
+            cycle > 1 and values[t] <= _HIGH * min(values[t - 1], values[t + 1])
+        ):
+            continue
+        largest, least, mean, sides = _around(values, t, cycle)
+        if sides < 2 and cycle == 1:
+            largest, least, mean, sides = _around(values, t, 2)
+        if sides < 2 or not mean > 0:
+            continue
+        if values[t] > _HIGH * largest and _deviations(
+            values[t], largest, noise
+        ) > _DEVIATIONS / np.sqrt(min(cycle, 2)):
+            expected = _expected(values, t, cycle)[0] if cycle > 1 else mean
+            values[t], doubts[t] = min(expected, largest) if expected > 0 else mean, BACKLOG
+        elif (
+            cycle == 1
+            and values[t] < _LOW * least
+            and _deviations(values[t], least, noise) < -_DEVIATIONS
+        ):
+            values[t], doubts[t] = mean, SHORT
+
+
+@helper
+def _is_short(value: float, expected: float, flat: float, noise: float, cycle: int) -> bool:
+    if (
+        value < min(_LOW * expected, 0.7 * flat)
+        and _deviations(value, expected, noise) < -_DEVIATIONS
+    ):
+        return True
+    # Growth that was expected and did not come is no sign: that is how a wave turns.
+    least = min(expected, flat)
+    return cycle == 1 and value < _LOW * least and _deviations(value, least, noise) < -_SHORT_WEEK
+
+
+@helper
+def mend_last(values: Array, doubts: Array, cycle: int, noise: float, other: Array) -> None:
+    """One report cannot settle what it is, so `other` gets the other reading's level and chance."""
+    last = values.size - 1
+    while last > max(values.size - 3, 0) and np.isnan(values[last]):
+        last -= 1
+    value = values[last]
+    expected, flat = _expected(values, last, cycle)
+    if np.isnan(value + expected) or doubts[last] == HOLIDAY or other[1] > 0:
+        return
+    highest = max(expected, flat, _around(values, last, cycle)[0])
+    if cycle > 1 and last >= 2:
+        # A day's expectation knows nothing of growth within the last days.
+        highest = max(
+            highest, values[last - 1] * min((values[last - 1] + 3) / (values[last - 2] + 3), 2.5)
+        )
+    if value > _HIGH * highest > 0 and _deviations(value, highest, noise) > _DEVIATIONS / np.sqrt(
+        min(cycle, 2)
+    ):
+        surge = (_SURGE_IN_A_DAY if cycle > 1 else _SURGE_IN_A_STEP) * _SURGE_DECAY ** np.log2(
+            value / highest / _HIGH
+        )
+        doubts[last] = SURGE_OR_BACKLOG
+        if surge >= 0.5:
+            other[0], other[1] = expected, 1 - surge
+        else:
+            values[last], other[0], other[1] = expected, value, max(surge, 0.07)
+    elif doubts[last] == SOUND and _is_short(value, expected, flat, noise, cycle):
+        doubts[last], values[last] = SHORT, np.nan if cycle > 1 else np.sqrt(expected * flat)
+        other[0], other[1] = value, _TRUE_FALL_IN_A_DAY if cycle > 1 else _TRUE_FALL
+        for t in range(last - 1, max(last - _LONGEST_BACKFILL, 0) if cycle > 1 else last, -1):
+            expected = _expected(values, t, cycle)[0]
+            if not _deviations(values[t], expected, noise) < -_DEVIATIONS / 2:
+                break
+            doubts[t], values[t] = SHORT, np.nan
+
+
+@helper
+def _dip(series: Array, step: int) -> float:
+    """The report at `step` as a share of the level on either side; infinite unless it is below
+    both.
+    """
+    share = np.inf
+    # A dip may last two weeks, but one of a single week is taken first.
+    for left, right in ((1, 1), (2, 1), (1, 2)):
+        before, after = series[step - left], series[step + right]
+        level = before ** (right / (left + right)) * after ** (left / (left + right))
+        if level >= _HOLIDAY_CASES and series[step] < _HOLIDAY_DROP * min(before, after):
+            share = min(share, series[step] / level + 0.05 * (left + right > 2))
+    return share
+
+
+@helper
+def holiday_share(series: Array, step: int, known: int, year: float, slack: int) -> float:
+    """The share of its level that is reported in this week of each year; 1 unless it always dips.
+
+    A holiday may fall up to `slack` weeks off. Only the first `known` steps are looked at.
+    """
+    total, years = 0.0, 0
+    for back in range(1, _HOLIDAY_YEARS + 1):
+        then = step - int(back * year + 0.5)
+        if then < 2 + slack or then + 2 + slack >= known or np.isnan(series[then]):
+            continue
+        share = np.inf
+        for shift in range(-slack, slack + 1):
+            share = min(share, _dip(series, then + shift))
+        if not _LEAST_HOLIDAY < share < _HOLIDAY_DIP:
+            return 1.0
+        total, years = total + share, years + 1
+    return total / years if years > 1 else 1.0
+
+
+@helper
+def mend_holidays(series: Array, first: int, values: Array, doubts: Array, year: float) -> None:
+    """`values` are the steps of `series` from `first` on."""
+    for t in range(1, values.size):
+        after = values[t + 1] if t + 1 < values.size else np.inf
+        if 0 < values[t] < _HOLIDAY_DROP * values[t - 1] and values[t] < after:
+            share = holiday_share(series, first + t, first + values.size, year, 1)
+            # A smaller fall than in other years may be the epidemic's own.
+            if share < 1 and values[t] / share < _HIGH * values[t - 1]:
+                values[t], doubts[t] = values[t] / share, HOLIDAY

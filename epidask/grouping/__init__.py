@@ -1,0 +1,1 @@
+"""Fuzzy groups of locations."""

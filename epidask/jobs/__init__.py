@@ -1,1 +1,0 @@
-"""One module per model: slices of the tensor, to tasks, to result variables."""

@@ -1,0 +1,109 @@
+"""A result, read through its models' declarations: its groups, findings and features."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epidask.engine.declaration import Fact
+from epidask.models.registry import MODELS, best_first
+from epidask.presentation import findings
+from epidask.timeaxis import TimeAxis
+
+
+def _completed(data: xr.Dataset, root: xr.Dataset) -> xr.Dataset:
+    """With the target dates that release 0.1.0 did not store."""
+    if "forecast" not in data or "target_date" in data:
+        return data
+    origins, ahead = data["origin"].values.astype("M8[D]"), data["horizon"].values
+    dates = np.full((origins.size, ahead.size), np.datetime64("NaT"), "M8[s]")
+    for at in np.flatnonzero(~np.isnat(origins)):
+        dates[at] = TimeAxis(origins[at], 1, root.attrs["frequency"]).date_of(ahead)
+    about = {"long_name": "date that each forecast is for"}
+    return data.assign(target_date=((*data["origin"].dims, "horizon"), dates, about))
+
+
+def groups_of(tree: xr.DataTree) -> dict[str, xr.Dataset]:
+    """Each model's data, the best forecaster first; for a backtest or a grouping, the root."""
+    root = tree.to_dataset()
+    order = dict.fromkeys([*best_first(tree.children), *MODELS, *tree.children])
+    models = {name: tree[name].to_dataset() for name in order if name in tree.children}
+    found = models or {str(tree.attrs["epidask_kind"]): root}
+    return {name: _completed(findings.with_marks(data, root), root) for name, data in found.items()}
+
+
+def title_of(name: str) -> str:
+    return MODELS[name].title if name in MODELS else name
+
+
+class Account:
+    """What a fit says of one disease."""
+
+    def __init__(self, groups: Mapping[str, xr.Dataset], index: int) -> None:
+        self.groups = {name: data.isel(disease=index) for name, data in groups.items()}
+        self.disease = str(next(iter(self.groups.values()))["disease"].item())
+        self.ran = {
+            name: fit for name, fit in self.groups.items() if (fit["status"].values == "done").any()
+        }
+        self.forecaster = next(iter(best_first(self.ran)), None)
+        self.growth = next((fit for fit in self.ran.values() if "chance_rising" in fit), None)
+
+    def history(self) -> dict[str, str]:
+        """Each model's finding, or why it has none."""
+        found = {}
+        for name, fit in self.groups.items():
+            if name not in self.ran:
+                status, note = fit["status"].values[0], fit["note"].values[0]
+                found[name] = f"{status}" + f" ({note})" * bool(note)
+            elif name in MODELS and (finding := MODELS[name].finding):
+                found[name] = finding(fit)
+        return found
+
+    def lines(self) -> dict[str, str]:
+        """In the order in which a health officer asks."""
+        said = {"trend": findings.of_trend(self.growth)} if self.growth is not None else {}
+        if self.forecaster:
+            best = self.ran[self.forecaster]
+            said |= {
+                f"forecast ({self.forecaster})": findings.of_forecast(best),
+                "doubts": findings.of_doubts(best),
+            }
+        return {name: text for name, text in (said | self.history()).items() if text}
+
+    def facts(self, name: str) -> list[Fact]:
+        if name in self.ran and name in MODELS and (facts := MODELS[name].facts):
+            return list(facts(self.ran[name]))
+        return [Fact("summary", text) for model, text in self.history().items() if model == name]
+
+
+def accounts(tree: xr.DataTree) -> list[Account]:
+    """One for each disease of a fit."""
+    groups = {name: _with_small_parts_loaded(data) for name, data in groups_of(tree).items()}
+    return [Account(groups, index) for index in range(tree.sizes["disease"])]
+
+
+def _with_small_parts_loaded(data: xr.Dataset) -> xr.Dataset:
+    """Reading a variable anew for each use would cost more than all the rest."""
+    small = [
+        name
+        for name, each in data.data_vars.items()
+        if not {"location", "task"} & {*each.dims} or name in ("status", "note")
+    ]
+    return data.assign(data[small].compute())
+
+
+def fitted_features(tree: xr.DataTree) -> pd.DataFrame:
+    """One row a location, and one column for each feature of each disease."""
+    found = {
+        feature: values.values
+        for name, model in MODELS.items()
+        if name in tree.children
+        for feature, values in model.features(tree[name].to_dataset()).items()
+    }
+    columns = {
+        f"{disease}: {name}": values[index]
+        for index, disease in enumerate(tree.dataset["disease"].values)
+        for name, values in found.items()
+    }
+    return pd.DataFrame(columns, index=[*map(str, tree.dataset["location"].values)])

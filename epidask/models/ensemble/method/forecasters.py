@@ -1,0 +1,172 @@
+"""Every forecaster, declared once: what a backtest can run, and what the ensemble is made of."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from epidask.forecasting import baselines, finishing
+from epidask.forecasting.as_of import Situation, View
+from epidask.forecasting.forecaster import (
+    Forecaster,
+    calibrating,
+    from_points,
+    from_reports,
+    shared_points,
+    steps_needed,
+)
+from epidask.forecasting.series import Forecasts, Stream, joined
+from epidask.models.ensemble.method import funnel_outlook, pooled_regression
+from epidask.models.ensemble.method.combine import checked_steps, combined, tilted
+from epidask.models.ensemble.method.learnt import forecast as learnt
+from epidask.models.epicast.method import forecast as epicast_forecast
+from epidask.models.funnel.method import forecast as funnel
+from epidask.numerics.arrays import Array
+
+
+def _epicast(situation: Situation, view: View, spread: bool) -> Forecasts:
+    points = shared_points(
+        situation, view, "epicast", spread, lambda *of: epicast_forecast.read(situation, *of).points
+    )
+    return from_points(view.judged, *points, view.origin, spread)
+
+
+def _outlook(situation: Situation, view: View, steps: Array) -> Array:
+    stream = view.stream
+    ratios = situation.shared.get(
+        f"outlook/{view.origin}/{steps.size}", lambda: funnel_outlook.ratios(situation, view, steps)
+    )
+    return np.asarray(
+        stream.latest(steps, 1 if stream.is_active else stream.cycle)[..., None] * ratios
+    )
+
+
+def _regression(situation: Situation, view: View, steps: Array) -> Array:
+    # One fit serves both the forecast and the check of earlier ones.
+    first = min(steps[0], checked_steps(view.origin, view.stream.cycle)[0])
+    count, horizon = view.origin + 1 - int(first), situation.horizon
+    fitted = situation.shared.get(
+        f"regression/{view.origin}/{count}",
+        lambda: pooled_regression.regression(view.stream, count, horizon),
+    )
+    return pooled_regression.point_forecasts(view.stream, fitted[steps[0] - first :], horizon)[
+        :, steps - steps[0]
+    ]
+
+
+def _learnt(situation: Situation, view: View, spread: bool) -> Forecasts:
+    if not view.stream.is_active:
+        return learnt.forecast(situation, view)
+    # It knows only new counts.
+    steps = steps_needed(situation, np.array([view.origin]), spread)
+    points = np.full((len(view.whole), steps.size, situation.horizon), np.nan)
+    return from_points(view.stream, points, steps, view.origin, spread)
+
+
+def _years(stream: Stream) -> float:
+    return float(np.count_nonzero(~np.isnan(stream.target).all(axis=0)) / stream.year)
+
+
+FORECASTERS = {
+    each.name: each
+    for each in (
+        Forecaster(
+            "epicast",
+            _epicast,
+            prior=lambda stream: 3.0 if stream.is_active else 1.0 if stream.cycle > 1 else 0.1,
+            spreads=lambda stream: stream.cycle > 1 or stream.is_active,
+            default=True,
+        ),
+        Forecaster(
+            "funnel_outlook", partial(calibrating, _outlook), record=_outlook, prior=lambda _: 0.25
+        ),
+        # Until it has seen a whole season, it takes the last few weeks for the rule.
+        Forecaster(
+            "pooled_regression",
+            partial(calibrating, _regression),
+            record=_regression,
+            prior=lambda stream: 0.02 + 0.35 * min(_years(stream), 1) ** 3,
+        ),
+        Forecaster(
+            "learnt",
+            _learnt,
+            record=learnt.earlier,
+            prior=lambda _: 1.0,
+            spreads=lambda stream: not stream.is_active,
+        ),
+        Forecaster("funnel", lambda situation, view, _: funnel.refitted(situation, view)),
+        *(
+            from_reports(name, getattr(baselines, name), True)
+            for name in ("naive", "drift", "seasonal_naive", "sir")
+        ),
+    )
+}
+ENSEMBLE = "ensemble"
+
+
+def members() -> list[str]:
+    return [name for name, each in FORECASTERS.items() if each.prior]
+
+
+def with_members(models: Sequence[str]) -> list[str]:
+    """The ensemble's members are always scored beside it."""
+    return list(dict.fromkeys([*models, *(members() if ENSEMBLE in models else ())]))
+
+
+def _weights(situation: Situation, view: View, chosen: Sequence[Forecaster]) -> Array:
+    """Each member's prior, tilted by its errors at some earlier steps."""
+    stream, steps = view.stream, checked_steps(view.origin, view.stream.cycle)
+    unknown = np.full((len(view.whole), steps.size, situation.horizon), np.nan)
+    points = np.array(
+        [each.record(situation, view, steps) if each.record else unknown for each in chosen]
+    )
+    priors = np.array([each.prior(stream) for each in chosen if each.prior])
+    return tilted(
+        priors, points[:, stream.parts], stream.outcomes(steps, situation.horizon)[stream.parts]
+    )
+
+
+def ensemble(
+    situation: Situation, view: View, made: dict[str, Forecasts]
+) -> tuple[Forecasts, Array]:
+    """The forecast, and each member's share in it. Members that are not in `made` are put there."""
+    chosen = [FORECASTERS[name] for name in members()]
+    spreading = np.array([each.spreads(view.stream) for each in chosen])
+    for each, spread in zip(chosen, spreading, strict=True):
+        if each.name not in made:
+            made[each.name] = each.function(situation, view, bool(spread))
+    weights = situation.shared.get(
+        f"weights/{view.origin}", lambda: _weights(situation, view, chosen)
+    )
+    return combined(
+        [made[each.name] for each in chosen],
+        weights,
+        spreading,
+        view.whole & (situation.units == 1),
+    )
+
+
+def by_origin(
+    situation: Situation, models: Sequence[str], own: Sequence[Forecaster] = ()
+) -> Iterator[dict[str, Forecasts]]:
+    known = FORECASTERS | {each.name: each for each in own}
+    for origin in situation.origins:
+        view = situation.view(int(origin))
+        made = {
+            name: known[name].function(situation, view, True) for name in models if name != ENSEMBLE
+        }
+        if ENSEMBLE in models:
+            made[ENSEMBLE] = ensemble(situation, view, dict(made))[0]
+        yield {
+            name: finishing.finished(situation, view, each)
+            if name == ENSEMBLE or known[name].screened
+            else each
+            for name, each in made.items()
+        }
+
+
+def forecast_all(
+    situation: Situation, models: Sequence[str], own: Sequence[Forecaster] = ()
+) -> dict[str, Forecasts]:
+    made = list(by_origin(situation, models, own))
+    return {name: joined([each[name] for each in made]) for name in models}

@@ -1,0 +1,1 @@
+"""The member that is a set of shipped neural networks."""

@@ -1,0 +1,70 @@
+"""The networks' weights, and their forecasts. scripts/train makes the weights."""
+
+import functools
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.special import ndtri
+
+from epidask.forecasting.series import LEVELS, MEDIAN
+from epidask.models.ensemble.method.learnt.features import HORIZONS
+from epidask.numerics.arrays import Array, by_blocks
+
+WEIGHTS = Path(__file__).with_name("weights.npz")
+_NORMAL = ndtri(LEVELS)
+_BELOW, _ABOVE = np.minimum(_NORMAL, 0), np.maximum(_NORMAL, 0)
+# For each step a network gives a median, then the size of each of these: the spread below and
+# above it, and a heavier tail on either side. So its quantiles never cross.
+SHAPES = np.array([_BELOW, _ABOVE, 0.3 * _BELOW**3, 0.3 * _ABOVE**3])
+# Untrained, the sizes are about those of a usual forecast.
+SIZE_SHIFTS = np.array([1.2, 1.2, 3.0, 3.0])
+# Beyond the steps that were learnt, the spread grows as a random walk's, up to this many times.
+_WIDEST = 2.0
+
+
+@dataclass(frozen=True)
+class Networks:
+    layers: list[tuple[Array, Array]]
+    """Weights (network, input, output) and biases (network, 1, output)."""
+    trained_on: dict[str, dict[str, str]]
+    """For each source, its makers and its first and last date."""
+
+    def _outputs(self, values: Array) -> Array:
+        """(location, network, output)."""
+        for depth, (weights, biases) in enumerate(self.layers):
+            if depth:
+                # This is x times its logistic function, by the quicker tanh.
+                values *= 0.5
+                values += values * np.tanh(values)
+            values = values @ weights + biases
+        return values.swapaxes(0, 1)
+
+    def quantiles(self, inputs: Array, horizon: int) -> Array:
+        """(location, horizon, level): the mean over the networks, as log ratios."""
+        values = by_blocks(self._outputs, inputs.astype(float))
+        values = values.reshape(len(inputs), -1, HORIZONS, 1 + len(SHAPES))
+        sizes = np.logaddexp(values[..., 1:] - SIZE_SHIFTS, 0).mean(axis=1)
+        logs = values[..., :1].mean(axis=1) + np.einsum("lhs,sq->lhq", sizes, SHAPES)
+        ahead = np.arange(1, horizon + 1)
+        logs = logs[:, np.minimum(ahead, HORIZONS) - 1]
+        median = logs[..., MEDIAN, None]
+        return np.asarray(
+            median + (logs - median) * np.sqrt(ahead / HORIZONS).clip(1, _WIDEST)[:, None]
+        )
+
+
+@functools.cache
+def _loaded(path: Path) -> Networks:
+    with np.load(path) as file:
+        depth = sum(name.startswith("weights") for name in file)
+        layers = [
+            (file[f"weights{k}"].astype(float), file[f"biases{k}"].astype(float)[:, None])
+            for k in range(depth)
+        ]
+        return Networks(layers, json.loads(str(file["trained_on"])))
+
+
+def networks() -> Networks:
+    return _loaded(WEIGHTS)

@@ -1,0 +1,57 @@
+"""The ensemble: its members' forecasts for each shard of locations, and their combination."""
+
+from typing import Any
+
+import numpy as np
+
+from epidask.engine.batch import Batch, region_of
+from epidask.engine.forecast_tasks import ForecastRows, forecast_tasks, situation_of
+from epidask.engine.spec import Spec
+from epidask.forecasting import finishing
+from epidask.forecasting.as_of import Situation
+from epidask.forecasting.series import Forecasts
+from epidask.models.ensemble.method import forecasters
+from epidask.numerics.arrays import Array
+from epidask.runtime.task import Task
+from epidask.store.arrays import Group
+
+_LEAST_REPORTS = 3
+
+
+def coords(spec: Spec) -> dict[str, Any]:
+    return {"member": forecasters.members(), **spec.forecast_coords}
+
+
+def tasks(spec: Spec, disease: int) -> list[Task]:
+    return forecast_tasks(spec, "ensemble", disease, _compute, _forecast, priority=1)
+
+
+def _compute(situation: Situation) -> tuple[Forecasts, Array]:
+    """The ensemble's forecast, and each member's median, (location, member, horizon)."""
+    view, made = situation.view(int(situation.origins[0])), dict[str, Forecasts]()
+    combined, shares = forecasters.ensemble(situation, view, made)
+    situation.shared.get("weights", lambda: shares.sum(axis=1) / max(shares.sum(), 1e-300))
+    medians = np.stack(
+        [np.where(each.fallback, np.nan, each.median[:, 0]) for each in made.values()], axis=1
+    )
+    return finishing.finished(situation, view, combined), medians * finishing.as_reported(
+        situation, view
+    )[:, None]
+
+
+def _forecast(
+    spec: Spec, disease: int, locations: slice, group: Group, shared: str | None = None
+) -> Any:
+    situation = situation_of(spec, disease, locations, shared)
+    (forecasts, members), origin = _compute(situation), int(situation.origins[0])
+    if not locations.start:
+        group.write({"disease": disease}, weights=situation.shared.values["weights"][:, None])
+    rows, warnings = (
+        ForecastRows(spec, situation, situation.view(origin), forecasts),
+        spec.warnings(disease, locations),
+    )
+    # A new disease is forecast from its second report on.
+    least = min(_LEAST_REPORTS, max(origin + 1 - spec.first, 2))
+    batch = Batch(group, region_of(disease, locations), len(members))
+    batch.fill(lambda row: rows.of(row, least, warnings[row]) | {"member_forecast": members[row]})
+    return rows.write(batch)

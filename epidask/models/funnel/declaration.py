@@ -1,0 +1,150 @@
+"""FUNNEL's declaration."""
+
+import xarray as xr
+
+from epidask.engine.declaration import Model, Option, Plot, drawn_by, logged
+from epidask.models.funnel import findings, tasks
+from epidask.models.funnel.method.objective import POWERS
+from epidask.store.schema import DL, DLT, FORECAST, RATE, SCREENED, D, Variable
+
+_VARIABLES = (
+    Variable("population", D, "potential population N", "count"),
+    Variable("beta", D, "mean infection rate, times N, before any drift", RATE),
+    Variable("delta", D, "healing rate", RATE),
+    Variable("gamma", D, "rate at which immunity is lost", RATE),
+    Variable("initial_susceptible", D, "susceptible share of N at fit_start", "1"),
+    Variable("initial_infected", D, "infected share of N at fit_start", "1"),
+    Variable("fit_start", D, "first time fitted: the first with a case", kind="date"),
+    Variable("season_period", D, "period of the season; NaN for none", "step"),
+    Variable("season_amplitude", D, "relative swing of the infection rate; 0 for none", "1"),
+    Variable("season_phase", D, "phase shift, for steps counted from the first of `time`", "step"),
+    Variable(
+        "season_peak", D, "day of the year on which fitted cases peak; NaN without a yearly season"
+    ),
+    Variable(
+        "season_strength",
+        D,
+        "swing of the fitted cases over the season, relative to their mean",
+        "1",
+    ),
+    Variable("reduction_start", D, "start of the reduction; NaT for none", kind="date"),
+    Variable("reduction_rate", D, "share of the susceptible removed from then on", RATE),
+    Variable("reduction_uptake", D, "time that it takes to reach that rate; 1 if sudden", "step"),
+    Variable(
+        "reduction_earliest",
+        D,
+        "earliest date at which the data allows it to have begun",
+        kind="date",
+    ),
+    Variable("reduction_latest", D, "latest such date", kind="date"),
+    Variable(
+        "reduction_averted", D, "share of the cases since then that it averted, by the model", "1"
+    ),
+    Variable(
+        "season_shape",
+        (*D, "harmonic"),
+        "terms added to log beta, in steps from fit_start; 0 if not kept",
+        "1",
+    ),
+    Variable("drift", (*D, "time"), "slow factor on beta; 1 if not kept", "1"),
+    Variable(
+        "import_rate", D, "share of the susceptible infected from outside; 0 if not kept", RATE
+    ),
+    Variable("susceptible", (*D, "time"), "the model's susceptible people, S", "count"),
+    Variable("vigilant", (*D, "time"), "the model's immune or protected people, V", "count"),
+    Variable("n_shocks", D, "number of national shocks"),
+    Variable("cost_bits", D, "description length of the national series", "bit"),
+    Variable(
+        "rmse", D, "root mean square error of fitted_total against the sum of the reports", "count"
+    ),
+    Variable("on_bound", D, "parameters that ended on a bound of the search", kind="text"),
+    Variable("shock_time", (*D, "shock"), "centre of the shock", kind="date"),
+    Variable("shock_halfwidth", (*D, "shock"), "half the shock's length", "step"),
+    Variable("shock_strength", (*D, "shock"), "relative rise of the infection rate", "1"),
+    Variable("shock_peak", (*D, "shock"), "when the shock's extra cases peaked", kind="date"),
+    Variable(
+        "shock_excess_cases",
+        (*D, "shock"),
+        "cases reported beyond the curve without the shock",
+        "count",
+    ),
+    Variable("fitted_total", (*D, "time"), "GlobalFit's curve, without the mistakes", "count"),
+    Variable("mistakes_total", (*D, "time"), "mistakes in the sum of the reports", "count"),
+    Variable("local_population", DL, "potential population of the location", "count"),
+    Variable("local_rmse", DL, "root mean square error of fitted against the reports", "count"),
+    Variable(
+        "local_shock_strength", (*D, "shock", "location"), "a national shock's strength here", "1"
+    ),
+    Variable("own_shock_time", (*DL, "own_shock"), "centre of a shock seen only here", kind="date"),
+    Variable("own_shock_halfwidth", (*DL, "own_shock"), "half its length", "step"),
+    Variable(
+        "own_shock_strength",
+        (*DL, "own_shock"),
+        "its relative rise of the infection rate; if contained, of the cases",
+        "1",
+    ),
+    Variable("own_shock_peak", (*DL, "own_shock"), "when its extra cases peaked", kind="date"),
+    Variable("own_shock_excess_cases", (*DL, "own_shock"), "its extra cases", "count"),
+    Variable("fitted", DLT, "LocalFit's curve, also where reports are missing", "count"),
+    Variable("mistakes", DLT, "excess of a mistaken report; 0 for a sound one", "count"),
+    *FORECAST,
+    *SCREENED,
+)
+
+_SIMULATED = (
+    "beta delta gamma season_period season_amplitude season_phase season_peak season_strength "
+    "reduction_start reduction_rate n_shocks shock_time shock_halfwidth shock_strength "
+    "local_population local_shock_strength mistakes"
+)
+SIMULATED = tuple(
+    Variable(f"true_{each.name}", each.dims, f"true value: {each.long_name}", each.units, each.kind)
+    for each in _VARIABLES
+    if each.name in _SIMULATED.split()
+)
+
+
+def _features(fit: xr.Dataset) -> dict[str, xr.DataArray]:
+    local, national = (
+        fit[name].sum("shock", min_count=1) for name in ("local_shock_strength", "shock_strength")
+    )
+    return {"log population": logged(fit["local_population"]), "shock strength": local / national}
+
+
+MODEL = Model(
+    "funnel",
+    "Seasons, reductions and shocks (FUNNEL)",
+    _VARIABLES,
+    tasks.tasks,
+    tasks.coords,
+    {
+        "shock": "national shock, in order of time",
+        "own_shock": "shock of one location alone",
+        "harmonic": "second or third harmonic of the season",
+    },
+    options=(
+        Option(
+            "period",
+            None,
+            lambda given: given == 0 or given >= 2,
+            "2 or more steps, or 0 for no season",
+        ),
+        Option("scale", "cbrt", lambda given: given in POWERS, "cbrt, sqrt or linear"),
+        Option("paper_model", False),
+    ),
+    default=True,
+    skill=1,
+    features=_features,
+    finding=findings.finding,
+    facts=findings.facts,
+    diagnostics=findings.diagnostics,
+    plots=(Plot("The sum over all locations, and FUNNEL's fit.", drawn_by(__package__, "fit")),),
+    overview=(
+        Plot(
+            "Yearly seasons: the peak as the angle, the strength as the radius.",
+            drawn_by(__package__, "seasons"),
+            lambda fit: fit["season_peak"].count() > 1,
+        ),
+    ),
+    caveat="A reduction is a lasting fall, whatever its cause. The cases that it averted, and "
+    "those that an outbreak added, are the model's estimates.",
+)

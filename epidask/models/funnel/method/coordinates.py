@@ -1,0 +1,122 @@
+"""The coordinates in which FUNNEL's parameters are searched, and their bounds.
+
+With R = beta / delta they are: log(R - 1); log delta; log gamma; the depletion u in
+S(0) = (1 - I(0)) R^-u, which is 1 at equilibrium; log I(0); the season's amplitude and phase; the
+start of the reduction; the log of its effect theta / (gamma (R - 1)), the share by which it
+lowers the endemic level; the log of the import; log N; and the log of the reduction's uptake. Then
+come the season's shape, the drift's knots, and three for each shock.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epidask.models.funnel.method.parameters import MAX_STRENGTH, SHAPE_TERMS, WEEK, Parameters
+from epidask.numerics.arrays import Array
+
+NAMES = (
+    "beta", "delta", "gamma", "initial_susceptible", "initial_infected", "season_amplitude",
+    "season_phase", "reduction_start", "reduction_rate", "import_rate", "population",
+)  # fmt: skip
+(
+    EXCESS,
+    DELTA,
+    GAMMA,
+    DEPLETION,
+    INFECTED,
+    AMPLITUDE,
+    PHASE,
+    ONSET,
+    REDUCTION,
+    IMPORT,
+    POPULATION,
+    UPTAKE,
+    SHAPE,
+) = range(13)
+DRIFT = SHAPE + SHAPE_TERMS
+MAX_REDUCTION = 0.95
+_RANGES: dict[int, Array | tuple[float, float]] = {
+    EXCESS: np.log([0.01, 19]),
+    DELTA: np.log([0.01, 1]),
+    GAMMA: np.log([1e-5, 0.5]),
+    DEPLETION: (0, 12),
+    INFECTED: np.log([1e-9, 0.5]),
+    AMPLITUDE: (0, 1),
+    PHASE: (-2 * np.pi, 2 * np.pi),
+    REDUCTION: np.log([0.2, 1e3]),
+    IMPORT: np.log([1e-12, 1e-2]),
+    POPULATION: (-30, 60),
+}
+_MOST_SHAPE, _MOST_DRIFT = 0.6, 2.0
+
+
+@dataclass(frozen=True)
+class Form:
+    """Which parts a model has. The coordinates of the others are held at zero."""
+
+    length: int
+    period: float = 0.0
+    reduction: bool = False
+    shape: bool = False
+    drift: bool = False
+    imports: bool = False
+    knots: int = 0
+    weekdays: tuple[float, ...] = (1.0,) * WEEK
+    uptake: bool = False
+
+    @property
+    def shocks_from(self) -> int:
+        return DRIFT + self.knots
+
+    def without(self, *parts: str) -> "Form":
+        return replace(self, **dict.fromkeys(parts, False))  # type: ignore[arg-type]
+
+    def bounds(self) -> tuple[Array, Array]:
+        """Of all but the shocks."""
+        box = np.zeros((self.shocks_from, 2))
+        for at, ends in _RANGES.items():
+            box[at] = ends
+        box[ONSET] = 1, self.length - 2
+        box[UPTAKE] = 0, np.log(self.length / 2)
+        # A harmonic needs more than two steps.
+        box[SHAPE : SHAPE + 2 * (int(self.period > 4) + int(self.period > 6)) * self.shape] = (
+            -_MOST_SHAPE,
+            _MOST_SHAPE,
+        )
+        box[DRIFT:] = np.array([-_MOST_DRIFT, _MOST_DRIFT]) * self.drift
+        for present, held in (
+            (self.period, [AMPLITUDE, PHASE]),
+            (self.reduction, [ONSET, REDUCTION]),
+            (self.imports, [IMPORT]),
+            (self.reduction and self.uptake, [UPTAKE]),
+        ):
+            box[held] *= bool(present)
+        return box[:, 0], box[:, 1]
+
+    def parameters(self, point: Array) -> Parameters:
+        beta, delta, gamma, susceptible, infected, theta = map(float, natural(point))
+        return Parameters(
+            float(np.exp(point[POPULATION])), beta, delta, gamma, susceptible, infected,
+            self.period, float(point[AMPLITUDE]), float(point[PHASE]), float(point[ONSET]), theta,
+            point[self.shocks_from :].reshape(-1, 3), float(np.exp(point[IMPORT])) * self.imports,
+            point[SHAPE:DRIFT], point[DRIFT : self.shocks_from], self.length / max(self.knots, 1),
+            float(np.exp(point[UPTAKE] * self.uptake)), np.array(self.weekdays),
+        )  # fmt: skip
+
+
+def natural(point: Array) -> tuple[Array, ...]:
+    """Coordinates, on the last axis, as beta, delta, gamma, S(0), I(0) and theta."""
+    ratio = 1 + np.exp(point[..., EXCESS])
+    delta, gamma, infected = (np.exp(point[..., k]) for k in (DELTA, GAMMA, INFECTED))
+    theta = np.minimum(gamma * np.exp(point[..., REDUCTION] + point[..., EXCESS]), MAX_REDUCTION)
+    susceptible = (1 - infected) * ratio ** -point[..., DEPLETION]
+    return ratio * delta, delta, gamma, susceptible, infected, theta * (point[..., ONSET] > 0)
+
+
+def shock_bounds(windows: Array) -> tuple[Array, Array]:
+    """Flat bounds for rows of (earliest start, a step that it must cover, latest end)."""
+    first, middle, last = windows.T
+    low = np.column_stack([first, middle + 1, np.zeros_like(middle)])
+    return low.ravel(), np.column_stack(
+        [middle - 1, last, np.full_like(middle, MAX_STRENGTH)]
+    ).ravel()

@@ -1,0 +1,237 @@
+"""LocalFit: one location's population, level, shocks and mistakes, given the national fit."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epidask.models.funnel.method import evidence, outbreaks, sensitivity
+from epidask.models.funnel.method.coordinates import shock_bounds
+from epidask.models.funnel.method.global_fit import WEEKS_A_YEAR, scale_of
+from epidask.models.funnel.method.mistakes import find_mistakes
+from epidask.models.funnel.method.objective import Objective
+from epidask.models.funnel.method.outbreaks import stands_out
+from epidask.models.funnel.method.parameters import MAX_STRENGTH, Parameters
+from epidask.models.funnel.method.refine import shock_pulses
+from epidask.numerics.arrays import Array, nan_median, neighbours
+from epidask.numerics.least_squares import minimise
+
+MIN_LOCAL_REPORTS = 5
+MAX_OWN_SHOCKS = 3
+_LEAST_OWN_CASES = 30
+# Every location is searched, so its own outbreak must be this much more unusual.
+_CAUTION = 1.5
+# Successive residuals are far from independent, so the data counts for less than its length.
+_PRIOR_WEIGHT = 8.0
+# A location's level is a median over this many years on either side, each with this many cases
+# added at the location's mean level. It is kept if it moves by more than this share.
+_LEVEL_YEARS, _LEVEL_CASES, _LEAST_MOVE = 2, 3.0, 0.1
+_ITERATIONS, _TOLERANCE = 8, 1e-3
+
+
+@dataclass(frozen=True)
+class LocalFit:
+    parameters: Parameters
+    """The national shocks with their local strengths come first, then the location's own."""
+    mistakes: Array
+    outbreaks: Array
+    """For each own shock: its start, end and strength, the step of its peak, and its
+    extra cases.
+    """
+
+
+def _with_levels(objective: Objective, model: Parameters) -> Parameters:
+    """A state may vaccinate or report otherwise than the nation, for years on end."""
+    span = max(round(objective.year), 1)
+    years = np.arange(0, objective.length, span)
+    if years.size <= 2 * _LEVEL_YEARS + 1:
+        return model
+    seen, expected, reports = (
+        np.add.reduceat(each, years)
+        for each in (objective.counts, objective.expected(model), objective.seen * 1.0)
+    )
+    added = _LEVEL_CASES * objective.unit
+    ratio = np.where(reports > 0, np.log((seen + added) / (expected + added)), np.nan)
+    if (known := ~np.isnan(ratio)).sum() <= 2 * _LEVEL_YEARS + 1:
+        return model
+    # Means of two years first, so that a two-year cycle is no change of level.
+    pairs = np.logaddexp(ratio[known], np.r_[ratio[known][1:], ratio[known][-2]]) - np.log(2)
+    level = nan_median(np.column_stack([pairs, neighbours(pairs, _LEVEL_YEARS + 1)]))
+    levelled = replace(model, levels=np.column_stack([years[known] + span, np.exp(level)]))
+    numbers = known.sum() / (4 * _LEVEL_YEARS)
+    moves = (
+        level.std() > _LEAST_MOVE
+        and objective.bits_saved(objective.residual(model), objective.residual(levelled), numbers)
+        > 0
+    )
+    return levelled if moves else model
+
+
+def _refitted(
+    objective: Objective, model: Parameters, free: Array, low: Array, high: Array, precision: Array
+) -> Parameters:
+    """With the `free` numbers of its shocks, and its population, fitted; `precision` holds them."""
+    start, nothing = model.shocks.ravel()[free], np.empty((objective.length, 0))
+
+    def at(x: Array) -> Parameters:
+        flat = model.shocks.flatten()
+        flat[free] = x[:-1]
+        return replace(model.with_shocks(flat), population=model.population * np.exp(x[-1]))
+
+    def cost(x: Array) -> float:
+        return objective.error(at(x)) + float(precision @ (x[:-1] - start) ** 2)
+
+    def equations(x: Array) -> tuple[Array, Array]:
+        moved = at(x)
+        there, matrix = objective.linearise(moved), np.empty((objective.length, x.size + 1))
+        pulses = shock_pulses(moved.shocks)[free]
+        sensitivity.jacobian(
+            there.table,
+            there.eps,
+            np.empty((2, 0)),
+            np.empty((objective.length, 2, 0)),
+            nothing,
+            pulses,
+            matrix,
+        )
+        matrix[:, -2], matrix[:, -1] = there.by_population, there.residual
+        gram = matrix.T @ matrix
+        return gram[:-1, :-1] + np.diag(np.r_[precision, 0]), gram[:-1, -1] - np.r_[
+            precision * (x[:-1] - start), 0
+        ]
+
+    best = minimise(
+        cost,
+        equations,
+        np.r_[start, 0],
+        np.r_[low, -5],
+        np.r_[high, 5],
+        iterations=_ITERATIONS,
+        tolerance=_TOLERANCE / 4,
+    )[0]
+    return at(best)
+
+
+def _with_own_shocks(objective: Objective, model: Parameters) -> Parameters:
+    """Each is a rise of the infection rate or, if that fits better, a contained outbreak."""
+    national = len(model.shocks)
+    for spell in outbreaks.spells(objective, model, _CAUTION)[: 2 * MAX_OWN_SHOCKS]:
+        seen, expected = (
+            each[spell.first : spell.end].sum()
+            for each in (objective.counts, objective.expected(model))
+        )
+        if (
+            seen - expected < _LEAST_OWN_CASES * objective.unit
+            or len(model.shocks) + len(model.contained) == national + MAX_OWN_SHOCKS
+        ):
+            continue
+        end = min(spell.end, spell.first + int(outbreaks.LONGEST_YEARS * objective.year))
+        trials = [
+            replace(
+                model,
+                contained=np.vstack(
+                    [model.contained, [spell.first, end, seen / max(expected, 1e-9) - 1]]
+                ),
+            )
+        ]
+        if new := outbreaks.proposal(objective, model, spell):
+            start = model.with_shocks(np.vstack([model.shocks, new[0]]))
+            trials.append(
+                _refitted(
+                    objective,
+                    start,
+                    model.shocks.size + np.arange(3),
+                    *shock_bounds(new[1][None]),
+                    np.zeros(3),
+                )
+            )
+        trial = min(trials, key=objective.error)
+        if stands_out(objective, objective.residual(model), objective.residual(trial)):
+            model = trial
+    return model
+
+
+def _own_outbreaks(objective: Objective, model: Parameters, national: int) -> Array:
+    spreading = np.column_stack(
+        [
+            model.shocks[national:],
+            outbreaks.effects(objective, model, range(national, len(model.shocks))),
+        ]
+    )
+    extra = objective.counts - objective.expected(replace(model, contained=model.contained[:0]))
+    contained = [
+        [*row, row[0] + (span := extra[int(row[0]) : int(row[1])]).argmax(), span.sum()]
+        for row in model.contained
+    ]
+    rows = np.vstack([spreading, *contained])
+    return np.asarray(rows[rows[:, 0].argsort()])
+
+
+def local_fit(
+    counts: Array,
+    national: Parameters,
+    *,
+    root: bool | None = None,
+    year: float | None = None,
+    paper_model: bool = False,
+) -> LocalFit:
+    """Fit one location's counts, with the rates of the national fit.
+
+    Parameters
+    ----------
+    counts
+        On the steps of the national fit, with NaN where there is no report.
+    national
+        The `parameters` of `global_fit`.
+    root
+        Take errors on square roots if true, on the counts if false, and by default on cube roots.
+    year
+        The steps in a year, if the period does not tell.
+    paper_model
+        Keep to the paper's model.
+
+    Returns
+    -------
+    An object with `parameters`, `mistakes` and `outbreaks`, which are the location's own.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> counts = np.round(200 + 80 * np.cos(2 * np.pi * np.arange(260) / 52))
+    >>> national = epidask.methods.global_fit(counts, [52]).parameters
+    >>> local = epidask.methods.local_fit(counts / 4, national).parameters
+    >>> round(local.population / national.population, 2)
+    0.25
+    """
+    counts, scale = np.asarray(counts, float), scale_of(root)
+    year = year or (
+        national.period if national.period > 7 else 365.25 if national.period else WEEKS_A_YEAR
+    )
+    model = replace(national, population=Objective(counts, scale, year).population_for(national))
+    mistakes = find_mistakes(counts, model.curve(counts.size))
+    objective, count = Objective(counts - mistakes, scale, year), len(national.shocks)
+    if not objective.counts.any():
+        return LocalFit(replace(model, population=0.0), mistakes, np.empty((0, 5)))
+    if np.ptp(national.weekdays):
+        model = replace(model, weekdays=np.array(evidence.weekdays(objective)))
+    model = replace(model, population=objective.population_for(model))
+    model = model if paper_model else _with_levels(objective, model)
+    if count:
+        # A prior about as wide as the national strength keeps sparse locations near it.
+        precision = (
+            _PRIOR_WEIGHT
+            * objective.error(model)
+            / objective.observed
+            / (national.shocks[:, 2] + 0.01) ** 2
+        )
+        model = _refitted(
+            objective,
+            model,
+            np.arange(2, 3 * count, 3),
+            np.zeros(count),
+            np.full(count, MAX_STRENGTH),
+            precision,
+        )
+    model = _with_own_shocks(objective, replace(model, population=objective.population_for(model)))
+    # On a root scale, a fit to few cases falls short of their mean.
+    model = replace(model, population=objective.population_for(model))
+    return LocalFit(model, mistakes, _own_outbreaks(objective, model, count))

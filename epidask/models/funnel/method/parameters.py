@@ -1,0 +1,154 @@
+"""FUNNEL's parameters, and the curves that they give."""
+
+import functools
+import math
+from dataclasses import dataclass, field, fields, replace
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from epidask.models.funnel.method import kernels
+from epidask.numerics.arrays import Array
+
+MAX_STRENGTH = 20.0
+# The cosine and sine of the second and third harmonic.
+SHAPE_TERMS = 4
+WEEK = 7
+_PROFILE_POINTS, _PROFILE_SMOOTHING = 365, 10
+
+
+@functools.lru_cache(maxsize=8)
+def cycle(period: float, length: int) -> Array:
+    """Cosine and sine of the seasonal angle at each step; zero for no season."""
+    if not period:
+        return np.zeros((2, length))
+    angle = 2 * np.pi * np.arange(length) / period
+    return np.array([np.cos(angle), np.sin(angle)])
+
+
+@functools.lru_cache(maxsize=8)
+def basis(period: float, knot_steps: float, knots: int, length: int) -> Array:
+    """(time, term): what the season's shape and then each knot of the drift add to log beta.
+
+    The drift is zero at the first step, straight between knots, and level after the last.
+    """
+    places = knot_steps * np.arange(knots + 1)
+    hats = [np.interp(np.arange(length), places, each) for each in np.eye(knots + 1)[1:]]
+    return np.column_stack([*cycle(period / 2, length), *cycle(period / 3, length), *hats])
+
+
+@functools.lru_cache(maxsize=2)
+def _forcing(
+    length: int, period: float, knot_steps: float, numbers: tuple[float, ...], terms: bytes
+) -> Array:
+    """Every location of a disease has the same, so it is kept."""
+    out = kernels.forcing(cycle(period, length), *numbers)
+    if (sizes := np.frombuffer(terms)).any():
+        out[0] *= np.exp(basis(period, knot_steps, sizes.size - SHAPE_TERMS, length) @ sizes)
+    return out
+
+
+def _empty(*shape: int) -> Array:
+    return field(default_factory=lambda: np.zeros(shape))
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Rates are per step, and times are steps from the first one fitted."""
+
+    population: float
+    beta: float
+    delta: float
+    gamma: float
+    susceptible: float
+    infected: float
+    period: float = 0.0
+    amplitude: float = 0.0
+    phase: float = 0.0
+    """Radians: beta(t) = beta (1 + amplitude cos(2 pi t / period + phase))."""
+    reduction_start: float = 0.0
+    reduction_rate: float = 0.0
+    shocks: Array = _empty(0, 3)  # noqa: RUF009
+    """Rows of (start, end, strength): eps rises by `strength` for start <= t < end."""
+    imports: float = 0.0
+    """The share of the susceptible that is infected from outside in each step."""
+    shape: Array = _empty(SHAPE_TERMS)  # noqa: RUF009
+    drift: Array = _empty(0)  # noqa: RUF009
+    knot_steps: float = 0.0
+    uptake: float = 1.0
+    """The steps over which the reduction grows to its full rate."""
+    weekdays: Array = field(default_factory=lambda: np.ones(WEEK))
+    """The usual share that is reported on each day of the week, from the first step on."""
+    levels: Array = _empty(0, 2)  # noqa: RUF009
+    """Of one location: rows of a step, and its cases then over what the rest would give."""
+    contained: Array = _empty(0, 3)  # noqa: RUF009
+    """Of one location: shocks that raise its cases but spread no further, as from one meal."""
+
+    def forcing(self, length: int) -> Array:
+        """beta(t) and theta(t): (2, time)."""
+        swing = self.amplitude * math.cos(self.phase), self.amplitude * math.sin(self.phase)
+        numbers = self.beta, *swing, self.reduction_start, self.uptake, self.reduction_rate
+        terms = np.concatenate([self.shape, self.drift], dtype=float).tobytes()
+        return _forcing(length, self.period, self.knot_steps, tuple(map(float, numbers)), terms)
+
+    def run(self, contact: Array, removal: Array) -> Array:
+        numbers = (self.delta, self.gamma, self.imports, self.susceptible, self.infected)
+        return kernels.trajectory(contact, removal, *map(float, numbers))
+
+    def states(self, length: int) -> Array:
+        """Susceptible and infected fractions: (2, time)."""
+        beta, removal = self.forcing(length)
+        return self.run(beta * kernels.shock_factor(self.shocks, length), removal)
+
+    def level(self, length: int) -> Array | float:
+        level = np.interp(np.arange(length), *self.levels.T) if len(self.levels) else 1.0
+        if self.period == WEEK:
+            level = level * self.weekdays[np.arange(length) % WEEK]
+        return (
+            level * kernels.shock_factor(self.contained, length) if len(self.contained) else level
+        )
+
+    def curve(self, length: int) -> Array:
+        """Cases at each of `length` steps."""
+        return np.asarray(self.population * self.states(length)[1] * self.level(length))
+
+    def seasonal_profile(self, length: int) -> tuple[Array, Array]:
+        """Steps through one cycle, and the usual ratio there of cases to their running mean.
+
+        It is a median over the cycles, weighted by their cases, so a few shocks do not move it.
+        """
+        width = min(round(self.period), length)
+        curve, steps = self.curve(length), np.arange(length)
+        trend = np.convolve(curve, np.ones(width) / width, "valid")
+        trend = np.interp(steps, steps[: trend.size] + (width - 1) / 2, trend)
+        phases = np.arange(_PROFILE_POINTS) * self.period / _PROFILE_POINTS
+        phases = phases[phases <= length - 1]
+        at = np.arange(0, length, self.period)[:, None] + phases
+        ratio, weight = (np.interp(at, steps, each, right=0) for each in (curve / trend, trend))
+        usual = np.quantile(ratio, 0.5, axis=0, weights=weight, method="inverted_cdf")
+        return phases, gaussian_filter1d(usual, _PROFILE_SMOOTHING, mode="wrap")
+
+    def packed(self) -> Array:
+        """A national fit as one array, which tasks can hand on."""
+        numbers = [getattr(self, name) for name in _NUMBERS]
+        return np.r_[
+            self.drift.size, numbers, self.weekdays, self.shape, self.drift, self.shocks.ravel()
+        ]
+
+    @classmethod
+    def unpacked(cls, values: Array) -> "Parameters":
+        numbers, weekdays, shape, drift, shocks = np.split(
+            values[1:], np.cumsum([len(_NUMBERS), WEEK, SHAPE_TERMS, int(values[0])])
+        )
+        return cls(
+            **dict(zip(_NUMBERS, numbers.tolist(), strict=True)),
+            weekdays=weekdays,
+            shape=shape,
+            drift=drift,
+        ).with_shocks(shocks)
+
+    def with_shocks(self, shocks: Array) -> "Parameters":
+        return replace(self, shocks=np.ascontiguousarray(shocks, dtype=float).reshape(-1, 3))
+
+
+_NUMBERS = [each.name for each in fields(Parameters) if each.type is float]

@@ -1,0 +1,168 @@
+"""Least-squares refinement of a national model, on exact derivatives."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from epidask.models.funnel.method import sensitivity
+from epidask.models.funnel.method.coordinates import (
+    DEPLETION,
+    DRIFT,
+    EXCESS,
+    INFECTED,
+    MAX_REDUCTION,
+    ONSET,
+    POPULATION,
+    SHAPE,
+    UPTAKE,
+    Form,
+    shock_bounds,
+)
+from epidask.models.funnel.method.objective import Linearised, Objective
+from epidask.models.funnel.method.parameters import Parameters, basis, cycle
+from epidask.numerics.arrays import Array
+from epidask.numerics.least_squares import minimise
+
+# A fit stops once a step lowers the error by less than this share.
+TOLERANCE, ROUGH = 2e-4, 2e-3
+# Iterations for a first look at a start or a date, and for a fit that is to be compared.
+GLANCE, FIT = 8, 30
+
+
+@dataclass(frozen=True)
+class Candidate:
+    form: Form
+    point: Array
+    windows: Array = field(default_factory=lambda: np.empty((0, 3)))
+    """Where each shock may lie; see `shock_bounds`."""
+    error: float = np.inf
+    """With the drift's penalty."""
+
+    @property
+    def model(self) -> Parameters:
+        return self.form.parameters(self.point)
+
+    def at(self, changes: dict[int, float]) -> "Candidate":
+        point = self.point.copy()
+        point[list(changes)] = list(changes.values())
+        return replace(self, point=point)
+
+    def with_shocks(self, shocks: Array, windows: Array) -> "Candidate":
+        return replace(
+            self, point=np.r_[self.point[: self.form.shocks_from], shocks.ravel()], windows=windows
+        )
+
+    def without_shock(self, index: int) -> "Candidate":
+        return self.with_shocks(
+            np.delete(self.model.shocks, index, 0), np.delete(self.windows, index, 0)
+        )
+
+
+def best_of(candidates: Sequence[Candidate]) -> Candidate:
+    return min(candidates, key=lambda each: each.error)
+
+
+def shock_pulses(shocks: Array) -> Array:
+    """The change of eps per unit of each shock's start, end and strength."""
+    start, end, strength = shocks.T
+    first, last = np.floor(start), np.ceil(end) - 1
+    columns = [first, first + 1, -strength, last, last + 1, strength, start, end, start * 0 + 1]
+    return np.column_stack(columns).reshape(-1, 3)
+
+
+def _base_drive(point: Array, model: Parameters, at: Linearised) -> tuple[Array, Array]:
+    """How each of the first coordinates changes (S, I) at the start, and at each step."""
+    excess, length = 1 - model.delta / model.beta, at.eps.size
+    initial = np.zeros((2, SHAPE))
+    initial[0, EXCESS] = -model.susceptible * point[DEPLETION] * excess
+    initial[0, DEPLETION] = -model.susceptible * np.log(model.beta / model.delta)
+    initial[:, INFECTED] = (
+        -model.susceptible * model.infected / (1 - model.infected),
+        model.infected,
+    )
+    season = (
+        cycle(model.period, length),
+        math.cos(model.phase),
+        math.sin(model.phase),
+        model.amplitude,
+    )
+    removal = at.removal * (0 < model.reduction_rate < MAX_REDUCTION)
+    drive = sensitivity.base_drive(
+        at.table,
+        at.states,
+        at.eps,
+        removal,
+        *season,
+        excess,
+        model.delta,
+        model.gamma,
+        model.imports,
+    )
+    growing = slice(int(model.reduction_start), int(model.reduction_start + model.uptake))
+    drive[growing, 0, ONSET] = model.reduction_rate / model.uptake * at.states[0, growing]
+    drive[growing, 0, UPTAKE] = (at.removal * at.states[0])[growing]
+    return initial, drive
+
+
+def design_matrix(objective: Objective, form: Form, point: Array) -> Array:
+    """(time, coordinate) derivatives of the curve, then the residual."""
+    model = form.parameters(point)
+    at, matrix = objective.linearise(model), np.empty((form.length, point.size + 1))
+    terms = basis(form.period, model.knot_steps, form.knots, form.length)
+    sensitivity.jacobian(
+        at.table, at.eps, *_base_drive(point, model, at), terms, shock_pulses(model.shocks), matrix
+    )
+    matrix[:, POPULATION], matrix[:, -1] = at.by_population, at.residual
+    return matrix
+
+
+@dataclass
+class Refiner:
+    objective: Objective
+    stiffness: float = 0.0
+    """The penalty on each squared change from one knot of the drift to the next."""
+
+    def fit(
+        self,
+        start: Candidate,
+        iterations: int,
+        held: Sequence[int] = (),
+        tolerance: float = TOLERANCE,
+    ) -> Candidate:
+        """Refit every coordinate at once, but those `held`."""
+        form, objective = start.form, self.objective
+        low, high = (
+            np.r_[base, shocks]
+            for base, shocks in zip(form.bounds(), shock_bounds(start.windows), strict=True)
+        )
+        point, knots = np.clip(start.point, low, high), slice(DRIFT, form.shocks_from)
+        low[list(held)] = high[list(held)] = point[list(held)]
+        changes = np.diff(np.eye(form.knots + 1), axis=0)[:, 1:]
+        penalty = self.stiffness * changes.T @ changes
+
+        def cost(x: Array) -> float:
+            return objective.error(form.parameters(x)) + float(x[knots] @ penalty @ x[knots])
+
+        def equations(x: Array) -> tuple[Array, Array]:
+            matrix = design_matrix(objective, form, x)
+            gram = matrix.T @ matrix
+            gram[knots, knots] += penalty
+            gram[knots, -1] -= penalty @ x[knots]
+            return gram[:-1, :-1], gram[:-1, -1]
+
+        # A trial step may be wild enough to overflow; it is then refused like any bad one.
+        with np.errstate(over="ignore", invalid="ignore"):
+            point, error = minimise(
+                cost, equations, point, low, high, iterations=iterations, tolerance=tolerance
+            )
+        return replace(start, point=point, error=error)
+
+    def rescaled(self, start: Candidate) -> Candidate:
+        """With the population that suits the rest."""
+        low, high = start.form.bounds()
+        start = replace(
+            start, point=np.r_[np.clip(start.point[: low.size], low, high), start.point[low.size :]]
+        )
+        return start.at({POPULATION: np.log(self.objective.population_for(start.model))})

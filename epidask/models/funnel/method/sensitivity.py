@@ -1,0 +1,162 @@
+"""Exact derivatives of FUNNEL's curve, compiled: the Jacobian, and the best new shock.
+
+A `linear` table has one row a step: the matrix that carries a change of (S, I) to the next step
+(4 columns), the change of S and of I per unit of eps (2), and the change of the scaled curve
+per unit of I (1).
+"""
+
+import numpy as np
+
+from epidask.models.funnel.method.coordinates import (
+    AMPLITUDE,
+    DELTA,
+    EXCESS,
+    GAMMA,
+    IMPORT,
+    PHASE,
+    REDUCTION,
+    SHAPE,
+)
+from epidask.models.funnel.method.kernels import FLOOR
+from epidask.numerics.arrays import Array
+from epidask.numerics.jit import kernel
+
+# A new shock is tried at about this many starts.
+_STARTS = 50
+
+
+@kernel
+def linearise(
+    states: Array,
+    beta: Array,
+    eps: Array,
+    removal: Array,
+    delta: float,
+    gamma: float,
+    imports: float,
+    gain: Array,
+) -> Array:
+    linear = np.zeros((beta.size, 7))
+    for t in range(beta.size):
+        s, i = states[0, t], states[1, t]
+        force = beta[t] * eps[t] * i + imports
+        by_s = min(force, 1.0)
+        by_i = beta[t] * eps[t] * s if force < 1.0 else 0.0
+        by_eps = beta[t] * s * i if force < 1.0 else 0.0
+        later = min(t + 1, beta.size - 1)
+        if states[0, later] > FLOOR:
+            linear[t, 0], linear[t, 1] = 1.0 - by_s - gamma - removal[t], -by_i - gamma
+            linear[t, 4] = -by_eps
+        if states[1, later] > FLOOR:
+            linear[t, 2], linear[t, 3], linear[t, 5] = by_s, 1.0 + by_i - delta, by_eps
+        linear[t, 6] = gain[t]
+    return linear
+
+
+@kernel
+def base_drive(
+    linear: Array,
+    states: Array,
+    eps: Array,
+    removal: Array,
+    cycle: Array,
+    cos: float,
+    sin: float,
+    amplitude: float,
+    excess: float,
+    delta: float,
+    gamma: float,
+    imports: float,
+) -> Array:
+    """How the first coordinates, but the onset, change (S, I) at each step: (time, 2, coordinate).
+
+    `cos` and `sin` are the phase's, and `excess` is 1 - 1 / R.
+    """
+    drive = np.zeros((eps.size, 2, SHAPE))
+    for t in range(eps.size):
+        s, i = states[0, t], states[1, t]
+        wave, slope = cycle[0, t] * cos - cycle[1, t] * sin, -cycle[1, t] * cos - cycle[0, t] * sin
+        for row in range(2):
+            infections = linear[t, 4 + row] * eps[t]
+            unseasoned = infections / max(1 + amplitude * wave, 1e-9)
+            drive[t, row, EXCESS], drive[t, row, DELTA] = infections * excess, infections
+            drive[t, row, AMPLITUDE], drive[t, row, PHASE] = (
+                unseasoned * wave,
+                unseasoned * amplitude * slope,
+            )
+        drive[t, 0, IMPORT], drive[t, 1, IMPORT] = -imports * s, imports * s
+        drive[t, 1, DELTA] -= delta * i * (linear[t, 5] > 0)
+        drive[t, 0, REDUCTION] = -removal[t] * s
+        drive[t, 0, EXCESS] -= removal[t] * s
+        drive[t, 0, GAMMA] = gamma * (1 - s - i) - removal[t] * s
+    return drive
+
+
+@kernel
+def jacobian(
+    linear: Array, eps: Array, initial: Array, drive: Array, terms: Array, pulses: Array, out: Array
+) -> None:
+    """Fill the first columns of `out` (time, parameter) with the derivatives of the scaled curve.
+
+    The leading parameters change (S, I) by `initial` (2, parameter) at the start and by `drive`
+    (time, 2, parameter) at each step. The next change log beta by their column of `terms`. Each
+    of the rest changes eps by its row of `pulses`: (start, end, size).
+    """
+    leading, pulsed = initial.shape[1], initial.shape[1] + terms.shape[1]
+    count = pulsed + pulses.shape[0]
+    ds, di = np.zeros(count), np.zeros(count)
+    for k in range(leading):
+        ds[k], di[k] = initial[0, k], initial[1, k]
+    for t in range(linear.shape[0]):
+        for k in range(count):
+            out[t, k] = 0.0
+        for k in range(terms.shape[1]):
+            out[t, leading + k] = terms[t, k] * eps[t]
+    for k in range(pulses.shape[0]):
+        start, end = pulses[k, 0], pulses[k, 1]
+        for t in range(max(int(start), 0), min(int(end) + 1, linear.shape[0])):
+            out[t, pulsed + k] = pulses[k, 2] * max(min(end, t + 1.0) - max(start, float(t)), 0.0)
+    for t in range(linear.shape[0]):
+        ss, si, is_, ii = linear[t, 0], linear[t, 1], linear[t, 2], linear[t, 3]
+        push_s, push_i, gain = linear[t, 4], linear[t, 5], linear[t, 6]
+        row = out[t]
+        for k in range(count):
+            s, i, pulse = ds[k], di[k], row[k]
+            # Decayed effects are cut off before they become denormal.
+            s = s if abs(s) > 1e-60 else 0.0
+            i = i if abs(i) > 1e-60 else 0.0
+            row[k] = gain * i
+            ds[k] = ss * s + si * i + push_s * pulse
+            di[k] = is_ * s + ii * i + push_i * pulse
+        for k in range(leading):
+            ds[k] += drive[t, 0, k]
+            di[k] += drive[t, 1, k]
+
+
+@kernel
+def best_shock(
+    linear: Array, residual: Array, widths: Array, reach: Array
+) -> tuple[float, int, int, float]:
+    """The fall in squared error, start, end and strength of the best shock, to first order.
+
+    `reach` caps the strength for each width, beyond which the linear prediction is not believed.
+    """
+    length, most, first, end, strongest = linear.shape[0], 0.0, 0, 0, 0.0
+    for start in range(0, length, length // _STARTS + 1):
+        for w in range(widths.size):
+            if start + widths[w] > length:
+                break
+            s = i = slope = size = 0.0
+            for t in range(start, length):
+                effect, on = linear[t, 6] * i, t < start + widths[w]
+                slope, size = slope + effect * residual[t], size + effect**2
+                s, i = (
+                    linear[t, 0] * s + linear[t, 1] * i + on * linear[t, 4],
+                    linear[t, 2] * s + linear[t, 3] * i + on * linear[t, 5],
+                )
+            if slope > 0:
+                strength = min(slope / size, reach[w])
+                fall = strength * (2 * slope - strength * size)
+                if fall > most:
+                    most, first, end, strongest = fall, start, start + widths[w], strength
+    return most, first, end, strongest

@@ -1,1 +1,0 @@
-"""The learnt member: small networks that know how epidemics tend to go on."""

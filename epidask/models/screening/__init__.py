@@ -1,1 +1,0 @@
-"""The causal step before every forecaster: what in the latest reports is not the epidemic."""

@@ -1,0 +1,1 @@
+"""The method itself: arrays in, dataclasses out."""

@@ -1,0 +1,1 @@
+"""What the findings and plots of all models share."""

@@ -1,0 +1,143 @@
+"""What the plots share: colours, panels, labels, and their slice of a result."""
+
+import difflib
+import functools
+import io
+import json
+import os
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+import xarray as xr
+from matplotlib import dates, font_manager
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+from matplotlib.ticker import FuncFormatter
+
+from epidask.engine.reports import Reports
+from epidask.errors import OptionError
+from epidask.numerics.arrays import Array
+from epidask.presentation.findings import parts_of, with_marks
+from epidask.store.opening import open_tree, require
+from epidask.store.schema import MEASURES
+
+Result = xr.DataTree | xr.Dataset | str | os.PathLike[str]
+# Okabe and Ito's colours, which most colour-blind readers can tell apart.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9")
+BLUE, RED, GREEN, ORANGE = COLOURS[:4]
+GREY = "#8a8f98"
+_CJK_FONTS = ("Noto Sans CJK JP", "IPAexGothic", "IPAGothic", "Hiragino Sans", "Yu Gothic")
+
+
+def tree_of(result: Result) -> xr.DataTree:
+    if isinstance(result, xr.DataTree | xr.Dataset):
+        return result if isinstance(result, xr.DataTree) else xr.DataTree(result)
+    require(Path(result), "fit", "backtest", "groups")
+    return open_tree(Path(result))
+
+
+def place_of(data: xr.Dataset, dim: str, name: str | None) -> int:
+    labels = data[dim].values.tolist()
+    if name is not None and name not in labels:
+        near = difflib.get_close_matches(name, labels, 12, 0.4) or labels[:12]
+        raise OptionError(f"The result has no {dim} {name!r}. Choose from {near}.")
+    return 0 if name is None else int(labels.index(name))
+
+
+def model_of(tree: xr.DataTree, model: str, disease: str | None = None) -> xr.Dataset:
+    if model not in tree.children:
+        raise OptionError(f"The result has no {model}. Fit it with --model {model}.")
+    data = with_marks(tree[model].to_dataset(), tree.to_dataset())
+    return data.isel(disease=place_of(tree.dataset, "disease", disease))
+
+
+def reports_of(tree: xr.DataTree, disease: str | None) -> Array:
+    """(location, time): the target that the models were given."""
+    root = tree.to_dataset().isel(disease=place_of(tree.dataset, "disease", disease))
+    present = [name for name in MEASURES if name in root]
+    reports = Reports(
+        {name: root[name].values for name in present},
+        {name: root[name].attrs["counts"] for name in present},
+        json.loads(tree.attrs["options"])["target"],
+    )
+    return reports.stream(tree.attrs["frequency"]).target
+
+
+def largest(sizes: Array, count: int) -> Array:
+    order = np.argsort(-np.nan_to_num(sizes, nan=-np.inf), kind="stable")[:count]
+    return order[~np.isnan(sizes[order])]
+
+
+def shown(
+    data: xr.Dataset, sizes: Array, count: int, location: str | None, ax: Axes | None
+) -> Array:
+    """The location asked for, or else as many of the largest as there are panels."""
+    if location is not None:
+        return np.array([place_of(data, "location", location)])
+    return largest(np.where(parts_of(data), sizes, np.nan), count if ax is None else 1)
+
+
+def label(name: object, most: int = 28) -> str:
+    """A name as plain text: Matplotlib would read dollar signs as mathematics."""
+    text = "".join(letter for letter in str(name) if letter.isprintable())
+    return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
+
+
+class Picture(Figure):
+    """A notebook shows it, although pyplot, which would set that up, is never loaded."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(out := io.BytesIO(), format="png")
+        return out.getvalue()
+
+
+def panels(
+    rows: int, columns: int, height: float, ax: Axes | None = None, **settings: Any
+) -> tuple[Figure, Any]:
+    """The user's `ax` takes the place of the first panel; the others are then never shown."""
+    figure = Picture(figsize=(10, height), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **settings).ravel()
+    for each in axes:
+        each.spines[["top", "right"]].set_visible(False)
+        each.tick_params(labelsize=9)
+    if ax is not None:
+        axes[0] = ax
+    return figure, axes
+
+
+def small_multiples(count: int, ax: Axes | None = None) -> tuple[Figure, Any]:
+    columns = min(max(count, 1), 3)
+    rows = max(-(-count // columns), 1)
+    figure, axes = panels(rows, columns, 0.6 + (2.2 if columns > 1 else 3.2) * rows, ax)
+    for spare in axes[count:]:
+        spare.set_visible(False)
+    return figure, axes
+
+
+def counts_by_date(axes: Any, most_ticks: int = 9) -> None:
+    locator = dates.AutoDateLocator(minticks=2, maxticks=most_ticks)
+    axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+
+
+@functools.cache
+def _fonts() -> list[str]:
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    return ["DejaVu Sans", *(name for name in _CJK_FONTS if name in installed), "sans-serif"]
+
+
+def finished(figure: Figure, legend_from: Any = None, ax: Axes | None = None) -> Figure:
+    entries: Any = ([], []) if legend_from is None else legend_from.get_legend_handles_labels()
+    if entries[0] and ax is not None:
+        ax.legend(*entries, frameon=False, fontsize=9)
+    elif entries[0]:
+        place: Any = "outside upper left" if figure.get_layout_engine() else "upper left"
+        figure.legend(*entries, loc=place, ncols=6, frameon=False, fontsize=9)
+    if ax is not None:
+        return cast(Figure, ax.get_figure(root=True))
+    # Finding every text makes the ticks, which is slow, and is needed only for other scripts.
+    for text in figure.findobj(Text) if len(_fonts()) > 2 else ():
+        text.set_fontfamily(_fonts())
+    return figure

@@ -1,0 +1,1 @@
+"""Dates and numbers, and whether counts are new or cumulative."""

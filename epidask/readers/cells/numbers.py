@@ -1,0 +1,111 @@
+"""Counts as people write them: decimal commas, thousands marks, and tokens for missing or zero."""
+
+import re
+import unicodedata
+
+import numpy as np
+
+from epidask.numerics.arrays import Array
+from epidask.readers.formats.grid import Grid, looked_up
+from epidask.readers.notes import Notes
+from epidask.readers.options import ReadOptions
+from epidask.readers.questions import Choice
+from epidask.readers.vocabulary import MISSING
+from epidask.wording import listed
+
+_NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?")
+_GROUPED = r"[-+]?[1-9]\d{{0,2}}(({mark}\d{{3}})+|({mark}\d\d)+{mark}\d{{3}})"
+_VALID = {
+    point: re.compile(
+        rf"({_GROUPED.format(mark=marks)}|[-+]?\d*)({re.escape(point)}\d*)?([eE][-+]?\d+)?"
+    )
+    for point, marks in {".": "[,' ]", ",": "[.' ]"}.items()
+}
+_SENTINELS = (-99, -999, -9999, -99999)
+
+
+def _plain(text: str) -> str:
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u2019", "'")
+
+
+def is_number(text: str) -> bool:
+    plain = _plain(text)
+    return bool(_NUMBER.fullmatch(plain)) and any(v.fullmatch(plain) for v in _VALID.values())
+
+
+def is_missing(text: str) -> bool:
+    return not text or text.casefold() in MISSING
+
+
+def _decimal_mark(grid: Grid, texts: list[str]) -> tuple[str, str | None]:
+    """The decimal mark, and a doubtful text if the table does not settle it."""
+    marked = [text for text in texts if ("." in text or "," in text) and is_number(text)]
+    fits = {point: sum(bool(v.fullmatch(text)) for text in marked) for point, v in _VALID.items()}
+    if fits["."] != fits[","] or not marked:
+        return max(fits, key=lambda point: fits[point]), None
+    mark = "." if "." in marked[0] else ","
+    if any(text.isdigit() and len(text) > 3 for text in texts):
+        return mark, None
+    # Counts are whole, so a locale's usual thousands mark is taken as one.
+    usual_point = "," if grid.separator == ";" else "."
+    return usual_point, marked[0] if mark == usual_point else None
+
+
+def read_counts(grid: Grid, columns: list[int], options: ReadOptions, notes: Notes) -> Array:
+    """The numbers in `columns`, (row, column); NaN where nothing was reported."""
+    written, cells = grid.distinct(columns)
+    texts = [_plain(text) for text in written]
+
+    def refuse(index: int, problem: str, *choices: Choice) -> Exception:
+        row, column = np.argwhere(cells == index)[0]
+        return grid.error(row, columns[column], problem, choices)
+
+    point, doubtful = (options.decimal, None) if options.decimal else _decimal_mark(grid, texts)
+    if doubtful:
+        problem = "could have a decimal or a thousands mark. Say which mark is decimal: --decimal."
+        mark = "." if "." in doubtful else ","
+        choices = (
+            Choice(f"{doubtful} is over a thousand", {"decimal": "," if mark == "." else "."}),
+            Choice(f"{doubtful} has a fraction", {"decimal": mark}),
+        )
+        raise refuse(texts.index(doubtful), problem, *choices)
+    values = np.full(len(texts), np.nan)
+    meaning: dict[str, list[str]] = {"zero": [], "missing": [], "having thousands marks": []}
+    for index, text in enumerate(texts):
+        if written[index] in options.zero:
+            values[index] = 0
+            meaning["zero"].append(text)
+        elif written[index] in options.missing or is_missing(text):
+            meaning["missing"].append(text)
+        elif _NUMBER.fullmatch(text) and _VALID[point].fullmatch(text):
+            digits = re.sub("[,' ]" if point == "." else "[.' ]", "", text)
+            values[index] = float(digits.replace(",", "."))
+            if digits != text:
+                meaning["having thousands marks"][:] = [text]
+        if not np.isfinite(values[index]) and text not in meaning["missing"]:
+            remedy = f"Correct it, or say what it means with --missing {text[:60]!r} or --zero."
+            choice = Choice(f"{text[:60]!r} means not reported", {"missing": (written[index],)})
+            raise refuse(index, f"is not a count. {remedy}", choice)
+    negative = np.flatnonzero(values < 0)
+    if (
+        negative.size == 1
+        and values[negative[0]] in _SENTINELS
+        and (cells == negative[0]).sum() > 1
+    ):
+        text = written[negative[0]]
+        raise refuse(
+            negative[0],
+            f"looks like a code, not a count. Give --missing={text}.",
+            Choice(f"{text} means not reported", {"missing": (text,)}),
+        )
+    for what, tokens in meaning.items():
+        if tokens:
+            notes.add(
+                grid.source, f"cells like {listed(tokens)} read as {what}".replace("''", "blank")
+            )
+    if point == ",":
+        notes.settled["decimal"] = point
+        notes.add(grid.source, "the decimal mark is a comma (--decimal overrides)")
+    return looked_up(values, cells)

@@ -1,0 +1,108 @@
+"""Where a table starts: titles above it, one or two header rows, and rows that hold no data."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from epidask.errors import InputError
+from epidask.readers import vocabulary
+from epidask.readers.cells.dates import is_date
+from epidask.readers.cells.numbers import is_missing, is_number
+from epidask.readers.formats.grid import Grid, looked_up
+from epidask.readers.notes import Notes
+from epidask.readers.questions import RowError
+from epidask.wording import listed
+
+_SEARCHED_ROWS = 300
+
+
+def _is_words(row: list[str]) -> bool:
+    return not any(is_number(cell) or is_date(cell) or (cell and is_missing(cell)) for cell in row)
+
+
+def _names_roles(row: list[str]) -> bool:
+    roles = vocabulary.DATE | vocabulary.WEEK | vocabulary.YEAR
+    cells = [cell for cell in row if cell]
+    return any(vocabulary.has(cell, roles) for cell in cells) and len(set(cells)) == len(cells)
+
+
+def _header_row(grid: Grid) -> int:
+    """The first row about as full as the table, unless a fuller row of names follows it."""
+    filled = np.count_nonzero(grid.codes[:_SEARCHED_ROWS], axis=1)
+    # R and pandas leave the name of their index blank.
+    if grid.codes.shape[1] == 2 and filled[:1].sum() == 1 and not grid.codes[0, 0]:
+        filled[0] = 2
+    rows = [
+        index
+        for index in map(int, np.flatnonzero(filled > 1))
+        if not grid.row(index)[0].startswith("#") or grid.row(index)[0] == "#"
+    ]
+    if len(rows) < 2:
+        raise InputError(
+            f"{grid.source}: no table found. It needs a header row, then rows with dates and "
+            "counts."
+        )
+    width = np.quantile(filled[rows], 0.9, method="higher")
+    rows = [index for index in rows if filled[index] >= min(width - 1, 0.9 * width)]
+    for index, following in pairwise(rows):
+        fuller = filled[following] > filled[index]
+        below = grid.row(following)
+        names_below = _is_words(below) or sum(map(is_date, below)) > max(len(below) / 2, 2)
+        if not names_below or (_names_roles(grid.row(index)) and not fuller):
+            return index
+    return rows[0]
+
+
+def _joined(upper: list[str], lower: list[str]) -> list[str]:
+    """Two header rows as one. A merged upper cell spans the blanks after it."""
+    repeated = len({cell for cell in lower if cell}) < sum(map(bool, lower))
+    names, span = [], ""
+    for above, below in zip(upper, lower, strict=True):
+        span = above or span
+        names.append(f"{span} {below}".strip() if repeated and below else below or above)
+    return names
+
+
+def with_header(grid: Grid, notes: Notes) -> Grid:
+    """The table's body, with its column names and the titles above it."""
+    if grid.names:
+        return grid
+    at = _header_row(grid)
+    names, above = grid.row(at), at
+    if at and np.count_nonzero(grid.codes[at - 1]) > 1 and _is_words(grid.row(at - 1)):
+        names, above = _joined(grid.row(at - 1), names), at - 1
+    titles = [cell for index in range(above) for cell in grid.row(index) if cell]
+    if titles:
+        notes.add(grid.source, f"title left out: {listed((title[:60] for title in titles), 3)}")
+    body = grid.keep(slice(at + 1, None))
+    is_comment = np.array([text.startswith("#") and not is_missing(text) for text in grid.texts])
+    # A label such as '#1 Clinic' has counts beside it; a comment has none.
+    is_count = np.array([text[:1].isdigit() and is_number(text) for text in grid.texts])
+    counted = np.asarray(looked_up(is_count, body.codes).any(axis=1))
+    idle = (looked_up(is_comment, body.codes[:, 0]) & ~counted) | (
+        body.codes == grid.codes[at]
+    ).all(axis=1)
+    if idle.any():
+        notes.add(
+            grid.source,
+            f"comments or repeated headers left out: lines {listed(body.lines[idle], 5)}",
+        )
+    kept = ~idle & body.codes.any(axis=1)
+    body = body.keep(kept)
+    if not len(body.codes):
+        raise InputError(f"{grid.source}: there are no rows below the header. Check the download.")
+    below = body.row(0)
+    if any(is_date(name) and is_date(cell) for name, cell in zip(names, below, strict=True)):
+        raise RowError(
+            f"{grid.source}, line {grid.lines[at]}: there is no header, as this first row already "
+            "holds data. Put a row of column names above it, such as date,location,cases."
+        )
+    last_named = max(index for index, name in enumerate(names) if name)
+    spilled = body.codes[:, last_named + 1 :].any(axis=1) & counted[kept]
+    if spilled.any() and not spilled.all():
+        raise RowError(
+            f"{grid.source}, line {body.lines[spilled.argmax()]}: more cells than the header has. "
+            "Put quotes round any value that holds the separator, or name the extra column."
+        )
+    return replace(body, names=names, titles=titles)

@@ -1,0 +1,182 @@
+"""Any mix of files, read into one tensor."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+import xarray as xr
+
+from epidask.errors import EpidaskError, InputError
+from epidask.readers.columns.layouts import layout_of
+from epidask.readers.columns.roles import find_roles
+from epidask.readers.formats.containers import grid_of_frame, grids_in
+from epidask.readers.formats.grid import Grid
+from epidask.readers.formats.header import with_header
+from epidask.readers.notes import Notes
+from epidask.readers.options import ReadOptions, check_cells, flags_of
+from epidask.readers.questions import Choice, Question, RowError, asked_once
+from epidask.readers.table import filters
+from epidask.readers.table.records import data_rows, read_records
+from epidask.readers.tensor.assemble import assemble, block_of
+from epidask.readers.tensor.block import Block
+from epidask.readers.tensor.from_arrays import as_tensor, holds_arrays
+from epidask.readers.tensor.from_records import to_block
+from epidask.readers.totals.hints import location_hints
+from epidask.store.schema import MEASURES
+from epidask.wording import listed
+
+Source: TypeAlias = Path | xr.Dataset | pd.DataFrame
+_COLUMN_OPTIONS = ("time", "location", "disease", "value", "deaths", "recovered", "population")
+# These describe one file, and are not remembered for the next.
+_OF_ONE_FILE = ("year", "start_date", "sheet", "frequency")
+
+
+def _as_remembered(
+    grid: Grid, options: ReadOptions, remembered: Mapping[str, Any], notes: Notes
+) -> ReadOptions:
+    """`options`, and for the rest those that the tensor was read with, if they suit this table."""
+
+    def suits(name: str, value: Any) -> bool:
+        if name == "where":
+            return all(grid.column(each.partition("=")[0]) is not None for each in value)
+        if name in _COLUMN_OPTIONS and not os.path.isfile(value) and grid.column(value) is None:
+            return all(grid.column(each) is not None for each in value.split(","))
+        return True
+
+    given = options.given()
+    unsuited = [
+        name for name, value in remembered.items() if name not in given and not suits(name, value)
+    ]
+    if unsuited:
+        flags = " ".join(flags_of({name: remembered[name] for name in unsuited}))
+        notes.doubt(
+            grid.source,
+            f"its columns are not those that the tensor was read with ({flags}), so they were "
+            "detected anew",
+        )
+    kept = {name: value for name, value in remembered.items() if name not in unsuited}
+    return replace(ReadOptions(**kept | given), totals=(*kept.get("totals", ()), *options.totals))
+
+
+def _read_table(grid: Grid, options: ReadOptions, notes: Notes) -> Block:
+    grid = with_header(grid, notes)
+    layout = layout_of(grid.names)
+    if layout.name:
+        notes.add(grid.source, f"the layout is {layout.name}")
+    options = layout.options(_as_remembered(grid, options, notes.remembered, notes))
+    grid = filters.kept_by_where(grid, options.where, notes)
+    roles = find_roles(grid, options, layout, notes)
+    if not roles.counts:
+        options, notes.settled["count_rows"] = replace(options, count_rows=True), True
+    grid = filters.without_rates(data_rows(grid, roles, notes), roles, notes)
+    filters.check_parts(grid, roles)
+    records = read_records(grid, roles, options, layout, notes)
+    if not layout.name and roles.counts:
+        filters.check_levels(records, roles)
+    return to_block(
+        records, roles, options, layout, location_hints(records.grid, roles, notes), notes
+    )
+
+
+def _sheet_name(sheet: Grid) -> str:
+    return sheet.source.rpartition(", sheet ")[2][1:-1]
+
+
+def _read_workbook(sheets: list[Grid], options: ReadOptions, notes: Notes) -> Block:
+    """The one sheet that holds counts. If none does, the largest sheet's problem is raised."""
+    readable, problems = [], []
+    for sheet in sorted(sheets, key=lambda sheet: -sheet.codes.size):
+        try:
+            _read_table(sheet, options, Notes(notes.remembered))
+            readable.append(sheet)
+        except EpidaskError as problem:
+            # A small summary must not stand in for a larger sheet that has a fault.
+            if not readable and (
+                isinstance(problem, RowError)
+                or (isinstance(problem, Question) and problem.in_a_row)
+            ):
+                raise
+            problems.append(problem)
+    if not readable:
+        raise problems[0]
+    if len(readable) > 1:
+        names = "; ".join(sheet.source for sheet in readable)
+        choices = [
+            Choice(f"you want {name!r}", {"sheet": name}) for name in map(_sheet_name, readable)
+        ]
+        raise Question(f"Several sheets hold counts: {names}. Choose one with --sheet.", choices)
+    others = [_sheet_name(sheet) for sheet in sheets if sheet is not readable[0]]
+    notes.add(readable[0].source, f"sheets without a table of counts left out: {listed(others)}")
+    return _read_table(readable[0], options, notes)
+
+
+def _blocks(path: Source, options: ReadOptions, notes: Notes) -> Iterator[Block]:
+    if isinstance(path, pd.DataFrame):
+        yield _read_table(grid_of_frame(path, "the DataFrame"), options, notes)
+    elif isinstance(path, xr.Dataset) or holds_arrays(path):
+        source = str(path) if isinstance(path, Path) else "the xarray data"
+        tensor = as_tensor(path, options, notes)
+        check_cells(tensor["cases"].size, source)
+        cumulative = {
+            tensor[name].attrs["counts"] == "cumulative" for name in MEASURES if name in tensor
+        }
+        stated = cumulative.pop() if len(cumulative) == 1 else None
+        yield block_of(tensor, source, replace(options, cumulative=stated))
+    elif path.is_dir():
+        raise InputError(f"{path}: this folder is not a zarr store. Name its files: {path}/*.csv")
+    else:
+        for grids in grids_in(path, options, notes):
+            yield (
+                _read_workbook(grids, options, notes)
+                if grids[1:]
+                else _read_table(grids[0], options, notes)
+            )
+
+
+def _read(
+    paths: Sequence[Source], options: ReadOptions, notes: Notes, append_to: Path | None
+) -> xr.Dataset:
+    old = None
+    if append_to is not None:
+        stored = as_tensor(append_to, ReadOptions(), Notes())
+        old = block_of(stored, str(append_to), options)
+        notes.remembered = json.loads(stored.attrs.get("reading", "{}"))
+        notes.settled = {"whole": stored.attrs.get("total_label")}
+        # A file with no column for them continues the tensor's only disease or location.
+        for role, labels in (("disease_name", old.diseases), ("location_name", old.locations)):
+            notes.remembered |= (
+                {role: labels[0]} if len(labels) == 1 and role not in notes.remembered else {}
+            )
+        if not options.encoding and "encoding" in notes.remembered:
+            options = replace(options, encoding=notes.remembered["encoding"])
+    tensor = assemble(
+        [block for path in paths for block in _blocks(path, options, notes)], old, notes
+    )
+    given = {name: value for name, value in options.given().items() if name not in _OF_ONE_FILE}
+    totals = [
+        each
+        for source in (notes.remembered, notes.settled, given)
+        for each in source.get("totals", ())
+    ]
+    reading = notes.remembered | notes.settled | given | {"totals": list(dict.fromkeys(totals))}
+    whole = reading.pop("whole", None)
+    tensor.attrs["reading"] = json.dumps(
+        {name: value for name, value in reading.items() if value != []}, ensure_ascii=False
+    )
+    return tensor.assign_attrs({"total_label": whole} if whole else {})
+
+
+def read_files(
+    paths: Sequence[Source], options: ReadOptions, notes: Notes, append_to: Path | None = None
+) -> xr.Dataset:
+    """The attribute `reading` of the tensor has the options by which more can be read alike."""
+    try:
+        return _read(paths, options, notes, append_to)
+    except Question as question:
+        raise asked_once(
+            question, options, lambda tried: _read(paths, tried, Notes(), append_to)
+        ) from None

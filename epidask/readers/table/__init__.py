@@ -1,0 +1,1 @@
+"""From a grid to records: filters, periods and duplicates."""

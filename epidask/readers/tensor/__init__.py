@@ -1,0 +1,1 @@
+"""From records to a tensor: merging, appending and revisions."""

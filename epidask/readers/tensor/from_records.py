@@ -1,0 +1,287 @@
+"""One table's counts as dense arrays: repeated keys settled, parts of a location summed."""
+
+import numpy as np
+import pandas as pd
+
+from epidask.numerics.arrays import Array
+from epidask.readers import vocabulary as known
+from epidask.readers.cells import cumulative_counts
+from epidask.readers.columns.layouts import Layout
+from epidask.readers.columns.roles import Roles
+from epidask.readers.formats.grid import combined, pieces
+from epidask.readers.notes import Notes
+from epidask.readers.options import ReadOptions, check_cells
+from epidask.readers.table import duplicates
+from epidask.readers.table.records import Labels, Records, flagged
+from epidask.readers.tensor import revisions
+from epidask.readers.tensor.block import Block
+from epidask.readers.tensor.revisions import History
+from epidask.readers.totals import strata
+from epidask.readers.totals.arithmetic import Hints
+from epidask.store.schema import MEASURES
+from epidask.timeaxis import infer_frequency
+from epidask.wording import listed
+
+_TARGET = ["measure", "disease", "location"]
+
+
+def merge_spellings(labels: Labels, source: str, notes: Notes) -> Labels:
+    """Labels that differ only in how they are typed become their most frequent spelling."""
+    if len(set(map(known.identity, labels.names))) == len(labels.names):
+        return labels
+    uses = np.bincount(labels.codes.ravel(), minlength=len(labels.names))
+    chosen = {known.identity(name): name for name in labels.names}
+    chosen |= {
+        known.identity(labels.names[at]): labels.names[at]
+        for at in np.argsort(-uses, kind="stable")[::-1]
+    }
+    if merged := sorted(set(labels.names) - set(chosen.values())):
+        notes.add(source, f"merged with another spelling of the same name: {listed(merged, 5)}")
+    position = {folded: index for index, folded in enumerate(chosen)}
+    recode = np.array([position[known.identity(name)] for name in labels.names], np.int32)
+    return Labels(list(chosen.values()), recode[labels.codes])
+
+
+class _Series:
+    """The table's series: one for each measure, disease, location and part that it has."""
+
+    def __init__(self, records: Records, roles: Roles, layout: Layout, notes: Notes) -> None:
+        grid = records.grid
+        self.records, self.roles = records, roles
+        self.disease = merge_spellings(records.disease, grid.source, notes)
+        self.location = merge_spellings(records.location, grid.source, notes)
+        flags = (
+            grid.column(name) for name in (layout.year_to_date_column, layout.deaths_column) if name
+        )
+        labelling = [roles.location, roles.disease, roles.measure, *roles.parts, *flags]
+        # Rows that agree in these columns are of one kind, and differ only in their date.
+        first, self.kind = combined(grid, [at for at in labelling if at is not None])
+        self.parts = {
+            name if (name := grid.names[at]) not in (*_TARGET, "target") else name.title(): at
+            for at in roles.parts
+        }
+        described = {
+            "measure": records.measure,
+            "disease": self.disease.codes,
+            "location": self.location.codes,
+            "to_date": flagged(grid, layout.year_to_date_column)[:, None],
+        }
+        by_kind = {name: each[first] if len(each) > 1 else each for name, each in described.items()}
+        by_kind |= {
+            name: grid.texts[grid.codes[first, at]][:, None] for name, at in self.parts.items()
+        }
+        shape = (first.size, max(each.shape[1] for each in by_kind.values()))
+        table = pd.DataFrame(
+            {name: np.broadcast_to(each, shape).ravel() for name, each in by_kind.items()}
+        )
+        groups = table.groupby(list(table))
+        self.of_kind = groups.ngroup().to_numpy().reshape(shape)
+        """(kind of row, count column): the series that a count belongs to."""
+        self.table = groups.size().index.to_frame(index=False)
+
+    def cells(self, rows: Array) -> tuple[Array, Array, Array]:
+        """The row, the flat place among (series, day), and the value of each count in `rows`."""
+        records = self.records
+        values, date = (
+            records.values[rows],
+            records.date[rows] if len(records.date) > 1 else records.date,
+        )
+        cell = np.broadcast_to(
+            self.of_kind[self.kind[rows]] * records.dates.days.size + date, values.shape
+        )
+        present = ~np.isnan(values)
+        return rows[np.nonzero(present)[0]], cell[present], values[present]
+
+    def filled(self, rows: Array | None, options: ReadOptions, notes: Notes) -> Array:
+        """(series, day), from `rows` or all."""
+        records, rule = self.records, "sum" if options.count_rows else options.duplicates
+        dense, given = np.full(len(self.table) * records.dates.days.size, np.nan), 0
+        chunks = list(pieces(len(records.values))) if rows is None else [rows]
+        for chunk in chunks[::-1] if rule == "first" else chunks:
+            _, cell, values = self.cells(np.r_[chunk])
+            given += cell.size
+            if rule == "sum":
+                dense[cell] = np.nan_to_num(dense[cell])
+                np.add.at(dense, cell, values)
+            else:
+                cell, at = np.unique(cell if rule == "first" else cell[::-1], return_index=True)
+                dense[cell] = (values if rule == "first" else values[::-1])[at]
+        count = given - int(np.count_nonzero(~np.isnan(dense)))
+        if count and rule is None:
+            row, cell, values = self.cells(np.arange(len(records.values)) if rows is None else rows)
+            copies = (dense[cell] == values).all()
+            if not copies or not (options.cumulative or "cumulative" in records.kinds.values()):
+                shared = np.flatnonzero(pd.Series(cell).duplicated(keep=False))
+                one, other = row[shared[cell[shared] == cell[shared[0]]][:2]]
+                raise duplicates.question(records.grid, self.roles, one, other, count)
+        if count and not options.count_rows:
+            done = "summed" if rule == "sum" else f"settled by keeping the {rule or 'last'}"
+            notes.add(records.grid.source, f"{count:,} repeated keys {done}")
+        return dense.reshape(len(self.table), -1)
+
+
+def _without_year_to_date(
+    table: pd.DataFrame, series: Array, records: Records, notes: Notes
+) -> tuple[pd.DataFrame, Array]:
+    to_date, days = table["to_date"].to_numpy(bool), records.dates.days
+    table = table.drop(columns="to_date")
+    if not to_date.any():
+        return table, series
+    frequency, groups = records.dates.frequency or infer_frequency(days), table.groupby(list(table))
+    both = np.full((2, groups.ngroups, days.size), np.nan)
+    both[to_date.astype(int), groups.ngroup()] = series
+    notes.add(
+        records.grid.source,
+        "year-to-date rows turned into new counts; where a location's year also has rows for "
+        "single periods, the kind with more reports is used",
+    )
+    new = cumulative_counts.from_year_to_date(both[1], days, frequency)
+    return groups.size().index.to_frame(index=False), cumulative_counts.prefer_fuller_year(
+        both[0], new, days, frequency
+    )
+
+
+def _by_measure(
+    found: _Series, series: Array, options: ReadOptions, layout: Layout, notes: Notes
+) -> dict[str, Array]:
+    """(disease, location, day) for each measure. `series` is used up."""
+    records = found.records
+    table, series = _without_year_to_date(found.table, series, records, notes)
+    groups = table.groupby(_TARGET)
+    if groups.ngroups < len(table):
+        cumulative = options.cumulative
+        if cumulative is None:
+            cumulative = cumulative_counts.looks_cumulative(series[None])
+        table = table.assign(target=groups.ngroup())
+        series = strata.summed(
+            table, list(found.parts), series, cumulative, {*layout.whole, *options.totals}, notes
+        )
+        notes.add(records.grid.source, f"summed over {listed(found.parts)}")
+        table = groups.size().index.to_frame(index=False)
+    shape, values = (len(found.disease.names), len(found.location.names), series.shape[1]), {}
+    for measure, rows in table.groupby("measure"):
+        if len(rows) == shape[0] * shape[1]:
+            dense = series[rows.index[0] : rows.index[-1] + 1].reshape(shape)
+        else:
+            dense = np.full(shape, np.nan)
+            dense[rows["disease"], rows["location"]] = series[rows.index[0] : rows.index[-1] + 1]
+        values[MEASURES[int(measure)]] = dense
+    return values
+
+
+def _vintage_by_vintage(
+    found: _Series, options: ReadOptions, layout: Layout, notes: Notes
+) -> tuple[dict[str, Array], History]:
+    """The latest values, where a vintage may list all its rows or only those that changed."""
+    records, history, days = found.records, History(), found.records.dates.days
+    assert records.published is not None
+    labels = found.disease.names, found.location.names
+    values: dict[str, Array] = {}
+    series = np.full((len(found.table), days.size), np.nan)
+    vintages = (
+        pd.Series(records.published.astype(int)).groupby(records.published.astype(int)).indices
+    )
+    for at, (_, rows) in enumerate(sorted(vintages.items())):
+        fresh = found.filled(rows, options, notes)
+        series = np.where(np.isnan(fresh), series, fresh)
+        old, values = (
+            values,
+            _by_measure(
+                found, series.copy(), options, layout, notes if at == len(vintages) - 1 else Notes()
+            ),
+        )
+        until = revisions.newest(values, days)
+        changes = [
+            revisions.changed(
+                name, old[name], values[name], labels, days, history.vintages[-1], until
+            )
+            for name in old
+        ]
+        history += History((until,), changes)
+    notes.add(
+        records.grid.source,
+        f"{len(vintages)} vintages: the latest values are kept, with a record of revisions",
+    )
+    return values, history
+
+
+def _populations(found: _Series, wholes: set[str]) -> dict[str, float]:
+    """Each location's latest population; where its parts have their own, their sum."""
+    records = found.records
+    if records.population is None or found.roles.across == "location":
+        return {}
+    rows = pd.DataFrame(
+        {
+            "series": found.of_kind[found.kind, 0],
+            "date": records.date[:, 0] if len(records.date) > 1 else 0,
+            "size": records.population,
+        }
+    )
+    latest = rows.sort_values("date", kind="stable").groupby("series")["size"].last().dropna()
+    table = (
+        found.table.loc[latest.index]
+        .assign(size=latest)
+        .drop_duplicates(["location", *found.parts])
+    )
+    sizes = {}
+    for location, held in table.groupby("location"):
+        whole = (
+            held[list(found.parts)]
+            .map(lambda label: known.is_total(label) or label in wholes)
+            .any(axis=None)
+        )
+        sizes[found.location.names[location]] = float(
+            held["size"].max() if whole or held["size"].nunique() == 1 else held["size"].sum()
+        )
+    return sizes
+
+
+def _with_week_53_merged(
+    values: dict[str, Array], days: Array, cumulative: bool
+) -> tuple[dict[str, Array], Array]:
+    """The days left over at a year's end are dated a day after its last week."""
+    extra = np.flatnonzero(days.astype(int) % 7 != np.bincount(days.astype(int) % 7).argmax())
+    days = days.copy()
+    days[extra] -= np.timedelta64(1, "D")
+    extra = extra[(extra > 0) & (days[extra] == days[extra - 1])]
+    for each in values.values():
+        week, rest = each[..., extra - 1], each[..., extra]
+        each[..., extra - 1] = np.where(
+            np.isnan(week + rest), np.fmax(week, rest), rest if cumulative else week + rest
+        )
+    return {name: np.delete(each, extra, -1) for name, each in values.items()}, np.delete(
+        days, extra
+    )
+
+
+def to_block(
+    records: Records, roles: Roles, options: ReadOptions, layout: Layout, hints: Hints, notes: Notes
+) -> Block:
+    found, days, source = (
+        _Series(records, roles, layout, notes),
+        records.dates.days,
+        records.grid.source,
+    )
+    check_cells(
+        max(len(found.disease.names) * len(found.location.names), len(found.table)) * days.size,
+        source,
+    )
+    history = History()
+    if records.published is None:
+        values = _by_measure(found, found.filled(None, options, notes), options, layout, notes)
+    else:
+        values, history = _vintage_by_vintage(found, options, layout, notes)
+    if records.dates.leftover_weeks:
+        values, days = _with_week_53_merged(
+            values,
+            days,
+            options.cumulative or cumulative_counts.looks_cumulative(next(iter(values.values()))),
+        )
+        notes.doubt(
+            source, "week 53 of a year that has 52 is taken as its last days, and joined to week 52"
+        )
+    wholes = {*layout.whole, *options.totals, *notes.settled.get("totals", ())}
+    return Block(
+        source, found.disease.names, found.location.names, days, records.dates.frequency, values,
+        records.kinds, options, layout.totals, hints, _populations(found, wholes), history,
+    )  # fmt: skip

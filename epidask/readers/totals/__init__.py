@@ -1,0 +1,1 @@
+"""Totals and strata, so that nothing is counted twice."""

@@ -1,0 +1,169 @@
+"""Which series are sums of others, from their numbers and from what the file says of them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from epidask.numerics.arrays import Array
+from epidask.readers.cells.cumulative_counts import looks_cumulative
+
+# How far a total may be from its parts' sum, as a share of it: on the numbers' own evidence, and
+# where its name or code marks it.
+_NEAR, _NEAR_IF_MARKED = 0.1, 0.03
+# The evidence, in bits, that is needed beyond what picking the parts could explain.
+_LEAST_BITS = 8
+# Chance alone gives about one bit a cell where a sum is not exact.
+_CHANCE_BITS = 1.5
+_MOST_CELLS, _MOST_CANDIDATES = 6000, 300
+# Any subset is tried as the parts for this many candidates, among at most this many series.
+_FREE_CANDIDATES, _FREE_SERIES = 40, 1500
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What a file's own columns say of its locations."""
+
+    marked: frozenset[str] = frozenset()
+    """Those whose code is unlike most."""
+    children: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    names: Mapping[str, str] = field(default_factory=dict)
+    """Of locations that are labelled by a code."""
+
+    def __or__(self, other: "Hints") -> "Hints":
+        return Hints(
+            self.marked | other.marked,
+            {**self.children, **other.children},
+            {**self.names, **other.names},
+        )
+
+
+@dataclass
+class Sums:
+    parts: dict[int, Array] = field(default_factory=dict)
+    """For each total, the series that it adds up."""
+    doubtful: dict[int, Array] = field(default_factory=dict)
+    """The same for those that add up, but might by chance."""
+
+
+def _cells(counts: Array) -> Array:
+    """(label, series, time) counts as new ones, cut down to the fullest series and steps."""
+    length = min(counts.shape[2], _MOST_CELLS * 300 // max(len(counts), 300))
+    filled = np.count_nonzero(counts > 0, axis=0)
+    start = int(np.convolve(filled.sum(axis=0), np.ones(length), "valid").argmax())
+    series = np.argsort(-filled.sum(axis=1), kind="stable")[: max(_MOST_CELLS // length, 1)]
+    if len(counts) > _FREE_SERIES:
+        series = series[:1]
+    cells = counts[:, series, start : start + length]
+    return np.diff(cells, prepend=0) if looks_cumulative(cells) else cells
+
+
+def _rough(cells: Array) -> Array:
+    """What is left of series without their trend, which unrelated places share."""
+    return np.diff(cells, 2) if cells.shape[-1] >= 12 else cells
+
+
+def _evidence(whole: Array, parts: Array) -> tuple[float, float]:
+    """How far the sum is off, as a share; and in bits, how surely it follows its parts' noise.
+
+    Series in fixed proportion add up by chance, so they give no evidence.
+    """
+    seen = ~np.isnan(whole) & ~np.isnan(parts).all(axis=0)
+    whole, parts = np.where(seen, whole, 0), np.where(seen, np.nan_to_num(parts), 0)
+    size, summed = np.abs(whole).sum(), parts.sum(axis=0)
+    if np.count_nonzero(whole) < 2 or whole.sum() <= 0:
+        return np.inf, 0.0
+    shares = parts.sum(axis=(1, 2), keepdims=True) / max(summed.sum(), 1e-300)
+    noise = np.sqrt((_rough(parts - shares * summed) ** 2).sum(axis=0))
+    if len(parts) == 1:
+        noise = np.abs(_rough(whole)) / 2
+    error = np.abs(_rough(whole - summed))
+    bits = np.log2((1 + 2 * noise) / (1 + 2 * error)) - _CHANCE_BITS * (error > 1e-6)
+    return float(np.abs(whole - summed).sum() / size), float(bits.sum())
+
+
+class _Search:
+    def __init__(self, counts: Array, free: bool) -> None:
+        self.cells = _cells(counts)
+        self.flat = np.nan_to_num(self.cells).reshape(len(counts), -1)
+        self.sizes = self.flat.sum(axis=1)
+        self.leaf = np.ones(len(counts), bool)
+        self.free = free and len(counts) <= _FREE_SERIES
+        self.explained = np.ones(len(counts), bool)
+        if self.free:
+            changes = np.diff(self.flat, prepend=0) / np.sqrt(1 + np.abs(self.flat).mean(axis=0))
+            self.changes = changes[:, np.abs(changes).sum(axis=0) > 0]
+            if self.changes.shape[1] > 1.3 * len(counts):
+                # Only a series that the others explain by regression can be their sum.
+                unit = self.changes / (np.linalg.norm(self.changes, axis=1, keepdims=True) + 1e-300)
+                self.explained = (
+                    np.diag(np.linalg.inv(unit @ unit.T + 1e-9 * np.eye(len(unit)))) > 25
+                )
+
+    def subsets(
+        self, whole: int, children: Array, any_subset: bool
+    ) -> Iterator[tuple[Array, float]]:
+        """Sets of series that might be its parts, and the bits that it takes to pick each."""
+        others = np.flatnonzero(self.leaf & (np.arange(self.leaf.size) != whole))
+        if children.size:
+            yield children, 0.0
+        if others.size > 1 and self.sizes[whole] > 0.2 * self.sizes[others].sum():
+            yield others, 0.0
+        # Tables list a region just before or after its places.
+        for run in (others[others > whole], others[others < whole][::-1]):
+            off = np.abs(np.cumsum(self.sizes[run]) - self.sizes[whole])
+            if off.size and off.min() <= _NEAR * self.sizes[whole]:
+                yield run[: off.argmin() + 1], np.log2(self.leaf.size)
+        if any_subset and self.free and self.explained[whole]:
+            from scipy.optimize import nnls
+
+            pool = others[
+                (self.sizes[others] > 0) & (self.sizes[others] <= 1.03 * self.sizes[whole])
+            ]
+            seen = np.flatnonzero(np.abs(self.changes[whole]) > 0)[: max(3 * pool.size, 200)]
+            if pool.size and seen.size:
+                weights = nnls(
+                    self.changes[np.ix_(pool, seen)].T,
+                    self.changes[whole, seen],
+                    maxiter=50 * pool.size,
+                )[0]
+                if (found := pool[weights > 0.5]).size:
+                    yield found, found.size * np.log2(1 + pool.size / found.size)
+
+
+def find_sums(names: Sequence[str], counts: Array, hints: Hints, *, free: bool = True) -> Sums:
+    """`counts` is (label, series, time). Without `free`, only the plainest sets of
+    parts are tried.
+    """
+    found = Sums()
+    if len(names) < 3:
+        return found
+    search, place = _Search(counts, free), {name: at for at, name in enumerate(names)}
+    largest = np.argsort(-search.sizes, kind="stable")
+    marked = [at for at in largest if names[at] in hints.marked or names[at] in hints.children]
+    chosen = {
+        *[at for at in largest if search.explained[at]][:_FREE_CANDIDATES],
+        *marked[:_FREE_CANDIDATES],
+    }
+    candidates = {*largest[:_MOST_CANDIDATES], *marked[:_MOST_CANDIDATES]}
+    # The smallest first, so that a total's parts are never totals themselves. Of twins, the
+    # one that is marked goes first.
+    for whole in sorted(candidates, key=lambda at: (search.sizes[at], at not in marked, at)):
+        children = np.array(
+            [place[c] for c in hints.children.get(names[whole], ()) if c in place], int
+        )
+        for parts, price in search.subsets(whole, children, whole in chosen):
+            off, bits = _evidence(search.cells[whole], search.cells[parts])
+            evident = off <= _NEAR and bits >= _LEAST_BITS + price
+            if whole in marked:
+                digits = np.log2(1 + np.sqrt(np.abs(search.flat[whole]))).sum()
+                sure = off <= _NEAR_IF_MARKED if not price else off == 0 and digits > price
+            # Two places with the same counts may be a slip or a test, unless the file says more.
+            several = np.count_nonzero(search.sizes[parts]) > 1
+            if (sure or evident) if whole in marked else evident and several:
+                found.parts[whole], search.leaf[whole] = parts, False
+                found.doubtful.pop(whole, None)
+                break
+            if evident or (off <= _NEAR_IF_MARKED and not price and several):
+                found.doubtful[whole] = parts
+    return found

@@ -1,0 +1,186 @@
+"""A location's counts from its parts, such as ages or counties, with nothing counted twice."""
+
+import re
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import pandas as pd
+
+from epidask.numerics.arrays import Array, carry_forward, last_reported
+from epidask.readers import vocabulary as known
+from epidask.readers.cells.numbers import is_missing
+from epidask.readers.notes import Notes
+from epidask.readers.totals.arithmetic import Hints, find_sums
+from epidask.wording import listed
+
+# With more labels than this, a column names places, which are compared location by location.
+_MOST_STRATA = 120
+_OLDEST = 100
+
+
+def _ages(label: str) -> tuple[float, float] | None:
+    """'00-14', '65+' and '<5' as the years from and to."""
+    if match := re.search(r"(\d+)\D{1,6}?(\d+)", label):
+        return int(match[1]), int(match[2]) if int(match[2]) < _OLDEST else np.inf
+    if match := re.search(r"(\d+) ?(\+|and over|or older|plus)|(?:>=|≥) ?(\d+)", label):
+        return int(match[1] or match[3]), np.inf
+    return (0, int(match[1]) - 1) if (match := re.search(r"(?:<|under) ?(\d+)", label)) else None
+
+
+def _by_age(labels: Sequence[str]) -> dict[str, list[str]]:
+    """Each age group that holds others."""
+    if any(re.search("mon|mo\\b|week|day", label, re.I) for label in labels):
+        return {}
+    spans = {label: span for label in labels if (span := _ages(label))}
+    held = {
+        label: [
+            o for o, (a, b) in spans.items() if low <= a and b <= high and (a, b) != (low, high)
+        ]
+        for label, (low, high) in spans.items()
+    }
+    return {
+        label: [each for each in labels if each != label] if spans[label] == (0, np.inf) else inside
+        for label, inside in held.items()
+        if inside
+    }
+
+
+def _by_arithmetic(
+    table: pd.DataFrame, column: str, series: Array, notes: Notes
+) -> dict[str, list[str]]:
+    label, names = pd.factorize(table[column])
+    other = table.groupby([each for each in table if each != column]).ngroup().to_numpy()
+    kept = np.isin(other, np.argsort(-np.bincount(other), kind="stable")[:200])
+    group = np.unique(other[kept], return_inverse=True)[1]
+    counts = np.full((len(names), group.max() + 1, series.shape[1]), np.nan)
+    counts[label[kept], group] = series[table.index[kept]]
+    # A row that names no part may be the whole, or what the parts leave over.
+    blank = frozenset(filter(is_missing, names))
+    hints = Hints(blank)
+    found = find_sums(list(names), counts, hints, free=len(names) <= 30)
+    for whole, parts in found.doubtful.items():
+        if len(parts) == len(names) - 1:
+            notes.doubt(
+                "",
+                f"{names[whole]!r} in {column!r} is added to the rest, but is about their sum; if "
+                f"it is their total, give --total {names[whole]!r}",
+            )
+    for at in (at for at, name in enumerate(names) if name in blank and at not in found.parts):
+        rest = np.nansum(np.delete(counts, at, axis=0)[:, ~np.isnan(counts[at])])
+        if 0.7 * rest < np.nansum(counts[at]) < 1.5 * rest and at not in found.doubtful:
+            notes.doubt(
+                "",
+                f"rows without a {column!r} are added to the others, but are about as large as "
+                f"their sum; if they are the total, give --total {names[at]!r}",
+            )
+    return {names[whole]: list(names[parts]) for whole, parts in found.parts.items()}
+
+
+def _holders(
+    table: pd.DataFrame, column: str, series: Array, declared: Collection[str], notes: Notes
+) -> dict[str, list[str]]:
+    """The labels of `column` that hold others, with those."""
+    labels = list(table[column].unique())
+    wholes = [each for each in labels if known.is_total(each) or each in declared]
+    rest = [each for each in labels if each not in wholes]
+    held = _by_age(rest) if known.has(column, known.AGES) else {}
+    table = table[table[column].isin(set(rest) - set(held))]
+    if table[column].nunique() > 2:
+        held |= _by_arithmetic(table, column, series, notes)
+    for label, inside in held.items():
+        if len(inside) >= len(rest) - len(held):
+            held[label] = [each for each in rest if each != label]
+            notes.settle_total(label) if label else None
+    if held:
+        notes.add("", f"in {column!r}, {listed(held, 4)} holds other rows, and stands for them")
+    return dict.fromkeys(wholes, rest) | held
+
+
+def _counted(
+    table: pd.DataFrame,
+    columns: Sequence[str],
+    series: Array,
+    declared: Collection[str],
+    notes: Notes,
+) -> Array:
+    """Blank out parts that another row holds. For each series, the columns in which it is the
+    whole, as bits.
+    """
+    pattern = np.zeros(len(table), int)
+    for bit, column in enumerate(columns):
+        places = table[column].nunique() > _MOST_STRATA or not known.has(column, known.STRATA)
+        # A county's name says nothing in another state.
+        scopes = (
+            [rows for _, rows in table.groupby("location")]
+            if places and table[column].nunique() > 12
+            else [table]
+        )
+        for scope in (rows for rows in scopes if rows[column].nunique() > 1):
+            others = [each for each in table if each != column]
+            for label, inside in _holders(scope, column, series, declared, notes).items():
+                wholes = scope[scope[column] == label]
+                if (
+                    len(inside) >= scope[column].nunique() - 1
+                    or known.is_total(label)
+                    or label in declared
+                ):
+                    pattern[wholes.index] |= 1 << bit
+                    continue
+                pairs = (
+                    scope[scope[column].isin(inside)]
+                    .reset_index()
+                    .merge(wholes.reset_index(), on=others)
+                )
+                part, whole = pairs["index_x"].to_numpy(), pairs["index_y"].to_numpy()
+                series[part] = np.where(np.isnan(series[whole]), series[part], np.nan)
+    return pattern
+
+
+def _carried(parts: Array, unknown: Array) -> tuple[Array, bool]:
+    """Cumulative parts with the days that they skip filled, and whether one is kept past its end.
+
+    A part that ends has been shared out to the others if the sum does not fall without it.
+    """
+    filled = np.where(unknown[:, None], parts, carry_forward(parts))
+    ends, kept = last_reported(parts)[:, -1], False
+    for at in np.flatnonzero(~unknown & (ends >= 0) & (ends < ends.max())):
+        end = ends[at]
+        rest = np.nansum(filled, axis=0) - np.nan_to_num(filled[at])
+        usual = rest[end] - rest[max(end - 1, 0)]
+        if rest[end + 1] - rest[end] - usual > parts[at, end] / 2 > usual / 2:
+            filled[at, end + 1 :] = np.nan
+        else:
+            kept |= parts[at, end] > 0
+    return filled, kept
+
+
+def summed(
+    table: pd.DataFrame,
+    columns: Sequence[str],
+    series: Array,
+    cumulative: bool,
+    declared: Collection[str],
+    notes: Notes,
+) -> Array:
+    """One series for each `target` of `table`, whose rows describe those of `series`."""
+    pattern = _counted(table, columns, series, declared, notes)
+    # Where there are totals both by age and by sex, one kind is used.
+    rank = np.array([each.bit_count() for each in pattern.tolist()]) * (1 << len(columns)) + pattern
+    unknown = table[list(columns)].map(known.is_unknown).any(axis=1).to_numpy()
+    out = np.empty((table["target"].max() + 1, series.shape[1]))
+    for target, rows in table.groupby("target").indices.items():
+        parts = series[rows]
+        reported = ~np.isnan(parts)
+        if cumulative and rows.size > 1:
+            parts, kept = _carried(parts, unknown[rows])
+            if kept:
+                notes.doubt(
+                    "",
+                    f"some {listed(columns)} stop reporting; their last cumulative count stays in "
+                    "the sum",
+                )
+        used = rank[rows, None] == np.where(reported, rank[rows, None], -1).max(axis=0)
+        out[target] = np.where(
+            reported.any(axis=0), np.nansum(np.where(used, parts, 0), axis=0), np.nan
+        )
+    return out
