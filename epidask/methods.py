@@ -55,5 +55,6 @@ def epicast(
     """
     check_choice("frequency", frequency, list(STEP_DAYS))
     counts = np.atleast_2d(np.asarray(new_cases, float))
-    stream, last = Stream(counts, counts[:, None], frequency), np.array([counts.shape[1] - 1])
+    stream = Stream(counts, counts[:, None], frequency)
+    last = np.array([counts.shape[1] - 1])
     return forecast_all(Situation(stream, last, horizon, sharing=sharing), ["epicast"])["epicast"]

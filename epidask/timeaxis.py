@@ -7,7 +7,8 @@ import numpy as np
 from epidask.errors import OptionError
 from epidask.numerics.arrays import Array
 
-DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
+DAY = np.timedelta64(1, "D")
+MONTH = np.timedelta64(1, "M")
 YEAR_DAYS = 365.25
 STEP_MONTHS = {"monthly": 1, "quarterly": 3, "yearly": 12}
 STEP_DAYS = {"daily": 1.0, "weekly": 7.0, "two-weekly": 14.0} | {
@@ -40,7 +41,8 @@ def parse_date(text: object, option: str) -> np.datetime64:
 def infer_frequency(days: Array) -> str:
     """The coarsest frequency whose axis holds all these dates."""
     days = np.unique(days)
-    gaps, months = np.diff(days).astype(int), np.diff(days.astype("M8[M]")).astype(int)
+    gaps = np.diff(days).astype(int)
+    months = np.diff(days.astype("M8[M]")).astype(int)
     if not gaps.size:
         return "daily"
     several = days.size >= _LEAST_COARSE_DATES

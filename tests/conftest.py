@@ -67,7 +67,8 @@ def run_examples(data, client, tmp_path, monkeypatch, capsys):
 
     def run(page):
         text = (Path(__file__).parents[1] / page).read_text(encoding="utf-8")
-        blocks, names = re.findall(r"^```(sh|python)\n(.*?)^```", text, re.M | re.S), {}
+        blocks = re.findall(r"^```(sh|python)\n(.*?)^```", text, re.M | re.S)
+        names = {}
         assert blocks
         for language, code in blocks:
             if language == "python":

@@ -41,7 +41,8 @@ def tensor_of(counts, start="2020-03-01", freq="D", kind="new", locations=None, 
 def waves(locations, steps, seed=0):
     """Noisy epidemic waves of different sizes and timings."""
     rng = np.random.default_rng(seed)
-    peak, size = rng.uniform(0.4, 1, (locations, 1)) * steps, rng.uniform(200, 3000, (locations, 1))
+    peak = rng.uniform(0.4, 1, (locations, 1)) * steps
+    size = rng.uniform(200, 3000, (locations, 1))
     return rng.poisson(5 + size * np.exp(-(((np.arange(steps) - peak) / (steps / 4)) ** 2))).astype(
         float
     )
@@ -49,7 +50,8 @@ def waves(locations, steps, seed=0):
 
 def assert_same_results(one, other):
     """Every value is identical, but for the tasks' own timings."""
-    one, other = xr.open_datatree(one), xr.open_datatree(other)
+    one = xr.open_datatree(one)
+    other = xr.open_datatree(other)
     assert set(one.children) == set(other.children)
     for name in one.children:
         xr.testing.assert_equal(

@@ -38,7 +38,8 @@ def flags_of(command):
 
 @pytest.mark.parametrize("name", RELEASED["functions"])
 def test_every_call_of_0_1_0_still_binds(name):
-    old, signature = RELEASED["functions"][name], inspect.signature(FUNCTIONS[name])
+    old = RELEASED["functions"][name]
+    signature = inspect.signature(FUNCTIONS[name])
     signature.bind(**dict.fromkeys(old["required"]))
     bound = signature.bind(*old["positional"], **{each: each for each in old["keyword"]})
     assert all(bound.arguments[each] == each for each in (*old["positional"], *old["keyword"]))

@@ -54,7 +54,8 @@ def collect(
     >>> epidask.collect(epidask.fit(tensor, models="epicast"), "forecasts.csv").name
     'forecasts.csv'
     """
-    path, file = path_of(result), Path(output)
+    path = path_of(result)
+    file = Path(output)
     require(path, "fit", "backtest", "groups")["epidask_kind"]
     by_suffix = _BY_SUFFIX.get(file.suffix.lower())
     format = format or ("hubverse" if hub_target or hub_tasks else by_suffix)

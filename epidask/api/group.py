@@ -113,7 +113,8 @@ def group(
     True
     """
     paths = [] if isinstance(source, pd.DataFrame) else paths_of(path_of(source))
-    out, is_fit = Path(output or output_path(None)), any(path.is_dir() for path in paths)
+    out = Path(output or output_path(None))
+    is_fit = any(path.is_dir() for path in paths)
     check_apart(paths, out)
     reading = reading_options({"where": where, "location": location})
     with advising("group", paths, out, reading):
@@ -128,7 +129,8 @@ def group(
         # With many features, m = 2 draws all the centres to the mean.
         fuzziness = min(1 + 6 / max(table.shape[1], 1), 2.0) if is_fit else 2.0
     known = table.notna().any(axis=1).to_numpy()
-    values, rows = table.to_numpy(float)[known], len(table[known].drop_duplicates())
+    values = table.to_numpy(float)[known]
+    rows = len(table[known].drop_duplicates())
     if rows < 3 or not 2 <= (2 if clusters is None else clusters) < rows:
         raise OptionError(
             f"{paths[0] if paths else 'The table'} has {rows} distinct locations. It needs 3 or "

@@ -72,7 +72,9 @@ def ingest(
     >>> epidask.ingest(table, value="ill")["cases"].values
     array([[[7., 4.]]])
     """
-    paths, reading, notes = paths_of(files), reading_options(options), Notes()
+    paths = paths_of(files)
+    reading = reading_options(options)
+    notes = Notes()
     if output is None and append:
         raise OptionError("Say with -o which tensor to append to.")
     path = Path(output or ("tensor.zarr" if dry_run else output_path(None)))

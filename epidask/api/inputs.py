@@ -116,8 +116,10 @@ def warn_of_doubts(notes: Notes) -> None:
 
 def open_inputs(inputs: Inputs, reading: ReadOptions) -> xr.Dataset:
     """Arrays are read as they are needed, and tables at once."""
-    paths, notes = paths_of(inputs), Notes()
-    (first, *others), plain = in_memory(inputs) or paths, reading.given().keys() <= _OF_ARRAYS
+    paths = paths_of(inputs)
+    notes = Notes()
+    (first, *others) = in_memory(inputs) or paths
+    plain = reading.given().keys() <= _OF_ARRAYS
     if plain and isinstance(first, xr.Dataset):
         tensor = as_tensor(first, reading, notes)
         # It may have been changed since it was opened.
@@ -184,8 +186,10 @@ def _as_known(tensor: xr.Dataset, day: np.datetime64) -> xr.Dataset:
     )
     if "revisions" not in tensor:
         return tensor
-    tensor, axis = tensor.compute().copy(deep=True), axis_of(tensor)
-    record, present = tensor["revisions"].values, [name for name in MEASURES if name in tensor]
+    axis = axis_of(tensor)
+    tensor = tensor.compute().copy(deep=True)
+    record = tensor["revisions"].values
+    present = [name for name in MEASURES if name in tensor]
     for disease, steps in enumerate(revisions_in_steps(record, axis)):
         values = {name: tensor[name].values[disease] for name in present}
         for name, known in (

@@ -32,7 +32,8 @@ def report(results: Result | Sequence[Result], output: PathLike) -> Path:
     'report.html'
     """
     given = results if isinstance(results, Sequence) and not isinstance(results, str) else [results]
-    paths, file = paths_of([path_of(each) for each in given]), Path(output)
+    paths = paths_of([path_of(each) for each in given])
+    file = Path(output)
     for path in paths:
         check_result(path)
     check_apart(paths, file)

@@ -73,7 +73,8 @@ class Run:
         ]
 
     def execute(self, runner: Runner, groups: Sequence[str] | None = None) -> Plan:
-        spec, tasks = self.spec, self.tasks(self.groups if groups is None else groups)
+        spec = self.spec
+        tasks = self.tasks(self.groups if groups is None else groups)
         cells = len(spec.origins) * spec.n_locations * spec.axis.length
         plan = Plan(Expected(spec.path, self.fingerprint), tasks, self.resuming)
         runner.run(plan, cells <= _SMALL_CELLS)
@@ -103,7 +104,8 @@ def _run_of(kind: str, path: Path, tensor: xr.Dataset, found: Survey, options: O
 def create_group(
     run: Run, header: Header, group: str, coords: dict[str, Any] | None = None
 ) -> None:
-    spec, planned = run.spec, run.tasks([group])
+    spec = run.spec
+    planned = run.tasks([group])
     tasks = {"task": [task.name for task in planned]}
     if group:
         model = MODELS[group]
@@ -123,7 +125,9 @@ def start(
     request: Request, path: Path, tensor: xr.Dataset, spread: Spread | None, **attrs: Any
 ) -> Run:
     """A new store at `path` that holds the tensor, but no group yet."""
-    header, kind, options = Header.of(tensor), request.kind, request.options
+    header = Header.of(tensor)
+    kind = request.kind
+    options = request.options
     attrs |= {
         name: tensor.attrs[name]
         for name in ("vintages", "total_label", "doubts")
@@ -159,7 +163,8 @@ def _check_same_job(path: Path, attrs: dict[str, Any], options: Options) -> None
         )
     if attrs.get("updates"):
         raise _refusal(path, "has been carried on by `epidask update`, so it cannot be resumed")
-    before, now = json.loads(attrs["options"]), json.loads(json.dumps(options.flat()))
+    before = json.loads(attrs["options"])
+    now = json.loads(json.dumps(options.flat()))
     if changed := [name for name in now if before.get(name) != now[name]]:
         name = changed[0]
         raise _refusal(path, f"was made with {flag(name)} {before.get(name)}, not {now[name]}")
@@ -194,7 +199,8 @@ def _resumed(
 
 def _checked(request: Request) -> tuple[xr.Dataset, dict[str, Any] | None]:
     """The tensor to work on, and the attributes of the store if it is to be resumed."""
-    paths, output = paths_of(request.inputs), request.output
+    paths = paths_of(request.inputs)
+    output = request.output
     check_apart(paths, output)
     attrs = own_attrs(output) or {}
     resuming = attrs.get("epidask_kind") == request.kind and not request.overwrite
@@ -211,7 +217,9 @@ def prepare(request: Request, spread: Spread | None) -> Run | None:
     Without workers to `spread` it over, a large tensor is left unread and there is no run yet.
     """
     tensor, attrs = _checked(request)
-    kind, output, options = request.kind, request.output, request.options
+    kind = request.kind
+    output = request.output
+    options = request.options
     if spread is None and is_large(tensor):
         if attrs is None:
             with staged(output) as draft:

@@ -29,7 +29,8 @@ def _names(stem: str, count: int) -> list[str]:
 
 
 def _write_disease(root: Group, header: Header, disease: int, seed: int) -> None:
-    axis, rng = header.axis, np.random.default_rng([seed, disease])
+    axis = header.axis
+    rng = np.random.default_rng([seed, disease])
     model = draw_disease(rng, axis.length, axis.steps_a_year)
     truth = national_variables(model, axis, 0, axis.length)
     root.write({"disease": disease}, **{f"true_{name}": value for name, value in truth.items()})

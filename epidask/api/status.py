@@ -65,8 +65,10 @@ def _lost_counts(path: Path, attrs: dict[str, Any]) -> list[str]:
 
 
 def _status(path: Path, thorough: bool) -> dict[str, Any]:
-    attrs, doing = require(path, "fit", "backtest"), activity(path)
-    models, lost = {}, []
+    attrs = require(path, "fit", "backtest")
+    doing = activity(path)
+    models = {}
+    lost = []
     # A submitted job may not have set the store up yet.
     if "fingerprint" in attrs:
         lost = _lost_counts(path, attrs)

@@ -20,7 +20,7 @@ def _flags(options: Options) -> list[str]:
     flags = []
     for name, value in options.flat().items():
         if isinstance(value, bool):
-            flags += [flag(name, value)] * (value != defaults[name])
+            flags += [flag(name, value)] if value != defaults[name] else []
         elif value != defaults[name]:
             flags += [
                 f"{flag(name)}={each}" for each in (value if isinstance(value, tuple) else [value])
@@ -70,7 +70,9 @@ def submit(
     >>> "#SBATCH" in epidask.submit("tensor.zarr", "fit.zarr", cluster="slurm", dry_run=True)
     True
     """
-    profile, path, paths = profiles.load(cluster), output_path(output).resolve(), paths_of(inputs)
+    profile = profiles.load(cluster)
+    path = output_path(output).resolve()
+    paths = paths_of(inputs)
     if not paths:
         raise OptionError("A batch job cannot see data in memory. Write it with `ingest` first.")
     if min(1 if workers is None else workers, 1 if nodes is None else nodes) < 1:

@@ -126,7 +126,8 @@ def update(
     >>> epidask.update(result, tensor).sizes["time"]
     156
     """
-    path, where = path_of(result), Where(client, workers, scheduler, scheduler_file, cluster)
+    path = path_of(result)
+    where = Where(client, workers, scheduler, scheduler_file, cluster)
     require(path, "fit")
     with sole_writer(path) as announce, closing(Runner(where, path, progress, announce)) as runner:
         attrs = require(path, "fit")
@@ -154,7 +155,8 @@ def update(
             **json.loads(attrs.get("input_options", "{}")) if again or not ready else {}
         )
         request = runs.Request("fit", inputs, path, options, reading, overwrite=True)
-        tensor, old = select(open_inputs(inputs, reading), options), open_tree(path)
+        tensor = select(open_inputs(inputs, reading), options)
+        old = open_tree(path)
         if survey(tensor, None, runner.map).fingerprint == attrs["fingerprint"]:
             logger.info("the input has not changed, so there is nothing to do")
             return old

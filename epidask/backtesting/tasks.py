@@ -32,7 +32,8 @@ DEFAULT_ORIGINS = 60
 _STAGE_DAYS = 61
 _CHUNK_VALUES = 2**21
 # Origins in one task, and in one that refits FUNNEL at each.
-_BLOCK, _REFITS = 40, 4
+_BLOCK = 40
+_REFITS = 4
 
 
 def _default_origins(spec: Spec, last_report: int) -> Array:
@@ -90,7 +91,8 @@ def coords(spec: Spec) -> dict[str, Any]:
 
 def _blocks(spec: Spec, disease: int) -> list[tuple[slice, Array]]:
     """The blocks in which a disease has origins, and which of each block's those are."""
-    size, steps = chunks(spec)["origin"], origins(spec)
+    size = chunks(spec)["origin"]
+    steps = origins(spec)
     own = np.isin(steps, _default_origins(spec, spec.origins[disease]))
     blocks = (slice(first, first + size) for first in range(0, steps.size, size))
     return [(block, own[block]) for block in blocks if own[block].any()]
@@ -100,9 +102,11 @@ def tasks(spec: Spec, disease: int) -> list[Task]:
     made: list[Task] = []
     by_shard: list[list[Task]] = [[] for _ in spec.shards]
     for at, block in enumerate(_blocks(spec, disease)):
-        share = [
-            Task(ROOT, "share", disease, at, partial(_share, spec, disease, block), priority=1)
-        ] * (len(by_shard) > 1)
+        share = (
+            [Task(ROOT, "share", disease, at, partial(_share, spec, disease, block), priority=1)]
+            if len(by_shard) > 1
+            else []
+        )
         for part, shard in enumerate(spec.shards):
             work = partial(_forecast, spec, disease, block, shard)
             by_shard[part].append(
@@ -147,11 +151,10 @@ def _forecast(
     group: Group,
     shared: str | None = None,
 ) -> None:
-    steps, wanted = origins(spec)[block[0]], block[1]
-    situation, models = (
-        situation_of(spec, disease, locations, shared, steps[wanted]),
-        with_members(spec.options.models),
-    )
+    steps = origins(spec)[block[0]]
+    wanted = block[1]
+    situation = situation_of(spec, disease, locations, shared, steps[wanted])
+    models = with_members(spec.options.models)
     made = forecast_all(situation, models, own_forecasters.declared(spec.options.forecasters))
     region = {**region_of(disease, locations), "origin": block[0]}
 
@@ -173,7 +176,8 @@ def _forecast(
 
 
 def _score(spec: Spec, disease: int, locations: slice, group: Group, *_: None) -> None:
-    stream, models = spec.stream(disease, locations), len(with_members(spec.options.models))
+    stream = spec.stream(disease, locations)
+    models = len(with_members(spec.options.models))
     span = max(round(_STAGE_DAYS * stream.year / YEAR_DAYS), 1)
     stages = scores.peak_stages(stream.target, origins(spec), stream.cycle, span)
     stages = np.concatenate([np.ones_like(stages[..., :1]), stages], axis=-1).astype(float)

@@ -5,7 +5,8 @@ from markupsafe import Markup
 
 from epidask.numerics.arrays import Array
 
-WIDTH, HEIGHT = 360, 100
+WIDTH = 360
+HEIGHT = 100
 
 
 def _points(x: Array, y: Array) -> str:
@@ -25,7 +26,8 @@ def forecast_chart(past: Array, bands: Array) -> Markup:
     line = "".join(f"M{_points(x[run], behind[run])}h0" for run in runs)
     x = x[past.size :]
     if x.size == 1:
-        x, ahead = np.r_[x - 8, x], np.tile(ahead, (2, 1))
+        x = np.r_[x - 8, x]
+        ahead = np.tile(ahead, (2, 1))
     edges = (np.r_[ahead[:, low], ahead[::-1, -1 - low]] for low in (0, 1))
     fans = "".join(f'<polygon points="{_points(np.r_[x, x[::-1]], y)}"/>' for y in edges)
     return Markup(

@@ -14,7 +14,8 @@ from epidask.presentation.findings import day
 from epidask.wording import chance, number
 
 _BANDS = [0.05, 0.25, 0.5, 0.75, 0.95]
-_MOST_DATES, _LEAST_PAST = 4, 16
+_MOST_DATES = 4
+_LEAST_PAST = 16
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,10 @@ def _between(low: float, high: float) -> str:
 
 class Outlook:
     def __init__(self, tree: xr.DataTree, account: Account, most_rows: int) -> None:
-        self.account, self.fit = account, account.ran[str(account.forecaster)]
-        self.parts, self.names = findings.parts_of(self.fit), findings.names_of(self.fit)
+        self.account = account
+        self.fit = account.ran[str(account.forecaster)]
+        self.parts = findings.parts_of(self.fit)
+        self.names = findings.names_of(self.fit)
         self.bands = self.fit["forecast_quantiles"].values[
             ..., np.isin(self.fit["quantile"], _BANDS)
         ]
@@ -54,7 +57,8 @@ class Outlook:
         self.people = tree.dataset["population"].values if "population" in tree.dataset else None
         self.forecast = ~np.isnan(self.bands[:, 0, 2])
         order = np.argsort(-np.nan_to_num(self.bands[:, 0, 2], nan=-1), kind="stable")
-        self.order, self.unlisted = order[:most_rows], len(order[most_rows:])
+        self.order = order[:most_rows]
+        self.unlisted = len(order[most_rows:])
 
     def total(self) -> tuple[Table, Markup] | None:
         summed = self.parts & self.forecast
@@ -69,11 +73,11 @@ class Outlook:
                 Cell(_between(each[1], each[3])),
                 Cell(_between(each[0], each[4])),
             ]
-            + [_count(1e5 * each[2] / people)] * bool(people > 0)
+            + ([_count(1e5 * each[2] / people)] if people > 0 else [])
             for date, each in zip(self.dates, bands, strict=True)
         ]
-        columns = ["Date", "Forecast", "50% interval", "90% interval"] + ["Per 100,000"] * bool(
-            people > 0
+        columns = ["Date", "Forecast", "50% interval", "90% interval"] + (
+            ["Per 100,000"] if people > 0 else []
         )
         past = self.past[summed]
         past = np.where(np.isnan(past).all(axis=0), np.nan, np.nansum(past, axis=0))
@@ -82,10 +86,8 @@ class Outlook:
     def _trends(self) -> dict[str, list[Cell]]:
         if (growth := self.account.growth) is None:
             return {}
-        rising, days = (
-            growth["chance_rising"].values[self.order],
-            growth["doubling_time"].values[self.order],
-        )
+        rising = growth["chance_rising"].values[self.order]
+        days = growth["doubling_time"].values[self.order]
         sure = [
             f"{chance(max(each, 1 - each))} sure, {findings.pace(time)}".removesuffix(", ")
             if trend in ("rising", "falling")
@@ -104,9 +106,12 @@ class Outlook:
         return columns
 
     def places(self) -> Table:
-        bands, past = self.bands[self.order], self.past[self.order]
+        bands = self.bands[self.order]
+        past = self.past[self.order]
         names = [
-            Cell(str(self.names[at]), detail="a total of the others" * (not self.parts[at]))
+            Cell(
+                str(self.names[at]), detail=("a total of the others" if not self.parts[at] else "")
+            )
             for at in self.order
         ]
         charts = [

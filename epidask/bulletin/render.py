@@ -30,8 +30,11 @@ from epidask.presentation import findings
 from epidask.wording import counted, number
 
 # Diseases get their plots until the page is about this long, and share this many rows of places.
-PLOT_BYTES, MOST_ROWS = 18_000_000, 40_000
-_MOST_OUTBREAKS, _MOST_REASONS, _NAMED = 200, 200, 8
+PLOT_BYTES = 18_000_000
+MOST_ROWS = 40_000
+_MOST_OUTBREAKS = 200
+_MOST_REASONS = 200
+_NAMED = 8
 _STATES = ("failed", "pending", "warning", "skipped")
 
 
@@ -66,18 +69,24 @@ def _problems(groups: dict[str, xr.Dataset]) -> Table:
     for model, data in groups.items():
         if "status" not in data:
             continue
-        status, notes = data["status"].values, data["note"].values
-        diseases, places = data["disease"].values, findings.names_of(data)
+        status = data["status"].values
+        notes = data["note"].values
+        diseases = data["disease"].values
+        places = findings.names_of(data)
         for row, column in np.argwhere((status != "done") | (notes != "")):
-            state, note = status[row, column], notes[row, column]
+            state = status[row, column]
+            note = notes[row, column]
             for text in note.split("; ") if state == "done" else [note]:
                 key = "warning" if state == "done" else state, text
-                name = f"{diseases[row]} / " * (diseases.size > 1) + str(places[column])
+                name = (f"{diseases[row]} / " if diseases.size > 1 else "") + str(places[column])
                 series[key][name] = models[key][model] = None
     order = sorted(series, key=lambda key: (_STATES.index(key[0]), -len(series[key])))
     rows = [
         [
-            Cell(key[1], detail="; ".join(names[:_NAMED]) + " and others" * (len(names) > _NAMED)),
+            Cell(
+                key[1],
+                detail="; ".join(names[:_NAMED]) + (" and others" if len(names) > _NAMED else ""),
+            ),
             Cell(f"{len(names):,}", len(names)),
             Cell(key[0]),
             Cell(", ".join(models[key])),
@@ -139,7 +148,8 @@ def _disease(tree: xr.DataTree, account: Account, *, plotted: bool) -> dict[str,
 
 
 def _diseases(tree: xr.DataTree) -> list[dict[str, Any]]:
-    made, room = [], PLOT_BYTES
+    made = []
+    room = PLOT_BYTES
     for account in accounts(tree):
         made.append(_disease(tree, account, plotted=room > 0))
         room -= sum(len(plot.svg) for plot in made[-1]["plots"])
@@ -164,7 +174,8 @@ def _title(tree: xr.DataTree) -> str:
 
 
 def _section(name: str, tree: xr.DataTree) -> dict[str, object]:
-    groups, options = groups_of(tree), json.loads(tree.attrs["options"])
+    groups = groups_of(tree)
+    options = json.loads(tree.attrs["options"])
     models = [MODELS[model] for model in groups if model in MODELS]
     overview = [
         _plot(plot.caption, plot.draw(tree))

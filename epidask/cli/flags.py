@@ -23,7 +23,8 @@ Where = Annotated[
 Workers = Annotated[
     int | None, Option(help="Local workers (default: one a core), or the most for --cluster.")
 ]
-_Text, _Texts = str | None, list[str] | None
+_Text = str | None
+_Texts = list[str] | None
 Command = TypeVar("Command", bound=Callable[..., None])
 
 

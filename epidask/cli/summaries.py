@@ -21,7 +21,8 @@ _MOST_DISEASES = 10
 
 def _totals(counts: xr.DataArray) -> tuple[Array, float]:
     """Each location's count in all, and the share of reports that are missing."""
-    missing, totals = 0, np.zeros(counts.sizes["location"])
+    missing = 0
+    totals = np.zeros(counts.sizes["location"])
     for disease in counts:
         values = disease.values
         missing += np.isnan(values).sum()
@@ -57,7 +58,7 @@ def tensor(data: xr.Dataset, path: Path | None) -> None:
     doubts = len(json.loads(data.attrs.get("doubts", "[]")))
     print(
         (f"Wrote {path}" if path else "Nothing was written")
-        + f"; check the {counted(doubts, 'warning')} above" * bool(doubts)
+        + (f"; check the {counted(doubts, 'warning')} above" if doubts else "")
     )
 
 
@@ -87,7 +88,7 @@ def groups(data: xr.Dataset, path: Path) -> None:
 
 
 def status(state: dict[str, Any], path: Path) -> None:
-    print(f"{path}: {state['state']}" + f" ({state['activity']})" * bool(state["activity"]))
+    print(f"{path}: {state['state']}" + (f" ({state['activity']})" if state["activity"] else ""))
     for name, model in state["models"].items():
         series = ", ".join(f"{model[each]} {each}" for each in STATES)
         last = f", the last at {model['last_finished']}" if model["last_finished"] else ""

@@ -32,8 +32,10 @@ class Batch:
     """Collects each series' variables, then writes them, and their status last."""
 
     def __init__(self, group: Group, region: Region, size: int) -> None:
-        self.group, self.region = group, region
-        self.status, self.notes = ["done"] * size, [""] * size
+        self.group = group
+        self.region = region
+        self.status = ["done"] * size
+        self.notes = [""] * size
         self._rows: dict[str, dict[int, Any]] = {}
 
     def fill(self, model: Callable[[int], Mapping[str, Any]]) -> None:
@@ -45,9 +47,11 @@ class Batch:
             try:
                 values = dict(model(row))
             except Skip as reason:
-                self.status[row], self.notes[row] = "skipped", str(reason)
+                self.status[row] = "skipped"
+                self.notes[row] = str(reason)
             except Exception as error:
-                self.status[row], self.notes[row] = "failed", describe(error)
+                self.status[row] = "failed"
+                self.notes[row] = describe(error)
             else:
                 self.notes[row] = values.pop("note", "")
                 for name, value in values.items():

@@ -61,7 +61,8 @@ def _share(spec: Spec, disease: int, compute: Callable[[Situation], object], _: 
 
 
 def _total(spec: Spec, disease: int, group: Group, *sums: Any) -> None:
-    quantiles, origin = totals.total_quantiles(np.sum(sums, axis=0)), spec.origins[disease]
+    quantiles = totals.total_quantiles(np.sum(sums, axis=0))
+    origin = spec.origins[disease]
     group.write(
         {"disease": disease},
         forecast_total=quantiles[:, MEDIAN],
@@ -111,11 +112,15 @@ class ForecastRows:
     """Each location's forecast from one origin, with what the screening made of its reports."""
 
     def __init__(self, spec: Spec, situation: Situation, view: View, forecasts: Forecasts) -> None:
-        self.situation, self.view, self.forecasts = situation, view, forecasts
-        self.notes, self.length = screen.notes(view.doubts, view.stream.cycle), spec.axis.length
+        self.situation = situation
+        self.view = view
+        self.forecasts = forecasts
+        self.notes = screen.notes(view.doubts, view.stream.cycle)
+        self.length = spec.axis.length
 
     def of(self, row: int, least_reports: int, *notes: str) -> dict[str, Any]:
-        source, made = self.situation.source, self.forecasts
+        source = self.situation.source
+        made = self.forecasts
         require_data(source.target[row], least_reports)
         if np.isnan(made.median[row]).any():
             raise Skip("no report in the year before the origin")
@@ -129,7 +134,8 @@ class ForecastRows:
 
     def write(self, batch: Batch) -> Any:
         """Write the batch, and return its part of the sums for the total."""
-        view, end = self.view, self.view.origin + 1
+        view = self.view
+        end = self.view.origin + 1
         window = slice(max(end - view.doubts.shape[1], 0), end)
         used, doubts = np.full((2, len(view.doubts), self.length), np.nan)
         used[:, window] = view.stream.flows[:, 0, window] * self.situation.units[:, None]

@@ -13,7 +13,8 @@ from epidask.store.schema import MEASURES
 from epidask.timeaxis import TimeAxis
 
 # Recoveries have stopped if none came in this many steps, which had this many cases.
-_RECENT_STEPS, _TELLING_CASES = 21, 100
+_RECENT_STEPS = 21
+_TELLING_CASES = 100
 
 
 def measures_for(target: str) -> tuple[str, ...]:
@@ -118,6 +119,7 @@ class Reports:
 
 def revisions_in_steps(record: Array, axis: TimeAxis) -> Array:
     """A stored record of revisions, with its dates as steps."""
-    out, dates = record.copy(), record[..., 1:3]
+    out = record.copy()
+    dates = record[..., 1:3]
     out[..., 1:3] = axis.step_of(np.nan_to_num(dates).astype(int).astype("M8[D]")) + 0 * dates
     return out

@@ -18,7 +18,8 @@ from epidask.store.tensor import batches
 from epidask.timeaxis import DEFAULT_HORIZON, TimeAxis
 
 # Further locations would add little to what is pooled, and each run is another chunk to read.
-_PANEL, _PANEL_RUNS = 512, 16
+_PANEL = 512
+_PANEL_RUNS = 16
 
 
 @dataclass(frozen=True)

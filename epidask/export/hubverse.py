@@ -87,9 +87,11 @@ def _check_target(
     target: str, rules: Rules | None, frequency: str, medians: Array, counts: bool
 ) -> None:
     """Without the hub's rules, the usual words in a target's name are all there is to go by."""
-    about, words = rules.about if rules else {}, re.findall("[a-z]+", target.lower())
+    about = rules.about if rules else {}
+    words = re.findall("[a-z]+", target.lower())
     most = rules.value.get("maximum", np.inf) if rules else 1 if "prop" in words else np.inf
-    unit, highest = about.get("time_unit"), np.nanmax(medians)
+    unit = about.get("time_unit")
+    highest = np.nanmax(medians)
     if not about.get("is_step_ahead", "peak" not in words):
         reason = "is not a value some steps ahead"
     elif _TIME_UNITS.get(str(unit), frequency) != frequency:
@@ -127,7 +129,8 @@ def model_output(
             "Hubverse output needs a fit of one disease (--disease) with ensemble, epicast or "
             "funnel."
         )
-    data, frequency = data.isel(disease=0), root.attrs["frequency"]
+    data = data.isel(disease=0)
+    frequency = root.attrs["frequency"]
     fitted = json.loads(root.attrs["options"])["target"]
     if target is None and (str(data["disease"].item()), frequency, fitted) != (
         "influenza",
@@ -136,7 +139,8 @@ def model_output(
     ):
         raise OptionError("The hub's name for the target is not known. Give it with --hub-target.")
     target = target or _FLUSIGHT_TARGET
-    quantiles, names = data["forecast_quantiles"].values, data["location"].values.tolist()
+    quantiles = data["forecast_quantiles"].values
+    names = data["location"].values.tolist()
     if np.isnan(quantiles).all():
         raise OptionError("The result has no forecasts. `epidask status` says why.")
     axis = TimeAxis(data["origin"].values.astype("M8[D]").flat[0], 1, frequency)

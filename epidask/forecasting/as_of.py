@@ -55,7 +55,8 @@ class View:
         """
         if self.stream.is_active:
             return self.stream
-        target, length = self.stream.target.copy(), min(self.doubts.shape[1], self.origin + 1)
+        target = self.stream.target.copy()
+        length = min(self.doubts.shape[1], self.origin + 1)
         plain = np.isin(self.doubts[:, -length:], _STILL_OUTCOMES)
         target[:, -length:] = np.where(
             plain, self.reported.target[:, -length:], target[:, -length:]
@@ -65,7 +66,8 @@ class View:
 
 def _units(counts: Array) -> Array:
     """One for counts. For small rates, a unit that gives them the size of counts."""
-    positive, rows = counts > 0, np.arange(len(counts))
+    positive = counts > 0
+    rows = np.arange(len(counts))
     first = np.zeros((2, len(counts)))
     for report in first:
         at = positive.argmax(axis=1)
@@ -114,7 +116,8 @@ class Situation:
         variance.
         """
         known = self.source.until(origin)
-        stream, count = self._scaled(known), len(known.target)
+        stream = self._scaled(known)
+        count = len(known.target)
         if known.as_known is None or known.is_active:
             return stream, np.zeros((count, 1), bool), np.zeros(count)
         found = revisions.habits(known, origin, self.units)
@@ -137,8 +140,10 @@ class Situation:
         if isinstance(last := self.memo.get("view"), View) and last.origin == origin:
             return last
         reported, changed, variance = self._corrected(origin)
-        found, rows = self.screened(reported, np.array([origin])), reported.flows.shape[1]
-        length, flows = min(found.values.shape[-1], origin + 1), reported.flows.copy()
+        found = self.screened(reported, np.array([origin]))
+        rows = reported.flows.shape[1]
+        length = min(found.values.shape[-1], origin + 1)
+        flows = reported.flows.copy()
         flows[..., -length:] = found.values[:, 0, -length:].reshape(-1, rows, length)
         target = flows[:, 0]
         if reported.is_active:

@@ -35,7 +35,10 @@ def seasonal_naive(stream: Stream, steps: Array, horizon: int) -> Array:
 @helper
 def _sir_curve(x: Array, active: bool, out: Array) -> None:
     """`x` is the logarithm of (beta, gamma, N, I(0) / N)."""
-    beta, gamma, size, i = np.exp(x[0]), np.exp(x[1]), np.exp(x[2]), np.exp(x[3])
+    beta = np.exp(x[0])
+    gamma = np.exp(x[1])
+    size = np.exp(x[2])
+    i = np.exp(x[3])
     s = 1.0 - i
     for t in range(out.size):
         before = s
@@ -65,7 +68,8 @@ def sir(stream: Stream, steps: Array, horizon: int) -> Array:
         first = int(np.argmax(target > 0))
         for at in np.flatnonzero((steps >= first + 5) & (target[first] > 0)):
             series = target[first : steps[at] + 1].copy()
-            peak, total = np.nanmax(series), np.nansum(np.abs(series))
+            peak = np.nanmax(series)
+            total = np.nansum(np.abs(series))
             box = np.log([[1e-3, 1e-3, peak, 1e-10], [2, 1, 1e3 * total, 0.5]])
             growth = min(np.log(20 * peak / series[0]) / (np.nanargmax(series) + 1), 0.8)
             least = np.inf
@@ -76,5 +80,6 @@ def sir(stream: Stream, steps: Array, horizon: int) -> Array:
                 x = np.log([gamma + growth, gamma, size, series[0] / size])
                 curve = np.empty(series.size + horizon)
                 if (cost := _sir_fit(x, box, series, stream.is_active, curve)) < least:
-                    least, out[row, at] = cost, np.maximum(curve[series.size :], 0)
+                    least = cost
+                    out[row, at] = np.maximum(curve[series.size :], 0)
     return out

@@ -10,10 +10,12 @@ from epidask.forecasting.series import LEVELS, MEDIAN, Forecasts
 from epidask.numerics.arrays import Array, at_steps, last_reported, nan_mean, trailing
 
 # After this many days or longer steps without a report, a location's last level says little.
-_SILENT_DAYS, _SILENT_STEPS = 14, 4
+_SILENT_DAYS = 14
+_SILENT_STEPS = 4
 # What a level is worth falls by 1/e in this share of a year.
 _MEMORY_YEARS = 0.25
-_LEAST_SPREAD, _SILENT_MARGIN = 0.4, 1.2
+_LEAST_SPREAD = 0.4
+_SILENT_MARGIN = 1.2
 _OFFSET = 1.0
 # A mixture is worked out on this many levels.
 _GRID = (np.arange(200) + 0.5) / 200
@@ -22,7 +24,8 @@ _GRID = (np.arange(200) + 0.5) / 200
 def mixture(one: Array, other: Array, chance: float) -> Array:
     """The quantiles of an outcome that follows `other` with that chance, and otherwise `one`."""
     values = np.concatenate([np.interp(_GRID, LEVELS, each) for each in (one, other)])
-    order, weights = np.argsort(values), np.repeat([1 - chance, chance], _GRID.size) / _GRID.size
+    order = np.argsort(values)
+    weights = np.repeat([1 - chance, chance], _GRID.size) / _GRID.size
     return np.asarray(
         np.interp(LEVELS, np.cumsum(weights[order]) - weights[order] / 2, values[order])
     )
@@ -31,7 +34,8 @@ def mixture(one: Array, other: Array, chance: float) -> Array:
 def _with_other_readings(view: View, quantiles: Array) -> None:
     cycle = view.stream.cycle
     for row in np.flatnonzero(view.other[:, 1] > 0):
-        (level, chance), series = view.other[row], view.stream.target[row, -3 * max(cycle, 2) :]
+        (level, chance) = view.other[row]
+        series = view.stream.target[row, -3 * max(cycle, 2) :]
         taken = (
             level_before(series, series.size, cycle)[0]
             if cycle > 1
@@ -82,7 +86,8 @@ def _for_the_silent(view: View, quantiles: Array, fallback: Array) -> None:
 
 def as_reported(situation: Situation, view: View) -> Array:
     """(location, horizon): the factor from a forecast of the epidemic to one of the reports."""
-    stream, horizon = view.reported, situation.horizon
+    stream = view.reported
+    horizon = situation.horizon
     factor = np.ones((len(stream.target), horizon))
     if stream.cycle > 1 and not stream.is_active:
         factor = reporting_days(
@@ -97,7 +102,8 @@ def as_reported(situation: Situation, view: View) -> Array:
 
 def finished(situation: Situation, view: View, made: Forecasts) -> Forecasts:
     """`made` is from the view's origin alone."""
-    quantiles, fallback = made.quantiles[:, 0].copy(), made.fallback[:, 0].copy()
+    quantiles = made.quantiles[:, 0].copy()
+    fallback = made.fallback[:, 0].copy()
     if view.revision_variance.any():
         quantiles = _with_revisions(view, quantiles)
     if not view.stream.is_active:

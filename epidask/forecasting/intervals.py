@@ -12,8 +12,11 @@ SHAPE = 1.05 * stdtrit(4, LEVELS)
 # Over the errors that are used, the weight of one halves this many times.
 _HALVINGS = 4
 # Until this many errors are known, expect this share for each week, or longer step, ahead.
-_ERRORS_NEEDED, _FIRST_ERROR, _LASTING_PRIOR = 2, 0.2, 0.02
-_CEILING, _LONGEST_GAP = 20, 30
+_ERRORS_NEEDED = 2
+_FIRST_ERROR = 0.2
+_LASTING_PRIOR = 0.02
+_CEILING = 20
+_LONGEST_GAP = 30
 
 
 def errors_used(frequency: str) -> int:
@@ -36,8 +39,10 @@ def unsteadied(values: Array) -> Array:
 
 def _errors(stream: Stream, points: Array, steps: Array, origin: int) -> tuple[Array, Array, Array]:
     """The steadied forecast, its mean absolute error so far, and the largest recent outcome."""
-    ahead, ages = np.arange(1, points.shape[-1] + 1), np.arange(errors_used(stream.frequency))
-    checked, recency = origin - ages, 0.5 ** (_HALVINGS * ages / ages.size)[:, None]
+    ahead = np.arange(1, points.shape[-1] + 1)
+    ages = np.arange(errors_used(stream.frequency))
+    checked = origin - ages
+    recency = 0.5 ** (_HALVINGS * ages / ages.size)[:, None]
     past = points[:, np.searchsorted(steps, checked[:, None] - ahead), ahead - 1]
     outcome = at_steps(stream.target, checked)[..., None]
     errors = np.abs(steadied(outcome) - steadied(past))

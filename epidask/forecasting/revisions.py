@@ -13,7 +13,8 @@ _MEMORY = 0.85
 # A location's own revisions are shrunk to those of all, as if by this many vintages.
 _SHRINKAGE = 2.0
 # A larger log ratio is a one-off correction, not a habit.
-_LEAST_RATIO, _LARGEST_RATIO = -0.4, 1.2
+_LEAST_RATIO = -0.4
+_LARGEST_RATIO = 1.2
 _OFFSET = 3.0
 
 

@@ -79,7 +79,8 @@ class Stream:
         """(location, origin): the mean of `steps` up to the last report, if that is recent."""
         reach = int(max(self.year, _LEAST_REACH))
         first = max(int(origins.min()) - reach - steps, 0)
-        target, origins = self.target[:, first : max(origins.max() + 1, 1)], origins - first
+        target = self.target[:, first : max(origins.max() + 1, 1)]
+        origins = origins - first
         last = np.nan_to_num(at_steps(last_reported(target), origins), nan=-1).astype(int)
         window = last[..., None] - np.arange(steps)
         rows = np.arange(len(target))[:, None, None]

@@ -8,7 +8,8 @@ from epidask.numerics.arrays import Array, at_steps, nan_mean, trailing
 # The correlation of locations' errors is judged from their latest changes, which are shrunk to
 # a usual value by this share. The league in scripts/bench shows how well the totals' intervals
 # hold.
-_USUAL_CORRELATION, _SHRINKAGE = 0.45, 0.5
+_USUAL_CORRELATION = 0.45
+_SHRINKAGE = 0.5
 _CHANGES = 12
 # The share of each quantile in the mean.
 _WIDTHS = np.diff(np.r_[0, (LEVELS[1:] + LEVELS[:-1]) / 2, 1])
@@ -17,7 +18,8 @@ _WIDTHS = np.diff(np.r_[0, (LEVELS[1:] + LEVELS[:-1]) / 2, 1])
 def partial_sums(stream: Stream, quantiles: Array) -> Array:
     """(horizon, ...) sums over the locations that have (location, horizon, level) `quantiles`."""
     used = stream.parts & np.isfinite(quantiles).all(axis=(1, 2))
-    quantiles, cycle = quantiles[used], stream.cycle
+    quantiles = quantiles[used]
+    cycle = stream.cycle
     spread = quantiles - quantiles[..., MEDIAN, None]
     ahead = np.minimum(np.arange(1, quantiles.shape[1] + 1), 8 * cycle)
     level = nan_mean(trailing(stream.target[used, -(_CHANGES + 9) * cycle :], cycle))

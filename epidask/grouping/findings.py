@@ -7,7 +7,8 @@ from epidask.wording import counted
 
 
 def of_groups(data: xr.Dataset) -> list[str]:
-    membership, names = np.nan_to_num(data["membership"].values), data["location"].values
+    membership = np.nan_to_num(data["membership"].values)
+    names = data["location"].values
     lines = []
     for cluster, degree in enumerate(membership.T):
         members = [

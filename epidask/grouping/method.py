@@ -30,7 +30,8 @@ def _settle(
         )
         distance = np.maximum(distance, 1e-24) / present.mean(axis=1)[:, None]
         closeness = (distance.min(axis=1, keepdims=True) / distance) ** (1 / (fuzziness - 1))
-        previous, membership = membership, closeness / closeness.sum(axis=1, keepdims=True)
+        previous = membership
+        membership = closeness / closeness.sum(axis=1, keepdims=True)
         if np.abs(membership - previous).max() < 1e-8:
             break
     return float((membership**fuzziness * distance).sum()), membership, centres
@@ -77,7 +78,8 @@ def fuzzy_c_means(
         raise ValueError("values must be a table with something in every row and column")
     if not 2 <= clusters <= len(values) or fuzziness <= 1:
         raise ValueError("clusters must be from 2 to the number of rows, and fuzziness above 1")
-    middle, spread = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
+    middle = np.nanmean(values, axis=0)
+    spread = np.nanstd(values, axis=0)
     scale = np.where(standardise & (spread > 0), spread, 1.0)
     scaled = np.nan_to_num((values - middle) / scale)
     rng = np.random.default_rng(seed)

@@ -31,7 +31,8 @@ def memberships(groups: Result, *, ax: Axes | None = None) -> Figure:
     data = canvas.tree_of(groups).to_dataset().dropna("location", subset=["membership"])
     degree = data["membership"].values
     order = np.lexsort((-degree.max(axis=1), degree.argmax(axis=1)))
-    named, edges = order.size <= 60, np.arange(order.size + 1) - 0.5
+    named = order.size <= 60
+    edges = np.arange(order.size + 1) - 0.5
     figure, (axes, beside) = canvas.panels(
         1, 2, max(1.2 + 0.16 * order.size, 3) if named else 5, ax, width_ratios=[3, 1]
     )

@@ -16,7 +16,8 @@ def _completed(data: xr.Dataset, root: xr.Dataset) -> xr.Dataset:
     """With the target dates that release 0.1.0 did not store."""
     if "forecast" not in data or "target_date" in data:
         return data
-    origins, ahead = data["origin"].values.astype("M8[D]"), data["horizon"].values
+    origins = data["origin"].values.astype("M8[D]")
+    ahead = data["horizon"].values
     dates = np.full((origins.size, ahead.size), np.datetime64("NaT"), "M8[s]")
     for at in np.flatnonzero(~np.isnat(origins)):
         dates[at] = TimeAxis(origins[at], 1, root.attrs["frequency"]).date_of(ahead)
@@ -54,8 +55,9 @@ class Account:
         found = {}
         for name, fit in self.groups.items():
             if name not in self.ran:
-                status, note = fit["status"].values[0], fit["note"].values[0]
-                found[name] = f"{status}" + f" ({note})" * bool(note)
+                status = fit["status"].values[0]
+                note = fit["note"].values[0]
+                found[name] = f"{status}" + (f" ({note})" if note else "")
             elif name in MODELS and (finding := MODELS[name].finding):
                 found[name] = finding(fit)
         return found

@@ -50,8 +50,10 @@ def forecast_fans(
     model = model or next(
         (each for each in ("ensemble", "epicast") if each in tree.children), "funnel"
     )
-    made, counts = canvas.model_of(tree, model, disease), canvas.reports_of(tree, disease)
-    axis, median = axis_of(tree.to_dataset()), made["forecast"].values
+    made = canvas.model_of(tree, model, disease)
+    counts = canvas.reports_of(tree, disease)
+    axis = axis_of(tree.to_dataset())
+    median = made["forecast"].values
     origin = int(axis.step_of(made["origin"].values))
     past = np.arange(max(origin - max(5 * median.shape[1], 26), 0), origin + 1)
     ahead = axis.date_of(origin + made["horizon"].values)

@@ -80,7 +80,8 @@ def without_weekdays(counts: Array, cycle: int) -> tuple[Array, Array]:
 
 def running_sum(values: Array, width: int) -> Array:
     """For each step of the last axis, the sum of the `width` values about it."""
-    length, first = values.shape[-1], width // 2 + 1
+    length = values.shape[-1]
+    first = width // 2 + 1
     summed = np.zeros((*values.shape[:-1], length + width))
     values.cumsum(axis=-1, out=summed[..., first : first + length])
     summed[..., first + length :] = summed[..., first + length - 1, None]

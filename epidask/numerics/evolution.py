@@ -40,6 +40,7 @@ def evolve(
         trial = np.clip(points + pull, (low + points) / 2, (high + points) / 2)
         trial_costs = cost(trial)
         better = trial_costs <= costs
-        points[better], costs[better] = trial[better], trial_costs[better]
+        points[better] = trial[better]
+        costs[better] = trial_costs[better]
     best = first[::size] + costs.reshape(islands, size).argmin(axis=1)
     return np.asarray(points[best[np.argsort(costs[best], kind="stable")]])

@@ -86,7 +86,8 @@ def _in_turn(folder: Path) -> Iterator[None]:
 
 def _cached(function: Callable[..., Any], folder: Path) -> Any:
     config: Any = numba.config
-    previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+    previous = config.CACHE_DIR
+    config.CACHE_DIR = str(folder)
     try:
         return numba.njit(cache=True, **_FLAGS)(function)
     finally:

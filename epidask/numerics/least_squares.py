@@ -24,7 +24,8 @@ def minimise(
     """The point reached and its cost. `normal_equations` gives J'J and J'(data - model)."""
     point = np.clip(start, lower, upper)
     best = cost(point)
-    damping, slow_steps = 1e-4, 0
+    damping = 1e-4
+    slow_steps = 0
     for _ in range(iterations):
         curvature, descent = normal_equations(point)
         scale = np.sqrt(np.diag(curvature))
@@ -46,7 +47,9 @@ def minimise(
         else:
             break
         slow_steps = slow_steps + 1 if best - trial_cost < tolerance * best else 0
-        point, best, damping = trial, trial_cost, max(damping / 8, 1e-10)
+        point = trial
+        best = trial_cost
+        damping = max(damping / 8, 1e-10)
         if slow_steps == 2:
             break
     return point, best

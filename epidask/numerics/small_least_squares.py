@@ -55,13 +55,17 @@ def solve(
     `residuals(x, problem, out)` fills `size` residuals. A parameter with equal bounds is fixed.
     """
     count = x.size
-    residual, moved = np.empty(size), np.empty(size)
-    jacobian, system = np.empty((count, size)), np.empty((count, count))
-    trial, step = np.empty(count), np.empty(count)
+    residual = np.empty(size)
+    moved = np.empty(size)
+    jacobian = np.empty((count, size))
+    system = np.empty((count, count))
+    trial = np.empty(count)
+    step = np.empty(count)
     for k in range(count):
         x[k] = min(max(x[k], box[0, k]), box[1, k])
     residuals(x, problem, residual)
-    cost, damping = sum_of_squares(residual), 1e-3
+    cost = sum_of_squares(residual)
+    damping = 1e-3
     for _ in range(iterations):
         for k in range(count):
             slope = 0.0
@@ -84,7 +88,9 @@ def solve(
             residuals(trial, problem, moved)
             trial_cost = sum_of_squares(moved)
             if trial_cost < cost:
-                gain, cost, damping = cost - trial_cost, trial_cost, damping / 6
+                gain = cost - trial_cost
+                cost = trial_cost
+                damping = damping / 6
                 for k in range(count):
                     x[k] = trial[k]
                 for t in range(size):

@@ -22,7 +22,8 @@ def month(value: Array | np.datetime64) -> str:
 
 
 def extent(tensor: xr.Dataset) -> str:
-    sizes, time = tensor.sizes, tensor["time"].values
+    sizes = tensor.sizes
+    time = tensor["time"].values
     shape = [
         counted(sizes["disease"], "disease"),
         counted(sizes["location"], "location"),
@@ -70,7 +71,8 @@ def parts_of(data: xr.Dataset) -> Array:
 
 def of_forecast(fit: xr.Dataset) -> str:
     """The total at the first and the last step ahead."""
-    dates, said = fit["target_date"].values, []
+    dates = fit["target_date"].values
+    said = []
     if "forecast_total" in fit:
         bands = fit["forecast_total_quantiles"].sel(quantile=[0.5, 0.05, 0.95]).values
     else:
@@ -114,7 +116,8 @@ def of_trend(fit: xr.Dataset) -> str:
     fastest = [
         at for at in np.argsort(-fit["growth_rate_lower"].values)[:3] if trend[at] == "rising"
     ]
-    leaders, names = [], names_of(fit)
+    leaders = []
+    names = names_of(fit)
     for at in fastest:
         words = (
             pace(fit["doubling_time"].values[at]),
@@ -122,7 +125,7 @@ def of_trend(fit: xr.Dataset) -> str:
         )
         leaders.append(f"{names[at]} ({'; '.join(filter(None, words))})")
     text = f"at {day(fit['origin'].values)}, of {counted(trend.size, 'location')}: {said}"
-    return text + f". Fastest: {', '.join(leaders)}" * bool(leaders)
+    return text + (f". Fastest: {', '.join(leaders)}" if leaders else "")
 
 
 def of_doubts(fit: xr.Dataset) -> str:

@@ -33,6 +33,6 @@ class Notes:
         for (doubtful, note), sources in self._sources.items():
             if doubtful == doubts:
                 others = len(set(sources)) - 1
-                where = PurePath(sources[0]).name + f" and {others} more" * bool(others)
+                where = PurePath(sources[0]).name + (f" and {others} more" if others else "")
                 said.append(note if set(sources) >= files or not where else f"{where}: {note}")
         return said

@@ -50,7 +50,9 @@ class Question(InputError):
         self, problem: str, choices: Sequence[Choice] = (), in_a_row: bool = False
     ) -> None:
         super().__init__(problem)
-        self.problem, self.choices, self.in_a_row = problem, choices, in_a_row
+        self.problem = problem
+        self.choices = choices
+        self.in_a_row = in_a_row
         self.command: Sequence[str] = ()
         """The words of the command that was run."""
         self.beside_a_run = False
@@ -68,7 +70,8 @@ def asked_once(
     first: Question, options: ReadOptions, read: Callable[[ReadOptions], object]
 ) -> Question:
     """`first` and the questions behind it, with only those answers that then read the file."""
-    deadline, problems = time.monotonic() + _TRYING_SECONDS, [first.problem]
+    deadline = time.monotonic() + _TRYING_SECONDS
+    problems = [first.problem]
     answers: list[Choice] = []
 
     def explore(choice: Choice, depth: int, most: int) -> None:

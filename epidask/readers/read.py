@@ -71,7 +71,8 @@ def _read_table(grid: Grid, options: ReadOptions, notes: Notes) -> Block:
     grid = filters.kept_by_where(grid, options.where, notes)
     roles = find_roles(grid, options, layout, notes)
     if not roles.counts:
-        options, notes.settled["count_rows"] = replace(options, count_rows=True), True
+        options = replace(options, count_rows=True)
+        notes.settled["count_rows"] = True
     grid = filters.without_rates(data_rows(grid, roles, notes), roles, notes)
     filters.check_parts(grid, roles)
     records = read_records(grid, roles, options, layout, notes)
@@ -88,7 +89,8 @@ def _sheet_name(sheet: Grid) -> str:
 
 def _read_workbook(sheets: list[Grid], options: ReadOptions, notes: Notes) -> Block:
     """The one sheet that holds counts. If none does, the largest sheet's problem is raised."""
-    readable, problems = [], []
+    readable = []
+    problems = []
     for sheet in sorted(sheets, key=lambda sheet: -sheet.codes.size):
         try:
             _read_table(sheet, options, Notes(notes.remembered))

@@ -27,8 +27,10 @@ _BYTES_AT_ONCE = 4_000_000
 
 class Dispatch:
     def __init__(self, connection: Connection) -> None:
-        self.connection, self.doing = connection, ""
-        self._watch, self._looked = Watch(connection), -_LOOK_SECONDS
+        self.connection = connection
+        self.doing = ""
+        self._watch = Watch(connection)
+        self._looked = -_LOOK_SECONDS
         self._ended = as_completed(
             loop=connection.client.loop, with_results=True, raise_errors=False
         )
@@ -79,7 +81,8 @@ class Dispatch:
         """The results, by name, of the calls that end within a moment; WorkersDied for some."""
         if time.monotonic() - self._looked >= _LOOK_SECONDS:
             names = {key: name for key, (name, _) in self._calls.items()}
-            self.doing, self._looked = self._watch.look(remaining, names), time.monotonic()
+            self.doing = self._watch.look(remaining, names)
+            self._looked = time.monotonic()
         while (
             wait and not self._ended.has_ready() and time.monotonic() - self._looked < _LOOK_SECONDS
         ):

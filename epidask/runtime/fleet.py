@@ -17,10 +17,12 @@ from epidask.runtime.connection import Supply, Worker
 from epidask.runtime.queues import JobRefused, JobState, Queue
 
 # The batch system is asked often at first, then no more than a shared one welcomes.
-_QUICKEST_POLL, _SLOWEST_POLL = 2.0, 15.0
+_QUICKEST_POLL = 2.0
+_SLOWEST_POLL = 15.0
 # A running job is given up after this long without workers: at its start, when a container may
 # have to be fetched, and once it has had some, when its node is probably cut off.
-_STARTING_SECONDS, _SILENT_SECONDS = 600.0, 30.0
+_STARTING_SECONDS = 600.0
+_SILENT_SECONDS = 30.0
 _MOST_DUDS = 3
 _RETRY_SECONDS = 60.0
 _REFUSED_SECONDS = 600.0
@@ -54,7 +56,9 @@ class Fleet:
         self._began = self._polled = self._retry_at = self._stocked = self.clock()
         self._duds: list[str] = []
         """The latest jobs in a row that ended without a worker."""
-        self._trouble, self._accepted, self._unanswered = "", False, False
+        self._trouble = ""
+        self._accepted = False
+        self._unanswered = False
 
     def tend(self, remaining: float, workers: Sequence[Worker]) -> Supply:
         """Keep as many jobs as `remaining` tasks can use."""
@@ -75,19 +79,23 @@ class Fleet:
         pause = min(max((now - self._began) / 10, _QUICKEST_POLL), _SLOWEST_POLL)
         states = {key: job.state for key, job in self._jobs.items()}
         if states and now - self._polled >= pause:
-            answer, self._polled = self.queue.states(list(states)), now
+            answer = self.queue.states(list(states))
+            self._polled = now
             self._unanswered = answer is None
             states = states if answer is None else answer
         for key, job in list(self._jobs.items()):
             if job.among(workers):
-                job.state, job.worked, job.silent_since = JobState(True), True, None
+                job.state = JobState(True)
+                job.worked = True
+                job.silent_since = None
                 self._duds.clear()
                 continue
             if key in states:
                 job.state = states[key]
                 if not job.state.running:
                     # It may have been pre-empted and requeued, and so start afresh.
-                    job.worked, job.silent_since = False, None
+                    job.worked = False
+                    job.silent_since = None
                     continue
                 job.silent_since = job.silent_since or now
                 if now - job.silent_since < (_SILENT_SECONDS if job.worked else _STARTING_SECONDS):
@@ -118,12 +126,14 @@ class Fleet:
             job = _Job(f"job{next(self._numbers)}")
             try:
                 self._jobs[self.queue.submit(self.script(job.name))] = job
-                self._trouble, self._accepted = "", True
+                self._trouble = ""
+                self._accepted = True
             except JobRefused as refusal:
                 # A limit on a user's jobs, or a busy controller, passes; a wrong profile does not.
                 if not self._accepted or now - self._stocked > _REFUSED_SECONDS:
                     raise
-                self._trouble, self._retry_at = str(refusal), now + _RETRY_SECONDS
+                self._trouble = str(refusal)
+                self._retry_at = now + _RETRY_SECONDS
 
     def _summary(self) -> str:
         waiting = [job.state.reason for job in self._jobs.values() if not job.state.running]
@@ -131,7 +141,7 @@ class Fleet:
         text = f"worker jobs: {len(waiting)} waiting{f' ({reasons})' * bool(reasons)}, "
         text += f"{len(self._jobs) - len(waiting)} running"
         text += "; the batch system does not answer" * self._unanswered
-        return text + f"; {self._trouble}" * bool(self._trouble)
+        return text + (f"; {self._trouble}" if self._trouble else "")
 
     def _last_words(self) -> str:
         number = self._duds[-1].partition(";")[0].partition(".")[0]

@@ -14,7 +14,8 @@ class Plan:
     """`tasks` lists each task after those that it needs, and each group's in ledger order."""
 
     def __init__(self, expected: Expected, tasks: Sequence[Task], resuming: bool) -> None:
-        self.expected, self.tasks = expected, {task.title: task for task in tasks}
+        self.expected = expected
+        self.tasks = {task.title: task for task in tasks}
         self.done: dict[str, Record] = {}
         self.ready: deque[Task] = deque()
         self._places: dict[str, int] = {}

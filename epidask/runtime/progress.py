@@ -25,12 +25,15 @@ def _lines(total: int, loud: bool) -> Show:
         now = time.monotonic()
         news = (10 * done // total, doing.partition("workers:")[0]) if loud else (done, "")
         if news != last or now - spoke > (_LINE_SECONDS if loud else _SILENT_SECONDS):
-            line = f"{done}/{total} tasks done, {now - started:.0f} s" + f"; {doing}" * bool(doing)
+            line = f"{done}/{total} tasks done, {now - started:.0f} s" + (
+                f"; {doing}" if doing else ""
+            )
             if loud:
                 print(line, file=sys.stderr, flush=True)
             elif news == last:
                 logging.getLogger("epidask").warning(line)
-            spoke, last = now, news
+            spoke = now
+            last = news
 
     return show
 

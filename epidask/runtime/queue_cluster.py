@@ -24,8 +24,10 @@ from epidask.store.staging import cannot_write
 
 _DEFAULT_JOBS = 4
 # Workers retire at this share of the walltime, give or take the other.
-_LIFE_SHARE, _STAGGER_SHARE = 0.88, 0.04
-_LAUNCH_SECONDS, _STOP_SECONDS = 10, 30
+_LIFE_SHARE = 0.88
+_STAGGER_SHARE = 0.04
+_LAUNCH_SECONDS = 10
+_STOP_SECONDS = 30
 
 
 @contextlib.contextmanager
@@ -35,7 +37,8 @@ def private_keys(parent: Path) -> Iterator[Security]:
     with tempfile.TemporaryDirectory(
         prefix=".epidask-tls-", dir=parent, ignore_cleanup_errors=True
     ) as folder:
-        cert, key = str(Path(folder, "cert.pem")), str(Path(folder, "key.pem"))
+        cert = str(Path(folder, "cert.pem"))
+        key = str(Path(folder, "key.pem"))
         for file, text in ((cert, made["cert"]), (key, made["key"])):
             with open(os.open(file, os.O_WRONLY | os.O_CREAT, 0o600), "w") as opened:
                 opened.write(text)

@@ -83,7 +83,7 @@ class Slurm(Queue):
         for each in ids:
             number, _, cluster = each.partition(";")
             jobs.setdefault(cluster, {})[number] = each
-        return [([f"--clusters={name}"] * bool(name), held) for name, held in jobs.items()]
+        return [(([f"--clusters={name}"] if name else []), held) for name, held in jobs.items()]
 
     def states(self, ids: Collection[str]) -> dict[str, JobState] | None:
         found = {}
@@ -114,7 +114,8 @@ class Pbs(Queue):
         if done.returncode and not re.search("Unknown Job|Job has finished", done.stderr):
             return None
         # qstat may spell the server's name otherwise than qsub did.
-        jobs, found = {each.partition(".")[0]: each for each in ids}, {}
+        jobs = {each.partition(".")[0]: each for each in ids}
+        found = {}
         for text in re.split(r"^Job Id: *", done.stdout, flags=re.M)[1:]:
             number = text.split()[0].partition(".")[0]
             fields = dict(re.findall(r"^ +(job_state|comment) = (.*)$", text, re.M))

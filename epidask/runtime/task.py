@@ -20,7 +20,8 @@ from epidask.store.opening import own_attrs
 from epidask.store.staging import WriteError
 from epidask.version import __version__
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
 
 
 @dataclass(frozen=True)
@@ -130,7 +131,9 @@ def execute(expected: Expected, task: Task, index: int, *earlier: Record) -> Rec
     started = time.perf_counter()
     if reason := next((record.error for record in earlier if record.error), ""):
         return record_failure(expected.path, task, index, reason)
-    group, result, error = Group(expected.path, task.group), None, ""
+    group = Group(expected.path, task.group)
+    result = None
+    error = ""
     try:
         result = task.work(group, *(record.result for record in earlier))
     except WriteError:

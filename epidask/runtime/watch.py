@@ -55,7 +55,8 @@ class Watch:
 
     def look(self, remaining: float, names: dict[str, str]) -> str:
         """What the cluster is doing, in a few words. `names` has the unfinished tasks by key."""
-        workers, now = self._workers(), time.monotonic()
+        workers = self._workers()
+        now = time.monotonic()
         self._check_lives(workers, names, now)
         supply = self.connection.tend(remaining, workers)
         if workers or supply.coming:
@@ -74,7 +75,7 @@ class Watch:
                 f"worker 1 GiB or more. {RESUME}"
             )
         parts = [supply.summary, f"workers: {len(workers) or 'none yet'}"]
-        parts.append(f"{len(paused)} paused for lack of memory" * bool(paused))
+        parts.append(f"{len(paused)} paused for lack of memory" if paused else "")
         busy = [life for life in self._lives.values() if life.tasks & names.keys()]
         if busy and now - (life := min(busy, key=lambda life: life.moved)).moved >= 30:
             name = names[min(life.tasks & names.keys())]

@@ -56,7 +56,8 @@ def create_variables(
 ) -> None:
     """Empty variables, and those of their coordinates that the group lacks."""
     node = zarr.open_group(path, path=group, mode="a", use_consolidated=False)
-    variables, meanings = list(variables), {**COORDINATES, **(dimensions or {})}
+    variables = list(variables)
+    meanings = {**COORDINATES, **(dimensions or {})}
     sizes = {dim: len(values) for dim, values in coords.items()}
     for dim in dict.fromkeys(dim for variable in variables for dim in variable.dims):
         if dim not in node:
@@ -102,7 +103,8 @@ def checksum(values: Array) -> int:
     if values.dtype.kind == "T":
         return zlib.crc32("\0".join(values.ravel().tolist()).encode())
     # Zero and NaN each have several forms. Pieces that fit the cache are far quicker than a copy.
-    summed, flat = 0, values.reshape(-1)
+    summed = 0
+    flat = values.reshape(-1)
     for first in range(0, flat.size, _CHECKED_AT_ONCE):
         piece = flat[first : first + _CHECKED_AT_ONCE] + 0.0
         piece[np.isnan(piece)] = np.nan
@@ -153,7 +155,8 @@ class Group:
             return False
 
     def missing_chunks(self, name: str, region: Region) -> list[Path]:
-        array, places = self.array(name), []
+        array = self.array(name)
+        places = []
         for at, size, chunk in zip(
             self._index(name, region), array.shape, array.chunks, strict=True
         ):
@@ -185,7 +188,8 @@ class Group:
     def write(self, region: Region, **variables: Any) -> None:
         """Write whole chunks: two tasks that shared one would overwrite each other."""
         for name, given in variables.items():
-            array, index = self.array(name), self._index(name, region)
+            array = self.array(name)
+            index = self._index(name, region)
             shape = np.broadcast_to(0, array.shape)[index].shape
             values = np.broadcast_to(_encoded(given), shape)
             values = values if values.dtype.kind == "T" else values.astype(float)

@@ -41,10 +41,12 @@ def _may_live(holder: dict[str, Any]) -> bool:
 def _try_lock(path: Path, file: Path) -> int | None:
     """The open lock file, or None if another process has it."""
     try:
-        descriptor, made = os.open(file, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666), True
+        descriptor = os.open(file, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666)
+        made = True
     except FileExistsError:
         try:
-            descriptor, made = os.open(file, os.O_RDWR), False
+            descriptor = os.open(file, os.O_RDWR)
+            made = False
         except FileNotFoundError:
             return None
     with contextlib.ExitStack() as stack:
@@ -70,19 +72,22 @@ def _try_lock(path: Path, file: Path) -> int | None:
 @contextlib.contextmanager
 def locked(path: Path) -> Iterator[Callable[[str], None]]:
     """Yields the function by which the writer says what it is doing."""
-    file, deadline = beside(path, "lock"), time.monotonic() + _WAIT_SECONDS
+    file = beside(path, "lock")
+    deadline = time.monotonic() + _WAIT_SECONDS
     while (descriptor := _try_lock(path, file)) is None:
         if time.monotonic() > deadline:
             raise StoreError(
                 f"{path} is being written by another epidask. Wait for it, or stop it."
             )
         time.sleep(0.05)
-    said, beat = None, 0.0
+    said = None
+    beat = 0.0
 
     def announce(doing: str) -> None:
         nonlocal said, beat
         if doing != said or time.time() - beat > _BEAT_SECONDS:
-            said, beat = doing, time.time()
+            said = doing
+            beat = time.time()
             holder = {"host": socket.gethostname(), "pid": os.getpid(), "doing": doing, "at": beat}
             with contextlib.suppress(OSError):
                 os.lseek(descriptor, 0, os.SEEK_SET)

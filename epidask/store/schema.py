@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 FORMAT = 1
-_LEAST_BATCH, _LARGEST_BATCH, _USUAL_BATCHES = 64, 1280, 24
+_LEAST_BATCH = 64
+_LARGEST_BATCH = 1280
+_USUAL_BATCHES = 24
 MEASURES = ("cases", "deaths", "recovered")
 ROOT = ""
 STATES = ("pending", "done", "skipped", "failed")

@@ -58,7 +58,9 @@ def recover(path: Path) -> None:
 @contextlib.contextmanager
 def staged(path: Path) -> Iterator[Path]:
     """A place to build what replaces `path` if all goes well."""
-    draft, previous, target = beside(path, "draft"), beside(path, "previous"), path.resolve()
+    draft = beside(path, "draft")
+    previous = beside(path, "previous")
+    target = path.resolve()
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         _remove(draft)

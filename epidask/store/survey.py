@@ -84,7 +84,8 @@ def survey(
 
     The fingerprint depends on `size`, the locations in a chunk.
     """
-    header, source = Header.of(tensor), tensor.encoding.get("source", "the input")
+    header = Header.of(tensor)
+    source = tensor.encoding.get("source", "the input")
     if copy_to is not None and "cases" not in Group(copy_to):
         create_tensor(copy_to, header)
     places = [

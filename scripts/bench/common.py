@@ -58,11 +58,9 @@ def first_release() -> Path:
 
 def watched(*arguments: object, release: Path = ROOT) -> tuple[float, float]:
     """A command's seconds, and the peak MB of its largest process."""
-    command, started, peak = (
-        [sys.executable, "-m", "epidask", *map(str, arguments)],
-        time.perf_counter(),
-        0,
-    )
+    command = [sys.executable, "-m", "epidask", *map(str, arguments)]
+    started = time.perf_counter()
+    peak = 0
     process = psutil.Popen(
         command, cwd=release, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
     )

@@ -16,7 +16,8 @@ from epidask.forecasting.series import LEVELS, Forecasts, Stream
 from epidask.models.ensemble.method.forecasters import forecast_all
 
 TEN = ["US", "France", "Germany", "Italy", "Spain", "Japan", "Brazil", "India", "Russia", "Turkey"]
-SPRING, AUTUMN = ("2020-03-15", "2020-07-31"), ("2020-09-01", "2020-11-30")
+SPRING = ("2020-03-15", "2020-07-31")
+AUTUMN = ("2020-09-01", "2020-11-30")
 JHU = tensor("jhu/*.csv").isel(disease=0)
 
 
@@ -46,7 +47,8 @@ def ten() -> np.ndarray:
 
 
 def accuracy() -> None:
-    others, rows = np.setdiff1d(np.argsort(-JHU.cases.values[:, -1])[:70], ten()), {}
+    others = np.setdiff1d(np.argsort(-JHU.cases.values[:, -1])[:70], ten())
+    rows = {}
     for target in ("active", "cases"):
         for name, countries, origins in (
             ("ten, spring", ten(), days(*SPRING)),
@@ -71,7 +73,8 @@ def accuracy() -> None:
 def peers() -> None:
     from statsforecast.models import AutoETS
 
-    stream, origins = stream_of("active", ten()), days(*SPRING)
+    stream = stream_of("active", ten())
+    origins = days(*SPRING)
     points = [
         [AutoETS().forecast(series[: day + 1], 7)["mean"][-1] for day in origins]
         for series in stream.target
@@ -81,16 +84,15 @@ def peers() -> None:
 
 def sharing() -> None:
     """A country's first weeks are the 28 days from its 20th case; a turn is within 7 of a peak."""
-    stream, origins = (
-        stream_of("cases", np.arange(JHU.sizes["location"])),
-        days("2020-02-15", "2020-12-20"),
-    )
+    stream = stream_of("cases", np.arange(JHU.sizes["location"]))
+    origins = days("2020-02-15", "2020-12-20")
     first = np.argmax(JHU.cases.values >= 20, axis=1)[:, None]
     early = (first <= origins) & (origins < first + 28) & (JHU.cases.values[:, -1:] >= 100)
     level = uniform_filter1d(np.nan_to_num(stream.target).clip(0), 15)
     peak = (level == maximum_filter1d(level, 61)) & (level > 30)
     peak[:, -20:] = False
-    turn, week = maximum_filter1d(peak, 15)[:, origins], stream.outcomes(origins, 7).sum(axis=-1)
+    turn = maximum_filter1d(peak, 15)[:, origins]
+    week = stream.outcomes(origins, 7).sum(axis=-1)
     errors = np.abs(
         [epicast(stream, origins, each).median.sum(axis=-1) - week for each in (True, False)]
     )

@@ -20,7 +20,8 @@ from epidask.presentation.findings import LIKELY
 
 Fault = Callable[[np.ndarray, np.random.Generator, int], None]
 """Changes one series, which ends at the origin, given the steps in a week."""
-ORIGINS, STRUCK = 40, 0.2
+ORIGINS = 40
+STRUCK = 0.2
 
 
 def old_backlog(series: np.ndarray, rng: np.random.Generator, week: int) -> None:
@@ -45,7 +46,8 @@ def silence(series: np.ndarray, rng: np.random.Generator, week: int) -> None:
 
 def turned_weekly(series: np.ndarray, rng: np.random.Generator, week: int) -> None:
     weeks = series[-week * rng.integers(1, 7) :].reshape(-1, week)
-    weeks[:, -1], weeks[:, :-1] = np.nansum(weeks, axis=1), rng.choice([0, np.nan])
+    weeks[:, -1] = np.nansum(weeks, axis=1)
+    weeks[:, :-1] = rng.choice([0, np.nan])
 
 
 def holiday_dip(series: np.ndarray, rng: np.random.Generator, week: int) -> None:
@@ -65,15 +67,19 @@ def daily() -> np.ndarray:
 
 def cost(counts: np.ndarray, week: int, first: int, fault: Fault) -> dict[str, float]:
     """Of the series that were struck, on a log scale so that each counts alike."""
-    rng, horizon, found = np.random.default_rng(0), max(week, 4), []
+    rng = np.random.default_rng(0)
+    horizon = max(week, 4)
+    found = []
     for origin in rng.integers(first, counts.shape[1] - horizon, ORIGINS):
-        clean, observed = counts[:, : origin + 1], counts[:, origin + 1 : origin + 1 + horizon]
+        clean = counts[:, : origin + 1]
+        observed = counts[:, origin + 1 : origin + 1 + horizon]
         struck = (
             (rng.random(len(counts)) < STRUCK)
             & (clean[:, -week:].mean(axis=1) >= 20)
             & ~np.isnan(observed).any(axis=1)
         )
-        faulty, scores = clean.copy(), []
+        faulty = clean.copy()
+        scores = []
         for row in np.flatnonzero(struck):
             fault(faulty[row], rng, week)
         for each in (clean, faulty):

@@ -12,7 +12,8 @@ from epidask.methods import final_size
 from epidask.models.finalsize.method import sir
 from epidask.models.finalsize.method.predictions import decay_fit, restricted_rmse
 
-POPULATION, PERIOD = 1e5, 7.0
+POPULATION = 1e5
+PERIOD = 7.0
 
 
 def with_scipy(times: np.ndarray, counts: np.ndarray) -> float:
@@ -55,7 +56,7 @@ def compare(countries: np.ndarray) -> None:
         times = np.flatnonzero(series > 0).astype(float)
         for size in range(5, times.size + 1):
             counts = np.minimum.accumulate(series[series > 0][:size][::-1])[::-1].copy()
-            fits += [(times[:size], counts)] * (np.unique(counts).size >= 4)
+            fits += [(times[:size], counts)] if np.unique(counts).size >= 4 else []
     given = {"population": POPULATION, "period": PERIOD}
     ours = seconds(lambda: [sir.best_backward(*fit, **given) for fit in fits], repeats=2) / len(
         fits
@@ -80,10 +81,8 @@ def compare(countries: np.ndarray) -> None:
 def claims(cumulative: np.ndarray, population: float) -> dict[str, float]:
     """'Early' is before half of the last count. A diverged estimate counts as too high."""
     last = cumulative[~np.isnan(cumulative)][-1]
-    found, capped = (
-        final_size(cumulative),
-        final_size(cumulative, population=population, infectious_period=PERIOD),
-    )
+    found = final_size(cumulative)
+    capped = final_size(cumulative, population=population, infectious_period=PERIOD)
     early = (
         (found.count_so_far < last / 2) & ~np.isnan(found.estimates["sir"]) & ~np.isnan(cumulative)
     )
@@ -100,7 +99,8 @@ def early_decay(cumulative: np.ndarray) -> dict[str, float]:
     """The restricted RMSE over the last count, at the early cut-offs that all three can
     estimate.
     """
-    last, found = cumulative[~np.isnan(cumulative)][-1], final_size(cumulative)
+    last = cumulative[~np.isnan(cumulative)][-1]
+    found = final_size(cumulative)
     plain = found.estimates["ensemble"]
     plots = {"no decay fit": plain}
     for power in (0, 1):
@@ -114,7 +114,8 @@ def early_decay(cumulative: np.ndarray) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    sars, ebola = tensor("outbreaks/sars*").cases[0], tensor("outbreaks/ebola*").cases[0]
+    sars = tensor("outbreaks/sars*").cases[0]
+    ebola = tensor("outbreaks/ebola*").cases[0]
     compare(sars.values)
     farms = epidask.ingest(
         data("outbreaks/fmd*"), scratch() / "t.zarr", start_date="2010-04-20"

@@ -12,17 +12,16 @@ from epidask.methods import global_fit, local_fit
 from epidask.models.funnel.method.national import national_sum
 from epidask.models.funnel.method.synthetic import draw_disease, draw_location
 
-STEPS, LOCATIONS = 1560, 10
+STEPS = 1560
+LOCATIONS = 10
 # Seeds below 100 were looked at while the search was designed.
 FIRST_SEED = 100
 
 
 def on_seir(seed: int) -> dict[str, float]:
-    plain, quiet, struck = (
-        epidemic(seed),
-        epidemic(seed, vaccine=False),
-        epidemic(seed, outbreaks=1),
-    )
+    plain = epidemic(seed)
+    quiet = epidemic(seed, vaccine=False)
+    struck = epidemic(seed, outbreaks=1)
     fit, without, shocked = (global_fit(each.counts, [365 / 7]) for each in (plain, quiet, struck))
     earliest, latest = fit.reduction_dates or (np.nan, np.nan)
     peaks = shocked.outbreaks[:, 0] - struck.outbreak_weeks[0]
@@ -49,10 +48,8 @@ def on_our_model(seed: int, steps: int = STEPS) -> dict[str, float]:
     total, coverage = national_sum(counts)
     found = global_fit(total, [YEAR], coverage=coverage).parameters
     local = [local_fit(series, found) for series in counts]
-    flagged, wrong = (
-        np.abs([fit.mistakes for fit in local]) > 0,
-        np.array([place.mistakes > 0 for place in places]),
-    )
+    flagged = np.abs([fit.mistakes for fit in local]) > 0
+    wrong = np.array([place.mistakes > 0 for place in places])
     overlap = (found.shocks[:, None, 0] < truth.shocks[:, 1]) & (
         found.shocks[:, None, 1] > truth.shocks[:, 0]
     )
@@ -74,7 +71,8 @@ def on_our_model(seed: int, steps: int = STEPS) -> dict[str, float]:
 def on_noise(seed: int) -> dict[str, float]:
     """Flat noise, from Poisson to heavily over-dispersed; then a season and nothing else."""
     rng = np.random.default_rng(seed)
-    size, level = (1e6, 20, 5, 2)[seed % 4], (5, 50, 2000)[seed % 3]
+    size = (1e6, 20, 5, 2)[seed % 4]
+    level = (5, 50, 2000)[seed % 3]
     plain = (
         replace(draw_disease(rng, 520, YEAR), reduction_rate=0.0)
         .with_shocks(np.empty(0))

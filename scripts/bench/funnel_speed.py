@@ -21,14 +21,13 @@ def scalar_error(candidate: np.ndarray, steps: np.ndarray) -> float:
     beta, by_cos, by_sin, delta, gamma, theta, onset, s, i = candidate
     cross = square = 0.0
     for t in range(steps.shape[0]):
-        cross, square = cross + steps[t, 3] * i, square + steps[t, 4] * i * i
+        cross = cross + steps[t, 3] * i
+        square = square + steps[t, 4] * i * i
         infected = (
             min((beta * steps[t, 0] + by_cos * steps[t, 1] + by_sin * steps[t, 2]) * i, 1.0) * s
         )
-        s, i = (
-            max(s - infected + gamma * (1 - s - i) - (theta if t >= onset else 0.0) * s, 1e-15),
-            max(i + infected - delta * i, 1e-15),
-        )
+        s = max(s - infected + gamma * (1 - s - i) - (theta if t >= onset else 0.0) * s, 1e-15)
+        i = max(i + infected - delta * i, 1e-15)
     return 1 - cross * cross / square
 
 
@@ -40,8 +39,10 @@ def candidate_at(x: np.ndarray) -> np.ndarray:
 
 def compare_kernels(table: np.ndarray, box: np.ndarray) -> None:
     points = np.random.default_rng(0).uniform(*box, (512, 9))
-    candidates, wide = np.array([candidate_at(x) for x in points]), table.astype(float)
-    columns, steps = candidates.T.copy(), len(points) * len(table)
+    candidates = np.array([candidate_at(x) for x in points])
+    wide = table.astype(float)
+    columns = candidates.T.copy()
+    steps = len(points) * len(table)
     ours = seconds(kernels.candidate_moments, columns, table, False, repeats=30) / steps
     theirs = seconds(lambda: [scalar_error(each, wide) for each in candidates], repeats=10) / steps
     print(
@@ -57,7 +58,8 @@ def compare_kernels(table: np.ndarray, box: np.ndarray) -> None:
 
 
 def compile_time() -> None:
-    folder, run = scratch(), [sys.executable, "-m", "epidask"]
+    folder = scratch()
+    run = [sys.executable, "-m", "epidask"]
     settings = {
         "cwd": folder,
         "env": os.environ | {"EPIDASK_CACHE": str(folder)},

@@ -56,9 +56,12 @@ class Series:
 
 def findings_of(disease: str) -> dict[str, object]:
     series = Series.of(disease)
-    fit, steps = series.fit(), np.arange(series.total.size)[:, None]
-    curve, (starts, ends, _) = fit.parameters.curve(steps.size), fit.parameters.shocks.T
-    inside, peaks = ((starts <= steps) & (steps < ends)).any(axis=1), series.peaks(fit) // 1
+    fit = series.fit()
+    steps = np.arange(series.total.size)[:, None]
+    curve = fit.parameters.curve(steps.size)
+    (starts, ends, _) = fit.parameters.shocks.T
+    inside = ((starts <= steps) & (steps < ends)).any(axis=1)
+    peaks = series.peaks(fit) // 1
     halves = [
         (half, half.fit())
         for half in (Series.of(disease, slice(first, None, 2)) for first in (0, 1))
@@ -85,7 +88,8 @@ def findings_of(disease: str) -> dict[str, object]:
 
 def halves_of(disease: str) -> dict[str, float]:
     """The dating was designed on other random halves than these."""
-    rng, apart = np.random.default_rng(100), []
+    rng = np.random.default_rng(100)
+    apart = []
     for _ in range(10):
         states = rng.permutation(CASES.location.size)
         one, other = (Series.of(disease, states[first::2]) for first in (0, 1))
@@ -119,7 +123,8 @@ def autoregression(known: np.ndarray, order: int, horizon: int) -> np.ndarray:
 def forecasts_of(series: Series) -> dict[str, float]:
     """The last third, from the first two, by the forecaster that `fit` uses."""
     cut = 2 * series.total.size // 3
-    known, future = series.total[None, :cut], series.total[cut:]
+    known = series.total[None, :cut]
+    future = series.total[cut:]
     view = Situation(
         Stream(known, known[:, None], "weekly"), np.array([cut - 1]), future.size
     ).view(cut - 1)

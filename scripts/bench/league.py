@@ -56,7 +56,8 @@ def scored(
 def totals_hold(counts: np.ndarray, steps: np.ndarray, made: xr.Dataset) -> float:
     held = []
     for at, step in enumerate(steps):
-        quantiles, observed = made.forecast_quantiles.values[:, at], made.observed.values[:, at]
+        quantiles = made.forecast_quantiles.values[:, at]
+        observed = made.observed.values[:, at]
         known = counts[:, : step + 1]
         quantiles = np.where(np.isnan(observed).any(axis=1)[:, None, None], np.nan, quantiles)
         summed = totals.total_quantiles(
@@ -76,10 +77,8 @@ def totals_hold(counts: np.ndarray, steps: np.ndarray, made: xr.Dataset) -> floa
 
 def season(hub: str, year: str) -> dict[str, float]:
     """`backtest` replays the vintages. A hub's forecast is matched with ours from its vintage."""
-    (file,), theirs = (
-        data(f"hubs/{hub}-vintages.parquet"),
-        pd.read_parquet(data(f"hubs/{hub}-forecasts.parquet")[0]),
-    )
+    (file,) = data(f"hubs/{hub}-vintages.parquet")
+    theirs = pd.read_parquet(data(f"hubs/{hub}-forecasts.parquet")[0])
     theirs = theirs[(theirs.as_of - pd.DateOffset(months=7)).dt.year == int(year)]
     theirs = theirs.assign(
         origin=theirs.as_of.map(pd.read_parquet(file).groupby("as_of").date.max())

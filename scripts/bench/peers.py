@@ -50,7 +50,8 @@ def compare() -> None:
 
     import epidask
 
-    folder, cases = scratch(), epidask.simulate(diseases=1, locations=3000, steps=1044).cases[0]
+    folder = scratch()
+    cases = epidask.simulate(diseases=1, locations=3000, steps=1044).cases[0]
     rows = (
         cases.assign_coords(location=cases.location.values.tolist())
         .to_series()

@@ -42,8 +42,11 @@ def values(name: str) -> list[xr.Dataset]:
 if __name__ == "__main__":
     epidask.simulate(FOLDER / "t.zarr", diseases=2, locations=700, steps=260)
     start("whole.zarr").wait()
-    rng, kills, results = random.Random(0), {"client": 0, "worker": 0}, 0
-    process, young = start("f.zarr"), True
+    rng = random.Random(0)
+    kills = {"client": 0, "worker": 0}
+    results = 0
+    process = start("f.zarr")
+    young = True
     while True:
         if sum(kills.values()) < KILLS:
             # A new client takes some seconds to reach its tasks; kills land there too.
@@ -61,5 +64,6 @@ if __name__ == "__main__":
             if sum(kills.values()) >= KILLS:
                 break
             shutil.rmtree(FOLDER / "f.zarr")
-        process, young = start("f.zarr"), True
+        process = start("f.zarr")
+        young = True
     print(f"kills: {kills}; finished results: {results}, each identical to the unbroken run")

@@ -23,7 +23,9 @@ from epidask.runtime.dispatch import Dispatch
 from epidask.store.ledger import Record
 from epidask.store.survey import survey
 
-FOLDER, MEASURED, DISEASES = scratch(), 2, 56
+FOLDER = scratch()
+MEASURED = 2
+DISEASES = 56
 LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
@@ -49,12 +51,16 @@ def measured(drawn: xr.DataArray) -> tuple[dict[str, Record], float]:
 
 
 def replay(source: Path, records: dict[str, Record], copying: float, workers: int) -> None:
-    submit, finish, work, marks = Dispatch.submit, runs.warn_of_notes, [], []
+    submit = Dispatch.submit
+    finish = runs.warn_of_notes
+    work = []
+    marks = []
 
     def stand_in(name: str, call: Any) -> Any:
         if name.startswith("input/"):
             chunks = len(call.args[0])
-            duration, result = chunks * copying, [(0, 1039)] * chunks
+            duration = chunks * copying
+            result = [(0, 1039)] * chunks
         else:
             stage, disease, part = name.split("/")
             result = records[f"{stage}/{int(disease) % MEASURED}/{part}"]

@@ -44,7 +44,7 @@ def fit(
     quiet: bool = False,
 ) -> Path:
     result = FOLDER / f"fit-{release}.zarr"
-    flags = [f"--model={each}" for each in models] + [f"--workers={workers}"] * bool(workers)
+    flags = [f"--model={each}" for each in models] + ([f"--workers={workers}"] if workers else [])
     took, peak = watched(
         "fit", source, "-o", result, "--overwrite", *flags, release=RELEASES[release]
     )

@@ -23,12 +23,11 @@ class Epidemic:
 def epidemic(seed: int, years: int = 45, vaccine: bool = True, outbreaks: int = 0) -> Epidemic:
     """Even seeds are like measles, mostly with a two-year cycle; odd ones have yearly waves."""
     rng = np.random.default_rng(seed)
-    people, days = 10 ** rng.uniform(6.5, 7.5), (years + _WARM_UP_YEARS) * 365
+    people = 10 ** rng.uniform(6.5, 7.5)
+    days = (years + _WARM_UP_YEARS) * 365
     r0, births = (rng.uniform(15, 19), 0.02) if seed % 2 == 0 else (rng.uniform(6, 11), 0.025)
-    swing, reported = (
-        rng.uniform(0.2, 0.3) if seed % 2 == 0 else rng.uniform(0.05, 0.15),
-        rng.uniform(0.1, 0.5),
-    )
+    swing = rng.uniform(0.2, 0.3) if seed % 2 == 0 else rng.uniform(0.05, 0.15)
+    reported = rng.uniform(0.1, 0.5)
     term = np.ones(365)
     for first, last in _HOLIDAYS:
         term[first:last] = -1
@@ -43,17 +42,22 @@ def epidemic(seed: int, years: int = 45, vaccine: bool = True, outbreaks: int = 
     )
     # An outbreak follows when many who are susceptible move in.
     arrivals = first_day + (np.arange(outbreaks) + 1) * (start - first_day) // (outbreaks + 1)
-    s, e, i, onsets = int(people / r0), int(people * 2e-4), int(people * 2e-4), np.empty(days)
+    s = int(people / r0)
+    e = int(people * 2e-4)
+    i = int(people * 2e-4)
+    onsets = np.empty(days)
     for day in range(days):
         infected = rng.binomial(s, -np.expm1(-contacts[day] * (i + 5) / people))
-        onsets[day], healed = rng.binomial(e, 1 / 8), rng.binomial(i, 1 / 5)
+        onsets[day] = rng.binomial(e, 1 / 8)
+        healed = rng.binomial(i, 1 / 5)
         s += (
             rng.poisson(people * births / 365 * (1 - uptake[day]))
             - infected
             - rng.binomial(s, births / 365)
         )
         s += int(2 * births * people) * (day in arrivals)
-        e, i = e + infected - int(onsets[day]), i + int(onsets[day]) - healed
+        e = e + infected - int(onsets[day])
+        i = i + int(onsets[day]) - healed
     weeks = onsets[first_day:][: years * 365 // 7 * 7].reshape(-1, 7).sum(axis=1)
     yearly = (
         onsets[first_day + 250 : start][: (start - first_day - 250) // 365 * 365]

@@ -13,12 +13,14 @@ _BOUNDS = [(-4, 3), (-3, 0), (-10, -1), (-25, -6), (-15, -2), (0.5, 1.5), (0, 0.
 @numba.njit
 def _infected(x: np.ndarray, steps: int) -> np.ndarray:
     excess, recovery, births, imports, i = np.exp(x[:5])
-    s, out = min(x[5] / (1 + excess), 1 - i), np.empty(steps)
+    s = min(x[5] / (1 + excess), 1 - i)
+    out = np.empty(steps)
     for t in range(steps):
         out[t] = i
         forcing = 1 + x[6] if (t / YEAR - x[7]) % 1 < 0.5 else 1 - x[6]
         new = s * min((1 + excess) * recovery * forcing * (i + imports), 1.0)
-        s, i = s + births * (1 - s) - new, (i - recovery * i + new) * (1 - births)
+        s = s + births * (1 - s) - new
+        i = (i - recovery * i + new) * (1 - births)
     return out
 
 

@@ -67,7 +67,9 @@ def draw(rng: np.random.Generator, record: Record) -> tuple[np.ndarray, ...] | N
 
 def examples(records: Sequence[Record], count: int, seed: int) -> tuple[np.ndarray, ...]:
     """About `count` examples, with each record drawn in proportion to the root of its length."""
-    rng, drawn, size = np.random.default_rng(seed), [], 0
+    rng = np.random.default_rng(seed)
+    drawn = []
+    size = 0
     shares = np.sqrt([record.counts.shape[1] for record in records])
     while size < count:
         if found := draw(rng, records[rng.choice(len(records), p=shares / shares.sum())]):

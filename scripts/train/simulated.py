@@ -15,7 +15,8 @@ def _wandering(rng: np.random.Generator, shape: tuple[int, ...], weeks: float) -
 def epidemic(rng: np.random.Generator, weeks: int = 520, places: int = 24) -> np.ndarray:
     """(location, week) reports of a seasonal SIRS with new variants, in places that mix."""
     generations = rng.uniform(0.7, 2.2)  # in a week
-    r0, waning = rng.uniform(1.3, 2.5), 1 / (YEAR * np.exp(rng.uniform(-0.8, 1.5)))
+    r0 = rng.uniform(1.3, 2.5)
+    waning = 1 / (YEAR * np.exp(rng.uniform(-0.8, 1.5)))
     angle = 2 * np.pi * np.arange(weeks) / YEAR + rng.normal(0, rng.uniform(0.1, 0.5), (places, 1))
     season = rng.uniform(0.02, 0.25) * np.cos(angle + rng.uniform(0, 2 * np.pi))
     season += rng.uniform(0, 0.08) * np.cos(2 * angle + rng.uniform(0, 2 * np.pi))
@@ -25,8 +26,10 @@ def epidemic(rng: np.random.Generator, weeks: int = 520, places: int = 24) -> np
         + rng.uniform(0.02, 0.08) * _wandering(rng, (places, weeks), rng.uniform(2, 10))
     )
     escape = (rng.random(weeks) < rng.uniform(0, 0.03)) * rng.uniform(0, 0.3, weeks)
-    mixing, seeding = 10 ** rng.uniform(-2.5, -0.7), 10 ** rng.uniform(-5.5, -3.7)
-    susceptible, new = np.full(places, 1 / r0), np.full(places, 1e-3)
+    mixing = 10 ** rng.uniform(-2.5, -0.7)
+    seeding = 10 ** rng.uniform(-5.5, -3.7)
+    susceptible = np.full(places, 1 / r0)
+    new = np.full(places, 1e-3)
     infections = np.empty((places, weeks))
     for week in range(weeks):
         growth = (contacts[:, week] * susceptible) ** generations

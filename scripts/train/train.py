@@ -15,10 +15,15 @@ from sources import SOURCES, Source
 from epidask.forecasting.series import LEVELS
 from epidask.models.ensemble.method.learnt import features, network
 
-_WIDTH, _STEPS, _BATCH, _RATE, _DECAY = 112, 6000, 384, 4e-3, 0.05
+_WIDTH = 112
+_STEPS = 6000
+_BATCH = 384
+_RATE = 4e-3
+_DECAY = 0.05
 # There are few independent seasons, and a network that can tell them apart learns them by heart.
 # So its inputs are blurred, all but the latest changes, and whole groups of them are withheld.
-_BLUR, _WITHHELD = 0.15, 0.4
+_BLUR = 0.15
+_WITHHELD = 0.4
 # The first four steps are those that are most asked for.
 _HORIZON_WEIGHTS = torch.tensor([1, 1, 1, 1, 0.3, 0.3, 0.2, 0.2])
 # Unlike networks make a steadier mean: those that are never shown these groups, and how many.
@@ -37,11 +42,14 @@ def trained(data: tuple[np.ndarray, ...], hidden: tuple[str, ...], seed: int) ->
     inputs, outcomes, chances = data
     batches = np.random.default_rng(seed).choice(len(inputs), (_STEPS, _BATCH), p=chances)
     counted = torch.tensor(~np.isnan(outcomes)) * _HORIZON_WEIGHTS
-    inputs, outcomes = torch.tensor(inputs), torch.tensor(np.nan_to_num(outcomes))
-    shown, blur = torch.ones(inputs.shape[1]), torch.full((inputs.shape[1],), _BLUR)
+    inputs = torch.tensor(inputs)
+    outcomes = torch.tensor(np.nan_to_num(outcomes))
+    shown = torch.ones(inputs.shape[1])
+    blur = torch.full((inputs.shape[1],), _BLUR)
     for group in hidden:
         shown[features.GROUPS[group]] = 0
-    blur[features.GROUPS["latest"]], blur[features.GROUPS["national changes"]] = 0, _BLUR / 2
+    blur[features.GROUPS["latest"]] = 0
+    blur[features.GROUPS["national changes"]] = _BLUR / 2
     sizes = (inputs.shape[1], _WIDTH, _WIDTH, features.HORIZONS * (1 + len(network.SHAPES)))
     first, second, last = (torch.nn.Linear(*sizes[k : k + 2]) for k in range(3))
     model = torch.nn.Sequential(first, torch.nn.SiLU(), second, torch.nn.SiLU(), last)
@@ -83,7 +91,8 @@ def pooled(sources: list[Source]) -> tuple[np.ndarray, ...]:
 def train(without: list[str], output: Path) -> None:
     torch.set_num_threads(1)
     sources = [source for source in SOURCES if source.disease not in without]
-    data, kinds = pooled(sources), [hidden for hidden, count in _KINDS for _ in range(count)]
+    data = pooled(sources)
+    kinds = [hidden for hidden, count in _KINDS for _ in range(count)]
     layers = zip(*(trained(data, hidden, seed) for seed, hidden in enumerate(kinds)), strict=True)
     arrays = {
         f"{('weights', 'biases')[k % 2]}{k // 2}": np.array(each, np.float16)

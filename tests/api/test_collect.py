@@ -27,7 +27,8 @@ def test_tidy_tables_hold_numbers_dates_and_text(fitted, tmp_path, suffix):
     table = getattr(pd, f"read_{suffix}")(
         epidask.collect(fitted, tmp_path / f"p.{suffix}", models="funnel")
     )
-    rows, fit = dict(list(table.groupby("variable"))), xr.open_zarr(fitted, group="funnel")
+    rows = dict(list(table.groupby("variable")))
+    fit = xr.open_zarr(fitted, group="funnel")
     np.testing.assert_allclose(rows["local_population"].value, fit.local_population.values.ravel())
     np.testing.assert_array_equal(pd.to_datetime(rows["reduction_start"].date), fit.reduction_start)
     assert set(rows["status"].text) == {"done"}

@@ -12,7 +12,8 @@ from epidask.store import schema
 
 
 def test_the_simulated_truth_is_recovered(simulated, fitted):
-    truth, found = xr.open_zarr(simulated).load(), xr.open_zarr(fitted, group="funnel").load()
+    truth = xr.open_zarr(simulated).load()
+    found = xr.open_zarr(fitted, group="funnel").load()
     assert (abs((found.season_peak - truth.true_season_peak + 182) % 365 - 182) < 15).all()
     assert (abs(found.reduction_start - truth.true_reduction_start) < np.timedelta64(70, "D")).all()
     np.testing.assert_array_equal(found.n_shocks, truth.true_n_shocks)
@@ -60,7 +61,9 @@ def test_one_worker_and_two_give_identical_numbers(tmp_path):
 
 def test_unusable_series_are_skipped_with_their_reason(client):
     counts = waves(4, 60)
-    counts[1], counts[2], counts[3, :-2] = np.nan, 0, np.nan
+    counts[1] = np.nan
+    counts[2] = 0
+    counts[3, :-2] = np.nan
     tree = epidask.fit(tensor_of(counts), models=list(MODELS), client=client)
     for group in tree.children.values():
         assert group["status"].values.tolist() == [["done", "skipped", "skipped", "skipped"]]
@@ -90,7 +93,8 @@ def test_degenerate_tensors_do_not_fail(client, tmp_path, counts):
 
 
 def test_a_series_that_raises_is_named_and_retried_by_the_next_run(client, tmp_path, monkeypatch):
-    counts, original = waves(3, 60), funnel.local_fit
+    counts = waves(3, 60)
+    original = funnel.local_fit
 
     def faulty(series, *args, **kwargs):
         if np.array_equal(series, counts[1]):

@@ -23,7 +23,8 @@ def result(client):
 
 def test_forecasts_come_as_a_table_with_dates_and_rates(result):
     table = epidask.forecast_table(result, quantiles=[0.1]).set_index(["location", "horizon"])
-    row, stored = table.loc["B", 3], result["ensemble"].to_dataset().sel(location="B", horizon=3)
+    row = table.loc["B", 3]
+    stored = result["ensemble"].to_dataset().sel(location="B", horizon=3)
     assert (row.model, row.target_date, row.is_total) == (
         "ensemble",
         pd.Timestamp("2020-05-02"),

@@ -57,7 +57,8 @@ def test_tycho_as_the_readme_fits_it(run_examples):
 def test_the_even_and_the_odd_states_agree_on_the_reductions(data):
     def start(counts):
         total, coverage = national_sum(counts)
-        first, last = np.argmax(total > 0), np.flatnonzero(~np.isnan(total))[-1]
+        first = np.argmax(total > 0)
+        last = np.flatnonzero(~np.isnan(total))[-1]
         fit = global_fit(total[first : last + 1], [YEAR], coverage=coverage[first : last + 1])
         return first + fit.parameters.reduction_start if fit.reduction_dates else np.nan
 

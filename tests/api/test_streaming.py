@@ -11,11 +11,14 @@ from epidask.models.epicast.method import forecast as epicast_forecast
 
 
 def test_updating_day_by_day_equals_one_pass(client, tmp_path, monkeypatch):
-    whole, tensor, result = tensor_of(waves(66, 75)), tmp_path / "t.zarr", tmp_path / "f.zarr"
+    whole = tensor_of(waves(66, 75))
+    tensor = tmp_path / "t.zarr"
+    result = tmp_path / "f.zarr"
     options = {"models": ["epicast", "ensemble"], "client": client}
     epidask.ingest(whole.isel(time=slice(70)), tensor)
     epidask.fit(tensor, result, **options)
-    learnt, read = [], epicast_forecast.read
+    learnt = []
+    read = epicast_forecast.read
     for days in (slice(70, 71), slice(71, 72), slice(72, 75)):
         epidask.ingest(whole.isel(time=days), tensor, append=True)
         with monkeypatch.context() as patch:
@@ -33,7 +36,8 @@ def test_updating_day_by_day_equals_one_pass(client, tmp_path, monkeypatch):
 
 
 def test_update_takes_new_locations_and_keeps_the_other_models(client, tmp_path):
-    whole, result = tensor_of(waves(4, 70)), tmp_path / "f.zarr"
+    whole = tensor_of(waves(4, 70))
+    result = tmp_path / "f.zarr"
     models = ["funnel", "epicast", "finalsize"]
     before = epidask.fit(
         whole.isel(location=slice(3), time=slice(60)), result, models=models, client=client
@@ -48,7 +52,8 @@ def test_update_takes_new_locations_and_keeps_the_other_models(client, tmp_path)
 
 
 def test_an_interrupted_update_leaves_the_result_whole(client, tmp_path, monkeypatch):
-    whole, result = tensor_of(waves(3, 70)), tmp_path / "f.zarr"
+    whole = tensor_of(waves(3, 70))
+    result = tmp_path / "f.zarr"
     before = epidask.fit(whole.isel(time=slice(60)), result, models="epicast", client=client).load()
 
     def interrupt(*_):

@@ -8,7 +8,8 @@ from epidask.forecasting.series import LEVELS, Stream
 
 
 def test_the_interval_score_equals_its_definition_by_intervals():
-    quantiles, observed = np.sort(np.random.default_rng(0).uniform(0, 100, 23)), 80.0
+    quantiles = np.sort(np.random.default_rng(0).uniform(0, 100, 23))
+    observed = 80.0
     total = 0.5 * abs(observed - quantiles[11])
     for alpha, low, high in zip(2 * LEVELS[:11], quantiles[:11], quantiles[:11:-1], strict=True):
         total += alpha / 2 * (high - low) + max(low - observed, 0) + max(observed - high, 0)
@@ -32,7 +33,8 @@ def test_the_interval_score_reproduces_the_hub_s_figures(data):
 
 def test_the_baselines_on_a_straight_line():
     counts = 10.0 * np.arange(30)[None]
-    stream, step = Stream(counts, counts[:, None], "daily"), np.array([20])
+    stream = Stream(counts, counts[:, None], "daily")
+    step = np.array([20])
     assert baselines.naive(stream, step, 2).ravel().tolist() == [200, 200]
     assert baselines.drift(stream, step, 2).ravel().tolist() == [210, 220]
     assert baselines.seasonal_naive(stream, step, 8).ravel()[[0, 6, 7]].tolist() == [140, 200, 140]

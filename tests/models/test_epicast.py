@@ -26,7 +26,8 @@ def sird(days, beta=0.22, gamma=0.09, delta=0.01, size=1e6):
 
 
 def test_rk4_matches_scipy():
-    s, i = 1e6 - 500, 500.0
+    s = 1e6 - 500
+    i = 500.0
     for _ in range(60):
         s, i = rk4_step(s, i, 0.22e-6, 0.1, 1.0)
     np.testing.assert_allclose([s, i], sird(60)[:2, -1], rtol=1e-4)
@@ -45,14 +46,16 @@ def test_the_rates_and_future_of_a_true_sird_are_found():
 
 def test_the_start_of_an_outbreak_is_searched():
     counts = np.r_[np.zeros(40), 200 * 1.05 ** np.arange(6)][None]
-    stream, step = Stream(counts, counts[:, None], "daily"), np.array([45])
+    stream = Stream(counts, counts[:, None], "daily")
+    step = np.array([45])
     own = epicast_forecast.learn(Situation(stream, step, 7), stream, step)
     assert own[0, 0, kernels.ONSET] == 6
 
 
 def test_what_is_shared_is_bounded_and_holds_only_the_past():
     def shared(counts, step):
-        stream, steps = Stream(counts, counts[:, None], "daily"), np.array([step])
+        stream = Stream(counts, counts[:, None], "daily")
+        steps = np.array([step])
         return epicast_forecast.shared_regimes(Situation(stream, steps, 7), stream, steps)
 
     counts = np.tile(waves(150, 60), 12)
@@ -100,7 +103,8 @@ def test_messy_streams_give_sane_forecasts(damage):
 def test_intervals_hold_about_their_share():
     rng = np.random.default_rng(0)
     counts = rng.poisson(500 * np.exp(rng.normal(0, 0.03, (30, 140)).cumsum(axis=1))).astype(float)
-    stream, origins = Stream(counts, counts[:, None], "daily"), np.arange(70, 130, 3)
+    stream = Stream(counts, counts[:, None], "daily")
+    origins = np.arange(70, 130, 3)
     quantiles = forecast_all(Situation(stream, origins, 7), ["epicast"])["epicast"].quantiles
     for width in (0.5, 0.9):
         assert covered(

@@ -123,7 +123,8 @@ def test_a_vaccine_that_is_taken_up_slowly_is_dated_by_its_start():
 
 def test_a_forecast_does_not_undo_a_reduction():
     slow = Parameters(5e4, 1.0, 0.5, 0.001, 0.5, 0.001, reduction_start=200, reduction_rate=4e-4)
-    free, held = slow.curve(1000), curve_ahead(slow, 400, 600, 52)
+    free = slow.curve(1000)
+    held = curve_ahead(slow, 400, 600, 52)
     np.testing.assert_array_equal(held[:400], free[:400])
     assert free[400:].max() > 2 * free[348:400].mean()
     assert held[400:].max() < 1.3 * free[348:400].mean()
@@ -150,9 +151,12 @@ def test_an_outbreak_that_burns_out_has_no_reduction():
 
 
 def test_sharp_seasons_that_differ_are_not_each_an_outbreak():
-    rng, weeks, found = np.random.default_rng(0), np.arange(520), 0
+    rng = np.random.default_rng(0)
+    weeks = np.arange(520)
+    found = 0
     for seed in range(4):
-        peaks, sizes = 20 + YEAR * np.arange(10) + rng.normal(0, 3, 10), rng.lognormal(6, 0.5, 10)
+        peaks = 20 + YEAR * np.arange(10) + rng.normal(0, 3, 10)
+        sizes = rng.lognormal(6, 0.5, 10)
         mean = 0.3 + np.exp(-(((weeks[:, None] - peaks) / 4) ** 2)) @ sizes
         found += len(global_fit(noisy(mean, seed), [YEAR]).outbreaks)
     assert found <= 8

@@ -14,8 +14,10 @@ SHOCKS = np.array([[40.0, 51.0, 0.3], [120.0, 125.0, 0.6]])
 def reference(model, steps):
     """The paper's equation 3, in people."""
     size = model.population
-    s, i = size * model.susceptible, size * model.infected
-    v, curve = size - s - i, []
+    s = size * model.susceptible
+    i = size * model.infected
+    v = size - s - i
+    curve = []
     for t in range(steps):
         curve.append(i)
         beta = (

@@ -79,7 +79,8 @@ def test_both_logistic_fits_recover_their_curve():
 def test_pure_growth_diverges_and_no_estimate_is_below_the_count():
     assert np.isinf(final_size(10 * 1.3 ** np.arange(20)).estimates["truncated"][-1])
     counts = np.round(sir_counts(60))
-    counts[[20, 21]], counts[45] = np.nan, counts[40]
+    counts[45] = counts[40]
+    counts[[20, 21]] = np.nan
     found = final_size(counts)
     assert not any(
         (values < found.count_so_far - 1e-6).any() for values in found.estimates.values()
@@ -88,7 +89,8 @@ def test_pure_growth_diverges_and_no_estimate_is_below_the_count():
 
 def test_an_estimate_ignores_what_follows_its_cutoff():
     counts = np.round(sir_counts(40))
-    whole, part = final_size(np.r_[counts, counts[30]]), final_size(counts[:35])
+    whole = final_size(np.r_[counts, counts[30]])
+    part = final_size(counts[:35])
     for name, values in part.estimates.items():
         np.testing.assert_array_equal(whole.estimates[name][:35], values)
 

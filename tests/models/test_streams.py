@@ -36,7 +36,8 @@ def daily(client):
     series["negative"][-3] = -4000
     for name, weeks, between in (("weekly with blanks", 8, np.nan), ("weekly with zeros", 2, 0)):
         days = series[name][-7 * weeks :].reshape(weeks, 7)
-        days[:, -1], days[:, :-1] = days.sum(axis=1), between
+        days[:, -1] = days.sum(axis=1)
+        days[:, :-1] = between
     return fitted(series, client)
 
 
@@ -62,7 +63,8 @@ def test_daily_faults_leave_the_week_s_forecast_right(daily, model):
 @pytest.fixture(scope="module")
 def weekly(client):
     """Four years up to Christmas, and the true means of the four weeks after."""
-    rng, steps = np.random.default_rng(1), np.arange(213)
+    rng = np.random.default_rng(1)
+    steps = np.arange(213)
     mean = 60 + 850 * np.exp(3 * (np.cos(2 * np.pi * (steps - 213) / YEAR) - 1))
     names = [*(f"sound {at}" for at in range(5)), "zero", "short", "holiday", "silent"]
     series = {
@@ -80,7 +82,8 @@ def weekly(client):
 
 @pytest.mark.parametrize("model", MODELS)
 def test_odd_locations_get_a_note_and_an_interval_that_holds_the_truth(weekly, model):
-    made, truth = weekly[0][model], weekly[2]
+    made = weekly[0][model]
+    truth = weekly[2]
     odd = made.sel(location=["zero", "short", "holiday", "silent"])
     assert (odd.note != "").all()
     low, high = (odd.forecast_quantiles.sel(quantile=level) for level in (0.05, 0.95))
@@ -137,7 +140,8 @@ def test_revisions_are_corrected_for_and_replayed(client):
 
 @pytest.mark.parametrize("number", [0.8, 1.0, 1.3])
 def test_the_reproduction_number_of_a_renewal_process(client, number):
-    rng, delays = np.random.default_rng(0), np.diff(gamma(4, scale=5 / 4).cdf(np.arange(21) + 0.5))
+    rng = np.random.default_rng(0)
+    delays = np.diff(gamma(4, scale=5 / 4).cdf(np.arange(21) + 0.5))
     infected = np.full((40, 20), 3000.0 if number < 1 else 60.0)
     for day in range(50):
         force = infected[:, :-21:-1] @ delays / delays.sum()

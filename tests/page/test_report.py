@@ -20,7 +20,8 @@ NAMES = [HOSTILE, "東京都", r"$\frac{$", "</svg><script>", "empty"]
 
 @pytest.fixture(scope="module")
 def stores(tmp_path_factory, client):
-    folder, counts = tmp_path_factory.mktemp("report"), waves(5, 60)
+    folder = tmp_path_factory.mktemp("report")
+    counts = waves(5, 60)
     counts[4] = 0
     tensor = tensor_of(counts, locations=NAMES).assign_coords(disease=["<b>麻しん</b>"])
     epidask.fit(tensor, folder / "fit.zarr", models=list(MODELS), client=client)
@@ -32,7 +33,9 @@ def stores(tmp_path_factory, client):
 def in_a_browser(page, folder):
     quiet = ["background-networking", "component-update", "sync", "quic", "gpu"]
     command = ["chromium", "--headless", "--no-first-run", "--allow-file-access-from-files"]
-    command += [f"--disable-{each}" for each in quiet] + ["--no-sandbox"] * (os.geteuid() == 0)
+    command += [f"--disable-{each}" for each in quiet] + (
+        ["--no-sandbox"] if os.geteuid() == 0 else []
+    )
     command += [f"--user-data-dir={folder / 'profile'}", "--dump-dom", page.as_uri()]
     return subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
 

@@ -97,8 +97,10 @@ def write(table, folder, rng, encoding):
 @pytest.mark.parametrize("seed", range(120))
 def test_round_trip(seed, tmp_path):
     rng = np.random.default_rng(seed)
-    frequency, encoding = rng.choice(list(SPELLINGS)), rng.choice(list(PLACES))
-    days, places = pd.date_range("2020-11-20", periods=24, freq=frequency), PLACES[encoding]
+    frequency = rng.choice(list(SPELLINGS))
+    encoding = rng.choice(list(PLACES))
+    days = pd.date_range("2020-11-20", periods=24, freq=frequency)
+    places = PLACES[encoding]
     spelling = SPELLINGS[frequency][rng.integers(len(SPELLINGS[frequency]))]
     times = [
         day.strftime(spelling) if isinstance(spelling, str) else spelling(day.date())

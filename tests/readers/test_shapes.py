@@ -99,7 +99,8 @@ def test_mixed_periods_are_refused_with_the_rows_to_keep(read, with_starts):
 
 
 def test_fast_growth_is_a_question_but_a_running_total_is_not(read):
-    rng, days = np.random.default_rng(1), pd.date_range("2023-09-02", periods=16, freq="7D")
+    rng = np.random.default_rng(1)
+    days = pd.date_range("2023-09-02", periods=16, freq="7D")
     with pytest.raises(epidask.InputError, match="new counts that grow"):
         read(pd.DataFrame({"date": days, "cases": rng.poisson(50 * 1.3 ** np.arange(16))}))
     steady = pd.DataFrame({"date": days, "cases": 500 + rng.poisson(20, 16).cumsum()})
@@ -190,7 +191,8 @@ def test_netcdf_s_months_fill_and_calendars(tmp_path):
 
 
 def test_three_ways_of_giving_vintages_leave_the_same_record(tmp_path):
-    days, final = pd.date_range("2024-01-06", periods=8, freq="7D"), waves(2, 8) % 50 * 10
+    days = pd.date_range("2024-01-06", periods=8, freq="7D")
+    final = waves(2, 8) % 50 * 10
     vintages = {}
     for known in (5, 6, 7, 8):
         counts = final[:, :known] * np.r_[np.ones(known - 1), 0.8]

@@ -27,7 +27,8 @@ def long(table):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_regions_at_any_level_and_in_any_order_are_left_out(read, seed):
-    rng, leaves = np.random.default_rng(seed), places(24, seed)
+    rng = np.random.default_rng(seed)
+    leaves = places(24, seed)
     table = leaves.copy()
     for scheme in ("continent", "income"):
         for group, members in leaves.T.groupby(rng.permutation(24) % 3):
@@ -43,7 +44,8 @@ def test_regions_at_any_level_and_in_any_order_are_left_out(read, seed):
 @pytest.mark.parametrize("seed", range(20))
 def test_unrelated_places_are_all_kept(read, seed):
     rng = np.random.default_rng(seed)
-    count, steps = rng.choice([3, 4, 10, 80]), rng.choice([4, 12, 60])
+    count = rng.choice([3, 4, 10, 80])
+    steps = rng.choice([4, 12, 60])
     shared = np.exp(rng.normal(0, 0.3, (steps, 1))) * 10 ** rng.uniform(-1, 4)
     table = places(count, seed, steps)
     if seed % 2:
@@ -77,7 +79,8 @@ def test_codes_mark_a_region_that_a_few_days_could_not(read):
     ],
 )
 def test_a_row_for_the_whole_stands_for_its_parts(read, column, labels):
-    one, other = places(2, 1), places(2, 2)
+    one = places(2, 1)
+    other = places(2, 2)
     rows = [
         long(each).assign(**{column: label})
         for label, each in zip(labels, (one + other, one, other), strict=True)

@@ -15,7 +15,8 @@ from pathlib import Path
 
 import psutil
 
-JOBS, TORQUE = Path(os.environ["STAND_IN"]), os.environ["STAND_IN_KIND"] == "torque"
+JOBS = Path(os.environ["STAND_IN"])
+TORQUE = os.environ["STAND_IN_KIND"] == "torque"
 # Neither system passes on the environment, but for these.
 PASSED = ("PATH", "HOME", "STAND_IN", "STAND_IN_KIND")
 
@@ -36,7 +37,8 @@ def qsub():
     if not TORQUE and "model=bro" not in asked:
         sys.exit("qsub: this site needs a model")
     number = len(list(JOBS.glob("*.sh"))) + 1
-    job, base = f"{number}.server", JOBS / str(number)
+    job = f"{number}.server"
+    base = JOBS / str(number)
     lines = [f"node{node}\n" for node in range(int(shape[1])) for _ in range(int(shape[2]))]
     base.with_suffix(".nodes").write_text("".join(lines))
     base.with_suffix(".sh").write_text(script)

@@ -97,7 +97,8 @@ def test_a_stopped_client_leaves_no_workers_and_resumes(job, start, client, tmp_
 @pytest.fixture
 def scheduler(start, tmp_path):
     """A scheduler on loopback, its file, and a way to give it a worker."""
-    file, quiet = tmp_path / "scheduler.json", {"stderr": subprocess.DEVNULL}
+    file = tmp_path / "scheduler.json"
+    quiet = {"stderr": subprocess.DEVNULL}
     local = [
         "--host=127.0.0.1",
         "--no-dashboard",

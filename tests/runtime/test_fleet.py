@@ -7,15 +7,20 @@ from epidask.runtime.connection import Worker
 from epidask.runtime.fleet import Fleet
 from epidask.runtime.queues import JobRefused, JobState
 
-WAITING, RUNNING = JobState(False, "Priority"), JobState(True)
+WAITING = JobState(False, "Priority")
+RUNNING = JobState(True)
 
 
 class Site:
     source = "profile.yaml"
 
     def __init__(self, folder):
-        self.jobs, self.cancelled, self.submitted, self.now = {}, [], 0, 1.0
-        self.answers, self.limit = True, 99
+        self.jobs = {}
+        self.cancelled = []
+        self.submitted = 0
+        self.now = 1.0
+        self.answers = True
+        self.limit = 99
         self.fleet = Fleet(self, str, list, 8, 3, folder, lambda: self.now)
 
     def submit(self, name):
@@ -35,7 +40,8 @@ class Site:
     def tend(self, remaining, busy=(), idle=(), after=20):
         self.now += after
         workers = [
-            Worker(job, f"{job}-7-0", frozenset("t" * (job in busy))) for job in (*busy, *idle)
+            Worker(job, f"{job}-7-0", frozenset("t" if job in busy else ""))
+            for job in (*busy, *idle)
         ]
         return self.fleet.tend(remaining, workers).summary
 

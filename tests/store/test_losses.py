@@ -70,7 +70,8 @@ def test_workers_copy_a_large_tensor_and_submit_leaves_it_to_them(
     assert not (tmp_path / "g.zarr/cases").exists()
     assert epidask.status(tmp_path / "g.zarr")["state"] == "unfinished"
     monkeypatch.setattr(survey, "_CELLS_A_TASK", 1)
-    answers, spread = [], Runner.map
+    answers = []
+    spread = Runner.map
     monkeypatch.setattr(Runner, "map", lambda *of: answers.extend(spread(*of)) or answers)
     epidask.fit(stores[0], tmp_path / "g.zarr", models="epicast", client=client)
     assert len(answers) == 3
@@ -80,7 +81,8 @@ def test_workers_copy_a_large_tensor_and_submit_leaves_it_to_them(
 
 def test_without_flock_a_dead_run_s_lock_says_how_to_clear_it(tmp_path, monkeypatch):
     monkeypatch.setattr(locks, "try_flock", lambda *_, **__: None)
-    store, lock = tmp_path / "t.zarr", tmp_path / ".t.zarr.lock"
+    store = tmp_path / "t.zarr"
+    lock = tmp_path / ".t.zarr.lock"
     with sole_writer(store), pytest.raises(epidask.StoreError, match="another epidask"):
         epidask.ingest(tensor_of([[1, 2]]), store)
     lock.write_text(json.dumps({"host": "elsewhere", "pid": 1}))

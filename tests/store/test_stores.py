@@ -38,7 +38,8 @@ def test_a_resume_redoes_only_what_is_damaged(job, tmp_path, chunk, damage):
     shutil.copytree(tmp_path / "f.zarr", tmp_path / "whole.zarr")
     file = tmp_path / "f.zarr" / chunk
     file.unlink() if damage == "lost" else file.write_bytes(file.read_bytes()[:-5] + b"12345")
-    after, before = job(), xr.open_datatree(tmp_path / "whole.zarr")
+    after = job()
+    before = xr.open_datatree(tmp_path / "whole.zarr")
     assert_same_results(tmp_path / "f.zarr", tmp_path / "whole.zarr")
     np.testing.assert_array_equal(after["cases"], before["cases"])
     redone = after["epicast/task_record"].values != before["epicast/task_record"].values

@@ -9,20 +9,26 @@ from epidask.numerics.jit import helper
 # With this many cases to be expected in it, a run of zeros is no chance.
 _LEAST_CASES = 14.0
 # A report covers at most two weeks of days, or three longer steps.
-_LONGEST_DAYS, _LONGEST_STEPS = 13, 3
+_LONGEST_DAYS = 13
+_LONGEST_STEPS = 3
 _WEEKLY_GAP = 4
 # The chance that zeros at the end are true, for one and for each further one.
-_TRUE_ZERO, _TRUE_ZERO_MORE = 0.12, 0.06
+_TRUE_ZERO = 0.12
+_TRUE_ZERO_MORE = 0.06
 _RESUMES = 0.15
 
 
 @helper
 def level_before(values: Array, end: int, cycle: int) -> tuple[float, float]:
     """The mean and the least of the last week's reports, or the last two's, before `end`."""
-    total, least, count = 0.0, np.inf, 0
+    total = 0.0
+    least = np.inf
+    count = 0
     for t in range(end - 1, max(end - 3 * max(cycle, 2), 0) - 1, -1):
         if not np.isnan(values[t]) and count < max(cycle, 2):
-            total, least, count = total + values[t], min(least, values[t]), count + 1
+            total = total + values[t]
+            least = min(least, values[t])
+            count = count + 1
     return (total / count, least) if count else (np.nan, np.nan)
 
 
@@ -55,7 +61,8 @@ def _spread(raw: Array, values: Array, doubts: Array, start: int, end: int, cycl
 def _mark(values: Array, doubts: Array, start: int, end: int, doubt: int) -> None:
     for t in range(start, end):
         if values[t] == 0 or doubt != FALSE_ZERO:
-            values[t], doubts[t] = np.nan, doubt
+            values[t] = np.nan
+            doubts[t] = doubt
 
 
 @helper
@@ -63,7 +70,8 @@ def _close_gap(
     raw: Array, values: Array, doubts: Array, start: int, end: int, cycle: int, summed: bool
 ) -> None:
     """`values[start:end]` are zero or blank, and `values[end]` is a report."""
-    length, report = end - start, values[end]
+    length = end - start
+    report = values[end]
     zeros = 0
     for t in range(start, end):
         zeros += values[t] == 0
@@ -108,9 +116,11 @@ def _open_gap(
     reading.
     """
     end = values.size
-    zeros, routine = 0, True
+    zeros = 0
+    routine = True
     for t in range(start, end):
-        zeros, routine = zeros + (values[t] == 0), routine and _is_routine(raw, t, cycle)
+        zeros = zeros + (values[t] == 0)
+        routine = routine and _is_routine(raw, t, cycle)
     level, least = level_before(values, start, cycle)
     before = doubts[start - 1] if start else 0
     if before == WEEKLY and end - start < cycle:
@@ -122,14 +132,15 @@ def _open_gap(
     ):
         if zeros <= (_LONGEST_DAYS if cycle > 1 else _LONGEST_STEPS):
             _mark(values, doubts, start, end, FALSE_ZERO)
-            other[0], other[1] = (
-                0.0,
-                min(_TRUE_ZERO + _TRUE_ZERO_MORE * ((zeros - 1) // cycle), 0.4) / np.sqrt(cycle),
+            other[0] = 0.0
+            other[1] = min(_TRUE_ZERO + _TRUE_ZERO_MORE * ((zeros - 1) // cycle), 0.4) / np.sqrt(
+                cycle
             )
         elif least >= _LEAST_CASES:
             for t in range(start, end):
                 doubts[t] = STOPPED
-            other[0], other[1] = level, _RESUMES
+            other[0] = level
+            other[1] = _RESUMES
 
 
 @helper

@@ -7,7 +7,9 @@ from epidask.numerics.arrays import Array
 from epidask.numerics.jit import helper
 
 # A report is odd only if it is both this many times off, and this many standard deviations.
-_HIGH, _LOW, _DEVIATIONS = 2.0, 0.55, 3.5
+_HIGH = 2.0
+_LOW = 0.55
+_DEVIATIONS = 3.5
 # Short last weeks are common, so they need fewer.
 _SHORT_WEEK = 2.0
 # The noise of a log count, beyond Poisson's, until a series has shown its own.
@@ -16,13 +18,19 @@ _USUAL_NOISE = 0.12
 _MOMENTUM = 0.8
 # The chance that a report at twice its expectation is a true surge, and the factor by which that
 # falls with each further doubling. Days are too short for an epidemic to leap.
-_SURGE_IN_A_STEP, _SURGE_IN_A_DAY, _SURGE_DECAY = 0.7, 0.35, 0.45
-_TRUE_FALL, _TRUE_FALL_IN_A_DAY = 0.3, 0.08
+_SURGE_IN_A_STEP = 0.7
+_SURGE_IN_A_DAY = 0.35
+_SURGE_DECAY = 0.45
+_TRUE_FALL = 0.3
+_TRUE_FALL_IN_A_DAY = 0.08
 _LONGEST_BACKFILL = 3
 # A holiday dip is below this share of the weeks on either side, in each of the last years.
-_HOLIDAY_DIP, _HOLIDAY_YEARS = 0.72, 3
+_HOLIDAY_DIP = 0.72
+_HOLIDAY_YEARS = 3
 # It is also below this share of the lower one, at a level of this many cases, and is no zero.
-_HOLIDAY_DROP, _HOLIDAY_CASES, _LEAST_HOLIDAY = 0.85, 30, 0.05
+_HOLIDAY_DROP = 0.85
+_HOLIDAY_CASES = 30
+_LEAST_HOLIDAY = 0.05
 
 
 @helper
@@ -30,13 +38,17 @@ def noise_of(values: Array, cycle: int) -> float:
     """The usual noise of a log count, beyond Poisson's, from its bends; robust to a few
     odd ones.
     """
-    bends, count = np.empty(values.size), 0
+    bends = np.empty(values.size)
+    count = 0
     for t in range(cycle + 1, values.size - 1):
         # Like weekdays are compared, so that the weekly cycle is no noise.
-        a, b = values[t] + 1, values[t - 1] + 1
-        c, d = values[t - cycle] + 1, values[t - cycle - 1] + 1
+        a = values[t] + 1
+        b = values[t - 1] + 1
+        c = values[t - cycle] + 1
+        d = values[t - cycle - 1] + 1
         if min(a, b, c, d) > 5 and not np.isnan(a + b + c + d):
-            bends[count], count = np.log(a * d / (b * c)) ** 2 / (4 if cycle > 1 else 6), count + 1
+            bends[count] = np.log(a * d / (b * c)) ** 2 / (4 if cycle > 1 else 6)
+            count = count + 1
     limit = 4 * _USUAL_NOISE**2
     variance = _USUAL_NOISE**2
     for _ in range(4):
@@ -68,7 +80,8 @@ def _expected(values: Array, step: int, cycle: int) -> tuple[float, float]:
     recent = earlier = 0.0
     for t in range(max(step - cycle, cycle), step):
         if not np.isnan(values[t] + values[t - cycle]):
-            recent, earlier = recent + values[t], earlier + values[t - cycle]
+            recent = recent + values[t]
+            earlier = earlier + values[t - cycle]
     weekday = values[step - cycle] if step >= cycle else np.nan
     if step >= 2 * cycle and not np.isnan(values[step - 2 * cycle]):
         # One odd report a week ago must not make this one look odd.
@@ -81,12 +94,20 @@ def _expected(values: Array, step: int, cycle: int) -> tuple[float, float]:
 @helper
 def _around(values: Array, step: int, reach: int) -> tuple[float, float, float, int]:
     """The largest, least and mean of the reports within `reach`, and how many sides have one."""
-    largest, least, total, count, left, right = 0.0, np.inf, 0.0, 0, 0, 0
+    largest = 0.0
+    least = np.inf
+    total = 0.0
+    count = 0
+    left = 0
+    right = 0
     for t in range(max(step - reach, 0), min(step + reach + 1, values.size)):
         if t != step and not np.isnan(values[t]):
-            largest, least = max(largest, values[t]), min(least, values[t])
-            total, count = total + values[t], count + 1
-            left, right = max(left, t < step), max(right, t > step)
+            largest = max(largest, values[t])
+            least = min(least, values[t])
+            total = total + values[t]
+            count = count + 1
+            left = max(left, t < step)
+            right = max(right, t > step)
     return largest, least, total / max(count, 1), left + right
 
 
@@ -107,13 +128,15 @@ def mend_inner(values: Array, doubts: Array, cycle: int, noise: float) -> None:
             values[t], largest, noise
         ) > _DEVIATIONS / np.sqrt(min(cycle, 2)):
             expected = _expected(values, t, cycle)[0] if cycle > 1 else mean
-            values[t], doubts[t] = min(expected, largest) if expected > 0 else mean, BACKLOG
+            values[t] = min(expected, largest) if expected > 0 else mean
+            doubts[t] = BACKLOG
         elif (
             cycle == 1
             and values[t] < _LOW * least
             and _deviations(values[t], least, noise) < -_DEVIATIONS
         ):
-            values[t], doubts[t] = mean, SHORT
+            values[t] = mean
+            doubts[t] = SHORT
 
 
 @helper
@@ -152,17 +175,23 @@ def mend_last(values: Array, doubts: Array, cycle: int, noise: float, other: Arr
         )
         doubts[last] = SURGE_OR_BACKLOG
         if surge >= 0.5:
-            other[0], other[1] = expected, 1 - surge
+            other[0] = expected
+            other[1] = 1 - surge
         else:
-            values[last], other[0], other[1] = expected, value, max(surge, 0.07)
+            values[last] = expected
+            other[0] = value
+            other[1] = max(surge, 0.07)
     elif doubts[last] == SOUND and _is_short(value, expected, flat, noise, cycle):
-        doubts[last], values[last] = SHORT, np.nan if cycle > 1 else np.sqrt(expected * flat)
-        other[0], other[1] = value, _TRUE_FALL_IN_A_DAY if cycle > 1 else _TRUE_FALL
+        doubts[last] = SHORT
+        values[last] = np.nan if cycle > 1 else np.sqrt(expected * flat)
+        other[0] = value
+        other[1] = _TRUE_FALL_IN_A_DAY if cycle > 1 else _TRUE_FALL
         for t in range(last - 1, max(last - _LONGEST_BACKFILL, 0) if cycle > 1 else last, -1):
             expected = _expected(values, t, cycle)[0]
             if not _deviations(values[t], expected, noise) < -_DEVIATIONS / 2:
                 break
-            doubts[t], values[t] = SHORT, np.nan
+            doubts[t] = SHORT
+            values[t] = np.nan
 
 
 @helper
@@ -173,7 +202,8 @@ def _dip(series: Array, step: int) -> float:
     share = np.inf
     # A dip may last two weeks, but one of a single week is taken first.
     for left, right in ((1, 1), (2, 1), (1, 2)):
-        before, after = series[step - left], series[step + right]
+        before = series[step - left]
+        after = series[step + right]
         level = before ** (right / (left + right)) * after ** (left / (left + right))
         if level >= _HOLIDAY_CASES and series[step] < _HOLIDAY_DROP * min(before, after):
             share = min(share, series[step] / level + 0.05 * (left + right > 2))
@@ -186,7 +216,8 @@ def holiday_share(series: Array, step: int, known: int, year: float, slack: int)
 
     A holiday may fall up to `slack` weeks off. Only the first `known` steps are looked at.
     """
-    total, years = 0.0, 0
+    total = 0.0
+    years = 0
     for back in range(1, _HOLIDAY_YEARS + 1):
         then = step - int(back * year + 0.5)
         if then < 2 + slack or then + 2 + slack >= known or np.isnan(series[then]):
@@ -196,7 +227,8 @@ def holiday_share(series: Array, step: int, known: int, year: float, slack: int)
             share = min(share, _dip(series, then + shift))
         if not _LEAST_HOLIDAY < share < _HOLIDAY_DIP:
             return 1.0
-        total, years = total + share, years + 1
+        total = total + share
+        years = years + 1
     return total / years if years > 1 else 1.0
 
 
@@ -209,4 +241,5 @@ def mend_holidays(series: Array, first: int, values: Array, doubts: Array, year:
             share = holiday_share(series, first + t, first + values.size, year, 1)
             # A smaller fall than in other years may be the epidemic's own.
             if share < 1 and values[t] / share < _HIGH * values[t - 1]:
-                values[t], doubts[t] = values[t] / share, HOLIDAY
+                values[t] = values[t] / share
+                doubts[t] = HOLIDAY

@@ -17,9 +17,11 @@ from epidask.forecasting.screening.outliers import (
 from epidask.numerics.arrays import Array
 from epidask.numerics.jit import kernel
 
-_WINDOW_DAYS, _WINDOW_STEPS = 70, 30
+_WINDOW_DAYS = 70
+_WINDOW_STEPS = 30
 # A note names what was found in this many of the latest steps, which the forecasts lean on.
-_NOTED_DAYS, _NOTED_STEPS = 35, 6
+_NOTED_DAYS = 35
+_NOTED_STEPS = 6
 
 
 @dataclass(frozen=True)
@@ -44,13 +46,16 @@ def _screen(
         for at in range(steps.size):
             first = steps[at] + 1 - length
             for t in range(raw.size, length):
-                values[row, at, t], doubts[row, at, t] = np.nan, SET_ASIDE
-            window, found = values[row, at, : raw.size], doubts[row, at, : raw.size]
+                values[row, at, t] = np.nan
+                doubts[row, at, t] = SET_ASIDE
+            window = values[row, at, : raw.size]
+            found = doubts[row, at, : raw.size]
             for t in range(raw.size):
                 raw[t] = window[t] = counts[row, first + t] if first + t >= 0 else np.nan
                 if raw[t] < 0:
                     # It corrects the past, and says nothing of the present.
-                    window[t], found[t] = np.nan, NEGATIVE
+                    window[t] = np.nan
+                    found[t] = NEGATIVE
             if 50 < year < 60:
                 mend_holidays(counts[row], first, window, found, year)
             mend_gaps(raw, window, found, cycle, summed, other[row, at])
@@ -104,7 +109,8 @@ def reporting_days(doubts: Array, raw: Array, horizon: int) -> Array:
     weeks = np.s_[:, -14:]
     skipped = (doubts[weeks] == say.ROUTINE_GAP) & ~(raw[weeks] > 0)
     silent = skipped[:, 7:] & ~(raw[weeks][:, :7] > 0)
-    days, held = np.zeros((len(raw), 14)), np.zeros(len(raw))
+    days = np.zeros((len(raw), 14))
+    held = np.zeros(len(raw))
     for day in range(14):
         held += 1
         days[:, day] = np.where(silent[:, day % 7], 0, held)

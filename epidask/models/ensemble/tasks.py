@@ -28,7 +28,8 @@ def tasks(spec: Spec, disease: int) -> list[Task]:
 
 def _compute(situation: Situation) -> tuple[Forecasts, Array]:
     """The ensemble's forecast, and each member's median, (location, member, horizon)."""
-    view, made = situation.view(int(situation.origins[0])), dict[str, Forecasts]()
+    view = situation.view(int(situation.origins[0]))
+    made = dict[str, Forecasts]()
     combined, shares = forecasters.ensemble(situation, view, made)
     situation.shared.get("weights", lambda: shares.sum(axis=1) / max(shares.sum(), 1e-300))
     medians = np.stack(
@@ -43,13 +44,12 @@ def _forecast(
     spec: Spec, disease: int, locations: slice, group: Group, shared: str | None = None
 ) -> Any:
     situation = situation_of(spec, disease, locations, shared)
-    (forecasts, members), origin = _compute(situation), int(situation.origins[0])
+    (forecasts, members) = _compute(situation)
+    origin = int(situation.origins[0])
     if not locations.start:
         group.write({"disease": disease}, weights=situation.shared.values["weights"][:, None])
-    rows, warnings = (
-        ForecastRows(spec, situation, situation.view(origin), forecasts),
-        spec.warnings(disease, locations),
-    )
+    rows = ForecastRows(spec, situation, situation.view(origin), forecasts)
+    warnings = spec.warnings(disease, locations)
     # A new disease is forecast from its second report on.
     least = min(_LEAST_REPORTS, max(origin + 1 - spec.first, 2))
     batch = Batch(group, region_of(disease, locations), len(members))

@@ -96,12 +96,11 @@ def _features(fit: xr.Dataset) -> dict[str, xr.DataArray]:
 def _facts(fit: xr.Dataset) -> Iterator[Fact]:
     if "growth_rate" not in fit:
         return
-    rising, days, origin = (
-        fit["chance_rising"].values,
-        fit["doubling_time"].values,
-        fit["origin"].values.flat[0],
-    )
-    trend, names = trends(rising), fit["location"].values.tolist()
+    rising = fit["chance_rising"].values
+    days = fit["doubling_time"].values
+    origin = fit["origin"].values.flat[0]
+    trend = trends(rising)
+    names = fit["location"].values.tolist()
     for name, unit in (("growth_rate", RATE), ("reproduction_number", "")):
         value, lower, upper = (fit[name + end].values for end in ("", "_lower", "_upper"))
         for at in np.flatnonzero(~np.isnan(value)):

@@ -31,7 +31,8 @@ def regimes(result: Result, disease: str | None = None, *, ax: Axes | None = Non
     >>> figure = epidask.plots.regimes(result)
     """
     model = canvas.model_of(canvas.tree_of(result), "epicast", disease)
-    used, names = model["regime"].values, model["location"].values
+    used = model["regime"].values
+    names = model["location"].values
     growth = (model["pool_beta"] - model["pool_gamma"] - model["pool_delta"]).values
     by_size = canvas.largest(model["forecast"].values[:, 0], names.size)
     places = sorted(
@@ -44,7 +45,7 @@ def regimes(result: Result, disease: str | None = None, *, ax: Axes | None = Non
         source = f"from {canvas.label(model['pool_location'].values[place], 18)}"
         titles.append("each its own" if place < 0 else f"{growth[place]:+.1%} a step, {source}")
         colour = GREY if place < 0 else canvas.RED if growth[place] > 0 else BLUE
-        more = f" and {users.size - 3} more" * (users.size > 3)
+        more = f" and {users.size - 3} more" if users.size > 3 else ""
         text = ", ".join(canvas.label(name, 14) for name in users[:3]) + more
         axes.bar_label(axes.barh(row, users.size, color=colour), [text], padding=4, fontsize=8)
     axes.set_yticks(range(len(places)), titles)

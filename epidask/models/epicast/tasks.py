@@ -69,7 +69,8 @@ class _Carried:
 def _carried(spec: Spec, disease: int) -> _Carried:
     if spec.previous is None:
         return _Carried()
-    old, new = Group(spec.previous, "epicast"), Group(spec.path, "epicast")
+    old = Group(spec.previous, "epicast")
+    new = Group(spec.path, "epicast")
     place = np.flatnonzero(old.read("disease") == new.read("disease")[disease])
     # With other locations the pool would have been another, so the warm-up is run anew.
     if not place.size or not np.array_equal(old.read("location"), new.read("location")):
@@ -126,9 +127,12 @@ def _growth(spec: Spec, view: View) -> dict[str, Array]:
 def _forecast(
     spec: Spec, disease: int, locations: slice, group: Group, shared: str | None = None
 ) -> Any:
-    situation, carried = situation_of(spec, disease, locations, shared), _carried(spec, disease)
-    region, origin = region_of(disease, locations), int(situation.origins[0])
-    view, everyone = situation.view(origin), group.read("location")
+    situation = situation_of(spec, disease, locations, shared)
+    carried = _carried(spec, disease)
+    region = region_of(disease, locations)
+    origin = int(situation.origins[0])
+    view = situation.view(origin)
+    everyone = group.read("location")
     pool = _pool(spec, disease, _share(spec, disease, situation)[0][-1], everyone[spec.panel])
     if not locations.start:
         group.write({"disease": disease}, **pool)
@@ -137,7 +141,8 @@ def _forecast(
     group.write(region, recent_forecasts=points, **_growth(spec, view))
     forecasts = calibrated(view.judged, points, origin - _lags(spec), origin)
     rows = ForecastRows(spec, situation, view, finishing.finished(situation, view, forecasts))
-    warnings, removed = spec.warnings(disease, locations), spec.removed(disease, locations)
+    warnings = spec.warnings(disease, locations)
+    removed = spec.removed(disease, locations)
 
     def one(row: int) -> dict[str, Any]:
         values = rows.of(row, _LEAST_REPORTS, warnings[row])

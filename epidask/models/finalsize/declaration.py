@@ -43,10 +43,8 @@ _VARIABLES = (
 
 def _finding(fit: xr.Dataset) -> str:
     last = fit.isel(cutoff=-1)
-    so_far, size = (
-        last["count_so_far"].values,
-        last["final_size"].sel({"method": "ensemble"}).values,
-    )
+    so_far = last["count_so_far"].values
+    size = last["final_size"].sel({"method": "ensemble"}).values
     return "; ".join(
         f"{fit['location'].values[i]} has {number(so_far[i])}, "
         + ("and the estimate diverges" if np.isnan(size[i]) else f"heading for {number(size[i])}")

@@ -41,11 +41,13 @@ def l_plot(
     >>> figure = epidask.plots.l_plot(result)
     """
     model = canvas.model_of(canvas.tree_of(result), "finalsize", disease)
-    so_far, time = model["count_so_far"].values, model["cutoff"].values
+    so_far = model["count_so_far"].values
+    time = model["cutoff"].values
     shown = canvas.shown(model, so_far[:, -1], 6, location, ax)
     figure, axes = canvas.small_multiples(shown.size, ax)
     for each, row in zip(axes, shown, strict=False):
-        place, top = model.isel(location=row).load(), 2.5 * so_far[row, -1]
+        place = model.isel(location=row).load()
+        top = 2.5 * so_far[row, -1]
         each.fill_between(
             time, so_far[row], color=GREY, alpha=0.25, linewidth=0, label="count so far"
         )

@@ -34,7 +34,8 @@ def _finite(values: Array) -> Array:
 
 
 def _fit(spec: Spec, disease: int, locations: slice, group: Group) -> None:
-    counts, options = spec.reports(disease, locations).cumulative(), spec.options
+    counts = spec.reports(disease, locations).cumulative()
+    options = spec.options
 
     def one(row: int) -> dict[str, Any]:
         require_data(counts[row], MIN_REPORTS)

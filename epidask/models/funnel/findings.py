@@ -32,7 +32,8 @@ def _reduction(fit: xr.Dataset) -> Fact:
         text = "no reduction" if np.isnat(start) else f"reduction from {month(start)}"
         return Fact("reduction", text, date=start)
     earliest, latest = (fit[f"reduction_{end}"].values.flat[0] for end in ("earliest", "latest"))
-    between, averted = f"{month(earliest)} to {month(latest)}", fit["reduction_averted"].item()
+    between = f"{month(earliest)} to {month(latest)}"
+    averted = fit["reduction_averted"].item()
     if latest - earliest > _DATED_WITHIN:
         text = f"a reduction that the data cannot date ({between})"
     else:
@@ -80,7 +81,6 @@ def facts(fit: xr.Dataset) -> Iterator[Fact]:
 
 def diagnostics(fit: xr.Dataset) -> str:
     bound = fit["on_bound"].item()
-    return (
-        f"national RMSE {number(fit['rmse'].item())}"
-        + f"; on a bound of the search, and so not estimates: {bound}" * bool(bound)
+    return f"national RMSE {number(fit['rmse'].item())}" + (
+        f"; on a bound of the search, and so not estimates: {bound}" if bound else ""
     )

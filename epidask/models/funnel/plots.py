@@ -17,7 +17,8 @@ from epidask.timeaxis import STEP_DAYS, YEAR_DAYS
 
 def _spans(model: xr.Dataset, prefix: str, step: np.timedelta64) -> list[tuple[float, float]]:
     """Each shock's start and length, in Matplotlib's days."""
-    middle, half = model[f"{prefix}_time"].values, model[f"{prefix}_halfwidth"].values
+    middle = model[f"{prefix}_time"].values
+    half = model[f"{prefix}_halfwidth"].values
     half = half[~np.isnat(middle)] * (step / np.timedelta64(1, "D"))
     return list(zip(dates.date2num(middle[~np.isnat(middle)]) - half, 2 * half, strict=True))
 
@@ -53,18 +54,23 @@ def fit(
     >>> figure = epidask.plots.fit(result, location="location_2")
     """
     tree = canvas.tree_of(result)
-    model, counts = canvas.model_of(tree, "funnel", disease), canvas.reports_of(tree, disease)
+    model = canvas.model_of(tree, "funnel", disease)
+    counts = canvas.reports_of(tree, disease)
     step = np.timedelta64(round(24 * STEP_DAYS[tree.attrs["frequency"]]), "h")
     spans = {"outbreak": (_spans(model, "shock", step), ORANGE)}
     if location is None:
         counts = counts[parts_of(model)]
         seen = np.where(np.isnan(counts).all(axis=0), np.nan, np.nansum(counts, axis=0))
-        curve, wrong = model["fitted_total"].values, model["mistakes_total"].values
+        curve = model["fitted_total"].values
+        wrong = model["mistakes_total"].values
     else:
         place = model.isel(location=(row := canvas.place_of(model, "location", location)))
-        seen, curve, wrong = counts[row], place["fitted"].values, place["mistakes"].values
+        seen = counts[row]
+        curve = place["fitted"].values
+        wrong = place["mistakes"].values
         spans["local outbreak"] = _spans(place, "own_shock", step), canvas.COLOURS[4]
-    time, wrong = dates.date2num(model["time"].values), np.abs(wrong) > 0
+    time = dates.date2num(model["time"].values)
+    wrong = np.abs(wrong) > 0
     start = model["reduction_start"].values
     if not np.isnat(start) and "reduction_earliest" in model:
         first, last = dates.date2num(
@@ -137,10 +143,8 @@ def seasons(result: Result, *, ax: Axes | None = None) -> Figure:
     tree = canvas.tree_of(result)
     canvas.model_of(tree, "funnel")
     model = tree["funnel"].to_dataset()
-    strength, angle = (
-        model["season_strength"].values,
-        2 * np.pi * model["season_peak"].values / YEAR_DAYS,
-    )
+    strength = model["season_strength"].values
+    angle = 2 * np.pi * model["season_peak"].values / YEAR_DAYS
     if ax is not None and ax.name != "polar":
         raise OptionError('Seasons need polar Axes. Make them with projection="polar".')
     figure = canvas.Picture(figsize=(10, 5), layout="constrained")

@@ -139,7 +139,8 @@ def _global(spec: Spec, disease: int, group: Group, *sums: str) -> dict[str, Any
     )
     try:
         require_data(total, MIN_REPORTS)
-        first, end = int(np.argmax(total > 0)), spec.origins[disease] + 1
+        first = int(np.argmax(total > 0))
+        end = spec.origins[disease] + 1
         require_data(total[first:end], MIN_REPORTS)
     except Skip as reason:
         return {"skipped": f"the disease as a whole: {reason}"}
@@ -154,7 +155,8 @@ def _global(spec: Spec, disease: int, group: Group, *sums: str) -> dict[str, Any
         seed=options.seed,
         **_settings(spec),
     )
-    model, zeros_from = fit.parameters, int(np.argmax(~np.isnan(total)))
+    model = fit.parameters
+    zeros_from = int(np.argmax(~np.isnan(total)))
     curve = _on_axis(model.curve(end - first), total.size, first, zeros_from)
     earliest, latest = spec.axis.date_of(first + np.array(fit.reduction_dates or (np.nan, np.nan)))
     susceptible, infected = model.states(end - first)
@@ -201,18 +203,21 @@ def _local(
     spec: Spec, disease: int, locations: slice, group: Group, national: dict[str, Any]
 ) -> None:
     situation = situation_of(spec, disease, locations)
-    counts, view = situation.source.target, situation.view(int(situation.origins[0]))
+    counts = situation.source.target
+    view = situation.view(int(situation.origins[0]))
     curves = np.full((len(counts), view.origin + 1 + spec.horizon), np.nan)
 
     def fitted(row: int) -> dict[str, Any]:
         if "skipped" in national:
             raise Skip(national["skipped"])
-        first, end = national["first"], spec.origins[disease] + 1
+        first = national["first"]
+        end = spec.origins[disease] + 1
         shared = Parameters.unpacked(np.array(national["model"]))
         series = counts[row, first:end]
         require_data(series, MIN_LOCAL_REPORTS)
         fit = local_fit(series, shared, **_settings(spec))
-        model, count = fit.parameters, len(shared.shocks)
+        model = fit.parameters
+        count = len(shared.shocks)
         curves[row, first:] = curve_ahead(model, series.size, spec.horizon, spec.axis.steps_a_year)
         curve = _on_axis(curves[row, first:end], spec.axis.length, first, national["zeros_from"])
         return {

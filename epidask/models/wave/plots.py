@@ -39,7 +39,8 @@ def wave(
     >>> figure = epidask.plots.wave(result)
     """
     tree = canvas.tree_of(result)
-    model, counts = canvas.model_of(tree, "wave", disease), canvas.reports_of(tree, disease)
+    model = canvas.model_of(tree, "wave", disease)
+    counts = canvas.reports_of(tree, disease)
     shown = canvas.shown(
         model,
         np.nansum(model["fitted"].values, axis=1) + 0 * model["alpha"].values,

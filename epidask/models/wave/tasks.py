@@ -20,7 +20,8 @@ def tasks(spec: Spec, disease: int) -> list[Task]:
 
 
 def _fit(spec: Spec, disease: int, locations: slice, group: Group) -> None:
-    counts, population = spec.stream(disease, locations).target, spec.options["population"]
+    counts = spec.stream(disease, locations).target
+    population = spec.options["population"]
     hourly = round(24 * STEP_DAYS[spec.axis.frequency])
 
     def one(row: int) -> dict[str, Any]:

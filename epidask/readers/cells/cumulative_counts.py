@@ -13,7 +13,8 @@ _CUMULATIVE_SHARE = 0.95
 # New counts do not rise this many times with hardly a fall.
 _LONGEST_SURGE = 40
 _EXTRA_NOISE = 0.07
-_LEAST_BITS, _BITS_A_FALL = 8, 4
+_LEAST_BITS = 8
+_BITS_A_FALL = 4
 
 
 def _years(days: Array, frequency: str | None) -> Array:
@@ -26,7 +27,8 @@ def rising_share(values: Array) -> tuple[float, int]:
 
     Where most changes are rises, they may count by size instead: corrections are small.
     """
-    rises, falls = np.zeros(2), np.zeros(2)
+    rises = np.zeros(2)
+    falls = np.zeros(2)
     for block in values:
         change = changes(block)
         rises += (change > 0).sum(), change[change > 0].sum()
@@ -57,9 +59,12 @@ def restarts_yearly(values: Array, days: Array, frequency: str) -> bool:
     """Whether series that rise within a year mostly collapse at the first report of the next."""
     reported = np.where(np.isnan(values), np.nan, _years(days, frequency).astype(float))
     new_year = changes(reported) > 0
-    change, before = changes(values), carry_forward(values)[..., :-1]
-    within, across = change[~new_year], (change / np.where(before > 0, before, np.nan))[new_year]
-    rises, falls = (within > 0).sum(), (within < 0).sum()
+    change = changes(values)
+    before = carry_forward(values)[..., :-1]
+    within = change[~new_year]
+    across = (change / np.where(before > 0, before, np.nan))[new_year]
+    rises = (within > 0).sum()
+    falls = (within < 0).sum()
     collapsed = (across < -0.5).sum() > (across >= -0.5).sum()
     return bool(rises >= _LEAST_CHANGES and falls <= 0.05 * rises and collapsed)
 
@@ -81,7 +86,8 @@ def prefer_fuller_year(one: Array, other: Array, days: Array, frequency: str | N
     out = one.copy()
     years = _years(days, frequency)
     for year in np.unique(years):
-        ours, theirs = one[..., years == year], other[..., years == year]
+        ours = one[..., years == year]
+        theirs = other[..., years == year]
         fuller = np.isnan(theirs).sum(-1, keepdims=True) < np.isnan(ours).sum(-1, keepdims=True)
         out[..., years == year] = np.where(fuller, theirs, ours)
     return out
@@ -93,7 +99,8 @@ def _too_steady_to_be_new(values: Array) -> bool:
     New counts that grow fast never fall either.
     """
     values = values.reshape(-1, values.shape[-1])[:2000]
-    change, level = changes(values), np.maximum(carry_forward(values)[:, :-1], 1)
+    change = changes(values)
+    level = np.maximum(carry_forward(values)[:, :-1], 1)
     if np.count_nonzero(change > 0, axis=1).max() >= _LONGEST_SURGE:
         return True
     # The chance of no fall at each step, were they new counts with Poisson noise and a little more.

@@ -17,10 +17,12 @@ from epidask.readers.questions import Choice
 from epidask.timeaxis import DAY, MONTH, YEAR_DAYS, parse_date
 
 # What NumPy's nanosecond dates, and so xarray's defaults, can hold.
-FIRST_YEAR, LAST_YEAR = 1678, 2261
+FIRST_YEAR = 1678
+LAST_YEAR = 2261
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 # Excel's numbers for 1927 to 2119. R, Stata and SAS give the lowest of them to recent days.
-_SERIALS, _LOW_SERIALS = range(10_000, 80_001), range(10_000, 28_000)
+_SERIALS = range(10_000, 80_001)
+_LOW_SERIALS = range(10_000, 28_000)
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
 )
@@ -70,7 +72,8 @@ class Spelling:
 class DateProblem(Exception):
     def __init__(self, index: int, problem: str, *choices: Choice) -> None:
         super().__init__(problem)
-        self.index, self.choices = index, choices
+        self.index = index
+        self.choices = choices
 
 
 @dataclass(frozen=True)
@@ -142,7 +145,8 @@ def is_decimal_years(texts: Sequence[str]) -> bool:
 
 
 def _from_decimal_years(years: Array) -> Dates:
-    count, short = _steps_a_year(years) or 1, years.max() < 100
+    count = _steps_a_year(years) or 1
+    short = years.max() < 100
     years = years + 1900 * short
     # A step may be dated by its start or its middle.
     step = np.round((years - years.min()) * count).astype(int) + int(years.min() * count + 0.1)
@@ -151,7 +155,8 @@ def _from_decimal_years(years: Array) -> Dates:
         months = (step * (12 // count) - 1970 * 12).astype("M8[M]")
         return Dates(months.astype("M8[D]"), "monthly" if count == 12 else "quarterly", reading)
     # 52 weeks fall short of a year, so the dates are right in the middle of the record.
-    middle, length = int(np.median(step)), 364 // count
+    middle = int(np.median(step))
+    length = 364 // count
     new_year = np.datetime64(f"{middle // count:04}-01-01")
     anchor = new_year + round((middle % count + 1) * YEAR_DAYS / count - 1) * DAY
     days = anchor + (step - middle) * length * DAY
@@ -196,7 +201,8 @@ def _week_system(found: Sequence[Spelling], name: str, lettered: bool) -> str:
 
 def _numbered(found: list[Spelling], name: str, options: ReadOptions) -> list[Spelling]:
     """Bare numbers: Excel's serial dates, weeks or months of --year, or days from --start-date."""
-    weeks, months = vocabulary.names_weeks(name), vocabulary.has(name, vocabulary.MONTH)
+    weeks = vocabulary.names_weeks(name)
+    months = vocabulary.has(name, vocabulary.MONTH)
     years = all(1000 <= each.day <= LAST_YEAR for each in found)
     spelled = []
     for index, each in enumerate(found):
@@ -343,7 +349,8 @@ def check_strays(days: Array) -> None:
 
 def undo_excel_swaps(days: Array) -> Array:
     """Put a header's dates back in order where Excel swapped day and month in some."""
-    month, day = days.astype("M8[M]").astype(int) % 12, (days - days.astype("M8[M]")).astype(int)
+    month = days.astype("M8[M]").astype(int) % 12
+    day = (days - days.astype("M8[M]")).astype(int)
     swapped = (days.astype("M8[Y]").astype("M8[M]") + day * MONTH).astype("M8[D]") + month * DAY
     mended = np.where(day < 12, swapped, days)
 

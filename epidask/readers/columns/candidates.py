@@ -39,7 +39,9 @@ class Columns:
     """The table's columns, handed out to roles one after another."""
 
     def __init__(self, grid: Grid, options: ReadOptions) -> None:
-        self.grid, self.options, self.names = grid, options, grid.names
+        self.grid = grid
+        self.options = options
+        self.names = grid.names
         self.samples = [grid.sample(index) for index in range(len(grid.names))]
         self.free = [i for i, name in enumerate(grid.names) if name or self.samples[i]]
         self.has_location = False

@@ -49,7 +49,8 @@ class Roles:
 
 def _by_measure(columns: Columns, numeric: list[int]) -> list[CountColumn]:
     """A long table's count columns: the plainest name for each measure."""
-    options, names = columns.options, columns.names
+    options = columns.options
+    names = columns.names
     given = {"cases": options.value, "deaths": options.deaths, "recovered": options.recovered}
     flags = {"cases": "--value", "deaths": "--deaths", "recovered": "--recovered"}
     chosen = {m: columns.named(name, flags[m]) for m, name in given.items() if name}
@@ -97,7 +98,8 @@ def _are_quantities(names: list[str]) -> bool:
 
 def _wide(columns: Columns) -> tuple[list[CountColumn], str] | None:
     """Count columns that each stand for a location or a disease, if the table has them."""
-    names, asked = columns.names, columns.options.wide
+    names = columns.names
+    asked = columns.options.wide
     numeric = columns.numeric()
     plain = [i for i in numeric if not known.is_not_count(names[i])]
     found = [
@@ -167,7 +169,9 @@ def _counts_question(columns: Columns, candidates: list[int], line_list: bool) -
 
 def _long_counts(columns: Columns, keys: list[int], notes: Notes) -> list[CountColumn]:
     """A long table's count columns; none for a line list."""
-    names, grid, options = columns.names, columns.grid, columns.options
+    names = columns.names
+    grid = columns.grid
+    options = columns.options
     numeric = columns.numeric()
     counts = _by_measure(columns, numeric)
     cases = next((names[each.index] for each in counts if each.measure == "cases"), None)
@@ -226,7 +230,8 @@ def _disease(columns: Columns) -> int | None:
 
 def _in_header(columns: Columns, layout: Layout) -> tuple[list[int], list[CountColumn], str | None]:
     """The column of years, the count columns and what they stand for, if the header says."""
-    grid, options = columns.grid, columns.options
+    grid = columns.grid
+    options = columns.options
     if options.value or options.count_rows:
         return [], [], None
     measure = known.measure_in_file_name(PurePath(grid.source).name)
@@ -245,7 +250,8 @@ def _in_header(columns: Columns, layout: Layout) -> tuple[list[int], list[CountC
 
 
 def _parts(columns: Columns, counts: list[CountColumn], layout: Layout) -> list[int]:
-    names, taken = columns.names, {column.index for column in counts}
+    names = columns.names
+    taken = {column.index for column in counts}
     if layout.count_columns or layout.zero_flag or not counts:
         return []
     splitting = frozenset().union(*known.PLACES[1:], known.STRATA, map(known.key, layout.parts))

@@ -37,7 +37,8 @@ def _year(columns: Columns) -> list[int]:
 
 def within_year_in_header(columns: Columns) -> tuple[int, dict[int, str]] | None:
     """The column of years, and the month or week of each column, as in 'M03' or 'W07'."""
-    names, free = columns.names, [at for at in columns.free if columns.is_numeric(at)]
+    names = columns.names
+    free = [at for at in columns.free if columns.is_numeric(at)]
     if not (year := _year(columns)):
         return None
     months = {at: number for at in free if (number := month_number(names[at]))}
@@ -147,7 +148,8 @@ def _within_year(columns: Columns, year: int) -> list[int]:
 
 def time_columns(columns: Columns) -> list[int]:
     """A column of dates or years; year and week or month; or year, month and day."""
-    names, options = columns.names, columns.options
+    names = columns.names
+    options = columns.options
     if options.time:
         given = [options.time] if options.time in names else options.time.split(",")
         return [columns.named(name, "--time") for name in given]

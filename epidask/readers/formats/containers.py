@@ -43,7 +43,7 @@ def _cell_text(value: object) -> str:
     if isinstance(value, float):
         text = "" if value != value else str(int(value)) if value.is_integer() else repr(value)
         # A fourth decimal keeps a true number from looking like text with a thousands mark.
-        return text + "0" * (text[-4:-3] == "." and "e" not in text)
+        return text + ("0" if text[-4:-3] == "." and "e" not in text else "")
     if isinstance(value, pd.Period):
         weekly = value.freqstr.startswith("W")
         return (value.end_time if weekly else value.start_time).date().isoformat()
@@ -104,7 +104,8 @@ def grid_of_frame(frame: pd.DataFrame, source: str) -> Grid:
         " ".join(map(_cell_text, name if isinstance(name, tuple) else [name])).strip()
         for name in frame.columns
     ]
-    texts, codes = {"": 0}, np.zeros(frame.shape, np.int32)
+    texts = {"": 0}
+    codes = np.zeros(frame.shape, np.int32)
     for at in range(len(names)):
         cells, values = pd.factorize(frame.iloc[:, at])
         codes[:, at] = _codes([*values.tolist(), None], texts)[cells]

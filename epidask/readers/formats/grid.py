@@ -62,7 +62,9 @@ class Grid:
         code_of = index.__getitem__
         code_of("")
         # Two bytes a cell, until there are too many distinct texts for that.
-        flat, lines, widths = array("H"), array("i"), array("I")
+        flat = array("H")
+        lines = array("i")
+        widths = array("I")
         for line, row in rows:
             if flat.typecode == "H" and len(index) + len(row) > 0xFFFF:
                 flat = array("i", flat)
@@ -125,9 +127,11 @@ class Grid:
 def combined(grid: Grid, columns: list[int]) -> tuple[Array, Array]:
     """The first row of each distinct combination of some columns, and each row's combination."""
     seen: dict[bytes, int] = {}
-    first, code = [], np.empty(len(grid.codes), np.int32)
+    first = []
+    code = np.empty(len(grid.codes), np.int32)
     for piece in pieces(len(code)):
-        cells, local = grid.codes[piece][:, columns], np.zeros(code[piece].size, np.int64)
+        cells = grid.codes[piece][:, columns]
+        local = np.zeros(code[piece].size, np.int64)
         for column in cells.T:
             local = pd.factorize(local * grid.texts.size + column)[0]
         starts = np.flatnonzero(np.diff(np.maximum.accumulate(local), prepend=-1))

@@ -57,7 +57,8 @@ def _header_row(grid: Grid) -> int:
 def _joined(upper: list[str], lower: list[str]) -> list[str]:
     """Two header rows as one. A merged upper cell spans the blanks after it."""
     repeated = len({cell for cell in lower if cell}) < sum(map(bool, lower))
-    names, span = [], ""
+    names = []
+    span = ""
     for above, below in zip(upper, lower, strict=True):
         span = above or span
         names.append(f"{span} {below}".strip() if repeated and below else below or above)
@@ -69,9 +70,11 @@ def with_header(grid: Grid, notes: Notes) -> Grid:
     if grid.names:
         return grid
     at = _header_row(grid)
-    names, above = grid.row(at), at
+    names = grid.row(at)
+    above = at
     if at and np.count_nonzero(grid.codes[at - 1]) > 1 and _is_words(grid.row(at - 1)):
-        names, above = _joined(grid.row(at - 1), names), at - 1
+        names = _joined(grid.row(at - 1), names)
+        above = at - 1
     titles = [cell for index in range(above) for cell in grid.row(index) if cell]
     if titles:
         notes.add(grid.source, f"title left out: {listed((title[:60] for title in titles), 3)}")

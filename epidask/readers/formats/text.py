@@ -49,10 +49,14 @@ def _legacy_encoding(source: str, lines: bytes) -> str:
 def _survey(source: str, opener: Opener) -> str:
     """The encoding, judged from the whole file, which is also held to the size limit."""
     decoder = codecs.getincrementaldecoder("utf-8")()
-    is_utf8, size, head, foreign = True, 0, b"", b""
+    is_utf8 = True
+    size = 0
+    head = b""
+    foreign = b""
     with opener() as stream:
         while block := stream.read(2**22) + stream.readline(2**20):
-            head, size = head or block[:2000], size + len(block)
+            head = head or block[:2000]
+            size = size + len(block)
             if size > MAX_UNPACKED_BYTES:
                 raise too_large(source)
             if len(foreign) < 2**18 and not block.isascii():
@@ -64,7 +68,8 @@ def _survey(source: str, opener: Opener) -> str:
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
-    even, odd = head[::2].count(0), head[1::2].count(0)
+    even = head[::2].count(0)
+    odd = head[1::2].count(0)
     if abs(odd - even) > len(head) / 8:
         return "utf-16-le" if odd > even else "utf-16-be"
     if even + odd > max(len(head) / 200, 1):

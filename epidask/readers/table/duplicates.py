@@ -46,7 +46,8 @@ def question(grid: Grid, roles: Roles, one: int, other: int, repeats: int) -> Qu
         choices.append(Choice("each row has cases of its own", {"duplicates": "sum"}))
         return Question(f"{problem} Give --duplicates sum, first or last.", choices, True)
     at = min(labelled, key=lambda at: len(kinds[at]))
-    name, labels = grid.names[at], kinds[at]
+    name = grid.names[at]
+    labels = kinds[at]
     choices = picking(name, labels)[:4] if len(labels) <= MOST_KINDS else []
     remedy = f"{name!r} has {listed(labels, 8)}. Keep one kind of row with --where {name}=..."
     if not any(map(known.is_other_quantity, labels)):

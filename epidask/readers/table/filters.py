@@ -21,7 +21,8 @@ from epidask.wording import listed
 _MOST_LEVELS = 8
 # Two levels of one map have the same sum to within this share; the second if the column's name
 # says that it holds levels.
-_SAME_SUM, _SAME_SUM_IF_NAMED = 0.02, 0.3
+_SAME_SUM = 0.02
+_SAME_SUM_IF_NAMED = 0.3
 
 
 def kept_by_where(grid: Grid, where: Sequence[str], notes: Notes) -> Grid:
@@ -108,7 +109,8 @@ def check_levels(records: Records, roles: Roles) -> None:
     if roles.location is None:
         return
     for column in other_columns(grid, roles):
-        name, named = grid.names[column], known.has(grid.names[column], known.LEVELS)
+        name = grid.names[column]
+        named = known.has(grid.names[column], known.LEVELS)
         sample = grid.sample(column)
         if not 1 < len(sample) <= _MOST_LEVELS or (all(map(is_number, sample)) and not named):
             continue

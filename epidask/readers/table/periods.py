@@ -139,7 +139,8 @@ def dated_by_period(
     notes: Notes,
 ) -> Dates:
     """`dates` as periods; `first` has a row for each of them, and `code` a date for each row."""
-    name, days = " ".join(grid.names[column] for column in roles.time), dates.days
+    name = " ".join(grid.names[column] for column in roles.time)
+    days = dates.days
     if dates.frequency:
         return dates
     starts = known.has(name, known.STARTS)

@@ -94,7 +94,8 @@ def data_rows(grid: Grid, roles: Roles, notes: Notes) -> Grid:
     )
     if roles.time:
         texts, _, code = _time_texts(grid, roles.time)
-        bare, decimal = ("number",) if roles.time[1:] else (), is_decimal_years(texts)
+        bare = ("number",) if roles.time[1:] else ()
+        decimal = is_decimal_years(texts)
         spelled = map(spelling, texts)
         unplaced = looked_up(
             np.array([not decimal and (each is None or each.kind in bare) for each in spelled]),
@@ -120,7 +121,8 @@ def _dates(
     grid: Grid, roles: Roles, options: ReadOptions, layout: Layout, notes: Notes
 ) -> tuple[Dates, Array]:
     """The dates as written, and each count's index into them."""
-    name, in_header = " ".join(grid.names[column] for column in roles.time), roles.across == "time"
+    name = " ".join(grid.names[column] for column in roles.time)
+    in_header = roles.across == "time"
     if in_header:
         years, year = grid.distinct(roles.time[0]) if roles.time else ([""], np.zeros(1, int))
         labels = [str(column.label) for column in roles.counts]

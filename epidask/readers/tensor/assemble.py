@@ -26,7 +26,8 @@ from epidask.store.tensor import axis_of, make_tensor
 from epidask.timeaxis import STEP_DAYS, TimeAxis, infer_frequency
 from epidask.wording import listed
 
-_SATURDAY, _SUNDAY = 2, 3  # as days since 1970-01-01, modulo 7
+_SATURDAY = 2
+_SUNDAY = 3  # as days since 1970-01-01, modulo 7
 
 
 def _kept(block: Block, locations: list[str], diseases: list[str]) -> Block:
@@ -51,7 +52,8 @@ def _kept(block: Block, locations: list[str], diseases: list[str]) -> Block:
 
 def _without_totals(block: Block, old: Block | None, notes: Notes) -> Block:
     """In order of name, less what is excluded. Totals go too, or are named in `totals` if kept."""
-    options, labels = block.options, block.diseases + block.locations
+    options = block.options
+    labels = block.diseases + block.locations
     excluded = {identity(name) for name in options.exclude if name}
     if not old and (unknown := excluded - set(map(identity, labels))):
         raise InputError(
@@ -103,7 +105,8 @@ def _kinds(
     kinds: dict[str, str] = {}
     values = dict(block.values)
     for measure in sorted(values, key=MEASURES.index):
-        each, hint = values[measure], block.kinds.get(measure)
+        each = values[measure]
+        hint = block.kinds.get(measure)
         undecided = options.cumulative is None
         rising = undecided and cumulative_counts.rising_share(each)[0] > 0.8
         if options.count_rows:
@@ -228,7 +231,8 @@ def _check_alike(blocks: list[Block]) -> None:
 
 def _with_extras(tensor: xr.Dataset, block: Block, notes: Notes) -> xr.Dataset:
     """Names, populations, the marks of kept totals and the record of revisions, if any."""
-    sizes, given = dict(block.population), block.options.population
+    sizes = dict(block.population)
+    given = block.options.population
     if given and os.path.isfile(given):
         sizes |= read_populations(Path(given))
     sizes = {identity(name): size for name, size in sizes.items()}

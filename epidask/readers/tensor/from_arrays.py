@@ -199,9 +199,11 @@ def as_tensor(
     """The data under epidask's names and on a regular axis, read lazily where it is large."""
     if isinstance(given, Path):
         check_counts(given)
-        source, data = str(given), open_dataset(given)
+        source = str(given)
+        data = open_dataset(given)
     else:
-        source, data = "the xarray data", as_dataset(given)
+        source = "the xarray data"
+        data = as_dataset(given)
     data = _regular(
         _dimensions(_measures(data, source, options, notes), source, options), source, notes
     )

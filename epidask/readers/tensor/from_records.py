@@ -47,7 +47,8 @@ class _Series:
 
     def __init__(self, records: Records, roles: Roles, layout: Layout, notes: Notes) -> None:
         grid = records.grid
-        self.records, self.roles = records, roles
+        self.records = records
+        self.roles = roles
         self.disease = merge_spellings(records.disease, grid.source, notes)
         self.location = merge_spellings(records.location, grid.source, notes)
         flags = (
@@ -82,10 +83,8 @@ class _Series:
     def cells(self, rows: Array) -> tuple[Array, Array, Array]:
         """The row, the flat place among (series, day), and the value of each count in `rows`."""
         records = self.records
-        values, date = (
-            records.values[rows],
-            records.date[rows] if len(records.date) > 1 else records.date,
-        )
+        values = records.values[rows]
+        date = records.date[rows] if len(records.date) > 1 else records.date
         cell = np.broadcast_to(
             self.of_kind[self.kind[rows]] * records.dates.days.size + date, values.shape
         )
@@ -94,8 +93,10 @@ class _Series:
 
     def filled(self, rows: Array | None, options: ReadOptions, notes: Notes) -> Array:
         """(series, day), from `rows` or all."""
-        records, rule = self.records, "sum" if options.count_rows else options.duplicates
-        dense, given = np.full(len(self.table) * records.dates.days.size, np.nan), 0
+        records = self.records
+        rule = "sum" if options.count_rows else options.duplicates
+        dense = np.full(len(self.table) * records.dates.days.size, np.nan)
+        given = 0
         chunks = list(pieces(len(records.values))) if rows is None else [rows]
         for chunk in chunks[::-1] if rule == "first" else chunks:
             _, cell, values = self.cells(np.r_[chunk])
@@ -123,11 +124,13 @@ class _Series:
 def _without_year_to_date(
     table: pd.DataFrame, series: Array, records: Records, notes: Notes
 ) -> tuple[pd.DataFrame, Array]:
-    to_date, days = table["to_date"].to_numpy(bool), records.dates.days
+    to_date = table["to_date"].to_numpy(bool)
+    days = records.dates.days
     table = table.drop(columns="to_date")
     if not to_date.any():
         return table, series
-    frequency, groups = records.dates.frequency or infer_frequency(days), table.groupby(list(table))
+    frequency = records.dates.frequency or infer_frequency(days)
+    groups = table.groupby(list(table))
     both = np.full((2, groups.ngroups, days.size), np.nan)
     both[to_date.astype(int), groups.ngroup()] = series
     notes.add(
@@ -158,7 +161,8 @@ def _by_measure(
         )
         notes.add(records.grid.source, f"summed over {listed(found.parts)}")
         table = groups.size().index.to_frame(index=False)
-    shape, values = (len(found.disease.names), len(found.location.names), series.shape[1]), {}
+    shape = (len(found.disease.names), len(found.location.names), series.shape[1])
+    values = {}
     for measure, rows in table.groupby("measure"):
         if len(rows) == shape[0] * shape[1]:
             dense = series[rows.index[0] : rows.index[-1] + 1].reshape(shape)
@@ -173,7 +177,9 @@ def _vintage_by_vintage(
     found: _Series, options: ReadOptions, layout: Layout, notes: Notes
 ) -> tuple[dict[str, Array], History]:
     """The latest values, where a vintage may list all its rows or only those that changed."""
-    records, history, days = found.records, History(), found.records.dates.days
+    records = found.records
+    history = History()
+    days = found.records.dates.days
     assert records.published is not None
     labels = found.disease.names, found.location.names
     values: dict[str, Array] = {}
@@ -184,11 +190,9 @@ def _vintage_by_vintage(
     for at, (_, rows) in enumerate(sorted(vintages.items())):
         fresh = found.filled(rows, options, notes)
         series = np.where(np.isnan(fresh), series, fresh)
-        old, values = (
-            values,
-            _by_measure(
-                found, series.copy(), options, layout, notes if at == len(vintages) - 1 else Notes()
-            ),
+        old = values
+        values = _by_measure(
+            found, series.copy(), options, layout, notes if at == len(vintages) - 1 else Notes()
         )
         until = revisions.newest(values, days)
         changes = [
@@ -245,7 +249,8 @@ def _with_week_53_merged(
     days[extra] -= np.timedelta64(1, "D")
     extra = extra[(extra > 0) & (days[extra] == days[extra - 1])]
     for each in values.values():
-        week, rest = each[..., extra - 1], each[..., extra]
+        week = each[..., extra - 1]
+        rest = each[..., extra]
         each[..., extra - 1] = np.where(
             np.isnan(week + rest), np.fmax(week, rest), rest if cumulative else week + rest
         )
@@ -257,11 +262,9 @@ def _with_week_53_merged(
 def to_block(
     records: Records, roles: Roles, options: ReadOptions, layout: Layout, hints: Hints, notes: Notes
 ) -> Block:
-    found, days, source = (
-        _Series(records, roles, layout, notes),
-        records.dates.days,
-        records.grid.source,
-    )
+    found = _Series(records, roles, layout, notes)
+    days = records.dates.days
+    source = records.grid.source
     check_cells(
         max(len(found.disease.names) * len(found.location.names), len(found.table)) * days.size,
         source,

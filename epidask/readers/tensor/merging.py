@@ -52,7 +52,8 @@ def merged(blocks: list[Block], rule: str | None, notes: Notes, vintages: bool =
     shape = (len(diseases), len(locations), days.size)
     check_cells(int(np.prod(shape)), blocks[-1].source)
     values: dict[str, Array] = {}
-    changed, history = 0, History()
+    changed = 0
+    history = History()
     for block, *places in zip(blocks, at_disease, at_location, strict=True):
         index = np.ix_(*map(np.array, places), np.searchsorted(days, block.days))
         before = max(history.vintages, default=None)

@@ -10,14 +10,17 @@ from epidask.readers.cells.cumulative_counts import looks_cumulative
 
 # How far a total may be from its parts' sum, as a share of it: on the numbers' own evidence, and
 # where its name or code marks it.
-_NEAR, _NEAR_IF_MARKED = 0.1, 0.03
+_NEAR = 0.1
+_NEAR_IF_MARKED = 0.03
 # The evidence, in bits, that is needed beyond what picking the parts could explain.
 _LEAST_BITS = 8
 # Chance alone gives about one bit a cell where a sum is not exact.
 _CHANCE_BITS = 1.5
-_MOST_CELLS, _MOST_CANDIDATES = 6000, 300
+_MOST_CELLS = 6000
+_MOST_CANDIDATES = 300
 # Any subset is tried as the parts for this many candidates, among at most this many series.
-_FREE_CANDIDATES, _FREE_SERIES = 40, 1500
+_FREE_CANDIDATES = 40
+_FREE_SERIES = 1500
 
 
 @dataclass(frozen=True)
@@ -69,8 +72,10 @@ def _evidence(whole: Array, parts: Array) -> tuple[float, float]:
     Series in fixed proportion add up by chance, so they give no evidence.
     """
     seen = ~np.isnan(whole) & ~np.isnan(parts).all(axis=0)
-    whole, parts = np.where(seen, whole, 0), np.where(seen, np.nan_to_num(parts), 0)
-    size, summed = np.abs(whole).sum(), parts.sum(axis=0)
+    whole = np.where(seen, whole, 0)
+    parts = np.where(seen, np.nan_to_num(parts), 0)
+    size = np.abs(whole).sum()
+    summed = parts.sum(axis=0)
     if np.count_nonzero(whole) < 2 or whole.sum() <= 0:
         return np.inf, 0.0
     shares = parts.sum(axis=(1, 2), keepdims=True) / max(summed.sum(), 1e-300)
@@ -138,7 +143,8 @@ def find_sums(names: Sequence[str], counts: Array, hints: Hints, *, free: bool =
     found = Sums()
     if len(names) < 3:
         return found
-    search, place = _Search(counts, free), {name: at for at, name in enumerate(names)}
+    search = _Search(counts, free)
+    place = {name: at for at, name in enumerate(names)}
     largest = np.argsort(-search.sizes, kind="stable")
     marked = [at for at in largest if names[at] in hints.marked or names[at] in hints.children]
     chosen = {
@@ -161,7 +167,8 @@ def find_sums(names: Sequence[str], counts: Array, hints: Hints, *, free: bool =
             # Two places with the same counts may be a slip or a test, unless the file says more.
             several = np.count_nonzero(search.sizes[parts]) > 1
             if (sure or evident) if whole in marked else evident and several:
-                found.parts[whole], search.leaf[whole] = parts, False
+                found.parts[whole] = parts
+                search.leaf[whole] = False
                 found.doubtful.pop(whole, None)
                 break
             if evident or (off <= _NEAR_IF_MARKED and not price and several):

@@ -14,7 +14,8 @@ from epidask.wording import listed
 
 # The sum of the locations may differ from the file's own total by this share without a word;
 # at this many times the total, something is counted twice.
-_TOLERATED, _DOUBLED = 0.02, 1.5
+_TOLERATED = 0.02
+_DOUBLED = 1.5
 _MOST_DISEASES_SEARCHED = 4
 
 
@@ -125,12 +126,15 @@ def check_against_total(
         return None
     for measure, counts in values.items():
         for disease, each in zip(diseases, counts, strict=True):
-            whole, parts = each[top], each[~marked]
+            whole = each[top]
+            parts = each[~marked]
             if np.nansum(whole % 1) and np.nansum(whole) < np.nansum(parts, axis=1).max():
                 continue
             if looks_cumulative(each[None]):
-                whole, parts = carry_forward(whole)[-1:], carry_forward(parts)[:, -1:]
-            ours, theirs = np.nansum(parts[:, ~np.isnan(whole)]), np.nansum(whole)
+                whole = carry_forward(whole)[-1:]
+                parts = carry_forward(parts)[:, -1:]
+            ours = np.nansum(parts[:, ~np.isnan(whole)])
+            theirs = np.nansum(whole)
             said = (
                 f"the locations' {measure}{f' of {disease!r}' * (len(diseases) > 1)} add up to "
                 f"{ours:,.0f}, but {names[top]!r} has {theirs:,.0f}"

@@ -131,7 +131,8 @@ def _counted(
                     .reset_index()
                     .merge(wholes.reset_index(), on=others)
                 )
-                part, whole = pairs["index_x"].to_numpy(), pairs["index_y"].to_numpy()
+                part = pairs["index_x"].to_numpy()
+                whole = pairs["index_y"].to_numpy()
                 series[part] = np.where(np.isnan(series[whole]), series[part], np.nan)
     return pattern
 
@@ -142,7 +143,8 @@ def _carried(parts: Array, unknown: Array) -> tuple[Array, bool]:
     A part that ends has been shared out to the others if the sum does not fall without it.
     """
     filled = np.where(unknown[:, None], parts, carry_forward(parts))
-    ends, kept = last_reported(parts)[:, -1], False
+    ends = last_reported(parts)[:, -1]
+    kept = False
     for at in np.flatnonzero(~unknown & (ends >= 0) & (ends < ends.max())):
         end = ends[at]
         rest = np.nansum(filled, axis=0) - np.nan_to_num(filled[at])

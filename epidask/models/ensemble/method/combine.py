@@ -12,10 +12,12 @@ from epidask.numerics.arrays import Array
 # How much of the members' disagreement is added to the spread.
 _DISAGREEMENT = 0.7
 # Members are checked on so many forecasts, this many weeks or longer steps apart.
-_CHECKS, _CHECK_EVERY = 9, 3
+_CHECKS = 9
+_CHECK_EVERY = 3
 # A weight goes as a member's error to this power, once it has been checked well over this often.
 # Real members' errors differ by a tenth or so; one that is twice as good takes over.
-_TILT, _HALF_TRUSTED = -5, 3
+_TILT = -5
+_HALF_TRUSTED = 3
 
 
 def checked_steps(origin: int, cycle: int) -> Array:
@@ -70,7 +72,8 @@ def combined(
     )
     quantiles = unsteadied(centre[..., None] + spread)
     # An interval from 0.1 to 0.9 holds no count at all.
-    median, rounded = quantiles[..., MEDIAN, None], np.round(quantiles)
+    median = quantiles[..., MEDIAN, None]
+    rounded = np.round(quantiles)
     rounded = np.where(LEVELS < 0.5, np.minimum(rounded, median), np.maximum(rounded, median))
     quantiles = np.where(whole[:, None, None] & (LEVELS != 0.5), rounded, quantiles)[:, None]
     return Forecasts(quantiles[..., MEDIAN], quantiles, fallback[:, None]), shares

@@ -44,7 +44,8 @@ def _outlook(situation: Situation, view: View, steps: Array) -> Array:
 def _regression(situation: Situation, view: View, steps: Array) -> Array:
     # One fit serves both the forecast and the check of earlier ones.
     first = min(steps[0], checked_steps(view.origin, view.stream.cycle)[0])
-    count, horizon = view.origin + 1 - int(first), situation.horizon
+    count = view.origin + 1 - int(first)
+    horizon = situation.horizon
     fitted = situation.shared.get(
         f"regression/{view.origin}/{count}",
         lambda: pooled_regression.regression(view.stream, count, horizon),
@@ -115,7 +116,8 @@ def with_members(models: Sequence[str]) -> list[str]:
 
 def _weights(situation: Situation, view: View, chosen: Sequence[Forecaster]) -> Array:
     """Each member's prior, tilted by its errors at some earlier steps."""
-    stream, steps = view.stream, checked_steps(view.origin, view.stream.cycle)
+    stream = view.stream
+    steps = checked_steps(view.origin, view.stream.cycle)
     unknown = np.full((len(view.whole), steps.size, situation.horizon), np.nan)
     points = np.array(
         [each.record(situation, view, steps) if each.record else unknown for each in chosen]

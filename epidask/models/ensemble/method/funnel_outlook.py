@@ -8,7 +8,8 @@ from epidask.models.funnel.method.global_fit import MIN_REPORTS, global_fit
 from epidask.models.funnel.method.national import national_sum
 from epidask.numerics.arrays import Array
 
-_LEAST_YEARS, _MOST_YEARS = 2, 10
+_LEAST_YEARS = 2
+_MOST_YEARS = 10
 _REFITS_A_YEAR = 2
 # This share of the mean is added to the curve, so that a ratio of tiny values cannot run away.
 _OFFSET = 0.05
@@ -37,10 +38,8 @@ def _curve(stream: Stream, refit: int, steps: int, seed: int) -> Array:
 
 def ratios(situation: Situation, view: View, steps: Array) -> Array:
     """(step, horizon): how the curve moves after each step. It is refitted at fixed steps."""
-    every, ahead = (
-        max(round(view.stream.year / _REFITS_A_YEAR), 1),
-        np.arange(1, situation.horizon + 1),
-    )
+    every = max(round(view.stream.year / _REFITS_A_YEAR), 1)
+    ahead = np.arange(1, situation.horizon + 1)
     out = np.empty((steps.size, ahead.size))
     for refit in np.unique(steps // every * every):
         if ("outlook", refit) not in situation.memo:
@@ -48,10 +47,8 @@ def ratios(situation: Situation, view: View, steps: Array) -> Array:
             situation.memo["outlook", refit] = _curve(
                 known, refit, every + ahead.size, situation.seed
             )
-        curve, served = (
-            np.asarray(situation.memo["outlook", refit]),
-            steps // every * every == refit,
-        )
+        curve = np.asarray(situation.memo["outlook", refit])
+        served = steps // every * every == refit
         out[served] = (
             curve[steps[served, None] - refit + ahead] / curve[steps[served, None] - refit]
         )

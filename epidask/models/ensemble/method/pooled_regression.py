@@ -11,13 +11,16 @@ from epidask.numerics.arrays import Array, at_steps, nan_mean, trailing
 _POWER = 1 / 3
 _RIDGE = 0.008**2
 _TRAINING_STEPS = 420
-_PEAK_YEARS, _LEAST_MEMORY, _PEAK_OFFSET = 2, 10, 5
+_PEAK_YEARS = 2
+_LEAST_MEMORY = 10
+_PEAK_OFFSET = 5
 # A location's say in the national mean grows as this power of its peak.
 _SIZE_POWER = 0.75
 # Below about this many cases a week, growth is mostly noise.
 _NOISY_CASES = 20
 # The size of these two terms sets how strongly the ridge shrinks them.
-_OWN_LEVELLING, _NATIONAL_LEVELLING = 0.3, 3
+_OWN_LEVELLING = 0.3
+_NATIONAL_LEVELLING = 3
 _LEAST_SAMPLES = 100
 
 
@@ -57,7 +60,8 @@ class _Design:
     """The last `length` steps of a stream, as the regression sees them."""
 
     def __init__(self, stream: Stream, length: int) -> None:
-        memory, self.cycle = max(round(_PEAK_YEARS * stream.year), _LEAST_MEMORY), stream.cycle
+        memory = max(round(_PEAK_YEARS * stream.year), _LEAST_MEMORY)
+        self.cycle = stream.cycle
         counts = np.maximum(
             at_steps(
                 stream.target,
@@ -73,11 +77,9 @@ class _Design:
             + _PEAK_OFFSET
         )
         self.own = _growths(smooth[:, memory:], peak[:, memory:], self.cycle)[..., -length:]
-        self.counts, self.smooth, self.peak = (
-            counts[:, memory:],
-            smooth[:, -length:],
-            peak[:, -length:],
-        )
+        self.counts = counts[:, memory:]
+        self.smooth = smooth[:, -length:]
+        self.peak = peak[:, -length:]
         self.size = self.peak**_SIZE_POWER * stream.parts[:, None]
 
     def level_at(self, shift: int) -> Array:
@@ -104,16 +106,16 @@ def regression(stream: Stream, count: int, horizon: int) -> Array:
     Each step's slopes come from the outcomes known at it, and are NaN if those are too few.
     """
     length = max(min(count + horizon + _TRAINING_STEPS, stream.target.shape[1]), count)
-    design, rows = _Design(stream, length), np.arange(length - count, length)
-    national, found = design.national(), []
+    design = _Design(stream, length)
+    rows = np.arange(length - count, length)
+    national = design.national()
+    found = []
     for ahead, x in enumerate(design.inputs(national, horizon), 1):
         change = design.level_at(ahead) - design.own[0]
         # Scores are in counts, so high levels in large locations matter most.
         weight = np.where(np.isnan(change), 0.0, design.own[0] ** 2 * design.size)
-        weighted, known = (
-            (x * weight[..., None]).transpose(1, 2, 0),
-            np.maximum(rows - ahead + 1, 0),
-        )
+        weighted = (x * weight[..., None]).transpose(1, 2, 0)
+        known = np.maximum(rows - ahead + 1, 0)
         gram = _training_sums(weighted @ x.transpose(1, 0, 2), known)
         moment = _training_sums(weighted @ np.nan_to_num(change).T[..., None], known)
         ridge = _RIDGE * _training_sums(weight.sum(axis=0), known) + 1e-6
@@ -125,7 +127,8 @@ def regression(stream: Stream, count: int, horizon: int) -> Array:
 
 def point_forecasts(stream: Stream, fitted: Array, horizon: int) -> Array:
     """(location, step, horizon) for the last steps, from their `regression`."""
-    design, slopes = _Design(stream, len(fitted)), fitted[:, 3:].reshape(len(fitted), horizon, -1)
+    design = _Design(stream, len(fitted))
+    slopes = fitted[:, 3:].reshape(len(fitted), horizon, -1)
     changes = [
         np.einsum("lsf,sf->ls", x, slopes[:, at])
         for at, x in enumerate(design.inputs(fitted[:, :3].T, horizon))

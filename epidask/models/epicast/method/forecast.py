@@ -17,7 +17,8 @@ from epidask.numerics.arrays import Array, at_steps, last_reported
 
 # The shares of a forecast of new cases that come from the latest level, and at most from the
 # library.
-_LEVEL_SHARE, _LIBRARY_SHARE = 1 / 3, 0.55
+_LEVEL_SHARE = 1 / 3
+_LIBRARY_SHARE = 0.55
 # The library's forecast counts as at most this far below or above a location's own, in logs.
 _MOST_LENT = (1.0, 0.12)
 # The log of the most that new cases are forecast to rise, in a week or a longer step.
@@ -51,7 +52,9 @@ def _windows(
     """For a few locations at a time: screened flows, active cases, and steps since those were
     known.
     """
-    size, rows, aside = max(_WINDOWS // steps.size, 1), stream.flows.shape[1], situation.set_aside
+    size = max(_WINDOWS // steps.size, 1)
+    rows = stream.flows.shape[1]
+    aside = situation.set_aside
     for first in range(0, len(stream.target), size):
         some = slice(first, first + size)
         flows = stream.flows[some].reshape(-1, stream.flows.shape[-1])
@@ -66,10 +69,8 @@ def _windows(
                 stream.target[some], steps[:, None] - aside - np.arange(stream.cycle + 1)[::-1]
             )
             last = last_reported(recent)[..., -1:]
-            active, age = (
-                np.take_along_axis(recent, last, -1)[..., 0],
-                stream.cycle + aside - last[..., 0],
-            )
+            active = np.take_along_axis(recent, last, -1)[..., 0]
+            age = stream.cycle + aside - last[..., 0]
         yield values, np.ascontiguousarray(active), age
 
 
@@ -91,7 +92,8 @@ def learn(situation: Situation, stream: Stream, steps: Array) -> Array:
 
 def shared_regimes(situation: Situation, stream: Stream, steps: Array) -> tuple[Array, Array]:
     """The pool at each step (step, place, field), and the library (entry, field)."""
-    settings, name = settings_for(stream.frequency), f"{stream.target.shape[1]}/{steps[0]}"
+    settings = settings_for(stream.frequency)
+    name = f"{stream.target.shape[1]}/{steps[0]}"
     parts = np.flatnonzero(stream.parts)
 
     def pools() -> Array:
@@ -146,7 +148,8 @@ def _read(
     horizon: int,
     frequency: str,
 ) -> Reading:
-    (screened, active, age), settings = windows, settings_for(frequency)
+    (screened, active, age) = windows
+    settings = settings_for(frequency)
     own = (
         kernels.estimate(screened, active, lookback(settings), settings)
         if own is None
@@ -164,7 +167,8 @@ def _read(
         unfitted = np.isnan(flows[:, at, NEW, 0]) & (loan.trust > 0)
         flows[unfitted, at] = levels[unfitted, at, :, None]
         share = loan.trust * np.where(unfitted, 1, _LIBRARY_SHARE * doubt[:, at, 0])
-        mine, theirs = np.log1p(np.maximum(flows[:, at, NEW], 0)), np.log1p(loan.cases)
+        mine = np.log1p(np.maximum(flows[:, at, NEW], 0))
+        theirs = np.log1p(loan.cases)
         flows[:, at, NEW] = np.expm1(
             mine + share[:, None] * (theirs - mine).clip(-_MOST_LENT[0], _MOST_LENT[1])
         )
@@ -188,7 +192,8 @@ def _read(
         points = np.maximum(
             active[..., None] + age[..., None] * change[..., :1] + change.cumsum(axis=-1), 0
         )
-    infected, room = np.exp(used[..., INFECTED]), np.exp(used[..., ROOM])
+    infected = np.exp(used[..., INFECTED])
+    room = np.exp(used[..., ROOM])
     rates = np.exp(used[..., BETA : DELTA + 1])
     # The kernels hold beta S / N; the paper's beta, times N, is larger by N / S.
     rates[..., 0] *= 1 + 1 / room

@@ -30,17 +30,26 @@ LOWER, UPPER = range(2)
 # The present level is at least this share of the last two days' mean.
 _LEAP = 0.7
 _LEAST_REPORTS = 3
-_STARTS_TRIED, _REGIMES_TRIED = 3, 2
-_OWN_ITERATIONS, _LEVEL_ITERATIONS, _REFIT_ITERATIONS = 25, 2, 12
+_STARTS_TRIED = 3
+_REGIMES_TRIED = 2
+_OWN_ITERATIONS = 25
+_LEVEL_ITERATIONS = 2
+_REFIT_ITERATIONS = 12
 # Algorithm 3's threshold: how much worse than the location's own a shared regime may fit.
 _TOLERATED_MISFIT = 12.0
 # The prior on log(N / I) makes growth level off unless the window shows that it does not.
-_ROOM, _ROOM_WEIGHT = 3.0, 0.5
+_ROOM = 3.0
+_ROOM_WEIGHT = 0.5
 # How firmly log gamma and log delta are held at their start: loosely, or at a shared regime's.
-_LOOSE, _FIRM = 0.1, 1.0
+_LOOSE = 0.1
+_FIRM = 1.0
 # The bounds of the logarithms, and of a rate as a multiple of the assumed removal rate.
-_LEAST_RATE, _LEAST_INFECTED, _MOST_INFECTED, _MOST_ROOM = -14.0, -10.0, 30.0, 12.0
-_FASTEST, _FASTEST_A_STEP = 8.0, 2.0
+_LEAST_RATE = -14.0
+_LEAST_INFECTED = -10.0
+_MOST_INFECTED = 30.0
+_MOST_ROOM = 12.0
+_FASTEST = 8.0
+_FASTEST_A_STEP = 2.0
 
 
 @helper
@@ -48,8 +57,10 @@ def _set_box(active: float, rows: int, settings: Settings, box: Array) -> None:
     for k in (BETA, GAMMA, DELTA):
         box[LOWER, k] = _LEAST_RATE
         box[UPPER, k] = np.log(min(settings.removal * _FASTEST, _FASTEST_A_STEP))
-    box[LOWER, INFECTED], box[UPPER, INFECTED] = _LEAST_INFECTED, _MOST_INFECTED
-    box[LOWER, ROOM], box[UPPER, ROOM] = 0.0, _MOST_ROOM
+    box[LOWER, INFECTED] = _LEAST_INFECTED
+    box[UPPER, INFECTED] = _MOST_INFECTED
+    box[LOWER, ROOM] = 0.0
+    box[UPPER, ROOM] = _MOST_ROOM
     if rows > 1:
         box[LOWER, INFECTED] = box[UPPER, INFECTED] = np.log(active)
     else:
@@ -60,7 +71,9 @@ def _set_box(active: float, rows: int, settings: Settings, box: Array) -> None:
 @helper
 def _prior(x: Array, regime: Array, settings: Settings) -> Prior:
     """Growth is drawn to zero, and to that of `regime` unless it is empty."""
-    to_zero, to_regime, growth = settings.growth_spread**-2, 0.0, 0.0
+    to_zero = settings.growth_spread**-2
+    to_regime = 0.0
+    growth = 0.0
     if regime.size:
         to_regime = settings.regime_spread**-2
         growth = np.exp(regime[0]) - np.exp(regime[1]) - np.exp(regime[2])
@@ -83,12 +96,14 @@ def estimate(flows: Array, active: Array, lookback: int, settings: Settings) -> 
 
     `flows` are the screened (location, step, row, time), and `active` is (location, step).
     """
-    rows, length = flows.shape[2], settings.windows[1]
+    rows = flows.shape[2]
+    length = settings.windows[1]
     out = np.full((flows.shape[0], flows.shape[1], REGIME), np.nan)
     window = Window(
         np.empty((rows, lookback)), np.empty((rows, lookback)), np.empty((rows, lookback))
     )
-    x, box = np.empty(POINT), np.empty((2, POINT))
+    x = np.empty(POINT)
+    box = np.empty((2, POINT))
     for place in range(flows.shape[0]):
         for at in range(flows.shape[1]):
             if fill_window(flows[place, at], settings, window) < _LEAST_REPORTS:
@@ -98,7 +113,8 @@ def estimate(flows: Array, active: Array, lookback: int, settings: Settings) -> 
             if not infected > 0:
                 continue
             _set_box(infected, rows, settings, box)
-            best, tried = out[place, at], 0
+            best = out[place, at]
+            tried = 0
             # A later start is worth trying only where the window opens without cases.
             opens_empty = (
                 window.counts[NEW, length - 1] == 0 and window.weights[NEW, length - 1] > 0
@@ -106,8 +122,10 @@ def estimate(flows: Array, active: Array, lookback: int, settings: Settings) -> 
             for onset in range(length, _LEAST_REPORTS - 1, -1):
                 if onset < length and window.counts[NEW, onset - 1] == 0:
                     continue
-                x[INFECTED], x[ROOM] = np.log(infected), _ROOM
-                x[GAMMA], x[DELTA] = box[LOWER, GAMMA], box[LOWER, DELTA]
+                x[INFECTED] = np.log(infected)
+                x[ROOM] = _ROOM
+                x[GAMMA] = box[LOWER, GAMMA]
+                x[DELTA] = box[LOWER, DELTA]
                 for row in range(rows):
                     level = mean_of(window, row, length)
                     x[BETA + row] = np.log(((level if level > 0 else 0.0) + 0.01) / infected)
@@ -115,7 +133,9 @@ def estimate(flows: Array, active: Array, lookback: int, settings: Settings) -> 
                 cost = fit(x, problem, box, _OWN_ITERATIONS)
                 if np.isfinite(cost) and not cost >= best[MISFIT]:
                     _copy(x, best)
-                    best[MISFIT], best[ONSET], best[CASES] = cost, onset, new * length
+                    best[MISFIT] = cost
+                    best[ONSET] = onset
+                    best[CASES] = new * length
                 tried += 1
                 if tried > _STARTS_TRIED or not opens_empty:
                     break
@@ -147,14 +167,16 @@ def _read(
     own: Array, pool: Array, problem: Problem, box: Array, settings: Settings, best: Array
 ) -> int:
     """Algorithm 2: set `best` to the refitted regime, and return its place in the pool, or -1."""
-    x, level_box = np.empty(POINT), box.copy()
+    x = np.empty(POINT)
+    level_box = box.copy()
     out = np.empty(problem.window.counts.shape[0] * problem.length + PRIORS)
     # A regime that many locations follow needs less evidence.
     misfit = np.full(pool.shape[0], np.inf)
     for k in range(pool.shape[0]):
         if pool[k, VOTES] > 0:
             misfit[k] = _adopt(own, pool[k], problem, out, x) - 2 * np.log(pool[k, VOTES])
-    chosen, least = -1, own[MISFIT] + _TOLERATED_MISFIT
+    chosen = -1
+    least = own[MISFIT] + _TOLERATED_MISFIT
     for _ in range(_REGIMES_TRIED):
         k = int(np.argmin(misfit))
         if not np.isfinite(misfit[k]):
@@ -169,7 +191,8 @@ def _read(
         fit(x, shared, level_box, _LEVEL_ITERATIONS)
         cost = fit(x, shared, box, _REFIT_ITERATIONS) - 2 * np.log(pool[k, VOTES])
         if cost < least:
-            chosen, least = k, cost
+            chosen = k
+            least = cost
             _copy(x, best)
     return chosen
 
@@ -190,21 +213,20 @@ def forecast(
     factors of the coming flows; and the point, then the place in the pool, that was used.
     """
     places, steps, rows = flows.shape[:3]
-    out, factors = (
-        np.full((places, steps, rows, horizon), np.nan),
-        np.ones((places, steps, rows, horizon)),
-    )
-    levels, used = (
-        np.full((places, steps, rows), np.nan),
-        np.full((places, steps, POINT + 1), np.nan),
-    )
+    out = np.full((places, steps, rows, horizon), np.nan)
+    factors = np.ones((places, steps, rows, horizon))
+    levels = np.full((places, steps, rows), np.nan)
+    used = np.full((places, steps, POINT + 1), np.nan)
     window = Window(
         np.empty((rows, lookback)), np.empty((rows, lookback)), np.empty((rows, lookback))
     )
-    x, box, ahead = np.empty(POINT), np.empty((2, POINT)), np.empty((rows, horizon))
+    x = np.empty(POINT)
+    box = np.empty((2, POINT))
+    ahead = np.empty((rows, horizon))
     for place in range(places):
         for at in range(steps):
-            mine, chosen = own[place, at], used[place, at]
+            mine = own[place, at]
+            chosen = used[place, at]
             fill_window(flows[place, at], settings, window)
             for row in range(rows):
                 level = mean_of(window, row, settings.cycle)

@@ -15,7 +15,8 @@ from epidask.numerics.arrays import Array, by_blocks, nan_mean
 
 # An entry: the step at which it was filed, its location, its description, and what followed.
 FILED, SOURCE = range(2)
-_DESCRIPTION, _SEQUEL = slice(2, 8), slice(8, 11)
+_DESCRIPTION = slice(2, 8)
+_SEQUEL = slice(8, 11)
 _ENTRIES_A_STEP = 32
 _LEAST_CASES = 5
 # Ratios are of counts plus this many cases a week, or a longer step.
@@ -67,7 +68,8 @@ def filing_steps(steps: Array, settings: Settings) -> Array:
 
 def entries(windows: Array, filed: int, sources: Array, settings: Settings) -> Array:
     """(entry, field) from the (location, time) windows that end at the step `filed`."""
-    lag, cycle = settings.sequel[-1], settings.cycle
+    lag = settings.sequel[-1]
+    cycle = settings.cycle
     description, level = describe(windows[:, :-lag], cycle)
     later = np.column_stack([_sums(windows, lag - each, cycle, cycle) for each in settings.sequel])
     sequel = np.log((later + _OFFSET) / (level[:, None] + _OFFSET))
@@ -108,18 +110,21 @@ def borrow(windows: Array, library: Array, step: int, horizon: int, settings: Se
         return Loan(
             np.zeros((len(level), horizon)), np.zeros(len(level)), np.full((len(level), 2), np.nan)
         )
-    ours, theirs = description / _REACH, held[:, _DESCRIPTION] / _REACH
+    ours = description / _REACH
+    theirs = held[:, _DESCRIPTION] / _REACH
     x = np.column_stack([np.ones(len(held)), theirs])
     products = (
         x[:, :, None] * np.column_stack([x, held[:, _SEQUEL].clip(*_SEQUEL_RANGE)])[:, None]
     ).reshape(len(held), -1)
     near = by_blocks(partial(_near_sums, theirs, products), ours)
-    sums, nearest = near[:, 1:].reshape(len(level), x.shape[1], -1), near[:, 0].astype(int)
+    sums = near[:, 1:].reshape(len(level), x.shape[1], -1)
+    nearest = near[:, 0].astype(int)
     ridge = np.diag([1e-6, *[_RIDGE] * theirs.shape[1]])
     slopes = np.linalg.solve(sums[..., : x.shape[1]] + ridge, sums[..., x.shape[1] :])
     sequel = slopes[:, 0] + np.einsum("lf,lfs->ls", ours, slopes[:, 1:])
     # A cycle's mean stands for its middle.
-    known, ahead = np.array(settings.sequel) - settings.cycle // 2, np.arange(1, horizon + 1)
+    known = np.array(settings.sequel) - settings.cycle // 2
+    ahead = np.arange(1, horizon + 1)
     path = sequel @ np.array([np.interp(ahead, known, each) for each in np.eye(known.size)])
     beyond = (
         _DAMPING

@@ -12,10 +12,12 @@ from epidask.models.epicast.method.sird import BETA, DELTA
 from epidask.numerics.arrays import Array
 
 # After its rates and VOTES, a place has the location and the age of its regime.
-LOCATION, AGE = VOTES + 1, VOTES + 2
+LOCATION = VOTES + 1
+AGE = VOTES + 2
 _LEAST_CASES = 30
 # A cell's width in the log removal rate, and the share of its vote that a regime keeps each step.
-_REMOVAL_CELL, _VOTE_DECAY = 0.5, 0.5
+_REMOVAL_CELL = 0.5
+_VOTE_DECAY = 0.5
 # About the misfit of pure noise, so that a window that fits by luck does not stand for its cell.
 _LEAST_MISFIT = 10
 

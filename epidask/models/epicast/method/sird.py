@@ -44,11 +44,16 @@ class Problem(NamedTuple):
 @helper
 def residuals(x: Array, problem: Problem, out: Array) -> None:
     """Weighted errors of the window, row after row, then the pull towards the prior."""
-    (counts, factors, weights), length, prior = problem.window, problem.length, problem.prior
+    (counts, factors, weights) = problem.window
+    length = problem.length
+    prior = problem.prior
     rows = counts.shape[0]
-    i, beta, gamma = np.exp(x[INFECTED]), np.exp(x[BETA]), np.exp(x[GAMMA])
+    i = np.exp(x[INFECTED])
+    beta = np.exp(x[BETA])
+    gamma = np.exp(x[GAMMA])
     delta = np.exp(x[DELTA]) if rows > 1 else 0.0
-    s, removal = i * np.exp(x[ROOM]), gamma + delta
+    s = i * np.exp(x[ROOM])
+    removal = gamma + delta
     contact = beta / s
     for t in range(length):
         before_s, before_i = rk4_step(s, i, contact, removal, -1.0)
@@ -61,7 +66,8 @@ def residuals(x: Array, problem: Problem, out: Array) -> None:
                 out[row * length + t] = weights[row, t] * (
                     rate * removed * factors[row, t] - counts[row, t]
                 )
-        s, i = before_s, before_i
+        s = before_s
+        i = before_i
     first = rows * length
     out[first] = prior.growth_weight * (beta - removal - prior.growth)
     out[first + 1] = prior.rate_weight * (x[GAMMA] - prior.log_gamma)
@@ -78,18 +84,18 @@ def fit(x: Array, problem: Problem, box: Array, iterations: int) -> float:
 @helper
 def project(x: Array, out: Array) -> None:
     """Fill (row, horizon) `out` with the coming flows."""
-    i, gamma = np.exp(x[INFECTED]), np.exp(x[GAMMA])
+    i = np.exp(x[INFECTED])
+    gamma = np.exp(x[GAMMA])
     s = i * np.exp(x[ROOM])
     contact = np.exp(x[BETA]) / s
     removal = gamma + (np.exp(x[DELTA]) if out.shape[0] > 1 else 0.0)
     for h in range(out.shape[1]):
-        before_s, before_i = s, i
+        before_s = s
+        before_i = i
         s, i = rk4_step(s, i, contact, removal, 0.5)
         s, i = rk4_step(s, i, contact, removal, 0.5)
         out[NEW, h] = max(before_s - s, 0.0)
         if out.shape[0] > 1:
             removed = max(before_s - s + before_i - i, 0.0)
-            out[RECOVERED, h], out[DEAD, h] = (
-                removed * gamma / removal,
-                removed * (1 - gamma / removal),
-            )
+            out[RECOVERED, h] = removed * gamma / removal
+            out[DEAD, h] = removed * (1 - gamma / removal)

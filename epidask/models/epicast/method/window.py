@@ -10,13 +10,17 @@ from epidask.numerics.jit import helper
 
 NEW, RECOVERED, DEAD = range(3)
 # Weekday factors come from this many weeks. They are shrunk to 1 by this many cases and this share.
-_CYCLES, _FACTOR_CASES, _FACTOR_SHRINKAGE = 4, 5.0, 0.22
+_CYCLES = 4
+_FACTOR_CASES = 5.0
+_FACTOR_SHRINKAGE = 0.22
 # Each step back counts for this share of the one after it.
 _DECAY = 0.93
 # Daily reports of new cases err for days together, so alone they count for less.
-_TRUST, _TRUST_IN_DAILY_CASES = 1.25, 0.6
+_TRUST = 1.25
+_TRUST_IN_DAILY_CASES = 0.6
 # Even large counts have noise of this share, and zeros a little.
-_LEAST_NOISE, _NOISE_OF_ZERO = 0.02, 0.1
+_LEAST_NOISE = 0.02
+_NOISE_OF_ZERO = 0.1
 
 
 class Window(NamedTuple):
@@ -46,7 +50,8 @@ def _cycle_factors(values: Array, cycle: int, out: Array) -> None:
             for other in range(max(t - cycle // 2, 0), t + cycle // 2 + 1):
                 mean += values[other] / cycle
             if t >= cycle // 2 and not np.isnan(mean):
-                seen, expected = seen + values[t], expected + mean
+                seen = seen + values[t]
+                expected = expected + mean
         out[phase] = (1 - _FACTOR_SHRINKAGE) * seen / expected + _FACTOR_SHRINKAGE
         total += out[phase]
     for t in range(out.size - 1, -1, -1):
@@ -61,14 +66,17 @@ def fill_window(screened: Array, settings: Settings, window: Window) -> int:
     reports = 0
     trust = _TRUST_IN_DAILY_CASES if screened.shape[0] == 1 and settings.cycle > 1 else _TRUST
     for row in range(screened.shape[0]):
-        values, factor, weight = window.counts[row], window.factors[row], window.weights[row]
+        values = window.counts[row]
+        factor = window.factors[row]
+        weight = window.weights[row]
         for t in range(values.size):
             values[t] = screened[row, screened.shape[1] - 1 - t]
         _cycle_factors(values, settings.cycle, factor)
         level = roughness = count = triples = 0.0
         for t in range(settings.windows[1]):
             if not np.isnan(values[t]):
-                level, count = level + values[t], count + 1
+                level = level + values[t]
+                count = count + 1
             around = (values[t] + values[t + 2]) / (factor[t] + factor[t + 2])
             if not np.isnan(around + values[t + 1]):
                 roughness += (values[t + 1] - factor[t + 1] * around) ** 2

@@ -77,7 +77,8 @@ def final_size(
     parameters = np.full((len(SCHEMES), sizes.size, 3), np.nan)
     for at, size in enumerate(sizes):
         # A fall corrects earlier reports, so they are lowered to what is known at the cut-off.
-        t, counts = times[:size], np.minimum.accumulate(reports[:size][::-1])[::-1].copy()
+        t = times[:size]
+        counts = np.minimum.accumulate(reports[:size][::-1])[::-1].copy()
         if size < MIN_REPORTS or np.unique(counts).size < _LEAST_LEVELS:
             continue
         fits = [
@@ -94,14 +95,14 @@ def final_size(
                 parameters[scheme, at] = fit.infection_rate, fit.removal_rate, fit.population
         found["sode"][at] = logistic.single_ode(t, counts).final_size
         likely = logistic.truncated(t, counts)
-        found["truncated"][at], found["lower"][at], found["upper"][at] = (
-            likely.final_size,
-            likely.lower,
-            likely.upper,
-        )
+        found["truncated"][at] = likely.final_size
+        found["lower"][at] = likely.lower
+        found["upper"][at] = likely.upper
     primary = np.array([found[name] for name in _PRIMARY])
-    found["mean"], found["ensemble"] = primary.mean(axis=0), closest_two(primary)
-    so_far, last_time = np.r_[np.nan, reports][sizes], np.r_[0, times][sizes]
+    found["mean"] = primary.mean(axis=0)
+    found["ensemble"] = closest_two(primary)
+    so_far = np.r_[np.nan, reports][sizes]
+    last_time = np.r_[0, times][sizes]
     for name in _DECAYED:
         limit = np.maximum(decay_fit(last_time, found[name]), so_far)
         found[f"decay_{name}"] = np.where(limit > sir.DIVERGED_RATIO * so_far, np.inf, limit)

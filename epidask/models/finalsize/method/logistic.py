@@ -32,7 +32,9 @@ class LogisticFit:
 def _residuals(x: Array, problem: Any, out: Array) -> None:
     """Weighted errors of the curve or, without weights, deviance residuals of the groups."""
     times, counts, root_weights = problem
-    remaining, sigma, beta = np.exp(x[0]), np.exp(x[1]), np.exp(x[2])
+    remaining = np.exp(x[0])
+    sigma = np.exp(x[1])
+    beta = np.exp(x[2])
     at_last = remaining / beta + np.log(-np.expm1(-remaining / beta))
     before = 0.0
     for j in range(times.size):
@@ -41,7 +43,8 @@ def _residuals(x: Array, problem: Any, out: Array) -> None:
         if root_weights.size:
             out[j] = root_weights[j] * (curve - counts[j])
         else:
-            seen, expected = counts[j] - (counts[j - 1] if j else 0.0), max(curve - before, 1e-12)
+            seen = counts[j] - (counts[j - 1] if j else 0.0)
+            expected = max(curve - before, 1e-12)
             deviance = expected - seen + (seen * np.log(seen / expected) if seen > 0 else 0.0)
             out[j] = np.sqrt(2 * max(deviance, 0.0)) * (1.0 if expected > seen else -1.0)
         before = curve
@@ -61,9 +64,11 @@ def _best(times: Array, counts: Array, root_weights: Array) -> tuple[Array, floa
     costs = np.nan_to_num(
         [_refine(x, box, times, counts, root_weights) for x in starts], nan=np.inf
     )
-    best, cost = starts[costs.argmin()], float(costs.min())
+    best = starts[costs.argmin()]
+    cost = float(costs.min())
     # While growth is exponential every large size fits as well, and the search stops anywhere.
-    far, held = best.copy(), box.copy()
+    far = best.copy()
+    held = box.copy()
     held[0, 0] = box[1, 0]
     negligible = 1e-8 * (counts[-1] ** 2 if root_weights.size else counts[-1])
     if _refine(far, held, times, counts, root_weights) <= cost * (1 + 1e-4) + negligible:
@@ -88,7 +93,8 @@ def truncated(times: Array, counts: Array) -> LogisticFit:
     point, cost, box = _best(times, counts, unweighted)
 
     def limit(outside: float) -> float:
-        inside, held = point.copy(), box.copy()
+        inside = point.copy()
+        held = box.copy()
         for _ in range(_BISECTIONS):
             trial = inside.copy()
             held[:, 0] = middle = (inside[0] + outside) / 2

@@ -49,7 +49,8 @@ def decay_fit(times: Array, l_plot: Array, power: float = 1) -> Array:
 
     covariance = mean(x * y) - mean(x) * mean(y)
     slope = covariance / np.maximum(mean(x * x) - mean(x) ** 2, 1e-300)
-    best, cutoffs = (slope * covariance).argmax(axis=0), np.arange(times.size)
+    best = (slope * covariance).argmax(axis=0)
+    cutoffs = np.arange(times.size)
     limit = base + (mean(y) - slope * mean(x))[best, cutoffs]
     # The slowest rate wins where the trend is a straight line, which has no limit.
     trending = (slope * covariance)[0] > (1e-3 * base) ** 2

@@ -40,8 +40,11 @@ def recency_weights(count: int, power: float) -> Array:
 def _residuals(x: Array, problem: Any, out: Array) -> None:
     """`x` is the logarithm of (lambda S, gamma, I, S), all at the last report."""
     times, counts, root_weights = problem
-    last, gamma, i = np.exp(x[3]), np.exp(x[1]), np.exp(x[2])
-    contact, s = np.exp(x[0]) / last, last
+    last = np.exp(x[3])
+    gamma = np.exp(x[1])
+    i = np.exp(x[2])
+    contact = np.exp(x[0]) / last
+    s = last
     out[times.size - 1] = 0.0
     for j in range(times.size - 2, -1, -1):
         pieces = int(np.ceil(times[j + 1] - times[j]))
@@ -65,7 +68,8 @@ def _final_size(
     rate: float, gamma: float, population: float, infected: float, count: float
 ) -> float:
     """From the conserved quantity S + I - (gamma / lambda) log S."""
-    susceptible, per_person = population - count, rate / population / gamma
+    susceptible = population - count
+    per_person = rate / population / gamma
     argument = -per_person * susceptible * np.exp(-per_person * (susceptible + infected))
     left = -lambertw(max(argument, -np.exp(-1) + 1e-16)).real / per_person
     return float(max(population - left, count))

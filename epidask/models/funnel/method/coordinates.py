@@ -47,7 +47,8 @@ _RANGES: dict[int, Array | tuple[float, float]] = {
     IMPORT: np.log([1e-12, 1e-2]),
     POPULATION: (-30, 60),
 }
-_MOST_SHAPE, _MOST_DRIFT = 0.6, 2.0
+_MOST_SHAPE = 0.6
+_MOST_DRIFT = 2.0
 
 
 @dataclass(frozen=True)

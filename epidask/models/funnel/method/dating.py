@@ -15,16 +15,21 @@ from epidask.models.funnel.method.objective import Objective
 from epidask.numerics.arrays import Array
 
 # After a lasting fall, the usual year has under this share of the cases of the years before.
-_LASTING_FALL, _YEARS_BEFORE, _YEARS_AFTER = 0.67, 8, 12
+_LASTING_FALL = 0.67
+_YEARS_BEFORE = 8
+_YEARS_AFTER = 12
 _LEAST_YEARS_AFTER = 4
 _DURATIONS = np.array([0.5, 1, 2, 3, 5, 7, 10, 14, 20, 28])
 # The variance of the walk as a share of all; and how far the noise of one year undoes the last's,
 # as in a two-year cycle.
-_WALKS, _ALTERNATIONS = (0.02, 0.15, 0.5, 0.95), (0.0, -0.6)
+_WALKS = (0.02, 0.15, 0.5, 0.95)
+_ALTERNATIONS = (0.0, -0.6)
 _DATES_A_YEAR = 4
 # A strong root shows which of several falls is the deepest, to within so many years. It flattens
 # the high counts among which that fall begins, so a weak one dates it.
-_WHICH_POWER, _WHICH_YEARS, _WHEN_POWER = 1 / 4, 6, 2 / 3
+_WHICH_POWER = 1 / 4
+_WHICH_YEARS = 6
+_WHEN_POWER = 2 / 3
 INTERVAL = 0.9
 # Cases fall only some time after a measure begins: up to this many years.
 _LAG = 1.0
@@ -48,7 +53,8 @@ class Dating:
 
 def _years(objective: Objective, period: float) -> tuple[Array, Array]:
     """The spans that have reports, and their mean count at full coverage and without the season."""
-    span, share = evidence.span_of(objective), objective.share
+    span = evidence.span_of(objective)
+    share = objective.share
     if period:
         wave = evidence.harmonic(objective, period)[0] * np.exp(
             2j * np.pi * np.arange(share.size) / period
@@ -68,7 +74,8 @@ def _lasts(levels: Array) -> Array:
     lasting = np.zeros(levels.size, bool)
     least = min(_LEAST_YEARS_AFTER, max(levels.size // 5, 1))
     for at in range(1, levels.size - least):
-        before, after = levels[max(at - _YEARS_BEFORE, 0) : at], levels[at + 1 :]
+        before = levels[max(at - _YEARS_BEFORE, 0) : at]
+        after = levels[at + 1 :]
         # Neither one outbreak before it, nor one of a cycle's lean years after it, makes a fall.
         lowest = min(
             before.mean(), np.median((before[1:] + before[:-1]) / 2) if before.size > 2 else np.inf
@@ -86,13 +93,17 @@ def _likelihood(years: Array, levels: Array, starts: Array) -> Array:
     """Of each start, summed over the fall's length and depth and the kinds of noise."""
     middles = years + 0.5
     falls = np.clip((middles - starts[:, None, None]) / _DURATIONS[:, None], 0, 1)
-    changes, shapes, logs = np.diff(levels), -np.diff(falls).reshape(-1, years.size - 1), []
+    changes = np.diff(levels)
+    shapes = -np.diff(falls).reshape(-1, years.size - 1)
+    logs = []
     difference = np.diff(np.eye(years.size), axis=0)
     for walk, alternation in product(_WALKS, _ALTERNATIONS):
         noise = difference @ alternation ** np.abs(years[:, None] - years) @ difference.T
         root = np.linalg.cholesky(walk * np.diag(np.diff(years)) + (1 - walk) * noise)
-        y, x = np.linalg.solve(root, changes), np.linalg.solve(root, shapes.T)
-        size, cross = (x**2).sum(axis=0) + 1e-12, np.maximum(y @ x, 0)
+        y = np.linalg.solve(root, changes)
+        x = np.linalg.solve(root, shapes.T)
+        size = (x**2).sum(axis=0) + 1e-12
+        cross = np.maximum(y @ x, 0)
         left = np.maximum(y @ y - cross**2 / size, 1e-6 * (y @ y) + 1e-300)
         logs.append(-np.log(np.diag(root)).sum() - (changes.size - 1) / 2 * np.log(left))
     return np.asarray(np.exp(logs - np.max(logs)).sum(axis=0).reshape(starts.size, -1).sum(axis=1))
@@ -108,7 +119,8 @@ def date_of_fall(objective: Objective, period: float) -> Dating | None:
     starts = starts[np.abs(starts[:, None] + 0.5 - lasting).min(axis=1) <= 2]
     which, when = (_likelihood(years, levels**each, starts) for each in (_WHICH_POWER, _WHEN_POWER))
     likelihood = when * (np.exp(-(((starts[:, None] - starts) / _WHICH_YEARS) ** 2) / 2) @ which)
-    chance, middle = np.cumsum(likelihood), np.average(starts, weights=likelihood)
+    chance = np.cumsum(likelihood)
+    middle = np.average(starts, weights=likelihood)
     first, last = starts[
         np.searchsorted(chance / chance[-1], np.array([1 - INTERVAL, 1 + INTERVAL]) / 2)
     ]

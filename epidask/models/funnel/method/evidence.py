@@ -9,7 +9,8 @@ from epidask.models.funnel.method.parameters import WEEK
 from epidask.numerics.arrays import Array, running_sum, without_weekdays
 
 # A season has this many times the power of the cycles about as long, and swings by this share.
-_CLEAR_SEASON, _LEAST_SWING = 12.0, 0.01
+_CLEAR_SEASON = 12.0
+_LEAST_SWING = 0.01
 _OTHER_CYCLES = np.array([
     0.3, 0.4, 0.6, 0.7, 1.3, 1.4, 1.5, 1.6, 1.7, 2.3,
     2.4, 2.5, 2.6, 2.7, 3.3, 3.5, 3.7, 4.3, 4.5, 4.7,
@@ -33,7 +34,8 @@ def _logs(objective: Objective) -> Array:
 
 def harmonic(objective: Objective, period: float) -> tuple[complex, float]:
     """The log counts' wave of this period, and its power over that of other cycles near it."""
-    logs, steps = _logs(objective), np.arange(objective.length)
+    logs = _logs(objective)
+    steps = np.arange(objective.length)
     width = min(round(2 * period), objective.length)
     logs = (
         logs - running_sum(logs, width) / running_sum(np.ones(logs.size), width)

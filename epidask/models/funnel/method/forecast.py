@@ -17,14 +17,17 @@ _LATEST = np.array([0.08, 0.22, 0.7])
 # That distance shrinks to 1/e in this many years.
 _RETURN_YEARS = 0.75
 # Errors are taken from this many cycles before the origin; their weight halves in so many.
-_CYCLES, _HALF_LIFE = 104, 16
+_CYCLES = 104
+_HALF_LIFE = 16
 # The curve was fitted to those same steps, and its course ahead is itself in doubt by this share.
-_IN_SAMPLE, _DOUBT_OF_COURSE = 1.05, 0.25
+_IN_SAMPLE = 1.05
+_DOUBT_OF_COURSE = 0.25
 # Until errors are known, expect this share for each cycle ahead.
 _FIRST_ERROR = 0.2
 # The present level is at least this share of the last two days' mean.
 _LEAP = 0.6
-_OFFSET_OF_MEAN, _WIDEST = 0.03, 1.2
+_OFFSET_OF_MEAN = 0.03
+_WIDEST = 1.2
 # In a shorter record, a reduction is the end of one wave.
 _YEARS_TO_LAST = 3
 
@@ -48,7 +51,8 @@ def from_curves(view: View, curves: Array, horizon: int) -> Forecasts:
 
     Where the curve has lately been no better a guide than a level line, the two are mixed.
     """
-    stream, cycle = view.stream, view.stream.cycle
+    stream = view.stream
+    cycle = view.stream.cycle
     span = min((_CYCLES if cycle == 1 else _CYCLES // 8) * cycle, view.origin + 1)
     steps = np.arange(-(span + horizon + 4 * cycle), 0)
     counts, outcomes = (
@@ -59,7 +63,8 @@ def from_curves(view: View, curves: Array, horizon: int) -> Forecasts:
     offset = 1 + _OFFSET_OF_MEAN * np.nan_to_num(nan_mean(counts))[:, None]
     width = 1 if stream.is_active else cycle
     smooth, level = (np.log(nan_mean(trailing(each, width)) + offset) for each in (curves, counts))
-    logs, outcomes = np.log(curves + offset), np.log(outcomes + offset)
+    logs = np.log(curves + offset)
+    outcomes = np.log(outcomes + offset)
     distance = carry_forward(level - smooth[:, : steps.size])
     if cycle == 1:
         recent = trailing(distance, _LATEST.size)
@@ -104,7 +109,8 @@ def from_curves(view: View, curves: Array, horizon: int) -> Forecasts:
 
 def refitted(situation: Situation, view: View) -> Forecasts:
     """A whole GlobalFit and LocalFit on what was known at the origin."""
-    known, horizon = situation.source.until(view.origin), situation.horizon
+    known = situation.source.until(view.origin)
+    horizon = situation.horizon
 
     def national() -> Array:
         total, coverage = national_sum(known.target[known.parts])

@@ -40,11 +40,12 @@ def scale_of(root: bool | None) -> str:
 
 
 def _on_bound(best: Candidate) -> tuple[str, ...]:
-    point, (low, high) = best.point[:IMPORT], (side[:IMPORT] for side in best.form.bounds())
+    point = best.point[:IMPORT]
+    (low, high) = (side[:IMPORT] for side in best.form.bounds())
     touching = np.minimum(point - low, high - point) < 1e-4 * (high - low)
     names = [NAMES[at] for at in np.flatnonzero(touching)]
-    names += ["shock_strength"] * bool((best.model.shocks[:, 2] >= MAX_STRENGTH).any())
-    return (*names, *["n_shocks"] * (len(best.windows) == outbreaks.MAX_SHOCKS))
+    names += ["shock_strength"] if (best.model.shocks[:, 2] >= MAX_STRENGTH).any() else []
+    return (*names, *(["n_shocks"] if len(best.windows) == outbreaks.MAX_SHOCKS else []))
 
 
 def _bits(objective: Objective, best: Candidate) -> float:
@@ -63,7 +64,8 @@ def _averted(model: Parameters, length: int) -> float:
     """Against the model with no reduction, and with its drift stopped where that began."""
     if not model.reduction_rate:
         return np.nan
-    start, places = int(model.reduction_start), model.knot_steps * np.arange(model.drift.size + 1)
+    start = int(model.reduction_start)
+    places = model.knot_steps * np.arange(model.drift.size + 1)
     drift = np.interp(np.minimum(places[1:], start), places, np.r_[0, model.drift])
     plain = model.with_shocks(model.shocks[model.shocks[:, 0] < start])
     otherwise = replace(plain, reduction_rate=0.0, drift=drift).curve(length)[start:].sum()

@@ -17,23 +17,29 @@ def trajectory(
     """Susceptible and infected fractions, (2, time), for beta(t) eps(t) and theta(t)."""
     out = np.empty((2, contact.size))
     for t in range(contact.size):
-        out[0, t], out[1, t] = s, i
+        out[0, t] = s
+        out[1, t] = i
         infected = min(contact[t] * i + imports, 1.0) * s
-        s, i = (
-            max(s - infected + gamma * (1.0 - s - i) - removal[t] * s, FLOOR),
-            max(i + infected - delta * i, FLOOR),
-        )
+        s = max(s - infected + gamma * (1.0 - s - i) - removal[t] * s, FLOOR)
+        i = max(i + infected - delta * i, FLOOR)
     return out
 
 
 @template
 def _advance(lane: Array, steps: Array, root: bool) -> None:
-    zero, one, floor = np.float32(0), np.float32(1), np.float32(FLOOR)
+    zero = np.float32(0)
+    one = np.float32(1)
+    floor = np.float32(FLOOR)
     for t in range(steps.shape[0]):
         now = np.float32(t)
-        eps, cos, sin, wy, w = steps[t, 0], steps[t, 1], steps[t, 2], steps[t, 3], steps[t, 4]
+        eps = steps[t, 0]
+        cos = steps[t, 1]
+        sin = steps[t, 2]
+        wy = steps[t, 3]
+        w = steps[t, 4]
         for k in range(LANES):
-            s, i = lane[7 * LANES + k], lane[8 * LANES + k]
+            s = lane[7 * LANES + k]
+            i = lane[8 * LANES + k]
             curve = np.sqrt(i) if root else i
             lane[9 * LANES + k] += wy * curve
             lane[10 * LANES + k] += w * curve * curve
@@ -73,7 +79,8 @@ def candidate_moments(candidates: Array, steps: Array, root: bool) -> Array:
         else:
             _advance(lane, steps, False)
         for k in range(min(LANES, count - first)):
-            out[0, first + k], out[1, first + k] = lane[9 * LANES + k], lane[10 * LANES + k]
+            out[0, first + k] = lane[9 * LANES + k]
+            out[1, first + k] = lane[10 * LANES + k]
     return out
 
 
@@ -82,7 +89,8 @@ def shock_factor(shocks: Array, length: int) -> Array:
     """eps(t) for rows of (start, end, strength); a step that is partly covered counts in part."""
     out = np.ones(length)
     for k in range(shocks.shape[0]):
-        start, end = shocks[k, 0], shocks[k, 1]
+        start = shocks[k, 0]
+        end = shocks[k, 1]
         for t in range(max(int(start), 0), min(int(end) + 1, length)):
             out[t] += shocks[k, 2] * max(min(end, t + 1.0) - max(start, float(t)), 0.0)
     return out

@@ -24,8 +24,11 @@ _CAUTION = 1.5
 _PRIOR_WEIGHT = 8.0
 # A location's level is a median over this many years on either side, each with this many cases
 # added at the location's mean level. It is kept if it moves by more than this share.
-_LEVEL_YEARS, _LEVEL_CASES, _LEAST_MOVE = 2, 3.0, 0.1
-_ITERATIONS, _TOLERANCE = 8, 1e-3
+_LEVEL_YEARS = 2
+_LEVEL_CASES = 3.0
+_LEAST_MOVE = 0.1
+_ITERATIONS = 8
+_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -70,7 +73,8 @@ def _refitted(
     objective: Objective, model: Parameters, free: Array, low: Array, high: Array, precision: Array
 ) -> Parameters:
     """With the `free` numbers of its shocks, and its population, fitted; `precision` holds them."""
-    start, nothing = model.shocks.ravel()[free], np.empty((objective.length, 0))
+    start = model.shocks.ravel()[free]
+    nothing = np.empty((objective.length, 0))
 
     def at(x: Array) -> Parameters:
         flat = model.shocks.flatten()
@@ -82,7 +86,8 @@ def _refitted(
 
     def equations(x: Array) -> tuple[Array, Array]:
         moved = at(x)
-        there, matrix = objective.linearise(moved), np.empty((objective.length, x.size + 1))
+        there = objective.linearise(moved)
+        matrix = np.empty((objective.length, x.size + 1))
         pulses = shock_pulses(moved.shocks)[free]
         sensitivity.jacobian(
             there.table,
@@ -93,7 +98,8 @@ def _refitted(
             pulses,
             matrix,
         )
-        matrix[:, -2], matrix[:, -1] = there.by_population, there.residual
+        matrix[:, -2] = there.by_population
+        matrix[:, -1] = there.residual
         gram = matrix.T @ matrix
         return gram[:-1, :-1] + np.diag(np.r_[precision, 0]), gram[:-1, -1] - np.r_[
             precision * (x[:-1] - start), 0
@@ -202,13 +208,15 @@ def local_fit(
     >>> round(local.population / national.population, 2)
     0.25
     """
-    counts, scale = np.asarray(counts, float), scale_of(root)
+    counts = np.asarray(counts, float)
+    scale = scale_of(root)
     year = year or (
         national.period if national.period > 7 else 365.25 if national.period else WEEKS_A_YEAR
     )
     model = replace(national, population=Objective(counts, scale, year).population_for(national))
     mistakes = find_mistakes(counts, model.curve(counts.size))
-    objective, count = Objective(counts - mistakes, scale, year), len(national.shocks)
+    objective = Objective(counts - mistakes, scale, year)
+    count = len(national.shocks)
     if not objective.counts.any():
         return LocalFit(replace(model, population=0.0), mistakes, np.empty((0, 5)))
     if np.ptp(national.weekdays):

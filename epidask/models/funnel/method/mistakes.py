@@ -5,7 +5,8 @@ from scipy.special import xlogy
 
 from epidask.numerics.arrays import Array, nan_mean, nan_median, neighbours
 
-_NEAR, _WIDE = 3, 15
+_NEAR = 3
+_WIDE = 15
 _MEDIAN_OF_CHI_SQUARED = 0.455
 
 

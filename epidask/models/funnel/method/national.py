@@ -6,7 +6,8 @@ from epidask.numerics.arrays import Array, running_sum
 
 # What is usual is judged over this many steps about each.
 _USUAL_STEPS = 105
-_LEAST_COVERAGE, _MOST_COVERAGE = 0.05, 3.0
+_LEAST_COVERAGE = 0.05
+_MOST_COVERAGE = 3.0
 
 
 def partial_sums(counts: Array) -> Array:
@@ -15,7 +16,8 @@ def partial_sums(counts: Array) -> Array:
     They are the reports; how many there are; and the usual counts of the locations that reported,
     and of all.
     """
-    seen, known = ~np.isnan(counts), np.nan_to_num(counts)
+    seen = ~np.isnan(counts)
+    known = np.nan_to_num(counts)
     usual = running_sum(np.maximum(known, 0), _USUAL_STEPS) / np.maximum(
         running_sum(seen * 1.0, _USUAL_STEPS), 1
     )

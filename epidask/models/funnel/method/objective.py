@@ -11,13 +11,15 @@ from epidask.numerics.arrays import Array, running_sum
 POWERS = {"cbrt": 1 / 3, "sqrt": 1 / 2, "linear": 1.0}
 """The scales on which errors are taken. Cube roots suit counts, whose noise grows with them."""
 # Residuals stay alike for up to this many years, or this share of a short record.
-_MEMORY_YEARS, _MEMORY_SHARE = 2, 0.1
+_MEMORY_YEARS = 2
+_MEMORY_SHARE = 0.1
 # No data is believed beyond this share of its own size, so that exact data is not overfitted.
 _RESOLUTION = 1e-3
 # However residuals run together, this many steps are worth one that is independent.
 _MOST_DISCOUNT = 8
 # Residuals are only, or mostly, noise if their roughness is under this.
-ONLY_NOISE, MOSTLY_NOISE = 1.4, 2.0
+ONLY_NOISE = 1.4
+MOSTLY_NOISE = 2.0
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,11 @@ class Objective:
         self.seen = ~np.isnan(counts * coverage)
         self.share = np.where(self.seen, coverage, 0.0)
         self.counts = np.where(self.seen, np.maximum(counts, 0), 0.0)
-        self.length, self.observed, self.year = counts.size, int(self.seen.sum()), year
-        self.power, mean = POWERS[scale], self.counts.sum() / max(self.observed, 1)
+        self.length = counts.size
+        self.observed = int(self.seen.sum())
+        self.year = year
+        self.power = POWERS[scale]
+        mean = self.counts.sum() / max(self.observed, 1)
         whole = np.mean(self.counts[self.seen] % 1 == 0) > 0.5
         self.unit = min(1.0, 10 * mean) if whole else 1e-3 * mean
         """One case; of a rate, a small part of its mean."""
@@ -85,7 +90,8 @@ class Objective:
         It is that which matters to a given `change` of the curve; by default, to a slow one.
         """
         change = self.seen * 1.0 if change is None else change
-        terms, size = change * residual, max(float(change @ change), 1e-300)
+        terms = change * residual
+        size = max(float(change @ change), 1e-300)
         width = max(round(min(_MEMORY_YEARS * self.year, _MEMORY_SHARE * self.length)), 1)
         lasting = running_sum(np.pad(terms, width), width)
         return float(

@@ -15,10 +15,12 @@ LONGEST_YEARS = 2
 _LENGTHS = (0.06, 0.15, 0.35, 1.0, 2.0)
 # How far an outbreak stands above the usual deviation: of whole years, or of shorter spells,
 # which are many more.
-_UNUSUAL_YEAR, _UNUSUAL_SPELL = 1.6, 4.5
+_UNUSUAL_YEAR = 1.6
+_UNUSUAL_SPELL = 4.5
 # What is usual is judged within this many years, from the smaller deviations: this quantile of a
 # normal deviation's size is its standard deviation.
-_USUAL_YEARS, _USUAL_QUANTILE = 15, 0.68
+_USUAL_YEARS = 15
+_USUAL_QUANTILE = 0.68
 # Steps with next to no cases would make every season look unusual, so what is usual is judged from
 # those at which the root of the cases is over this share of the year's.
 _IN_SEASON = 0.4
@@ -26,7 +28,10 @@ _IN_SEASON = 0.4
 _LEAST_RATIO = 1.25
 # Against the level over so many years, it is this many times the third largest of the same spells
 # in so many years on either side.
-_LEVEL_YEARS, _OUTDOES, _LARGER_YEARS, _OTHER_YEARS = 6, 1.15, 3, 6
+_LEVEL_YEARS = 6
+_OUTDOES = 1.15
+_LARGER_YEARS = 3
+_OTHER_YEARS = 6
 _WIDTHS = np.array([2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 48, 64, 90, 104, 180, 365, 730])
 
 
@@ -43,7 +48,9 @@ def _beats_other_years(objective: Objective, seen: Array, plain: Array, wanted: 
 
     The epidemic years of a cycle do not, however the model has timed them.
     """
-    year, steps, beats = objective.year, np.flatnonzero(wanted), np.ones(seen.size, bool)
+    year = objective.year
+    steps = np.flatnonzero(wanted)
+    beats = np.ones(seen.size, bool)
     if objective.length > _OTHER_YEARS * year and steps.size:
         span = round(_LEVEL_YEARS * year)
         level = (running_sum(plain, span) + objective.unit) / np.maximum(
@@ -77,7 +84,8 @@ def _unusualness(
         running_sum(each, width) + 2 * objective.unit
         for each in (objective.counts, expected, plain)
     )
-    ratio, year = np.log(seen / meant), evidence.span_of(objective)
+    ratio = np.log(seen / meant)
+    year = evidence.span_of(objective)
     counted = running_sum(objective.seen * 1.0, width) > 0.5 * min(width, objective.length)
     high = counted & (ratio > np.log(_LEAST_RATIO))
     if not high.any():
@@ -87,14 +95,10 @@ def _unusualness(
         base
         / (running_sum(plain, max(year, width)) * width / max(year, width) + 2 * objective.unit)
     )
-    size, every = (
-        np.where(counted & (weight > _IN_SEASON), np.abs(np.log(seen / base)) * weight, np.nan),
-        max(width // 4, 1),
-    )
-    centres, reach = (
-        np.arange(0, objective.length + 3 * year, 3 * year),
-        round(_USUAL_YEARS * objective.year),
-    )
+    size = np.where(counted & (weight > _IN_SEASON), np.abs(np.log(seen / base)) * weight, np.nan)
+    every = max(width // 4, 1)
+    centres = np.arange(0, objective.length + 3 * year, 3 * year)
+    reach = round(_USUAL_YEARS * objective.year)
     near = (
         size[max(min(at, objective.length - reach) - reach, 0) : max(at, reach) + reach : every]
         for at in centres.tolist()
@@ -108,7 +112,9 @@ def _unusualness(
 
 def _core(counts: Array, expected: Array) -> tuple[int, int]:
     """The run of steps with the most excess, beyond half way to its own ratio on a log scale."""
-    ratio, first, end = _LEAST_RATIO, 0, 0
+    ratio = _LEAST_RATIO
+    first = 0
+    end = 0
     for _ in range(3):
         sums = np.r_[0, np.cumsum(counts - ratio * expected)]
         end = int(np.argmax(sums - np.minimum.accumulate(sums)))
@@ -141,7 +147,8 @@ def spells(objective: Objective, model: Parameters, caution: float = 1.0) -> lis
     while table.max() > 1 and len(found) < MAX_SHOCKS:
         row, middle = divmod(int(table.argmax()), objective.length)
         width = widths[row]
-        low, high = max(middle - width, 0), min(middle + width, objective.length)
+        low = max(middle - width, 0)
+        high = min(middle + width, objective.length)
         first, end = _core(objective.counts[low:high], expected[low:high] + 0.01 * objective.unit)
         # The last report alone may as well be a backlog.
         if end > first and objective.seen[low + first + 1 :].any():
@@ -156,7 +163,8 @@ def proposal(objective: Objective, model: Parameters, spell: Spell) -> tuple[Arr
     """The shock that best explains a spell, to first order, and the window that it is
     to stay in.
     """
-    at, length = objective.linearise(model), spell.end - spell.first
+    at = objective.linearise(model)
+    length = spell.end - spell.first
     longest = max(int(LONGEST_YEARS * objective.year), 2)
     # Infections lead the cases.
     first = max(spell.first - max(length // 2, 3), 0)
@@ -169,10 +177,8 @@ def proposal(objective: Objective, model: Parameters, spell: Spell) -> tuple[Arr
     )
     if fall <= 0:
         return None
-    shock, middle = (
-        np.array([first + start, first + end, strength]),
-        first + np.floor((start + end) / 2),
-    )
+    shock = np.array([first + start, first + end, strength])
+    middle = first + np.floor((start + end) / 2)
     earliest = max(first - length // 2 - 2, 0, np.ceil(middle - longest / 2))
     return shock, np.array(
         [earliest, middle, min(spell.end + 2 + length // 4, objective.length, earliest + longest)]
@@ -207,14 +213,13 @@ def effects(objective: Objective, model: Parameters, shocks: range) -> Array:
 
     They are the reports beyond the usual course without it, for as long as it raises the curve.
     """
-    out, curve = np.empty((len(shocks), 2)), model.curve(objective.length)
+    out = np.empty((len(shocks), 2))
+    curve = model.curve(objective.length)
     misfits = bool(shocks) and objective.roughness(model) > MOSTLY_NOISE
     for row, index in enumerate(shocks):
         without = model.with_shocks(np.delete(model.shocks, index, 0)).curve(objective.length)
-        start, end = (
-            int(model.shocks[index, 0]),
-            min(int(np.ceil(model.shocks[index, 1])), objective.length - 1),
-        )
+        start = int(model.shocks[index, 0])
+        end = min(int(np.ceil(model.shocks[index, 1])), objective.length - 1)
         added = (curve - without)[start : end + round(objective.year) + 1]
         over = np.flatnonzero(added[end - start + 1 :] < 0.05 * added.max())
         span = slice(start, end + 1 + over[0] if over.size else start + added.size)
@@ -235,7 +240,8 @@ _LEAST_SIGNIFICANCE = 30.0
 
 def stands_out(objective: Objective, without: Array, residual: Array) -> bool:
     """Whether the fall in error is large for the noise at the steps where the curve changed."""
-    noise, change = np.zeros_like(residual), (without - residual) ** 2
+    noise = np.zeros_like(residual)
+    change = (without - residual) ** 2
     noise[objective.seen] = np.gradient(
         np.r_[0, np.cumsum(np.diff(residual[objective.seen]) ** 2 / 2)]
     )

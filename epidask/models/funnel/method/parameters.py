@@ -14,7 +14,8 @@ MAX_STRENGTH = 20.0
 # The cosine and sine of the second and third harmonic.
 SHAPE_TERMS = 4
 WEEK = 7
-_PROFILE_POINTS, _PROFILE_SMOOTHING = 365, 10
+_PROFILE_POINTS = 365
+_PROFILE_SMOOTHING = 10
 
 
 @functools.lru_cache(maxsize=8)
@@ -118,7 +119,8 @@ class Parameters:
         It is a median over the cycles, weighted by their cases, so a few shocks do not move it.
         """
         width = min(round(self.period), length)
-        curve, steps = self.curve(length), np.arange(length)
+        curve = self.curve(length)
+        steps = np.arange(length)
         trend = np.convolve(curve, np.ones(width) / width, "valid")
         trend = np.interp(steps, steps[: trend.size] + (width - 1) / 2, trend)
         phases = np.arange(_PROFILE_POINTS) * self.period / _PROFILE_POINTS

@@ -26,9 +26,11 @@ from epidask.numerics.arrays import Array
 from epidask.numerics.least_squares import minimise
 
 # A fit stops once a step lowers the error by less than this share.
-TOLERANCE, ROUGH = 2e-4, 2e-3
+TOLERANCE = 2e-4
+ROUGH = 2e-3
 # Iterations for a first look at a start or a date, and for a fit that is to be compared.
-GLANCE, FIT = 8, 30
+GLANCE = 8
+FIT = 30
 
 
 @dataclass(frozen=True)
@@ -67,14 +69,16 @@ def best_of(candidates: Sequence[Candidate]) -> Candidate:
 def shock_pulses(shocks: Array) -> Array:
     """The change of eps per unit of each shock's start, end and strength."""
     start, end, strength = shocks.T
-    first, last = np.floor(start), np.ceil(end) - 1
+    first = np.floor(start)
+    last = np.ceil(end) - 1
     columns = [first, first + 1, -strength, last, last + 1, strength, start, end, start * 0 + 1]
     return np.column_stack(columns).reshape(-1, 3)
 
 
 def _base_drive(point: Array, model: Parameters, at: Linearised) -> tuple[Array, Array]:
     """How each of the first coordinates changes (S, I) at the start, and at each step."""
-    excess, length = 1 - model.delta / model.beta, at.eps.size
+    excess = 1 - model.delta / model.beta
+    length = at.eps.size
     initial = np.zeros((2, SHAPE))
     initial[0, EXCESS] = -model.susceptible * point[DEPLETION] * excess
     initial[0, DEPLETION] = -model.susceptible * np.log(model.beta / model.delta)
@@ -109,12 +113,14 @@ def _base_drive(point: Array, model: Parameters, at: Linearised) -> tuple[Array,
 def design_matrix(objective: Objective, form: Form, point: Array) -> Array:
     """(time, coordinate) derivatives of the curve, then the residual."""
     model = form.parameters(point)
-    at, matrix = objective.linearise(model), np.empty((form.length, point.size + 1))
+    at = objective.linearise(model)
+    matrix = np.empty((form.length, point.size + 1))
     terms = basis(form.period, model.knot_steps, form.knots, form.length)
     sensitivity.jacobian(
         at.table, at.eps, *_base_drive(point, model, at), terms, shock_pulses(model.shocks), matrix
     )
-    matrix[:, POPULATION], matrix[:, -1] = at.by_population, at.residual
+    matrix[:, POPULATION] = at.by_population
+    matrix[:, -1] = at.residual
     return matrix
 
 
@@ -132,12 +138,14 @@ class Refiner:
         tolerance: float = TOLERANCE,
     ) -> Candidate:
         """Refit every coordinate at once, but those `held`."""
-        form, objective = start.form, self.objective
+        form = start.form
+        objective = self.objective
         low, high = (
             np.r_[base, shocks]
             for base, shocks in zip(form.bounds(), shock_bounds(start.windows), strict=True)
         )
-        point, knots = np.clip(start.point, low, high), slice(DRIFT, form.shocks_from)
+        point = np.clip(start.point, low, high)
+        knots = slice(DRIFT, form.shocks_from)
         low[list(held)] = high[list(held)] = point[list(held)]
         changes = np.diff(np.eye(form.knots + 1), axis=0)[:, 1:]
         penalty = self.stiffness * changes.T @ changes

@@ -16,7 +16,8 @@ from epidask.numerics.arrays import Array
 
 # The drift has a knot about every so many years, and log beta is expected to change by this much
 # from one to the next.
-_KNOT_YEARS, _DRIFT_A_KNOT = 8, 0.05
+_KNOT_YEARS = 8
+_DRIFT_A_KNOT = 0.05
 _DATES_A_SIDE = 3
 # Once its residuals run together for this many steps, the model's view of a date is worth nothing.
 _MOST_TOGETHER = 5
@@ -24,15 +25,18 @@ _MOST_TOGETHER = 5
 _RECURRING = 3.5
 # A disease that has come back in so many seasons, or gone on for so many years, did not end by
 # running out of people to infect.
-_ENDURING_SEASONS, _ENDURING_YEARS = 6, 15
+_ENDURING_SEASONS = 6
+_ENDURING_YEARS = 15
 _ROUNDS_OF_SHOCKS = 3
 # A lenient search lowers the bar for a spell to this share, and tries so many.
-_LENIENCE, _LENIENT_SPELLS = 0.15, 5
+_LENIENCE = 0.15
+_LENIENT_SPELLS = 5
 
 
 class Search:
     def __init__(self, objective: Objective, periods: Sequence[float], seed: int) -> None:
-        self.objective, self.refiner = objective, Refiner(objective)
+        self.objective = objective
+        self.refiner = Refiner(objective)
         self.rng = np.random.default_rng(seed)
         # The counts alone settle the season, and whether and about when a lasting fall began.
         self.period = evidence.season(objective, periods)
@@ -45,7 +49,8 @@ class Search:
         )
 
     def run(self, *, paper: bool, shocks: bool) -> Candidate:
-        length, period = self.objective.length, self.period
+        length = self.objective.length
+        period = self.period
         knots = 0 if paper else round(length / self.objective.year / _KNOT_YEARS)
         form = Form(
             length,
@@ -181,7 +186,8 @@ class Search:
         # A shock between two waves shows only in the next, so the whole record is a spell too.
         whole = outbreaks.Spell(0, self.objective.length - 1, 0)
         for spell in [*spells[:_LENIENT_SPELLS], whole] if lenient else spells:
-            shocks, after = best.model.shocks, evidence.span_of(self.objective) / 4
+            shocks = best.model.shocks
+            after = evidence.span_of(self.objective) / 4
             taken = (shocks[:, 0] < spell.end) & (shocks[:, 1] + after > spell.first)
             if (taken.any() and spell is not whole) or len(shocks) >= outbreaks.MAX_SHOCKS:
                 continue
@@ -254,7 +260,8 @@ class Search:
         """The final fit, with the shocks in order of time."""
         order = best.model.shocks[:, 0].argsort()
         best = best.with_shocks(best.model.shocks[order], best.windows[order])
-        first, size = best.form.shocks_from, best.point.size
+        first = best.form.shocks_from
+        size = best.point.size
         times = [ONSET, *range(first, size, 3), *range(first + 1, size, 3)]
         return self.refiner.fit(
             best.at({at: np.floor(best.point[at] + 0.5) for at in times}), FIT, times, 2e-5

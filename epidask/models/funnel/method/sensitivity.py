@@ -38,17 +38,21 @@ def linearise(
 ) -> Array:
     linear = np.zeros((beta.size, 7))
     for t in range(beta.size):
-        s, i = states[0, t], states[1, t]
+        s = states[0, t]
+        i = states[1, t]
         force = beta[t] * eps[t] * i + imports
         by_s = min(force, 1.0)
         by_i = beta[t] * eps[t] * s if force < 1.0 else 0.0
         by_eps = beta[t] * s * i if force < 1.0 else 0.0
         later = min(t + 1, beta.size - 1)
         if states[0, later] > FLOOR:
-            linear[t, 0], linear[t, 1] = 1.0 - by_s - gamma - removal[t], -by_i - gamma
+            linear[t, 0] = 1.0 - by_s - gamma - removal[t]
+            linear[t, 1] = -by_i - gamma
             linear[t, 4] = -by_eps
         if states[1, later] > FLOOR:
-            linear[t, 2], linear[t, 3], linear[t, 5] = by_s, 1.0 + by_i - delta, by_eps
+            linear[t, 2] = by_s
+            linear[t, 3] = 1.0 + by_i - delta
+            linear[t, 5] = by_eps
         linear[t, 6] = gain[t]
     return linear
 
@@ -74,17 +78,19 @@ def base_drive(
     """
     drive = np.zeros((eps.size, 2, SHAPE))
     for t in range(eps.size):
-        s, i = states[0, t], states[1, t]
-        wave, slope = cycle[0, t] * cos - cycle[1, t] * sin, -cycle[1, t] * cos - cycle[0, t] * sin
+        s = states[0, t]
+        i = states[1, t]
+        wave = cycle[0, t] * cos - cycle[1, t] * sin
+        slope = -cycle[1, t] * cos - cycle[0, t] * sin
         for row in range(2):
             infections = linear[t, 4 + row] * eps[t]
             unseasoned = infections / max(1 + amplitude * wave, 1e-9)
-            drive[t, row, EXCESS], drive[t, row, DELTA] = infections * excess, infections
-            drive[t, row, AMPLITUDE], drive[t, row, PHASE] = (
-                unseasoned * wave,
-                unseasoned * amplitude * slope,
-            )
-        drive[t, 0, IMPORT], drive[t, 1, IMPORT] = -imports * s, imports * s
+            drive[t, row, EXCESS] = infections * excess
+            drive[t, row, DELTA] = infections
+            drive[t, row, AMPLITUDE] = unseasoned * wave
+            drive[t, row, PHASE] = unseasoned * amplitude * slope
+        drive[t, 0, IMPORT] = -imports * s
+        drive[t, 1, IMPORT] = imports * s
         drive[t, 1, DELTA] -= delta * i * (linear[t, 5] > 0)
         drive[t, 0, REDUCTION] = -removal[t] * s
         drive[t, 0, EXCESS] -= removal[t] * s
@@ -102,26 +108,37 @@ def jacobian(
     (time, 2, parameter) at each step. The next change log beta by their column of `terms`. Each
     of the rest changes eps by its row of `pulses`: (start, end, size).
     """
-    leading, pulsed = initial.shape[1], initial.shape[1] + terms.shape[1]
+    leading = initial.shape[1]
+    pulsed = initial.shape[1] + terms.shape[1]
     count = pulsed + pulses.shape[0]
-    ds, di = np.zeros(count), np.zeros(count)
+    ds = np.zeros(count)
+    di = np.zeros(count)
     for k in range(leading):
-        ds[k], di[k] = initial[0, k], initial[1, k]
+        ds[k] = initial[0, k]
+        di[k] = initial[1, k]
     for t in range(linear.shape[0]):
         for k in range(count):
             out[t, k] = 0.0
         for k in range(terms.shape[1]):
             out[t, leading + k] = terms[t, k] * eps[t]
     for k in range(pulses.shape[0]):
-        start, end = pulses[k, 0], pulses[k, 1]
+        start = pulses[k, 0]
+        end = pulses[k, 1]
         for t in range(max(int(start), 0), min(int(end) + 1, linear.shape[0])):
             out[t, pulsed + k] = pulses[k, 2] * max(min(end, t + 1.0) - max(start, float(t)), 0.0)
     for t in range(linear.shape[0]):
-        ss, si, is_, ii = linear[t, 0], linear[t, 1], linear[t, 2], linear[t, 3]
-        push_s, push_i, gain = linear[t, 4], linear[t, 5], linear[t, 6]
+        ss = linear[t, 0]
+        si = linear[t, 1]
+        is_ = linear[t, 2]
+        ii = linear[t, 3]
+        push_s = linear[t, 4]
+        push_i = linear[t, 5]
+        gain = linear[t, 6]
         row = out[t]
         for k in range(count):
-            s, i, pulse = ds[k], di[k], row[k]
+            s = ds[k]
+            i = di[k]
+            pulse = row[k]
             # Decayed effects are cut off before they become denormal.
             s = s if abs(s) > 1e-60 else 0.0
             i = i if abs(i) > 1e-60 else 0.0
@@ -141,15 +158,21 @@ def best_shock(
 
     `reach` caps the strength for each width, beyond which the linear prediction is not believed.
     """
-    length, most, first, end, strongest = linear.shape[0], 0.0, 0, 0, 0.0
+    length = linear.shape[0]
+    most = 0.0
+    first = 0
+    end = 0
+    strongest = 0.0
     for start in range(0, length, length // _STARTS + 1):
         for w in range(widths.size):
             if start + widths[w] > length:
                 break
             s = i = slope = size = 0.0
             for t in range(start, length):
-                effect, on = linear[t, 6] * i, t < start + widths[w]
-                slope, size = slope + effect * residual[t], size + effect**2
+                effect = linear[t, 6] * i
+                on = t < start + widths[w]
+                slope = slope + effect * residual[t]
+                size = size + effect**2
                 s, i = (
                     linear[t, 0] * s + linear[t, 1] * i + on * linear[t, 4],
                     linear[t, 2] * s + linear[t, 3] * i + on * linear[t, 5],
@@ -158,5 +181,8 @@ def best_shock(
                 strength = min(slope / size, reach[w])
                 fall = strength * (2 * slope - strength * size)
                 if fall > most:
-                    most, first, end, strongest = fall, start, start + widths[w], strength
+                    most = fall
+                    first = start
+                    end = start + widths[w]
+                    strongest = strength
     return most, first, end, strongest

@@ -39,14 +39,18 @@ _DESIGN = (
 _WEEKS = 365.25 / 7
 # The import starts at this share of the endemic level.
 _FIRST_IMPORT = 1e-3
-_ISLANDS, _ISLAND_SIZE, _GENERATIONS = 3, 64, 60
+_ISLANDS = 3
+_ISLAND_SIZE = 64
+_GENERATIONS = 60
 
 
 def designed(objective: Objective, like: Candidate) -> list[Candidate]:
     """Endemic models with the data's own season, and with the reduction and the shocks
     of `like`.
     """
-    form, pace, found = like.form, min(_WEEKS / objective.year, 1.2), []
+    form = like.form
+    pace = min(_WEEKS / objective.year, 1.2)
+    found = []
     wave = evidence.harmonic(objective, form.period)[0] if form.period else 0j
     for excess, delta, gamma in np.array(_DESIGN) * [1, pace, pace]:
         level = gamma * excess / (1 + excess) / (gamma + delta)
@@ -76,7 +80,8 @@ def designed(objective: Objective, like: Candidate) -> list[Candidate]:
 def step_table(objective: Objective, period: float, shocks: Array) -> Array:
     """What the vectorised kernel needs to know of each step. It scores counts or their roots."""
     power = 1.0 if objective.power == 1 else 0.5
-    weight, target = objective.share**power, objective.counts**power
+    weight = objective.share**power
+    target = objective.counts**power
     eps = kernels.shock_factor(shocks, objective.length)
     columns = [
         eps,
@@ -90,7 +95,8 @@ def step_table(objective: Objective, period: float, shocks: Array) -> Array:
 def candidate_errors(points: Array, table: Array, root: bool) -> Array:
     """The squared error of the paper's model at each row of coordinates, as a share."""
     beta, delta, gamma, susceptible, infected, theta = natural(points)
-    swing, phase = beta * points[:, AMPLITUDE], points[:, PHASE]
+    swing = beta * points[:, AMPLITUDE]
+    phase = points[:, PHASE]
     rows = [beta, swing * np.cos(phase), -swing * np.sin(phase), delta, gamma, theta]
     candidates = np.array([*rows, points[:, ONSET] - 0.5, susceptible, infected])
     cross, square = kernels.candidate_moments(candidates, table, root)

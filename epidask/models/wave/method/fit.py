@@ -67,7 +67,8 @@ class _Problem:
 
     def best(self, betas: Array) -> tuple[Array, float, Array, float]:
         """The point and RMSE on the grid, then refined."""
-        peak, first = np.nanmax(self.counts), self.counts[0]
+        peak = np.nanmax(self.counts)
+        first = self.counts[0]
         starts = [(self.population, first)]
         if not self.population:
             # A first report may hold a backlog, so a small start is tried too.

@@ -21,7 +21,8 @@ def curves(
 ) -> Array:
     """(step, candidate). Candidates are the inner loop, so that it vectorises."""
     out = np.empty((steps, alpha.size))
-    i, uncured = first.copy(), population.copy()
+    i = first.copy()
+    uncured = population.copy()
     for t in range(steps):
         for k in range(alpha.size):
             out[t, k] = i[k]
@@ -36,18 +37,25 @@ def follow(target: Array, alpha: float, beta: float, population: float) -> Array
     """Rows I, alpha, beta: at each update, the non-negative rates nearest the constants that reach
     the next value of `target`."""
     out = np.empty((3, target.size))
-    i, uncured = target[0], population
+    i = target[0]
+    uncured = population
     for t in range(target.size):
-        room, growth = 1 - i / uncured, target[min(t + 1, target.size - 1)] / i - 1
+        room = 1 - i / uncured
+        growth = target[min(t + 1, target.size - 1)] / i - 1
         # Project onto the line a room - b = growth, then slide along it into the quadrant.
         miss = (growth - alpha * room + beta) / (room * room + 1)
-        a, b = alpha + miss * room, beta - miss
+        a = alpha + miss * room
+        b = beta - miss
         if b < 0:
-            a, b = (growth / room if room != 0 else 0.0), 0.0
+            a = growth / room if room != 0 else 0.0
+            b = 0.0
         if a < 0:
-            a, b = 0.0, max(-growth, 0.0)
+            a = 0.0
+            b = max(-growth, 0.0)
         # With hardly anyone left to infect, no rate would do, and the curve falls short.
         a = min(a, 1.0)
-        out[0, t], out[1, t], out[2, t] = i, a, b
+        out[0, t] = i
+        out[1, t] = a
+        out[2, t] = b
         i, uncured = _update(i, uncured, a, b)
     return out

@@ -9,7 +9,8 @@ from epidask.timeaxis import DAY, YEAR_DAYS
 
 HORIZONS = 8
 _YEARS = 3
-_LAGS, _SHARED_LAGS = 12, 6
+_LAGS = 12
+_SHARED_LAGS = 6
 # Steps from the origin at which earlier years are looked at.
 _SEASON_STEPS = np.array([-4, 2, 4, 8])
 # Weeks from the origin to Christmas, around which both contacts and reporting change.
@@ -19,7 +20,8 @@ LONGEST_GAP = 4
 # A location's say in the national features grows as this power of its recent mean.
 _SIZE_POWER = 0.5
 # Ratios are taken to the count plus these shares of its recent mean and of its peak.
-_OFFSET_OF_MEAN, _OFFSET_OF_PEAK = 0.1, 0.002
+_OFFSET_OF_MEAN = 0.1
+_OFFSET_OF_PEAK = 0.002
 
 
 # Where groups of inputs stand among them all.
@@ -55,8 +57,10 @@ class Seen:
 def _filled(values: Array) -> Array:
     """Gaps bridged by straight lines, and both ends held level."""
     length = values.shape[1]
-    before, after = last_reported(values), length - 1 - last_reported(values[:, ::-1])[:, ::-1]
-    left, right = carry_forward(values), carry_forward(values[:, ::-1])[:, ::-1]
+    before = last_reported(values)
+    after = length - 1 - last_reported(values[:, ::-1])[:, ::-1]
+    left = carry_forward(values)
+    right = carry_forward(values[:, ::-1])[:, ::-1]
     line = left + (right - left) * (np.arange(length) - before) / np.maximum(after - before, 1)
     return np.where(np.isnan(line), np.fmax(left, right), line)
 
@@ -73,22 +77,27 @@ def _earlier_years(logs: Array, reported: Array, year: float) -> tuple[Array, Ar
 
 def _seasonality(logs: Array, reported: Array, year: float) -> Array:
     """How well the changes of the last year followed those of the year before."""
-    span, lag = min(round(year), 40), round(year)
+    span = min(round(year), 40)
+    lag = round(year)
     change = np.where(reported[:, 4:], logs[:, 4:] - logs[:, :-4], np.nan)
-    now, then = change[:, -span:], change[:, -span - lag : -lag]
+    now = change[:, -span:]
+    then = change[:, -span - lag : -lag]
     return np.asarray(2 * np.nansum(now * then, 1) / (np.nansum(now**2 + then**2, 1) + 0.5))
 
 
 def look(counts: Array, whole: Array, year: float) -> Seen:
     """`counts` is (location, time), ending at the origin; `whole` says which count single cases."""
-    length, rows = lookback(year), np.arange(len(counts))
+    length = lookback(year)
+    rows = np.arange(len(counts))
     counts = counts[:, -length:]
     counts = np.pad(counts, ((0, 0), (length - counts.shape[1], 0)), constant_values=np.nan)
     counts = np.where(counts >= 0, counts, np.nan)
-    reported, recent = ~np.isnan(counts), slice(-max(round(1.1 * year), 26), None)
+    reported = ~np.isnan(counts)
+    recent = slice(-max(round(1.1 * year), 26), None)
     gap = length - 1 - last_reported(counts)[:, -1]
     plain = np.nan_to_num(_filled(counts))
-    mean, peak = plain[:, -8:].mean(axis=1), plain[:, recent].max(axis=1)
+    mean = plain[:, -8:].mean(axis=1)
+    peak = plain[:, recent].max(axis=1)
     unit = np.where(whole, 1.0, 0.003 * plain.max(axis=1) + 1e-12)
     offset = _OFFSET_OF_MEAN * mean + _OFFSET_OF_PEAK * peak + unit
     logs = np.log(plain + offset[:, None])
@@ -145,7 +154,8 @@ def calendar(day: np.datetime64 | None, year: float) -> Array:
     """For a week that ends on `day`: how near Christmas is; whether steps are longer;
     the season.
     """
-    weeks, season = np.inf, np.zeros(4)
+    weeks = np.inf
+    season = np.zeros(4)
     if day is not None and year > 50:
         # Until March, the last Christmas is the nearer one.
         new_year = (day - 60 * DAY).astype("M8[Y]").astype("M8[D]")

@@ -16,10 +16,13 @@ from epidask.timeaxis import YEAR_DAYS
 _DAYS = 35
 # Longer steps than this many a year were not learnt from, and are shown as the longest that were.
 _LEAST_YEAR = 12.0
-_LEAP, _LEAP_CASES = 3, 10
+_LEAP = 3
+_LEAP_CASES = 10
 # A winter disease has this many times its other months' cases in the four months about this day of
 # the year, over the last few years.
-_WINTRY, _MIDWINTER_DAY, _WINTER_YEARS = 1.25, 15, 4
+_WINTRY = 1.25
+_MIDWINTER_DAY = 15
+_WINTER_YEARS = 4
 
 
 def _may_be_wintry(counts: Array, view: View, year: float) -> Array:
@@ -55,11 +58,13 @@ def _by_step(
 
 
 def _by_day(situation: Situation, view: View) -> tuple[Array, features.Seen]:
-    year, horizon = view.stream.year / 7, situation.horizon
+    year = view.stream.year / 7
+    horizon = situation.horizon
     length = min(7 * features.lookback(year), 7 * (view.origin // 7 + 1) + _DAYS)
     days = at_steps(view.stream.target, view.origin - np.arange(length)[::-1])
     days[:, -_DAYS:], shares = without_weekdays(np.maximum(days[:, -_DAYS:], 0), 7)
-    weeks, ahead = (horizon + 9) // 7, np.arange(1, horizon + 1)
+    weeks = (horizon + 9) // 7
+    ahead = np.arange(1, horizon + 1)
     logs, seen = _by_step(
         situation, view, 7 * nan_mean(days.reshape(len(days), -1, 7)), year, weeks
     )
@@ -108,7 +113,8 @@ def forecast(situation: Situation, view: View) -> Forecasts:
 def earlier(situation: Situation, view: View, steps: Array) -> Array:
     """(location, step, horizon): its medians from the view's reports up to each step."""
     out = np.full((len(view.whole), steps.size, situation.horizon), np.nan)
-    alone, stream = replace(situation, shared=Shared()), view.stream
+    alone = replace(situation, shared=Shared())
+    stream = view.stream
     for at in np.flatnonzero(steps >= 0) if not stream.is_active else ():
         step = int(steps[at])
         cut = replace(

@@ -14,7 +14,8 @@ from epidask.numerics.arrays import Array, by_blocks
 
 WEIGHTS = Path(__file__).with_name("weights.npz")
 _NORMAL = ndtri(LEVELS)
-_BELOW, _ABOVE = np.minimum(_NORMAL, 0), np.maximum(_NORMAL, 0)
+_BELOW = np.minimum(_NORMAL, 0)
+_ABOVE = np.maximum(_NORMAL, 0)
 # For each step a network gives a median, then the size of each of these: the spread below and
 # above it, and a heavier tail on either side. So its quantiles never cross.
 SHAPES = np.array([_BELOW, _ABOVE, 0.3 * _BELOW**3, 0.3 * _ABOVE**3])
