@@ -49,9 +49,8 @@ def infer_frequency(days: Array) -> str:
     into_month = (days - days.astype("M8[M]")).astype(int)
     month_ends = (days + DAY).astype("M8[M]") != days.astype("M8[M]")
     # The middle of a month wanders by a day or two.
-    if months.all() and (
-        np.ptp(into_month) <= 2 * (several and (gaps % 7).any()) or month_ends.all()
-    ):
+    slack = 2 if several and (gaps % 7).any() else 0
+    if months.all() and (np.ptp(into_month) <= slack or month_ends.all()):
         if days.size > 2 and not (months % 12).any():
             return "yearly"
         return "quarterly" if several and not (months % 3).any() else "monthly"

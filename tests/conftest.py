@@ -94,6 +94,8 @@ def run_examples(data, client, tmp_path, monkeypatch, capsys):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        light = item.path.parent.name in ("readers", "models", "evaluate")
+        light = {"readers", "models", "forecasting", "numerics", "grouping"} & set(
+            item.path.parts[-3:-1]
+        )
         if light and not {"client", "data"} & set(item.fixturenames):
             item.add_marker("quick")

@@ -48,6 +48,21 @@ def waves(locations, steps, seed=0):
     )
 
 
+def vintages_of(truth, shares, published, start="2020-01-04", freq="7D"):
+    """A table of (location, time) `truth` as it stood at each step in `published`.
+
+    A step that is `k` old then has `shares[k]` of its cases.
+    """
+    tables = []
+    for last in published:
+        known = np.array(truth[:, : last + 1], float)
+        for age, share in enumerate(shares):
+            known[:, last - age] = np.round(share * known[:, last - age])
+        rows = tensor_of(known, start, freq).cases.to_dataframe().reset_index()
+        tables.append(rows.assign(as_of=rows.time.max()))
+    return pd.concat(tables, ignore_index=True)
+
+
 def assert_same_results(one, other):
     """Every value is identical, but for the tasks' own timings."""
     one = xr.open_datatree(one)

@@ -1,4 +1,4 @@
-"""What release 0.1.0 made public stays in place, and all that is public explains itself."""
+"""What each release made public stays in place, and all that is public explains itself."""
 
 import doctest
 import inspect
@@ -17,8 +17,11 @@ from epidask.models.registry import MODELS, declared_options
 from epidask.readers.options import ReadOptions
 from epidask.store import schema
 
-# Taken from release 0.1.0. Never change it: a new release only adds.
-RELEASED = json.loads((Path(__file__).parent / "fixtures/public-0.1.0.json").read_text())
+# Each was taken from its release. Never change one: a new release only adds.
+RELEASES = {
+    file.stem: json.loads(file.read_text())
+    for file in sorted(Path(__file__).parent.glob("fixtures/public-*.json"))
+}
 FUNCTIONS = {
     f"{module.__name__}.{name}": getattr(module, name)
     for module in (epidask, epidask.methods, epidask.plots)
@@ -36,26 +39,31 @@ def flags_of(command):
     }
 
 
-@pytest.mark.parametrize("name", RELEASED["functions"])
-def test_every_call_of_0_1_0_still_binds(name):
-    old = RELEASED["functions"][name]
-    signature = inspect.signature(FUNCTIONS[name])
-    signature.bind(**dict.fromkeys(old["required"]))
-    bound = signature.bind(*old["positional"], **{each: each for each in old["keyword"]})
-    assert all(bound.arguments[each] == each for each in (*old["positional"], *old["keyword"]))
+@pytest.fixture(params=RELEASES)
+def released(request):
+    return RELEASES[request.param]
 
 
-def test_every_flag_reading_option_and_variable_of_0_1_0_is_there():
-    for command, flags in RELEASED["flags"].items():
+def test_every_released_call_still_binds(released):
+    for name, old in released["functions"].items():
+        signature = inspect.signature(FUNCTIONS[name])
+        signature.bind(**dict.fromkeys(old["required"]))
+        bound = signature.bind(*old["positional"], **{each: each for each in old["keyword"]})
+        assert all(bound.arguments[each] == each for each in (*old["positional"], *old["keyword"]))
+    assert set(released.get("classes", ())) <= set(epidask.__all__)
+
+
+def test_every_released_flag_reading_option_and_variable_is_there(released):
+    for command, flags in released["flags"].items():
         assert set(flags) <= set(flags_of(command)), command
-    assert set(RELEASED["reading"]) <= {each.name for each in fields(ReadOptions)}
+    assert set(released["reading"]) <= {each.name for each in fields(ReadOptions)}
     now = {name: (*model.variables, *schema.PROGRESS) for name, model in MODELS.items()}
     now |= {
-        "tensor": (*schema.TENSOR, *SIMULATED),
+        "tensor": (*schema.TENSOR, *schema.EXTRAS, *SIMULATED),
         "backtest": (*schema.BACKTEST, *schema.PROGRESS),
         "groups": schema.GROUPING,
     }
-    for group, variables in RELEASED["variables"].items():
+    for group, variables in released["variables"].items():
         assert (
             variables.items() <= {each.name: " ".join(each.dims) for each in now[group]}.items()
         ), group

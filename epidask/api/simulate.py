@@ -11,8 +11,9 @@ from epidask.engine.options import check_choice
 from epidask.errors import OptionError
 from epidask.models.funnel import declaration as funnel
 from epidask.models.funnel.method.outbreaks import MAX_SHOCKS
+from epidask.models.funnel.method.parameters import STRENGTH
 from epidask.models.funnel.method.synthetic import draw_disease, draw_location
-from epidask.models.funnel.tasks import national_variables, padded
+from epidask.models.funnel.stored import national_variables, padded
 from epidask.store.arrays import Group, create_variables, seal
 from epidask.store.opening import open_dataset
 from epidask.store.root import check_replaceable, start_store
@@ -42,7 +43,7 @@ def _write_disease(root: Group, header: Header, disease: int, seed: int) -> None
             true_mistakes=[each.mistakes for each in drawn],
             true_local_population=[each.parameters.population for each in drawn],
             true_local_shock_strength=np.transpose(
-                [padded(each.parameters.shocks[:, 2], MAX_SHOCKS) for each in drawn]
+                [padded(each.parameters.shocks[:, STRENGTH], MAX_SHOCKS) for each in drawn]
             ),
         )
 

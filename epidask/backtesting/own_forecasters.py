@@ -9,9 +9,9 @@ import numpy as np
 
 from epidask.errors import OptionError
 from epidask.forecasting.as_of import Situation, View
-from epidask.forecasting.forecaster import Forecaster, from_points
-from epidask.forecasting.intervals import error_depth
-from epidask.forecasting.series import LEVELS, MEDIAN, Forecasts
+from epidask.forecasting.forecaster import Forecaster, from_points, steps_needed
+from epidask.forecasting.quantiles import LEVELS, MEDIAN
+from epidask.forecasting.series import Forecasts
 from epidask.numerics.arrays import Array
 
 ENTRY_POINTS = "epidask.forecasters"
@@ -36,17 +36,18 @@ def _called(name: str, function: Function, situation: Situation, step: int) -> A
     shape = (len(situation.source.target), situation.horizon)
     if step < 0:
         return np.full(shape, np.nan)
-    if (name, step) not in situation.memo:
-        made = np.asarray(
-            function(situation.source.until(step).target.copy(), situation.horizon), float
+
+    def call() -> Array:
+        history = situation.source.until(step).target.copy()
+        return np.asarray(function(history, situation.horizon), float)
+
+    made = situation.cache.get((name, step), call)
+    if made.shape not in (shape, (*shape, LEVELS.size)):
+        raise OptionError(
+            f"The forecaster {name!r} returned the shape {made.shape}. Return {shape} medians "
+            f"or {(*shape, LEVELS.size)} quantiles."
         )
-        if made.shape not in (shape, (*shape, LEVELS.size)):
-            raise OptionError(
-                f"The forecaster {name!r} returned the shape {made.shape}. Return {shape} medians "
-                f"or {(*shape, LEVELS.size)} quantiles."
-            )
-        situation.memo[name, step] = made
-    return np.asarray(situation.memo[name, step])
+    return made
 
 
 def _forecast(
@@ -56,7 +57,7 @@ def _forecast(
     if made.ndim == 3:
         quantiles = np.sort(made, axis=-1)[:, None]
         return Forecasts(quantiles[..., MEDIAN], quantiles, np.zeros((len(made), 1), bool))
-    steps = view.origin - np.arange(error_depth(view.stream.frequency, situation.horizon) + 1)[::-1]
+    steps = steps_needed(situation, np.array([view.origin]), spread=True)
 
     def earlier(step: int) -> Array:
         # These only size the intervals, and the record may have been too short for it then.
@@ -66,7 +67,7 @@ def _forecast(
             return np.full(made.shape, np.nan)
 
     points = np.stack([earlier(int(step)) for step in steps], axis=1)
-    return from_points(situation.source.until(view.origin), points, steps, view.origin, True)
+    return from_points(situation.source.until(view.origin), points, steps, view.origin, spread=True)
 
 
 def declared(functions: Mapping[str, Function]) -> list[Forecaster]:

@@ -2,9 +2,8 @@
 then scores.
 """
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from epidask.engine.forecast_tasks import packed, situation_of
 from epidask.engine.spec import Spec
 from epidask.errors import OptionError
 from epidask.forecasting import scores
-from epidask.forecasting.series import LEVELS
+from epidask.forecasting.quantiles import LEVELS
 from epidask.models.ensemble.method.forecasters import (
     ENSEMBLE,
     FORECASTERS,
@@ -22,10 +21,11 @@ from epidask.models.ensemble.method.forecasters import (
     forecast_all,
     with_members,
 )
-from epidask.numerics.arrays import Array
+from epidask.numerics.arrays import Array, missing_where
 from epidask.runtime.task import Task
-from epidask.store.arrays import Group
+from epidask.store.arrays import Group, Region
 from epidask.store.schema import ROOT
+from epidask.store.tensor import batches
 from epidask.timeaxis import YEAR_DAYS
 
 DEFAULT_ORIGINS = 60
@@ -39,20 +39,16 @@ _REFITS = 4
 def _default_origins(spec: Spec, last_report: int) -> Array:
     """The latest steps whose outcomes are all in a disease's record."""
     options = spec.options
-    last = (
-        int(spec.axis.step_of(np.datetime64(options.end)))
-        if options.end
-        else last_report - spec.horizon
-    )
-    last = min(last, spec.axis.length - 1)
+    last = last_report - spec.horizon
+    if options.end:
+        last = min(int(spec.axis.step_of(np.datetime64(options.end))), spec.axis.length - 1)
     if options.start:
         first = int(np.searchsorted(spec.axis.dates, np.datetime64(options.start)))
     else:
         last = min(last, last_report)
         # The first third of a short record is left for learning.
-        first = last - options.every * min(
-            DEFAULT_ORIGINS - 1, 2 * (last - spec.first) // 3 // options.every
-        )
+        room = 2 * (last - spec.first) // 3 // options.every
+        first = last - options.every * min(DEFAULT_ORIGINS - 1, room)
     return np.arange(first, last + 1, options.every) if first >= 0 else np.arange(0)
 
 
@@ -89,50 +85,64 @@ def coords(spec: Spec) -> dict[str, Any]:
     }
 
 
-def _blocks(spec: Spec, disease: int) -> list[tuple[slice, Array]]:
-    """The blocks in which a disease has origins, and which of each block's those are."""
-    size = chunks(spec)["origin"]
+class _Block(NamedTuple):
+    """The origins of one chunk."""
+
+    places: slice
+    """Along the dimension `origin`."""
+    wanted: Array
+    """Which of them are the disease's own."""
+    steps: Array
+    """Those, as steps."""
+
+    def padded(self, values: Array) -> Array:
+        """(location, wanted origin, ...) values, with NaN at the block's other origins."""
+        out = np.full((len(values), self.wanted.size, *values.shape[2:]), np.nan)
+        out[:, self.wanted] = values
+        return out
+
+
+def _blocks(spec: Spec, disease: int) -> list[_Block]:
+    """Those in which a disease has origins."""
     steps = origins(spec)
     own = np.isin(steps, _default_origins(spec, spec.origins[disease]))
-    blocks = (slice(first, first + size) for first in range(0, steps.size, size))
-    return [(block, own[block]) for block in blocks if own[block].any()]
+    return [
+        _Block(places, own[places], steps[places][own[places]])
+        for places in batches(steps.size, chunks(spec)["origin"])
+        if own[places].any()
+    ]
 
 
 def tasks(spec: Spec, disease: int) -> list[Task]:
+    shards = spec.shards
     made: list[Task] = []
-    by_shard: list[list[Task]] = [[] for _ in spec.shards]
+    by_shard: list[list[Task]] = [[] for _ in shards]
     for at, block in enumerate(_blocks(spec, disease)):
-        share = (
-            [Task(ROOT, "share", disease, at, partial(_share, spec, disease, block), priority=1)]
-            if len(by_shard) > 1
-            else []
-        )
-        for part, shard in enumerate(spec.shards):
+        share: tuple[Task, ...] = ()
+        if len(shards) > 1:
+            learn = partial(_share, spec, disease, block)
+            share = (Task(ROOT, "share", disease, at, learn, priority=1),)
+        made += share
+        for part, shard in enumerate(shards):
             work = partial(_forecast, spec, disease, block, shard)
-            by_shard[part].append(
-                Task(ROOT, "forecast", disease, at * len(by_shard) + part, work, tuple(share))
-            )
-        made += [*share, *(each[-1] for each in by_shard)]
-    for part, shard in enumerate(spec.shards):
+            made.append(Task(ROOT, "forecast", disease, at * len(shards) + part, work, after=share))
+            by_shard[part].append(made[-1])
+    for part, shard in enumerate(shards):
         work = partial(_score, spec, disease, shard)
-        made.append(
-            Task(
-                ROOT, "score", disease, part, work, tuple(by_shard[part]), region_of(disease, shard)
-            )
-        )
-    return [*made, Task(ROOT, "dates", disease, 0, _dates(spec))] if not disease else made
+        after = tuple(by_shard[part])
+        made.append(Task(ROOT, "score", disease, part, work, after, region_of(disease, shard)))
+    if disease == 0:
+        made.append(Task(ROOT, "dates", disease, 0, partial(_dates, spec)))
+    return made
 
 
-def _dates(spec: Spec) -> Callable[[Group], None]:
-    return partial(
-        Group.write,
-        region={},
-        target_date=spec.axis.date_of(origins(spec)[:, None] + np.arange(1, spec.horizon + 1)),
-    )
+def _dates(spec: Spec, group: Group) -> None:
+    targets = origins(spec)[:, None] + np.arange(1, spec.horizon + 1)
+    group.write({}, target_date=spec.axis.date_of(targets))
 
 
-def _share(spec: Spec, disease: int, block: tuple[slice, Array], _: Group) -> str:
-    situation = situation_of(spec, disease, spec.panel, None, origins(spec)[block[0]][block[1]])
+def _share(spec: Spec, disease: int, block: _Block, _: Group) -> str:
+    situation = situation_of(spec, disease, spec.panel, origins=block.steps)
     pooling = [
         name
         for name in with_members(spec.options.models)
@@ -140,72 +150,61 @@ def _share(spec: Spec, disease: int, block: tuple[slice, Array], _: Group) -> st
     ]
     for _made in by_origin(situation, pooling):
         pass
-    return packed(situation.shared)
+    return packed(situation.shared.values)
 
 
 def _forecast(
     spec: Spec,
     disease: int,
-    block: tuple[slice, Array],
+    block: _Block,
     locations: slice,
     group: Group,
     shared: str | None = None,
 ) -> None:
-    steps = origins(spec)[block[0]]
-    wanted = block[1]
-    situation = situation_of(spec, disease, locations, shared, steps[wanted])
+    situation = situation_of(spec, disease, locations, shared, block.steps)
     models = with_members(spec.options.models)
     made = forecast_all(situation, models, own_forecasters.declared(spec.options.forecasters))
-    region = {**region_of(disease, locations), "origin": block[0]}
-
-    def spread(values: Array) -> Array:
-        out = np.full((len(values), steps.size, *values.shape[2:]), np.nan)
-        out[:, wanted] = values
-        return out
-
+    region = {**region_of(disease, locations), "origin": block.places}
     for index, model in enumerate(models):
         each = made.pop(model)
-        fallback = np.where(np.isnan(each.median[..., 0]), np.nan, each.fallback)
         group.write(
             region | {"model": index},
-            forecast=spread(each.median),
-            forecast_quantiles=spread(each.quantiles),
-            fallback=spread(fallback),
+            forecast=block.padded(each.median),
+            forecast_quantiles=block.padded(each.quantiles),
+            fallback=block.padded(missing_where(np.isnan(each.median[..., 0]), each.fallback)),
         )
-    group.write(region, observed=spread(situation.source.outcomes(steps[wanted], spec.horizon)))
+    group.write(region, observed=block.padded(situation.source.outcomes(block.steps, spec.horizon)))
+
+
+def _losses(group: Group, region: Region) -> Array:
+    """(model, location, origin, horizon, score)."""
+    observed = group.read("observed", region)
+    by_model = []
+    for index, median in enumerate(group.read("forecast", region)):
+        quantiles = group.read("forecast_quantiles", {**region, "model": index})
+        by_model.append(scores.losses(observed, median, quantiles, LEVELS))
+    return np.array(by_model)
 
 
 def _score(spec: Spec, disease: int, locations: slice, group: Group, *_: None) -> None:
     stream = spec.stream(disease, locations)
-    models = len(with_members(spec.options.models))
+    size = len(stream.target)
     span = max(round(_STAGE_DAYS * stream.year / YEAR_DAYS), 1)
     stages = scores.peak_stages(stream.target, origins(spec), stream.cycle, span)
-    stages = np.concatenate([np.ones_like(stages[..., :1]), stages], axis=-1).astype(float)
-    counts = np.zeros((len(stages), spec.horizon, stages.shape[-1]))
-    totals = np.zeros((len(stages), models, *counts.shape[1:], len(scores.SCORES)))
-    for block, _own in _blocks(spec, disease):
-        region = {**region_of(disease, locations), "origin": block}
-        observed = group.read("observed", region)
-        losses = np.array(
-            [
-                scores.losses(
-                    observed,
-                    median,
-                    group.read("forecast_quantiles", region | {"model": index}),
-                    LEVELS,
-                )
-                for index, median in enumerate(group.read("forecast", region))
-            ]
-        )
+    # The scores are taken over several sets of origins: all, and then each stage's.
+    in_set = np.insert(stages, 0, True, axis=-1).astype(float)
+    sets = in_set.shape[-1]
+    models = len(with_members(spec.options.models))
+    counts = np.zeros((size, spec.horizon, sets))
+    totals = np.zeros((size, models, spec.horizon, sets, len(scores.SCORES)))
+    for block in _blocks(spec, disease):
+        losses = _losses(group, {**region_of(disease, locations), "origin": block.places})
         # Every model is scored on the same forecasts, or the hard ones could be left out.
-        shared = ~np.isnan(losses).any(axis=(0, -1))
-        totals += np.einsum(
-            "mlohs,loh,lop->lmhps", np.nan_to_num(losses), shared, stages[:, block], optimize=True
-        )
-        counts += np.einsum("loh,lop->lhp", shared, stages[:, block])
-    means = scores.from_mean_losses(
-        totals / np.where(counts > 0, counts, np.nan)[:, None, ..., None]
-    )
+        by_all = np.asarray(~np.isnan(losses).any(axis=(0, -1)))
+        counted = by_all[..., None] * in_set[:, block.places, None]
+        totals += np.einsum("mlohs,lohp->lmhps", np.nan_to_num(losses), counted, optimize=True)
+        counts += counted.sum(axis=1)
+    means = scores.from_mean_losses(totals / missing_where(counts == 0, counts)[:, None, ..., None])
 
     def one(row: int) -> dict[str, Any]:
         if not counts[row].any():
@@ -213,6 +212,6 @@ def _score(spec: Spec, disease: int, locations: slice, group: Group, *_: None) -
         overall = {name: means[row, :, :, 0, k] for k, name in enumerate(scores.SCORES)}
         return {**overall, "stage_scores": means[row, :, :, 1:], "n_scored": counts[row, :, 0]}
 
-    batch = Batch(group, region_of(disease, locations), len(stages))
+    batch = Batch(group, region_of(disease, locations), size)
     batch.fill(one)
     batch.write()

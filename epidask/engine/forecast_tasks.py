@@ -2,8 +2,9 @@
 
 import base64
 import io
-from collections.abc import Callable
-from functools import partial
+import operator
+from collections.abc import Callable, Mapping
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -12,27 +13,26 @@ from epidask.engine.batch import Batch, Skip, region_of, require_data
 from epidask.engine.spec import Spec
 from epidask.forecasting import totals
 from epidask.forecasting.as_of import Shared, Situation, View
+from epidask.forecasting.quantiles import MEDIAN
 from epidask.forecasting.screening import screen
-from epidask.forecasting.series import MEDIAN, Forecasts
-from epidask.numerics.arrays import Array
+from epidask.forecasting.series import Forecasts
+from epidask.numerics.arrays import Array, missing_where
 from epidask.runtime.task import Task
 from epidask.store.arrays import Group
 
 FALLBACK_NOTE = "fallback: the forecast only goes by the latest level"
 
 
-def packed(shared: Shared) -> str:
+def packed(arrays: Mapping[str, Array]) -> str:
     """As text, which a task's record can hold."""
-    np.savez_compressed(out := io.BytesIO(), allow_pickle=False, **shared.values)
+    out = io.BytesIO()
+    np.savez_compressed(out, allow_pickle=False, **arrays)
     return base64.b64encode(out.getvalue()).decode()
 
 
-def unpacked(text: str | None) -> Shared:
-    """Without any, the task has all the locations, and makes what they share itself."""
-    if text is None:
-        return Shared()
+def unpacked(text: str) -> dict[str, Array]:
     with np.load(io.BytesIO(base64.b64decode(text))) as arrays:
-        return Shared(dict(arrays), complete=True)
+        return dict(arrays)
 
 
 def situation_of(
@@ -42,26 +42,27 @@ def situation_of(
     shared: str | None = None,
     origins: Array | None = None,
 ) -> Situation:
-    options = spec.options
+    """Without `shared`, these are all the locations, and they make what they share themselves."""
     return Situation(
-        spec.stream(disease, locations),
-        np.array([max(spec.origins[disease], 0)]) if origins is None else origins,
-        spec.horizon,
-        options.seed,
-        options["sharing"],
-        options.set_aside,
-        unpacked(shared),
+        source=spec.stream(disease, locations),
+        origins=np.array([max(spec.origins[disease], 0)]) if origins is None else origins,
+        horizon=spec.horizon,
+        seed=spec.options.seed,
+        sharing=spec.options["sharing"],
+        set_aside=spec.options.set_aside,
+        shared=Shared() if shared is None else Shared(unpacked(shared), complete=True),
     )
 
 
 def _share(spec: Spec, disease: int, compute: Callable[[Situation], object], _: Group) -> str:
     situation = situation_of(spec, disease, spec.panel)
     compute(situation)
-    return packed(situation.shared)
+    return packed(situation.shared.values)
 
 
-def _total(spec: Spec, disease: int, group: Group, *sums: Any) -> None:
-    quantiles = totals.total_quantiles(np.sum(sums, axis=0))
+def _total(spec: Spec, disease: int, group: Group, *batches: str) -> None:
+    sums = reduce(operator.add, (totals.Sums(**unpacked(each)) for each in batches))
+    quantiles = totals.total_quantiles(sums)
     origin = spec.origins[disease]
     group.write(
         {"disease": disease},
@@ -83,11 +84,10 @@ def forecast_tasks(
 
     `work(spec, disease, locations, group, shared)` returns what `write` does.
     """
-    share = (
-        [Task(model, "share", disease, 0, partial(_share, spec, disease, compute), priority=2)]
-        if len(spec.stretches) > 1
-        else []
-    )
+    share = []
+    if len(spec.stretches) > 1:
+        learn = partial(_share, spec, disease, compute)
+        share.append(Task(model, "share", disease, 0, learn, priority=2))
     shards = [
         Task(
             model,
@@ -95,9 +95,9 @@ def forecast_tasks(
             disease,
             part,
             partial(work, spec, disease, shard),
-            tuple(share),
-            region_of(disease, shard),
-            priority,
+            after=tuple(share),
+            answers_for=region_of(disease, shard),
+            priority=priority,
         )
         for part, shard in enumerate(spec.stretches)
     ]
@@ -129,7 +129,9 @@ class ForecastRows:
             "forecast": made.median[row, 0],
             "forecast_quantiles": made.quantiles[row, 0],
             "fallback": fallback,
-            "note": "; ".join(filter(None, [*notes, self.notes[row], FALLBACK_NOTE * fallback])),
+            "note": "; ".join(
+                filter(None, [*notes, self.notes[row], FALLBACK_NOTE if fallback else ""])
+            ),
         }
 
     def write(self, batch: Batch) -> Any:
@@ -143,6 +145,5 @@ class ForecastRows:
         batch.group.write(batch.region, screened=used, screening=doubts)
         batch.write()
         done = np.array(batch.status)[:, None, None] == "done"
-        return totals.partial_sums(
-            view.stream, np.where(done, self.forecasts.quantiles[:, 0], np.nan)
-        ).tolist()
+        quantiles = missing_where(~done, self.forecasts.quantiles[:, 0])
+        return packed(vars(totals.partial_sums(view.stream, quantiles)))

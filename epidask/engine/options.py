@@ -24,7 +24,8 @@ def check_choice(option: str, given: str, choices: Sequence[str]) -> None:
 def flag(name: str, value: object = None) -> str:
     """The flag of an option; of a switch, the one that gives `value`."""
     singular = name.removesuffix("s") if name in ("models", "diseases", "locations") else name
-    return f"--{'no-' * (value is False)}{singular.replace('_', '-')}"
+    negation = "no-" if value is False else ""
+    return f"--{negation}{singular.replace('_', '-')}"
 
 
 @dataclass(frozen=True)

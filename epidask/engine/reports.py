@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from epidask.forecasting.series import Stream
-from epidask.numerics.arrays import Array, carry_forward, changes, last_reported
-from epidask.store.schema import MEASURES
+from epidask.numerics.arrays import Array, carry_forward, changes, last_reported, missing_where
+from epidask.store.schema import MEASURES, REVISION_FIELDS
 from epidask.timeaxis import TimeAxis
 
 # Recoveries have stopped if none came in this many steps, which had this many cases.
@@ -71,14 +71,20 @@ class Reports:
         return np.where(np.arange(values.shape[-1]) < self.first, np.nan, values)
 
     def _active(self) -> tuple[Array, Array]:
-        totals = [
-            cumulative_counts(self.values[name], self.kinds[name])
-            if name in self.values
-            else self.values["cases"] * 0
-            for name in measures_for("active")
-        ]
-        totals[1] = np.where(stopped(totals[1]), np.nan, totals[1])
-        return totals[0] - totals[1] - totals[2], new_counts(np.stack(totals, axis=1), "cumulative")
+        """(location, time) active cases, and the (location, row, time) flows behind them."""
+        cases = self._total("cases")
+        recovered = self._total("recovered")
+        recovered = missing_where(stopped(recovered), recovered)
+        deaths = (
+            self._total("deaths")
+            if "deaths" in self.values
+            else missing_where(np.isnan(cases), np.zeros_like(cases))
+        )
+        flows = new_counts(np.stack([cases, recovered, deaths], axis=1), "cumulative")
+        return cases - recovered - deaths, flows
+
+    def _total(self, name: str) -> Array:
+        return cumulative_counts(self.values[name], self.kinds[name])
 
     def stream(self, frequency: str, **facts: Any) -> Stream:
         """`facts` are further fields of the stream."""
@@ -95,31 +101,30 @@ class Reports:
         )
 
     def latest_total(self, name: str, origin: int) -> Array:
-        return carry_forward(cumulative_counts(self.values[name], self.kinds[name]))[:, origin]
+        return carry_forward(self._total(name))[:, origin]
 
     def cumulative(self) -> Array:
         """The count since `first`: of deaths for that target, else of cases."""
         name = measures_for(self.target)[0]
-        total = cumulative_counts(self.values[name], self.kinds[name])
-        before = np.nan_to_num(carry_forward(total)[:, self.first - 1, None]) if self.first else 0
-        return self._hide_early(total - before)
+        total = self._total(name)
+        if self.first:
+            total = total - np.nan_to_num(self.latest_total(name, self.first - 1))[:, None]
+        return self._hide_early(total)
 
     def recoveries_stopped(self, origin: int) -> Array:
         """Where they have collapsed, or have stood still while cases rose."""
-        recent = [max(origin + 1 - _RECENT_STEPS, 0), origin]
-        recovered, cases = (
-            cumulative_counts(self.values[name], self.kinds[name])
-            for name in ("recovered", "cases")
-        )
-        grown = [np.diff(carry_forward(each)[:, recent])[:, 0] for each in (recovered, cases)]
-        return np.asarray(
-            stopped(recovered)[:, origin] | (~(grown[0] > 0) & (grown[1] > _TELLING_CASES))
-        )
+        before = max(origin + 1 - _RECENT_STEPS, 0)
+        recoveries = self.latest_total("recovered", origin) - self.latest_total("recovered", before)
+        cases = self.latest_total("cases", origin) - self.latest_total("cases", before)
+        stood_still = ~(recoveries > 0) & (cases > _TELLING_CASES)
+        return np.asarray(stopped(self._total("recovered"))[:, origin] | stood_still)
 
 
 def revisions_in_steps(record: Array, axis: TimeAxis) -> Array:
     """A stored record of revisions, with its dates as steps."""
     out = record.copy()
-    dates = record[..., 1:3]
-    out[..., 1:3] = axis.step_of(np.nan_to_num(dates).astype(int).astype("M8[D]")) + 0 * dates
+    for field in map(REVISION_FIELDS.index, ("time", "until")):
+        days = record[..., field]
+        dates = np.nan_to_num(days).astype(int).astype("M8[D]")
+        out[..., field] = missing_where(np.isnan(days), axis.step_of(dates))
     return out

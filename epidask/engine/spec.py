@@ -10,7 +10,8 @@ import numpy as np
 from epidask.engine.batch import region_of
 from epidask.engine.options import Options
 from epidask.engine.reports import Reports, measures_for, revisions_in_steps
-from epidask.forecasting.series import LEVELS, Stream
+from epidask.forecasting.quantiles import LEVELS
+from epidask.forecasting.series import Stream
 from epidask.numerics.arrays import Array
 from epidask.runtime.task import Task
 from epidask.store.arrays import Group
@@ -146,7 +147,7 @@ class Spec:
         if self.options.target != "active":
             return [""] * len(range(self.n_locations)[locations])
         stopped = self.reports(disease, locations).recoveries_stopped(max(self.origins[disease], 0))
-        return ["recovered counts have stopped" * each for each in stopped.tolist()]
+        return ["recovered counts have stopped" if each else "" for each in stopped.tolist()]
 
     def removed(self, disease: int, locations: slice) -> dict[str, Array]:
         """For active cases, the recoveries and deaths up to the origin."""

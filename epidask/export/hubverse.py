@@ -161,7 +161,7 @@ def model_output(
     location, horizon, level = np.nonzero(~np.isnan(quantiles))
     whole = rules.counts if rules and rules.about else counts
     rows = pd.DataFrame({
-        "reference_date": axis.date_of(horizon * 0 + 1).astype(object),
+        "reference_date": axis.date_of(np.ones_like(horizon)).astype(object),
         "target": target,
         "horizon": horizon,
         "target_end_date": axis.date_of(horizon + 1).astype(object),

@@ -1,8 +1,9 @@
 """What every forecaster starts from: the reports known at each origin, corrected and screened."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -18,6 +19,9 @@ _PSEUDO_CASES = 100.0
 _STILL_OUTCOMES = (say.SOUND, say.CATCH_UP, say.STOPPED, say.REVISED)
 
 
+Made = TypeVar("Made")
+
+
 @dataclass
 class Shared:
     """The few numbers that locations have in common. Each is made once, from a panel of them."""
@@ -30,6 +34,26 @@ class Shared:
         if name not in self.values and not self.complete:
             self.values[name] = make()
         return self.values[name]
+
+    def get_all(self, name: str, make: Callable[[], dict[str, Array]]) -> dict[str, Array]:
+        """Several named arrays that are made together."""
+        if name not in self.values and not self.complete:
+            made = make()
+            self.values[name] = np.array(list(made), str)
+            self.values |= {f"{name}:{part}": values for part, values in made.items()}
+        return {part: self.values[f"{name}:{part}"] for part in self.values[name].tolist()}
+
+
+class Cache:
+    """Work that several origins or forecasters use, each kept under a key of its own."""
+
+    def __init__(self) -> None:
+        self._made: dict[Hashable, Any] = {}
+
+    def get(self, key: Hashable, make: Callable[[], Made]) -> Made:
+        if key not in self._made:
+            self._made[key] = make()
+        return cast(Made, self._made[key])
 
 
 @dataclass(frozen=True)
@@ -86,8 +110,8 @@ class Situation:
     sharing: bool = True
     set_aside: int = 0
     shared: Shared = field(default_factory=Shared)
-    memo: dict[object, object] = field(default_factory=dict)
-    """Work that several origins or forecasters use."""
+    cache: Cache = field(default_factory=Cache)
+    _last_view: View | None = None
 
     @cached_property
     def units(self) -> Array:
@@ -104,11 +128,12 @@ class Situation:
             flows=stream.flows / self.units[:, None, None],
         )
 
-    def screened(self, stream: Stream, steps: Array) -> Screened:
-        """Of each location's flows, one after another."""
-        flows = stream.flows.reshape(-1, stream.flows.shape[-1])
+    def screened(self, flows: Array, steps: Array) -> Screened:
+        """Of (..., time) flows, one after another."""
+        source = self.source
+        series = flows.reshape(-1, flows.shape[-1])
         return screen(
-            flows, steps, stream.cycle, stream.year, summed=stream.summed, aside=self.set_aside
+            series, steps, source.cycle, source.year, summed=source.summed, aside=self.set_aside
         )
 
     def _corrected(self, origin: int) -> tuple[Stream, Array, Array]:
@@ -137,10 +162,10 @@ class Situation:
 
     def view(self, origin: int) -> View:
         """Only the latest one is kept, so origins are best taken one at a time."""
-        if isinstance(last := self.memo.get("view"), View) and last.origin == origin:
-            return last
+        if self._last_view and self._last_view.origin == origin:
+            return self._last_view
         reported, changed, variance = self._corrected(origin)
-        found = self.screened(reported, np.array([origin]))
+        found = self.screened(reported.flows, np.array([origin]))
         rows = reported.flows.shape[1]
         length = min(found.values.shape[-1], origin + 1)
         flows = reported.flows.copy()
@@ -167,7 +192,7 @@ class Situation:
             variance,
             whole,
         )
-        self.memo["view"] = made
+        self._last_view = made
         return made
 
     @cached_property

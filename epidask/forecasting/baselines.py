@@ -10,6 +10,8 @@ from epidask.numerics.jit import helper, kernel
 from epidask.numerics.sir import rk4_step
 from epidask.numerics.small_least_squares import solve
 
+_LEAST_SIR_STEPS = 5
+
 
 def naive(stream: Stream, steps: Array, horizon: int) -> Array:
     return np.repeat(stream.latest(steps)[..., None], horizon, axis=-1)
@@ -25,11 +27,8 @@ def drift(stream: Stream, steps: Array, horizon: int) -> Array:
 def seasonal_naive(stream: Stream, steps: Array, horizon: int) -> Array:
     """The value a year earlier; on daily data, a week earlier."""
     period = stream.cycle if stream.cycle > 1 else round(stream.year)
-    return np.asarray(
-        np.maximum(
-            at_steps(stream.target, steps[:, None] + np.arange(horizon) % period + 1 - period), 0
-        )
-    )
+    one_period_before = steps[:, None] + 1 - period + np.arange(horizon) % period
+    return np.asarray(np.maximum(at_steps(stream.target, one_period_before), 0))
 
 
 @helper
@@ -61,25 +60,31 @@ def _sir_fit(x: Array, box: Array, series: Array, active: bool, curve: Array) ->
     return cost
 
 
+def _sir_forecast(series: Array, active: bool, horizon: int) -> Array:
+    """The better of two fits: a slow epidemic among few people, and a quick one among many."""
+    peak = np.nanmax(series)
+    total = np.nansum(np.abs(series))
+    box = np.log([[1e-3, 1e-3, peak, 1e-10], [2, 1, 1e3 * total, 0.5]])
+    growth = min(np.log(20 * peak / series[0]) / (np.nanargmax(series) + 1), 0.8)
+    few = 3 * peak if active else 2 * total
+    best = np.full(horizon, np.nan)
+    least = np.inf
+    for gamma, size in ((0.05, few), (0.3, 10 * total)):
+        x = np.log([gamma + growth, gamma, size, series[0] / size])
+        curve = np.empty(series.size + horizon)
+        cost = _sir_fit(x, box, series, active, curve)
+        if cost < least:
+            least = cost
+            best = np.maximum(curve[series.size :], 0)
+    return best
+
+
 def sir(stream: Stream, steps: Array, horizon: int) -> Array:
     """One SIR model, fitted to all that was reported since the first case."""
     out = np.full((len(stream.target), steps.size, horizon), np.nan)
-    for row, target in enumerate(stream.target):
-        first = int(np.argmax(target > 0))
-        for at in np.flatnonzero((steps >= first + 5) & (target[first] > 0)):
-            series = target[first : steps[at] + 1].copy()
-            peak = np.nanmax(series)
-            total = np.nansum(np.abs(series))
-            box = np.log([[1e-3, 1e-3, peak, 1e-10], [2, 1, 1e3 * total, 0.5]])
-            growth = min(np.log(20 * peak / series[0]) / (np.nanargmax(series) + 1), 0.8)
-            least = np.inf
-            for gamma, size in (
-                (0.05, 3 * peak if stream.is_active else 2 * total),
-                (0.3, 10 * total),
-            ):
-                x = np.log([gamma + growth, gamma, size, series[0] / size])
-                curve = np.empty(series.size + horizon)
-                if (cost := _sir_fit(x, box, series, stream.is_active, curve)) < least:
-                    least = cost
-                    out[row, at] = np.maximum(curve[series.size :], 0)
+    for row in np.flatnonzero((stream.target > 0).any(axis=1)):
+        first = int(np.argmax(stream.target[row] > 0))
+        for at in np.flatnonzero(steps >= first + _LEAST_SIR_STEPS):
+            series = stream.target[row, first : steps[at] + 1].copy()
+            out[row, at] = _sir_forecast(series, stream.is_active, horizon)
     return out

@@ -4,9 +4,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from epidask.forecasting.as_of import Situation, View
+from epidask.forecasting.quantiles import LEVELS, MEDIAN, mixture
 from epidask.forecasting.screening.gaps import level_before
 from epidask.forecasting.screening.screen import holidays_ahead, reporting_days
-from epidask.forecasting.series import LEVELS, MEDIAN, Forecasts
+from epidask.forecasting.series import Forecasts
 from epidask.numerics.arrays import Array, at_steps, last_reported, nan_mean, trailing
 
 # After this many days or longer steps without a report, a location's last level says little.
@@ -17,18 +18,6 @@ _MEMORY_YEARS = 0.25
 _LEAST_SPREAD = 0.4
 _SILENT_MARGIN = 1.2
 _OFFSET = 1.0
-# A mixture is worked out on this many levels.
-_GRID = (np.arange(200) + 0.5) / 200
-
-
-def mixture(one: Array, other: Array, chance: float) -> Array:
-    """The quantiles of an outcome that follows `other` with that chance, and otherwise `one`."""
-    values = np.concatenate([np.interp(_GRID, LEVELS, each) for each in (one, other)])
-    order = np.argsort(values)
-    weights = np.repeat([1 - chance, chance], _GRID.size) / _GRID.size
-    return np.asarray(
-        np.interp(LEVELS, np.cumsum(weights[order]) - weights[order] / 2, values[order])
-    )
 
 
 def _with_other_readings(view: View, quantiles: Array) -> None:
@@ -66,10 +55,7 @@ def _for_the_silent(view: View, quantiles: Array, fallback: Array) -> None:
     for row in np.flatnonzero(gap > (_SILENT_DAYS if stream.cycle > 1 else _SILENT_STEPS)):
         known = recent[row, : recent.shape[1] - gap[row]][-round(max(stream.year, 6)) :]
         if np.isfinite(quantiles[row]).all() and known.size:
-            logs = np.log(
-                np.maximum(nan_mean(trailing(known, 1 if stream.is_active else stream.cycle)), 0)
-                + _OFFSET
-            )
+            logs = np.log(np.maximum(nan_mean(trailing(known, stream.smoothing)), 0) + _OFFSET)
             kept = np.exp(
                 -(gap[row] + np.arange(quantiles.shape[1])) / (_MEMORY_YEARS * stream.year)
             )

@@ -8,7 +8,8 @@ import numpy as np
 
 from epidask.forecasting.as_of import Situation, View
 from epidask.forecasting.intervals import calibrated, error_depth
-from epidask.forecasting.series import LEVELS, Forecasts, Stream, steps_behind
+from epidask.forecasting.quantiles import LEVELS
+from epidask.forecasting.series import Forecasts, Stream, steps_behind
 from epidask.numerics.arrays import Array
 
 Points = Callable[[Situation, View, Array], Array]
@@ -33,10 +34,9 @@ class Forecaster:
 
 
 def steps_needed(situation: Situation, origins: Array, spread: bool) -> Array:
-    """Quantiles come from the errors of forecasts at the steps before."""
-    return steps_behind(
-        origins, error_depth(situation.source.frequency, situation.horizon) * spread
-    )
+    """Quantiles come from the errors of forecasts at the steps before; a median needs none."""
+    depth = error_depth(situation.source.frequency, situation.horizon) if spread else 0
+    return steps_behind(origins, depth)
 
 
 def from_points(
@@ -55,16 +55,16 @@ def shared_points(
     spread: bool,
     points: Callable[[Stream, Array], Array],
 ) -> tuple[Array, Array]:
-    """Points and their steps. Unless values were revised, all origins share the work."""
-    revised = situation.source.as_known is not None
-    key = (name, spread)
-    if revised or key not in situation.memo:
-        steps = steps_needed(
-            situation, np.array([view.origin]) if revised else situation.origins, spread
-        )
-        stream = view.reported if revised else situation.until_last_origin
-        situation.memo[key] = points(stream, steps), steps
-    return situation.memo[key]  # type: ignore[return-value]
+    """`points(stream, steps)`, and those steps.
+
+    Unless values were revised, all origins share them.
+    """
+    if situation.source.as_known is not None:
+        steps = steps_needed(situation, np.array([view.origin]), spread)
+        return points(view.reported, steps), steps
+    steps = steps_needed(situation, situation.origins, spread)
+    make = partial(points, situation.until_last_origin, steps)
+    return situation.cache.get((name, spread), make), steps
 
 
 def calibrating(points: Points, situation: Situation, view: View, spread: bool) -> Forecasts:
@@ -77,20 +77,18 @@ def _baseline(
 ) -> Forecasts:
     revised = situation.source.as_known is not None
     known = situation.source.until(view.origin if revised else int(situation.origins.max()))
-    points = shared_points(
-        situation,
-        view,
-        repr(function),
-        spread,
-        lambda _, steps: function(known, steps, situation.horizon),
-    )
-    return from_points(known, *points, view.origin, spread)
+
+    def on_plain_reports(_: Stream, steps: Array) -> Array:
+        return function(known, steps, situation.horizon)
+
+    points, steps = shared_points(situation, view, repr(function), spread, on_plain_reports)
+    return from_points(known, points, steps, view.origin, spread)
 
 
 def from_reports(
-    name: str, function: Callable[[Stream, Array, int], Array], default: bool = False
+    name: str, function: Callable[[Stream, Array, int], Array], *, default: bool = False
 ) -> Forecaster:
-    """Of a function that gives (location, step, horizon) points, each from the reports up to its
+    """Of a function that gives (location, step, horizon) points from the reports up to each
     step.
     """
     return Forecaster(name, partial(_baseline, function), screened=False, default=default)

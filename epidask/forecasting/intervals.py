@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.special import stdtrit
 
-from epidask.forecasting.series import LEVELS, MEDIAN, Forecasts, Stream
-from epidask.numerics.arrays import Array, at_steps, last_reported
+from epidask.forecasting.quantiles import LEVELS, MEDIAN
+from epidask.forecasting.series import Forecasts, Stream
+from epidask.numerics.arrays import Array, at_steps, steps_since_report, steps_up_to
 
 _POWER = 0.1
 # Student's t with 4 degrees of freedom has a mean absolute value of 1.
@@ -15,6 +16,7 @@ _HALVINGS = 4
 _ERRORS_NEEDED = 2
 _FIRST_ERROR = 0.2
 _LASTING_PRIOR = 0.02
+# No quantile is above this many times the largest recent report.
 _CEILING = 20
 _LONGEST_GAP = 30
 
@@ -37,45 +39,46 @@ def unsteadied(values: Array) -> Array:
     return np.asarray(np.maximum(np.maximum(values, 0) ** (1 / _POWER) - 0.5, 0))
 
 
-def _errors(stream: Stream, points: Array, steps: Array, origin: int) -> tuple[Array, Array, Array]:
-    """The steadied forecast, its mean absolute error so far, and the largest recent outcome."""
+def _mean_error(stream: Stream, points: Array, steps: Array, origin: int) -> Array:
+    """(location, horizon): the steadied absolute error to expect of the forecast from `origin`.
+
+    error = (sum of w |outcome - forecast| + p guess) / (sum of w + p), where w falls with the age
+    of a past forecast, and the weight p of the first guess falls as errors become known.
+    """
     ahead = np.arange(1, points.shape[-1] + 1)
     ages = np.arange(errors_used(stream.frequency))
     checked = origin - ages
+    made_at = np.searchsorted(steps, checked[:, None] - ahead)
+    outcomes = at_steps(stream.target, checked)[..., None]
+    errors = np.abs(steadied(outcomes) - steadied(points[:, made_at, ahead - 1]))
+
     recency = 0.5 ** (_HALVINGS * ages / ages.size)[:, None]
-    past = points[:, np.searchsorted(steps, checked[:, None] - ahead), ahead - 1]
-    outcome = at_steps(stream.target, checked)[..., None]
-    errors = np.abs(steadied(outcome) - steadied(past))
-    centre = steadied(points[:, np.searchsorted(steps, origin)])
     weight = (recency * ~np.isnan(errors)).sum(axis=1)
-    guess = centre * _POWER * _FIRST_ERROR * np.sqrt(ahead / stream.cycle)
+    guess = steadied(points[:, -1]) * _POWER * _FIRST_ERROR * np.sqrt(ahead / stream.cycle)
     prior = np.maximum(_ERRORS_NEEDED - weight, 0) + _LASTING_PRIOR
-    spread = (np.nansum(recency * errors, axis=1) + prior * guess) / (weight + prior)
+    error = (np.nansum(recency * errors, axis=1) + prior * guess) / (weight + prior)
+
     # Errors made on older reports say nothing of the steps without any.
-    gap = (
-        _LONGEST_GAP
-        - 1
-        - last_reported(at_steps(stream.target, origin - np.arange(_LONGEST_GAP)[::-1]))[:, -1:]
-    )
-    return (
-        centre,
-        spread * np.sqrt(1 + gap / (ahead + stream.cycle - 1)),
-        np.fmax.reduce(outcome, axis=1),
-    )
+    gap = steps_since_report(at_steps(stream.target, steps_up_to(origin, _LONGEST_GAP)))
+    return np.asarray(error * np.sqrt(1 + gap[:, None] / (ahead + stream.cycle - 1)))
 
 
 def calibrated(stream: Stream, points: Array, steps: Array, origin: int) -> Forecasts:
-    """The full forecast at `origin`, from `points` at `steps`, which reach
-    `error_depth` before it.
+    """The full forecast at `origin`, from (location, step, horizon) `points`.
+
+    They were made at `steps`, which reach `error_depth` before the origin.
     """
-    used = (steps <= origin) & (steps >= origin - error_depth(stream.frequency, points.shape[-1]))
+    depth = error_depth(stream.frequency, points.shape[-1])
+    used = (origin - depth <= steps) & (steps <= origin)
     steps = steps[used]
     points, fallback = stream.or_latest_level(points[:, used], steps)
-    centre, spread, largest = _errors(stream, points, steps, origin)
+    median = points[:, -1]
+    error = _mean_error(stream, points, steps, origin)
+    quantiles = unsteadied(steadied(median)[..., None] + error[..., None] * SHAPE)
+
     # A run of empty reports can make errors so large that the tail would be absurd.
-    ceiling = _CEILING * (np.fmax(largest, unsteadied(centre)) + 1)
-    quantiles = np.minimum(
-        unsteadied(centre[..., None] + spread[..., None] * SHAPE), ceiling[..., None]
-    )
-    quantiles[..., MEDIAN] = points[:, -1]
-    return Forecasts(points[:, -1:], quantiles[:, None], fallback[:, -1:])
+    recent = at_steps(stream.target, steps_up_to(origin, errors_used(stream.frequency)))
+    largest = np.fmax(np.fmax.reduce(recent, axis=1, keepdims=True), np.maximum(median, 0))
+    quantiles = np.minimum(quantiles, _CEILING * (largest[..., None] + 1))
+    quantiles[..., MEDIAN] = median
+    return Forecasts(median[:, None], quantiles[:, None], fallback[:, -1:])

@@ -5,12 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from epidask.numerics.arrays import Array, at_steps, last_reported, nan_mean
+from epidask.numerics.arrays import Array, at_steps, last_reported, missing_where, nan_mean
 from epidask.timeaxis import STEP_DAYS, YEAR_DAYS, TimeAxis
 
-# The forecast hubs' 23 levels.
-LEVELS = np.array([1, 2.5, *range(5, 96, 5), 97.5, 99]) / 100
-MEDIAN = 11
 # A report is too old to forecast from after a year, or this many steps if that is longer.
 _LEAST_REACH = 3
 
@@ -50,16 +47,24 @@ class Stream:
         return self.flows.shape[1] > 1
 
     @property
+    def smoothing(self) -> int:
+        """The steps whose mean is a level. Active cases have no weekly rhythm to smooth away."""
+        return 1 if self.is_active else self.cycle
+
+    @property
+    def years_reported(self) -> float:
+        return float(np.count_nonzero(~np.isnan(self.target).all(axis=0)) / self.year)
+
+    @property
     def parts(self) -> Array:
         """Which rows may be added up."""
         return ~np.isin(np.arange(len(self.target)), self.totals)
 
     def day(self, step: int) -> np.datetime64 | None:
-        return (
-            None
-            if self.start is None
-            else np.datetime64(str(TimeAxis(self.start, 1, self.frequency).date_of(step)))
-        )
+        if self.start is None:
+            return None
+        axis = TimeAxis(self.start, 1, self.frequency)
+        return np.datetime64(str(axis.date_of(step)))
 
     def until(self, origin: int) -> "Stream":
         """All that was known at `origin`, and nothing else."""
@@ -79,17 +84,20 @@ class Stream:
         """(location, origin): the mean of `steps` up to the last report, if that is recent."""
         reach = int(max(self.year, _LEAST_REACH))
         first = max(int(origins.min()) - reach - steps, 0)
-        target = self.target[:, first : max(origins.max() + 1, 1)]
+        end = max(origins.max() + 1, 1)
+        target = self.target[:, first:end]
         origins = origins - first
-        last = np.nan_to_num(at_steps(last_reported(target), origins), nan=-1).astype(int)
+        last = at_steps(last_reported(target), origins)
+        last = np.nan_to_num(last, nan=-1).astype(int)
         window = last[..., None] - np.arange(steps)
         rows = np.arange(len(target))[:, None, None]
-        values = np.where(window >= 0, target[rows, np.maximum(window, 0)], np.nan)
-        return np.where(origins - last <= reach, np.maximum(nan_mean(values), 0), np.nan)
+        values = missing_where(window < 0, target[rows, np.maximum(window, 0)])
+        level = np.maximum(nan_mean(values), 0)
+        return missing_where(origins - last > reach, level)
 
     def or_latest_level(self, points: Array, origins: Array) -> tuple[Array, Array]:
         """`points` with its gaps filled by the latest level, and where that was done."""
-        level = self.latest(origins, 1 if self.is_active else self.cycle)
+        level = self.latest(origins, self.smoothing)
         fallback = np.asarray(~np.isfinite(points).all(axis=-1))
         return np.where(fallback[..., None], level[..., None], points), fallback
 
@@ -99,14 +107,18 @@ class Forecasts:
     median: Array
     """(location, origin, horizon)."""
     quantiles: Array
+    """(location, origin, horizon, level)."""
     fallback: Array
     """(location, origin): true where the forecast only repeats the latest level."""
 
 
-def joined(each: list[Forecasts]) -> Forecasts:
+def joined(by_origin: list[Forecasts]) -> Forecasts:
     """Forecasts from one origin after another, as one."""
-    parts = zip(*((one.median, one.quantiles, one.fallback) for one in each), strict=True)
-    return Forecasts(*(np.concatenate(part, axis=1) for part in parts))
+    return Forecasts(
+        median=np.concatenate([each.median for each in by_origin], axis=1),
+        quantiles=np.concatenate([each.quantiles for each in by_origin], axis=1),
+        fallback=np.concatenate([each.fallback for each in by_origin], axis=1),
+    )
 
 
 def steps_behind(origins: Array, depth: int) -> Array:

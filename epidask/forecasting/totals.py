@@ -1,9 +1,12 @@
 """The forecast of the sum over locations, from sums that batches of them can add up."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from epidask.forecasting.series import LEVELS, MEDIAN, Stream
-from epidask.numerics.arrays import Array, at_steps, nan_mean, trailing
+from epidask.forecasting.quantiles import LEVELS, MEDIAN, NORMAL, about_median, index_of
+from epidask.forecasting.series import Stream
+from epidask.numerics.arrays import Array, at_steps, missing_where, nan_mean, trailing
 
 # The correlation of locations' errors is judged from their latest changes, which are shrunk to
 # a usual value by this share. The league in scripts/bench shows how well the totals' intervals
@@ -15,46 +18,81 @@ _CHANGES = 12
 _WIDTHS = np.diff(np.r_[0, (LEVELS[1:] + LEVELS[:-1]) / 2, 1])
 
 
-def partial_sums(stream: Stream, quantiles: Array) -> Array:
-    """(horizon, ...) sums over the locations that have (location, horizon, level) `quantiles`."""
+# Longer changes than this many cycles say no more of how locations move together.
+_LONGEST_CHANGE = 8
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Sums over locations, by horizon. Those of two batches add up to those of both."""
+
+    locations: Array
+    median: Array
+    skew: Array
+    """Of the mean less the median."""
+    width: Array
+    """Of the width of the 90% interval."""
+    squared_width: Array
+    spread: Array
+    """(horizon, level): of each quantile less the median."""
+    squared_spread: Array
+    changes: Array
+    """(horizon, past step): of the latest changes, each location's scaled to its width."""
+
+    def __add__(self, other: "Sums") -> "Sums":
+        return Sums(**{name: mine + vars(other)[name] for name, mine in vars(self).items()})
+
+
+def _latest_changes(target: Array, cycle: int, horizon: int) -> Array:
+    """(location, horizon, past step): changes of the level over as many steps as are forecast."""
+    level = nan_mean(trailing(target[:, -(_CHANGES + _LONGEST_CHANGE + 1) * cycle :], cycle))
+    ends = level.shape[1] - 1 - cycle * np.arange(_CHANGES)
+    spans = np.minimum(np.arange(1, horizon + 1), _LONGEST_CHANGE * cycle)
+    return np.nan_to_num(at_steps(level, ends)[:, None] - at_steps(level, ends - spans[:, None]))
+
+
+def partial_sums(stream: Stream, quantiles: Array) -> Sums:
+    """Over the locations that have (location, horizon, level) `quantiles`."""
     used = stream.parts & np.isfinite(quantiles).all(axis=(1, 2))
     quantiles = quantiles[used]
-    cycle = stream.cycle
-    spread = quantiles - quantiles[..., MEDIAN, None]
-    ahead = np.minimum(np.arange(1, quantiles.shape[1] + 1), 8 * cycle)
-    level = nan_mean(trailing(stream.target[used, -(_CHANGES + 9) * cycle :], cycle))
-    ends = level.shape[1] - 1 - cycle * np.arange(_CHANGES)
-    changes = np.nan_to_num(at_steps(level, ends)[:, None] - at_steps(level, ends - ahead[:, None]))
-    size = np.sqrt((changes**2).mean(axis=-1, keepdims=True))
+    horizon = quantiles.shape[1]
+    spread = about_median(quantiles)
+    changes = _latest_changes(stream.target[used], stream.cycle, horizon)
+    usual_change = np.sqrt((changes**2).mean(axis=-1))
+    width = quantiles[..., index_of(0.95)] - quantiles[..., index_of(0.05)]
+    width = np.where(usual_change > 0, width, 0)
     # Each location counts as much as it does in the coming error.
-    width = spread[..., -3, None] - spread[..., 2, None]
-    changes = changes * width / np.maximum(size, 1e-300)
-    width = width * (size > 0)
-    columns = [
-        quantiles[..., MEDIAN, None],
-        (spread @ _WIDTHS)[..., None],
-        width,
-        width**2,
-        width * 0 + 1,
-        spread,
-        spread**2,
-        changes,
-    ]
-    return np.asarray(np.concatenate(columns, axis=-1).sum(axis=0))
+    scale = width / np.maximum(usual_change, 1e-300)
+    return Sums(
+        locations=np.full(horizon, used.sum()),
+        median=quantiles[..., MEDIAN].sum(axis=0),
+        skew=(spread @ _WIDTHS).sum(axis=0),
+        width=width.sum(axis=0),
+        squared_width=(width**2).sum(axis=0),
+        spread=spread.sum(axis=0),
+        squared_spread=(spread**2).sum(axis=0),
+        changes=(changes * scale[..., None]).sum(axis=0),
+    )
 
 
-def total_quantiles(sums: Array) -> Array:
-    """(horizon, level), from the sum of all batches' `partial_sums`."""
-    median, skew, width, square, count = sums[:, :5].T
-    together, apart, changes = np.split(sums[:, 5:], [LEVELS.size, 2 * LEVELS.size], axis=1)
-    seen = ((changes**2).mean(axis=1) - square) / np.maximum(width**2 - square, 1e-300)
-    correlation = (_USUAL_CORRELATION + (1 - _SHRINKAGE) * (seen.clip(0, 1) - _USUAL_CORRELATION))[
-        :, None
-    ]
-    spread = np.sign(LEVELS - 0.5) * np.sqrt(correlation * together**2 + (1 - correlation) * apart)
+def _correlation(sums: Sums) -> Array:
+    """By horizon: rho, from variance of the sum = sum of w^2 + rho ((sum of w)^2 - sum of w^2)."""
+    variance = (sums.changes**2).mean(axis=1)
+    most_shared = np.maximum(sums.width**2 - sums.squared_width, 1e-300)
+    seen = np.clip((variance - sums.squared_width) / most_shared, 0, 1)
+    return np.asarray(_SHRINKAGE * _USUAL_CORRELATION + (1 - _SHRINKAGE) * seen)
+
+
+def total_quantiles(sums: Sums) -> Array:
+    """(horizon, level), from the sums over all locations.
+
+    spread^2 = rho (sum of the spreads)^2 + (1 - rho) sum of the squared spreads.
+    """
+    rho = _correlation(sums)[:, None]
+    spread = np.sign(NORMAL) * np.sqrt(rho * sums.spread**2 + (1 - rho) * sums.squared_spread)
     # Many small counts add up to more than their medians do. That is allowed for only where it
     # would otherwise lie outside the middle of the interval.
-    kept = np.ptp(spread, axis=1) / np.maximum(np.ptp(together, axis=1), 1e-300)
-    shift = np.maximum(skew * (1 - kept**2) - spread[:, MEDIAN + 5], 0)
-    quantiles = median[:, None] + shift[:, None] * np.minimum(2 * LEVELS, 1) + spread
-    return np.where(count[:, None] > 0, np.maximum(quantiles, 0), np.nan)
+    kept = np.ptp(spread, axis=1) / np.maximum(np.ptp(sums.spread, axis=1), 1e-300)
+    shift = np.maximum(sums.skew * (1 - kept**2) - spread[:, index_of(0.75)], 0)
+    centre = sums.median[:, None] + shift[:, None] * np.minimum(2 * LEVELS, 1)
+    return missing_where(sums.locations[:, None] == 0, np.maximum(centre + spread, 0))

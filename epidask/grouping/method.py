@@ -22,6 +22,10 @@ class Clusters:
 def _settle(
     values: Array, present: Array, membership: Array, fuzziness: float
 ) -> tuple[float, Array, Array]:
+    """The objective J = sum of u^m d^2, the (row, cluster) memberships u, and the centres.
+
+    In turn, centre = sum of u^m x / sum of u^m, and u is in proportion to (1 / d^2)^(1 / (m - 1)).
+    """
     for _ in range(1000):
         pull = membership.T**fuzziness
         centres = pull @ values / np.maximum(pull @ present, 1e-300)

@@ -7,7 +7,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from epidask.errors import OptionError
-from epidask.numerics.arrays import nan_mean
+from epidask.numerics.arrays import ceil_divide, nan_mean
 from epidask.presentation import canvas, findings
 from epidask.presentation.canvas import BLUE, GREY, Result
 from epidask.store.tensor import axis_of
@@ -120,7 +120,7 @@ def heat_map(result: Result, disease: str | None = None, *, ax: Axes | None = No
         raise OptionError("This disease has no cases to plot. Choose another.")
     first, last = np.flatnonzero(~np.isnan(counts).all(axis=0))[[0, -1]]
     counts = counts[shown, first : last + 1]
-    width = -(-counts.shape[1] // 500)
+    width = ceil_divide(counts.shape[1], 500)
     counts = np.pad(counts, ((0, 0), (0, -counts.shape[1] % width)), constant_values=np.nan)
     binned = nan_mean(counts.reshape(shown.size, -1, width))
     figure, (axes,) = canvas.panels(1, 1, max(0.9 + 0.115 * shown.size, 2.4), ax)

@@ -1,14 +1,40 @@
 """The array type and the few NaN-aware array operations that several models need."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
+
+Record = TypeVar("Record")
 _BLOCK = 32
+_WEEKDAY_PRIOR = 3
+
+
+def missing_where(missing: ArrayLike, values: Array) -> Array:
+    """`values`, with NaN where `missing` is true."""
+    return np.where(missing, np.nan, values)
+
+
+def count_known(values: Array, axis: int | tuple[int, ...] = -1) -> Array:
+    return np.asarray(np.count_nonzero(~np.isnan(values), axis=axis))
+
+
+def nan_sum(values: Array, axis: int = 0) -> Array:
+    """Sum ignoring NaN; NaN, and not zero, where there is nothing."""
+    return missing_where(np.isnan(values).all(axis=axis), np.nansum(values, axis=axis))
+
+
+def ceil_divide(total: int, size: int) -> int:
+    return (total + size - 1) // size
+
+
+def interpolation_weights(wanted: Array, known: Array) -> Array:
+    """(known, wanted): the matrix that draws straight lines between values at `known`."""
+    return np.array([np.interp(wanted, known, unit) for unit in np.eye(known.size)])
 
 
 def nan_median(values: Array) -> Array:
@@ -54,6 +80,16 @@ def last_reported(values: Array) -> Array:
     return np.maximum.accumulate(steps, axis=-1)
 
 
+def steps_since_report(values: Array) -> Array:
+    """How many steps at the end of the last axis have no value."""
+    return np.asarray(values.shape[-1] - 1 - last_reported(values)[..., -1])
+
+
+def steps_up_to(last: int, count: int) -> Array:
+    """The `count` steps that end at `last`, oldest first."""
+    return np.arange(last + 1 - count, last + 1)
+
+
 def carry_forward(values: Array) -> Array:
     """Each NaN replaced by the last value before it."""
     return np.take_along_axis(values, np.maximum(last_reported(values), 0), axis=-1)
@@ -65,17 +101,22 @@ def changes(values: Array) -> Array:
 
 
 def without_weekdays(counts: Array, cycle: int) -> tuple[Array, Array]:
-    """The counts over their weekday's usual share, and those shares."""
+    """(location, time) counts over their weekday's usual share, and those shares.
+
+    share(weekday) = (sum of w count + prior) / (sum of w level + prior), where the level is the
+    centred mean over a cycle and w = 1 / sqrt(level + 1). The shares average 1.
+    """
     if cycle == 1 or counts.shape[1] < 2 * cycle:
         return counts, np.ones_like(counts)
-    centred = np.roll(trailing(counts, cycle).mean(axis=-1), -(cycle // 2), axis=1)
-    weekday = np.arange(counts.shape[1])[:, None] % cycle == np.arange(cycle)
-    weight = np.nan_to_num(1 / np.sqrt(centred + 1))
-    shares = (np.nan_to_num(counts * weight) @ weekday + 3) / (
-        np.nan_to_num(centred * weight) @ weekday + 3
-    )
-    shares = (shares / shares.mean(axis=1, keepdims=True)) @ weekday.T
-    return counts / shares, shares
+    level = np.roll(trailing(counts, cycle).mean(axis=-1), -(cycle // 2), axis=1)
+    weekday = np.arange(counts.shape[1]) % cycle
+    is_weekday = weekday[:, None] == np.arange(cycle)
+    weight = np.nan_to_num(1 / np.sqrt(level + 1))
+    seen = np.nan_to_num(counts * weight) @ is_weekday + _WEEKDAY_PRIOR
+    expected = np.nan_to_num(level * weight) @ is_weekday + _WEEKDAY_PRIOR
+    shares = seen / expected
+    shares /= shares.mean(axis=1, keepdims=True)
+    return counts / shares[:, weekday], shares[:, weekday]
 
 
 def running_sum(values: Array, width: int) -> Array:
@@ -96,3 +137,11 @@ def by_blocks(function: Callable[[Array], Array], rows: Array) -> Array:
     padded = np.pad(rows, ((0, -len(rows) % _BLOCK), (0, 0)))
     blocks = padded.reshape(-1, _BLOCK, rows.shape[1])
     return np.concatenate([function(block) for block in blocks])[: len(rows)]
+
+
+def concatenated(records: Sequence[Record]) -> Record:
+    """Dataclasses of arrays as one, each field joined along its first axis."""
+    joined = {
+        name: np.concatenate([getattr(each, name) for each in records]) for name in vars(records[0])
+    }
+    return type(records[0])(**joined)

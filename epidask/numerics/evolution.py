@@ -32,10 +32,12 @@ def evolve(
     costs = cost(points)
     for _ in range(generations):
         ranked = np.argsort(costs.reshape(islands, size), axis=1, kind="stable").ravel()
-        leader = first + ranked[first + rng.integers(max(size // 5, 1), size=count)]
+        among_best = rng.integers(max(size // 5, 1), size=count)
+        leader = first + ranked[first + among_best]
         one, other = first + rng.integers(size, size=(2, count))
         pull = points[leader] - points + points[one] - points[other]
-        pull *= rng.uniform(0.4, 0.95, (count, 1)) * (rng.random((count, width)) < _CROSSOVER)
+        pull *= rng.uniform(0.4, 0.95, (count, 1))
+        pull[rng.random((count, width)) >= _CROSSOVER] = 0
         # Stopping halfway to a bound keeps the population from collapsing onto it.
         trial = np.clip(points + pull, (low + points) / 2, (high + points) / 2)
         trial_costs = cost(trial)

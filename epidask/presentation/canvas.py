@@ -18,7 +18,7 @@ from matplotlib.ticker import FuncFormatter
 
 from epidask.engine.reports import Reports
 from epidask.errors import OptionError
-from epidask.numerics.arrays import Array
+from epidask.numerics.arrays import Array, ceil_divide
 from epidask.presentation.findings import parts_of, with_marks
 from epidask.store.opening import open_tree, require
 from epidask.store.schema import MEASURES
@@ -109,7 +109,7 @@ def panels(
 
 def small_multiples(count: int, ax: Axes | None = None) -> tuple[Figure, Any]:
     columns = min(max(count, 1), 3)
-    rows = max(-(-count // columns), 1)
+    rows = max(ceil_divide(count, columns), 1)
     figure, axes = panels(rows, columns, 0.6 + (2.2 if columns > 1 else 3.2) * rows, ax)
     for spare in axes[count:]:
         spare.set_visible(False)

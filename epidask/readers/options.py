@@ -86,7 +86,8 @@ def flags_of(options: Mapping[str, Any], beside_a_run: bool = False) -> list[str
     words = []
     for name, value in options.items():
         name = {"totals": "total", **(BESIDE_A_RUN if beside_a_run else {})}.get(name, name)
-        flag = f"--{'no-' * (value is False)}{name.replace('_', '-')}"
+        negation = "no-" if value is False else ""
+        flag = f"--{negation}{name.replace('_', '-')}"
         for each in value if isinstance(value, tuple | list) else [value]:
             apart = [f"{flag}={each}"] if str(each).startswith("-") else [flag, str(each)]
             words += [flag] if isinstance(each, bool) else apart

@@ -15,6 +15,7 @@ from pathlib import Path
 from epidask.errors import ClusterError, EpidaskWarning
 from epidask.runtime.connection import Supply, Worker
 from epidask.runtime.queues import JobRefused, JobState, Queue
+from epidask.wording import bracketed
 
 # The batch system is asked often at first, then no more than a shared one welcomes.
 _QUICKEST_POLL = 2.0
@@ -138,10 +139,13 @@ class Fleet:
     def _summary(self) -> str:
         waiting = [job.state.reason for job in self._jobs.values() if not job.state.running]
         reasons = ", ".join(sorted(set(filter(None, waiting))))
-        text = f"worker jobs: {len(waiting)} waiting{f' ({reasons})' * bool(reasons)}, "
-        text += f"{len(self._jobs) - len(waiting)} running"
-        text += "; the batch system does not answer" * self._unanswered
-        return text + (f"; {self._trouble}" if self._trouble else "")
+        running = len(self._jobs) - len(waiting)
+        parts = [f"worker jobs: {len(waiting)} waiting{bracketed(reasons)}, {running} running"]
+        if self._unanswered:
+            parts.append("the batch system does not answer")
+        if self._trouble:
+            parts.append(self._trouble)
+        return "; ".join(parts)
 
     def _last_words(self) -> str:
         number = self._duds[-1].partition(";")[0].partition(".")[0]

@@ -98,8 +98,9 @@ class Watch:
                 self._outlasted[key] += 1 if whole else 1 / 3
                 if self._outlasted[key] >= _MOST_LIVES:
                     limit = self.connection.lifetime
+                    lifetime = f" ({limit:.0f} s)" if math.isfinite(limit) else ""
                     raise ClusterError(
                         f"The task {names[key]} takes longer than a worker lives"
-                        f"{f' ({limit:.0f} s)' * math.isfinite(limit)}: it was cut off again and "
+                        f"{lifetime}: it was cut off again and "
                         f"again. Give the workers a longer `walltime` or lifetime. {RESUME}"
                     )

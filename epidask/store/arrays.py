@@ -14,7 +14,7 @@ import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from epidask.errors import StoreError
-from epidask.numerics.arrays import Array
+from epidask.numerics.arrays import Array, ceil_divide
 from epidask.store.schema import COORDINATES, OF_TENSOR, Variable, batch_size
 from epidask.store.staging import cannot_write
 
@@ -161,7 +161,7 @@ class Group:
             self._index(name, region), array.shape, array.chunks, strict=True
         ):
             first, end, _ = at.indices(size) if isinstance(at, slice) else (at, at + 1, 1)
-            places.append(range(first // chunk, -(-end // chunk)))
+            places.append(range(first // chunk, ceil_divide(end, chunk)))
         files = (
             self.folder.joinpath(name, "c", *map(str, at)) for at in itertools.product(*places)
         )

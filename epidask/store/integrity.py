@@ -21,7 +21,8 @@ def lost_metadata(path: Path) -> list[str]:
         labels = node.get("dimension_names") == [name.rpartition("/")[2]] and (
             node["shape"][0] > 1 or node["data_type"] == "string"
         )
-        if not all((path / name / file).is_file() for file in ["zarr.json", *["c/0"] * labels]):
+        needed = ["zarr.json", "c/0"] if labels else ["zarr.json"]
+        if not all((path / name / file).is_file() for file in needed):
             lost.append(name)
     return lost
 

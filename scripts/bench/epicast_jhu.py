@@ -11,8 +11,9 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from epidask.engine.reports import Reports, measures_for
 from epidask.forecasting.as_of import Situation
+from epidask.forecasting.quantiles import LEVELS
 from epidask.forecasting.scores import covered
-from epidask.forecasting.series import LEVELS, Forecasts, Stream
+from epidask.forecasting.series import Forecasts, Stream
 from epidask.models.ensemble.method.forecasters import forecast_all
 
 TEN = ["US", "France", "Germany", "Italy", "Spain", "Japan", "Brazil", "India", "Russia", "Turkey"]

@@ -21,8 +21,8 @@ def scalar_error(candidate: np.ndarray, steps: np.ndarray) -> float:
     beta, by_cos, by_sin, delta, gamma, theta, onset, s, i = candidate
     cross = square = 0.0
     for t in range(steps.shape[0]):
-        cross = cross + steps[t, 3] * i
-        square = square + steps[t, 4] * i * i
+        cross = cross + steps[t, kernels.WEIGHTED_TARGET] * i
+        square = square + steps[t, kernels.WEIGHT] * i * i
         infected = (
             min((beta * steps[t, 0] + by_cos * steps[t, 1] + by_sin * steps[t, 2]) * i, 1.0) * s
         )

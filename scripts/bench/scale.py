@@ -13,6 +13,7 @@ import xarray as xr
 from common import ROOT, TYCHO, data, first_release, run, scratch, watched
 
 import epidask
+from epidask.numerics.arrays import ceil_divide
 
 FOLDER = scratch()
 RELEASES = {"now": ROOT, "0.1.0": first_release()}
@@ -24,7 +25,7 @@ def simulated(diseases: int, locations: int, steps: int) -> Path:
     path = FOLDER / f"{diseases}x{locations}x{steps}.zarr"
     drawn = epidask.simulate(diseases=diseases, locations=min(locations, 3000), steps=steps).cases
     if locations > 3000:
-        means = np.tile(drawn.values, (1, -(-locations // 3000), 1))[:, :locations]
+        means = np.tile(drawn.values, (1, ceil_divide(locations, 3000), 1))[:, :locations]
         counts = np.random.default_rng(0).poisson(np.nan_to_num(means)) + 0 * means
         coords = {
             "disease": drawn.disease,

@@ -28,7 +28,7 @@ def _varied(rng: np.random.Generator, counts: np.ndarray) -> np.ndarray:
         counts = counts[: len(counts) // 4 * 4].reshape(-1, 4, counts.shape[1]).sum(axis=1)
     if rng.random() < 0.25 and not np.nansum(counts % 1):
         thinned = rng.binomial(np.nan_to_num(counts).astype(int), 10 ** rng.uniform(-1.5, -0.2))
-        counts = thinned + 0 * counts
+        counts = np.where(np.isnan(counts), np.nan, thinned)
     return counts * 0.7371 if rng.random() < 0.2 else counts
 
 
@@ -59,7 +59,7 @@ def draw(rng: np.random.Generator, record: Record) -> tuple[np.ndarray, ...] | N
     level = np.nansum(record.counts[:, origin]) / max(peak, 1e-9)
     weight = (0.25 + np.sqrt(max(level, 0))) * np.sqrt(seen.say / seen.say[usable].mean())
     return (
-        features.inputs(seen, features.national(seen), season)[usable],
+        features.as_inputs(seen.own | features.national(seen) | season)[usable],
         outcome[usable],
         weight[usable],
     )

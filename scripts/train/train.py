@@ -12,7 +12,7 @@ import torch
 from examples import examples
 from sources import SOURCES, Source
 
-from epidask.forecasting.series import LEVELS
+from epidask.forecasting.quantiles import LEVELS
 from epidask.models.ensemble.method.learnt import features, network
 
 _WIDTH = 112
@@ -36,6 +36,12 @@ _KINDS = (
 )
 
 
+_COLUMNS = {
+    group: [features.names().index(name) for name in names]
+    for group, names in features.GROUPS.items()
+}
+
+
 def trained(data: tuple[np.ndarray, ...], hidden: tuple[str, ...], seed: int) -> list[np.ndarray]:
     """One network's weights and biases."""
     torch.manual_seed(seed)
@@ -47,9 +53,9 @@ def trained(data: tuple[np.ndarray, ...], hidden: tuple[str, ...], seed: int) ->
     shown = torch.ones(inputs.shape[1])
     blur = torch.full((inputs.shape[1],), _BLUR)
     for group in hidden:
-        shown[features.GROUPS[group]] = 0
-    blur[features.GROUPS["latest"]] = 0
-    blur[features.GROUPS["national changes"]] = _BLUR / 2
+        shown[_COLUMNS[group]] = 0
+    blur[_COLUMNS["latest"]] = 0
+    blur[_COLUMNS["national changes"]] = _BLUR / 2
     sizes = (inputs.shape[1], _WIDTH, _WIDTH, features.HORIZONS * (1 + len(network.SHAPES)))
     first, second, last = (torch.nn.Linear(*sizes[k : k + 2]) for k in range(3))
     model = torch.nn.Sequential(first, torch.nn.SiLU(), second, torch.nn.SiLU(), last)
@@ -64,7 +70,7 @@ def trained(data: tuple[np.ndarray, ...], hidden: tuple[str, ...], seed: int) ->
     for batch in batches:
         x = inputs[batch]
         for group in ("earlier years", "national standing", "christmas", "time of year"):
-            x[:, features.GROUPS[group]] *= torch.rand(len(x), 1) > _WITHHELD
+            x[:, _COLUMNS[group]] *= torch.rand(len(x), 1) > _WITHHELD
         out = model((x + blur * torch.randn_like(x)) * shown).view(len(x), features.HORIZONS, -1)
         quantiles = out[..., :1] + torch.nn.functional.softplus(out[..., 1:] - shifts) @ shapes
         error = outcomes[batch][..., None] - quantiles
@@ -99,7 +105,7 @@ def train(without: list[str], output: Path) -> None:
         for k, each in enumerate(layers)
     }
     credits = {source.name: source.credit() for source in sources if source.makers}
-    np.savez_compressed(output, trained_on=json.dumps(credits), **arrays)
+    np.savez_compressed(output, inputs=features.names(), trained_on=json.dumps(credits), **arrays)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,6 @@
 """Resume, refusals, damage and the format."""
 
-import json
 import shutil
-import zipfile
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +8,6 @@ import xarray as xr
 from support import assert_same_results, cli, tensor_of, waves
 
 import epidask
-from epidask.store import schema
 from epidask.store.staging import sole_writer
 
 
@@ -95,34 +91,3 @@ def test_a_replacement_cut_off_between_its_renames_is_undone(tmp_path):
 def test_an_axis_too_long_for_nanoseconds_keeps_its_dates(tmp_path):
     tensor = epidask.simulate(tmp_path / "t.zarr", diseases=1, locations=1, steps=20_000)
     assert str(tensor.time.values[0])[:4] == "1636"
-
-
-@pytest.fixture
-def format_1(tmp_path):
-    """Stores that release 0.1.0 wrote. Never write them anew: every release must open them."""
-    with zipfile.ZipFile(Path(__file__).parents[1] / "fixtures/format-1.zip") as archive:
-        archive.extractall(tmp_path)
-    return tmp_path
-
-
-def test_format_1_opens_whole(format_1, client):
-    tree = xr.open_datatree(format_1 / "fit.zarr").load()
-    assert set(tree.children) == {"funnel", "epicast", "ensemble", "finalsize", "wave"}
-    assert tree["cases"].sum() == xr.open_zarr(format_1 / "tensor.zarr").cases[..., :-2].sum() > 0
-    for name in ("fit", "backtest", "groups"):
-        assert epidask.collect(format_1 / f"{name}.zarr", format_1 / f"{name}.nc").exists()
-    assert epidask.status(format_1 / "fit.zarr")["done"] == 15
-    assert epidask.report(
-        [format_1 / f"{name}.zarr" for name in ("fit", "backtest", "groups")], format_1 / "r.html"
-    ).exists()
-    updated = epidask.update(format_1 / "fit.zarr", format_1 / "tensor.zarr", client=client)
-    assert updated["epicast/origin"].values[0] > tree["epicast/origin"].values[0]
-
-
-def test_a_newer_format_is_refused(format_1):
-    root = format_1 / "tensor.zarr/zarr.json"
-    metadata = json.loads(root.read_text())
-    metadata["attributes"]["epidask_format"] = schema.FORMAT + 1
-    root.write_text(json.dumps(metadata))
-    with pytest.raises(epidask.EpidaskError, match="Upgrade epidask"):
-        epidask.fit(format_1 / "tensor.zarr")

@@ -17,16 +17,16 @@ from epidask.forecasting import finishing, growth
 from epidask.forecasting.as_of import Situation, View
 from epidask.forecasting.intervals import calibrated, error_depth
 from epidask.models.epicast.method import forecast as epicast_forecast
-from epidask.models.epicast.method.kernels import VOTES
-from epidask.models.epicast.method.pool import AGE, LOCATION
+from epidask.models.epicast.method.forecast import Regimes
+from epidask.models.epicast.method.pool import Pools
 from epidask.models.epicast.method.settings import POOL_SIZE
-from epidask.numerics.arrays import Array
+from epidask.models.epicast.method.window import DEAD, RECOVERED
+from epidask.numerics.arrays import Array, missing_where
 from epidask.runtime.task import Task
 from epidask.store.arrays import Group
 from epidask.timeaxis import STEP_DAYS
 
 _LEAST_REPORTS = 5
-_RATES = ("beta", "gamma", "delta")
 
 
 def _lags(spec: Spec) -> Array:
@@ -39,8 +39,9 @@ def coords(spec: Spec) -> dict[str, Any]:
 
 def tasks(spec: Spec, disease: int) -> list[Task]:
     # The first disease goes early, so that another worker compiles FUNNEL meanwhile.
+    priority = 2 if disease == 0 else 0
     return forecast_tasks(
-        spec, "epicast", disease, partial(_share, spec, disease), _forecast, 2 * (disease == 0)
+        spec, "epicast", disease, partial(_share, spec, disease), _forecast, priority
     )
 
 
@@ -81,27 +82,29 @@ def _carried(spec: Spec, disease: int) -> _Carried:
         return _Carried()
     elapsed = spec.origins[disease] - int(spec.axis.step_of(np.datetime64(int(origin), "D")))
     # The origin itself is always redone, as its report may have been revised.
-    lags = max(_lags(spec).size - max(elapsed, 1), 0) * (elapsed >= 0)
+    lags = max(_lags(spec).size - max(elapsed, 1), 0) if elapsed >= 0 else 0
     return _Carried(old, int(place[0]), elapsed, lags)
 
 
-def _share(spec: Spec, disease: int, situation: Situation) -> tuple[Array, Array]:
+def _share(spec: Spec, disease: int, situation: Situation) -> Regimes:
     stream = situation.view(int(situation.origins[0])).reported
-    return epicast_forecast.shared_regimes(
-        situation, stream, _carried(spec, disease).fresh_steps(spec, disease)
-    )
+    steps = _carried(spec, disease).fresh_steps(spec, disease)
+    return epicast_forecast.shared_regimes(situation, stream, steps)
 
 
-def _pool(spec: Spec, disease: int, pool: Array, names: Array) -> dict[str, Any]:
-    held = pool[:, VOTES] > 0
-    rates = np.where(held[:, None], np.exp(pool[:, :VOTES]), np.nan)
-    rates[:, -1] *= spec.options.target == "active"
+def _pool(spec: Spec, disease: int, pools: Pools, panel_names: Array) -> dict[str, Any]:
+    """The variables of the pool at the origin."""
+    empty = pools.votes[-1] == 0
+    beta, gamma, delta = missing_where(empty, np.exp(pools.log_rates[-1].T))
+    if spec.options.target != "active":
+        delta = np.where(empty, np.nan, 0.0)
+    learnt_at = missing_where(empty, spec.origins[disease] - pools.age[-1])
     return {
-        **{f"pool_{name}": rates[:, k] for k, name in enumerate(_RATES)},
-        "pool_location": np.where(held, names[pool[:, LOCATION].astype(int)], ""),
-        "pool_time": spec.axis.date_of(
-            np.where(held, spec.origins[disease] - pool[:, AGE], np.nan)
-        ),
+        "pool_beta": beta,
+        "pool_gamma": gamma,
+        "pool_delta": delta,
+        "pool_location": np.where(empty, "", panel_names[pools.location[-1]]),
+        "pool_time": spec.axis.date_of(learnt_at),
     }
 
 
@@ -128,51 +131,66 @@ def _forecast(
     spec: Spec, disease: int, locations: slice, group: Group, shared: str | None = None
 ) -> Any:
     situation = situation_of(spec, disease, locations, shared)
-    carried = _carried(spec, disease)
-    region = region_of(disease, locations)
     origin = int(situation.origins[0])
     view = situation.view(origin)
-    everyone = group.read("location")
-    pool = _pool(spec, disease, _share(spec, disease, situation)[0][-1], everyone[spec.panel])
+    region = region_of(disease, locations)
+    names = group.read("location")
+    regimes = _share(spec, disease, situation)
+    pool = _pool(spec, disease, regimes.pools, names[spec.panel])
     if not locations.start:
         group.write({"disease": disease}, **pool)
-    reading = epicast_forecast.read(situation, view.reported, carried.fresh_steps(spec, disease))
-    points = carried.followed_by(reading.points, locations)
+
+    carried = _carried(spec, disease)
+    outcome = epicast_forecast.read(situation, view.reported, carried.fresh_steps(spec, disease))
+    points = carried.followed_by(outcome.points, locations)
     group.write(region, recent_forecasts=points, **_growth(spec, view))
     forecasts = calibrated(view.judged, points, origin - _lags(spec), origin)
     rows = ForecastRows(spec, situation, view, finishing.finished(situation, view, forecasts))
     warnings = spec.warnings(disease, locations)
     removed = spec.removed(disease, locations)
 
+    def removals(row: int) -> dict[str, Any]:
+        coming = outcome.flows[row, -1].cumsum(axis=-1) * situation.units[row]
+        flow_of = {"recovered": RECOVERED, "deaths": DEAD}
+        return {
+            f"forecast_{name}": so_far[row] + coming[flow_of[name]]
+            for name, so_far in removed.items()
+        }
+
+    def loan(row: int) -> dict[str, Any]:
+        share = outcome.borrowed_share[row, -1]
+        if not share > 0:
+            return {"borrowed_share": share}
+        entry = outcome.nearest_entry[row, -1]
+        described = regimes.library.filed[entry] - epicast_forecast.sequel_steps(view.stream)
+        return {
+            "borrowed_share": share,
+            "borrowed_location": str(names[spec.panel[regimes.library.location[entry]]]),
+            "borrowed_time": spec.axis.date_of(described),
+        }
+
+    def regime(row: int) -> dict[str, Any]:
+        if np.isnan(outcome.regime[row, -1]):
+            return {}
+        place = int(outcome.regime[row, -1])
+        is_own = place < 0
+        return {
+            "beta": outcome.beta[row, -1],
+            "gamma": outcome.gamma[row, -1],
+            "delta": outcome.delta[row, -1],
+            "population": outcome.population[row, -1] * situation.units[row],
+            "regime": place,
+            "regime_location": str(
+                names[locations][row] if is_own else pool["pool_location"][place]
+            ),
+            "regime_time": spec.axis.date_of(origin) if is_own else pool["pool_time"][place],
+        }
+
     def one(row: int) -> dict[str, Any]:
         values = rows.of(row, _LEAST_REPORTS, warnings[row])
         if values["fallback"]:
             return values
-        for flow, (name, so_far) in enumerate(removed.items(), 1):
-            values[f"forecast_{name}"] = (
-                so_far[row] + reading.flows[row, -1, flow].cumsum() * situation.units[row]
-            )
-        share, filed, source = reading.borrowed[row, -1]
-        values["borrowed_share"] = share
-        if share > 0:
-            values["borrowed_location"] = str(everyone[spec.panel[int(source)]])
-            values["borrowed_time"] = spec.axis.date_of(
-                filed - epicast_forecast.sequel_steps(view.stream)
-            )
-        if not np.isnan(reading.regime[row, -1]):
-            regime = int(reading.regime[row, -1])
-            values |= dict(zip(_RATES, reading.rates[row, -1], strict=True))
-            values |= {
-                "population": reading.population[row, -1] * situation.units[row],
-                "regime": regime,
-                "regime_location": str(
-                    pool["pool_location"][regime] if regime >= 0 else everyone[locations][row]
-                ),
-                "regime_time": pool["pool_time"][regime]
-                if regime >= 0
-                else spec.axis.date_of(origin),
-            }
-        return values
+        return values | removals(row) | loan(row) | regime(row)
 
     batch = Batch(group, region, len(points))
     batch.fill(one)

@@ -52,7 +52,7 @@ def _shocks(fit: xr.Dataset, prefix: str) -> list[Fact]:
     found = [
         Fact(
             "local outbreak" if len(at) > 1 else "outbreak",
-            month(dates[at]) + f" ({number(cases[at])} extra cases)" * sized,
+            f"{month(dates[at])} ({number(cases[at])} extra cases)" if sized else month(dates[at]),
             str(fit["location"].values[at[0]]) if len(at) > 1 else None,
             dates[at],
             value=cases[at],

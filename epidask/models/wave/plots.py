@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from epidask.numerics.arrays import nan_sum
 from epidask.presentation import canvas
 from epidask.presentation.canvas import BLUE, GREEN, GREY, RED, Result
 
@@ -43,7 +44,7 @@ def wave(
     counts = canvas.reports_of(tree, disease)
     shown = canvas.shown(
         model,
-        np.nansum(model["fitted"].values, axis=1) + 0 * model["alpha"].values,
+        nan_sum(model["fitted"].values, axis=1),
         3,
         location,
         ax,

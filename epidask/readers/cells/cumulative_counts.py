@@ -76,7 +76,7 @@ def from_year_to_date(values: Array, days: Array, frequency: str | None) -> Arra
     for year in np.unique(years):
         part = values[..., years == year]
         out[..., years == year] = part - np.nan_to_num(
-            np.concatenate([part[..., :1] * 0, carry_forward(part)[..., :-1]], axis=-1)
+            np.concatenate([np.zeros_like(part[..., :1]), carry_forward(part)[..., :-1]], axis=-1)
         )
     return out
 

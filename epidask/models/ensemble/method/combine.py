@@ -1,13 +1,14 @@
 """The members' forecasts as one."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
-from scipy.special import ndtri
 
 from epidask.forecasting.intervals import steadied, unsteadied
-from epidask.forecasting.series import LEVELS, MEDIAN, Forecasts
-from epidask.numerics.arrays import Array
+from epidask.forecasting.quantiles import MEDIAN, about_median, widened, with_median
+from epidask.forecasting.series import Forecasts
+from epidask.numerics.arrays import Array, missing_where
 
 # How much of the members' disagreement is added to the spread.
 _DISAGREEMENT = 0.7
@@ -20,60 +21,65 @@ _TILT = -5
 _HALF_TRUSTED = 3
 
 
+# An error counts as no less, and no more, than this many times the leading member's.
+_LEAST_RATIO = 0.3
+_MOST_RATIO = 3
+
+
 def checked_steps(origin: int, cycle: int) -> Array:
-    return origin - (cycle if cycle > 1 else _CHECK_EVERY) * np.arange(_CHECKS, 0, -1)
+    every = cycle if cycle > 1 else _CHECK_EVERY
+    return origin - every * np.arange(_CHECKS, 0, -1)
 
 
 def tilted(priors: Array, points: Array, outcomes: Array) -> Array:
-    """`points` are (member, location, step, horizon), and NaN where a member has no record.
+    """Each member's weight: prior (its error / the leader's)^(tilt n / (n + half)), after n checks.
 
-    Each is held against the one with the largest prior that has one, on the same forecasts.
+    `points` are (member, location, step, horizon), and NaN where a member has no record. The leader
+    is the member with the largest prior that has one, and both are scored on the same forecasts.
     """
+    per_member = (1, 2, 3)
     errors = np.abs(np.sqrt(points) - np.sqrt(np.maximum(outcomes, 0)))
-    reference = errors[np.argmax(priors * np.isfinite(errors).any(axis=(1, 2, 3)))]
-    both = np.isfinite(errors + reference)
-    ratio = (np.where(both, errors, 0).sum(axis=(1, 2, 3)) + 1) / (
-        np.where(both, reference, 0).sum(axis=(1, 2, 3)) + 1
-    )
+    has_record = np.isfinite(errors).any(axis=per_member)
+    leader = errors[np.argmax(np.where(has_record, priors, 0))]
+    both = np.isfinite(errors) & np.isfinite(leader)
+    own_error = np.where(both, errors, 0).sum(axis=per_member) + 1
+    leaders_error = np.where(both, leader, 0).sum(axis=per_member) + 1
+    ratio = np.clip(own_error / leaders_error, _LEAST_RATIO, _MOST_RATIO)
     checks = both.any(axis=(1, 3)).sum(axis=1)
-    return np.asarray(priors * ratio.clip(0.3, 3) ** (_TILT * checks / (checks + _HALF_TRUSTED)))
+    trust = checks / (checks + _HALF_TRUSTED)
+    return np.asarray(priors * ratio ** (_TILT * trust))
+
+
+def _mean_spread(members: Sequence[Forecasts], shares: Array) -> Array:
+    """(location, horizon, level): the members' steadied spreads, weighed by their shares."""
+    spreads = np.array([about_median(steadied(each.quantiles[:, 0])) for each in members])
+    say = np.where(np.isfinite(spreads).all(axis=(2, 3)), shares + 1e-6, 0)
+    total = missing_where(~say.any(axis=0), say.sum(axis=0))
+    return np.asarray(np.nansum(say[..., None, None] * spreads, axis=0) / total[:, None, None])
 
 
 def combined(
-    members: Sequence[Forecasts], priors: Array, spreading: Array, whole: Array
+    members: Sequence[Forecasts], weights: Array, spreading: Array, whole: Array
 ) -> tuple[Forecasts, Array]:
     """The forecast from one origin, and each member's (member, location) share in it.
 
     The median is the members' weighted mean. The spread about it is that of those that are
-    `spreading`. A member that fell back has no say, unless all did.
+    `spreading`, widened by the disagreement of all. A member that fell back has no say, unless all
+    did.
     """
     medians = steadied(np.array([each.median[:, 0] for each in members]))
-    ran = np.array([~each.fallback[:, 0] for each in members]) & np.isfinite(medians).all(axis=-1)
+    answered = np.isfinite(medians).all(axis=-1)
+    ran = answered & np.array([~each.fallback[:, 0] for each in members])
     fallback = ~ran.any(axis=0)
-    shares = priors[:, None] * np.where(fallback, np.isfinite(medians).all(axis=-1), ran)
+    shares = np.where(np.where(fallback, answered, ran), weights[:, None], 0)
     shares = shares / np.maximum(shares.sum(axis=0), 1e-300)
+
     centre = np.nansum(shares[..., None] * medians, axis=0)
     disagreement = np.nansum(shares[..., None] * (medians - centre) ** 2, axis=0)
-    spreads = np.array(
-        [
-            steadied(each.quantiles[:, 0])
-            for each, used in zip(members, spreading, strict=True)
-            if used
-        ]
-    )
-    spreads = spreads - spreads[..., MEDIAN, None]
-    say = (shares[spreading] + 1e-6) * np.isfinite(spreads).all(axis=(2, 3))
-    spread = (
-        np.nansum(say[..., None, None] * spreads, axis=0)
-        / np.where(say.any(axis=0), say.sum(axis=0), np.nan)[:, None, None]
-    )
-    spread = np.sign(LEVELS - 0.5) * np.sqrt(
-        spread**2 + _DISAGREEMENT * disagreement[..., None] * ndtri(LEVELS) ** 2
-    )
+    spread = _mean_spread(list(compress(members, spreading)), shares[spreading])
+    spread = widened(spread, _DISAGREEMENT * disagreement)
     quantiles = unsteadied(centre[..., None] + spread)
     # An interval from 0.1 to 0.9 holds no count at all.
-    median = quantiles[..., MEDIAN, None]
-    rounded = np.round(quantiles)
-    rounded = np.where(LEVELS < 0.5, np.minimum(rounded, median), np.maximum(rounded, median))
-    quantiles = np.where(whole[:, None, None] & (LEVELS != 0.5), rounded, quantiles)[:, None]
+    rounded = with_median(np.round(quantiles), quantiles[..., MEDIAN])
+    quantiles = np.where(whole[:, None, None], rounded, quantiles)[:, None]
     return Forecasts(quantiles[..., MEDIAN], quantiles, fallback[:, None]), shares

@@ -25,34 +25,23 @@ from epidask.numerics.arrays import Array
 
 
 def _epicast(situation: Situation, view: View, spread: bool) -> Forecasts:
-    points = shared_points(
-        situation, view, "epicast", spread, lambda *of: epicast_forecast.read(situation, *of).points
-    )
-    return from_points(view.judged, *points, view.origin, spread)
+    def read(stream: Stream, steps: Array) -> Array:
+        return epicast_forecast.read(situation, stream, steps).points
+
+    points, steps = shared_points(situation, view, "epicast", spread, read)
+    return from_points(view.judged, points, steps, view.origin, spread)
 
 
-def _outlook(situation: Situation, view: View, steps: Array) -> Array:
-    stream = view.stream
-    ratios = situation.shared.get(
-        f"outlook/{view.origin}/{steps.size}", lambda: funnel_outlook.ratios(situation, view, steps)
-    )
-    return np.asarray(
-        stream.latest(steps, 1 if stream.is_active else stream.cycle)[..., None] * ratios
-    )
+def _epicast_prior(stream: Stream) -> float:
+    """EpiCast is at its best on active cases, and on days."""
+    if stream.is_active:
+        return 3.0
+    return 1.0 if stream.cycle > 1 else 0.1
 
 
-def _regression(situation: Situation, view: View, steps: Array) -> Array:
-    # One fit serves both the forecast and the check of earlier ones.
-    first = min(steps[0], checked_steps(view.origin, view.stream.cycle)[0])
-    count = view.origin + 1 - int(first)
-    horizon = situation.horizon
-    fitted = situation.shared.get(
-        f"regression/{view.origin}/{count}",
-        lambda: pooled_regression.regression(view.stream, count, horizon),
-    )
-    return pooled_regression.point_forecasts(view.stream, fitted[steps[0] - first :], horizon)[
-        :, steps - steps[0]
-    ]
+def _regression_prior(stream: Stream) -> float:
+    """Until it has seen a whole season, it takes the last few weeks for the rule."""
+    return 0.02 + 0.35 * min(stream.years_reported, 1) ** 3
 
 
 def _learnt(situation: Situation, view: View, spread: bool) -> Forecasts:
@@ -64,44 +53,42 @@ def _learnt(situation: Situation, view: View, spread: bool) -> Forecasts:
     return from_points(view.stream, points, steps, view.origin, spread)
 
 
-def _years(stream: Stream) -> float:
-    return float(np.count_nonzero(~np.isnan(stream.target).all(axis=0)) / stream.year)
+_ALL = (
+    Forecaster(
+        "epicast",
+        _epicast,
+        prior=_epicast_prior,
+        spreads=lambda stream: stream.cycle > 1 or stream.is_active,
+        default=True,
+    ),
+    Forecaster(
+        "funnel_outlook",
+        partial(calibrating, funnel_outlook.points),
+        record=funnel_outlook.points,
+        prior=lambda _: 0.25,
+    ),
+    Forecaster(
+        "pooled_regression",
+        partial(calibrating, pooled_regression.points),
+        record=pooled_regression.points,
+        prior=_regression_prior,
+    ),
+    Forecaster(
+        "learnt",
+        _learnt,
+        record=learnt.earlier,
+        prior=lambda _: 1.0,
+        spreads=lambda stream: not stream.is_active,
+    ),
+    Forecaster("funnel", lambda situation, view, _: funnel.refitted(situation, view)),
+    from_reports("naive", baselines.naive, default=True),
+    from_reports("drift", baselines.drift, default=True),
+    from_reports("seasonal_naive", baselines.seasonal_naive, default=True),
+    from_reports("sir", baselines.sir, default=True),
+)
+FORECASTERS = {each.name: each for each in _ALL}
 
 
-FORECASTERS = {
-    each.name: each
-    for each in (
-        Forecaster(
-            "epicast",
-            _epicast,
-            prior=lambda stream: 3.0 if stream.is_active else 1.0 if stream.cycle > 1 else 0.1,
-            spreads=lambda stream: stream.cycle > 1 or stream.is_active,
-            default=True,
-        ),
-        Forecaster(
-            "funnel_outlook", partial(calibrating, _outlook), record=_outlook, prior=lambda _: 0.25
-        ),
-        # Until it has seen a whole season, it takes the last few weeks for the rule.
-        Forecaster(
-            "pooled_regression",
-            partial(calibrating, _regression),
-            record=_regression,
-            prior=lambda stream: 0.02 + 0.35 * min(_years(stream), 1) ** 3,
-        ),
-        Forecaster(
-            "learnt",
-            _learnt,
-            record=learnt.earlier,
-            prior=lambda _: 1.0,
-            spreads=lambda stream: not stream.is_active,
-        ),
-        Forecaster("funnel", lambda situation, view, _: funnel.refitted(situation, view)),
-        *(
-            from_reports(name, getattr(baselines, name), True)
-            for name in ("naive", "drift", "seasonal_naive", "sir")
-        ),
-    )
-}
 ENSEMBLE = "ensemble"
 
 
@@ -158,13 +145,11 @@ def by_origin(
             name: known[name].function(situation, view, True) for name in models if name != ENSEMBLE
         }
         if ENSEMBLE in models:
-            made[ENSEMBLE] = ensemble(situation, view, dict(made))[0]
-        yield {
-            name: finishing.finished(situation, view, each)
-            if name == ENSEMBLE or known[name].screened
-            else each
-            for name, each in made.items()
-        }
+            made[ENSEMBLE], _ = ensemble(situation, view, dict(made))
+        for name in made:
+            if name == ENSEMBLE or known[name].screened:
+                made[name] = finishing.finished(situation, view, made[name])
+        yield made
 
 
 def forecast_all(

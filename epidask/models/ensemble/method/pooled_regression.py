@@ -1,12 +1,16 @@
 """A ridge regression of growth, pooled over locations, on their own and the national past."""
 
 from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
+from epidask.forecasting.as_of import Situation, View
 from epidask.forecasting.series import Stream
-from epidask.numerics.arrays import Array, at_steps, nan_mean, trailing
+from epidask.models.ensemble.method.combine import checked_steps
+from epidask.numerics.arrays import Array, at_steps, missing_where, nan_mean, steps_up_to, trailing
 
 _POWER = 1 / 3
 _RIDGE = 0.008**2
@@ -24,114 +28,136 @@ _NATIONAL_LEVELLING = 3
 _LEAST_SAMPLES = 100
 
 
+# The design looks this many cycles back, and its middle level is this.
+_LAGS = 3
+_MIDDLE = 0.5
+
+
+class _Course(NamedTuple):
+    """Each is (location, time), or (time,) for the nation."""
+
+    level: Array
+    growth: Array
+    """The change of the level over the last cycle."""
+    earlier_growth: Array
+    """The same over the cycle before."""
+
+
 def _level(counts: Array, peak: Array) -> Array:
     """Counts as a root of their share of the location's recent peak, so that all are alike."""
     return np.asarray(((counts + 0.5) / peak) ** _POWER)
 
 
-def _growths(smooth: Array, peak: Array, cycle: int) -> Array:
-    """(3, location, time): the level, and its change over the last cycle and over the
-    one before.
-    """
-    times = np.arange(smooth.shape[1])
-    level, *earlier = (_level(at_steps(smooth, times - lag * cycle), peak) for lag in range(3))
-    return np.array([level, level - earlier[0], earlier[0] - earlier[1]])
-
-
-def _features(own: Array, national: Array, smooth: Array, cycle: int) -> Array:
-    """(location, time, feature)."""
-    noisy = 1 / np.sqrt(1 + smooth * cycle / _NOISY_CASES)
-    # High levels tend to fall.
-    levelling = [
-        _OWN_LEVELLING * (own[0] - 0.5),
-        _NATIONAL_LEVELLING * national[1] * (national[0] - 0.5),
-    ]
-    columns = [*own[1:], *national[1:], *(noisy * growth for growth in own[1:]), *levelling]
-    return np.nan_to_num(np.stack(np.broadcast_arrays(*columns), axis=-1))
-
-
-def _training_sums(per_step: Array, known: Array) -> Array:
-    """For each count of `known` steps, the sum over the latest of them."""
-    summed = np.cumsum(np.concatenate([per_step[:1] * 0, per_step]), axis=0)
-    return np.asarray(summed[known] - summed[np.maximum(known - _TRAINING_STEPS, 0)])
+def _counts(level: Array, peak: Array) -> Array:
+    return np.asarray(np.maximum(np.maximum(level, 0) ** (1 / _POWER) * peak - 0.5, 0))
 
 
 class _Design:
     """The last `length` steps of a stream, as the regression sees them."""
 
     def __init__(self, stream: Stream, length: int) -> None:
-        memory = max(round(_PEAK_YEARS * stream.year), _LEAST_MEMORY)
         self.cycle = stream.cycle
-        counts = np.maximum(
-            at_steps(
-                stream.target,
-                stream.target.shape[1] - np.arange(length + memory + 3 * self.cycle, 0, -1),
-            ),
-            0,
-        )
-        smooth = nan_mean(trailing(counts, 1 if stream.is_active else self.cycle))
-        peak = (
-            maximum_filter1d(
-                np.nan_to_num(smooth), memory, mode="constant", origin=(memory - 1) // 2
-            )
-            + _PEAK_OFFSET
-        )
-        self.own = _growths(smooth[:, memory:], peak[:, memory:], self.cycle)[..., -length:]
-        self.counts = counts[:, memory:]
-        self.smooth = smooth[:, -length:]
-        self.peak = peak[:, -length:]
-        self.size = self.peak**_SIZE_POWER * stream.parts[:, None]
+        memory = max(round(_PEAK_YEARS * stream.year), _LEAST_MEMORY)
+        before = memory + _LAGS * self.cycle
+        steps = steps_up_to(stream.target.shape[1] - 1, before + length)
+        self.counts = np.maximum(at_steps(stream.target, steps), 0)
+        self.steps = np.arange(before, before + length)
 
-    def level_at(self, shift: int) -> Array:
-        """The level of the report `shift` steps after each."""
-        return _level(
-            at_steps(self.counts, np.arange(self.peak.shape[1]) + 3 * self.cycle + shift), self.peak
+        smooth = nan_mean(trailing(self.counts, stream.smoothing))
+        peak = maximum_filter1d(
+            np.nan_to_num(smooth), memory, mode="constant", origin=(memory - 1) // 2
         )
+        self.smooth = smooth[:, before:]
+        self.peak = peak[:, before:] + _PEAK_OFFSET
+        now, last, earlier = (
+            _level(smooth[:, self.steps - lag * self.cycle], self.peak) for lag in range(_LAGS)
+        )
+        self.own = _Course(level=now, growth=now - last, earlier_growth=last - earlier)
+        self.size = np.where(stream.parts[:, None], self.peak**_SIZE_POWER, 0)
 
-    def national(self) -> Array:
-        share = self.size * ~np.isnan(self.smooth)
-        return np.asarray(np.nansum(share * self.own, axis=1) / np.maximum(share.sum(axis=0), 1e-9))
+    def change_by(self, shift: int) -> Array:
+        """From the level at each step to that of the report `shift` steps after it."""
+        return _level(at_steps(self.counts, self.steps + shift), self.peak) - self.own.level
 
-    def inputs(self, national: Array, horizon: int) -> Iterator[Array]:
-        features = _features(self.own, national, self.smooth, self.cycle)
+    def national(self) -> _Course:
+        say = np.where(np.isnan(self.smooth), 0, self.size)
+        total = np.maximum(say.sum(axis=0), 1e-9)
+        return _Course(*(np.nansum(say * each, axis=0) / total for each in self.own))
+
+    def inputs(self, national: _Course, horizon: int) -> Iterator[Array]:
+        """For each step ahead: (location, time, feature)."""
+        own = self.own
+        noisy = 1 / np.sqrt(1 + self.smooth * self.cycle / _NOISY_CASES)
+        columns = [
+            own.growth,
+            own.earlier_growth,
+            national.growth,
+            national.earlier_growth,
+            noisy * own.growth,
+            noisy * own.earlier_growth,
+            # High levels tend to fall.
+            _OWN_LEVELLING * (own.level - _MIDDLE),
+            _NATIONAL_LEVELLING * national.growth * (national.level - _MIDDLE),
+        ]
+        features = np.nan_to_num(np.stack(np.broadcast_arrays(*columns), axis=-1))
         for ahead in range(1, horizon + 1):
             # The last report on the target's weekday carries the reporting cycle.
-            weekday = self.level_at(-(-ahead % self.cycle)) - self.own[0]
-            yield np.concatenate([features, np.nan_to_num(weekday)[..., None]], axis=-1)
+            days_back = -ahead % self.cycle
+            weekday = np.nan_to_num(self.change_by(-days_back))
+            yield np.concatenate([features, weekday[..., None]], axis=-1)
 
 
-def regression(stream: Stream, count: int, horizon: int) -> Array:
-    """For the last `count` steps: the national series, then the slopes for each step ahead.
+def _training_sums(per_step: Array, known: Array) -> Array:
+    """For each count of `known` steps, the sum over the latest of them."""
+    summed = np.cumsum(np.insert(per_step, 0, 0, axis=0), axis=0)
+    return np.asarray(summed[known] - summed[np.maximum(known - _TRAINING_STEPS, 0)])
 
-    Each step's slopes come from the outcomes known at it, and are NaN if those are too few.
+
+def _slopes(design: _Design, x: Array, ahead: int, steps: Array) -> Array:
+    """(step, feature): (X'WX + ridge I)^-1 X'Wy, over the outcomes known at each step.
+
+    They are NaN where those are too few.
     """
+    y = design.change_by(ahead)
+    # Scores are in counts, so high levels in large locations matter most.
+    weight = np.where(np.isnan(y), 0.0, design.own.level**2 * design.size)
+    weighted = (x * weight[..., None]).transpose(1, 2, 0)
+    known = np.maximum(steps - ahead + 1, 0)
+    gram = _training_sums(weighted @ x.transpose(1, 0, 2), known)
+    moment = _training_sums(weighted @ np.nan_to_num(y).T[..., None], known)
+    ridge = _RIDGE * _training_sums(weight.sum(axis=0), known) + 1e-6
+    slopes = np.linalg.solve(gram + ridge[:, None, None] * np.eye(x.shape[-1]), moment)[..., 0]
+    samples = _training_sums((weight > 0).sum(axis=0), known)
+    return missing_where(samples[:, None] < _LEAST_SAMPLES, slopes)
+
+
+def _fitted(stream: Stream, count: int, horizon: int) -> dict[str, Array]:
+    """For the last `count` steps: the national course, and (horizon, step, feature) slopes."""
     length = max(min(count + horizon + _TRAINING_STEPS, stream.target.shape[1]), count)
     design = _Design(stream, length)
-    rows = np.arange(length - count, length)
+    steps = np.arange(length - count, length)
     national = design.national()
-    found = []
-    for ahead, x in enumerate(design.inputs(national, horizon), 1):
-        change = design.level_at(ahead) - design.own[0]
-        # Scores are in counts, so high levels in large locations matter most.
-        weight = np.where(np.isnan(change), 0.0, design.own[0] ** 2 * design.size)
-        weighted = (x * weight[..., None]).transpose(1, 2, 0)
-        known = np.maximum(rows - ahead + 1, 0)
-        gram = _training_sums(weighted @ x.transpose(1, 0, 2), known)
-        moment = _training_sums(weighted @ np.nan_to_num(change).T[..., None], known)
-        ridge = _RIDGE * _training_sums(weight.sum(axis=0), known) + 1e-6
-        slopes = np.linalg.solve(gram + ridge[:, None, None] * np.eye(x.shape[-1]), moment)[..., 0]
-        enough = _training_sums((weight > 0).sum(axis=0), known) >= _LEAST_SAMPLES
-        found.append(np.where(enough[:, None], slopes, np.nan))
-    return np.column_stack([national[:, rows].T, *found])
+    inputs = enumerate(design.inputs(national, horizon), start=1)
+    return {
+        "national": np.array(national)[:, steps],
+        "slopes": np.array([_slopes(design, x, ahead, steps) for ahead, x in inputs]),
+    }
 
 
-def point_forecasts(stream: Stream, fitted: Array, horizon: int) -> Array:
-    """(location, step, horizon) for the last steps, from their `regression`."""
-    design = _Design(stream, len(fitted))
-    slopes = fitted[:, 3:].reshape(len(fitted), horizon, -1)
+def points(situation: Situation, view: View, steps: Array) -> Array:
+    """(location, step, horizon): level(t + h) = level(t) + features(t) . slopes(t, h)."""
+    stream = view.stream
+    # One fit serves both the forecast and the check of earlier ones.
+    first = int(min(steps[0], checked_steps(view.origin, stream.cycle)[0]))
+    count = view.origin + 1 - first
+    fitted = situation.shared.get_all(
+        f"regression/{view.origin}/{count}", partial(_fitted, stream, count, situation.horizon)
+    )
+    design = _Design(stream, count)
+    inputs = design.inputs(_Course(*fitted["national"]), situation.horizon)
     changes = [
-        np.einsum("lsf,sf->ls", x, slopes[:, at])
-        for at, x in enumerate(design.inputs(fitted[:, :3].T, horizon))
+        np.einsum("lsf,sf->ls", x, slopes)
+        for x, slopes in zip(inputs, fitted["slopes"], strict=True)
     ]
-    predicted = np.maximum(design.own[0][..., None] + np.stack(changes, axis=-1), 0)
-    return np.asarray(np.maximum(predicted ** (1 / _POWER) * design.peak[..., None] - 0.5, 0))
+    level = design.own.level[..., None] + np.stack(changes, axis=-1)
+    return _counts(level, design.peak[..., None])[:, steps - first]

@@ -1,26 +1,34 @@
 """EpiCast over a run of steps: learn regimes, share them, read what is shared, forecast."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
 from epidask.forecasting.as_of import Situation
-from epidask.forecasting.screening.screen import screen
 from epidask.forecasting.series import Stream, steps_behind
 from epidask.models.epicast.method import kernels, library
-from epidask.models.epicast.method.pool import build_pools
-from epidask.models.epicast.method.settings import POOL_SIZE, settings_for
-from epidask.models.epicast.method.sird import BETA, DELTA, INFECTED, POINT, ROOM
-from epidask.models.epicast.method.window import NEW, lookback
-from epidask.numerics.arrays import Array, at_steps, last_reported
+from epidask.models.epicast.method.library import Library, Loan
+from epidask.models.epicast.method.pool import Pools, build_pools
+from epidask.models.epicast.method.settings import Settings, settings_for
+from epidask.models.epicast.method.sird import BETA, DELTA, GAMMA, INFECTED, ROOM
+from epidask.models.epicast.method.window import DEAD, NEW, RECOVERED, lookback
+from epidask.numerics.arrays import (
+    Array,
+    at_steps,
+    carry_forward,
+    concatenated,
+    missing_where,
+    steps_since_report,
+)
 
 # The shares of a forecast of new cases that come from the latest level, and at most from the
 # library.
 _LEVEL_SHARE = 1 / 3
 _LIBRARY_SHARE = 0.55
-# The library's forecast counts as at most this far below or above a location's own, in logs.
-_MOST_LENT = (1.0, 0.12)
+# The library's forecast counts as at most this far below, and above, a location's own, in logs.
+_MOST_BELOW = 1.0
+_MOST_ABOVE = 0.12
 # The log of the most that new cases are forecast to rise, in a week or a longer step.
 _MOST_RISE = 0.9
 _LAST_WEEK_SHARE = 0.35
@@ -31,47 +39,50 @@ _WINDOWS = 8192
 
 
 @dataclass(frozen=True)
-class Reading:
+class Outcome:
     """By location and step; NaN where there was nothing to go by."""
 
     points: Array
     flows: Array
     """(row, horizon): new cases, and for active ones recoveries and deaths."""
     population: Array
-    rates: Array
-    """Beta, gamma and delta."""
+    beta: Array
+    gamma: Array
+    delta: Array
     regime: Array
     """The place in the pool, or -1 for the location's own regime."""
-    borrowed: Array
-    """The library's share of the forecast, and its nearest entry's step and location."""
+    borrowed_share: Array
+    """The library's share of the forecast."""
+    nearest_entry: Array
 
 
-def _windows(
-    situation: Situation, stream: Stream, steps: Array
-) -> Iterator[tuple[Array, Array, Array]]:
-    """For a few locations at a time: screened flows, active cases, and steps since those were
-    known.
-    """
+@dataclass(frozen=True)
+class _Windows:
+    """By location and step, for a few of the locations."""
+
+    locations: slice
+    flows: Array
+    """(row, time), screened."""
+    active: Array
+    age: Array
+    """The steps since the active cases were known."""
+
+
+def _windows(situation: Situation, stream: Stream, steps: Array) -> Iterator[_Windows]:
     size = max(_WINDOWS // steps.size, 1)
     rows = stream.flows.shape[1]
-    aside = situation.set_aside
     for first in range(0, len(stream.target), size):
         some = slice(first, first + size)
-        flows = stream.flows[some].reshape(-1, stream.flows.shape[-1])
-        values = screen(
-            flows, steps, stream.cycle, stream.year, summed=stream.summed, aside=aside
-        ).values
-        values = np.ascontiguousarray(values.reshape(-1, rows, *values.shape[1:]).swapaxes(1, 2))
-        active, age = np.zeros((2, *values.shape[:2]))
+        screened = situation.screened(stream.flows[some], steps).values
+        flows = screened.reshape(-1, rows, *screened.shape[1:]).swapaxes(1, 2)
+        active = age = np.zeros(flows.shape[:2])
         if stream.is_active:
             # Active cases last over a skipped report, for up to one cycle.
-            recent = at_steps(
-                stream.target[some], steps[:, None] - aside - np.arange(stream.cycle + 1)[::-1]
-            )
-            last = last_reported(recent)[..., -1:]
-            active = np.take_along_axis(recent, last, -1)[..., 0]
-            age = stream.cycle + aside - last[..., 0]
-        yield values, np.ascontiguousarray(active), age
+            ages = situation.set_aside + np.arange(stream.cycle, -1, -1)
+            recent = at_steps(stream.target[some], steps[:, None] - ages)
+            active = carry_forward(recent)[..., -1]
+            age = situation.set_aside + steps_since_report(recent)
+        yield _Windows(some, np.ascontiguousarray(flows), np.ascontiguousarray(active), age)
 
 
 def sequel_steps(stream: Stream) -> int:
@@ -82,55 +93,57 @@ def sequel_steps(stream: Stream) -> int:
 def learn(situation: Situation, stream: Stream, steps: Array) -> Array:
     """Each location's own regime at each step: (location, step, field)."""
     settings = settings_for(stream.frequency)
-    return np.concatenate(
-        [
-            kernels.estimate(flows, active, lookback(settings), settings)
-            for flows, active, _ in _windows(situation, stream, steps)
-        ]
-    )
+    regimes = [
+        kernels.estimate(each.flows, each.active, lookback(settings), settings)
+        for each in _windows(situation, stream, steps)
+    ]
+    return np.concatenate(regimes)
 
 
-def shared_regimes(situation: Situation, stream: Stream, steps: Array) -> tuple[Array, Array]:
-    """The pool at each step (step, place, field), and the library (entry, field)."""
+@dataclass(frozen=True)
+class Regimes:
+    pools: Pools
+    library: Library
+    own: Array | None = None
+    """Each location's own regimes at the steps, if they were learnt on the way."""
+
+
+def _library(situation: Situation, stream: Stream, steps: Array) -> Library:
+    settings = settings_for(stream.frequency)
+    parts = np.flatnonzero(stream.parts)
+    new_cases = stream.flows[parts, NEW]
+    filed = []
+    for step in library.filing_steps(steps, settings):
+        windows = situation.screened(new_cases, np.array([step])).values[:, 0]
+        filed.append(library.entries(windows, step, parts, settings))
+    return Library.of(filed)
+
+
+def shared_regimes(situation: Situation, stream: Stream, steps: Array) -> Regimes:
+    if not situation.sharing:
+        return Regimes(Pools.empty(steps.size), Library.of([]))
     settings = settings_for(stream.frequency)
     name = f"{stream.target.shape[1]}/{steps[0]}"
-    parts = np.flatnonzero(stream.parts)
+    own = None
 
-    def pools() -> Array:
-        learnt = steps_behind(steps, settings.regime_life - 1)
-        own = learn(situation, stream, learnt)
-        situation.memo["regimes", name] = own[:, np.searchsorted(learnt, steps)]
-        return build_pools(own[parts], parts, np.searchsorted(learnt, steps), settings)
+    def pools() -> dict[str, Array]:
+        nonlocal own
+        learnt_at = steps_behind(steps, settings.regime_life - 1)
+        learnt = learn(situation, stream, learnt_at)
+        wanted = np.searchsorted(learnt_at, steps)
+        own = learnt[:, wanted]
+        parts = np.flatnonzero(stream.parts)
+        return vars(build_pools(learnt[parts], parts, wanted, settings))
 
-    def entries() -> Array:
-        flows = stream.flows[parts, NEW]
-        found = [
-            library.entries(
-                screen(
-                    flows,
-                    step[None],
-                    stream.cycle,
-                    stream.year,
-                    summed=stream.summed,
-                    aside=situation.set_aside,
-                ).values[:, 0],
-                step,
-                parts,
-                settings,
-            )
-            for step in library.filing_steps(steps, settings)
-        ]
-        return np.concatenate(found or [np.empty((0, 1))])
-
-    if not situation.sharing:
-        return np.zeros((steps.size, POOL_SIZE, 6)), np.empty((0, 1))
-    return situation.shared.get(f"pools/{name}", pools), situation.shared.get(
-        f"library/{name}", entries
+    pooled = situation.shared.get_all(f"pools/{name}", pools)
+    filed = situation.shared.get_all(
+        f"library/{name}", lambda: vars(_library(situation, stream, steps))
     )
+    return Regimes(Pools(**pooled), Library(**filed), own)
 
 
 def _doubt(counts: Array) -> Array:
-    """Near 0 where the latest counts follow a smooth curve, and 1 with any usual noise.
+    """1 - exp(-noise / smooth^2): near 0 where the latest counts follow a smooth curve, else 1.
 
     The cautions that serve real reports would only spoil the fit of an exact epidemic.
     """
@@ -139,82 +152,100 @@ def _doubt(counts: Array) -> Array:
     return np.asarray(np.maximum(-np.expm1(-noise / _SMOOTH**2), 0.01))
 
 
+def _take_loan(loan: Loan, flows: Array, levels: Array, doubt: Array) -> Array:
+    """Move (location, row, horizon) `flows` towards the loan, and return its share in them."""
+    # Without a fit of its own, a location goes by the library and its latest level.
+    unfitted = np.isnan(flows[:, NEW, 0]) & (loan.trust > 0)
+    flows[unfitted] = levels[unfitted, :, None]
+    share = loan.trust * np.where(unfitted, 1, _LIBRARY_SHARE * doubt)
+    mine = np.log1p(np.maximum(flows[:, NEW], 0))
+    pull = np.clip(np.log1p(loan.cases) - mine, -_MOST_BELOW, _MOST_ABOVE)
+    flows[:, NEW] = np.expm1(mine + share[:, None] * pull)
+    return np.asarray(share)
+
+
+def _with_rise_limited(new: Array, level: Array, doubt: Array, cycle: int) -> Array:
+    """A log rise r becomes m tanh(r / m): growth carried on overshoots more than it falls short."""
+    cycles_ahead = np.maximum(np.arange(1, new.shape[-1] + 1) / cycle, 1)
+    most = _MOST_RISE * cycles_ahead / doubt
+    rise = np.log((new + 1) / (level + 1))
+    limited = np.where(rise > 0, most * np.tanh(rise / most), rise)
+    return np.asarray((level + 1) * np.exp(limited) - 1)
+
+
+def _active_cases(flows: Array, windows: _Windows) -> Array:
+    change = flows[:, :, NEW] - flows[:, :, RECOVERED] - flows[:, :, DEAD]
+    at_origin = windows.active + windows.age * change[..., 0]
+    return np.asarray(np.maximum(at_origin[..., None] + change.cumsum(axis=-1), 0))
+
+
+def _project(
+    windows: _Windows, regimes: Regimes, horizon: int, settings: Settings
+) -> kernels.Projected:
+    length = lookback(settings)
+    if regimes.own is None:
+        own = kernels.estimate(windows.flows, windows.active, length, settings)
+    else:
+        own = np.ascontiguousarray(regimes.own[windows.locations])
+    places, steps, rows, _ = windows.flows.shape
+    out = kernels.Projected.unfilled(places, steps, rows, horizon)
+    pools = regimes.pools
+    kernels.forecast(
+        windows.flows, windows.active, own, pools.log_rates, pools.votes, length, settings, out
+    )
+    return out
+
+
 def _read(
-    windows: tuple[Array, Array, Array],
-    own: Array | None,
-    steps: Array,
-    pools: Array,
-    entries: Array,
-    horizon: int,
-    frequency: str,
-) -> Reading:
-    (screened, active, age) = windows
-    settings = settings_for(frequency)
-    own = (
-        kernels.estimate(screened, active, lookback(settings), settings)
-        if own is None
-        else np.ascontiguousarray(own)
-    )
-    flows, levels, factors, used = kernels.forecast(
-        screened, active, own, np.ascontiguousarray(pools), horizon, lookback(settings), settings
-    )
-    doubt = _doubt(screened[:, :, NEW, -settings.windows[1] - 2 :])
-    flows[:, :, NEW] += _LEVEL_SHARE * doubt * (levels[:, :, NEW, None] - flows[:, :, NEW])
-    borrowed = np.zeros((*active.shape, 3))
+    windows: _Windows, regimes: Regimes, steps: Array, horizon: int, settings: Settings
+) -> Outcome:
+    projected = _project(windows, regimes, horizon, settings)
+    flows = projected.flows
+    is_active = flows.shape[2] > 1
+    cycle = settings.cycle
+    reports = windows.flows[:, :, NEW]
+    level = projected.levels[:, :, NEW, None]
+    doubt = _doubt(reports[..., -settings.windows[1] - 2 :])
+    new = flows[:, :, NEW]
+
+    new += _LEVEL_SHARE * doubt * (level - new)
+    shares = np.zeros(windows.active.shape)
+    nearest = np.zeros(windows.active.shape, int)
     for at, step in enumerate(steps):
-        loan = library.borrow(screened[:, at, NEW], entries, step, horizon, settings)
-        # Without a fit of its own, a location goes by the library and its latest level.
-        unfitted = np.isnan(flows[:, at, NEW, 0]) & (loan.trust > 0)
-        flows[unfitted, at] = levels[unfitted, at, :, None]
-        share = loan.trust * np.where(unfitted, 1, _LIBRARY_SHARE * doubt[:, at, 0])
-        mine = np.log1p(np.maximum(flows[:, at, NEW], 0))
-        theirs = np.log1p(loan.cases)
-        flows[:, at, NEW] = np.expm1(
-            mine + share[:, None] * (theirs - mine).clip(-_MOST_LENT[0], _MOST_LENT[1])
-        )
-        borrowed[:, at] = np.column_stack([share, loan.nearest])
-    # A fit's growth, carried on, can overshoot by far more than it can fall short.
-    level = levels[:, :, NEW, None] + 1
-    rise = np.log((flows[:, :, NEW] + 1) / level)
-    reach = _MOST_RISE * np.maximum(np.arange(1, horizon + 1) / settings.cycle, 1) / doubt
-    flows[:, :, NEW] = level * np.exp(np.where(rise > 0, reach * np.tanh(rise / reach), rise)) - 1
-    trend = flows[:, :, NEW, : settings.cycle].mean(axis=-1, keepdims=True)
-    flows *= factors
-    points = flows[:, :, NEW]
-    if settings.cycle > 1 and flows.shape[2] == 1:
-        growth = (trend + 1) / level
+        loan = library.borrow(reports[:, at], regimes.library, step, horizon, settings)
+        shares[:, at] = _take_loan(loan, flows[:, at], projected.levels[:, at], doubt[:, at, 0])
+        nearest[:, at] = loan.nearest
+    new[:] = _with_rise_limited(new, level, doubt, cycle)
+    growth = (new[..., :cycle].mean(axis=-1, keepdims=True) + 1) / (level + 1)
+    flows *= projected.factors
+    if cycle > 1 and not is_active:
         # The weekday factors are five weeks' mean; last week's own pattern is fresher.
-        last_week = screened[:, :, NEW, -settings.cycle :][..., :horizon]
-        first = points[..., : settings.cycle]
-        first += _LAST_WEEK_SHARE * np.nan_to_num(last_week * growth - first)
-    if is_active := flows.shape[2] > 1:
-        change = points - flows[:, :, NEW + 1 :].sum(axis=2)
-        points = np.maximum(
-            active[..., None] + age[..., None] * change[..., :1] + change.cumsum(axis=-1), 0
-        )
-    infected = np.exp(used[..., INFECTED])
-    room = np.exp(used[..., ROOM])
-    rates = np.exp(used[..., BETA : DELTA + 1])
-    # The kernels hold beta S / N; the paper's beta, times N, is larger by N / S.
-    rates[..., 0] *= 1 + 1 / room
-    rates[..., 2] *= is_active
-    return Reading(points, flows, infected * (1 + room), rates, used[..., POINT], borrowed)
+        like_last_week = reports[..., -cycle:][..., :horizon] * growth
+        new[..., :cycle] += _LAST_WEEK_SHARE * np.nan_to_num(like_last_week - new[..., :cycle])
 
-
-def read(situation: Situation, stream: Stream, steps: Array) -> Reading:
-    """Each step sees only the reports up to itself."""
-    pools, entries = shared_regimes(situation, stream, steps)
-    known = situation.memo.pop(("regimes", f"{stream.target.shape[1]}/{steps[0]}"), None)
-    parts: list[Reading] = []
-    for windows in _windows(situation, stream, steps):
-        done = sum(len(each.points) for each in parts)
-        own = known[done : done + len(windows[0])] if isinstance(known, np.ndarray) else None
-        parts.append(
-            _read(windows, own, steps, pools, entries, situation.horizon, stream.frequency)
-        )
-    return Reading(
-        *(
-            np.concatenate([getattr(each, field.name) for each in parts])
-            for field in fields(Reading)
-        )
+    point = np.exp(projected.point)
+    room = point[..., ROOM]
+    no_deaths = missing_where(np.isnan(room), np.zeros_like(room))
+    return Outcome(
+        points=_active_cases(flows, windows) if is_active else new,
+        flows=flows,
+        population=point[..., INFECTED] * (1 + room),
+        # The kernels hold beta S / N; the paper's beta, times N, is larger by N / S.
+        beta=point[..., BETA] * (1 + 1 / room),
+        gamma=point[..., GAMMA],
+        delta=point[..., DELTA] if is_active else no_deaths,
+        regime=projected.regime,
+        borrowed_share=shares,
+        nearest_entry=nearest,
     )
+
+
+def read(situation: Situation, stream: Stream, steps: Array) -> Outcome:
+    """Each step sees only the reports up to itself."""
+    regimes = shared_regimes(situation, stream, steps)
+    settings = settings_for(stream.frequency)
+    parts = [
+        _read(windows, regimes, steps, situation.horizon, settings)
+        for windows in _windows(situation, stream, steps)
+    ]
+    return concatenated(parts)

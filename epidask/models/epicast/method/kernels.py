@@ -1,5 +1,7 @@
 """EpiEstimator and EpiReader, compiled, for a batch of locations and steps."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from epidask.models.epicast.method.settings import Settings
@@ -17,15 +19,13 @@ from epidask.models.epicast.method.sird import (
     project,
     residuals,
 )
-from epidask.models.epicast.method.window import NEW, Window, fill_window, mean_of
+from epidask.models.epicast.method.window import NEW, Window, empty_window, fill_window, mean_of
 from epidask.numerics.arrays import Array
 from epidask.numerics.jit import helper, kernel
 from epidask.numerics.small_least_squares import sum_of_squares
 
 # A regime is a point (see sird.py), its misfit, the steps since the outbreak began, and its cases.
 MISFIT, ONSET, CASES, REGIME = range(POINT, POINT + 4)
-# A place in the pool has log beta, log gamma and log delta, then its votes over the leader's.
-VOTES = 3
 LOWER, UPPER = range(2)
 # The present level is at least this share of the last two days' mean.
 _LEAP = 0.7
@@ -70,7 +70,9 @@ def _set_box(active: float, rows: int, settings: Settings, box: Array) -> None:
 
 @helper
 def _prior(x: Array, regime: Array, settings: Settings) -> Prior:
-    """Growth is drawn to zero, and to that of `regime` unless it is empty."""
+    """Growth is drawn to zero, and to that of `regime` (log beta, gamma, delta) unless it
+    is empty.
+    """
     to_zero = settings.growth_spread**-2
     to_regime = 0.0
     growth = 0.0
@@ -80,7 +82,13 @@ def _prior(x: Array, regime: Array, settings: Settings) -> Prior:
     both = to_zero + to_regime
     hold = _FIRM if regime.size else _LOOSE
     return Prior(
-        growth * to_regime / both, np.sqrt(both), x[GAMMA], x[DELTA], hold, _ROOM, _ROOM_WEIGHT
+        growth=growth * to_regime / both,
+        growth_weight=np.sqrt(both),
+        log_gamma=x[GAMMA],
+        log_delta=x[DELTA],
+        rate_weight=hold,
+        log_room=_ROOM,
+        room_weight=_ROOM_WEIGHT,
     )
 
 
@@ -99,9 +107,7 @@ def estimate(flows: Array, active: Array, lookback: int, settings: Settings) -> 
     rows = flows.shape[2]
     length = settings.windows[1]
     out = np.full((flows.shape[0], flows.shape[1], REGIME), np.nan)
-    window = Window(
-        np.empty((rows, lookback)), np.empty((rows, lookback)), np.empty((rows, lookback))
-    )
+    window = empty_window(rows, lookback)
     x = np.empty(POINT)
     box = np.empty((2, POINT))
     for place in range(flows.shape[0]):
@@ -164,7 +170,13 @@ def _adopt(own: Array, regime: Array, problem: Problem, out: Array, x: Array) ->
 
 @helper
 def _read(
-    own: Array, pool: Array, problem: Problem, box: Array, settings: Settings, best: Array
+    own: Array,
+    pool: Array,
+    votes: Array,
+    problem: Problem,
+    box: Array,
+    settings: Settings,
+    best: Array,
 ) -> int:
     """Algorithm 2: set `best` to the refitted regime, and return its place in the pool, or -1."""
     x = np.empty(POINT)
@@ -173,8 +185,8 @@ def _read(
     # A regime that many locations follow needs less evidence.
     misfit = np.full(pool.shape[0], np.inf)
     for k in range(pool.shape[0]):
-        if pool[k, VOTES] > 0:
-            misfit[k] = _adopt(own, pool[k], problem, out, x) - 2 * np.log(pool[k, VOTES])
+        if votes[k] > 0:
+            misfit[k] = _adopt(own, pool[k], problem, out, x) - 2 * np.log(votes[k])
     chosen = -1
     least = own[MISFIT] + _TOLERATED_MISFIT
     for _ in range(_REGIMES_TRIED):
@@ -189,12 +201,75 @@ def _read(
         for rate in (BETA, GAMMA, DELTA):
             level_box[LOWER, rate] = level_box[UPPER, rate] = x[rate]
         fit(x, shared, level_box, _LEVEL_ITERATIONS)
-        cost = fit(x, shared, box, _REFIT_ITERATIONS) - 2 * np.log(pool[k, VOTES])
+        cost = fit(x, shared, box, _REFIT_ITERATIONS) - 2 * np.log(votes[k])
         if cost < least:
             chosen = k
             least = cost
             _copy(x, best)
     return chosen
+
+
+@helper
+def _set_levels(window: Window, settings: Settings, levels: Array, factors: Array) -> None:
+    """Fill each flow's latest level (row,), and its coming weekday factors (row, horizon)."""
+    for row in range(levels.size):
+        levels[row] = mean_of(window, row, settings.cycle)
+        if np.isnan(levels[row]):
+            levels[row] = mean_of(window, row, settings.windows[1])
+        for ahead in range(factors.shape[1]):
+            same_weekday = (-ahead - 1) % settings.cycle
+            factors[row, ahead] = window.factors[row, same_weekday]
+    # A week's mean lags far behind an outbreak that doubles in a day or two.
+    leap = _LEAP * mean_of(window, NEW, 2)
+    if settings.cycle > 1 and leap > levels[NEW]:
+        levels[NEW] = leap
+
+
+@helper
+def _mean_projection(
+    chosen: Array, problem: Problem, box: Array, settings: Settings, out: Array
+) -> None:
+    """Fill (row, horizon) `out` with the mean of the flows that a fit on each window gives."""
+    x = np.empty(POINT)
+    flows = np.empty(out.shape)
+    out.fill(0.0)
+    for length in settings.windows:
+        _copy(chosen, x)
+        if length != problem.length:
+            fit(
+                x,
+                Problem(problem.window, length, problem.onset, problem.prior),
+                box,
+                _REFIT_ITERATIONS,
+            )
+        project(x, flows)
+        for row in range(out.shape[0]):
+            for ahead in range(out.shape[1]):
+                out[row, ahead] += flows[row, ahead] / len(settings.windows)
+
+
+class Projected(NamedTuple):
+    """By location and step."""
+
+    flows: Array
+    """(row, horizon)."""
+    levels: Array
+    """(row,): the latest level of each flow."""
+    factors: Array
+    """(row, horizon): the weekday factors of the coming flows."""
+    point: Array
+    regime: Array
+    """The place in the pool that was used, or -1."""
+
+    @classmethod
+    def unfilled(cls, places: int, steps: int, rows: int, horizon: int) -> "Projected":
+        return cls(
+            flows=np.full((places, steps, rows, horizon), np.nan),
+            levels=np.full((places, steps, rows), np.nan),
+            factors=np.ones((places, steps, rows, horizon)),
+            point=np.full((places, steps, POINT), np.nan),
+            regime=np.full((places, steps), np.nan),
+        )
 
 
 @kernel
@@ -203,68 +278,33 @@ def forecast(
     active: Array,
     own: Array,
     pools: Array,
-    horizon: int,
+    votes: Array,
     lookback: int,
     settings: Settings,
-) -> tuple[Array, Array, Array, Array]:
-    """Algorithm 3. `pools` is (step, place, field).
-
-    By location and step: the coming flows (row, horizon); the latest level of each; the weekday
-    factors of the coming flows; and the point, then the place in the pool, that was used.
-    """
+    out: Projected,
+) -> None:
+    """Algorithm 3, which fills `out`. `pools` is (step, place, rate), and `votes` (step, place)."""
     places, steps, rows = flows.shape[:3]
-    out = np.full((places, steps, rows, horizon), np.nan)
-    factors = np.ones((places, steps, rows, horizon))
-    levels = np.full((places, steps, rows), np.nan)
-    used = np.full((places, steps, POINT + 1), np.nan)
-    window = Window(
-        np.empty((rows, lookback)), np.empty((rows, lookback)), np.empty((rows, lookback))
-    )
-    x = np.empty(POINT)
+    _, middle, longest = settings.windows
+    window = empty_window(rows, lookback)
     box = np.empty((2, POINT))
-    ahead = np.empty((rows, horizon))
+    no_regime = np.empty(0)
     for place in range(places):
         for at in range(steps):
-            mine = own[place, at]
-            chosen = used[place, at]
             fill_window(flows[place, at], settings, window)
-            for row in range(rows):
-                level = mean_of(window, row, settings.cycle)
-                levels[place, at, row] = (
-                    mean_of(window, row, settings.windows[1]) if np.isnan(level) else level
-                )
-                if row == NEW and settings.cycle > 1:
-                    # A week's mean lags far behind an outbreak that doubles in a day or two.
-                    level = _LEAP * mean_of(window, row, 2)
-                    levels[place, at, row] = (
-                        level if level > levels[place, at, row] else levels[place, at, row]
-                    )
-                for h in range(horizon):
-                    factors[place, at, row, h] = window.factors[row, (-h - 1) % settings.cycle]
+            _set_levels(window, settings, out.levels[place, at], out.factors[place, at])
+            mine = own[place, at]
             if np.isnan(mine[MISFIT]):
                 continue
             _set_box(active[place, at], rows, settings, box)
-            onset = int(mine[ONSET]) if mine[ONSET] < settings.windows[1] else settings.windows[2]
+            onset = int(mine[ONSET]) if mine[ONSET] < middle else longest
+            chosen = out.point[place, at]
             _copy(mine, chosen)
-            prior = _prior(chosen, x[:0], settings)
-            regime = _read(
-                mine,
-                pools[at],
-                Problem(window, settings.windows[1], onset, prior),
-                box,
-                settings,
-                chosen,
-            )
-            chosen[POINT] = regime
+            problem = Problem(window, middle, onset, _prior(chosen, no_regime, settings))
+            regime = _read(mine, pools[at], votes[at], problem, box, settings, chosen)
+            out.regime[place, at] = regime
             if regime >= 0:
-                prior = _prior(chosen, pools[at, regime], settings)
-            for count, length in enumerate(settings.windows):
-                _copy(chosen, x)
-                if length != settings.windows[1]:
-                    fit(x, Problem(window, length, onset, prior), box, _REFIT_ITERATIONS)
-                project(x, ahead)
-                for row in range(rows):
-                    for h in range(horizon):
-                        earlier = out[place, at, row, h] if count else 0.0
-                        out[place, at, row, h] = earlier + ahead[row, h] / len(settings.windows)
-    return out, levels, factors, used
+                problem = Problem(
+                    window, middle, onset, _prior(chosen, pools[at, regime], settings)
+                )
+            _mean_projection(chosen, problem, box, settings, out.flows[place, at])

@@ -5,24 +5,35 @@ it has little record of its own, and at the turn of a wave, which it cannot see 
 An entry depends only on reports up to the step at which it is filed.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from functools import partial
 
 import numpy as np
 
 from epidask.models.epicast.method.settings import Settings
-from epidask.numerics.arrays import Array, by_blocks, nan_mean
+from epidask.numerics.arrays import (
+    Array,
+    by_blocks,
+    ceil_divide,
+    concatenated,
+    interpolation_weights,
+    nan_mean,
+)
 
-# An entry: the step at which it was filed, its location, its description, and what followed.
-FILED, SOURCE = range(2)
-_DESCRIPTION = slice(2, 8)
-_SEQUEL = slice(8, 11)
 _ENTRIES_A_STEP = 32
 _LEAST_CASES = 5
 # Ratios are of counts plus this many cases a week, or a longer step.
 _OFFSET = 3.0
-# How far apart two descriptions may be in each field and still be alike.
-_REACH = np.array([0.25, 0.25, 0.3, 1.0, 1.5, 1.0])
+# The fields of a description, and how far apart two may be in each and still be alike.
+_REACH = {
+    "growth": 0.25,
+    "latest growth": 0.25,
+    "earlier growth": 0.3,
+    "below the peak": 1.0,
+    "size": 1.5,
+    "youth": 1.0,
+}
 _RIDGE = 0.3
 # A log ratio beyond these is more likely a fault in the reports than something to expect again.
 _SEQUEL_RANGE = (-1, 0.8)
@@ -32,32 +43,57 @@ _HALF_TRUSTED = 1.0
 _DAMPING = 0.5
 
 
+@dataclass(frozen=True)
+class Library:
+    """By entry."""
+
+    filed: Array
+    """The step by which its sequel was known."""
+    location: Array
+    description: Array
+    """(entry, field), each in units of its reach."""
+    sequel: Array
+    """(entry, step of the sequel): the log ratio of the later level to the one described."""
+
+    @classmethod
+    def of(cls, parts: Sequence["Library"]) -> "Library":
+        if not parts:
+            return cls(*(np.empty(0) for _ in fields(cls)))
+        return concatenated(parts)
+
+
 def _sums(windows: Array, back: int, length: int, cycle: int) -> Array:
     """The cases in a cycle, at the level of the `length` steps that end `back` before the last."""
     end = windows.shape[-1] - back
     return cycle * nan_mean(windows[..., end - length : end])
 
 
+def _log_ratio(cases: Array, to: Array) -> Array:
+    return np.asarray(np.log((cases + _OFFSET) / (to + _OFFSET)))
+
+
 def describe(windows: Array, cycle: int) -> tuple[Array, Array]:
-    """For (..., time) screened new cases: their description, and their level over a cycle."""
+    """For (location, time) screened new cases: their description, and their level over a cycle."""
     sums = [_sums(windows, back * cycle, cycle, cycle) for back in range(6)]
     level = np.where(np.isnan(sums[0]), sums[1], sums[0])
     logs = np.log(np.array([level, *sums[1:]]) + _OFFSET)
-    # The latest days against the same weekdays before; for longer steps, the slope over three.
-    latest = np.log(
-        (_sums(windows, 0, 3, cycle) + _OFFSET) / (_sums(windows, cycle, 3, cycle) + _OFFSET)
-    )
     growth = np.nan_to_num(logs[0] - logs[1])
-    fields = [
-        growth,
-        np.where(np.isnan(latest), growth, latest) if cycle > 1 else (logs[0] - logs[3]) / 3,
-        logs[1] - logs[2],
-        logs[0] - np.fmax.reduce(logs),
-        logs[0],
-        # Youth: the share of the window's cases that came in the last cycle.
-        np.log((np.nansum(windows, axis=-1) + _OFFSET) / (level + _OFFSET)),
-    ]
-    return np.nan_to_num(np.stack(fields, axis=-1)), level
+    if cycle > 1:
+        # The last three days, against the same weekdays before.
+        latest = _log_ratio(_sums(windows, 0, 3, cycle), _sums(windows, cycle, 3, cycle))
+        latest = np.where(np.isnan(latest), growth, latest)
+    else:
+        latest = (logs[0] - logs[3]) / 3
+    found = {
+        "growth": growth,
+        "latest growth": latest,
+        "earlier growth": logs[1] - logs[2],
+        "below the peak": logs[0] - np.fmax.reduce(logs),
+        "size": logs[0],
+        "youth": _log_ratio(np.nansum(windows, axis=-1), level),
+    }
+    description = np.column_stack([found[name] / reach for name, reach in _REACH.items()])
+    return np.nan_to_num(description), level
 
 
 def filing_steps(steps: Array, settings: Settings) -> Array:
@@ -66,21 +102,20 @@ def filing_steps(steps: Array, settings: Settings) -> Array:
     return every[every % settings.library_stride == 0]
 
 
-def entries(windows: Array, filed: int, sources: Array, settings: Settings) -> Array:
-    """(entry, field) from the (location, time) windows that end at the step `filed`."""
+def entries(windows: Array, filed: int, sources: Array, settings: Settings) -> Library:
+    """From the (location, time) windows that end at the step `filed`."""
     lag = settings.sequel[-1]
     cycle = settings.cycle
     description, level = describe(windows[:, :-lag], cycle)
     later = np.column_stack([_sums(windows, lag - each, cycle, cycle) for each in settings.sequel])
-    sequel = np.log((later + _OFFSET) / (level[:, None] + _OFFSET))
+    sequel = _log_ratio(later, level[:, None])
     usable = np.flatnonzero((level >= _LEAST_CASES) & np.isfinite(sequel).all(axis=1))
     # Locations of every size, and others at each step.
-    usable = usable[np.argsort(level[usable], kind="stable")]
-    stride = -(-usable.size // _ENTRIES_A_STEP) or 1
-    kept = usable[filed // settings.library_stride % stride :: stride]
-    return np.column_stack(
-        [np.full(kept.size, filed), sources[kept], description[kept], sequel[kept]]
-    )
+    by_size = usable[np.argsort(level[usable], kind="stable")]
+    stride = max(ceil_divide(usable.size, _ENTRIES_A_STEP), 1)
+    turn = filed // settings.library_stride % stride
+    kept = by_size[turn::stride]
+    return Library(np.full(kept.size, filed), sources[kept], description[kept], sequel[kept])
 
 
 @dataclass(frozen=True)
@@ -92,48 +127,62 @@ class Loan:
     trust: Array
     """From 0 to 1, by how many are like it."""
     nearest: Array
-    """The entry most like it."""
+    """The entry most like it; -1 for none."""
 
 
-def _near_sums(theirs: Array, products: Array, ours: Array) -> Array:
-    """For each of `ours`: its nearest entry, then the sum of `products` weighed by nearness."""
-    distance = (ours**2).sum(axis=1)[:, None] + (theirs**2).sum(axis=1) - 2 * ours @ theirs.T
+def _squared_distances(theirs: Array, ours: Array) -> Array:
+    return np.asarray(
+        (ours**2).sum(axis=1)[:, None] + (theirs**2).sum(axis=1) - 2 * ours @ theirs.T
+    )
+
+
+def _near_sums(theirs: Array, terms: Array, ours: Array) -> Array:
+    """For each of `ours`: its nearest entry, then the sum of `terms` weighed by (4 / (4 +
+    d^2))^4.
+    """
+    distance = _squared_distances(theirs, ours)
     weight = np.square(np.square(4 / (4 + distance)))
-    return np.column_stack([distance.argmin(axis=1), weight @ products])
+    return np.column_stack([distance.argmin(axis=1), weight @ terms])
 
 
-def borrow(windows: Array, library: Array, step: int, horizon: int, settings: Settings) -> Loan:
-    """A regression of the sequel on the description, over the entries near each location's own."""
-    description, level = describe(windows, settings.cycle)
-    held = library[(library[:, FILED] <= step) & (library[:, FILED] > step - settings.library_life)]
-    if not held.size:
-        return Loan(
-            np.zeros((len(level), horizon)), np.zeros(len(level)), np.full((len(level), 2), np.nan)
-        )
-    ours = description / _REACH
-    theirs = held[:, _DESCRIPTION] / _REACH
-    x = np.column_stack([np.ones(len(held)), theirs])
-    products = (
-        x[:, :, None] * np.column_stack([x, held[:, _SEQUEL].clip(*_SEQUEL_RANGE)])[:, None]
-    ).reshape(len(held), -1)
-    near = by_blocks(partial(_near_sums, theirs, products), ours)
-    sums = near[:, 1:].reshape(len(level), x.shape[1], -1)
-    nearest = near[:, 0].astype(int)
-    ridge = np.diag([1e-6, *[_RIDGE] * theirs.shape[1]])
-    slopes = np.linalg.solve(sums[..., : x.shape[1]] + ridge, sums[..., x.shape[1] :])
-    sequel = slopes[:, 0] + np.einsum("lf,lfs->ls", ours, slopes[:, 1:])
+def _path(sequel: Array, horizon: int, settings: Settings) -> Array:
+    """(location, horizon) log ratios: straight through the sequel, then with its growth damped."""
     # A cycle's mean stands for its middle.
     known = np.array(settings.sequel) - settings.cycle // 2
     ahead = np.arange(1, horizon + 1)
-    path = sequel @ np.array([np.interp(ahead, known, each) for each in np.eye(known.size)])
-    beyond = (
-        _DAMPING
-        * (1 - _DAMPING ** (np.maximum(ahead - known[-1], 0) / settings.cycle))
-        / (1 - _DAMPING)
-    )
-    path += np.outer(
-        (sequel[:, -1] - sequel[:, -2]) / (known[-1] - known[-2]) * settings.cycle, beyond
-    )
-    cases = np.maximum((level[:, None] + _OFFSET) * np.exp(path) - _OFFSET, 0) / settings.cycle
-    trust = np.where(level > 0, sums[:, 0, 0] / (sums[:, 0, 0] + _HALF_TRUSTED), 0)
-    return Loan(np.nan_to_num(cases), trust, held[nearest, : SOURCE + 1])
+    last_growth = (sequel[:, -1] - sequel[:, -2]) / (known[-1] - known[-2]) * settings.cycle
+    cycles_beyond = np.maximum(ahead - known[-1], 0) / settings.cycle
+    damped_cycles = _DAMPING * (1 - _DAMPING**cycles_beyond) / (1 - _DAMPING)
+    within = sequel @ interpolation_weights(ahead, known)
+    return np.asarray(within + np.outer(last_growth, damped_cycles))
+
+
+def borrow(windows: Array, library: Library, step: int, horizon: int, settings: Settings) -> Loan:
+    """A regression of the sequel Y on the description X, over the entries near each location's own.
+
+    slopes = (X'WX + ridge)^-1 X'WY, where W weighs each entry by its nearness.
+    """
+    ours, level = describe(windows, settings.cycle)
+    count = len(level)
+    age = step - library.filed
+    held = np.flatnonzero((age >= 0) & (age < settings.library_life))
+    if not held.size:
+        return Loan(np.zeros((count, horizon)), trust=np.zeros(count), nearest=np.full(count, -1))
+
+    theirs = library.description[held]
+    x = np.column_stack([np.ones(held.size), theirs])
+    y = library.sequel[held].clip(*_SEQUEL_RANGE)
+    terms = np.einsum("ei,ej->eij", x, np.column_stack([x, y])).reshape(held.size, -1)
+    near = by_blocks(partial(_near_sums, theirs, terms), ours)
+    nearest = held[near[:, 0].astype(int)]
+    sums = near[:, 1:].reshape(count, x.shape[1], -1)
+    gram, moment = np.split(sums, [x.shape[1]], axis=-1)
+    ridge = np.diag(np.r_[1e-6, np.full(len(_REACH), _RIDGE)])
+    slopes = np.linalg.solve(gram + ridge, moment)
+    sequel = slopes[:, 0] + np.einsum("lf,lfs->ls", ours, slopes[:, 1:])
+
+    in_a_cycle = (level[:, None] + _OFFSET) * np.exp(_path(sequel, horizon, settings)) - _OFFSET
+    cases = np.nan_to_num(np.maximum(in_a_cycle, 0) / settings.cycle)
+    weight = gram[:, 0, 0]
+    trust = np.where(level > 0, weight / (weight + _HALF_TRUSTED), 0)
+    return Loan(cases, trust, nearest)

@@ -26,8 +26,28 @@ class Settings(NamedTuple):
     """The steps after a past regime at which the library knows how it went on."""
 
 
-_DAILY = Settings((4, 10, 28), 7, 0.1, 0.06, 0.04, 5, 150, 2, (4, 7, 10))
-_COARSE = Settings((2, 4, 6), 1, 0.7, 0.25, 0.1, 2, 104, 2, (1, 2, 4))
+_DAILY = Settings(
+    windows=(4, 10, 28),
+    cycle=7,
+    removal=0.1,
+    growth_spread=0.06,
+    regime_spread=0.04,
+    regime_life=5,
+    library_life=150,
+    library_stride=2,
+    sequel=(4, 7, 10),
+)
+_COARSE = Settings(
+    windows=(2, 4, 6),
+    cycle=1,
+    removal=0.7,
+    growth_spread=0.25,
+    regime_spread=0.1,
+    regime_life=2,
+    library_life=104,
+    library_stride=2,
+    sequel=(1, 2, 4),
+)
 
 
 def settings_for(frequency: str) -> Settings:

@@ -24,8 +24,9 @@ _NOISE_OF_ZERO = 0.1
 
 
 class Window(NamedTuple):
-    """Each is (row, age), with the origin at age 0. The rows are NEW, and perhaps RECOVERED and
-    DEAD.
+    """Each is (row, age), with the origin at age 0.
+
+    Rows are NEW, and perhaps RECOVERED and DEAD.
     """
 
     counts: Array
@@ -37,6 +38,12 @@ class Window(NamedTuple):
 
 def lookback(settings: Settings) -> int:
     return max(settings.windows[2], (_CYCLES + 1) * settings.cycle)
+
+
+@helper
+def empty_window(rows: int, length: int) -> Window:
+    shape = (rows, length)
+    return Window(np.empty(shape), np.empty(shape), np.empty(shape))
 
 
 @helper
@@ -59,36 +66,46 @@ def _cycle_factors(values: Array, cycle: int, out: Array) -> None:
 
 
 @helper
-def fill_window(screened: Array, settings: Settings, window: Window) -> int:
-    """Fill `window` from (row, time) flows that end at the origin; return the reports
-    of new cases.
+def _noise(values: Array, factors: Array, length: int) -> float:
+    """A report's standard deviation: sqrt(scatter + level + (least level)^2), over `length`
+    steps.
     """
+    total = reports = roughness = triples = 0.0
+    for t in range(length):
+        if not np.isnan(values[t]):
+            total += values[t]
+            reports += 1
+        around = (values[t] + values[t + 2]) / (factors[t] + factors[t + 2])
+        if not np.isnan(around + values[t + 1]):
+            roughness += (values[t + 1] - factors[t + 1] * around) ** 2
+            triples += 1
+    level = total / max(reports, 1.0)
+    # A report less the mean of its neighbours has 1.5 times the variance of one.
+    scatter = roughness / 1.5 / max(triples, 1.0)
+    return float(np.sqrt(scatter + level + (_LEAST_NOISE * level) ** 2 + _NOISE_OF_ZERO))
+
+
+@helper
+def fill_window(screened: Array, settings: Settings, window: Window) -> int:
+    """Fill `window` from (row, time) flows that end at the origin; count its reports of new
+    cases.
+    """
+    rows, length = screened.shape
+    trust = _TRUST_IN_DAILY_CASES if rows == 1 and settings.cycle > 1 else _TRUST
     reports = 0
-    trust = _TRUST_IN_DAILY_CASES if screened.shape[0] == 1 and settings.cycle > 1 else _TRUST
-    for row in range(screened.shape[0]):
+    for row in range(rows):
         values = window.counts[row]
-        factor = window.factors[row]
-        weight = window.weights[row]
-        for t in range(values.size):
-            values[t] = screened[row, screened.shape[1] - 1 - t]
-        _cycle_factors(values, settings.cycle, factor)
-        level = roughness = count = triples = 0.0
-        for t in range(settings.windows[1]):
-            if not np.isnan(values[t]):
-                level = level + values[t]
-                count = count + 1
-            around = (values[t] + values[t + 2]) / (factor[t] + factor[t + 2])
-            if not np.isnan(around + values[t + 1]):
-                roughness += (values[t + 1] - factor[t + 1] * around) ** 2
-                triples += 1
-        level /= max(count, 1.0)
-        # A report less the mean of its neighbours has 1.5 times the variance of one.
-        scatter = roughness / 1.5 / max(triples, 1.0)
-        noise = np.sqrt(scatter + level + (_LEAST_NOISE * level) ** 2 + _NOISE_OF_ZERO)
-        for t in range(values.size):
-            weight[t] = 0.0 if np.isnan(values[t]) else trust * _DECAY**t / noise
-            values[t] = 0.0 if np.isnan(values[t]) else values[t]
-        reports = int(count) if row == NEW else reports
+        for age in range(values.size):
+            values[age] = screened[row, length - 1 - age]
+        _cycle_factors(values, settings.cycle, window.factors[row])
+        noise = _noise(values, window.factors[row], settings.windows[1])
+        for age in range(values.size):
+            if np.isnan(values[age]):
+                values[age] = window.weights[row, age] = 0.0
+                continue
+            window.weights[row, age] = trust * _DECAY**age / noise
+            if row == NEW and age < settings.windows[1]:
+                reports += 1
     return reports
 
 

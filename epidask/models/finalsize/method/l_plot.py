@@ -1,6 +1,6 @@
 """Every estimate of an outbreak's final size, at every cut-off."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,6 +36,32 @@ def has_ended(times: Array, counts: Array) -> bool:
     """Whether the last seventh of the record added under 1% of the count."""
     earlier = np.interp(times[-1] - (times[-1] - times[0]) / 7, times, counts)
     return bool(counts[-1] - earlier < 0.01 * counts[-1])
+
+
+def _sir_fits(
+    times: Array, counts: Array, population: float | None, period: float | None
+) -> list[sir.SirFit | None]:
+    """One for each of SCHEMES, with an infinite final size where it diverged."""
+    solved = [
+        sir.best_backward(times, counts, power=power, population=population, period=period)
+        for power in range(3)
+    ]
+    plain = solved[0]
+    fits: list[sir.SirFit | None] = [*solved]
+    for forward in (True, False):
+        fit = sir.by_differences(
+            times,
+            counts,
+            population or plain.population,
+            period or 1 / plain.removal_rate,
+            forward=forward,
+        )
+        if fit is not None:
+            runaway = population is None and fit.final_size > sir.DIVERGED_RATIO * counts[-1]
+            if runaway or np.isinf(plain.final_size):
+                fit = replace(fit, final_size=np.inf)
+        fits.append(fit)
+    return fits
 
 
 def final_size(
@@ -77,27 +103,21 @@ def final_size(
     parameters = np.full((len(SCHEMES), sizes.size, 3), np.nan)
     for at, size in enumerate(sizes):
         # A fall corrects earlier reports, so they are lowered to what is known at the cut-off.
-        t = times[:size]
         counts = np.minimum.accumulate(reports[:size][::-1])[::-1].copy()
         if size < MIN_REPORTS or np.unique(counts).size < _LEAST_LEVELS:
             continue
-        fits = [
-            sir.best_backward(t, counts, power=p, population=population, period=infectious_period)
-            for p in range(3)
-        ]
-        given = population or fits[0].population, infectious_period or 1 / fits[0].removal_rate
-        differenced = [sir.by_differences(t, counts, *given, forward=way) for way in (True, False)]
-        for scheme, fit in enumerate([*fits, *differenced]):
+        for scheme, fit in enumerate(
+            _sir_fits(times[:size], counts, population, infectious_period)
+        ):
             if fit is not None:
-                runaway = population is None and fit.final_size > sir.DIVERGED_RATIO * counts[-1]
-                unbounded = runaway or (scheme >= len(fits) and np.isinf(fits[0].final_size))
-                found[SCHEMES[scheme]][at] = np.inf if unbounded else fit.final_size
+                found[SCHEMES[scheme]][at] = fit.final_size
                 parameters[scheme, at] = fit.infection_rate, fit.removal_rate, fit.population
-        found["sode"][at] = logistic.single_ode(t, counts).final_size
-        likely = logistic.truncated(t, counts)
+        found["sode"][at] = logistic.single_ode(times[:size], counts).final_size
+        likely = logistic.truncated(times[:size], counts)
         found["truncated"][at] = likely.final_size
         found["lower"][at] = likely.lower
         found["upper"][at] = likely.upper
+
     primary = np.array([found[name] for name in _PRIMARY])
     found["mean"] = primary.mean(axis=0)
     found["ensemble"] = closest_two(primary)
@@ -106,13 +126,15 @@ def final_size(
     for name in _DECAYED:
         limit = np.maximum(decay_fit(last_time, found[name]), so_far)
         found[f"decay_{name}"] = np.where(limit > sir.DIVERGED_RATIO * so_far, np.inf, limit)
-    ended = times.size > 1 and has_ended(times, reports)
+    errors = dict.fromkeys(METHODS, np.nan)
+    if times.size > 1 and has_ended(times, reports):
+        errors = {name: restricted_rmse(found[name], reports[-1]) for name in METHODS}
     return FinalSize(
-        cutoffs,
-        so_far[column],
-        {name: found[name][column] for name in METHODS},
-        found["lower"][column],
-        found["upper"][column],
-        parameters[:, column],
-        {name: restricted_rmse(found[name], reports[-1]) if ended else np.nan for name in METHODS},
+        cutoffs=cutoffs,
+        count_so_far=so_far[column],
+        estimates={name: found[name][column] for name in METHODS},
+        lower=found["lower"][column],
+        upper=found["upper"][column],
+        sir_parameters=parameters[:, column],
+        restricted_rmse=errors,
     )

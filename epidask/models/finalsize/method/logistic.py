@@ -14,6 +14,8 @@ from epidask.numerics.arrays import Array
 from epidask.numerics.jit import helper, kernel
 from epidask.numerics.small_least_squares import solve
 
+_REMAINING, _SIGMA, _BETA = range(3)
+
 _CHI_SQUARED_95 = 3.841
 _BISECTIONS = 14
 
@@ -29,25 +31,35 @@ class LogisticFit:
 
 
 @helper
+def _deviance_residual(seen: float, expected: float) -> float:
+    """sign(m - y) sqrt(2 (m - y + y log(y / m))), for a Poisson count y of mean m."""
+    deviance = expected - seen
+    if seen > 0:
+        deviance += seen * np.log(seen / expected)
+    size = float(np.sqrt(2 * max(deviance, 0.0)))
+    return size if expected > seen else -size
+
+
+@helper
 def _residuals(x: Array, problem: Any, out: Array) -> None:
     """Weighted errors of the curve or, without weights, deviance residuals of the groups."""
     times, counts, root_weights = problem
-    remaining = np.exp(x[0])
-    sigma = np.exp(x[1])
-    beta = np.exp(x[2])
-    at_last = remaining / beta + np.log(-np.expm1(-remaining / beta))
-    before = 0.0
+    remaining = np.exp(x[_REMAINING])
+    sigma = np.exp(x[_SIGMA])
+    beta = np.exp(x[_BETA])
+    # z = -(t - mu) / sigma, with mu such that F(last) = exp(-remaining).
+    last_z = remaining / beta + np.log(-np.expm1(-remaining / beta))
+    curve_before = count_before = 0.0
     for j in range(times.size):
-        z = at_last + (times[-1] - times[j]) / sigma
-        curve = counts[-1] * np.exp(remaining - beta * (max(z, 0.0) + np.log1p(np.exp(-abs(z)))))
+        z = last_z + (times[-1] - times[j]) / sigma
+        softplus = max(z, 0.0) + np.log1p(np.exp(-abs(z)))
+        curve = counts[-1] * np.exp(remaining - beta * softplus)
         if root_weights.size:
             out[j] = root_weights[j] * (curve - counts[j])
         else:
-            seen = counts[j] - (counts[j - 1] if j else 0.0)
-            expected = max(curve - before, 1e-12)
-            deviance = expected - seen + (seen * np.log(seen / expected) if seen > 0 else 0.0)
-            out[j] = np.sqrt(2 * max(deviance, 0.0)) * (1.0 if expected > seen else -1.0)
-        before = curve
+            out[j] = _deviance_residual(counts[j] - count_before, max(curve - curve_before, 1e-12))
+        curve_before = curve
+        count_before = counts[j]
 
 
 @kernel
@@ -69,7 +81,7 @@ def _best(times: Array, counts: Array, root_weights: Array) -> tuple[Array, floa
     # While growth is exponential every large size fits as well, and the search stops anywhere.
     far = best.copy()
     held = box.copy()
-    held[0, 0] = box[1, 0]
+    held[0, _REMAINING] = box[1, _REMAINING]
     negligible = 1e-8 * (counts[-1] ** 2 if root_weights.size else counts[-1])
     if _refine(far, held, times, counts, root_weights) <= cost * (1 + 1e-4) + negligible:
         best = far
@@ -84,7 +96,7 @@ def _size(coordinate: float, count: float) -> float:
 def single_ode(times: Array, counts: Array, *, power: float = 0) -> LogisticFit:
     """The best-backward solution of the logistic ODE, which has a closed form."""
     point, cost, _ = _best(times, counts, np.sqrt(recency_weights(times.size, power)))
-    return LogisticFit(_size(point[0], counts[-1]), cost)
+    return LogisticFit(_size(point[_REMAINING], counts[-1]), cost)
 
 
 def truncated(times: Array, counts: Array) -> LogisticFit:
@@ -97,11 +109,16 @@ def truncated(times: Array, counts: Array) -> LogisticFit:
         held = box.copy()
         for _ in range(_BISECTIONS):
             trial = inside.copy()
-            held[:, 0] = middle = (inside[0] + outside) / 2
+            held[:, _REMAINING] = middle = (inside[_REMAINING] + outside) / 2
             if _refine(trial, held, times, counts, unweighted) < cost + _CHI_SQUARED_95:
                 inside = trial
             else:
                 outside = middle
-        return _size(inside[0], counts[-1])
+        return _size(inside[_REMAINING], counts[-1])
 
-    return LogisticFit(_size(point[0], counts[-1]), cost, limit(box[0, 0]), limit(box[1, 0]))
+    return LogisticFit(
+        _size(point[_REMAINING], counts[-1]),
+        cost,
+        limit(box[0, _REMAINING]),
+        limit(box[1, _REMAINING]),
+    )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epidask.numerics.arrays import Array
+from epidask.numerics.arrays import Array, missing_where
 
 _LEAST_POINTS = 5
 _DECAY_RATES = np.geomspace(1e-3, 1, 60)
@@ -55,9 +55,7 @@ def decay_fit(times: Array, l_plot: Array, power: float = 1) -> Array:
     # The slowest rate wins where the trend is a straight line, which has no limit.
     trending = (slope * covariance)[0] > (1e-3 * base) ** 2
     limit = np.where((best == 0) & trending, np.inf, limit)
-    return np.where(
-        np.cumsum(usable) >= _LEAST_POINTS, np.where(np.isnan(l_plot), np.nan, limit), np.nan
-    )
+    return missing_where((np.cumsum(usable) < _LEAST_POINTS) | np.isnan(l_plot), limit)
 
 
 def restricted_rmse(l_plot: Array, final_size: float) -> float:

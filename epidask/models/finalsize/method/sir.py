@@ -16,6 +16,7 @@ from epidask.numerics.small_least_squares import solve
 
 # An estimate this many times the count so far has diverged.
 DIVERGED_RATIO = 100.0
+_CONTACT, _GAMMA, _INFECTED, _SUSCEPTIBLE = range(4)
 
 
 @dataclass(frozen=True)
@@ -40,10 +41,10 @@ def recency_weights(count: int, power: float) -> Array:
 def _residuals(x: Array, problem: Any, out: Array) -> None:
     """`x` is the logarithm of (lambda S, gamma, I, S), all at the last report."""
     times, counts, root_weights = problem
-    last = np.exp(x[3])
-    gamma = np.exp(x[1])
-    i = np.exp(x[2])
-    contact = np.exp(x[0]) / last
+    last = np.exp(x[_SUSCEPTIBLE])
+    gamma = np.exp(x[_GAMMA])
+    i = np.exp(x[_INFECTED])
+    contact = np.exp(x[_CONTACT]) / last
     s = last
     out[times.size - 1] = 0.0
     for j in range(times.size - 2, -1, -1):
@@ -92,11 +93,9 @@ def by_differences(
     usable = (exposure > 0) & (counts[at] < population)
     if not usable.any() or population <= counts[-1]:
         return None
-    rate = float(
-        np.median(
-            population * np.diff(counts)[usable] / (exposure * (population - counts[at]))[usable]
-        )
-    )
+    infections = np.diff(counts)
+    contacts = exposure * (population - counts[at])
+    rate = float(np.median(population * infections[usable] / contacts[usable]))
     gamma = float(np.median(np.diff(counts - infected)[usable] / exposure[usable]))
     if not (rate > 0 and gamma > 0):
         return None
@@ -127,9 +126,9 @@ def best_backward(
         [[1e-4, 1 / 60, count * 1e-9, count * 1e-6], [3, 1, count, count * 10 * DIVERGED_RATIO]]
     )
     if population is not None:
-        box[:, 3] = np.log(max(population - count, count * 1e-6))
+        box[:, _SUSCEPTIBLE] = np.log(max(population - count, count * 1e-6))
     if period is not None:
-        box[:, 2] = np.log(max(_infected(times, counts, period)[-1], count * 1e-9))
+        box[:, _INFECTED] = np.log(max(_infected(times, counts, period)[-1], count * 1e-9))
     # Start from the latest flow of cases, for a few periods and amounts of room left.
     span = max(min(7.0, times[-1] - times[0]), 1.0)
     flow = max(_infected(times, counts, span)[-1] / span, count * 1e-5)

@@ -8,6 +8,7 @@ come the season's shape, the drift's knots, and three for each shock.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -73,51 +74,76 @@ class Form:
         return replace(self, **dict.fromkeys(parts, False))  # type: ignore[arg-type]
 
     def bounds(self) -> tuple[Array, Array]:
-        """Of all but the shocks."""
+        """The lower and the upper, of all but the shocks."""
+        ranges = _RANGES | {ONSET: (1, self.length - 2), UPTAKE: (0, np.log(self.length / 2))}
+        absent = []
+        if not self.period:
+            absent += [AMPLITUDE, PHASE]
+        if not self.reduction:
+            absent += [ONSET, REDUCTION]
+        if not (self.reduction and self.uptake):
+            absent.append(UPTAKE)
+        if not self.imports:
+            absent.append(IMPORT)
         box = np.zeros((self.shocks_from, 2))
-        for at, ends in _RANGES.items():
-            box[at] = ends
-        box[ONSET] = 1, self.length - 2
-        box[UPTAKE] = 0, np.log(self.length / 2)
-        # A harmonic needs more than two steps.
-        box[SHAPE : SHAPE + 2 * (int(self.period > 4) + int(self.period > 6)) * self.shape] = (
-            -_MOST_SHAPE,
-            _MOST_SHAPE,
-        )
-        box[DRIFT:] = np.array([-_MOST_DRIFT, _MOST_DRIFT]) * self.drift
-        for present, held in (
-            (self.period, [AMPLITUDE, PHASE]),
-            (self.reduction, [ONSET, REDUCTION]),
-            (self.imports, [IMPORT]),
-            (self.reduction and self.uptake, [UPTAKE]),
-        ):
-            box[held] *= bool(present)
+        for at in ranges.keys() - absent:
+            box[at] = ranges[at]
+        if self.shape:
+            # A harmonic needs more than two steps.
+            harmonics = sum(self.period / order > 2 for order in (2, 3))
+            box[SHAPE : SHAPE + 2 * harmonics] = -_MOST_SHAPE, _MOST_SHAPE
+        if self.drift:
+            box[DRIFT:] = -_MOST_DRIFT, _MOST_DRIFT
         return box[:, 0], box[:, 1]
 
     def parameters(self, point: Array) -> Parameters:
-        beta, delta, gamma, susceptible, infected, theta = map(float, natural(point))
+        rates = natural(point)
         return Parameters(
-            float(np.exp(point[POPULATION])), beta, delta, gamma, susceptible, infected,
-            self.period, float(point[AMPLITUDE]), float(point[PHASE]), float(point[ONSET]), theta,
-            point[self.shocks_from :].reshape(-1, 3), float(np.exp(point[IMPORT])) * self.imports,
-            point[SHAPE:DRIFT], point[DRIFT : self.shocks_from], self.length / max(self.knots, 1),
-            float(np.exp(point[UPTAKE] * self.uptake)), np.array(self.weekdays),
-        )  # fmt: skip
+            population=float(np.exp(point[POPULATION])),
+            beta=float(rates.beta),
+            delta=float(rates.delta),
+            gamma=float(rates.gamma),
+            susceptible=float(rates.susceptible),
+            infected=float(rates.infected),
+            period=self.period,
+            amplitude=float(point[AMPLITUDE]),
+            phase=float(point[PHASE]),
+            reduction_start=float(point[ONSET]),
+            reduction_rate=float(rates.theta),
+            shocks=point[self.shocks_from :].reshape(-1, 3),
+            imports=float(np.exp(point[IMPORT])) if self.imports else 0.0,
+            shape=point[SHAPE:DRIFT],
+            drift=point[DRIFT : self.shocks_from],
+            knot_steps=self.length / max(self.knots, 1),
+            uptake=float(np.exp(point[UPTAKE])) if self.uptake else 1.0,
+            weekdays=np.array(self.weekdays),
+        )
 
 
-def natural(point: Array) -> tuple[Array, ...]:
-    """Coordinates, on the last axis, as beta, delta, gamma, S(0), I(0) and theta."""
+class Natural(NamedTuple):
+    beta: Array
+    delta: Array
+    gamma: Array
+    susceptible: Array
+    infected: Array
+    theta: Array
+
+
+def natural(point: Array) -> Natural:
+    """Coordinates, on the last axis, as rates and starting shares."""
     ratio = 1 + np.exp(point[..., EXCESS])
-    delta, gamma, infected = (np.exp(point[..., k]) for k in (DELTA, GAMMA, INFECTED))
-    theta = np.minimum(gamma * np.exp(point[..., REDUCTION] + point[..., EXCESS]), MAX_REDUCTION)
+    delta = np.exp(point[..., DELTA])
+    gamma = np.exp(point[..., GAMMA])
+    infected = np.exp(point[..., INFECTED])
     susceptible = (1 - infected) * ratio ** -point[..., DEPLETION]
-    return ratio * delta, delta, gamma, susceptible, infected, theta * (point[..., ONSET] > 0)
+    theta = np.minimum(gamma * np.exp(point[..., REDUCTION] + point[..., EXCESS]), MAX_REDUCTION)
+    theta = np.where(point[..., ONSET] > 0, theta, 0.0)
+    return Natural(ratio * delta, delta, gamma, susceptible, infected, theta)
 
 
 def shock_bounds(windows: Array) -> tuple[Array, Array]:
     """Flat bounds for rows of (earliest start, a step that it must cover, latest end)."""
     first, middle, last = windows.T
     low = np.column_stack([first, middle + 1, np.zeros_like(middle)])
-    return low.ravel(), np.column_stack(
-        [middle - 1, last, np.full_like(middle, MAX_STRENGTH)]
-    ).ravel()
+    high = np.column_stack([middle - 1, last, np.full_like(middle, MAX_STRENGTH)])
+    return low.ravel(), high.ravel()

@@ -19,6 +19,9 @@ _LASTING_FALL = 0.67
 _YEARS_BEFORE = 8
 _YEARS_AFTER = 12
 _LEAST_YEARS_AFTER = 4
+
+# A year counts if this share of its steps was reported.
+_LEAST_REPORTED = 0.4
 _DURATIONS = np.array([0.5, 1, 2, 3, 5, 7, 10, 14, 20, 28])
 # The variance of the walk as a share of all; and how far the noise of one year undoes the last's,
 # as in a two-year cycle.
@@ -56,57 +59,59 @@ def _years(objective: Objective, period: float) -> tuple[Array, Array]:
     span = evidence.span_of(objective)
     share = objective.share
     if period:
-        wave = evidence.harmonic(objective, period)[0] * np.exp(
-            2j * np.pi * np.arange(share.size) / period
-        )
-        share = share * np.exp(wave.real) / np.exp(wave.real).mean()
+        wave, _ = evidence.harmonic(objective, period)
+        season = np.exp((wave * np.exp(2j * np.pi * np.arange(share.size) / period)).real)
+        share = share * season / season.mean()
     count = objective.length // span
-    cases, share, seen = (
-        each[: count * span].reshape(count, span).sum(axis=1)
-        for each in (objective.counts, share, objective.seen)
-    )
-    known = np.flatnonzero(seen > 0.4 * span)
-    return known, (cases[known] + objective.unit) / share[known]
+
+    def by_span(values: Array) -> Array:
+        return np.asarray(values[: count * span].reshape(count, span).sum(axis=1))
+
+    known = np.flatnonzero(by_span(objective.seen) > _LEAST_REPORTED * span)
+    return known, (by_span(objective.counts)[known] + objective.unit) / by_span(share)[known]
 
 
 def _lasts(levels: Array) -> Array:
     """For each year, whether the counts after it are well below those before, and stay so."""
     lasting = np.zeros(levels.size, bool)
-    least = min(_LEAST_YEARS_AFTER, max(levels.size // 5, 1))
-    for at in range(1, levels.size - least):
+    least_years = min(_LEAST_YEARS_AFTER, max(levels.size // 5, 1))
+    for at in range(1, levels.size - least_years):
         before = levels[max(at - _YEARS_BEFORE, 0) : at]
         after = levels[at + 1 :]
         # Neither one outbreak before it, nor one of a cycle's lean years after it, makes a fall.
-        lowest = min(
-            before.mean(), np.median((before[1:] + before[:-1]) / 2) if before.size > 2 else np.inf
-        )
+        lowest = before.mean()
+        if before.size > 2:
+            lowest = min(lowest, np.median((before[1:] + before[:-1]) / 2))
         highest = max(
             after[:_YEARS_AFTER].mean(), after.mean(), after[-_YEARS_BEFORE // 2 :].mean()
         )
-        lasting[at] = highest < _LASTING_FALL * lowest and (
-            before.size >= least or highest < _LASTING_FALL**2 * lowest
-        )
+        share = _LASTING_FALL if before.size >= least_years else _LASTING_FALL**2
+        lasting[at] = highest < share * lowest
     return lasting
 
 
 def _likelihood(years: Array, levels: Array, starts: Array) -> Array:
-    """Of each start, summed over the fall's length and depth and the kinds of noise."""
-    middles = years + 0.5
-    falls = np.clip((middles - starts[:, None, None]) / _DURATIONS[:, None], 0, 1)
+    """Of each start, summed over the fall's length and the kinds of noise.
+
+    The n yearly changes y are depth x plus noise of covariance C, where x is the fall's shape. At
+    the best depth and scale of the noise, log L = -log|C| / 2 - (n - 1) / 2 log(residual squares).
+    """
+    progress = np.clip((years + 0.5 - starts[:, None, None]) / _DURATIONS[:, None], 0, 1)
+    shapes = -np.diff(progress).reshape(-1, years.size - 1)
     changes = np.diff(levels)
-    shapes = -np.diff(falls).reshape(-1, years.size - 1)
-    logs = []
     difference = np.diff(np.eye(years.size), axis=0)
+    logs = []
     for walk, alternation in product(_WALKS, _ALTERNATIONS):
         noise = difference @ alternation ** np.abs(years[:, None] - years) @ difference.T
-        root = np.linalg.cholesky(walk * np.diag(np.diff(years)) + (1 - walk) * noise)
+        covariance = walk * np.diag(np.diff(years)) + (1 - walk) * noise
+        root = np.linalg.cholesky(covariance)
         y = np.linalg.solve(root, changes)
         x = np.linalg.solve(root, shapes.T)
-        size = (x**2).sum(axis=0) + 1e-12
-        cross = np.maximum(y @ x, 0)
-        left = np.maximum(y @ y - cross**2 / size, 1e-6 * (y @ y) + 1e-300)
+        explained = np.maximum(y @ x, 0) ** 2 / ((x**2).sum(axis=0) + 1e-12)
+        left = np.maximum(y @ y - explained, 1e-6 * (y @ y) + 1e-300)
         logs.append(-np.log(np.diag(root)).sum() - (changes.size - 1) / 2 * np.log(left))
-    return np.asarray(np.exp(logs - np.max(logs)).sum(axis=0).reshape(starts.size, -1).sum(axis=1))
+    by_shape = np.exp(logs - np.max(logs)).sum(axis=0)
+    return np.asarray(by_shape.reshape(starts.size, -1).sum(axis=1))
 
 
 def date_of_fall(objective: Objective, period: float) -> Dating | None:
@@ -116,15 +121,18 @@ def date_of_fall(objective: Objective, period: float) -> Dating | None:
     if not lasting.size:
         return None
     starts = np.arange(years[0], years[-1], 1 / _DATES_A_YEAR)
-    starts = starts[np.abs(starts[:, None] + 0.5 - lasting).min(axis=1) <= 2]
-    which, when = (_likelihood(years, levels**each, starts) for each in (_WHICH_POWER, _WHEN_POWER))
-    likelihood = when * (np.exp(-(((starts[:, None] - starts) / _WHICH_YEARS) ** 2) / 2) @ which)
-    chance = np.cumsum(likelihood)
-    middle = np.average(starts, weights=likelihood)
-    first, last = starts[
-        np.searchsorted(chance / chance[-1], np.array([1 - INTERVAL, 1 + INTERVAL]) / 2)
-    ]
-    found = np.array(
-        [first - _LAG, np.clip(middle, first, last), last + 1 / _DATES_A_YEAR]
-    ) * evidence.span_of(objective)
-    return Dating(*np.clip(np.round(found), 1, objective.length - 2).tolist())
+    years_from_a_fall = np.abs(starts[:, None] + 0.5 - lasting).min(axis=1)
+    starts = starts[years_from_a_fall <= 2]
+
+    which = _likelihood(years, levels**_WHICH_POWER, starts)
+    when = _likelihood(years, levels**_WHEN_POWER, starts)
+    nearness = np.exp(-(((starts[:, None] - starts) / _WHICH_YEARS) ** 2) / 2)
+    likelihood = when * (nearness @ which)
+
+    cumulative = np.cumsum(likelihood)
+    tails = np.array([1 - INTERVAL, 1 + INTERVAL]) / 2
+    first, last = starts[np.searchsorted(cumulative / cumulative[-1], tails)]
+    middle = np.clip(np.average(starts, weights=likelihood), first, last)
+    in_years = np.array([first - _LAG, middle, last + 1 / _DATES_A_YEAR])
+    in_steps = np.round(in_years * evidence.span_of(objective))
+    return Dating(*np.clip(in_steps, 1, objective.length - 2).tolist())

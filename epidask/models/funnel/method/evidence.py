@@ -6,7 +6,7 @@ import numpy as np
 
 from epidask.models.funnel.method.objective import Objective
 from epidask.models.funnel.method.parameters import WEEK
-from epidask.numerics.arrays import Array, running_sum, without_weekdays
+from epidask.numerics.arrays import Array, missing_where, running_sum, without_weekdays
 
 # A season has this many times the power of the cycles about as long, and swings by this share.
 _CLEAR_SEASON = 12.0
@@ -33,37 +33,40 @@ def _logs(objective: Objective) -> Array:
 
 
 def harmonic(objective: Objective, period: float) -> tuple[complex, float]:
-    """The log counts' wave of this period, and its power over that of other cycles near it."""
+    """The log counts' wave of this period, and its power over that of other cycles near it.
+
+    wave = 2 / n sum of y(t) exp(-2 pi i t / period), for the logs y less their running mean.
+    """
     logs = _logs(objective)
     steps = np.arange(objective.length)
     width = min(round(2 * period), objective.length)
-    logs = (
-        logs - running_sum(logs, width) / running_sum(np.ones(logs.size), width)
-    ) * objective.seen
-    wave = 2 * logs @ np.exp(-2j * np.pi * steps / period) / objective.observed
-    rest = (logs - (wave * np.exp(2j * np.pi * steps / period)).real) * objective.seen
+    trend = running_sum(logs, width) / running_sum(np.ones(logs.size), width)
+    swings = np.where(objective.seen, logs - trend, 0)
+    wave = 2 * swings @ np.exp(-2j * np.pi * steps / period) / objective.observed
+
+    season = (wave * np.exp(2j * np.pi * steps / period)).real
+    rest = np.where(objective.seen, swings - season, 0)
     others = _OTHER_CYCLES[period / 2 > _OTHER_CYCLES]
-    power = (
-        np.abs(
-            2 * np.exp(-2j * np.pi * np.outer(others, steps) / period) @ rest / objective.observed
-        )
-        ** 2
-    )
-    return complex(wave), float(abs(wave) ** 2 / (np.median(power) / np.log(2) + 1e-300))
+    other_waves = 2 * np.exp(-2j * np.pi * np.outer(others, steps) / period) @ rest
+    # The power of noise is exponential, with a median of log 2 times its mean.
+    noise_power = np.median(np.abs(other_waves / objective.observed) ** 2) / np.log(2)
+    return complex(wave), float(abs(wave) ** 2 / (noise_power + 1e-300))
 
 
 def weekdays(objective: Objective) -> tuple[float, ...]:
-    counts = objective.counts / np.where(objective.seen, objective.share, np.nan) / objective.unit
-    return tuple(without_weekdays(counts[None], WEEK)[1][0, :WEEK])
+    """The usual share of each of the first seven days."""
+    counts = objective.counts / missing_where(~objective.seen, objective.share) / objective.unit
+    _, shares = without_weekdays(counts[None], WEEK)
+    return tuple(shares[0, :WEEK])
 
 
 def season(objective: Objective, periods: Sequence[float]) -> float:
     """The period with the largest clear wave, or 0."""
-    found = [
-        (abs(wave), period)
-        for period in periods
-        for wave, ratio in [harmonic(objective, period)]
-        if ratio > _CLEAR_SEASON
-    ]
-    swing, period = max(found, default=(0.0, 0.0))
-    return period if swing > _LEAST_SWING else 0.0
+    best = 0.0
+    largest = _LEAST_SWING
+    for period in periods:
+        wave, clarity = harmonic(objective, period)
+        if clarity > _CLEAR_SEASON and abs(wave) > largest:
+            best = period
+            largest = abs(wave)
+    return best

@@ -4,12 +4,22 @@ import numpy as np
 
 from epidask.forecasting.as_of import Situation, View
 from epidask.forecasting.intervals import SHAPE
-from epidask.forecasting.series import MEDIAN, Forecasts
+from epidask.forecasting.quantiles import MEDIAN
+from epidask.forecasting.series import Forecasts, Stream
 from epidask.models.funnel.method.global_fit import MIN_REPORTS, global_fit
 from epidask.models.funnel.method.local_fit import MIN_LOCAL_REPORTS, local_fit
 from epidask.models.funnel.method.national import national_sum
 from epidask.models.funnel.method.parameters import Parameters
-from epidask.numerics.arrays import Array, at_steps, carry_forward, nan_mean, trailing
+from epidask.numerics.arrays import (
+    Array,
+    at_steps,
+    carry_forward,
+    count_known,
+    missing_where,
+    nan_mean,
+    steps_up_to,
+    trailing,
+)
 from epidask.timeaxis import candidate_periods
 
 # The shares of the last three cycles in the present distance from the curve.
@@ -46,89 +56,113 @@ def curve_ahead(model: Parameters, known: int, horizon: int, year: float) -> Arr
     return curve
 
 
+class _Comparison:
+    """The latest reports beside the curve, as (location, step) logs of the count plus an offset."""
+
+    def __init__(self, view: View, curves: Array, horizon: int) -> None:
+        stream = view.stream
+        self.cycle = stream.cycle
+        self.year = stream.year
+        weekly = self.cycle == 1
+        checks = min(_CYCLES if weekly else _CYCLES // 8 * self.cycle, view.origin + 1)
+        self.length = checks + horizon + 4 * self.cycle
+        self.checked = self.length - 1 - np.arange(checks)
+        half_life = _HALF_LIFE if weekly else 1.5 * _HALF_LIFE
+        self.weight = 0.5 ** (np.arange(checks) / half_life) + 0.1
+
+        steps = steps_up_to(view.origin, self.length)
+        counts = np.maximum(at_steps(stream.target, steps), 0)
+        curves = np.maximum(
+            at_steps(curves, steps_up_to(view.origin + horizon, self.length + horizon)), 0
+        )
+        self.offset = 1 + _OFFSET_OF_MEAN * np.nan_to_num(nan_mean(counts))[:, None]
+        self.curve = self._log(curves)
+        self.outcomes = self._log(np.maximum(at_steps(view.judged.target, steps), 0))
+
+        level = self._log(nan_mean(trailing(counts, stream.smoothing)))
+        curve_level = self._log(nan_mean(trailing(curves, stream.smoothing)))
+        self.distance = carry_forward(level - curve_level[:, : self.length])
+        if weekly:
+            recent = trailing(self.distance, _LATEST.size)
+            shares = np.maximum(~np.isnan(recent) @ _LATEST, 1e-9)
+            mean = np.nansum(recent * _LATEST, axis=-1) / shares
+            self.distance = missing_where(np.isnan(self.distance), mean)
+        self.level = carry_forward(level)
+        if stream.smoothing > 1:
+            # A week's mean lags far behind an outbreak that doubles in a day or two.
+            leap = self._log(_LEAP * nan_mean(counts[:, -2:])[:, None])
+            self.level[:, -1:] += np.fmax(leap - self.level[:, -1:], 0)
+
+    def _log(self, counts: Array) -> Array:
+        return np.asarray(np.log(counts + self.offset))
+
+    def quantiles(self, ahead: int) -> Array:
+        """(location, level): level + trust (along the curve - level), and its past errors' spread.
+
+        trust = e_level^4 / (e_level^4 + e_curve^4), from the errors that each made that far ahead.
+        """
+        fading = np.exp(-ahead / (_RETURN_YEARS * self.year))
+        along = self.curve[:, ahead : ahead + self.length] + self.distance * fading
+        outcomes = self.outcomes[:, self.checked]
+        curve_errors = along[:, self.checked - ahead] - outcomes
+        level_errors = self.level[:, self.checked - ahead] - outcomes
+        weight = np.where(np.isnan(curve_errors + level_errors), 0, self.weight)
+
+        def summed(errors: Array) -> Array:
+            return np.asarray(np.nansum(weight * np.abs(errors), axis=1, keepdims=True))
+
+        curve_miss = (summed(curve_errors) + 1e-6) ** 4
+        level_miss = (summed(level_errors) + 1e-6) ** 4
+        trust = level_miss / (curve_miss + level_miss)
+        course = along[:, -1:] - self.level[:, -1:]
+        centre = self.level[:, -1:] + trust * course
+
+        first_guess = _FIRST_ERROR * np.sqrt(ahead / self.cycle)
+        mixed_errors = level_errors + trust * (curve_errors - level_errors)
+        error = (summed(mixed_errors) + first_guess) / (weight.sum(axis=1, keepdims=True) + 1)
+        spread = np.minimum(np.hypot(_IN_SAMPLE * error, _DOUBT_OF_COURSE * course), _WIDEST)
+        return np.asarray(np.maximum(np.exp(centre + spread * SHAPE) - self.offset, 0))
+
+
 def from_curves(view: View, curves: Array, horizon: int) -> Forecasts:
     """`curves` are (location, step), and end `horizon` steps after the view's origin.
 
     Where the curve has lately been no better a guide than a level line, the two are mixed.
     """
-    stream = view.stream
-    cycle = view.stream.cycle
-    span = min((_CYCLES if cycle == 1 else _CYCLES // 8) * cycle, view.origin + 1)
-    steps = np.arange(-(span + horizon + 4 * cycle), 0)
-    counts, outcomes = (
-        np.maximum(at_steps(each.target, view.origin + 1 + steps), 0)
-        for each in (stream, view.judged)
-    )
-    curves = np.maximum(at_steps(curves, curves.shape[1] + np.arange(steps[0] - horizon, 0)), 0)
-    offset = 1 + _OFFSET_OF_MEAN * np.nan_to_num(nan_mean(counts))[:, None]
-    width = 1 if stream.is_active else cycle
-    smooth, level = (np.log(nan_mean(trailing(each, width)) + offset) for each in (curves, counts))
-    logs = np.log(curves + offset)
-    outcomes = np.log(outcomes + offset)
-    distance = carry_forward(level - smooth[:, : steps.size])
-    if cycle == 1:
-        recent = trailing(distance, _LATEST.size)
-        distance = (
-            np.nansum(recent * _LATEST, axis=-1) / np.maximum(~np.isnan(recent) @ _LATEST, 1e-9)
-            + 0 * distance
-        )
-    level = carry_forward(level)
-    if width > 1:
-        # A week's mean lags far behind an outbreak that doubles in a day or two.
-        leap = np.fmax(np.log(_LEAP * nan_mean(counts[:, -2:]) + offset[:, 0]) - level[:, -1], 0)
-        level[:, -1] += leap
-    ends = steps.size - 1 - np.arange(span)
-    weight = 0.5 ** (np.arange(span) / (_HALF_LIFE * (1 if cycle == 1 else 1.5))) + 0.1
-    quantiles = np.empty((len(counts), 1, horizon, SHAPE.size))
-    for ahead in range(1, horizon + 1):
-        along = logs[:, ahead : ahead + steps.size] + distance * np.exp(
-            -ahead / (_RETURN_YEARS * stream.year)
-        )
-        rivals = np.array([along, level])
-        errors = rivals[..., ends - ahead] - outcomes[:, ends]
-        known = weight * ~np.isnan(errors).any(axis=0)
-        errors = np.nan_to_num(errors)
-        misses = (known * np.abs(errors)).sum(axis=-1) + 1e-6
-        trust = (misses[1] ** 4 / (misses**4).sum(axis=0))[:, None]
-        centre = level[:, -1:] + trust * (along - level)[:, -1:]
-        first = _FIRST_ERROR * np.sqrt(ahead / cycle)
-        spread = (
-            (known * np.abs(errors[1] + trust * (errors[0] - errors[1]))).sum(axis=1) + first
-        ) / (known.sum(axis=1) + 1)
-        spread = np.hypot(_IN_SAMPLE * spread[:, None], _DOUBT_OF_COURSE * (along - level)[:, -1:])
-        quantiles[:, 0, ahead - 1] = np.maximum(
-            np.exp(centre + np.minimum(spread, _WIDEST) * SHAPE) - offset, 0
-        )
-    median, fallback = stream.or_latest_level(quantiles[..., MEDIAN], np.array([view.origin]))
+    comparison = _Comparison(view, curves, horizon)
+    by_horizon = [comparison.quantiles(ahead) for ahead in range(1, horizon + 1)]
+    quantiles = np.stack(by_horizon, axis=1)[:, None]
+    median, fallback = view.stream.or_latest_level(quantiles[..., MEDIAN], np.array([view.origin]))
     # Without a curve there is no forecast; with one but no recent report, only the last level.
-    median = np.where(np.isnan(curves[:, -1])[:, None, None], np.nan, median)
-    return Forecasts(
-        median, np.where(fallback[..., None, None], median[..., None], quantiles), fallback
-    )
+    median = missing_where(np.isnan(curves[:, -1, None, None]), median)
+    quantiles = np.where(fallback[..., None, None], median[..., None], quantiles)
+    return Forecasts(median, quantiles, fallback)
+
+
+def _national(known: Stream, seed: int) -> dict[str, Array]:
+    """The parameters, and the `first` step fitted; nothing if there is too little data."""
+    total, coverage = national_sum(known.target[known.parts])
+    first = int(np.argmax(total > 0))
+    if count_known(total[first:]) < MIN_REPORTS or not (total > 0).any():
+        return {}
+    periods = candidate_periods(known.frequency, total.size - first)
+    fit = global_fit(total[first:], periods, coverage=coverage[first:], seed=seed, year=known.year)
+    return fit.parameters.as_arrays() | {"first": np.array(first)}
 
 
 def refitted(situation: Situation, view: View) -> Forecasts:
     """A whole GlobalFit and LocalFit on what was known at the origin."""
     known = situation.source.until(view.origin)
     horizon = situation.horizon
-
-    def national() -> Array:
-        total, coverage = national_sum(known.target[known.parts])
-        first = int(np.argmax(total > 0))
-        if np.count_nonzero(~np.isnan(total[first:])) < MIN_REPORTS or not (total > 0).any():
-            return np.empty(0)
-        periods = candidate_periods(known.frequency, total.size - first)
-        fit = global_fit(
-            total[first:], periods, coverage=coverage[first:], seed=situation.seed, year=known.year
-        )
-        return np.r_[first, fit.parameters.packed()]
-
-    found = situation.shared.get(f"funnel/{view.origin}", national)
+    found = situation.shared.get_all(
+        f"funnel/{view.origin}", lambda: _national(known, situation.seed)
+    )
     curves = np.full((len(known.target), view.origin + 1 + horizon), np.nan)
-    for row, series in enumerate(known.target[:, int(found[0]) :] if found.size else ()):
-        if np.count_nonzero(~np.isnan(series)) >= MIN_LOCAL_REPORTS and (series > 0).any():
-            fit = local_fit(series, Parameters.unpacked(found[1:]), year=known.year)
-            curves[row, int(found[0]) :] = curve_ahead(
-                fit.parameters, series.size, horizon, known.year
-            )
+    if found:
+        national = Parameters.from_arrays(found)
+        first = int(found["first"])
+        for row, series in enumerate(known.target[:, first:]):
+            if count_known(series) >= MIN_LOCAL_REPORTS and (series > 0).any():
+                model = local_fit(series, national, year=known.year).parameters
+                curves[row, first:] = curve_ahead(model, series.size, horizon, known.year)
     return from_curves(view, curves / situation.units[:, None], horizon)

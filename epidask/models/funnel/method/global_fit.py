@@ -9,11 +9,13 @@ import numpy as np
 from epidask.models.funnel.method import outbreaks
 from epidask.models.funnel.method.coordinates import IMPORT, NAMES
 from epidask.models.funnel.method.mistakes import find_mistakes, mistake_bits
+from epidask.models.funnel.method.moves import Search
 from epidask.models.funnel.method.objective import Objective
-from epidask.models.funnel.method.parameters import MAX_STRENGTH, Parameters
+from epidask.models.funnel.method.parameters import MAX_STRENGTH, START, STRENGTH, WEEK, Parameters
 from epidask.models.funnel.method.refine import Candidate
-from epidask.models.funnel.method.search import Search
-from epidask.numerics.arrays import Array
+from epidask.models.funnel.method.search import best_model
+from epidask.numerics.arrays import Array, missing_where
+from epidask.timeaxis import YEAR_DAYS
 
 MIN_REPORTS = 20
 WEEKS_A_YEAR = 365.25 / 7
@@ -36,16 +38,27 @@ class GlobalFit:
 
 
 def scale_of(root: bool | None) -> str:
-    return "cbrt" if root is None else "sqrt" if root else "linear"
+    return {None: "cbrt", True: "sqrt", False: "linear"}[root]
+
+
+def year_of(periods: Sequence[float]) -> float:
+    """The steps in a year, as far as the periods of a season tell."""
+    yearly = [period for period in periods if period != WEEK]
+    if yearly:
+        return max(yearly)
+    return YEAR_DAYS if WEEK in periods else WEEKS_A_YEAR
 
 
 def _on_bound(best: Candidate) -> tuple[str, ...]:
     point = best.point[:IMPORT]
-    (low, high) = (side[:IMPORT] for side in best.form.bounds())
+    low, high = (side[:IMPORT] for side in best.form.bounds())
     touching = np.minimum(point - low, high - point) < 1e-4 * (high - low)
     names = [NAMES[at] for at in np.flatnonzero(touching)]
-    names += ["shock_strength"] if (best.model.shocks[:, 2] >= MAX_STRENGTH).any() else []
-    return (*names, *(["n_shocks"] if len(best.windows) == outbreaks.MAX_SHOCKS else []))
+    if (best.model.shocks[:, STRENGTH] >= MAX_STRENGTH).any():
+        names.append("shock_strength")
+    if len(best.windows) == outbreaks.MAX_SHOCKS:
+        names.append("n_shocks")
+    return tuple(names)
 
 
 def _bits(objective: Objective, best: Candidate) -> float:
@@ -65,9 +78,9 @@ def _averted(model: Parameters, length: int) -> float:
     if not model.reduction_rate:
         return np.nan
     start = int(model.reduction_start)
-    places = model.knot_steps * np.arange(model.drift.size + 1)
-    drift = np.interp(np.minimum(places[1:], start), places, np.r_[0, model.drift])
-    plain = model.with_shocks(model.shocks[model.shocks[:, 0] < start])
+    knots = model.knot_steps * np.arange(1, model.drift.size + 1)
+    drift = model.log_drift(np.minimum(knots, start))
+    plain = model.with_shocks(model.shocks[model.shocks[:, START] < start])
     otherwise = replace(plain, reduction_rate=0.0, drift=drift).curve(length)[start:].sum()
     return float(np.clip(1 - model.curve(length)[start:].sum() / otherwise, 0, 1))
 
@@ -118,21 +131,23 @@ def global_fit(
     """
     total = np.asarray(total, float)
     share = np.ones_like(total) if coverage is None else np.where(coverage > 0, coverage, np.nan)
-    mistakes = find_mistakes(total / share) * share if shocks else total * 0
-    year = year or max(
-        [each for each in periods if each != 7], default=365.25 if 7 in periods else WEEKS_A_YEAR
-    )
-    objective = Objective(total - mistakes, scale_of(root), year, share)
+    mistakes = missing_where(np.isnan(total), np.zeros_like(total))
+    if shocks:
+        mistakes = find_mistakes(total / share) * share
+    objective = Objective(total - mistakes, scale_of(root), year or year_of(periods), share)
     search = Search(objective, periods, seed)
-    best = search.run(paper=paper_model, shocks=shocks)
+    best = best_model(search, paper=paper_model, shocks=shocks)
     model = best.model
-    bits = _bits(objective, best) + float(
-        mistake_bits(mistakes[np.abs(mistakes) > 0], total.size).sum()
-    )
     dates = None
     if search.fall and best.form.reduction:
         dates = search.fall.holding(model.reduction_start, total.size - 1)
-    effects = outbreaks.effects(objective, model, range(len(model.shocks)))
+    of_mistakes = mistake_bits(mistakes[np.abs(mistakes) > 0], total.size).sum()
     return GlobalFit(
-        model, bits, mistakes, _on_bound(best), dates, _averted(model, total.size), effects
+        parameters=model,
+        bits=_bits(objective, best) + float(of_mistakes),
+        mistakes=mistakes,
+        on_bound=_on_bound(best),
+        reduction_dates=dates,
+        averted=_averted(model, total.size),
+        outbreaks=outbreaks.effects(objective, model, range(len(model.shocks))),
     )

@@ -1,25 +1,19 @@
 """Shocks that the waves after them hide, by making every year of a short record look odd."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from epidask.models.funnel.method import outbreaks, starts
 from epidask.models.funnel.method.coordinates import DELTA, DRIFT, EXCESS, GAMMA, ONSET
+from epidask.models.funnel.method.moves import MUCH, Search
 from epidask.models.funnel.method.objective import MOSTLY_NOISE, ONLY_NOISE
 from epidask.models.funnel.method.refine import FIT, GLANCE, ROUGH, Candidate, best_of
 
-if TYPE_CHECKING:
-    from epidask.models.funnel.method.search import Search
-
 _ROUNDS = 4
-# A shock that did not look unusual must take this share of the whole error.
-MUCH = 0.12
 # What happens more often than once in so many seasons is nothing unusual.
 _SEASONS_A_SHOCK = 2.5
 
 
-def wholly_explained(search: "Search", best: Candidate) -> Candidate:
+def wholly_explained(search: Search, best: Candidate) -> Candidate:
     """With shocks that did not look unusual, if a few of them leave nothing but noise."""
     trial = _with_lenient_shocks(search, best)
     if search.roughness(trial) > MOSTLY_NOISE:
@@ -38,7 +32,7 @@ def wholly_explained(search: "Search", best: Candidate) -> Candidate:
     return trial if len(trial.windows) <= max(most, len(best.windows)) else best
 
 
-def _with_lenient_shocks(search: "Search", trial: Candidate) -> Candidate:
+def _with_lenient_shocks(search: Search, trial: Candidate) -> Candidate:
     for _ in range(_ROUNDS):
         if search.roughness(trial) < ONLY_NOISE:
             break
@@ -50,7 +44,7 @@ def _with_lenient_shocks(search: "Search", trial: Candidate) -> Candidate:
     return trial
 
 
-def _endemic(search: "Search", like: Candidate) -> Candidate:
+def _endemic(search: Search, like: Candidate) -> Candidate:
     """With ordinary rates and no shocks. Free rates can half imitate a shock, and hide it."""
     like = like.with_shocks(np.empty((0, 3)), like.windows[:0])
     like = like.at({ONSET: search.fall.latest}) if search.fall else like
@@ -59,7 +53,7 @@ def _endemic(search: "Search", like: Candidate) -> Candidate:
     return best_of([search.refiner.fit(each, GLANCE, held, ROUGH) for each in field])
 
 
-def _with_briefer_shocks(search: "Search", best: Candidate) -> Candidate:
+def _with_briefer_shocks(search: Search, best: Candidate) -> Candidate:
     """A slow model with long shocks can imitate a quick one with brief shocks."""
     start, end, strength = best.model.shocks.T
     shocks = np.column_stack([start, start + np.maximum((end - start) / 3, 2), strength / 2])

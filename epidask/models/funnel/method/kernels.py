@@ -8,13 +8,25 @@ from epidask.numerics.jit import kernel, template
 # Keeps a dying epidemic, and its square in single precision, clear of denormal numbers.
 FLOOR = 1e-15
 LANES = 64
+# The rows of a table of candidates, and then the two sums that a lane gathers.
+(
+    BETA, BETA_COS, BETA_SIN, DELTA, GAMMA, THETA, ONSET, SUSCEPTIBLE, INFECTED, _CROSS, _SQUARE,
+) = range(11)  # fmt: skip
+CANDIDATE_ROWS = INFECTED + 1
+# The columns of a table of steps: eps, eps cos, eps sin, w y and w.
+EPS, EPS_COS, EPS_SIN, WEIGHTED_TARGET, WEIGHT = range(5)
 
 
 @kernel
 def trajectory(
     contact: Array, removal: Array, delta: float, gamma: float, imports: float, s: float, i: float
 ) -> Array:
-    """Susceptible and infected fractions, (2, time), for beta(t) eps(t) and theta(t)."""
+    """Susceptible and infected fractions, (2, time), for contact beta(t) eps(t) and theta(t).
+
+    new = min(contact I + imports, 1) S
+    S' = S - new + gamma (1 - S - I) - theta S
+    I' = I + new - delta I
+    """
     out = np.empty((2, contact.size))
     for t in range(contact.size):
         out[0, t] = s
@@ -32,34 +44,37 @@ def _advance(lane: Array, steps: Array, root: bool) -> None:
     floor = np.float32(FLOOR)
     for t in range(steps.shape[0]):
         now = np.float32(t)
-        eps = steps[t, 0]
-        cos = steps[t, 1]
-        sin = steps[t, 2]
-        wy = steps[t, 3]
-        w = steps[t, 4]
+        eps = steps[t, EPS]
+        cos = steps[t, EPS_COS]
+        sin = steps[t, EPS_SIN]
+        weighted_target = steps[t, WEIGHTED_TARGET]
+        weight = steps[t, WEIGHT]
         for k in range(LANES):
-            s = lane[7 * LANES + k]
-            i = lane[8 * LANES + k]
+            s = lane[SUSCEPTIBLE * LANES + k]
+            i = lane[INFECTED * LANES + k]
             curve = np.sqrt(i) if root else i
-            lane[9 * LANES + k] += wy * curve
-            lane[10 * LANES + k] += w * curve * curve
-            contact = lane[k] * eps + lane[LANES + k] * cos + lane[2 * LANES + k] * sin
-            theta = lane[5 * LANES + k]
-            theta = theta if now >= lane[6 * LANES + k] else zero
+            lane[_CROSS * LANES + k] += weighted_target * curve
+            lane[_SQUARE * LANES + k] += weight * curve * curve
+            contact = (
+                lane[BETA * LANES + k] * eps
+                + lane[BETA_COS * LANES + k] * cos
+                + lane[BETA_SIN * LANES + k] * sin
+            )
+            theta = lane[THETA * LANES + k]
+            theta = theta if now >= lane[ONSET * LANES + k] else zero
             force = contact * i
             infected = (force if force < one else one) * s
-            s = s - infected + lane[4 * LANES + k] * (one - s - i) - theta * s
-            i = i + infected - lane[3 * LANES + k] * i
-            lane[7 * LANES + k] = s if s > floor else floor
-            lane[8 * LANES + k] = i if i > floor else floor
+            s = s - infected + lane[GAMMA * LANES + k] * (one - s - i) - theta * s
+            i = i + infected - lane[DELTA * LANES + k] * i
+            lane[SUSCEPTIBLE * LANES + k] = s if s > floor else floor
+            lane[INFECTED * LANES + k] = i if i > floor else floor
 
 
 @kernel
 def candidate_moments(candidates: Array, steps: Array, root: bool) -> Array:
     """Sum of w y g and of w g g for each candidate, where g is its curve: (2, candidate).
 
-    Rows of `candidates`: mean beta, its cosine and sine parts, delta, gamma, theta, the start of
-    the reduction, S(0), I(0). Columns of `steps`: eps, eps cos, eps sin, w y, w.
+    `candidates` is (row, candidate) and `steps` is (time, column), as named above.
 
     Time is the outer loop and candidates the inner one, which has no branches, a fixed length and
     one buffer at fixed offsets, so LLVM vectorises it without checks for aliasing. Single
@@ -67,20 +82,20 @@ def candidate_moments(candidates: Array, steps: Array, root: bool) -> Array:
     """
     count = candidates.shape[1]
     out = np.empty((2, count))
-    lane = np.empty(11 * LANES, np.float32)
+    lane = np.empty((_SQUARE + 1) * LANES, np.float32)
     for first in range(0, count, LANES):
         for k in range(LANES):
-            for row in range(9):
+            for row in range(CANDIDATE_ROWS):
                 lane[row * LANES + k] = candidates[row, min(first + k, count - 1)]
-            lane[9 * LANES + k] = lane[10 * LANES + k] = 0
+            lane[_CROSS * LANES + k] = lane[_SQUARE * LANES + k] = 0
         # Two copies of the loop, or the square root would be taken in both cases.
         if root:
             _advance(lane, steps, True)
         else:
             _advance(lane, steps, False)
         for k in range(min(LANES, count - first)):
-            out[0, first + k] = lane[9 * LANES + k]
-            out[1, first + k] = lane[10 * LANES + k]
+            out[0, first + k] = lane[_CROSS * LANES + k]
+            out[1, first + k] = lane[_SQUARE * LANES + k]
     return out
 
 

@@ -10,7 +10,7 @@ from epidask.models.funnel.method.global_fit import WEEKS_A_YEAR, scale_of
 from epidask.models.funnel.method.mistakes import find_mistakes
 from epidask.models.funnel.method.objective import Objective
 from epidask.models.funnel.method.outbreaks import stands_out
-from epidask.models.funnel.method.parameters import MAX_STRENGTH, Parameters
+from epidask.models.funnel.method.parameters import MAX_STRENGTH, STRENGTH, Parameters
 from epidask.models.funnel.method.refine import shock_pulses
 from epidask.numerics.arrays import Array, nan_median, neighbours
 from epidask.numerics.least_squares import minimise
@@ -50,7 +50,7 @@ def _with_levels(objective: Objective, model: Parameters) -> Parameters:
         return model
     seen, expected, reports = (
         np.add.reduceat(each, years)
-        for each in (objective.counts, objective.expected(model), objective.seen * 1.0)
+        for each in (objective.counts, objective.expected(model), objective.seen.astype(float))
     )
     added = _LEVEL_CASES * objective.unit
     ratio = np.where(reports > 0, np.log((seen + added) / (expected + added)), np.nan)
@@ -140,13 +140,13 @@ def _with_own_shocks(objective: Objective, model: Parameters) -> Parameters:
             )
         ]
         if new := outbreaks.proposal(objective, model, spell):
-            start = model.with_shocks(np.vstack([model.shocks, new[0]]))
+            start = model.with_shocks(np.vstack([model.shocks, new.shock]))
             trials.append(
                 _refitted(
                     objective,
                     start,
                     model.shocks.size + np.arange(3),
-                    *shock_bounds(new[1][None]),
+                    *shock_bounds(new.window[None]),
                     np.zeros(3),
                 )
             )
@@ -229,7 +229,7 @@ def local_fit(
             _PRIOR_WEIGHT
             * objective.error(model)
             / objective.observed
-            / (national.shocks[:, 2] + 0.01) ** 2
+            / (national.shocks[:, STRENGTH] + 0.01) ** 2
         )
         model = _refitted(
             objective,

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import xlogy
 
-from epidask.numerics.arrays import Array, nan_mean, nan_median, neighbours
+from epidask.numerics.arrays import Array, missing_where, nan_mean, nan_median, neighbours
 
 _NEAR = 3
 _WIDE = 15
@@ -22,6 +22,32 @@ def mistake_bits(excess: Array, length: int) -> Array:
     return np.asarray(np.log2(length) + np.log2(2 + np.abs(excess)) + 3)
 
 
+def _dispersion_size(values: Array, mean: Array) -> float:
+    """The k of variance = mean + mean^2 / k, robustly, from the larger half of the counts."""
+    large = mean >= np.median(mean)
+    variance = (values - mean) ** 2 / _MEDIAN_OF_CHI_SQUARED
+    inverse = np.median((variance - mean)[large] / mean[large] ** 2)
+    return 1 / float(np.clip(inverse, 1e-6, 10))
+
+
+def _noise_about(deviance: Array, steps: Array) -> Array:
+    """The mean deviance about those steps, and at least 1. Noise changes over the years."""
+    nearby = np.sort(np.nan_to_num(neighbours(deviance, _WIDE, steps), nan=-1), axis=1)
+    # The two worst neighbours may be mistakes themselves.
+    nearby = nearby[:, :-2]
+    return np.asarray(np.maximum(nan_mean(missing_where(nearby < 0, nearby)), 1))
+
+
+def _stands_alone(values: Array, excess: Array) -> Array:
+    """The top of a sharp peak is far from the median too, but not from the reports beside it."""
+    beside = neighbours(values, 1)
+    # An end has one neighbour, so the trend towards it stands in for the other.
+    for end, near, far in ((0, values[1], values[2]), (-1, values[-2], values[-3])):
+        beside[end] = near, near * (near + 1) / (far + 1)
+    nearest = np.where(excess > 0, beside.max(axis=1), beside.min(axis=1))
+    return np.asarray((values - nearest) * np.sign(excess) > 0.5 * np.abs(excess))
+
+
 def find_mistakes(counts: Array, fitted: Array | None = None) -> Array:
     """Each mistake's excess over what was expected; zero elsewhere, NaN where nothing was reported.
 
@@ -36,33 +62,18 @@ def find_mistakes(counts: Array, fitted: Array | None = None) -> Array:
     shape = np.ones_like(values) if fitted is None else fitted[seen] + 1
     around = neighbours((values + 1) / shape, _NEAR)
     expected = np.maximum(nan_median(around) * shape - 1, 0)
-    mean = np.maximum(expected, 0.5)
-
-    large = mean >= np.median(mean)
-    spread = np.median(
-        ((values - mean) ** 2 / _MEDIAN_OF_CHI_SQUARED - mean)[large] / mean[large] ** 2
-    )
-    size = 1 / float(np.clip(spread, 1e-6, 10))
-    deviance = _deviance(values, mean, size)
     excess = values - expected
-    bar = 2 * np.log(2) * mistake_bits(excess, counts.size)
-    wrong = deviance > bar
-    if not wrong.any():
+    mean = np.maximum(expected, 0.5)
+    deviance = _deviance(values, mean, _dispersion_size(values, mean))
+    cost = 2 * np.log(2) * mistake_bits(excess, counts.size)
+    suspects = np.flatnonzero(deviance > cost)
+    if not suspects.size:
         return out
-    # Noise changes over the years. The two worst neighbours may be mistakes themselves.
-    nearby = np.nan_to_num(neighbours(deviance, _WIDE, np.flatnonzero(wrong)), nan=-1)
-    nearby = np.sort(nearby, axis=1)[:, :-2]
-    dispersion = np.maximum(nan_mean(np.where(nearby < 0, np.nan, nearby)), 1)
-    wrong[wrong] = deviance[wrong] > dispersion * bar[wrong]
 
-    # The top of a sharp peak is far from the median too, but not from the reports beside it.
-    beside = neighbours(values, 1)
-    # An end has one neighbour, so the trend towards it stands in for the other.
-    for end, (near, far) in ((0, values[1:3]), (-1, values[-2:-4:-1])):
-        beside[end] = near, near * (near + 1) / (far + 1)
-    nearest = np.where(excess > 0, np.fmax(*beside.T), np.fmin(*beside.T))
-    wrong &= (values - nearest) * np.sign(excess) > 0.5 * np.abs(excess)
+    wrong = np.zeros(values.size, bool)
+    wrong[suspects] = deviance[suspects] > _noise_about(deviance, suspects) * cost[suspects]
+    wrong &= _stands_alone(values, excess)
     # Where isolated cases are all that a series has, they are its data.
-    wrong &= np.where(wrong, expected, values).any()
-    out[seen] = np.where(wrong, counts[seen] - expected, 0.0)
+    if np.where(wrong, expected, values).any():
+        out[seen] = np.where(wrong, counts[seen] - expected, 0.0)
     return out

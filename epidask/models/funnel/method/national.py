@@ -1,8 +1,10 @@
 """The national series: the sum over locations, and how much of the country reported."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from epidask.numerics.arrays import Array, running_sum
+from epidask.numerics.arrays import Array, missing_where, running_sum
 
 # What is usual is judged over this many steps about each.
 _USUAL_STEPS = 105
@@ -10,33 +12,48 @@ _LEAST_COVERAGE = 0.05
 _MOST_COVERAGE = 3.0
 
 
-def partial_sums(counts: Array) -> Array:
-    """(4, time) sums over some (location, time) counts, which add up over batches of locations.
+class Sums(NamedTuple):
+    """By step, over locations. Those of batches of locations add up."""
 
-    They are the reports; how many there are; and the usual counts of the locations that reported,
-    and of all.
-    """
+    total: Array
+    reports: Array
+    usual_of_reporting: Array
+    """The usual counts of the locations that reported."""
+    usual_of_all: Array
+
+
+def _usual(values: Array, seen: Array) -> Array:
+    """The running mean of the values that were seen; the others are zero."""
+    reports = running_sum(seen.astype(float), _USUAL_STEPS)
+    return np.asarray(running_sum(values, _USUAL_STEPS) / np.maximum(reports, 1))
+
+
+def partial_sums(counts: Array) -> Sums:
+    """Of some (location, time) counts."""
     seen = ~np.isnan(counts)
     known = np.nan_to_num(counts)
-    usual = running_sum(np.maximum(known, 0), _USUAL_STEPS) / np.maximum(
-        running_sum(seen * 1.0, _USUAL_STEPS), 1
+    usual = _usual(np.maximum(known, 0), seen)
+    return Sums(
+        total=known.sum(axis=0),
+        reports=seen.sum(axis=0),
+        usual_of_reporting=np.where(seen, usual, 0).sum(axis=0),
+        usual_of_all=usual.sum(axis=0),
     )
-    return np.array([each.sum(axis=0) for each in (known, seen, usual * seen, usual)])
 
 
-def national_series(sums: Array) -> tuple[Array, Array]:
+def national_series(sums: Sums) -> tuple[Array, Array]:
     """The sum of the reports at each step (NaN for none) and their relative coverage.
 
     Coverage is the share of the usual cases that the reporting locations account for, over its
     own usual value: a late report is not taken for a fall, and the level stays that of the sum.
     """
-    total, reports, covered, expected = sums
-    share = np.where(expected > 1e-9, covered / np.maximum(expected, 1e-9), 1.0) * (reports > 0)
-    usual = running_sum(share, _USUAL_STEPS) / np.maximum(
-        running_sum((reports > 0) * 1.0, _USUAL_STEPS), 1
-    )
-    coverage = np.clip(share / np.maximum(usual, 1e-9), _LEAST_COVERAGE, _MOST_COVERAGE)
-    return np.where(reports > 0, total, np.nan), coverage * (reports > 0)
+    reported = sums.reports > 0
+    share = sums.usual_of_reporting / np.maximum(sums.usual_of_all, 1e-9)
+    share[sums.usual_of_all <= 1e-9] = 1
+    share[~reported] = 0
+    coverage = share / np.maximum(_usual(share, reported), 1e-9)
+    coverage = np.clip(coverage, _LEAST_COVERAGE, _MOST_COVERAGE)
+    return missing_where(~reported, sums.total), np.where(reported, coverage, 0)
 
 
 def national_sum(counts: Array) -> tuple[Array, Array]:

@@ -55,7 +55,7 @@ class Objective:
         whole = np.mean(self.counts[self.seen] % 1 == 0) > 0.5
         self.unit = min(1.0, 10 * mean) if whole else 1e-3 * mean
         """One case; of a rate, a small part of its mean."""
-        self._offset = self.unit * (self.power < 1) + 1e-300
+        self._offset = (self.unit if self.power < 1 else 0) + 1e-300
         self.target = self._scaled(self.counts)
         self.least_variance = (_RESOLUTION * self.target[self.seen].mean()) ** 2
 
@@ -87,21 +87,24 @@ class Objective:
     def noise(self, residual: Array, change: Array | None = None) -> float:
         """The variance of the residuals, allowing for their running together.
 
-        It is that which matters to a given `change` of the curve; by default, to a slow one.
+        It is that which matters to a given `change` of the curve, by default a slow one: the
+        Bartlett estimate of the long-run variance of change x residual, over change . change.
         """
-        change = self.seen * 1.0 if change is None else change
+        if change is None:
+            change = self.seen.astype(float)
         terms = change * residual
         size = max(float(change @ change), 1e-300)
         width = max(round(min(_MEMORY_YEARS * self.year, _MEMORY_SHARE * self.length)), 1)
         lasting = running_sum(np.pad(terms, width), width)
-        return float(
-            max(lasting @ lasting / width / size, terms @ terms / size, self.least_variance)
-        )
+        long_run = lasting @ lasting / width / size
+        independent = terms @ terms / size
+        return float(max(long_run, independent, self.least_variance))
 
     def bits_saved(self, simple: Array, rich: Array, numbers: float) -> float:
         """From their residuals: how much shorter the description is with `numbers` more of them.
 
-        Each costs the digits that the independent part of the data supports.
+        saved = (fall in squared error) / (2 ln 2 noise) - numbers (log2(n) / 2 + 1), where n is the
+        number of steps that are independent in effect.
         """
         change = simple - rich
         plain = float((change * rich) @ (change * rich)) / max(float(change @ change), 1e-300)

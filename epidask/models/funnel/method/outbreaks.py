@@ -1,13 +1,14 @@
 """Outbreaks: spells with far more cases than expected, even for a series whose years differ."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from epidask.models.funnel.method import evidence, sensitivity
 from epidask.models.funnel.method.objective import MOSTLY_NOISE, Objective
-from epidask.models.funnel.method.parameters import MAX_STRENGTH, Parameters
-from epidask.numerics.arrays import Array, at_steps, nan_mean, running_sum
+from epidask.models.funnel.method.parameters import END, MAX_STRENGTH, START, Parameters
+from epidask.numerics.arrays import Array, at_steps, missing_where, nan_mean, running_sum
 
 MAX_SHOCKS = 64
 LONGEST_YEARS = 2
@@ -26,6 +27,11 @@ _USUAL_QUANTILE = 0.68
 _IN_SEASON = 0.4
 # An outbreak also has this many times the cases expected.
 _LEAST_RATIO = 1.25
+
+# A shock must stand this many variances above the noise from one step to the next.
+_LEAST_SIGNIFICANCE = 30.0
+# An outbreak is over once it adds less than this share of the most that it added.
+_FADED = 0.05
 # Against the level over so many years, it is this many times the third largest of the same spells
 # in so many years on either side.
 _LEVEL_YEARS = 6
@@ -48,17 +54,18 @@ def _beats_other_years(objective: Objective, seen: Array, plain: Array, wanted: 
 
     The epidemic years of a cycle do not, however the model has timed them.
     """
-    year = objective.year
-    steps = np.flatnonzero(wanted)
     beats = np.ones(seen.size, bool)
-    if objective.length > _OTHER_YEARS * year and steps.size:
-        span = round(_LEVEL_YEARS * year)
-        level = (running_sum(plain, span) + objective.unit) / np.maximum(
-            running_sum(objective.share, span), 1
-        )
-        apart = np.round(np.r_[-_OTHER_YEARS:0, 1 : _OTHER_YEARS + 1] * year).astype(int)
-        others = np.sort(np.nan_to_num(at_steps(seen / level, steps[:, None] + apart)), axis=1)
-        beats[steps] = (seen / level)[steps] > _OUTDOES * others[:, -_LARGER_YEARS]
+    steps = np.flatnonzero(wanted)
+    if objective.length <= _OTHER_YEARS * objective.year or not steps.size:
+        return beats
+    span = round(_LEVEL_YEARS * objective.year)
+    covered = np.maximum(running_sum(objective.share, span), 1)
+    level = (running_sum(plain, span) + objective.unit) / covered
+    relative = seen / level
+    years = np.r_[-_OTHER_YEARS:0, 1 : _OTHER_YEARS + 1]
+    same_spells = steps[:, None] + np.round(years * objective.year).astype(int)
+    others = np.sort(np.nan_to_num(at_steps(relative, same_spells)), axis=1)
+    beats[steps] = relative[steps] > _OUTDOES * others[:, -_LARGER_YEARS]
     return beats
 
 
@@ -72,42 +79,55 @@ def _usual(sizes: Array) -> float:
     return float(pair[0] + share * (pair[-1] - pair[0]))
 
 
+def _usual_by_step(objective: Objective, sizes: Array, width: int) -> Array:
+    """The usual size within `_USUAL_YEARS` of each step, worked out every third year."""
+    every = 3 * evidence.span_of(objective)
+    reach = round(_USUAL_YEARS * objective.year)
+    stride = max(width // 4, 1)
+    centres = range(0, objective.length + every, every)
+    usual = []
+    for centre in centres:
+        first = max(min(centre, objective.length - reach) - reach, 0)
+        end = max(centre, reach) + reach
+        usual.append(_usual(sizes[first:end:stride]))
+    return np.asarray(np.interp(np.arange(objective.length), centres, usual))
+
+
 def _unusualness(
     objective: Objective, expected: Array, plain: Array, width: int, bar: float
 ) -> Array:
-    """For the spell about each step: its log ratio to the cases `expected`, over `bar` times the
-    usual one; or zero, where that is not above one.
+    """For the spell about each step: log(seen / expected) / (bar x usual deviation), if above 1.
 
     What is usual is judged against the `plain` curve, or each shock would make room for another.
     """
-    seen, meant, base = (
-        running_sum(each, width) + 2 * objective.unit
-        for each in (objective.counts, expected, plain)
-    )
+    padding = 2 * objective.unit
+    seen = running_sum(objective.counts, width) + padding
+    meant = running_sum(expected, width) + padding
+    base = running_sum(plain, width) + padding
     ratio = np.log(seen / meant)
-    year = evidence.span_of(objective)
-    counted = running_sum(objective.seen * 1.0, width) > 0.5 * min(width, objective.length)
+    reports = running_sum(objective.seen.astype(float), width)
+    counted = reports > 0.5 * min(width, objective.length)
     high = counted & (ratio > np.log(_LEAST_RATIO))
     if not high.any():
         return np.zeros(objective.length)
+
     # Deviations where cases are few say little of those where they are many.
-    weight = np.sqrt(
-        base
-        / (running_sum(plain, max(year, width)) * width / max(year, width) + 2 * objective.unit)
-    )
-    size = np.where(counted & (weight > _IN_SEASON), np.abs(np.log(seen / base)) * weight, np.nan)
-    every = max(width // 4, 1)
-    centres = np.arange(0, objective.length + 3 * year, 3 * year)
-    reach = round(_USUAL_YEARS * objective.year)
-    near = (
-        size[max(min(at, objective.length - reach) - reach, 0) : max(at, reach) + reach : every]
-        for at in centres.tolist()
-    )
-    usual = np.interp(np.arange(objective.length), centres, [*map(_usual, near)])
-    deviation = np.maximum(usual / weight, np.sqrt(objective.unit / meant))
-    sizes = ratio / (deviation * bar)
+    year = max(evidence.span_of(objective), width)
+    years_mean = running_sum(plain, year) * width / year + padding
+    weight = np.sqrt(base / years_mean)
+    telling = counted & (weight > _IN_SEASON)
+    deviations = missing_where(~telling, np.abs(np.log(seen / base)) * weight)
+    counting_noise = np.sqrt(objective.unit / meant)
+    usual = np.maximum(_usual_by_step(objective, deviations, width) / weight, counting_noise)
+    sizes = ratio / (usual * bar)
     high &= sizes > 1
     return np.where(high & _beats_other_years(objective, seen, plain, high), sizes, 0)
+
+
+def _bar(objective: Objective, width: int) -> float:
+    # Too few years cannot show what a usual year is.
+    is_of_years = width >= objective.year * 0.9 and objective.length > 7 * width
+    return _UNUSUAL_YEAR if is_of_years else _UNUSUAL_SPELL
 
 
 def _core(counts: Array, expected: Array) -> tuple[int, int]:
@@ -129,17 +149,10 @@ def spells(objective: Objective, model: Parameters, caution: float = 1.0) -> lis
     year = evidence.span_of(objective)
     expected, plain = (objective.expected(each) for each in (model, model.with_shocks(np.empty(0))))
     widths = sorted({max(round(each * year), 2) for each in _LENGTHS} if year > 1 else {2})
-    # Too few years cannot show what a usual year is.
-    bars = [
-        _UNUSUAL_YEAR
-        if width >= objective.year * 0.9 and objective.length > 7 * width
-        else _UNUSUAL_SPELL
-        for width in widths
-    ]
     table = np.array(
         [
-            _unusualness(objective, expected, plain, width, bar * caution)
-            for width, bar in zip(widths, bars, strict=True)
+            _unusualness(objective, expected, plain, width, _bar(objective, width) * caution)
+            for width in widths
         ]
     )
     found: list[Spell] = []
@@ -154,40 +167,48 @@ def spells(objective: Objective, model: Parameters, caution: float = 1.0) -> lis
         if end > first and objective.seen[low + first + 1 :].any():
             found.append(Spell(int(low + first), int(low + end), float(table[row, middle])))
         for each, other in zip(table, widths, strict=True):
-            each[(steps > low + first - other / 2 - 1) & (steps < low + end + other / 2 + 1)] = 0
+            reach = other / 2 + 1
+            overlapping = (low + first - reach < steps) & (steps < low + end + reach)
+            each[overlapping] = 0
         table[row, middle] = 0
     return found
 
 
-def proposal(objective: Objective, model: Parameters, spell: Spell) -> tuple[Array, Array] | None:
-    """The shock that best explains a spell, to first order, and the window that it is
-    to stay in.
-    """
+class Proposal(NamedTuple):
+    shock: Array
+    window: Array
+    """Where it is to stay; see `shock_bounds`."""
+
+
+def proposal(objective: Objective, model: Parameters, spell: Spell) -> Proposal | None:
+    """The shock that best explains a spell, to first order."""
     at = objective.linearise(model)
     length = spell.end - spell.first
     longest = max(int(LONGEST_YEARS * objective.year), 2)
     # Infections lead the cases.
     first = max(spell.first - max(length // 2, 3), 0)
     widths = _WIDTHS[min(longest, spell.end - first) >= _WIDTHS]
+    strongest = np.minimum(3 / (model.delta * widths), MAX_STRENGTH)
     inside = np.zeros(objective.length)
     inside[first : spell.end] = at.residual[first : spell.end]
-    reach = np.minimum(3 / (model.delta * widths), MAX_STRENGTH)
+    span = slice(first, spell.end + 1)
     fall, start, end, strength = sensitivity.best_shock(
-        at.table[first : spell.end + 1], inside[first : spell.end + 1], widths, reach
+        at.table[span], inside[span], widths, strongest
     )
     if fall <= 0:
         return None
-    shock = np.array([first + start, first + end, strength])
     middle = first + np.floor((start + end) / 2)
     earliest = max(first - length // 2 - 2, 0, np.ceil(middle - longest / 2))
-    return shock, np.array(
-        [earliest, middle, min(spell.end + 2 + length // 4, objective.length, earliest + longest)]
+    latest = min(spell.end + 2 + length // 4, objective.length, earliest + longest)
+    return Proposal(
+        shock=np.array([first + start, first + end, strength]),
+        window=np.array([earliest, middle, latest]),
     )
 
 
 def about(objective: Objective, model: Parameters) -> Array:
     """Windows in which the shocks can grow to twice their length, up to the longest allowed."""
-    start, end = model.shocks[:, :2].T
+    start, end, _ = model.shocks.T
     middle = np.floor((start + end) / 2)
     reach = np.minimum(np.ceil(end - start) + 2, max(int(LONGEST_YEARS * objective.year) // 2, 1))
     return np.column_stack(
@@ -208,6 +229,17 @@ def _usual_course(objective: Objective, curve: Array, span: slice) -> Array:
     return max(curve[span], nan_mean(years, axis=0), key=np.sum)
 
 
+def _raised_span(objective: Objective, shock: Array, added: Array) -> slice:
+    """From a shock's start until what it `added` to the curve has faded, or a year after
+    its end.
+    """
+    start = int(shock[START])
+    after = min(int(np.ceil(shock[END])), objective.length - 1) + 1
+    limit = min(after + round(objective.year), objective.length)
+    faded = np.flatnonzero(added[after:limit] < _FADED * added[start:limit].max())
+    return slice(start, after + faded[0] if faded.size else limit)
+
+
 def effects(objective: Objective, model: Parameters, shocks: range) -> Array:
     """For each of those shocks: the step at which its extra cases peaked, and how many they were.
 
@@ -218,32 +250,20 @@ def effects(objective: Objective, model: Parameters, shocks: range) -> Array:
     misfits = bool(shocks) and objective.roughness(model) > MOSTLY_NOISE
     for row, index in enumerate(shocks):
         without = model.with_shocks(np.delete(model.shocks, index, 0)).curve(objective.length)
-        start = int(model.shocks[index, 0])
-        end = min(int(np.ceil(model.shocks[index, 1])), objective.length - 1)
-        added = (curve - without)[start : end + round(objective.year) + 1]
-        over = np.flatnonzero(added[end - start + 1 :] < 0.05 * added.max())
-        span = slice(start, end + 1 + over[0] if over.size else start + added.size)
+        span = _raised_span(objective, model.shocks[index], curve - without)
         usual = _usual_course(objective, without, span) if misfits else without[span]
-        extra = np.where(
-            objective.seen[span],
-            objective.counts[span] - objective.share[span] * usual,
-            curve[span] - usual,
-        )
+        reported = objective.counts[span] - objective.share[span] * usual
+        extra = np.where(objective.seen[span], reported, curve[span] - usual)
         smooth = running_sum(extra, 1 + 2 * (extra.size // 20))
-        out[row] = start + smooth.argmax(), extra.sum()
+        out[row] = span.start + smooth.argmax(), extra.sum()
     return out
-
-
-# A shock must stand this many variances above the noise from one step to the next.
-_LEAST_SIGNIFICANCE = 30.0
 
 
 def stands_out(objective: Objective, without: Array, residual: Array) -> bool:
     """Whether the fall in error is large for the noise at the steps where the curve changed."""
+    between_steps = np.diff(residual[objective.seen]) ** 2 / 2
     noise = np.zeros_like(residual)
+    noise[objective.seen] = np.gradient(np.r_[0, np.cumsum(between_steps)])
     change = (without - residual) ** 2
-    noise[objective.seen] = np.gradient(
-        np.r_[0, np.cumsum(np.diff(residual[objective.seen]) ** 2 / 2)]
-    )
     variance = max(noise @ change / max(change.sum(), 1e-300), objective.least_variance)
     return bool(without @ without - residual @ residual > _LEAST_SIGNIFICANCE * variance)

@@ -2,7 +2,9 @@
 
 import functools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -14,6 +16,8 @@ MAX_STRENGTH = 20.0
 # The cosine and sine of the second and third harmonic.
 SHAPE_TERMS = 4
 WEEK = 7
+START, END, STRENGTH = range(3)
+"""The columns of a table of shocks."""
 _PROFILE_POINTS = 365
 _PROFILE_SMOOTHING = 10
 
@@ -38,14 +42,25 @@ def basis(period: float, knot_steps: float, knots: int, length: int) -> Array:
     return np.column_stack([*cycle(period / 2, length), *cycle(period / 3, length), *hats])
 
 
+class _Rates(NamedTuple):
+    """The arguments of `kernels.forcing`."""
+
+    beta: float
+    swing_cos: float
+    swing_sin: float
+    onset: float
+    uptake: float
+    theta: float
+
+
 @functools.lru_cache(maxsize=2)
-def _forcing(
-    length: int, period: float, knot_steps: float, numbers: tuple[float, ...], terms: bytes
-) -> Array:
+def _forcing(length: int, period: float, knot_steps: float, rates: _Rates, terms: bytes) -> Array:
     """Every location of a disease has the same, so it is kept."""
-    out = kernels.forcing(cycle(period, length), *numbers)
-    if (sizes := np.frombuffer(terms)).any():
-        out[0] *= np.exp(basis(period, knot_steps, sizes.size - SHAPE_TERMS, length) @ sizes)
+    out = kernels.forcing(cycle(period, length), *map(float, rates))
+    sizes = np.frombuffer(terms)
+    if sizes.any():
+        knots = sizes.size - SHAPE_TERMS
+        out[0] *= np.exp(basis(period, knot_steps, knots, length) @ sizes)
     return out
 
 
@@ -87,10 +102,20 @@ class Parameters:
 
     def forcing(self, length: int) -> Array:
         """beta(t) and theta(t): (2, time)."""
-        swing = self.amplitude * math.cos(self.phase), self.amplitude * math.sin(self.phase)
-        numbers = self.beta, *swing, self.reduction_start, self.uptake, self.reduction_rate
+        rates = _Rates(
+            beta=self.beta,
+            swing_cos=self.amplitude * math.cos(self.phase),
+            swing_sin=self.amplitude * math.sin(self.phase),
+            onset=self.reduction_start,
+            uptake=self.uptake,
+            theta=self.reduction_rate,
+        )
         terms = np.concatenate([self.shape, self.drift], dtype=float).tobytes()
-        return _forcing(length, self.period, self.knot_steps, tuple(map(float, numbers)), terms)
+        return _forcing(length, self.period, self.knot_steps, rates, terms)
+
+    def log_drift(self, steps: Array) -> Array:
+        knots = self.knot_steps * np.arange(self.drift.size + 1)
+        return np.asarray(np.interp(steps, knots, np.r_[0, self.drift]))
 
     def run(self, contact: Array, removal: Array) -> Array:
         numbers = (self.delta, self.gamma, self.imports, self.susceptible, self.infected)
@@ -102,16 +127,20 @@ class Parameters:
         return self.run(beta * kernels.shock_factor(self.shocks, length), removal)
 
     def level(self, length: int) -> Array | float:
-        level = np.interp(np.arange(length), *self.levels.T) if len(self.levels) else 1.0
+        """The factor from the infected to the reports: local levels, weekdays and outbreaks."""
+        level: Array | float = 1.0
+        if len(self.levels):
+            level = np.interp(np.arange(length), *self.levels.T)
         if self.period == WEEK:
             level = level * self.weekdays[np.arange(length) % WEEK]
-        return (
-            level * kernels.shock_factor(self.contained, length) if len(self.contained) else level
-        )
+        if len(self.contained):
+            level = level * kernels.shock_factor(self.contained, length)
+        return level
 
     def curve(self, length: int) -> Array:
-        """Cases at each of `length` steps."""
-        return np.asarray(self.population * self.states(length)[1] * self.level(length))
+        """Cases at each of `length` steps: N I(t) level(t)."""
+        _, infected = self.states(length)
+        return np.asarray(self.population * infected * self.level(length))
 
     def seasonal_profile(self, length: int) -> tuple[Array, Array]:
         """Steps through one cycle, and the usual ratio there of cases to their running mean.
@@ -130,27 +159,17 @@ class Parameters:
         usual = np.quantile(ratio, 0.5, axis=0, weights=weight, method="inverted_cdf")
         return phases, gaussian_filter1d(usual, _PROFILE_SMOOTHING, mode="wrap")
 
-    def packed(self) -> Array:
-        """A national fit as one array, which tasks can hand on."""
-        numbers = [getattr(self, name) for name in _NUMBERS]
-        return np.r_[
-            self.drift.size, numbers, self.weekdays, self.shape, self.drift, self.shocks.ravel()
-        ]
+    def as_arrays(self) -> dict[str, Array]:
+        """The form in which tasks hand it on."""
+        return {name: np.asarray(value, float) for name, value in vars(self).items()}
 
     @classmethod
-    def unpacked(cls, values: Array) -> "Parameters":
-        numbers, weekdays, shape, drift, shocks = np.split(
-            values[1:], np.cumsum([len(_NUMBERS), WEEK, SHAPE_TERMS, int(values[0])])
-        )
-        return cls(
-            **dict(zip(_NUMBERS, numbers.tolist(), strict=True)),
-            weekdays=weekdays,
-            shape=shape,
-            drift=drift,
-        ).with_shocks(shocks)
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> "Parameters":
+        values: dict[str, Any] = {}
+        for each in fields(cls):
+            array = arrays[each.name]
+            values[each.name] = array if array.ndim else float(array)
+        return cls(**values)
 
     def with_shocks(self, shocks: Array) -> "Parameters":
         return replace(self, shocks=np.ascontiguousarray(shocks, dtype=float).reshape(-1, 3))
-
-
-_NUMBERS = [each.name for each in fields(Parameters) if each.type is float]

@@ -67,46 +67,48 @@ def best_of(candidates: Sequence[Candidate]) -> Candidate:
 
 
 def shock_pulses(shocks: Array) -> Array:
-    """The change of eps per unit of each shock's start, end and strength."""
+    """The change of eps per unit of each shock's start, end and strength: (start, end,
+    size) rows.
+    """
     start, end, strength = shocks.T
     first = np.floor(start)
     last = np.ceil(end) - 1
-    columns = [first, first + 1, -strength, last, last + 1, strength, start, end, start * 0 + 1]
-    return np.column_stack(columns).reshape(-1, 3)
+    by_start = [first, first + 1, -strength]
+    by_end = [last, last + 1, strength]
+    by_strength = [start, end, np.ones_like(start)]
+    return np.column_stack([*by_start, *by_end, *by_strength]).reshape(-1, 3)
 
 
 def _base_drive(point: Array, model: Parameters, at: Linearised) -> tuple[Array, Array]:
-    """How each of the first coordinates changes (S, I) at the start, and at each step."""
+    """How the first coordinates change (S, I): (2, coordinate) at the start, and so at each
+    step.
+    """
     excess = 1 - model.delta / model.beta
-    length = at.eps.size
     initial = np.zeros((2, SHAPE))
     initial[0, EXCESS] = -model.susceptible * point[DEPLETION] * excess
     initial[0, DEPLETION] = -model.susceptible * np.log(model.beta / model.delta)
-    initial[:, INFECTED] = (
-        -model.susceptible * model.infected / (1 - model.infected),
-        model.infected,
-    )
-    season = (
-        cycle(model.period, length),
-        math.cos(model.phase),
-        math.sin(model.phase),
-        model.amplitude,
-    )
-    removal = at.removal * (0 < model.reduction_rate < MAX_REDUCTION)
+    initial[0, INFECTED] = -model.susceptible * model.infected / (1 - model.infected)
+    initial[1, INFECTED] = model.infected
+
+    theta_is_free = 0 < model.reduction_rate < MAX_REDUCTION
     drive = sensitivity.base_drive(
         at.table,
         at.states,
         at.eps,
-        removal,
-        *season,
+        at.removal if theta_is_free else np.zeros_like(at.removal),
+        cycle(model.period, at.eps.size),
+        math.cos(model.phase),
+        math.sin(model.phase),
+        model.amplitude,
         excess,
         model.delta,
         model.gamma,
         model.imports,
     )
     growing = slice(int(model.reduction_start), int(model.reduction_start + model.uptake))
-    drive[growing, 0, ONSET] = model.reduction_rate / model.uptake * at.states[0, growing]
-    drive[growing, 0, UPTAKE] = (at.removal * at.states[0])[growing]
+    susceptible = at.states[0, growing]
+    drive[growing, 0, ONSET] = model.reduction_rate / model.uptake * susceptible
+    drive[growing, 0, UPTAKE] = at.removal[growing] * susceptible
     return initial, drive
 
 
@@ -140,10 +142,7 @@ class Refiner:
         """Refit every coordinate at once, but those `held`."""
         form = start.form
         objective = self.objective
-        low, high = (
-            np.r_[base, shocks]
-            for base, shocks in zip(form.bounds(), shock_bounds(start.windows), strict=True)
-        )
+        low, high = np.concatenate([form.bounds(), shock_bounds(start.windows)], axis=1)
         point = np.clip(start.point, low, high)
         knots = slice(DRIFT, form.shocks_from)
         low[list(held)] = high[list(held)] = point[list(held)]
@@ -170,7 +169,7 @@ class Refiner:
     def rescaled(self, start: Candidate) -> Candidate:
         """With the population that suits the rest."""
         low, high = start.form.bounds()
-        start = replace(
-            start, point=np.r_[np.clip(start.point[: low.size], low, high), start.point[low.size :]]
-        )
+        point = start.point.copy()
+        point[: low.size] = np.clip(point[: low.size], low, high)
+        start = replace(start, point=point)
         return start.at({POPULATION: np.log(self.objective.population_for(start.model))})

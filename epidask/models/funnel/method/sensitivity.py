@@ -1,8 +1,8 @@
 """Exact derivatives of FUNNEL's curve, compiled: the Jacobian, and the best new shock.
 
 A `linear` table has one row a step: the matrix that carries a change of (S, I) to the next step
-(4 columns), the change of S and of I per unit of eps (2), and the change of the scaled curve
-per unit of I (1).
+(such as S_BY_I), the change of S and of I per unit of eps, and the change of the scaled curve per
+unit of I (GAIN).
 """
 
 import numpy as np
@@ -21,6 +21,8 @@ from epidask.models.funnel.method.kernels import FLOOR
 from epidask.numerics.arrays import Array
 from epidask.numerics.jit import kernel
 
+S_BY_S, S_BY_I, I_BY_S, I_BY_I, S_BY_EPS, I_BY_EPS, GAIN = range(7)
+
 # A new shock is tried at about this many starts.
 _STARTS = 50
 
@@ -36,7 +38,8 @@ def linearise(
     imports: float,
     gain: Array,
 ) -> Array:
-    linear = np.zeros((beta.size, 7))
+    """The `linear` table about (2, time) `states`. A state held at its floor does not move."""
+    linear = np.zeros((beta.size, GAIN + 1))
     for t in range(beta.size):
         s = states[0, t]
         i = states[1, t]
@@ -46,14 +49,14 @@ def linearise(
         by_eps = beta[t] * s * i if force < 1.0 else 0.0
         later = min(t + 1, beta.size - 1)
         if states[0, later] > FLOOR:
-            linear[t, 0] = 1.0 - by_s - gamma - removal[t]
-            linear[t, 1] = -by_i - gamma
-            linear[t, 4] = -by_eps
+            linear[t, S_BY_S] = 1.0 - by_s - gamma - removal[t]
+            linear[t, S_BY_I] = -by_i - gamma
+            linear[t, S_BY_EPS] = -by_eps
         if states[1, later] > FLOOR:
-            linear[t, 2] = by_s
-            linear[t, 3] = 1.0 + by_i - delta
-            linear[t, 5] = by_eps
-        linear[t, 6] = gain[t]
+            linear[t, I_BY_S] = by_s
+            linear[t, I_BY_I] = 1.0 + by_i - delta
+            linear[t, I_BY_EPS] = by_eps
+        linear[t, GAIN] = gain[t]
     return linear
 
 
@@ -83,7 +86,7 @@ def base_drive(
         wave = cycle[0, t] * cos - cycle[1, t] * sin
         slope = -cycle[1, t] * cos - cycle[0, t] * sin
         for row in range(2):
-            infections = linear[t, 4 + row] * eps[t]
+            infections = linear[t, S_BY_EPS + row] * eps[t]
             unseasoned = infections / max(1 + amplitude * wave, 1e-9)
             drive[t, row, EXCESS] = infections * excess
             drive[t, row, DELTA] = infections
@@ -91,7 +94,8 @@ def base_drive(
             drive[t, row, PHASE] = unseasoned * amplitude * slope
         drive[t, 0, IMPORT] = -imports * s
         drive[t, 1, IMPORT] = imports * s
-        drive[t, 1, DELTA] -= delta * i * (linear[t, 5] > 0)
+        if linear[t, I_BY_EPS] > 0:
+            drive[t, 1, DELTA] -= delta * i
         drive[t, 0, REDUCTION] = -removal[t] * s
         drive[t, 0, EXCESS] -= removal[t] * s
         drive[t, 0, GAMMA] = gamma * (1 - s - i) - removal[t] * s
@@ -127,13 +131,13 @@ def jacobian(
         for t in range(max(int(start), 0), min(int(end) + 1, linear.shape[0])):
             out[t, pulsed + k] = pulses[k, 2] * max(min(end, t + 1.0) - max(start, float(t)), 0.0)
     for t in range(linear.shape[0]):
-        ss = linear[t, 0]
-        si = linear[t, 1]
-        is_ = linear[t, 2]
-        ii = linear[t, 3]
-        push_s = linear[t, 4]
-        push_i = linear[t, 5]
-        gain = linear[t, 6]
+        s_by_s = linear[t, S_BY_S]
+        s_by_i = linear[t, S_BY_I]
+        i_by_s = linear[t, I_BY_S]
+        i_by_i = linear[t, I_BY_I]
+        push_s = linear[t, S_BY_EPS]
+        push_i = linear[t, I_BY_EPS]
+        gain = linear[t, GAIN]
         row = out[t]
         for k in range(count):
             s = ds[k]
@@ -143,8 +147,8 @@ def jacobian(
             s = s if abs(s) > 1e-60 else 0.0
             i = i if abs(i) > 1e-60 else 0.0
             row[k] = gain * i
-            ds[k] = ss * s + si * i + push_s * pulse
-            di[k] = is_ * s + ii * i + push_i * pulse
+            ds[k] = s_by_s * s + s_by_i * i + push_s * pulse
+            di[k] = i_by_s * s + i_by_i * i + push_i * pulse
         for k in range(leading):
             ds[k] += drive[t, 0, k]
             di[k] += drive[t, 1, k]
@@ -169,14 +173,13 @@ def best_shock(
                 break
             s = i = slope = size = 0.0
             for t in range(start, length):
-                effect = linear[t, 6] * i
-                on = t < start + widths[w]
+                effect = linear[t, GAIN] * i
+                on = 1.0 if t < start + widths[w] else 0.0
                 slope = slope + effect * residual[t]
                 size = size + effect**2
-                s, i = (
-                    linear[t, 0] * s + linear[t, 1] * i + on * linear[t, 4],
-                    linear[t, 2] * s + linear[t, 3] * i + on * linear[t, 5],
-                )
+                next_s = linear[t, S_BY_S] * s + linear[t, S_BY_I] * i + on * linear[t, S_BY_EPS]
+                i = linear[t, I_BY_S] * s + linear[t, I_BY_I] * i + on * linear[t, I_BY_EPS]
+                s = next_s
             if slope > 0:
                 strength = min(slope / size, reach[w])
                 fall = strength * (2 * slope - strength * size)

@@ -1,6 +1,7 @@
 """Where the search for a national model starts."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -18,11 +19,10 @@ from epidask.models.funnel.method.coordinates import (
     REDUCTION,
     SHAPE,
     UPTAKE,
-    Form,
     natural,
 )
 from epidask.models.funnel.method.objective import Objective
-from epidask.models.funnel.method.parameters import cycle
+from epidask.models.funnel.method.parameters import STRENGTH, cycle
 from epidask.models.funnel.method.refine import Candidate
 from epidask.numerics.arrays import Array
 from epidask.numerics.evolution import evolve
@@ -72,7 +72,8 @@ def designed(objective: Objective, like: Candidate) -> list[Candidate]:
             values |= {AMPLITUDE: min(abs(swing), 0.6), PHASE: np.angle(swing)}
         start = like.at(values)
         start.point[SHAPE : form.shocks_from] = 0
-        shocks = like.model.shocks * [1, 1, like.model.delta / delta]
+        shocks = like.model.shocks.copy()
+        shocks[:, STRENGTH] *= like.model.delta / delta
         found.append(start.with_shocks(shocks, like.windows))
     return found
 
@@ -83,64 +84,63 @@ def step_table(objective: Objective, period: float, shocks: Array) -> Array:
     weight = objective.share**power
     target = objective.counts**power
     eps = kernels.shock_factor(shocks, objective.length)
-    columns = [
-        eps,
-        *(eps * cycle(period, objective.length)),
-        weight * target / np.linalg.norm(target),
-        weight**2,
-    ]
-    return np.column_stack(columns).astype(np.float32)
+    cos, sin = cycle(period, objective.length)
+    table = np.empty((objective.length, kernels.WEIGHT + 1), np.float32)
+    table[:, kernels.EPS] = eps
+    table[:, kernels.EPS_COS] = eps * cos
+    table[:, kernels.EPS_SIN] = eps * sin
+    table[:, kernels.WEIGHTED_TARGET] = weight * target / np.linalg.norm(target)
+    table[:, kernels.WEIGHT] = weight**2
+    return table
 
 
 def candidate_errors(points: Array, table: Array, root: bool) -> Array:
-    """The squared error of the paper's model at each row of coordinates, as a share."""
-    beta, delta, gamma, susceptible, infected, theta = natural(points)
-    swing = beta * points[:, AMPLITUDE]
-    phase = points[:, PHASE]
-    rows = [beta, swing * np.cos(phase), -swing * np.sin(phase), delta, gamma, theta]
-    candidates = np.array([*rows, points[:, ONSET] - 0.5, susceptible, infected])
+    """The paper's model's squared error at each row of coordinates, with the best population.
+
+    As a share of y.y, it is 1 - (y.g)^2 / (y.y g.g) for the curve g.
+    """
+    rates = natural(points)
+    swing = rates.beta * points[:, AMPLITUDE]
+    candidates = np.empty((kernels.CANDIDATE_ROWS, len(points)))
+    candidates[kernels.BETA] = rates.beta
+    candidates[kernels.BETA_COS] = swing * np.cos(points[:, PHASE])
+    candidates[kernels.BETA_SIN] = -swing * np.sin(points[:, PHASE])
+    candidates[kernels.DELTA] = rates.delta
+    candidates[kernels.GAMMA] = rates.gamma
+    candidates[kernels.THETA] = rates.theta
+    candidates[kernels.ONSET] = points[:, ONSET] - 0.5
+    candidates[kernels.SUSCEPTIBLE] = rates.susceptible
+    candidates[kernels.INFECTED] = rates.infected
     cross, square = kernels.candidate_moments(candidates, table, root)
     return np.nan_to_num(1 - cross**2 / np.maximum(square, 1e-300), nan=1.0)
 
 
+def _completed(like: Candidate, evolved: Array) -> Candidate:
+    """Evolved coordinates, with the date, uptake and shocks of `like`, and a small import."""
+    form = like.form
+    point = like.point.copy()
+    point[: form.shocks_from] = 0
+    point[:IMPORT] = evolved
+    point[UPTAKE] = like.point[UPTAKE]
+    _, infected = form.without("imports").parameters(point).states(form.length)
+    point[IMPORT] = np.log(_FIRST_IMPORT * np.median(infected) + 1e-12)
+    point[ONSET] = like.point[ONSET] if form.reduction else 0
+    return replace(like, point=point)
+
+
 def evolved(objective: Objective, like: Candidate, rng: np.random.Generator) -> list[Candidate]:
     """The best of the paper's models, by differential evolution, with the shocks of `like`."""
-    form: Form = like.form
-    low, high = (np.tile(side[:IMPORT], (_ISLANDS, 1)) for side in form.bounds())
-    for side in (low, high):
-        # The rest of these two ranges is room for the refinement.
-        side[:, PHASE] *= 0.6
-        side[:, DEPLETION] /= 3
+    box = np.array(like.form.bounds())[:, :IMPORT]
+    # The rest of these two ranges is room for the refinement.
+    box[:, PHASE] *= 0.6
+    box[:, DEPLETION] /= 3
+    if like.form.reduction:
         # The paper's reduction is sudden, so it stands in the middle of a gradual one.
-        side[:, ONSET] = (like.point[ONSET] + (like.model.uptake - 1) / 2) * form.reduction
-    table = step_table(objective, form.period, like.model.shocks)
+        box[:, ONSET] = like.point[ONSET] + (like.model.uptake - 1) / 2
+    table = step_table(objective, like.form.period, like.model.shocks)
+    errors = partial(candidate_errors, table=table, root=objective.power < 1)
+    low, high = box
     points = evolve(
-        lambda each: candidate_errors(each, table, objective.power < 1),
-        low,
-        high,
-        rng,
-        islands=_ISLANDS,
-        size=_ISLAND_SIZE,
-        generations=_GENERATIONS,
+        errors, low, high, rng, islands=_ISLANDS, size=_ISLAND_SIZE, generations=_GENERATIONS
     )
-    rest = np.zeros(form.shocks_from - IMPORT)
-    rest[UPTAKE - IMPORT] = like.point[UPTAKE]
-    found = [
-        replace(like, point=np.r_[each, rest, like.point[form.shocks_from :]])
-        for each in points[:2]
-    ]
-    return [
-        each.at(
-            {
-                ONSET: like.point[ONSET] * form.reduction,
-                IMPORT: np.log(
-                    _FIRST_IMPORT
-                    * np.median(
-                        each.form.without("imports").parameters(each.point).states(form.length)[1]
-                    )
-                    + 1e-12
-                ),
-            }
-        )
-        for each in found
-    ]
+    return [_completed(like, point) for point in points[:2]]

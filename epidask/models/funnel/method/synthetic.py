@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epidask.models.funnel.method.parameters import Parameters
+from epidask.models.funnel.method.parameters import STRENGTH, Parameters
 from epidask.numerics.arrays import Array
 
 MAX_SYNTHETIC_SHOCKS = 6
@@ -46,12 +46,14 @@ def draw_disease(rng: np.random.Generator, steps: int, period: float) -> Paramet
 def draw_location(rng: np.random.Generator, disease: Parameters, steps: int) -> SyntheticLocation:
     """Over-dispersed counts for one location, with mistakes and gaps."""
     shocks = disease.shocks.copy()
-    shocks[:, 2] *= rng.uniform(0.7, 1.3, len(shocks))
+    shocks[:, STRENGTH] *= rng.uniform(0.7, 1.3, len(shocks))
     model = replace(disease, population=rng.lognormal(np.log(3e4), 0.7)).with_shocks(shocks)
     mean = model.curve(steps)
     counts = rng.poisson(mean * rng.gamma(_DISPERSION, 1 / _DISPERSION, steps)).astype(float)
     wrong = rng.random(steps) < _MISTAKE_RATE
-    mistakes = np.round(wrong * (mean + mean.mean() / 4 + 10) * rng.uniform(3, 9, steps))
+    mistakes = np.round(
+        np.where(wrong, (mean + mean.mean() / 4 + 10) * rng.uniform(3, 9, steps), 0)
+    )
     for start in np.flatnonzero(rng.random(steps) < _GAP_RATE):
         counts[start : start + rng.integers(1, 9)] = np.nan
     return SyntheticLocation(model, counts + mistakes, np.where(np.isnan(counts), np.nan, mistakes))

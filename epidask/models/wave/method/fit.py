@@ -1,6 +1,7 @@
 """Constant rates by grid and refinement, the logistic case, and time-varying rates."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -30,6 +31,15 @@ class WaveFit:
     fitted_varying: Array
     alpha_varying: Array
     beta_varying: Array
+
+
+class _Found(NamedTuple):
+    """Points are (alpha, beta, N, I(0))."""
+
+    on_grid: Array
+    grid_rmse: float
+    refined: Array
+    rmse: float
 
 
 @dataclass(frozen=True)
@@ -65,8 +75,7 @@ class _Problem:
         )
         return point(found.x), float(np.linalg.norm(found.fun))
 
-    def best(self, betas: Array) -> tuple[Array, float, Array, float]:
-        """The point and RMSE on the grid, then refined."""
+    def best(self, betas: Array) -> _Found:
         peak = np.nanmax(self.counts)
         first = self.counts[0]
         starts = [(self.population, first)]
@@ -83,8 +92,8 @@ class _Problem:
             grid = np.array([(a, b, *start) for a in _GRID for b in betas if b <= a], float)
             rmse = np.linalg.norm(self.errors(grid), axis=0)
             best = grid[np.nanargmin(rmse)]
-            found.append((best, float(np.nanmin(rmse)), *self.refined(best, free)))
-        return min(found, key=lambda each: each[3])
+            found.append(_Found(best, float(np.nanmin(rmse)), *self.refined(best, free)))
+        return min(found, key=lambda each: each.rmse)
 
 
 def fit_wave(counts: Array, *, population: float | None = None, updates: int = 168) -> WaveFit:
@@ -117,34 +126,38 @@ def fit_wave(counts: Array, *, population: float | None = None, updates: int = 1
         raise ValueError(f"the wave model needs {MIN_REPORTS} reports from the first case on")
     season = slice(cases[0], reported[-1] + 1)
     problem = _Problem(np.maximum(counts[season], 0), updates, population)
-    grid, grid_rmse, best, rmse = problem.best(_GRID)
-    *_, logistic, logistic_rmse = problem.best(np.zeros(1))
+    best = problem.best(_GRID)
+    logistic = problem.best(np.zeros(1))
+    alpha, beta, size, _ = best.refined
 
     steps = np.flatnonzero(~np.isnan(problem.counts))
-    spline = scipy.interpolate.CubicSpline(steps, problem.counts[steps])(
-        np.arange(steps[-1] * updates + 1) / updates
-    )
+    spline = scipy.interpolate.CubicSpline(steps, problem.counts[steps])
+    target = spline(np.arange(steps[-1] * updates + 1) / updates)
     # No rate leads back from zero, so the target stays above it.
-    varying = kernels.follow(np.maximum(spline, 0.01 * counts[cases].min()), *best[:3])
-    rates = np.add.reduceat(varying[1:, :-1], np.arange(steps[-1]) * updates, axis=1) / updates
-    curves = np.full((4, counts.size), np.nan)
-    curves[:, season] = (
-        problem.curves(best)[:, 0],
-        varying[0, ::updates],
-        *np.c_[rates, rates[:, -1]],
-    )
+    target = np.maximum(target, 0.01 * counts[cases].min())
+    followed, alphas, betas = kernels.follow(target, alpha, beta, size)
+
+    def on_axis(values: Array) -> Array:
+        out = np.full(counts.size, np.nan)
+        out[season] = values
+        return out
+
+    def by_step(rates: Array) -> Array:
+        means = np.add.reduceat(rates[:-1], np.arange(steps[-1]) * updates) / updates
+        return on_axis(np.append(means, means[-1]))
+
     return WaveFit(
-        alpha=best[0],
-        beta=best[1],
-        population=best[2],
-        rmse=rmse,
-        grid_alpha=grid[0],
-        grid_beta=grid[1],
-        grid_rmse=grid_rmse,
-        logistic_alpha=logistic[0],
-        logistic_rmse=logistic_rmse,
-        fitted=curves[0],
-        fitted_varying=curves[1],
-        alpha_varying=curves[2],
-        beta_varying=curves[3],
+        alpha=alpha,
+        beta=beta,
+        population=size,
+        rmse=best.rmse,
+        grid_alpha=best.on_grid[0],
+        grid_beta=best.on_grid[1],
+        grid_rmse=best.grid_rmse,
+        logistic_alpha=logistic.refined[0],
+        logistic_rmse=logistic.rmse,
+        fitted=on_axis(problem.curves(best.refined)[:, 0]),
+        fitted_varying=on_axis(followed[::updates]),
+        alpha_varying=by_step(alphas),
+        beta_varying=by_step(betas),
     )

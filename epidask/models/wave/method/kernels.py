@@ -10,9 +10,8 @@ _FLOOR = 1e-12
 
 @helper
 def _update(i: float, uncured: float, alpha: float, beta: float) -> tuple[float, float]:
-    return max(i + alpha * i * (1 - i / uncured) - beta * i, _FLOOR), max(
-        uncured - beta * i, _FLOOR
-    )
+    infected = i + alpha * i * (1 - i / uncured) - beta * i
+    return max(infected, _FLOOR), max(uncured - beta * i, _FLOOR)
 
 
 @kernel

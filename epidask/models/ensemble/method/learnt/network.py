@@ -6,16 +6,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy.special import ndtri
 
-from epidask.forecasting.series import LEVELS, MEDIAN
+from epidask.errors import EpidaskError
+from epidask.forecasting.quantiles import NORMAL
+from epidask.models.ensemble.method.learnt import features
 from epidask.models.ensemble.method.learnt.features import HORIZONS
 from epidask.numerics.arrays import Array, by_blocks
 
 WEIGHTS = Path(__file__).with_name("weights.npz")
-_NORMAL = ndtri(LEVELS)
-_BELOW = np.minimum(_NORMAL, 0)
-_ABOVE = np.maximum(_NORMAL, 0)
+_BELOW = np.minimum(NORMAL, 0)
+_ABOVE = np.maximum(NORMAL, 0)
 # For each step a network gives a median, then the size of each of these: the spread below and
 # above it, and a heavier tail on either side. So its quantiles never cross.
 SHAPES = np.array([_BELOW, _ABOVE, 0.3 * _BELOW**3, 0.3 * _ABOVE**3])
@@ -43,22 +43,29 @@ class Networks:
         return values.swapaxes(0, 1)
 
     def quantiles(self, inputs: Array, horizon: int) -> Array:
-        """(location, horizon, level): the mean over the networks, as log ratios."""
-        values = by_blocks(self._outputs, inputs.astype(float))
-        values = values.reshape(len(inputs), -1, HORIZONS, 1 + len(SHAPES))
-        sizes = np.logaddexp(values[..., 1:] - SIZE_SHIFTS, 0).mean(axis=1)
-        logs = values[..., :1].mean(axis=1) + np.einsum("lhs,sq->lhq", sizes, SHAPES)
+        """(location, horizon, level) log ratios: median + sum of softplus(size) shape.
+
+        The median and the sizes are each the mean over the networks.
+        """
+        outputs = by_blocks(self._outputs, inputs.astype(float))
+        outputs = outputs.reshape(len(inputs), -1, HORIZONS, 1 + len(SHAPES))
+        median = outputs[..., :1].mean(axis=1)
+        sizes = np.logaddexp(outputs[..., 1:] - SIZE_SHIFTS, 0).mean(axis=1)
+        spread = np.einsum("lhs,sq->lhq", sizes, SHAPES)
         ahead = np.arange(1, horizon + 1)
-        logs = logs[:, np.minimum(ahead, HORIZONS) - 1]
-        median = logs[..., MEDIAN, None]
-        return np.asarray(
-            median + (logs - median) * np.sqrt(ahead / HORIZONS).clip(1, _WIDEST)[:, None]
-        )
+        learnt = np.minimum(ahead, HORIZONS) - 1
+        widening = np.sqrt(ahead / HORIZONS).clip(1, _WIDEST)
+        return np.asarray(median[:, learnt] + spread[:, learnt] * widening[:, None])
 
 
 @functools.cache
 def _loaded(path: Path) -> Networks:
     with np.load(path) as file:
+        if file["inputs"].tolist() != features.names():
+            raise EpidaskError(
+                f"{path} was trained on other inputs than this epidask makes. Install epidask "
+                "again, or run scripts/train/train.py."
+            )
         depth = sum(name.startswith("weights") for name in file)
         layers = [
             (file[f"weights{k}"].astype(float), file[f"biases{k}"].astype(float)[:, None])

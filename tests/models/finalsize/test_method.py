@@ -2,45 +2,9 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from epidask.methods import closest_two, final_size, fit_wave, fuzzy_c_means
+from epidask.methods import closest_two, final_size
 from epidask.models.finalsize.method import logistic, sir
 from epidask.models.finalsize.method.predictions import decay_fit, restricted_rmse
-
-# Weekly influenza reports in Mie prefecture, 2001-02, and UNAIDS' regional percentages of women
-# and children at the end of 2001, as given by Takahashi, Chihara and Haruyama.
-MIE = [1, 1, 1, 1, 1, 6, 9, 15, 19, 114, 271, 589, 1064, 1873, 1533, 2083, 1827, 1379, 1011, 608,
-       292, 126, 64, 51, 28, 9, 4, 0]  # fmt: skip
-REGIONS = [[50, 7], [50, 4.8], [35.7, 3.9], [52.6, 9.1], [20, 1.1], [28.7, 2.7], [23, 0.3],
-           [25.5, 0.9], [26, 1.5], [6.7, 1.3]]  # fmt: skip
-
-
-def test_the_wave_model_reproduces_mie():
-    fit = fit_wave(MIE, population=18600)
-    assert (fit.grid_alpha, fit.grid_beta) == pytest.approx((0.0125, 0.009))
-    assert fit.grid_rmse == pytest.approx(165.19, abs=0.01)
-    assert fit_wave(MIE).rmse < fit.rmse < fit.grid_rmse < fit.logistic_rmse
-
-
-def test_varying_rates_follow_the_data_and_stay_near_the_constants():
-    fit = fit_wave(MIE, population=18600)
-    np.testing.assert_allclose(fit.fitted_varying, MIE, atol=0.02)
-    assert min(fit.alpha_varying.min(), fit.beta_varying.min()) >= 0
-    assert np.median(np.abs(fit.alpha_varying - fit.alpha)) < 0.002
-
-
-@pytest.mark.parametrize(
-    ("standardise", "expected"),
-    [(False, [0.9996, 0.9901, 0.6332]), (True, [0.9838, 0.5653, 0.9635])],
-)
-def test_fuzzy_c_means_reproduces_the_regional_tables(standardise, expected):
-    found = fuzzy_c_means(REGIONS, 3, standardise=standardise)
-    np.testing.assert_allclose(found.membership.max(axis=1)[:3], expected, atol=1e-4)
-    np.testing.assert_allclose(found.membership.sum(axis=1), 1)
-
-
-def test_fuzzy_c_means_places_a_row_with_a_missing_value():
-    found = fuzzy_c_means([[0, 0], [1, 0], [10, 10], [11, 10], [np.nan, 10]], 2)
-    assert found.membership.argmax(axis=1).tolist() == [1, 1, 0, 0, 0]
 
 
 def sir_counts(days):

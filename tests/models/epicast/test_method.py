@@ -5,12 +5,13 @@ from support import waves
 
 from epidask.engine.reports import Reports
 from epidask.forecasting.as_of import Situation
+from epidask.forecasting.quantiles import LEVELS
 from epidask.forecasting.scores import covered
-from epidask.forecasting.series import LEVELS, Stream
+from epidask.forecasting.series import Stream
 from epidask.methods import epicast
 from epidask.models.ensemble.method.forecasters import forecast_all
 from epidask.models.epicast.method import forecast as epicast_forecast
-from epidask.models.epicast.method import kernels
+from epidask.models.epicast.method import kernels, settings
 from epidask.models.epicast.method.settings import POOL_SIZE
 from epidask.numerics.sir import rk4_step
 
@@ -39,7 +40,9 @@ def test_the_rates_and_future_of_a_true_sird_are_found():
     stream = Reports(values, dict.fromkeys(values, "cumulative"), "active").stream("daily")
     step = np.array([50])
     reading = epicast_forecast.read(Situation(stream, step, 7, sharing=False), stream, step)
-    np.testing.assert_allclose(reading.rates[0, 0, 1:], [0.09, 0.01], rtol=0.03)
+    np.testing.assert_allclose(
+        [reading.gamma.item(), reading.delta.item()], [0.09, 0.01], rtol=0.03
+    )
     assert reading.population[0, 0] == pytest.approx(s[50] + i[50], rel=0.25)
     np.testing.assert_allclose(reading.points[0, 0], i[51:58], rtol=0.05)
 
@@ -59,12 +62,13 @@ def test_what_is_shared_is_bounded_and_holds_only_the_past():
         return epicast_forecast.shared_regimes(Situation(stream, steps, 7), stream, steps)
 
     counts = np.tile(waves(150, 60), 12)
-    pools, library = shared(counts, 250)
-    assert pools.shape[1] == POOL_SIZE
-    assert (pools[0, :, kernels.VOTES] > 0).sum() > 3
-    for later, then in zip((pools, library), shared(counts[:, :251], 250), strict=True):
-        np.testing.assert_array_equal(later, then)
-    assert len(shared(counts, 670)[1]) == len(library) > 0
+    later = shared(counts, 250)
+    then = shared(counts[:, :251], 250)
+    assert later.pools.votes.shape[1] == POOL_SIZE
+    assert (later.pools.votes > 0).sum() > 3
+    np.testing.assert_equal(vars(later.pools), vars(then.pools))
+    np.testing.assert_equal(vars(later.library), vars(then.library))
+    assert shared(counts, 670).library.filed.size == later.library.filed.size > 0
 
 
 def test_without_sharing_a_location_ignores_the_others():
@@ -110,3 +114,27 @@ def test_intervals_hold_about_their_share():
         assert covered(
             stream.outcomes(origins, 7), quantiles, LEVELS, width
         ).mean() == pytest.approx(width, abs=0.07)
+
+
+def test_the_library_lends_the_turn_that_others_have_already_taken():
+    peaks = np.r_[np.linspace(35, 70, 40), 88][:, None]
+    mean = 20 + 3000 * np.exp(-np.abs(np.arange(90) - peaks) / 12)
+    counts = (
+        np.random.default_rng(0)
+        .poisson(mean * np.random.default_rng(1).gamma(100, 0.01, mean.shape))
+        .astype(float)
+    )
+    stream = Stream(counts, counts[:, None], "daily")
+    step = np.array([89])
+
+    def outcome(life):
+        situation = Situation(stream, step, 10)
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(settings, "_DAILY", settings._DAILY._replace(library_life=life))
+            return epicast_forecast.read(situation, stream, step)
+
+    lent = outcome(150)
+    alone = outcome(0)
+    assert lent.borrowed_share[-1, 0] > 0.1
+    assert alone.borrowed_share[-1, 0] == 0
+    assert lent.points[-1, 0, -1] < 0.9 * alone.points[-1, 0, -1]

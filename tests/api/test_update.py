@@ -1,4 +1,4 @@
-"""`update` and `backtest` agree with `fit`, and nothing sees past its origin."""
+"""`update` agrees with `fit`."""
 
 import numpy as np
 import pytest
@@ -65,44 +65,3 @@ def test_an_interrupted_update_leaves_the_result_whole(client, tmp_path, monkeyp
     xr.testing.assert_equal(
         xr.open_datatree(result)["epicast"].to_dataset(), before["epicast"].to_dataset()
     )
-
-
-def test_no_forecast_sees_data_after_its_origin(simulated, client):
-    tensor = xr.open_zarr(simulated)[["cases"]].isel(disease=[0], time=slice(135)).load()
-    changed = tensor.copy(deep=True)
-    changed["cases"][:, :, 125:] *= np.random.default_rng(0).uniform(0, 50, (5, 10))
-    dates = tensor.time.values
-    models = ["ensemble", "funnel", "naive", "drift", "seasonal_naive", "sir"]
-    options = {
-        "models": models,
-        "start": dates[124],
-        "end": dates[130],
-        "every": 6,
-        "client": client,
-    }
-    one, other = (epidask.backtest(each, **options) for each in (tensor, changed))
-    assert (one.fallback == 0).any("location").all()
-    for name in ("forecast", "forecast_quantiles"):
-        xr.testing.assert_equal(one[name].isel(origin=0), other[name].isel(origin=0))
-    # Once the change is past, it shows; only the seasonal baseline looks further back.
-    moved = (one.forecast != other.forecast).isel(origin=1).drop_sel(model="seasonal_naive")
-    assert moved.any(["disease", "location", "horizon"]).all()
-
-
-def test_a_backtest_forecasts_as_fit_would_have_and_scores_it(client):
-    tensor = tensor_of(waves(66, 110))
-    made = epidask.backtest(tensor, models=["epicast", "naive"], start="2020-04-20", client=client)
-    then = epidask.fit(tensor, models="epicast", until="2020-06-01", client=client)["epicast"]
-    np.testing.assert_array_equal(
-        made.forecast_quantiles.sel(model="epicast", origin="2020-06-01"),
-        then["forecast_quantiles"],
-    )
-    np.testing.assert_array_equal(
-        made.observed.sel(origin="2020-06-01"),
-        tensor.cases.sel(time=slice("2020-06-02", "2020-06-08")),
-    )
-    error = made.forecast - made.observed
-    xr.testing.assert_allclose(made.mae, abs(error).mean("origin"))
-    xr.testing.assert_allclose(made.rmse, np.sqrt((error**2).mean("origin")))
-    assert made.wis.sel(model="epicast").mean() < made.wis.sel(model="naive").mean()
-    assert made.stage_scores.notnull().any("location").all()

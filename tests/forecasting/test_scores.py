@@ -3,8 +3,9 @@ import pandas as pd
 import pytest
 
 from epidask.forecasting import baselines
+from epidask.forecasting.quantiles import LEVELS
 from epidask.forecasting.scores import peak_stages, weighted_interval_score
-from epidask.forecasting.series import LEVELS, Stream
+from epidask.forecasting.series import Stream
 
 
 def test_the_interval_score_equals_its_definition_by_intervals():

@@ -1,0 +1,34 @@
+"""The forecast of the sum over locations."""
+
+import numpy as np
+import pytest
+
+from epidask.forecasting.quantiles import MEDIAN, NORMAL
+from epidask.forecasting.series import Stream
+from epidask.forecasting.totals import partial_sums, total_quantiles
+
+
+def total_of(counts, quantiles, rows=slice(None)):
+    return partial_sums(Stream(counts[rows], counts[rows, None], "weekly"), quantiles[rows])
+
+
+@pytest.mark.parametrize("together", [0.0, 1.0])
+def test_the_interval_lies_between_those_of_independent_and_of_joint_errors(together):
+    rng = np.random.default_rng(0)
+    moves = together * rng.normal(size=60) + (1 - together) * rng.normal(size=(25, 60))
+    quantiles = np.tile(1000 + 50 * NORMAL, (25, 1, 1))
+    (total,) = total_quantiles(total_of(1000 + 50 * moves, quantiles))
+    deviation = (total[-1] - total[0]) / (NORMAL[-1] - NORMAL[0])
+    assert total[MEDIAN] == pytest.approx(25_000)
+    assert 50 * 5 < deviation < 50 * 25
+    assert (deviation > 50 * 17) == bool(together)
+
+
+def test_batches_add_up_to_the_whole():
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(100, (9, 40)).astype(float)
+    quantiles = np.sort(rng.gamma(20, 5, (9, 3, 23)))
+    batched = total_of(counts, quantiles, slice(4)) + total_of(counts, quantiles, slice(4, None))
+    np.testing.assert_allclose(
+        total_quantiles(batched), total_quantiles(total_of(counts, quantiles))
+    )
