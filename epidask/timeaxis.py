@@ -110,3 +110,9 @@ class TimeAxis:
             return apart.astype(int) // months
         elapsed = np.asarray(days.astype("M8[D]") - self.start).astype(int)
         return elapsed // int(STEP_DAYS[self.frequency])
+
+    def last_ended_by(self, day: np.datetime64) -> int:
+        """The last step whose whole period lies on or before `day`."""
+        if self.frequency in STEP_MONTHS:
+            return int(self.step_of(day + DAY)) - 1
+        return int(self.step_of(day))

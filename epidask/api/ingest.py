@@ -51,14 +51,16 @@ def ingest(
     overwrite
         Replace the epidask store that is at `output`.
     dry_run
-        Write nothing. The attributes `columns`, `notes` and `doubts` say what was understood.
+        Write nothing. The attributes `columns`, `left_out`, `notes` and `doubts` say what was
+        understood.
     **options
         What is not to be detected, named after the flags in `epidask ingest --help`. The columns
-        are `time`, `location`, `disease`, `value`, `deaths`, `recovered` and `population`. Rows are
-        chosen by `where`, `exclude`, `totals`, `keep_totals` and `duplicates`. The layout is given
-        by `wide`, `count_rows`, `disease_name`, `location_name`, `cumulative` and `year_to_date`;
-        the dates by `date_order`, `weeks`, `year`, `start_date` and `frequency`; and the cells by
-        `missing`, `zero`, `decimal`, `encoding` and `sheet`.
+        are `time`, `location`, `disease`, `value`, `deaths`, `recovered`, `population`,
+        `denominator` and `report_time`. Rows are chosen by `where`, `exclude`, `totals`,
+        `keep_totals` and `duplicates`. The layout is given by `wide`, `count_rows`, `disease_name`
+        and `location_name`; the values by `measure`, `cumulative` and `year_to_date`; the dates by
+        `date_order`, `weeks`, `year`, `start_date`, `complete_until` and `frequency`; and the cells
+        by `missing`, `zero`, `decimal`, `encoding` and `sheet`.
 
     Returns
     -------
@@ -86,7 +88,12 @@ def ingest(
             check_replaceable(path, overwrite)
         with advising("ingest", paths, Path(output or "tensor.zarr"), reading):
             tensor = read_files(in_memory(files) or paths, reading, notes, path if append else None)
-        said = {"notes": notes.lines(), "doubts": notes.lines(doubts=True), "columns": notes.roles}
+        said = {
+            "notes": notes.lines(),
+            "doubts": notes.lines(doubts=True),
+            "columns": notes.roles,
+            "left_out": notes.left_out,
+        }
         tensor.attrs |= {name: json.dumps(each, ensure_ascii=False) for name, each in said.items()}
         if not dry_run:
             with staged(path) as draft:

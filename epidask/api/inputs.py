@@ -27,7 +27,7 @@ from epidask.readers.questions import Question
 from epidask.readers.read import Source, read_files
 from epidask.readers.tensor.from_arrays import as_dataset, as_tensor, holds_arrays
 from epidask.readers.vocabulary import words
-from epidask.store.schema import MEASURES, REVISION_FIELDS
+from epidask.store.schema import REVISION_FIELDS, SERIES
 from epidask.store.staging import recover
 from epidask.store.tensor import axis_of
 from epidask.wording import listed
@@ -45,6 +45,8 @@ _OF_ARRAYS = {
     "deaths",
     "recovered",
     "cumulative",
+    "measure",
+    "denominator",
     "disease_name",
     "location_name",
 }
@@ -189,7 +191,7 @@ def _as_known(tensor: xr.Dataset, day: np.datetime64) -> xr.Dataset:
     axis = axis_of(tensor)
     tensor = tensor.compute().copy(deep=True)
     record = tensor["revisions"].values
-    present = [name for name in MEASURES if name in tensor]
+    present = [name for name in SERIES if name in tensor]
     for disease, steps in enumerate(revisions_in_steps(record, axis)):
         values = {name: tensor[name].values[disease] for name in present}
         for name, known in (

@@ -84,7 +84,7 @@ class Run:
 def _run_of(kind: str, path: Path, tensor: xr.Dataset, found: Survey, options: Options) -> Run:
     header = Header.of(tensor)
     vintages = np.array(json.loads(tensor.attrs.get("vintages", "[]")), "M8[D]")
-    origins = found.last_report[reports.measures_for(options.target)[0]]
+    origins = found.last_report[reports.outcomes_for(options.target)[0]]
     spec = Spec(
         path.resolve(),
         header.axis,

@@ -9,6 +9,7 @@ from epidask.api.inputs import PathLike, output_path
 from epidask.engine.batch import region_of
 from epidask.engine.options import check_choice
 from epidask.errors import OptionError
+from epidask.measure import Measure
 from epidask.models.funnel import declaration as funnel
 from epidask.models.funnel.method.outbreaks import MAX_SHOCKS
 from epidask.models.funnel.method.parameters import STRENGTH
@@ -95,6 +96,7 @@ def simulate(
         _names("location", locations),
         TimeAxis(first, steps, frequency),
         {"cases": "new"},
+        {"cases": Measure()},
     )
     path = Path(output or output_path(None))
     with sole_writer(path):

@@ -96,7 +96,7 @@ PLACING = {
 }
 READING = {
     "time": _flag(_Text, None, "The column of dates, or two as YEAR,WEEK."),
-    "location": _flag(_Text, None, "The column of locations."),
+    "location": _flag(_Text, None, "The column of locations, or two as A,B to keep both apart."),
     "disease": _flag(_Text, None, "The column of diseases."),
     "value": _flag(_Text, None, "The column of cases."),
     "deaths": _flag(_Text, None, "The column of deaths."),
@@ -104,6 +104,12 @@ READING = {
     "population": _flag(
         _Text, None, "The column of populations, or a table of locations and theirs."
     ),
+    "measure": _flag(_Text, None, "count, rate, percent or level. Default: detected."),
+    "denominator": _flag(
+        _Text, None, "The column of tests, visits or people behind a percentage or a rate."
+    ),
+    "report_time": _flag(_Text, None, "The column of the dates on which rows became known."),
+    "complete_until": _flag(_Text, None, "The last day that a line list covers.", metavar="DATE"),
     "where": (Where, None),
     "count_rows": _flag(bool, False, "A line list: each row is one case.", "--count-rows"),
     "wide": _flag(_Text, None, "Each column of counts is a: location or disease."),

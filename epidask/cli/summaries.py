@@ -11,25 +11,33 @@ import xarray as xr
 from epidask.backtesting.findings import of_backtest
 from epidask.grouping.findings import of_groups
 from epidask.models.accounts import accounts, groups_of
-from epidask.numerics.arrays import Array, carry_forward
 from epidask.presentation import findings
-from epidask.store.schema import MEASURES, STATES
-from epidask.wording import counted, listed
+from epidask.readers.tensor.overview import overview
+from epidask.store.schema import OUTCOMES, STATES
+from epidask.wording import counted, listed, number
 
 _MOST_DISEASES = 10
 
 
-def _totals(counts: xr.DataArray) -> tuple[Array, float]:
-    """Each location's count in all, and the share of reports that are missing."""
-    missing = 0
-    totals = np.zeros(counts.sizes["location"])
-    for disease in counts:
-        values = disease.values
-        missing += np.isnan(values).sum()
-        totals += np.nansum(
-            values if counts.attrs["counts"] == "new" else carry_forward(values)[:, -1:], axis=1
-        )
-    return totals, missing / counts.size
+def _values(data: xr.Dataset) -> None:
+    outcomes = [name for name in OUTCOMES if name in data]
+    for name in outcomes:
+        found = overview(data, name)
+        quantity = found.measure.quantity
+        if name == "cases" and quantity in outcomes[1:]:
+            # It only repeats the outcome that the source has.
+            continue
+        kind = f"{data[name].attrs['counts']} counts" if found.measure.is_count else "never summed"
+        print(f"{quantity}: {kind}, {found.text}, {found.missing:.1%} missing")
+        sizes = np.nan_to_num(found.by_location)
+        if quantity == data["cases"].attrs.get("quantity", "cases") and sizes.size > 1:
+            largest = np.argsort(-sizes, kind="stable")[:5]
+            places = ", ".join(
+                f"{data['location'].values[at]} ({number(sizes[at])})"
+                for at in largest
+                if sizes[at]
+            )
+            print(f"  {'most' if found.measure.is_count else 'highest of late'} in {places}")
 
 
 def tensor(data: xr.Dataset, path: Path | None) -> None:
@@ -37,29 +45,18 @@ def tensor(data: xr.Dataset, path: Path | None) -> None:
     by_role: dict[str, list[str]] = {}
     for name, role in json.loads(data.attrs.get("columns", "{}")).items():
         by_role.setdefault(role, []).append(name)
-    for role, names in by_role.items():
-        print(f"{role}: {listed(names, 4 if path else 20)}")
+    for role in sorted(by_role, key=lambda role: role == "not kept"):
+        print(f"{role}: {listed(by_role[role], 4 if path else 20)}")
+    if path is None:
+        for name, reason in json.loads(data.attrs.get("left_out", "{}")).items():
+            print(f"  {name!r} {reason}")
     for note in json.loads(data.attrs.get("notes", "[]")):
         print(f"note: {note}")
     print(findings.extent(data))
-    parts = findings.parts_of(data)
-    for name in (name for name in MEASURES if name in data):
-        totals, missing = _totals(data[name])
-        print(
-            f"{name}: {data[name].attrs['counts']} counts, {totals[parts].sum():,.0f} in all, "
-            f"{missing:.1%} missing"
-        )
-        if name == "cases" and parts.sum() > 1:
-            largest = np.flatnonzero(parts)[np.argsort(-totals[parts], kind="stable")[:5]]
-            print(
-                "  most in "
-                + ", ".join(f"{data['location'].values[at]} ({totals[at]:,.0f})" for at in largest)
-            )
+    _values(data)
+    done = f"Wrote {path}" if path else "Nothing was written"
     doubts = len(json.loads(data.attrs.get("doubts", "[]")))
-    print(
-        (f"Wrote {path}" if path else "Nothing was written")
-        + (f"; check the {counted(doubts, 'warning')} above" if doubts else "")
-    )
+    print(f"{done}; check the {counted(doubts, 'warning')} above" if doubts else done)
 
 
 def result(made: xr.DataTree | xr.Dataset, path: Path) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from epidask.forecasting.series import Stream
 from epidask.numerics.arrays import Array, carry_forward, changes, last_reported, missing_where
-from epidask.store.schema import MEASURES, REVISION_FIELDS
+from epidask.store.schema import REVISION_FIELDS, SERIES
 from epidask.timeaxis import TimeAxis
 
 # Recoveries have stopped if none came in this many steps, which had this many cases.
@@ -17,7 +17,7 @@ _RECENT_STEPS = 21
 _TELLING_CASES = 100
 
 
-def measures_for(target: str) -> tuple[str, ...]:
+def outcomes_for(target: str) -> tuple[str, ...]:
     return ("cases", "recovered", "deaths") if target == "active" else (target,)
 
 
@@ -60,10 +60,10 @@ class Reports:
         if self.revisions is None:
             return self
         # Where a value was revised twice, its earliest form is put back last.
-        measure, time, until, value = np.moveaxis(self.revisions[:, ::-1], -1, 0)
+        outcome, time, until, value = np.moveaxis(self.revisions[:, ::-1], -1, 0)
         values = {name: each.copy() for name, each in self.values.items()}
         for name, each in values.items():
-            undone = (until > step) & (measure == MEASURES.index(name)) & (time < each.shape[1])
+            undone = (until > step) & (outcome == SERIES.index(name)) & (time < each.shape[1])
             each[np.nonzero(undone)[0], time[undone].astype(int)] = value[undone]
         return replace(self, values=values, revisions=None)
 
@@ -105,7 +105,7 @@ class Reports:
 
     def cumulative(self) -> Array:
         """The count since `first`: of deaths for that target, else of cases."""
-        name = measures_for(self.target)[0]
+        name = outcomes_for(self.target)[0]
         total = self._total(name)
         if self.first:
             total = total - np.nan_to_num(self.latest_total(name, self.first - 1))[:, None]

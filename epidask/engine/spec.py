@@ -9,7 +9,7 @@ import numpy as np
 
 from epidask.engine.batch import region_of
 from epidask.engine.options import Options
-from epidask.engine.reports import Reports, measures_for, revisions_in_steps
+from epidask.engine.reports import Reports, outcomes_for, revisions_in_steps
 from epidask.forecasting.quantiles import LEVELS
 from epidask.forecasting.series import Stream
 from epidask.numerics.arrays import Array
@@ -122,7 +122,7 @@ class Spec:
         )
 
     def reports(self, disease: int, locations: slice | Array = slice(None)) -> Reports:
-        wanted = measures_for(self.options.target)
+        wanted = outcomes_for(self.options.target)
         values = {
             name: self._read(name, disease, locations) for name in wanted if name in self.counts
         }
@@ -151,7 +151,7 @@ class Spec:
 
     def removed(self, disease: int, locations: slice) -> dict[str, Array]:
         """For active cases, the recoveries and deaths up to the origin."""
-        names = [name for name in measures_for(self.options.target)[1:] if name in self.counts]
+        names = [name for name in outcomes_for(self.options.target)[1:] if name in self.counts]
         reports = self.reports(disease, locations) if names else None
         return {
             name: reports.latest_total(name, self.origins[disease]) for name in names if reports

@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import xarray as xr
 
-from epidask.engine.reports import measures_for
+from epidask.engine.reports import outcomes_for
 from epidask.errors import EpidaskWarning, OptionError
 from epidask.export.hub_rules import Rules, allowed, read_rules
 from epidask.models.registry import best_first
@@ -146,7 +146,7 @@ def model_output(
     axis = TimeAxis(data["origin"].values.astype("M8[D]").flat[0], 1, frequency)
     reference = str(axis.date_of(1))
     rules = read_rules(tasks, target, reference) if tasks else None
-    reported = root[measures_for(fitted)[0]].values
+    reported = root[outcomes_for(fitted)[0]].values
     reported = reported[reported > 0]
     counts = bool(2 * (reported % 1 == 0).sum() >= reported.size)
     _check_target(target, rules, frequency, data["forecast"].values, counts)

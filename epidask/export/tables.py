@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 import xarray as xr
 
 from epidask.errors import OptionError
-from epidask.store.schema import MEASURES
+from epidask.store.schema import SERIES
 from epidask.wording import listed
 
 _FORMULA = re.compile(r"^(?=\s*[=+\-@]|[\t\r])")
@@ -29,7 +29,7 @@ def chosen(
         )
 
     def keep(name: str, variable: xr.DataArray) -> bool:
-        internal = variable.attrs["long_name"].startswith("internal") or name in MEASURES
+        internal = variable.attrs["long_name"].startswith("internal") or name in SERIES
         return (
             name in wanted if wanted else not internal and (series or "time" not in variable.dims)
         )

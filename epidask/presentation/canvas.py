@@ -21,7 +21,7 @@ from epidask.errors import OptionError
 from epidask.numerics.arrays import Array, ceil_divide
 from epidask.presentation.findings import parts_of, with_marks
 from epidask.store.opening import open_tree, require
-from epidask.store.schema import MEASURES
+from epidask.store.schema import OUTCOMES
 
 Result = xr.DataTree | xr.Dataset | str | os.PathLike[str]
 # Okabe and Ito's colours, which most colour-blind readers can tell apart.
@@ -56,7 +56,7 @@ def model_of(tree: xr.DataTree, model: str, disease: str | None = None) -> xr.Da
 def reports_of(tree: xr.DataTree, disease: str | None) -> Array:
     """(location, time): the target that the models were given."""
     root = tree.to_dataset().isel(disease=place_of(tree.dataset, "disease", disease))
-    present = [name for name in MEASURES if name in root]
+    present = [name for name in OUTCOMES if name in root]
     reports = Reports(
         {name: root[name].values for name in present},
         {name: root[name].attrs["counts"] for name in present},

@@ -13,6 +13,8 @@ class Notes:
         self._sources: dict[tuple[bool, str], list[str]] = {}
         self.roles: dict[str, str] = {}
         """What each column was taken for."""
+        self.left_out: dict[str, str] = {}
+        """Why each column that is not kept could be left out."""
         self.settled: dict[str, Any] = {}
         """Reading options that were detected, by which an append reads the same way."""
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from epidask.errors import InputError, OptionError
+from epidask.measure import KINDS
+from epidask.timeaxis import parse_date
 from epidask.wording import listed
 
 MAX_CELLS = 500_000_000
@@ -16,6 +18,7 @@ _CHOICES = {
     "frequency": ("daily", "weekly", "two-weekly", "monthly", "quarterly", "yearly"),
     "duplicates": ("sum", "first", "last"),
     "decimal": (".", ","),
+    "measure": KINDS,
 }
 
 
@@ -51,6 +54,10 @@ class ReadOptions:
     count_rows: bool = False
     totals: Sequence[str] = ()
     population: str | None = None
+    measure: str | None = None
+    denominator: str | None = None
+    report_time: str | None = None
+    complete_until: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -59,6 +66,11 @@ class ReadOptions:
                 raise OptionError(f"--{flag} {given!r} is unknown. Choose from {listed(choices)}.")
         if isinstance(self.where, Mapping):
             object.__setattr__(self, "where", [f"{k}={v}" for k, v in self.where.items()])
+        if self.complete_until is not None:
+            day = parse_date(self.complete_until, "--complete-until")
+            object.__setattr__(self, "complete_until", str(day))
+        if self.count_rows and self.measure not in (None, "count"):
+            raise OptionError(f"--count-rows gives counts. Leave out --measure {self.measure}.")
         if self.population is not None:
             object.__setattr__(self, "population", str(self.population))
         for name in ("exclude", "missing", "zero", "where", "totals"):

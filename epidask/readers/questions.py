@@ -4,12 +4,16 @@ import shlex
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
-from epidask.errors import InputError
+from epidask.errors import EpidaskError, InputError
+from epidask.measure import Measure
 from epidask.readers.options import ReadOptions, flags_of
+from epidask.wording import bracketed
 
 _MOST_ANSWERS = 6
+
+_DEEPEST = 5
 # Each answer is tried on the file. After this long, the rest are left out.
 _TRYING_SECONDS = 30
 
@@ -21,6 +25,8 @@ class Choice:
     options: Mapping[str, Any]
     shown: Mapping[str, str] = field(default_factory=dict)
     """Placeholders for values that only the user knows; `options` has stand-ins."""
+    gives: str = ""
+    """What came of trying it."""
 
     def applied(self, options: ReadOptions) -> ReadOptions:
         """Repeatable options add up."""
@@ -34,9 +40,8 @@ class Choice:
         options = dict(self.options)
         for name, value in other.options.items():
             options[name] = (*options.get(name, ()), *value) if isinstance(value, tuple) else value
-        return Choice(
-            f"{self.meaning}, and {other.meaning}", options, {**self.shown, **other.shown}
-        )
+        meaning = f"{self.meaning}, and {other.meaning}"
+        return Choice(meaning, options, {**self.shown, **other.shown})
 
 
 class RowError(InputError):
@@ -62,33 +67,63 @@ class Question(InputError):
         lines = [self.problem]
         for choice in self.choices if self.command else ():
             words = flags_of({**choice.options, **choice.shown}, self.beside_a_run)
-            lines += [f"If {choice.meaning}:", f"  {shlex.join([*self.command, *words])}"]
+            lines += [
+                f"If {choice.meaning}{bracketed(choice.gives)}:",
+                f"  {shlex.join([*self.command, *words])}",
+            ]
         return "\n".join(lines)
 
 
+def cannot_add(source: str, measure: Measure, what: str) -> Question:
+    return Question(
+        f"{source}: {what} would be summed, but {measure.plural} do not add up. Keep one with "
+        "--where or --duplicates last; if these are counts, give --measure count.",
+        [Choice("the later row corrects the earlier", {"duplicates": "last"})],
+    )
+
+
+class Trial(NamedTuple):
+    """What reading the input with some options gave."""
+
+    extent: str
+    dates: str
+    total: str
+    doubts: Sequence[str]
+
+
 def asked_once(
-    first: Question, options: ReadOptions, read: Callable[[ReadOptions], object]
+    first: Question, options: ReadOptions, read: Callable[[ReadOptions], Trial]
 ) -> Question:
-    """`first` and the questions behind it, with only those answers that then read the file."""
+    """`first` and the questions behind it, with only those answers that then read the file.
+
+    An answer is left out if it brings a doubt that another is free of.
+    """
     deadline = time.monotonic() + _TRYING_SECONDS
     problems = [first.problem]
-    answers: list[Choice] = []
+    answers: list[tuple[Choice, Trial]] = []
 
     def explore(choice: Choice, depth: int, most: int) -> None:
         if len(answers) >= most or (answers and time.monotonic() > deadline):
             return
         try:
-            read(choice.applied(options))
-            answers.append(choice)
-        except InputError as error:
-            further = error.choices if isinstance(error, Question) and depth < 5 else ()
+            answers.append((choice, read(choice.applied(options))))
+        except EpidaskError as error:
             if not answers:
                 problems.append(error.problem if isinstance(error, Question) else str(error))
-            for each in further:
-                explore(choice.then(each), depth + 1, most)
+            if isinstance(error, Question) and depth < _DEEPEST:
+                for each in error.choices:
+                    explore(choice.then(each), depth + 1, most)
 
     for at, choice in enumerate(first.choices):
         # Room is left for an answer from each of the other choices.
         left = len(first.choices) - at - 1
         explore(choice, 0, min(max(_MOST_ANSWERS - left, len(answers) + 1), _MOST_ANSWERS))
-    return Question("\nAlso: ".join(list(dict.fromkeys(problems))[:4]), answers)
+
+    fewest = min((len(trial.doubts) for _, trial in answers), default=0)
+    offered = []
+    for choice, trial in answers:
+        if len(trial.doubts) == fewest:
+            # With a stand-in for the year or the first day, the dates are not the user's.
+            parts = [trial.extent, "" if choice.shown else trial.dates, trial.total]
+            offered.append(replace(choice, gives=", ".join(filter(None, parts))))
+    return Question("\nAlso: ".join(list(dict.fromkeys(problems))[:4]), offered)

@@ -11,28 +11,44 @@ import pandas as pd
 import xarray as xr
 
 from epidask.errors import EpidaskError, InputError
+from epidask.readers.columns import account, reshaping
 from epidask.readers.columns.layouts import layout_of
 from epidask.readers.columns.roles import find_roles
+from epidask.readers.columns.values import CountColumn
 from epidask.readers.formats.containers import grid_of_frame, grids_in
 from epidask.readers.formats.grid import Grid
 from epidask.readers.formats.header import with_header
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions, check_cells, flags_of
-from epidask.readers.questions import Choice, Question, RowError, asked_once
+from epidask.readers.questions import Choice, Question, RowError, Trial, asked_once
 from epidask.readers.table import filters
-from epidask.readers.table.records import data_rows, read_records
-from epidask.readers.tensor.assemble import assemble, block_of
+from epidask.readers.table.line_lists import doubt_late_reports
+from epidask.readers.table.reading import data_rows, read_records
+from epidask.readers.tensor.appending import block_of
+from epidask.readers.tensor.assemble import assemble
 from epidask.readers.tensor.block import Block
 from epidask.readers.tensor.from_arrays import as_tensor, holds_arrays
 from epidask.readers.tensor.from_records import to_block
+from epidask.readers.tensor.overview import overview
 from epidask.readers.totals.hints import location_hints
-from epidask.store.schema import MEASURES
-from epidask.wording import listed
+from epidask.store.opening import open_dataset
+from epidask.store.schema import DENOMINATOR, OUTCOMES
+from epidask.wording import counted, listed
 
 Source: TypeAlias = Path | xr.Dataset | pd.DataFrame
-_COLUMN_OPTIONS = ("time", "location", "disease", "value", "deaths", "recovered", "population")
+_COLUMN_OPTIONS = (
+    "time",
+    "location",
+    "disease",
+    "value",
+    "deaths",
+    "recovered",
+    "population",
+    "denominator",
+    "report_time",
+)
 # These describe one file, and are not remembered for the next.
-_OF_ONE_FILE = ("year", "start_date", "sheet", "frequency")
+_OF_ONE_FILE = ("year", "start_date", "sheet", "frequency", "complete_until")
 
 
 def _as_remembered(
@@ -63,24 +79,42 @@ def _as_remembered(
 
 
 def _read_table(grid: Grid, options: ReadOptions, notes: Notes) -> Block:
+    """The whole way from one table's cells to its block."""
     grid = with_header(grid, notes)
     layout = layout_of(grid.names)
     if layout.name:
         notes.add(grid.source, f"the layout is {layout.name}")
     options = layout.options(_as_remembered(grid, options, notes.remembered, notes))
     grid = filters.kept_by_where(grid, options.where, notes)
+    grid = reshaping.unfolded_triangle(grid, options, notes)
+    grid = reshaping.with_joint_location(grid, options)
+
     roles = find_roles(grid, options, layout, notes)
     if not roles.counts:
         options = replace(options, count_rows=True)
         notes.settled["count_rows"] = True
+    elif options.complete_until:
+        raise InputError(
+            f"{grid.source}: --complete-until is for line lists, and this has counts. Leave it out."
+        )
     grid = filters.without_rates(data_rows(grid, roles, notes), roles, notes)
+    filters.check_units(grid, roles)
     filters.check_parts(grid, roles)
+    account.account_for(grid, roles, options, layout, notes)
+    account.settle(grid, roles, notes)
+
     records = read_records(grid, roles, options, layout, notes)
-    if not layout.name and roles.counts:
+    is_count = records.measures[records.first_outcome].is_count
+    if not is_count and roles.parts and roles.population is not None and not options.denominator:
+        # The parts' populations weigh them.
+        weights = CountColumn(roles.population, DENOMINATOR)
+        roles = replace(roles, counts=[roles.counts[0], weights])
+        records = read_records(grid, roles, options, layout, notes)
+    if is_count and roles.counts and not layout.name:
         filters.check_levels(records, roles)
-    return to_block(
-        records, roles, options, layout, location_hints(records.grid, roles, notes), notes
-    )
+    doubt_late_reports(records, roles, options, notes)
+    hints = location_hints(records.grid, roles, notes)
+    return to_block(records, roles, options, layout, hints, notes)
 
 
 def _sheet_name(sheet: Grid) -> str:
@@ -124,7 +158,7 @@ def _blocks(path: Source, options: ReadOptions, notes: Notes) -> Iterator[Block]
         tensor = as_tensor(path, options, notes)
         check_cells(tensor["cases"].size, source)
         cumulative = {
-            tensor[name].attrs["counts"] == "cumulative" for name in MEASURES if name in tensor
+            tensor[name].attrs["counts"] == "cumulative" for name in OUTCOMES if name in tensor
         }
         stated = cumulative.pop() if len(cumulative) == 1 else None
         yield block_of(tensor, source, replace(options, cumulative=stated))
@@ -148,11 +182,13 @@ def _read(
         old = block_of(stored, str(append_to), options)
         notes.remembered = json.loads(stored.attrs.get("reading", "{}"))
         notes.settled = {"whole": stored.attrs.get("total_label")}
+        # A few new values cannot show what they measure.
+        if not old.is_count or "measure" not in open_dataset(append_to)["cases"].attrs:
+            notes.remembered.setdefault("measure", old.measures["cases"].kind)
         # A file with no column for them continues the tensor's only disease or location.
         for role, labels in (("disease_name", old.diseases), ("location_name", old.locations)):
-            notes.remembered |= (
-                {role: labels[0]} if len(labels) == 1 and role not in notes.remembered else {}
-            )
+            if len(labels) == 1:
+                notes.remembered.setdefault(role, labels[0])
         if not options.encoding and "encoding" in notes.remembered:
             options = replace(options, encoding=notes.remembered["encoding"])
     tensor = assemble(
@@ -172,13 +208,25 @@ def _read(
     return tensor.assign_attrs({"total_label": whole} if whole else {})
 
 
+def _trial(tensor: xr.Dataset, notes: Notes) -> Trial:
+    extent = counted(tensor.sizes["location"], "location")
+    if tensor.sizes["disease"] > 1:
+        extent = f"{counted(tensor.sizes['disease'], 'disease')} in {extent}"
+    first, last = tensor["time"].values[[0, -1]].astype("M8[D]")
+    total = overview(tensor, "cases").text
+    return Trial(extent, f"{first} to {last}", total, notes.lines(doubts=True))
+
+
 def read_files(
     paths: Sequence[Source], options: ReadOptions, notes: Notes, append_to: Path | None = None
 ) -> xr.Dataset:
     """The attribute `reading` of the tensor has the options by which more can be read alike."""
+
+    def tried(answered: ReadOptions) -> Trial:
+        own = Notes()
+        return _trial(_read(paths, answered, own, append_to), own)
+
     try:
         return _read(paths, options, notes, append_to)
     except Question as question:
-        raise asked_once(
-            question, options, lambda tried: _read(paths, tried, Notes(), append_to)
-        ) from None
+        raise asked_once(question, options, tried) from None

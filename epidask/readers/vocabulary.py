@@ -63,9 +63,10 @@ DISEASE_NAMES = _set(
     "hepatitis diphtheria smallpox varicella chickenpox tuberculosis typhoid lyme gonorrhea "
     "syphilis zika ebola mpox norovirus salmonellosis"
 )
-MEASURES = {
+OUTCOMES = {
     "deaths": _set(
-        "deaths death dead died fatalities deceased deceduti deces todesfalle muertes obitos "
+        "deaths death dead died fatalities deceased deceduti deces todesfalle todesfaelle "
+        "muertes obitos "
         "fallecidos 死亡者数 死者数 死亡"
     ),
     "recovered": _set("recovered recoveries recovery guariti genesen recuperados gueris 回復者数"),
@@ -84,15 +85,19 @@ QUANTITIES = DISEASE | _set(
 )
 GENERIC_COUNT = _set("value values count counts n number num total anzahl incidence observation")
 CUMULATIVE = _set(
-    "cumulative cum cumul total totale totals acumulado acumulados kumuliert 累計 累積"
+    "cumulative cum cumul total totale totals gesamt acumulado acumulados kumuliert 累計 累積"
 )
-NEW = _set("new daily weekly monthly incident nuovi nuevos novos neue nouveaux 新規")
+NEW = _set("new daily weekly monthly incident nuovi nuevos novos neu neue nouveaux 新規")
 FILLER = _set("of number no num count s the")
 NOT_COUNTS = _set(
     "% rate rates per percent percentage pct ratio smoothed avg average mean median lat latitude "
     "long lon lng longitude population pop popdata code codice id uid iso iso2 iso3 fips index "
     "unnamed flag 定当"
 )
+SEXES = _set("m f w male female males females men women männlich weiblich 男 女")
+# A column of such a name says where a case came from, or what kind of place a row is of.
+NOT_WHERE = LEVELS | DISEASE | _set("birth origin exposure travel acquisition")
+VINTAGE = _set("asof asofdate issue issuedate issued vintage version release releasedate")
 TOTALS = _set(
     "total totals totale all overall sum grandtotal subtotal world worldwide global national "
     "nationwide gesamt insgesamt summe todos alllocations allregions allstates allages "
@@ -102,8 +107,8 @@ TOTALS = _set(
 NATIONS = _set("us usa unitedstates japan germany deutschland france italy italia uk canada")
 MISSING = _set(r"na n/a n.a. nan null none nil \n x - -- – — . .. ... … ? #n/a nr nd missing <na>")
 
-_MEASURE_WORDS = frozenset().union(*MEASURES.values())
-_QUALIFIERS = _MEASURE_WORDS | CUMULATIVE | NEW | FILLER
+_OUTCOME_WORDS = frozenset().union(*OUTCOMES.values())
+_QUALIFIERS = _OUTCOME_WORDS | CUMULATIVE | NEW | FILLER
 
 
 def has(name: str, vocabulary: frozenset[str]) -> bool:
@@ -112,14 +117,14 @@ def has(name: str, vocabulary: frozenset[str]) -> bool:
 
 
 @functools.lru_cache(maxsize=2**16)
-def measure_of(name: str) -> str | None:
+def outcome_of(name: str) -> str | None:
     """'cases', 'deaths' or 'recovered', where the name says so and is not that of a rate."""
     if has(name, NOT_COUNTS):
         return None
-    for measure, vocabulary in MEASURES.items():
+    for outcome, vocabulary in OUTCOMES.items():
         joined = (prefix + word for prefix in ("new", "total", "cum", "num") for word in vocabulary)
         if has(name, vocabulary) or key(name) in joined:
-            return measure
+            return outcome
     return None
 
 
@@ -137,13 +142,13 @@ def counts_hint(name: str) -> str | None:
     return "cumulative" if has(name, CUMULATIVE) else None
 
 
-def is_measure(label: str) -> bool:
+def is_outcome(label: str) -> bool:
     """Whether a cell says what its row counts, as 'Confirmed' or 'deaths' do."""
-    return measure_of(label) is not None and not label_in(label)
+    return outcome_of(label) is not None and not label_in(label)
 
 
-def measure_in_file_name(name: str) -> str:
-    return next((measure for measure in MEASURES if has(name, MEASURES[measure])), "cases")
+def outcome_in_file_name(name: str) -> str:
+    return next((outcome for outcome in OUTCOMES if has(name, OUTCOMES[outcome])), "cases")
 
 
 def is_not_count(name: str) -> bool:

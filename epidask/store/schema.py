@@ -7,7 +7,10 @@ FORMAT = 1
 _LEAST_BATCH = 64
 _LARGEST_BATCH = 1280
 _USUAL_BATCHES = 24
-MEASURES = ("cases", "deaths", "recovered")
+OUTCOMES = ("cases", "deaths", "recovered")
+DENOMINATOR = "denominator"
+SERIES = (*OUTCOMES, DENOMINATOR)
+"""The variables of a tensor that are by disease, location and time."""
 ROOT = ""
 STATES = ("pending", "done", "skipped", "failed")
 
@@ -56,28 +59,31 @@ COORDINATES = {
     "n_clusters": "number of clusters tried",
 }
 
-TENSOR = tuple(
+TENSOR = (
+    *(
+        Variable(
+            name, DLT, f"{name} as reported; the attribute `counts` says new or cumulative", "count"
+        )
+        for name in OUTCOMES
+    ),
     Variable(
-        measure,
-        DLT,
-        f"{measure} as reported; the attribute `counts` says new or cumulative",
-        "count",
-    )
-    for measure in MEASURES
+        DENOMINATOR, DLT, "the tests, visits or people behind a percentage or a rate", "count"
+    ),
 )
 
 REVISION_FIELDS = ("measure", "time", "until", "value")
-"""The count of a measure at a time was `value`, until the vintage whose newest date is `until`."""
+"""The count of an outcome at a time was `value`, until the vintage whose newest date is `until`."""
 EXTRAS = (
     Variable("population", ("location",), "people in the location, where known", "count"),
     Variable(
         "location_name", ("location",), "the name that goes with a location's code", kind="text"
     ),
     Variable("is_total", ("location",), "1 for a kept total, which is never added to the others"),
+    Variable("disease_is_total", D, "1 for a disease that is the sum of others"),
     Variable("revisions", (*DL, "revision", "field"), "internal: the values that were replaced"),
 )
 """What a tensor may hold beside its counts."""
-OF_TENSOR = (*MEASURES, *(each.name for each in EXTRAS))
+OF_TENSOR = (*SERIES, *(each.name for each in EXTRAS))
 
 PROGRESS = (
     Variable("status", DL, "pending, done, skipped or failed", kind="text", fill="pending"),

@@ -28,7 +28,7 @@ _HUGE = 1e36
 class Survey:
     fingerprint: str
     last_report: dict[str, Array]
-    """By measure, each disease's last step with a report, or -1."""
+    """By outcome, each disease's last step with a report, or -1."""
 
 
 def _chunk(
@@ -112,6 +112,10 @@ def survey(
         results = _on_workers(calls, cells, Path(source).resolve(), spread)
     digest = hashlib.sha256(repr((header.diseases, header.locations, header.counts)).encode())
     digest.update(header.axis.dates.tobytes())
+    for measure in header.measures.values():
+        # Counts add nothing, so the fingerprints of earlier releases still hold.
+        if not measure.is_count:
+            digest.update(measure.kind.encode())
     last = {name: np.full(len(header.diseases), -1) for name in header.counts}
     for (name, disease, _), call, result in zip(places, calls, results, strict=True):
         summed, reported = result or call()

@@ -3,13 +3,15 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from epidask.measure import Measure
 from epidask.numerics.arrays import Array
 from epidask.store.arrays import Group, create_variables
-from epidask.store.schema import DLT, EXTRAS, MEASURES, REVISION_FIELDS, TENSOR, batch_size
+from epidask.store.schema import DLT, EXTRAS, REVISION_FIELDS, SERIES, TENSOR, batch_size
 from epidask.timeaxis import TimeAxis
 
 
@@ -19,20 +21,23 @@ def make_tensor(
     axis: TimeAxis,
     values: Mapping[str, Array],
     counts: Mapping[str, str],
+    measures: Mapping[str, Measure],
 ) -> xr.Dataset:
-    return xr.Dataset(
-        {
-            name: (DLT, values[name], {"counts": counts[name]})
-            for name in MEASURES
-            if name in values
-        },
-        {
-            "disease": np.array(diseases, object),
-            "location": np.array(locations, object),
-            "time": axis.dates.astype("M8[s]"),
-        },
-        {"frequency": axis.frequency},
-    )
+    variables = {
+        name: (DLT, values[name], {"counts": counts[name], **measures[name].attrs})
+        for name in SERIES
+        if name in values
+    }
+    coords = {
+        "disease": np.array(diseases, object),
+        "location": np.array(locations, object),
+        "time": axis.dates.astype("M8[s]"),
+    }
+    return xr.Dataset(variables, coords, {"frequency": axis.frequency})
+
+
+def measures_of(tensor: xr.Dataset) -> dict[str, Measure]:
+    return {name: Measure.of(tensor[name].attrs, name) for name in SERIES if name in tensor}
 
 
 def axis_of(tensor: xr.Dataset) -> TimeAxis:
@@ -53,13 +58,14 @@ class Header:
     locations: list[str]
     axis: TimeAxis
     counts: dict[str, str]
-    """'new' or 'cumulative', for each measure present."""
+    """'new' or 'cumulative', for each outcome present."""
+    measures: dict[str, Measure]
 
     @classmethod
     def of(cls, tensor: xr.Dataset) -> "Header":
-        counts = {name: tensor[name].attrs["counts"] for name in MEASURES if name in tensor}
+        counts = {name: tensor[name].attrs["counts"] for name in SERIES if name in tensor}
         diseases, locations = ([*map(str, tensor[dim].values)] for dim in ("disease", "location"))
-        return cls(diseases, locations, axis_of(tensor), counts)
+        return cls(diseases, locations, axis_of(tensor), counts, measures_of(tensor))
 
     @property
     def coords(self) -> dict[str, Sequence[str] | Array]:
@@ -68,7 +74,10 @@ class Header:
 
 def create_tensor(path: Path, header: Header) -> None:
     present = [variable for variable in TENSOR if variable.name in header.counts]
-    attrs = {name: {"counts": kind} for name, kind in header.counts.items()}
+    attrs = {
+        name: {"counts": kind, **header.measures[name].attrs}
+        for name, kind in header.counts.items()
+    }
     create_variables(path, "", present, header.coords, attrs=attrs)
     for name in header.counts:
         Group(path).keep_every_chunk(name)
@@ -77,11 +86,9 @@ def create_tensor(path: Path, header: Header) -> None:
 def create_extra(path: Path, header: Header, name: str, values: Array) -> None:
     """Write one of EXTRAS whole."""
     (variable,) = (each for each in EXTRAS if each.name == name)
-    own = (
-        {"revision": np.arange(values.shape[2]), "field": REVISION_FIELDS}
-        if values.ndim > 1
-        else {}
-    )
+    own: dict[str, Any] = {}
+    if name == "revisions":
+        own = {"revision": np.arange(values.shape[2]), "field": REVISION_FIELDS}
     if name not in Group(path):
         create_variables(path, "", [variable], header.coords | own)
         Group(path).keep_every_chunk(name)

@@ -9,7 +9,7 @@ import pandas as pd
 from common import geometric_mean, rmse, run, seconds, show, tensor
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from epidask.engine.reports import Reports, measures_for
+from epidask.engine.reports import Reports, outcomes_for
 from epidask.forecasting.as_of import Situation
 from epidask.forecasting.quantiles import LEVELS
 from epidask.forecasting.scores import covered
@@ -23,7 +23,7 @@ JHU = tensor("jhu/*.csv").isel(disease=0)
 
 
 def stream_of(target: str, rows: np.ndarray) -> Stream:
-    values = {name: JHU[name].values[rows] for name in measures_for(target)}
+    values = {name: JHU[name].values[rows] for name in outcomes_for(target)}
     return Reports(values, dict.fromkeys(values, "cumulative"), target).stream("daily")
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import xarray as xr
-from support import tensor_of, waves
+from support import tensor_of, vintages_of, waves
 
 import epidask
 

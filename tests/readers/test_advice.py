@@ -85,7 +85,7 @@ def test_following_the_advice_never_gives_a_wrong_tensor(tmp_path, monkeypatch, 
 
 def test_a_run_s_advice_keeps_its_own_flags(tmp_path):
     rows = "".join(
-        f"2020-01-{day:02},{a},{b},{day % 3}\n"
+        f"2020-01-{day:02},{a},{b},{(day * ord(a) + ord(b)) ** 2 % 11}\n"
         for day in range(1, 20)
         for a, b in ("xp", "xq", "yr")
     )

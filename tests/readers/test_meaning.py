@@ -283,7 +283,7 @@ def test_rows_without_a_date_are_left_out_only_when_asked(read):
 
 
 def test_a_column_called_unit_may_hold_the_places(read):
-    table = pd.concat(daily(cases=COUNTS + at, unit=f"Town {at}") for at in range(12))
+    table = pd.concat(daily(cases=np.roll(COUNTS, at), unit=f"Town {at}") for at in range(12))
     with pytest.raises(epidask.InputError) as refusal:
         read(table)
     assert {"location": "unit"} in [each.options for each in refusal.value.choices]

@@ -24,7 +24,7 @@ from epidask.models.registry import MODELS
         ),
         (
             "date,wave / 2020-01-01,1 / 2020-01-09,1 / 2020-01-10,2",
-            {"count_rows": True, "frequency": "weekly"},
+            {"count_rows": True, "frequency": "weekly", "complete_until": "2020-01-11"},
             "weekly",
             "2020-01-04",
             [1, 2],

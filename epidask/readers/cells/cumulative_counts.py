@@ -43,7 +43,7 @@ def looks_cumulative(values: Array) -> bool:
 
 
 def rises_alone(values: Array, cases: Array) -> bool:
-    """Whether another measure is a running total beside new cases."""
+    """Whether another outcome is a running total beside new cases."""
     return (
         looks_cumulative(values) and rising_share(values)[0] > 0.99 and not looks_cumulative(cases)
     )

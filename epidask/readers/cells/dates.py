@@ -23,6 +23,8 @@ _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 # Excel's numbers for 1927 to 2119. R, Stata and SAS give the lowest of them to recent days.
 _SERIALS = range(10_000, 80_001)
 _LOW_SERIALS = range(10_000, 28_000)
+
+_MOST_OFF_THE_GRID = 0.2
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
 )
@@ -34,6 +36,9 @@ _CLOCK = re.compile(
     r"[t ,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|gmt|[-+]\d\d(:?\d\d)?)?$"
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |^x(?=\d)")
+_WEEK_WORD = r"(?:w|wk|week|kw|se|sem|semana|semaine)[ ._-]?"
+_INTERVAL = re.compile(r"(.{8,10}?) ?(?:/|--|–|~| - | to ) ?(.{8,10})")
+
 _SPELLINGS = tuple(
     (kind, re.compile(pattern))
     for kind, pattern in (
@@ -43,8 +48,8 @@ _SPELLINGS = tuple(
         ("day", rf"(?P<d>\d\d?)(st|nd|rd|th|\.)?[-/ ]?{_NAME}[-/, ]*(?P<y>\d\d|\d{{4,5}})"),
         ("day", rf"{_NAME}[-/ ](?P<d>\d\d?)(st|nd|rd|th)?[-/, ]+(?P<y>\d\d|\d{{4,5}})"),
         ("day", rf"(?P<y>\d{{4}})[-/ ]{_NAME}[-/ ](?P<d>\d\d?)"),
-        ("week", r"(?P<y>\d{4,5})[-/_ ]*(w|wk|week|ew|kw|cw) ?(?P<m>\d\d?)"),
-        ("week", r"(w|wk|week|kw) ?(?P<m>\d\d?)[-/, ]+(?P<y>\d{4})"),
+        ("week", r"(?P<y>\d{4,5})[-/_ ]*(w|wk|week|ew|kw|cw|s|se|sem) ?(?P<m>\d\d?)"),
+        ("week", r"(w|wk|week|kw|s|se|sem) ?(?P<m>\d\d?)[-/, ]+(?P<y>\d{4})"),
         ("week", r"(?P<y>\d{4})年第?(?P<m>\d\d?)週.*"),
         ("month", rf"{_NAME}[-/, ]*(?P<y>\d\d|\d{{4}})"),
         ("month", rf"(?P<y>\d{{4}})[-/ ]{_NAME}"),
@@ -53,6 +58,7 @@ _SPELLINGS = tuple(
         ("quarter", r"(?P<y>\d{4})[-/ ]?q(?P<m>[1-4])"),
         ("pair", r"(?P<y>\d{4,5})[-/](?P<m>\d\d?)"),
         ("pair", r"(?P<y>1[6-9]\d\d|2[0-2]\d\d)(?P<m>[0-5]\d)"),
+        ("number", rf"{_WEEK_WORD}(?P<d>\d\d?)"),
         ("number", r"(?P<d>-?\d{1,5})(\.0*|(?<=\d{5})\.\d+)?"),
     )
 )
@@ -92,6 +98,10 @@ class Dates:
 @functools.lru_cache(maxsize=2**16)
 def spelling(text: str) -> Spelling | None:
     plain = _WEEKDAY.sub("", _CLOCK.sub("", unicodedata.normalize("NFKC", text).casefold()))
+    if interval := _INTERVAL.fullmatch(plain):
+        start, end = map(spelling, interval.groups())
+        if start and end and {start.kind, end.kind} <= {"day", "either"}:
+            return end
     for kind, pattern in _SPELLINGS:
         if match := pattern.fullmatch(plain):
             parts = match.groupdict()
@@ -107,6 +117,21 @@ def is_date(text: str) -> bool:
     """Whether the text is a date that could not as well be a count."""
     found = spelling(text)
     return found is not None and found.kind != "number" and not text.isdigit()
+
+
+def is_season(text: str) -> bool:
+    """Whether it is like '2022-23' or '2022/2023'."""
+    match = re.fullmatch(r"(\d{4}) ?[-/–] ?(?:\d\d)?(\d\d)", text)
+    return bool(match and (int(match[1]) + 1) % 100 == int(match[2]))
+
+
+def is_week_number(text: str) -> bool:
+    """Whether it is like 'W07' or 'SE 01'."""
+    return bool(re.fullmatch(rf"{_WEEK_WORD}\d\d?", text.casefold()))
+
+
+def without_week_word(text: str) -> str:
+    return re.sub(r"^\D+", "", text) if is_week_number(text) else text
 
 
 def month_number(name: str) -> int | None:
@@ -150,7 +175,8 @@ def _from_decimal_years(years: Array) -> Dates:
     years = years + 1900 * short
     # A step may be dated by its start or its middle.
     step = np.round((years - years.min()) * count).astype(int) + int(years.min() * count + 0.1)
-    reading = f"decimal years{' of the 1900s' * int(short)}, {count} steps a year"
+    century = " of the 1900s" if short else ""
+    reading = f"decimal years{century}, {count} steps a year"
     if count <= 12:
         months = (step * (12 // count) - 1970 * 12).astype("M8[M]")
         return Dates(months.astype("M8[D]"), "monthly" if count == 12 else "quarterly", reading)
@@ -183,20 +209,32 @@ def _day_first(found: Sequence[Spelling], order: str | None) -> bool:
     return day_first > month_first
 
 
-def _week_system(found: Sequence[Spelling], name: str, lettered: bool) -> str:
-    """A week 53 settles it, else the column's name, else the spelling: 2020-W05 is ISO's."""
-    long_years = {w.year for w in found if w.unit == 53 and FIRST_YEAR <= w.year <= LAST_YEAR}
-    possible = [
-        system
-        for system, library_name in (("mmwr", "cdc"), ("iso", "iso"))
-        if all(Year(year, library_name).totalweeks() == 53 for year in long_years)
-    ]
-    if len(possible) == 1:
+def _week_system(found: Sequence[Spelling], name: str, example: str) -> str:
+    """A week 53 settles it; else the column's name; else a year that ends without one; else the
+    spelling, as 2020-W05 is ISO's.
+    """
+    weeks = {(each.year, each.unit) for each in found if FIRST_YEAR <= each.year <= LAST_YEAR}
+    long_years = {year for year, week in weeks if week == 53}
+    short_years = {year for year, week in weeks if week == 52 and (year + 1, 1) in weeks}
+
+    def systems_where(years: set[int], length: int) -> list[str]:
+        return [
+            system
+            for system, calendar in (("mmwr", "cdc"), ("iso", "iso"))
+            if all(Year(year, calendar).totalweeks() == length for year in years)
+        ]
+
+    if len(possible := systems_where(long_years, 53)) == 1:
         return possible[0]
     name = vocabulary.key(name)
-    if "mmwr" in name or "epi" in name:
+    if "mmwr" in name or "epi" in name or re.search(r"(?i)se ?\d", example):
         return "mmwr"
-    return "iso" if lettered or "iso" in name or "woche" in name else "mmwr"
+    if "iso" in name:
+        return "iso"
+    if len(possible := systems_where(short_years - long_years, 52)) == 1:
+        return possible[0]
+    lettered = (spelt := spelling(example)) is not None and spelt.kind == "week"
+    return "iso" if lettered or "woche" in name else "mmwr"
 
 
 def _numbered(found: list[Spelling], name: str, options: ReadOptions) -> list[Spelling]:
@@ -269,15 +307,17 @@ def read_dates(texts: Sequence[str], name: str, options: ReadOptions) -> Dates:
             problem = "is blank. Fill in the date, or leave such rows out with --exclude ''."
             raise DateProblem(at, problem, leave_out)
         raise DateProblem(at, problem)
+    if is_week_number(texts[0]):
+        name = f"{name} week"
     found = _numbered([each for each in spelled if each], name, options)
     kinds = {each.kind for each in found}
     pairs_are = _unit_of_pairs(found, texts[0], name, options) if "pair" in kinds else "week"
     units = [{"pair": pairs_are, "either": "day"}.get(each.kind, each.kind) for each in found]
     unit = max(sorted(set(units)), key=units.count)
     day_first = _day_first(found, options.date_order)
-    system = options.weeks or _week_system(
-        found, name, lettered="week" in kinds and not options.year
-    )
+    system = options.weeks or _week_system(found, name, texts[0])
+    if all(re.search(r"(?i)\d.?s0?[12]$", text) for text in texts):
+        raise DateProblem(0, "is a half-year, which is no step that can be stored. Give dates.")
     calendar = "iso" if system == "iso" else "cdc"
     # Some publishers count sevens from New Year's Day, which leaves a day or two as week 53.
     long_years = {
@@ -358,3 +398,12 @@ def undo_excel_swaps(days: Array) -> Array:
         return np.unique(np.diff(dates)).size == 1
 
     return mended if (day >= 12).any() and not even(days) and even(mended) else days
+
+
+def on_usual_weekday(days: Array) -> Array:
+    """Weekly dates, with the few that are some days off moved to the weekday of the rest."""
+    weekday = days.astype(int) % 7
+    usual = np.bincount(weekday).argmax()
+    if np.mean(weekday != usual) > _MOST_OFF_THE_GRID:
+        return days
+    return np.asarray(days + ((usual - weekday + 3) % 7 - 3) * DAY)

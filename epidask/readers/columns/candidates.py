@@ -1,9 +1,8 @@
 """A table's columns, as they are handed out to roles."""
 
+import re
 from collections.abc import Callable, Sequence
 from itertools import pairwise
-
-import numpy as np
 
 from epidask.readers import vocabulary as known
 from epidask.readers.cells.dates import is_date, month_number, names_a_weekday
@@ -13,26 +12,13 @@ from epidask.readers.options import ReadOptions
 from epidask.readers.questions import Choice, Question
 from epidask.wording import listed
 
-_NOT_PLACES = frozenset(
-    {
-        "indicator",
-        "target",
-        "metric",
-        "measure",
-        "variable",
-        "outcome",
-        "category",
-        "model",
-        "strain",
-        "variant",
-        "serotype",
-        "subtype",
-    }
-)
 _ROW_NUMBER_NAMES = {"", "x", "no", "nr", "row", "obs", "rownames", "rowname", "rownumber"}
 _CALENDAR = known.YEAR | known.WEEK | known.MONTH | known.DAY
 # Counts do not rise by exactly one for so many rows.
 _ROWS_IN_A_RUN = 12
+
+# A long table's structure is judged from this many rows.
+_JUDGED_ROWS = 50_000
 
 
 class Columns:
@@ -45,6 +31,7 @@ class Columns:
         self.samples = [grid.sample(index) for index in range(len(grid.names))]
         self.free = [i for i, name in enumerate(grid.names) if name or self.samples[i]]
         self.has_location = False
+        self.thin = grid.thinned(_JUDGED_ROWS)
 
     def take(self, index: int) -> int:
         if index in self.free:
@@ -73,16 +60,57 @@ class Columns:
             and len(self.grid.distinct(index)[0]) > 0.97 * rows
         )
 
-    def numbers_rows(self, index: int) -> bool:
-        """Whether it is an index, such as R and pandas write before the other columns."""
+    def is_identifier(self, index: int) -> bool:
+        """Whether it numbers the rows or the cases, by its name or by rising one at a time."""
         name = self.names[index]
-        if index or known.measure_of(name) or known.has(name, known.GENERIC_COUNT):
+        words = set(known.words(name))
+        if not index and known.key(name) in _ROW_NUMBER_NAMES and not known.outcome_of(name):
+            return True
+        if not self.is_unique(index):
+            return False
+        if words & known.PERSONS and ("#" in name or words & {"id", "no", "nr", "number"}):
+            return True
+        if known.outcome_of(name) or known.has(name, known.GENERIC_COUNT - {"number", "num"}):
             return False
         cells = self.grid.texts[self.grid.codes[:200, index]]
-        return known.key(name) in _ROW_NUMBER_NAMES or (
-            cells.size >= _ROWS_IN_A_RUN
-            and all(map(str.isdecimal, cells))
-            and all(int(after) - int(cell) == 1 for cell, after in pairwise(cells))
+        if cells.size < _ROWS_IN_A_RUN or not all(map(str.isdecimal, cells)):
+            return False
+        return all(int(after) - int(cell) == 1 for cell, after in pairwise(cells))
+
+    def is_label(self, index: int) -> bool:
+        """Whether it holds names or codes: no amounts, dates or serial numbers."""
+        if self.is_code(index):
+            return not self.is_unique(index) and not self.is_part_of_date(index)
+        return not (
+            self.is_numeric(index)
+            or self.mostly(index, is_date)
+            or self.is_part_of_date(index)
+            or (known.has(self.names[index], frozenset({"id"})) and self.is_unique(index))
+        )
+
+    def is_code(self, index: int) -> bool:
+        """Amounts are not written with a leading zero, as in '01' or '004'."""
+        cells = self.samples[index]
+        return (
+            any(re.fullmatch(r"0\d+", cell) for cell in cells)
+            and not self.is_count(index)
+            and not self.mostly(index, is_date)
+        )
+
+    def splits(self, index: int, keys: list[int]) -> bool:
+        """Whether rows that agree in `keys` come once for each of its labels, or nearly."""
+        labels = self.thin.combinations([index])
+        without = self.thin.combinations(keys)
+        return (
+            labels > 1
+            and self.thin.combinations([*keys, index]) >= max(0.8 * labels, 1.5) * without
+        )
+
+    def follows_from(self, index: int, others: list[int]) -> bool:
+        """Whether rows that agree in `others` agree in it too, and some rows do."""
+        distinct = self.thin.combinations(others)
+        return (
+            distinct < len(self.thin.codes) and self.thin.combinations([*others, index]) == distinct
         )
 
     def is_part_of_date(self, index: int) -> bool:
@@ -112,7 +140,7 @@ class Columns:
             self.mostly(index, is_number)
             or all(map(is_missing, self.samples[index]))
             or (
-                known.is_measure(self.names[index])
+                known.is_outcome(self.names[index])
                 and has_digits
                 and not self.mostly(index, is_date)
             )
@@ -122,63 +150,17 @@ class Columns:
         return len(self.samples[index]) > 1
 
     def is_count(self, index: int) -> bool:
-        return known.measure_of(self.names[index]) is not None and self.is_numeric(index)
-
-    def location(self) -> int | None:
-        levels = [
-            [i for i in self.called(level) if self.samples[i] and not self.is_count(i)]
-            for level in known.PLACES
-        ]
-        exact = [i for i in levels[0] if known.key(self.names[i]) in known.PLACES[0]]
-        exact.sort(key=lambda i: len(self.names[i]))
-        # 'New York State' heads counts in a wide table; 'state code' does not.
-        places = [
-            i
-            for level in levels
-            for i in sorted(level, key=lambda i: known.has(self.names[i], known.NOT_COUNTS))
-            if not self.mostly(i, is_number)
-            or known.has(self.names[i], frozenset({"code", "id", "fips"}))
-            or any(known.key(self.names[i]) in each for each in known.PLACES)
-        ]
-        found = exact or [i for i in places if self.varies(i)] or places[-1:]
-        found = found or [i for i in self.free if known.key(self.names[i]) in ("fips", "geoid")]
-        return self.take(found[0]) if found else None
-
-    def unnamed_location(self) -> int | None:
-        """A column of labels under a name that says nothing, if it is the only one."""
-        labels = [
-            index
-            for index in self.free
-            if not self.is_numeric(index)
-            and not self.mostly(index, is_date)
-            and not self.is_part_of_date(index)
-            and not (known.has(self.names[index], frozenset({"id"})) and self.is_unique(index))
-            and not known.has(self.names[index], known.STRATA | known.REMARKS | _NOT_PLACES)
-            and not any(map(known.is_other_quantity, self.samples[index][:50]))
-            and np.count_nonzero(self.grid.codes[:, index]) > 0.9 * len(self.grid.codes)
-        ]
-        labels = [index for index in labels if self.varies(index)] or labels[:1]
-        if len({len(self.samples[index]) for index in labels}) > 1:
-            if self.options.location_name:
-                return None
-            remedy = "Name the columns with --location and --disease"
-            choices = [
-                Choice(f"{self.names[i]!r} names the locations", {"location": self.names[i]})
-                for i in labels[:4]
-            ]
-            if not any(map(self.is_count, self.free)) and not self.called(known.GENERIC_COUNT):
-                whole = {"location_name": "all", "count_rows": True}
-                choices.append(Choice("each row is one case, and all are of one place", whole))
-            raise self.question("cannot tell which holds the location:", labels, remedy, choices)
-        return self.take(labels[0]) if labels else None
+        return known.outcome_of(self.names[index]) is not None and self.is_numeric(index)
 
     def numeric(self) -> list[int]:
-        """The free columns that could hold counts."""
+        """The free columns that could hold values."""
         return [
             index
             for index in self.free
-            if self.is_numeric(index)
+            if self.names[index]
+            and self.is_numeric(index)
             and known.key(self.names[index]) not in known.STRATA
-            and not (self.is_part_of_date(index) or self.numbers_rows(index))
-            and self.names[index]
+            and not (
+                self.is_part_of_date(index) or self.is_identifier(index) or self.is_code(index)
+            )
         ]

@@ -30,6 +30,8 @@ class Layout:
     """Columns that split a location's count, beyond those known by name."""
     whole: tuple[str, ...] = ()
     """Labels in such columns that mean the whole."""
+    quantity: tuple[str, ...] = ()
+    """Words for what is counted, if the file has none."""
 
     def matches(self, names: list[str]) -> bool:
         if self.signature:
@@ -87,6 +89,7 @@ _LAYOUTS = (
         ("date", "location", "location_name", "value", "weekly_rate"),
         {"disease_name": "influenza", "cumulative": False, "duplicates": "last"},
         totals=("US",),
+        quantity=("admissions",),
     ),
     Layout(
         "ILINet",

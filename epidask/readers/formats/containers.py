@@ -21,12 +21,25 @@ from python_calamine import CalamineError, CalamineWorkbook
 from epidask.errors import InputError
 from epidask.numerics.arrays import Array
 from epidask.readers.formats.grid import Grid, tidy
+from epidask.readers.formats.json_records import looks_like_json, read_json
 from epidask.readers.formats.text import Opener, read_text, too_large
 from epidask.readers.notes import Notes
 from epidask.readers.options import MAX_UNPACKED_BYTES, ReadOptions, check_cells
 from epidask.wording import listed
 
-_TABLE_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xls", ".ods", ".parquet", ".gz"}
+_TABLE_SUFFIXES = {
+    ".csv",
+    ".tsv",
+    ".tab",
+    ".txt",
+    ".xlsx",
+    ".xls",
+    ".ods",
+    ".parquet",
+    ".gz",
+    ".json",
+    ".jsonl",
+}
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -43,7 +56,7 @@ def _cell_text(value: object) -> str:
     if isinstance(value, float):
         text = "" if value != value else str(int(value)) if value.is_integer() else repr(value)
         # A fourth decimal keeps a true number from looking like text with a thousands mark.
-        return text + ("0" if text[-4:-3] == "." and "e" not in text else "")
+        return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
     if isinstance(value, pd.Period):
         weekly = value.freqstr.startswith("W")
         return (value.end_time if weekly else value.start_time).date().isoformat()
@@ -125,7 +138,7 @@ def _unpack(
     source: str, opener: Opener, options: ReadOptions, notes: Notes, depth: int = 0
 ) -> Iterator[list[Grid]]:
     with opener() as stream:
-        head = stream.read(8)
+        head = stream.read(256)
     if depth > 2:
         raise InputError(f"{source}: archives are nested too deeply. Unpack it first.")
     if codec := next((c for mark, c in _COMPRESSED.items() if head.startswith(mark)), None):
@@ -160,6 +173,8 @@ def _unpack(
         yield _sheets(source, opener, options.sheet)
     elif head.startswith(b"PAR1"):
         yield [_parquet(source, opener)]
+    elif looks_like_json(head):
+        yield [grid_of_frame(read_json(source, opener, options.encoding), source)]
     else:
         yield [read_text(source, opener, options.encoding, notes)]
 

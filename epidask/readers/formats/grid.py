@@ -18,6 +18,8 @@ from epidask.readers.options import check_cells
 from epidask.readers.questions import Choice, Question, RowError
 
 _PIECE = 2**18
+
+_RUNS = 10
 _INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff\x00-\x08\x0e-\x1f\x7f]")
 _EXCEL_TEXT = re.compile(r'^="(.*)"$|^\'(\d.*)$')
 
@@ -105,6 +107,9 @@ class Grid:
         keys = [*map(vocabulary.key, self.names)]
         return keys.index(vocabulary.key(name)) if vocabulary.key(name) in keys else None
 
+    def has_column(self, name: str) -> bool:
+        return self.column(name) is not None
+
     def sample(self, column: int) -> list[str]:
         """Distinct, non-empty texts from rows spread over the table."""
         codes = np.unique(self.codes[:: len(self.codes) // 400 + 1, column])
@@ -114,6 +119,28 @@ class Grid:
         if isinstance(rows, np.ndarray) and rows.all():
             return self
         return replace(self, codes=self.codes[rows], lines=self.lines[rows])
+
+    def thinned(self, most: int) -> "Grid":
+        """Runs of rows from all over a long table, so that neighbours stay together."""
+        if len(self.codes) <= most:
+            return self
+        starts = np.linspace(0, len(self.codes) - most // _RUNS, _RUNS).astype(int)
+        rows = (starts[:, None] + np.arange(most // _RUNS)).ravel()
+        return replace(self, codes=self.codes[rows], lines=self.lines[rows])
+
+    def with_column(self, name: str, texts: Sequence[str], cells: Array) -> "Grid":
+        """With a further column, whose `cells` are places in `texts`."""
+        codes = np.where(np.array(texts, object)[cells] == "", 0, cells + self.texts.size)
+        return replace(
+            self,
+            codes=np.column_stack([self.codes, codes.astype(np.int32)]),
+            texts=np.concatenate([self.texts, np.array(texts, object)]),
+            names=[*self.names, name],
+        )
+
+    def combinations(self, columns: list[int]) -> int:
+        """How many distinct rows those columns have."""
+        return int(combined(self, columns)[0].size)
 
     def error(
         self, row: int, column: int, problem: str, choices: Sequence[Choice] = ()

@@ -1,5 +1,6 @@
 """Where a table starts: titles above it, one or two header rows, and rows that hold no data."""
 
+import re
 from dataclasses import replace
 from itertools import pairwise
 
@@ -27,17 +28,33 @@ def _names_roles(row: list[str]) -> bool:
     return any(vocabulary.has(cell, roles) for cell in cells) and len(set(cells)) == len(cells)
 
 
+def _is_tags(row: list[str]) -> bool:
+    """Whether it is a row of HXL hashtags, such as #date and #affected+infected."""
+    cells = [cell for cell in row if cell]
+    return len(cells) > 1 and all(re.fullmatch(r"#[a-z]\w*( ?\+ ?\w+)*", cell) for cell in cells)
+
+
+def _is_comment(grid: Grid, index: int) -> bool:
+    """A row that starts with # is one, unless it is the last row of names above the data."""
+    row = grid.row(index)
+    if not row[0].startswith("#") or row[0] == "#":
+        return False
+    below = [grid.row(at) for at in range(index + 1, min(index + 3, len(grid.codes)))]
+    below = [each for each in below if not _is_tags(each)]
+    above_data = bool(below) and not _is_words(below[0]) and not below[0][0].startswith("#")
+    is_first_table_row = not any(
+        np.count_nonzero(grid.codes[at]) >= sum(map(bool, row)) for at in range(index)
+    )
+    return not (above_data and is_first_table_row and _is_words(row) and _names_roles(row))
+
+
 def _header_row(grid: Grid) -> int:
     """The first row about as full as the table, unless a fuller row of names follows it."""
     filled = np.count_nonzero(grid.codes[:_SEARCHED_ROWS], axis=1)
     # R and pandas leave the name of their index blank.
     if grid.codes.shape[1] == 2 and filled[:1].sum() == 1 and not grid.codes[0, 0]:
         filled[0] = 2
-    rows = [
-        index
-        for index in map(int, np.flatnonzero(filled > 1))
-        if not grid.row(index)[0].startswith("#") or grid.row(index)[0] == "#"
-    ]
+    rows = [index for index in map(int, np.flatnonzero(filled > 1)) if not _is_comment(grid, index)]
     if len(rows) < 2:
         raise InputError(
             f"{grid.source}: no table found. It needs a header row, then rows with dates and "
@@ -75,6 +92,8 @@ def with_header(grid: Grid, notes: Notes) -> Grid:
     if at and np.count_nonzero(grid.codes[at - 1]) > 1 and _is_words(grid.row(at - 1)):
         names = _joined(grid.row(at - 1), names)
         above = at - 1
+    if names[0].startswith("#") and names[0] != "#":
+        names = [name.lstrip("# ") for name in names]
     titles = [cell for index in range(above) for cell in grid.row(index) if cell]
     if titles:
         notes.add(grid.source, f"title left out: {listed((title[:60] for title in titles), 3)}")

@@ -2,10 +2,15 @@
 
 import numpy as np
 
+from epidask.measure import Measure
 from epidask.readers import vocabulary as known
+from epidask.readers.cells.dates import is_date
 from epidask.readers.cells.numbers import is_number
+from epidask.readers.columns.candidates import Columns
+from epidask.readers.columns.labels import name_quantities
 from epidask.readers.columns.roles import Roles
 from epidask.readers.formats.grid import Grid
+from epidask.readers.options import ReadOptions
 from epidask.readers.questions import Choice, Question
 from epidask.wording import listed
 
@@ -19,44 +24,87 @@ def picking(column: str, labels: list[str]) -> list[Choice]:
     """A choice for each label, the likeliest count first; rates only if there is nothing else."""
     labels = [label for label in labels if label]
     counts = [label for label in labels if not known.is_other_quantity(label)] or labels
-    counts.sort(key=lambda label: (not known.is_total(label), known.measure_of(label) != "cases"))
+    counts.sort(key=lambda label: (not known.is_total(label), known.outcome_of(label) != "cases"))
     return [
         Choice(f"you want the rows of {label!r}", {"where": (f"{column}={label}",)})
         for label in counts
     ]
 
 
+def parts_do_not_add(grid: Grid, roles: Roles, measure: Measure) -> Question:
+    name = grid.names[roles.parts[0]]
+    choices = picking(name, grid.distinct(roles.parts[0])[0])[:3]
+    return Question(
+        f"{grid.source}: {measure.plural} cannot be summed over "
+        f"{listed(grid.names[at] for at in roles.parts)}, and there is no row for the whole. Keep "
+        "them apart with --location, weigh them with --denominator, or keep one with --where.",
+        [_kept_apart(grid, roles, name), *choices],
+    )
+
+
+def _kept_apart(grid: Grid, roles: Roles, name: str) -> Choice:
+    if roles.location is None or len(grid.sample(roles.location)) == 1:
+        return Choice(f"each {name!r} is a location", {"location": name})
+    both = f"{grid.names[roles.location]},{name}"
+    return Choice(f"each {name!r} is to be kept apart in each location", {"location": both})
+
+
+def _told_apart_by(grid: Grid, roles: Roles, at: int, problem: str) -> Question:
+    name = grid.names[at]
+    labels = grid.distinct(at)[0]
+    if all(map(is_date, filter(None, labels))):
+        adding = Choice(
+            f"each row has the cases that became known on {name!r}", {"report_time": name}
+        )
+        return Question(
+            f"{problem} If rows add up, give --report-time {name!r}. If a later one replaces the "
+            "earlier, call that column as_of.",
+            [adding],
+            in_a_row=True,
+        )
+    choices = picking(name, labels)[:4] if len(labels) <= MOST_KINDS else []
+    remedy = f"{name!r} has {listed(labels, 8)}. Keep one kind of row with --where {name}=..."
+    are_quantities = any(map(known.is_other_quantity, labels)) or name_quantities(labels)
+    are_remarks = known.has(name, known.REMARKS) and len(labels) <= _MOST_REMARKS
+    if all(map(is_number, filter(None, labels))):
+        remedy += ", or give --duplicates sum if they are parts of a whole"
+        summed = Choice(f"the rows of each {name!r} are parts of a whole", {"duplicates": "sum"})
+        choices = [summed, _kept_apart(grid, roles, name)]
+    elif not are_quantities and not are_remarks:
+        remedy += ", or name a column that tells them apart with --location or --disease"
+        if roles.across != "location" and (
+            roles.location is None or len(grid.sample(roles.location)) == 1
+        ):
+            choices.append(_kept_apart(grid, roles, name))
+        if roles.across != "disease" and (
+            roles.disease is None or len(grid.sample(roles.disease)) == 1
+        ):
+            choices.append(Choice(f"each {name!r} is a disease", {"disease": name}))
+    return Question(f"{problem} {remedy}", choices, in_a_row=True)
+
+
 def question(grid: Grid, roles: Roles, one: int, other: int, repeats: int) -> Question:
+    """On the rows `one` and `other`, which have the same keys."""
     differing = np.flatnonzero(grid.codes[one] != grid.codes[other]).tolist()
-    how = f"differing in {listed(grid.names[i] for i in differing)}" if differing else "repeated"
+    how = f"differing in {listed(grid.names[at] for at in differing)}" if differing else "repeated"
     problem = (
         f"{grid.source}, lines {grid.lines[one]} and {grid.lines[other]}: the same disease, "
         f"location and date, {how} ({repeats:,} repeats in all)."
     )
-    counted = {column.index for column in roles.counts}
-    kinds = {at: grid.distinct(at)[0] for at in differing if at not in counted}
-    labelled = [at for at, labels in kinds.items() if not all(map(is_number, filter(None, labels)))]
-    if len(roles.time) == 1 and known.has(grid.names[roles.time[0]], known.YEAR):
-        for at in (at for at, labels in kinds.items() if at not in labelled and len(labels) <= 53):
-            time = f"{grid.names[roles.time[0]]},{grid.names[at]}"
-            choice = Choice(f"{grid.names[at]!r} numbers the weeks of the year", {"time": time})
-            return Question(f"{problem} Name both columns of the date with --time.", [choice], True)
-    if not labelled:
-        choices = [Choice("the later row corrects the earlier", {"duplicates": "last"})]
-        choices.append(Choice("each row has cases of its own", {"duplicates": "sum"}))
-        return Question(f"{problem} Give --duplicates sum, first or last.", choices, True)
-    at = min(labelled, key=lambda at: len(kinds[at]))
-    name = grid.names[at]
-    labels = kinds[at]
-    choices = picking(name, labels)[:4] if len(labels) <= MOST_KINDS else []
-    remedy = f"{name!r} has {listed(labels, 8)}. Keep one kind of row with --where {name}=..."
-    if not any(map(known.is_other_quantity, labels)):
-        remedy += ", or name a column that tells them apart with --location or --disease"
-        for role in ("location", "disease"):
-            if (
-                (getattr(roles, role) is None or len(grid.sample(getattr(roles, role))) == 1)
-                and roles.across != role
-                and not (known.has(name, known.REMARKS) and len(labels) <= _MOST_REMARKS)
-            ):
-                choices.append(Choice(f"each {name!r} is a {role}", {role: name}))
-    return Question(f"{problem} {remedy}", choices, True)
+    columns = Columns(grid, ReadOptions())
+    values = {each.index for each in roles.counts}
+    telling = [
+        at
+        for at in differing
+        if at not in values
+        and not columns.is_identifier(at)
+        and (not columns.is_numeric(at) or columns.splits(at, roles.keys))
+    ]
+    if telling:
+        fewest = min(telling, key=lambda at: len(columns.samples[at]))
+        return _told_apart_by(grid, roles, fewest, problem)
+    choices = [
+        Choice("the later row corrects the earlier", {"duplicates": "last"}),
+        Choice("each row has cases of its own", {"duplicates": "sum"}),
+    ]
+    return Question(f"{problem} Give --duplicates sum, first or last.", choices, in_a_row=True)

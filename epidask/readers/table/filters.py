@@ -8,13 +8,16 @@ from itertools import combinations
 import numpy as np
 
 from epidask.errors import InputError
+from epidask.numerics.arrays import Array
 from epidask.readers import vocabulary as known
 from epidask.readers.cells.numbers import is_number
+from epidask.readers.columns.labels import KINDS_OF_ROW, UNITS, name_quantities
+from epidask.readers.columns.measures import proposed_kind
 from epidask.readers.columns.roles import Roles
 from epidask.readers.formats.grid import Grid, combined
 from epidask.readers.notes import Notes
 from epidask.readers.questions import Choice, Question
-from epidask.readers.table.duplicates import picking
+from epidask.readers.table.duplicates import MOST_KINDS, picking
 from epidask.readers.table.records import Records
 from epidask.wording import listed
 
@@ -74,33 +77,57 @@ def without_rates(grid: Grid, roles: Roles, notes: Notes) -> Grid:
     return grid.keep(~np.isin(codes, rates))
 
 
+def check_units(grid: Grid, roles: Roles) -> None:
+    """Rows in different units, such as numbers and percentages, cannot share a tensor."""
+    for column, name in enumerate(grid.names):
+        if not known.has(name, KINDS_OF_ROW | UNITS) or column in (roles.location, roles.disease):
+            continue
+        labels = grid.sample(column)
+        if len(labels) <= MOST_KINDS and len(set(map(proposed_kind, labels))) > 1:
+            raise Question(
+                f"{grid.source}: {name!r} has {listed(labels, 8)}, which are not measured alike. "
+                f"Keep one kind of row with --where {name}=...",
+                picking(name, labels)[:4],
+            )
+
+
 def check_parts(grid: Grid, roles: Roles) -> None:
     """Tests, percentages and detections are not parts of one count."""
     for column in roles.parts:
+        name = grid.names[column]
         labels = grid.distinct(column)[0]
-        if (
-            1 < len(labels) <= 12
-            and any(map(known.is_other_quantity, labels))
-            and not known.has(grid.names[column], known.ALL_PLACES)
-        ):
+        differ = any(map(known.is_other_quantity, labels)) or name_quantities(labels)
+        if 1 < len(labels) <= 12 and differ and not known.has(name, known.ALL_PLACES):
             raise Question(
-                f"{grid.source}: the rows of {listed(labels)} in {grid.names[column]!r} are "
-                "different things, which cannot be added. Keep one with --where.",
-                picking(grid.names[column], labels),
+                f"{grid.source}: the rows of {listed(labels)} in {name!r} are different things, "
+                "which cannot be added. Keep one with --where.",
+                picking(name, labels),
             )
 
 
 def other_columns(grid: Grid, roles: Roles) -> list[int]:
-    taken = {
-        *roles.time,
-        roles.location,
-        roles.disease,
-        roles.measure,
-        roles.as_of,
-        roles.population,
-    }
-    taken |= {column.index for column in roles.counts}
-    return [at for at in range(len(grid.names)) if at not in taken]
+    taken = {*roles.keys, *roles.joint, roles.population, *(each.index for each in roles.counts)}
+    return [at for at in range(len(grid.names)) if at not in taken or at in roles.parts]
+
+
+def _overlapping(sums: Array, places: list[set[int]], named: bool) -> bool:
+    """Whether two levels hold the same cases, from their (level, date) sums and their locations."""
+
+    def alike(one: Array, other: Array, share: float) -> bool:
+        return bool(np.abs(one - other).sum() < share * one.sum())
+
+    for one, other in combinations(range(len(sums)), 2):
+        sizes = sorted([len(places[one]), len(places[other])])
+        if sizes[0] > 1:
+            differ = places[one] != places[other] if named else sizes[0] != sizes[1]
+            if differ and alike(sums[one], sums[other], _SAME_SUM_IF_NAMED if named else _SAME_SUM):
+                return True
+        elif named and sizes[1] > 1 and alike(sums[one], sums[other], _SAME_SUM):
+            # A nation is left out as a total, unless one level makes it up and there are others.
+            beyond = sums.sum() - sums[one].sum() - sums[other].sum()
+            if beyond > _SAME_SUM * sums[one].sum():
+                return True
+    return False
 
 
 def check_levels(records: Records, roles: Roles) -> None:
@@ -110,7 +137,7 @@ def check_levels(records: Records, roles: Roles) -> None:
         return
     for column in other_columns(grid, roles):
         name = grid.names[column]
-        named = known.has(grid.names[column], known.LEVELS)
+        named = known.has(name, known.LEVELS)
         sample = grid.sample(column)
         if not 1 < len(sample) <= _MOST_LEVELS or (all(map(is_number, sample)) and not named):
             continue
@@ -120,35 +147,22 @@ def check_levels(records: Records, roles: Roles) -> None:
             set(grid.codes[first[level[first] == at], roles.location]) for at in range(len(labels))
         ]
         sums = np.zeros((len(labels), records.dates.days.size))
-        np.add.at(
-            sums,
-            tuple(np.broadcast_arrays(level[:, None], records.date, records.values)[:2]),
-            np.nan_to_num(records.values),
-        )
-        alike = {
+        levels, dates, values = np.broadcast_arrays(level[:, None], records.date, records.values)
+        np.add.at(sums, (levels, dates), np.nan_to_num(values))
+        if not _overlapping(sums, places, named):
+            continue
+        fullest = sorted(range(len(labels)), key=lambda at: -len(places[at]))
+        wholes = [
             at
-            for pair in combinations(range(len(labels)), 2)
-            if min(len(places[at]) for at in pair) > 1
-            and (
-                places[pair[0]] != places[pair[1]]
-                if named
-                else len(places[pair[0]]) != len(places[pair[1]])
-            )
-            and np.abs(sums[pair[0]] - sums[pair[1]]).sum()
-            < (_SAME_SUM_IF_NAMED if named else _SAME_SUM) * sums[pair[0]].sum()
-            for at in pair
-        }
-        if alike:
-            fullest = sorted(alike, key=lambda at: -len(places[at]))
-            raise Question(
-                f"{grid.source}: {name!r} sorts the rows into levels that each hold all the cases "
-                f"({listed(labels)}), so together they count them several times. Keep one with "
-                "--where.",
-                [
-                    Choice(
-                        f"you want the {len(places[at])} locations of {labels[at]!r}",
-                        {"where": (f"{name}={labels[at]}",)},
-                    )
-                    for at in fullest
-                ],
-            )
+            for at in fullest
+            if sums[at].sum() > (1 - _SAME_SUM_IF_NAMED) * sums.sum(axis=1).max()
+        ]
+        raise Question(
+            f"{grid.source}: {name!r} sorts the rows into levels that each hold all the cases "
+            f"({listed(labels)}), so together they count them several times. Keep one with "
+            "--where.",
+            [
+                Choice(f"you want the level {labels[at]!r}", {"where": (f"{name}={labels[at]}",)})
+                for at in wholes
+            ],
+        )

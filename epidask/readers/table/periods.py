@@ -4,17 +4,26 @@ from collections import Counter
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from epiweeks import Week
 
 from epidask.numerics.arrays import Array
 from epidask.readers import vocabulary as known
-from epidask.readers.cells.dates import DateProblem, Dates, is_date, read_dates, spelling
+from epidask.readers.cells.dates import (
+    DateProblem,
+    Dates,
+    is_date,
+    on_usual_weekday,
+    read_dates,
+    spelling,
+)
 from epidask.readers.columns.roles import Roles
 from epidask.readers.formats.grid import Grid, combined
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions
 from epidask.readers.questions import Choice, Question
 from epidask.timeaxis import DAY, STEP_DAYS, infer_frequency
+from epidask.wording import listed
 
 _NOUNS = {
     "daily": "days",
@@ -24,6 +33,8 @@ _NOUNS = {
     "quarterly": "quarters",
     "yearly": "years",
 }
+
+_MONDAY = 4  # as days since 1970-01-01, modulo 7
 
 
 def _frequency_of(days: int) -> str | None:
@@ -91,7 +102,7 @@ def _check_spacing(grid: Grid, roles: Roles, days: Array, code: Array) -> None:
     step = STEP_DAYS[infer_frequency(distinct)]
     if distinct.size > 0.5 * ((distinct[-1] - distinct[0]).astype(int) / step + 1):
         return
-    series = combined(grid, [at for at in (roles.location, roles.disease) if at is not None])[1]
+    series = combined(grid, roles.series)[1]
     keys, row = np.unique(
         series.astype(np.int64) << 20 | days.astype(int)[code] + (1 << 19), return_inverse=True
     )
@@ -129,6 +140,21 @@ def _starts_its_week(grid: Grid, roles: Roles, days: Array, first: Array) -> boo
     return False
 
 
+def _snapped(grid: Grid, roles: Roles, days: Array, code: Array, notes: Notes) -> Array:
+    """With stray dates on the weekly grid, unless a series would then have a week twice."""
+    moved = on_usual_weekday(days)
+    if (moved == days).all():
+        return days
+    series = combined(grid, roles.series)[1]
+    reports = pd.DataFrame({"series": series, "day": days[code], "week": moved[code]})
+    if reports.drop_duplicates().duplicated(["series", "week"]).any():
+        return days
+    notes.add(
+        "", f"dates moved to the usual weekday of reporting: {listed(days[moved != days], 4)}"
+    )
+    return moved
+
+
 def dated_by_period(
     grid: Grid,
     roles: Roles,
@@ -156,6 +182,9 @@ def dated_by_period(
             last = days + round(STEP_DAYS[named[0]] - 1) * DAY
             return replace(dates, days=last, reading=f"{_NOUNS[named[0]]}, dated by their last day")
     if not options.count_rows:
+        if options.frequency != "daily":
+            days = _snapped(grid, roles, days, code, notes)
+            dates = replace(dates, days=days)
         _check_spacing(grid, roles, days, code)
     if (starts and known.names_weeks(name)) or _starts_its_week(grid, roles, days, first):
         return replace(
@@ -168,6 +197,3 @@ def dated_by_period(
             "start then, call the column week_start",
         )
     return dates
-
-
-_MONDAY = 4  # as days since 1970-01-01, modulo 7

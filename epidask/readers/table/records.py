@@ -1,35 +1,13 @@
-"""A table of any shape as counts, each with its measure, disease, location and date."""
+"""A table of any shape as values, each with its outcome, disease, location and date."""
 
-from dataclasses import dataclass, replace
-from pathlib import PurePath
+from dataclasses import dataclass
 
-import numpy as np
-
-from epidask.errors import InputError
+from epidask.measure import Measure
 from epidask.numerics.arrays import Array
-from epidask.readers import vocabulary as known
 from epidask.readers.cells.dates import (
-    DateProblem,
     Dates,
-    check_strays,
-    is_date,
-    is_decimal_years,
-    read_dates,
-    spelling,
-    undo_excel_swaps,
 )
-from epidask.readers.cells.numbers import is_missing, is_number, read_counts
-from epidask.readers.columns.layouts import Layout
-from epidask.readers.columns.roles import Roles
-from epidask.readers.formats.grid import Grid, combined, looked_up
-from epidask.readers.notes import Notes
-from epidask.readers.options import ReadOptions
-from epidask.readers.questions import Choice, Question
-from epidask.readers.table.periods import dated_by_period
-from epidask.store.schema import MEASURES
-from epidask.wording import listed
-
-UNNAMED = {"disease": "unspecified", "location": "all"}
+from epidask.readers.formats.grid import Grid
 
 
 @dataclass(frozen=True)
@@ -45,258 +23,22 @@ class Records:
     grid: Grid
     values: Array
     """(row, count column)."""
-    measure: Array
+    outcome: Array
     disease: Labels
     location: Labels
     dates: Dates
     """The distinct dates, in order."""
     date: Array
     kinds: dict[str, str | None]
-    """What each measure's column name says of its kind of counts."""
+    """What each outcome's column name says of its kind of counts."""
+    measures: dict[str, Measure]
     published: Array | None = None
-    """Each row's `as_of`."""
+    """The day on which each row became known."""
+    adds_up: bool = False
+    """Whether a later row adds to the earlier ones of its date, or else replaces them."""
+    omits_zeros: bool = False
     population: Array | None = None
 
-
-def _time_texts(grid: Grid, time: list[int]) -> tuple[list[str], Array, Array]:
-    first, code = combined(grid, time)
-    texts = []
-    for cells in grid.texts[grid.codes[first][:, time]]:
-        parts = [cell.removesuffix(".0") for cell in cells]
-        if len(parts) == 2:
-            parts[1] = parts[1].lstrip("Ww")
-        texts.append("-".join(parts))
-    return texts, first, code
-
-
-def _dated_cases(grid: Grid, roles: Roles, notes: Notes) -> Grid:
-    """The rows of a line list that have a date."""
-    undated = np.zeros(len(grid.codes), bool)
-    for texts, codes in map(grid.distinct, roles.time):
-        undated |= np.array([is_missing(text) for text in texts])[codes]
-    if undated.all():
-        raise InputError(f"{grid.source}: no row has a date. Check --time.")
-    if undated.any():
-        notes.doubt(
-            grid.source,
-            f"{undated.sum():,} of {undated.size:,} cases have no date, and are left out",
-        )
-    return grid.keep(~undated)
-
-
-def data_rows(grid: Grid, roles: Roles, notes: Notes) -> Grid:
-    """The grid without footers, headings and rows of totals."""
-    if not roles.counts:
-        return _dated_cases(grid, roles, notes)
-    texts, cells = grid.distinct([column.index for column in roles.counts])
-    counted = np.asarray(
-        looked_up(np.array([is_number(text) for text in texts]), cells).any(axis=1)
-    )
-    if roles.time:
-        texts, _, code = _time_texts(grid, roles.time)
-        bare = ("number",) if roles.time[1:] else ()
-        decimal = is_decimal_years(texts)
-        spelled = map(spelling, texts)
-        unplaced = looked_up(
-            np.array([not decimal and (each is None or each.kind in bare) for each in spelled]),
-            code,
-        )
-    else:
-        below_the_counts = np.cumsum(counted[::-1])[::-1] == 0
-        unplaced = below_the_counts & (np.count_nonzero(grid.codes, axis=1) == 1)
-    if roles.location is not None:
-        unplaced |= grid.codes[:, roles.location] == 0
-    idle = unplaced & ~counted
-    for row in np.flatnonzero(unplaced & counted)[:10_000]:
-        idle[row] = any(known.is_total(cell) for cell in grid.row(row))
-    if idle.all():
-        raise InputError(f"{grid.source}: no row has a date and a count. Check --time and --value.")
-    if idle.any():
-        lines = listed(grid.lines[idle], 5).replace("'", "")
-        notes.add(grid.source, f"notes or totals left out: lines {lines}")
-    return grid.keep(~idle)
-
-
-def _dates(
-    grid: Grid, roles: Roles, options: ReadOptions, layout: Layout, notes: Notes
-) -> tuple[Dates, Array]:
-    """The dates as written, and each count's index into them."""
-    name = " ".join(grid.names[column] for column in roles.time)
-    in_header = roles.across == "time"
-    if in_header:
-        years, year = grid.distinct(roles.time[0]) if roles.time else ([""], np.zeros(1, int))
-        labels = [str(column.label) for column in roles.counts]
-        name = "week" if roles.time and labels[0].isdigit() else name
-        texts = [each.removesuffix(".0") + label for each in years for label in labels]
-        code = year[:, None].astype(int) * len(labels) + np.arange(len(labels))
-    elif roles.time:
-        texts, first, code = _time_texts(grid, roles.time)
-        code = code[:, None]
-    else:
-        # One report a file: the date is in its title.
-        texts = [options.start_date] if options.start_date else [*filter(is_date, grid.titles)]
-        code = np.zeros((1, 1), int)
-        if len(texts) != 1:
-            raise Question(
-                f"{grid.source}: no dates found among the columns {listed(grid.names)}. Name the "
-                "column with --time, or give the date of the whole file with --start-date.",
-                [
-                    Choice(
-                        "the file is one report, whose date you put in",
-                        {"start_date": "2020-01-01"},
-                        {"start_date": "YYYY-MM-DD"},
-                    )
-                ],
-            )
-    try:
-        dates = read_dates(texts, name, options)
-        check_strays(dates.days)
-    except DateProblem as problem:
-        if roles.time and not in_header:
-            raise grid.error(
-                first[problem.index], roles.time[-1], str(problem), problem.choices
-            ) from None
-        raise Question(
-            f"{grid.source}, header: {texts[problem.index]!r} {problem}", problem.choices
-        ) from None
-    if dates.doubt:
-        notes.doubt(grid.source, dates.doubt)
-    if in_header and ((mended := undo_excel_swaps(dates.days)) != dates.days).any():
-        dates = replace(
-            dates, days=mended, reading=f"{dates.reading}; Excel's swaps of day and month undone"
-        )
-    elif roles.time and not in_header and not layout.year_to_date_column:
-        dates = dated_by_period(grid, roles, dates, first, code[:, 0], options, notes)
-    where = "the header" if in_header else repr(name) if roles.time else "the title"
-    notes.add(grid.source, f"time from {where}: {dates.reading}")
-    notes.settled |= dates.settled
-    if roles.time and options.start_date:
-        notes.settled["start_date"] = options.start_date
-    return dates, code
-
-
-def _published(grid: Grid, column: int, options: ReadOptions) -> Array:
-    texts, codes = grid.distinct(column)
-    try:
-        return looked_up(read_dates(texts, "as_of", options).days, codes)
-    except DateProblem as problem:
-        raise grid.error(
-            int(np.argmax(codes == problem.index)), column, str(problem), problem.choices
-        ) from None
-
-
-def _describe(grid: Grid, roles: Roles, notes: Notes) -> None:
-    """Note each column's role, and settle those by which an append is to read."""
-    single = {"location": roles.location, "disease": roles.disease, "population": roles.population}
-    given = dict.fromkeys(roles.parts, "summed over") | dict.fromkeys(roles.time, "time")
-    given |= {at: role for role, at in single.items() if at is not None}
-    given |= {
-        at: role
-        for role, at in (("which measure", roles.measure), ("vintage", roles.as_of))
-        if at is not None
-    }
-    given |= {
-        each.index: f"{each.measure}{f' by {roles.across}' * bool(roles.across)}"
-        for each in roles.counts
-    }
-    notes.roles |= {
-        name or f"(column {at + 1})": given.get(at, "not kept")
-        for at, name in enumerate(grid.names)
-        if name or at in given
-    }
-    settled = {role: grid.names[at] for role, at in single.items() if at is not None}
-    if roles.across != "time":
-        settled["time"] = ",".join(grid.names[at] for at in roles.time)
-    if not roles.across:
-        settled |= {
-            each.measure.replace("cases", "value"): grid.names[each.index] for each in roles.counts
-        }
-    notes.settled |= {option: name for option, name in settled.items() if name}
-
-
-def _labels(grid: Grid, roles: Roles, role: str, fixed: str | None, notes: Notes) -> Labels:
-    column: int | None = getattr(roles, role)
-    if roles.across == role:
-        notes.add(grid.source, f"one column for each {role} (--wide overrides)")
-        return Labels(
-            [str(each.label) for each in roles.counts], np.arange(len(roles.counts))[None]
-        )
-    if column is None:
-        name = (fixed or UNNAMED[role]).replace("{file}", PurePath(grid.source).name.split(".")[0])
-        notes.add(grid.source, f"no {role} column: called {name!r} (--{role}-name overrides)")
-        return Labels([name], np.zeros((1, 1), int))
-    names, codes = grid.distinct(column)
-    if names[0] == "" and not roles.counts:
-        names[0] = "unknown"
-        notes.doubt(
-            grid.source, f"{(codes == 0).sum():,} cases without a {role} are under 'unknown'"
-        )
-    if names[0] == "":
-        problem = f"is blank. Fill in the {role}, or leave such rows out with --exclude ''."
-        raise grid.error(
-            int(codes.argmin()),
-            column,
-            problem,
-            [Choice(f"rows without a {role} are to be left out", {"exclude": ("",)})],
-        )
-    return Labels(names, codes[:, None])
-
-
-def flagged(grid: Grid, name: str | None, flag: str = "1") -> Array:
-    """The rows in which the column called `name`, if there is one, holds `flag`."""
-    if name is None or (column := grid.column(name)) is None:
-        return np.zeros(len(grid.codes), bool)
-    return looked_up(grid.texts == flag, grid.codes[:, column])
-
-
-def read_records(
-    grid: Grid, roles: Roles, options: ReadOptions, layout: Layout, notes: Notes
-) -> Records:
-    if "" in options.exclude:
-        labelled = [at for at in (roles.location, roles.disease, *roles.time) if at is not None]
-        blank = (grid.codes[:, labelled] == 0).any(axis=1)
-        notes.add(grid.source, f"{blank.sum()} rows without a label or a date left out")
-        grid = grid.keep(~blank)
-    columns = [column.index for column in roles.counts]
-    values = (
-        read_counts(grid, columns, options, notes) if columns else np.ones((len(grid.codes), 1))
-    )
-    if layout.zero_flag:
-        suffix, flag = layout.zero_flag
-        for at, column in enumerate(columns):
-            values[
-                flagged(grid, f"{grid.names[column]} {suffix}", flag) & np.isnan(values[:, at]), at
-            ] = 0
-        notes.add(grid.source, f"a blank with the flag {flag!r} is zero, with another flag missing")
-
-    measure = np.array(
-        [[MEASURES.index(column.measure) for column in roles.counts] or [0]], np.int8
-    )
-    if roles.measure is not None:
-        names, codes = grid.distinct(roles.measure)
-        by_name = [MEASURES.index(known.measure_of(name) or "cases") for name in names]
-        measure = np.array(by_name, np.int8)[codes, None]
-    elif layout.deaths_column:
-        measure = flagged(grid, layout.deaths_column).astype(np.int8)[:, None]
-    _describe(grid, roles, notes)
-
-    dates, date = _dates(grid, roles, options, layout, notes)
-    days, position = np.unique(dates.days, return_inverse=True)
-    return Records(
-        grid,
-        values,
-        measure,
-        _labels(grid, roles, "disease", options.disease_name, notes),
-        _labels(grid, roles, "location", options.location_name, notes),
-        replace(dates, days=days),
-        looked_up(position.astype(np.int32), date),
-        {
-            c.measure: known.counts_hint(grid.names[c.index])
-            for c in roles.counts
-            if not c.label or (known.measure_of(grid.names[c.index]) and c.label != "Total")
-        },
-        None if roles.as_of is None else _published(grid, roles.as_of, options),
-        None
-        if roles.population is None
-        else read_counts(grid, [roles.population], options, Notes())[:, 0],
-    )
+    @property
+    def first_outcome(self) -> str:
+        return next(iter(self.measures))

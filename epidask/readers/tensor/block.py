@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from epidask.measure import Measure
 from epidask.numerics.arrays import Array
 from epidask.readers.options import ReadOptions
 from epidask.readers.tensor.revisions import History
@@ -16,12 +17,18 @@ class Block:
     days: Array
     frequency: str | None
     values: dict[str, Array]
-    """By measure: (disease, location, day)."""
+    """By outcome: (disease, location, day)."""
     kinds: dict[str, str | None]
-    """What names and other columns say of each measure's kind of counts."""
+    """What names and other columns say of each outcome's kind of counts."""
+    measures: dict[str, Measure]
     options: ReadOptions
     totals: tuple[str, ...] = ()
     """Locations that are known to sum others."""
     hints: Hints = field(default_factory=Hints)
     population: dict[str, float] = field(default_factory=dict)
     history: History = field(default_factory=History)
+    total_diseases: tuple[str, ...] = ()
+
+    @property
+    def is_count(self) -> bool:
+        return all(each.is_count for each in self.measures.values())

@@ -6,13 +6,15 @@ import numpy as np
 import xarray as xr
 
 from epidask.errors import InputError
+from epidask.measure import KINDS, Measure
 from epidask.readers import vocabulary as known
 from epidask.readers.cells import cumulative_counts
+from epidask.readers.columns.measures import proposed_kind
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions, check_cells
-from epidask.readers.table.records import UNNAMED
+from epidask.readers.table.reading import UNNAMED
 from epidask.store.opening import check_counts, is_zarr, open_dataset
-from epidask.store.schema import EXTRAS, MEASURES
+from epidask.store.schema import DENOMINATOR, EXTRAS, SERIES
 from epidask.timeaxis import DAY, STEP_DAYS, TimeAxis, infer_frequency
 from epidask.wording import listed
 
@@ -36,13 +38,18 @@ def holds_arrays(path: Path) -> bool:
         return False
 
 
-def _measures(data: xr.Dataset, source: str, options: ReadOptions, notes: Notes) -> xr.Dataset:
+def _outcomes(data: xr.Dataset, source: str, options: ReadOptions, notes: Notes) -> xr.Dataset:
     names = [str(name) for name in data.data_vars]
-    chosen = {measure: measure for measure in MEASURES if measure in names}
-    given = {"cases": options.value, "deaths": options.deaths, "recovered": options.recovered}
-    chosen |= {measure: name for measure, name in given.items() if name}
+    chosen = {outcome: outcome for outcome in SERIES if outcome in names}
+    given = {
+        "cases": options.value,
+        "deaths": options.deaths,
+        "recovered": options.recovered,
+        DENOMINATOR: options.denominator,
+    }
+    chosen |= {outcome: name for outcome, name in given.items() if name}
     if "cases" not in chosen:
-        likely = [name for name in names if known.measure_of(name) == "cases"] or names
+        likely = [name for name in names if known.outcome_of(name) == "cases"] or names
         chosen["cases"] = likely[0] if len(likely) == 1 else ""
     if not set(chosen.values()) <= set(names):
         raise InputError(
@@ -99,9 +106,9 @@ def _dimensions(data: xr.Dataset, source: str, options: ReadOptions) -> xr.Datas
         data = data.assign_coords({role: np.array(labels, object)})
     if "population" in data and data["population"].dims != ("location",):
         data = data.drop_vars("population")
-    for measure, variable in ((name, data[name]) for name in MEASURES if name in data):
+    for outcome, variable in ((name, data[name]) for name in SERIES if name in data):
         if variable.ndim != 3 or variable.dtype.kind not in "fiu" or not variable.size:
-            raise InputError(f"{source}: {measure} must be numbers by disease, location and time.")
+            raise InputError(f"{source}: {outcome} must be numbers by disease, location and time.")
     return data.transpose("disease", "location", "time", ...)
 
 
@@ -140,7 +147,7 @@ def _standard_dates(data: xr.Dataset, source: str, notes: Notes) -> xr.Dataset:
 
 def _without_default_fill(data: xr.Dataset, source: str, notes: Notes) -> xr.Dataset:
     """NetCDF fills what was never written with a huge number, which xarray leaves as it is."""
-    for name in (name for name in MEASURES if name in data):
+    for name in (name for name in SERIES if name in data):
         values = data[name]
         if (
             unwritten := (abs(values) > 1e36) & np.isfinite(values) | values.isin(_INTEGER_FILLS)
@@ -189,6 +196,17 @@ def _regular(data: xr.Dataset, source: str, notes: Notes) -> xr.Dataset:
     return data.assign_attrs(frequency=frequency)
 
 
+def _measure(variable: xr.DataArray, given: str | None, source: str) -> Measure:
+    """From `--measure`, the attribute `measure`, or else the attribute `units`."""
+    name = str(variable.name)
+    stated = Measure.of(variable.attrs, name)
+    by_units = proposed_kind(str(variable.attrs.get("units", ""))) or "count"
+    kind = given or variable.attrs.get("measure") or by_units.replace("proportion", "rate")
+    if kind not in KINDS:
+        raise InputError(f"{source}: {name} has measure={kind!r}. Set one of {listed(KINDS)}.")
+    return stated if kind == stated.kind else Measure.of({"measure": kind}, name)
+
+
 def as_dataset(given: xr.Dataset | xr.DataArray) -> xr.Dataset:
     return given.to_dataset(name="cases") if isinstance(given, xr.DataArray) else given
 
@@ -205,23 +223,27 @@ def as_tensor(
         source = "the xarray data"
         data = as_dataset(given)
     data = _regular(
-        _dimensions(_measures(data, source, options, notes), source, options), source, notes
+        _dimensions(_outcomes(data, source, options, notes), source, options), source, notes
     )
     if "epidask_format" not in data.attrs and data.nbytes < _LOAD_BYTES:
         data = _without_default_fill(data.compute(), source, notes)
-    for measure in (name for name in MEASURES if name in data):
-        kind = data[measure].attrs.get("counts")
+    for outcome in (name for name in SERIES if name in data):
+        measure = _measure(data[outcome], options.measure if outcome == "cases" else None, source)
+        data[outcome] = data[outcome].assign_attrs(measure.attrs)
+        kind = data[outcome].attrs.get("counts")
+        if kind is None and (measure.kind in ("percent", "level") or outcome == DENOMINATOR):
+            kind = "new"
         if options.cumulative is not None:
             kind = "cumulative" if options.cumulative else "new"
         elif kind is None:
-            sample = data[measure][:4, :256].values.astype(float)
+            sample = data[outcome][:4, :256].values.astype(float)
             kind, why = cumulative_counts.kind_of_counts(
-                sample, None, f"{source}: the {measure}", notes
+                sample, None, f"{source}: the {outcome}", notes
             )
             notes.add(
-                source, f"{measure} taken as {kind}: {why} (the attribute `counts` overrides)"
+                source, f"{outcome} taken as {kind}: {why} (the attribute `counts` overrides)"
             )
         elif kind not in ("new", "cumulative"):
-            raise InputError(f"{source}: {measure} has counts={kind!r}. Set 'new' or 'cumulative'.")
-        data[measure] = data[measure].assign_attrs(counts=kind)
+            raise InputError(f"{source}: {outcome} has counts={kind!r}. Set 'new' or 'cumulative'.")
+        data[outcome] = data[outcome].assign_attrs(counts=kind)
     return data

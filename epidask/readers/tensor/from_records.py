@@ -11,18 +11,20 @@ from epidask.readers.columns.roles import Roles
 from epidask.readers.formats.grid import combined, pieces
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions, check_cells
+from epidask.readers.questions import cannot_add
 from epidask.readers.table import duplicates
-from epidask.readers.table.records import Labels, Records, flagged
-from epidask.readers.tensor import revisions
+from epidask.readers.table.reading import flagged
+from epidask.readers.table.records import Labels, Records
+from epidask.readers.tensor import vintages
 from epidask.readers.tensor.block import Block
 from epidask.readers.tensor.revisions import History
 from epidask.readers.totals import strata
 from epidask.readers.totals.arithmetic import Hints
-from epidask.store.schema import MEASURES
+from epidask.store.schema import DENOMINATOR, SERIES
 from epidask.timeaxis import infer_frequency
 from epidask.wording import listed
 
-_TARGET = ["measure", "disease", "location"]
+_TARGET = ["outcome", "disease", "location"]
 
 
 def merge_spellings(labels: Labels, source: str, notes: Notes) -> Labels:
@@ -42,8 +44,13 @@ def merge_spellings(labels: Labels, source: str, notes: Notes) -> Labels:
     return Labels(list(chosen.values()), recode[labels.codes])
 
 
+def _free_name(column: str) -> str:
+    """A part's column must not clash with those that describe every series."""
+    return column.title() if column in (*_TARGET, "target", "to_date") else column
+
+
 class _Series:
-    """The table's series: one for each measure, disease, location and part that it has."""
+    """The table's series: one for each outcome, disease, location and part that it has."""
 
     def __init__(self, records: Records, roles: Roles, layout: Layout, notes: Notes) -> None:
         grid = records.grid
@@ -51,26 +58,21 @@ class _Series:
         self.roles = roles
         self.disease = merge_spellings(records.disease, grid.source, notes)
         self.location = merge_spellings(records.location, grid.source, notes)
-        flags = (
+        flags = [
             grid.column(name) for name in (layout.year_to_date_column, layout.deaths_column) if name
-        )
-        labelling = [roles.location, roles.disease, roles.measure, *roles.parts, *flags]
+        ]
         # Rows that agree in these columns are of one kind, and differ only in their date.
-        first, self.kind = combined(grid, [at for at in labelling if at is not None])
-        self.parts = {
-            name if (name := grid.names[at]) not in (*_TARGET, "target") else name.title(): at
-            for at in roles.parts
-        }
+        first, self.kind = combined(grid, [*roles.series, *(at for at in flags if at is not None)])
+        self.parts = {_free_name(grid.names[at]): at for at in roles.parts}
         described = {
-            "measure": records.measure,
+            "outcome": records.outcome,
             "disease": self.disease.codes,
             "location": self.location.codes,
             "to_date": flagged(grid, layout.year_to_date_column)[:, None],
         }
         by_kind = {name: each[first] if len(each) > 1 else each for name, each in described.items()}
-        by_kind |= {
-            name: grid.texts[grid.codes[first, at]][:, None] for name, at in self.parts.items()
-        }
+        for name, at in self.parts.items():
+            by_kind[name] = grid.texts[grid.codes[first, at]][:, None]
         shape = (first.size, max(each.shape[1] for each in by_kind.values()))
         table = pd.DataFrame(
             {name: np.broadcast_to(each, shape).ravel() for name, each in by_kind.items()}
@@ -115,6 +117,10 @@ class _Series:
                 shared = np.flatnonzero(pd.Series(cell).duplicated(keep=False))
                 one, other = row[shared[cell[shared] == cell[shared[0]]][:2]]
                 raise duplicates.question(records.grid, self.roles, one, other, count)
+        if count and rule == "sum" and not records.measures[records.first_outcome].is_count:
+            raise cannot_add(
+                records.grid.source, records.measures[records.first_outcome], "repeated rows"
+            )
         if count and not options.count_rows:
             done = "summed" if rule == "sum" else f"settled by keeping the {rule or 'last'}"
             notes.add(records.grid.source, f"{count:,} repeated keys {done}")
@@ -144,69 +150,61 @@ def _without_year_to_date(
     )
 
 
-def _by_measure(
+def _joined_parts(
+    found: _Series,
+    table: pd.DataFrame,
+    series: Array,
+    options: ReadOptions,
+    layout: Layout,
+    notes: Notes,
+) -> Array:
+    """One series for each `target` of `table`: the sum of counts, or the weighted mean of
+    the rest.
+    """
+    records = found.records
+    parts = list(found.parts)
+    declared = {*layout.whole, *options.totals}
+    measure = records.measures[records.first_outcome]
+    if measure.is_count:
+        cumulative = options.cumulative
+        if cumulative is None:
+            cumulative = cumulative_counts.looks_cumulative(series[None])
+        notes.add(records.grid.source, f"summed over {listed(parts)}")
+        return strata.summed(table, parts, series, cumulative, declared, notes)
+    if DENOMINATOR in records.measures:
+        notes.add(
+            records.grid.source, f"averaged over {listed(parts)}, weighted by the denominator"
+        )
+        return strata.weighted_means(table, parts, series, declared, notes)
+    wholes = strata.wholes_alone(table, parts, series, declared)
+    if wholes is None:
+        raise duplicates.parts_do_not_add(records.grid, found.roles, measure)
+    notes.add(records.grid.source, f"only the rows for the whole of {listed(parts)} are used")
+    return wholes
+
+
+def _by_outcome(
     found: _Series, series: Array, options: ReadOptions, layout: Layout, notes: Notes
 ) -> dict[str, Array]:
-    """(disease, location, day) for each measure. `series` is used up."""
+    """(disease, location, day) for each outcome. `series` is used up."""
     records = found.records
     table, series = _without_year_to_date(found.table, series, records, notes)
     groups = table.groupby(_TARGET)
     if groups.ngroups < len(table):
-        cumulative = options.cumulative
-        if cumulative is None:
-            cumulative = cumulative_counts.looks_cumulative(series[None])
-        table = table.assign(target=groups.ngroup())
-        series = strata.summed(
-            table, list(found.parts), series, cumulative, {*layout.whole, *options.totals}, notes
+        series = _joined_parts(
+            found, table.assign(target=groups.ngroup()), series, options, layout, notes
         )
-        notes.add(records.grid.source, f"summed over {listed(found.parts)}")
         table = groups.size().index.to_frame(index=False)
     shape = (len(found.disease.names), len(found.location.names), series.shape[1])
     values = {}
-    for measure, rows in table.groupby("measure"):
+    for outcome, rows in table.groupby("outcome"):
         if len(rows) == shape[0] * shape[1]:
             dense = series[rows.index[0] : rows.index[-1] + 1].reshape(shape)
         else:
             dense = np.full(shape, np.nan)
             dense[rows["disease"], rows["location"]] = series[rows.index[0] : rows.index[-1] + 1]
-        values[MEASURES[int(measure)]] = dense
+        values[SERIES[int(outcome)]] = dense
     return values
-
-
-def _vintage_by_vintage(
-    found: _Series, options: ReadOptions, layout: Layout, notes: Notes
-) -> tuple[dict[str, Array], History]:
-    """The latest values, where a vintage may list all its rows or only those that changed."""
-    records = found.records
-    history = History()
-    days = found.records.dates.days
-    assert records.published is not None
-    labels = found.disease.names, found.location.names
-    values: dict[str, Array] = {}
-    series = np.full((len(found.table), days.size), np.nan)
-    vintages = (
-        pd.Series(records.published.astype(int)).groupby(records.published.astype(int)).indices
-    )
-    for at, (_, rows) in enumerate(sorted(vintages.items())):
-        fresh = found.filled(rows, options, notes)
-        series = np.where(np.isnan(fresh), series, fresh)
-        old = values
-        values = _by_measure(
-            found, series.copy(), options, layout, notes if at == len(vintages) - 1 else Notes()
-        )
-        until = revisions.newest(values, days)
-        changes = [
-            revisions.changed(
-                name, old[name], values[name], labels, days, history.vintages[-1], until
-            )
-            for name in old
-        ]
-        history += History((until,), changes)
-    notes.add(
-        records.grid.source,
-        f"{len(vintages)} vintages: the latest values are kept, with a record of revisions",
-    )
-    return values, history
 
 
 def _populations(found: _Series, wholes: set[str]) -> dict[str, float]:
@@ -241,7 +239,7 @@ def _populations(found: _Series, wholes: set[str]) -> dict[str, float]:
 
 
 def _with_week_53_merged(
-    values: dict[str, Array], days: Array, cumulative: bool
+    values: dict[str, Array], days: Array, latest_stands: bool
 ) -> tuple[dict[str, Array], Array]:
     """The days left over at a year's end are dated a day after its last week."""
     extra = np.flatnonzero(days.astype(int) % 7 != np.bincount(days.astype(int) % 7).argmax())
@@ -252,7 +250,7 @@ def _with_week_53_merged(
         week = each[..., extra - 1]
         rest = each[..., extra]
         each[..., extra - 1] = np.where(
-            np.isnan(week + rest), np.fmax(week, rest), rest if cumulative else week + rest
+            np.isnan(week + rest), np.fmax(week, rest), rest if latest_stands else week + rest
         )
     return {name: np.delete(each, extra, -1) for name, each in values.items()}, np.delete(
         days, extra
@@ -270,21 +268,46 @@ def to_block(
         source,
     )
     history = History()
+    labels = found.disease.names, found.location.names
     if records.published is None:
-        values = _by_measure(found, found.filled(None, options, notes), options, layout, notes)
+        series = found.filled(None, options, notes)
     else:
-        values, history = _vintage_by_vintage(found, options, layout, notes)
-    if records.dates.leftover_weeks:
-        values, days = _with_week_53_merged(
-            values,
-            days,
-            options.cumulative or cumulative_counts.looks_cumulative(next(iter(values.values()))),
+        series, history = vintages.replayed(
+            records,
+            labels,
+            reported_in=lambda rows: found.filled(rows, options, notes),
+            by_outcome=lambda each: _by_outcome(found, each, options, layout, Notes()),
         )
+        notes.add(
+            source,
+            f"{len(history.vintages)} vintages: the latest values are kept, with a record of "
+            "revisions",
+        )
+    values = _by_outcome(found, series, options, layout, notes)
+    if records.dates.leftover_weeks:
+        first = records.first_outcome
+        latest_stands = (
+            options.cumulative
+            or not records.measures[first].is_count
+            or cumulative_counts.looks_cumulative(values[first])
+        )
+        values, days = _with_week_53_merged(values, days, latest_stands)
         notes.doubt(
             source, "week 53 of a year that has 52 is taken as its last days, and joined to week 52"
         )
     wholes = {*layout.whole, *options.totals, *notes.settled.get("totals", ())}
     return Block(
-        source, found.disease.names, found.location.names, days, records.dates.frequency, values,
-        records.kinds, options, layout.totals, hints, _populations(found, wholes), history,
-    )  # fmt: skip
+        source=source,
+        diseases=found.disease.names,
+        locations=found.location.names,
+        days=days,
+        frequency=records.dates.frequency,
+        values=values,
+        kinds=records.kinds,
+        measures=records.measures,
+        options=options,
+        totals=layout.totals,
+        hints=hints,
+        population=_populations(found, wholes),
+        history=history,
+    )

@@ -8,14 +8,18 @@ from operator import or_
 
 import numpy as np
 
+from epidask.errors import InputError
+from epidask.measure import Measure
 from epidask.numerics.arrays import Array
 from epidask.readers.notes import Notes
 from epidask.readers.options import check_cells
-from epidask.readers.questions import Choice, Question
+from epidask.readers.questions import Choice, Question, cannot_add
 from epidask.readers.tensor import revisions
 from epidask.readers.tensor.block import Block
 from epidask.readers.tensor.revisions import History
 from epidask.readers.vocabulary import identity
+
+_LONG_AGO = -(10**9)
 
 
 def as_vintages(blocks: list[Block]) -> list[Block] | None:
@@ -39,6 +43,19 @@ def _union(groups: list[list[str]]) -> tuple[list[str], list[list[int]]]:
     return [name for _, name in seen.values()], places
 
 
+def _common_measures(blocks: list[Block]) -> dict[str, Measure]:
+    measures: dict[str, Measure] = {}
+    for block in blocks:
+        for outcome, measure in block.measures.items():
+            first = measures.setdefault(outcome, measure)
+            if first.kind != measure.kind:
+                raise InputError(
+                    f"{block.source}: it holds {measure.plural}, but {blocks[0].source} holds "
+                    f"{first.plural}. Ingest them apart, or give --measure if that is wrong."
+                )
+    return measures
+
+
 def merged(blocks: list[Block], rule: str | None, notes: Notes, vintages: bool = False) -> Block:
     """One block from many. `rule` settles counts that differ between them.
 
@@ -46,6 +63,9 @@ def merged(blocks: list[Block], rule: str | None, notes: Notes, vintages: bool =
     """
     if len(blocks) == 1:
         return blocks[0]
+    measures = _common_measures(blocks)
+    if rule == "sum" and not blocks[-1].is_count:
+        raise cannot_add(blocks[-1].source, next(iter(measures.values())), "the files")
     diseases, at_disease = _union([block.diseases for block in blocks])
     locations, at_location = _union([block.locations for block in blocks])
     days = np.unique(np.concatenate([block.days for block in blocks]))
@@ -56,29 +76,28 @@ def merged(blocks: list[Block], rule: str | None, notes: Notes, vintages: bool =
     history = History()
     for block, *places in zip(blocks, at_disease, at_location, strict=True):
         index = np.ix_(*map(np.array, places), np.searchsorted(days, block.days))
-        before = max(history.vintages, default=None)
-        until = max(revisions.newest(block.values, block.days), before or -(10**9))
+        before = max(history.vintages, default=_LONG_AGO)
+        until = max(revisions.newest(block.values, block.days), before)
         # The record of a block with vintages of its own holds from where the others end.
-        fresh = [each[each["until"] > (before or -(10**9))] for each in block.history.changes]
-        first = min(
-            (each for each in block.history.vintages if each > (before or -(10**9))), default=until
-        )
-        history += History(block.history.vintages or (until,) * vintages, [])
-        for measure, new in block.values.items():
-            if measure not in values:
-                values[measure] = np.full(shape, np.nan)
-            old = values[measure][index]
-            if vintages and before is not None:
+        fresh = [each[each["until"] > before] for each in block.history.changes]
+        first = min((each for each in block.history.vintages if each > before), default=until)
+        if block.history.vintages or vintages:
+            history += History(block.history.vintages or (until,))
+        for outcome, new in block.values.items():
+            if outcome not in values:
+                values[outcome] = np.full(shape, np.nan)
+            old = values[outcome][index]
+            if vintages and before > _LONG_AGO:
                 labels = block.diseases, block.locations
                 history += History(
-                    (), [revisions.changed(measure, old, new, labels, block.days, before, first)]
+                    (), [revisions.changed(outcome, old, new, labels, block.days, before, first)]
                 )
             both = ~np.isnan(old) & ~np.isnan(new)
             clash = both if rule == "sum" else both & (old != new)
             if rule is None and clash.any():
                 disease, location, day = np.argwhere(clash)[0]
                 raise Question(
-                    f"{block.source}: {measure} for {block.diseases[disease]!r} in "
+                    f"{block.source}: {outcome} for {block.diseases[disease]!r} in "
                     f"{block.locations[location]!r} on {block.days[day]} differ from an earlier "
                     "file's. Give --duplicates sum, first or last, or name each file's disease "
                     "with --disease-name '{file}'.",
@@ -90,7 +109,7 @@ def merged(blocks: list[Block], rule: str | None, notes: Notes, vintages: bool =
                 )
             changed += int(clash.sum())
             settled = old + new if rule == "sum" else old if rule == "first" else new
-            values[measure][index] = np.where(both, settled, np.fmax(old, new))
+            values[outcome][index] = np.where(both, settled, np.fmax(old, new))
         history += History((), fresh)
     if changed:
         done = "summed" if rule == "sum" else f"taken from the {rule} source that has them"
@@ -103,7 +122,9 @@ def merged(blocks: list[Block], rule: str | None, notes: Notes, vintages: bool =
         days=days,
         frequency=frequencies.pop() if len(frequencies) == 1 else None,
         values=values,
-        kinds={measure: kind for block in blocks for measure, kind in block.kinds.items()},
+        kinds={outcome: kind for block in blocks for outcome, kind in block.kinds.items()},
+        measures=measures,
+        total_diseases=tuple(name for block in blocks for name in block.total_diseases),
         hints=reduce(or_, (block.hints for block in blocks)),
         population={name: size for block in blocks for name, size in block.population.items()},
         history=history,

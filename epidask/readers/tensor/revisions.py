@@ -8,7 +8,7 @@ import pandas as pd
 
 from epidask.numerics.arrays import Array
 from epidask.readers.vocabulary import identity
-from epidask.store.schema import MEASURES, REVISION_FIELDS
+from epidask.store.schema import REVISION_FIELDS, SERIES
 from epidask.timeaxis import TimeAxis
 
 
@@ -31,7 +31,7 @@ def newest(values: Mapping[str, Array], days: Array) -> int:
 
 
 def changed(
-    measure: str,
+    outcome: str,
     old: Array,
     new: Array,
     labels: Sequence[Sequence[str]],
@@ -42,7 +42,7 @@ def changed(
     """What `new` changes of the steps up to `before`; both are (disease, location, day)."""
     differs = ~np.isnan(new) & (old != new) & (days.astype(int) <= before)
     disease, location, day = np.nonzero(differs)
-    fields = (MEASURES.index(measure), days.astype(int)[day], until, old[differs])
+    fields = (SERIES.index(outcome), days.astype(int)[day], until, old[differs])
     return pd.DataFrame(
         {
             "disease": np.array(labels[0], object)[disease],
@@ -52,19 +52,63 @@ def changed(
     )
 
 
+def between(
+    old: Mapping[str, Array],
+    new: Mapping[str, Array],
+    labels: Sequence[Sequence[str]],
+    days: Array,
+    before: int,
+    until: int,
+) -> list[pd.DataFrame]:
+    """What changed from one vintage to the next, in each outcome."""
+    return [changed(name, old[name], new[name], labels, days, before, until) for name in old]
+
+
+def _placed(changes: Sequence[pd.DataFrame], labels: Sequence[Sequence[str]]) -> pd.DataFrame:
+    """The changes to these diseases and locations, with their places for their names."""
+    table = pd.concat(changes, ignore_index=True)
+    for dim, names in zip(("disease", "location"), labels, strict=True):
+        place = {identity(name): at for at, name in enumerate(names)}
+        found = {each: place.get(identity(each), -1) for each in table[dim].unique()}
+        table[dim] = table[dim].map(found).astype(int)
+    return table[(table["disease"] >= 0) & (table["location"] >= 0)]
+
+
+class Replay:
+    """The values of earlier and earlier vintages."""
+
+    def __init__(
+        self,
+        history: History,
+        values: Mapping[str, Array],
+        labels: Sequence[Sequence[str]],
+        days: Array,
+    ) -> None:
+        self.values = {name: each.copy() for name, each in values.items()}
+        self.days = days.astype(int)
+        self.pending = _placed(history.changes, labels) if history.changes else None
+
+    def back_to(self, vintage: int) -> dict[str, Array]:
+        if self.pending is not None:
+            later = self.pending["until"] > vintage
+            # Where a value was revised twice, its earliest form is put back last.
+            undone = self.pending[later & self.pending["time"].isin(self.days)][::-1]
+            self.pending = self.pending[~later]
+            for outcome, rows in undone.groupby("measure"):
+                steps = np.searchsorted(self.days, rows["time"])
+                self.values[SERIES[int(outcome)]][rows["disease"], rows["location"], steps] = rows[
+                    "value"
+                ]
+        return self.values
+
+
 def packed(
     history: History, diseases: Sequence[str], locations: Sequence[str], axis: TimeAxis
 ) -> Array | None:
     """(disease, location, revision, field), padded with NaN; None if nothing was revised."""
     if not history.changes:
         return None
-    table = pd.concat(history.changes, ignore_index=True)
-    for dim, labels in (("disease", diseases), ("location", locations)):
-        place = {identity(label): at for at, label in enumerate(labels)}
-        table[dim] = table[dim].map(
-            {each: place.get(identity(each), -1) for each in table[dim].unique()}
-        )
-    table = table[(table[["disease", "location"]] >= 0).all(axis=1)]
+    table = _placed(history.changes, (diseases, locations)).copy()
     if table.empty:
         return None
     for name in ("time", "until"):

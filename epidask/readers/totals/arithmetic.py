@@ -22,6 +22,11 @@ _MOST_CANDIDATES = 300
 _FREE_CANDIDATES = 40
 _FREE_SERIES = 1500
 
+# A mean misses by under this share of what chance would give, and is no copy of one location.
+_MEAN_MISS = 0.12
+_MOST_WEIGHT = 0.95
+_LEAST_STEPS = 4
+
 
 @dataclass(frozen=True)
 class Hints:
@@ -32,12 +37,15 @@ class Hints:
     children: Mapping[str, Sequence[str]] = field(default_factory=dict)
     names: Mapping[str, str] = field(default_factory=dict)
     """Of locations that are labelled by a code."""
+    joint: bool = False
+    """Whether each label joins those of two columns."""
 
     def __or__(self, other: "Hints") -> "Hints":
         return Hints(
             self.marked | other.marked,
             {**self.children, **other.children},
             {**self.names, **other.names},
+            self.joint or other.joint,
         )
 
 
@@ -174,3 +182,32 @@ def find_sums(names: Sequence[str], counts: Array, hints: Hints, *, free: bool =
             if evident or (off <= _NEAR_IF_MARKED and not price and several):
                 found.doubtful[whole] = parts
     return found
+
+
+def find_mean(values: Array) -> int | None:
+    """The row of (location, time) rates that is a mean of the others, with fixed weights.
+
+    It must follow them far more closely than they follow each other, over enough steps that fitted
+    weights could not do so by chance. Equal weights need only a few steps.
+    """
+    from scipy.optimize import nnls
+
+    values = values[:, ~np.isnan(values).any(axis=0)][:, -_MOST_CELLS:]
+    count, steps = values.shape
+    if not 3 <= count <= _MOST_CANDIDATES or steps < _LEAST_STEPS:
+        return None
+    deviations = values - values.mean(axis=0)
+    distances = np.sqrt((deviations**2).mean(axis=1))
+    central = int(distances.argmin())
+    others = np.delete(deviations, central, axis=0)
+    miss = np.sqrt(np.mean((others.mean(axis=0) - deviations[central]) ** 2))
+    if steps >= 2 * count + _LEAST_STEPS:
+        # A heavy last row holds the weights to a sum of 1.
+        heavy = 1e3 * np.abs(others).max()
+        system = np.vstack([others.T, np.full(count - 1, heavy)])
+        weights, norm = nnls(system, np.r_[deviations[central], heavy], maxiter=50 * count)
+        if weights.max() < _MOST_WEIGHT:
+            miss = min(miss, norm / np.sqrt(steps))
+    # A steady offset between places could be matched by chance; their wiggles could not.
+    wiggle = np.median(np.diff(others, axis=1).std(axis=1))
+    return central if miss < _MEAN_MISS * wiggle / np.sqrt(count) else None

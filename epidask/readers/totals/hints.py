@@ -41,6 +41,8 @@ def location_hints(grid: Grid, roles: Roles, notes: Notes) -> Hints:
     """From the columns that describe each location: codes unlike most, and who lies in whom."""
     if roles.location is None:
         return Hints()
+    if roles.joint:
+        return Hints(joint=True)
     first, place = combined(grid, [roles.location])
     names = list(grid.texts[grid.codes[first, roles.location]])
     marked: set[str] = set()
@@ -54,6 +56,7 @@ def location_hints(grid: Grid, roles: Roles, notes: Notes) -> Hints:
         if not spelt and _names_places(grid.names[column], texts, names):
             spelt = dict(zip(names, texts, strict=True))
             notes.roles[grid.names[column]] = "location's name"
+            notes.left_out.pop(grid.names[column], None)
         coded = column == roles.location or known.has(grid.names[column], known.CODES)
         level = known.has(grid.names[column], known.LEVELS)
         shapes = texts if level else [_shape(text) if coded else bool(text) for text in texts]

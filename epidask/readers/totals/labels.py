@@ -4,12 +4,14 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from epidask.numerics.arrays import Array, carry_forward
+from epidask.numerics.arrays import Array, carry_forward, nan_mean
 from epidask.readers import vocabulary as known
 from epidask.readers.cells.cumulative_counts import looks_cumulative
+from epidask.readers.columns.reshaping import APART
 from epidask.readers.notes import Notes
 from epidask.readers.questions import Question
-from epidask.readers.totals.arithmetic import Hints, find_sums
+from epidask.readers.totals.arithmetic import Hints, find_mean, find_sums
+from epidask.readers.totals.strata import age_span, by_age
 from epidask.wording import listed
 
 # The sum of the locations may differ from the file's own total by this share without a word;
@@ -17,6 +19,8 @@ from epidask.wording import listed
 _TOLERATED = 0.02
 _DOUBLED = 1.5
 _MOST_DISEASES_SEARCHED = 4
+
+_MOST_PLACES_SEARCHED = 20
 
 
 def _named(names: Sequence[str], declared: Collection[str]) -> set[str]:
@@ -30,13 +34,13 @@ def _named(names: Sequence[str], declared: Collection[str]) -> set[str]:
 
 
 def _by_arithmetic(
-    role: str, names: Sequence[str], views: Sequence[Array], hints: Hints, notes: Notes
+    names: Sequence[str], views: Sequence[Array], hints: Hints, notes: Notes
 ) -> tuple[set[str], list[tuple[str, str]]]:
     """The totals in any of `views`, which are (label, series, time); and pairs of twins."""
     totals: set[str] = set()
     doubts: dict[str, list[str]] = {}
     for counts in views:
-        found = find_sums(names, counts, hints, free=role == "location")
+        found = find_sums(names, counts, hints)
         totals |= {names[at] for at in found.parts}
         doubts |= {names[at]: [names[k] for k in parts] for at, parts in found.doubtful.items()}
     doubts = {name: parts for name, parts in doubts.items() if not totals & {name, *parts}}
@@ -52,17 +56,84 @@ def _by_arithmetic(
 
 
 def total_diseases(
-    names: Sequence[str], counts: Array, declared: Collection[str], notes: Notes
-) -> set[str]:
-    """No model adds diseases up, so only a total of all the others is looked for."""
-    if totals := _named(names, declared):
-        return totals
-    sizes = np.array([np.nansum(each) for each in counts])
-    if not 0.9 < 2 * sizes.max() / max(sizes.sum(), 1e-300) < 1.1:
-        return set()
-    return _by_arithmetic("disease", names, [counts], Hints(), notes)[0] & {
-        names[int(sizes.argmax())]
+    names: Sequence[str], counts: Array, declared: Collection[str]
+) -> tuple[set[str], set[str]]:
+    """The totals of all diseases, and the diseases that are sums of some others."""
+    totals = _named(names, declared)
+    rest = [at for at, name in enumerate(names) if name not in totals]
+    # 'Hepatitis A' lies in 'Hepatitis'.
+    children = {
+        names[at]: [
+            names[other]
+            for other in rest
+            if known.words(names[other])[:-1] == known.words(names[at])
+        ]
+        for at in rest
     }
+    hints = Hints(children={name: held for name, held in children.items() if len(held) > 1})
+    sizes = np.nansum(counts, axis=(0, 2))
+    largest = np.argsort(-sizes)[:_MOST_PLACES_SEARCHED]
+    found = find_sums([names[at] for at in rest], counts[:, largest][rest], hints)
+    sums = {names[rest[at]]: len(parts) for at, parts in found.parts.items()}
+    of_all = {
+        name
+        for name, parts in sums.items()
+        if parts == len(rest) - len(sums) and name not in hints.children
+    }
+    if not totals:
+        totals = of_all
+    return totals, set(sums) - totals
+
+
+def _holding_others(
+    pairs: Sequence[Sequence[str]], counts: Array, is_count: bool, declared: Collection[str]
+) -> set[str]:
+    """The first halves of joint labels that hold other first halves."""
+    halves, place = np.unique([one for one, _ in pairs], return_inverse=True)
+    names = halves.tolist()
+    wholes = _named(names, declared)
+    rest = [name for name in names if name not in wholes]
+    if all(map(age_span, rest)):
+        wholes |= set(by_age(rest))
+    if not is_count:
+        return wholes
+    others, series = np.unique([other for _, other in pairs], return_inverse=True)
+    cube = np.full((halves.size, others.size, counts.shape[-1]), np.nan)
+    cube[place, series] = counts
+    kept = [at for at, name in enumerate(names) if name not in wholes]
+    found = find_sums([names[at] for at in kept], cube[kept], Hints())
+    return wholes | {names[kept[at]] for at in found.parts}
+
+
+def joint_totals(
+    names: Sequence[str], counts: Array, is_count: bool, declared: Collection[str]
+) -> set[str]:
+    """Of labels that join two columns, those with a half that is a total of others that are
+    there.
+    """
+    pairs = [name.split(APART, 1) for name in names]
+    totals = set()
+    for ordered in (pairs, [pair[::-1] for pair in pairs]):
+        wholes = _holding_others(ordered, counts, is_count, declared)
+        has_parts = {other for one, other in ordered if one not in wholes}
+        for name, (one, other) in zip(names, ordered, strict=True):
+            if one in wholes and other in has_parts:
+                totals.add(name)
+    return totals
+
+
+def mean_locations(names: Sequence[str], values: Array, declared: Collection[str]) -> set[str]:
+    """Among (location, time) values that are no counts, the rows for the whole."""
+    if named := _named(names, declared):
+        return named
+    if (found := find_mean(values)) is not None:
+        return {names[found]}
+    nations = [at for at, name in enumerate(names) if known.key(name) in known.NATIONS]
+    if len(nations) != 1 or len(names) < 3:
+        return set()
+    # Among other countries, a nation would not be the one that keeps nearest to their mean.
+    distances = nan_mean(np.abs(values - nan_mean(values, axis=0)))
+    return {names[nations[0]]} if np.nanargmin(np.r_[distances, np.inf]) == nations[0] else set()
 
 
 def total_locations(
@@ -72,7 +143,7 @@ def total_locations(
     hints: Hints,
     notes: Notes,
 ) -> set[str]:
-    """`values` are (disease, location, time) by measure."""
+    """`values` are (disease, location, time) by outcome."""
     totals = _named(names, declared)
     rest = np.array([at for at, name in enumerate(names) if name not in totals])
     nations = {name for name in names if known.key(name) in known.NATIONS}
@@ -85,7 +156,7 @@ def total_locations(
         views += [counts[at][rest][:, None] for at in fullest]
         if len(counts) > 1 and counts.shape[2] < 100:
             views.append(counts[:, rest].swapaxes(0, 1))
-    found, twins = _by_arithmetic("location", [names[at] for at in rest], views, hints, notes)
+    found, twins = _by_arithmetic([names[at] for at in rest], views, hints, notes)
     seen: set[str] = set()
     for name, twin in sorted(twins, key=lambda pair: names.index(pair[0])):
         if name not in seen and found:
@@ -124,7 +195,7 @@ def check_against_total(
         or (partial and not known.is_whole(names[top]))
     ):
         return None
-    for measure, counts in values.items():
+    for outcome, counts in values.items():
         for disease, each in zip(diseases, counts, strict=True):
             whole = each[top]
             parts = each[~marked]
@@ -135,8 +206,9 @@ def check_against_total(
                 parts = carry_forward(parts)[:, -1:]
             ours = np.nansum(parts[:, ~np.isnan(whole)])
             theirs = np.nansum(whole)
+            which = f" of {disease!r}" if len(diseases) > 1 else ""
             said = (
-                f"the locations' {measure}{f' of {disease!r}' * (len(diseases) > 1)} add up to "
+                f"the locations' {outcome}{which} add up to "
                 f"{ours:,.0f}, but {names[top]!r} has {theirs:,.0f}"
             )
             if ours > _DOUBLED * theirs > 0 and known.is_whole(names[top]) and len(diseases) == 1:

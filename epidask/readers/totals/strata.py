@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pandas as pd
 
-from epidask.numerics.arrays import Array, carry_forward, last_reported
+from epidask.numerics.arrays import Array, carry_forward, last_reported, missing_where
 from epidask.readers import vocabulary as known
 from epidask.readers.cells.numbers import is_missing
 from epidask.readers.notes import Notes
@@ -18,7 +18,7 @@ _MOST_STRATA = 120
 _OLDEST = 100
 
 
-def _ages(label: str) -> tuple[float, float] | None:
+def age_span(label: str) -> tuple[float, float] | None:
     """'00-14', '65+' and '<5' as the years from and to."""
     if match := re.search(r"(\d+)\D{1,6}?(\d+)", label):
         return int(match[1]), int(match[2]) if int(match[2]) < _OLDEST else np.inf
@@ -27,11 +27,11 @@ def _ages(label: str) -> tuple[float, float] | None:
     return (0, int(match[1]) - 1) if (match := re.search(r"(?:<|under) ?(\d+)", label)) else None
 
 
-def _by_age(labels: Sequence[str]) -> dict[str, list[str]]:
+def by_age(labels: Sequence[str]) -> dict[str, list[str]]:
     """Each age group that holds others."""
     if any(re.search("mon|mo\\b|week|day", label, re.I) for label in labels):
         return {}
-    spans = {label: span for label in labels if (span := _ages(label))}
+    spans = {label: span for label in labels if (span := age_span(label))}
     held = {
         label: [
             o for o, (a, b) in spans.items() if low <= a and b <= high and (a, b) != (low, high)
@@ -83,14 +83,15 @@ def _holders(
     labels = list(table[column].unique())
     wholes = [each for each in labels if known.is_total(each) or each in declared]
     rest = [each for each in labels if each not in wholes]
-    held = _by_age(rest) if known.has(column, known.AGES) else {}
+    held = by_age(rest) if known.has(column, known.AGES) else {}
     table = table[table[column].isin(set(rest) - set(held))]
     if table[column].nunique() > 2:
         held |= _by_arithmetic(table, column, series, notes)
     for label, inside in held.items():
         if len(inside) >= len(rest) - len(held):
             held[label] = [each for each in rest if each != label]
-            notes.settle_total(label) if label else None
+            if label:
+                notes.settle_total(label)
     if held:
         notes.add("", f"in {column!r}, {listed(held, 4)} holds other rows, and stands for them")
     return dict.fromkeys(wholes, rest) | held
@@ -156,6 +157,21 @@ def _carried(parts: Array, unknown: Array) -> tuple[Array, bool]:
     return filled, kept
 
 
+def _ranks(pattern: Array, columns: int) -> Array:
+    """A row that is the whole in more columns ranks higher.
+
+    Of totals by age and by sex, one wins.
+    """
+    wholes = np.array([each.bit_count() for each in pattern.tolist()])
+    return np.asarray((wholes << columns) + pattern)
+
+
+def _used(rank: Array, reported: Array) -> Array:
+    """(part, day): on each day, the rows of the highest rank that reported."""
+    highest = np.where(reported, rank[:, None], -1).max(axis=0)
+    return np.asarray(rank[:, None] == highest)
+
+
 def summed(
     table: pd.DataFrame,
     columns: Sequence[str],
@@ -165,9 +181,7 @@ def summed(
     notes: Notes,
 ) -> Array:
     """One series for each `target` of `table`, whose rows describe those of `series`."""
-    pattern = _counted(table, columns, series, declared, notes)
-    # Where there are totals both by age and by sex, one kind is used.
-    rank = np.array([each.bit_count() for each in pattern.tolist()]) * (1 << len(columns)) + pattern
+    rank = _ranks(_counted(table, columns, series, declared, notes), len(columns))
     unknown = table[list(columns)].map(known.is_unknown).any(axis=1).to_numpy()
     out = np.empty((table["target"].max() + 1, series.shape[1]))
     for target, rows in table.groupby("target").indices.items():
@@ -181,8 +195,46 @@ def summed(
                     f"some {listed(columns)} stop reporting; their last cumulative count stays in "
                     "the sum",
                 )
-        used = rank[rows, None] == np.where(reported, rank[rows, None], -1).max(axis=0)
-        out[target] = np.where(
-            reported.any(axis=0), np.nansum(np.where(used, parts, 0), axis=0), np.nan
-        )
+        total = np.nansum(np.where(_used(rank[rows], reported), parts, 0), axis=0)
+        out[target] = missing_where(~reported.any(axis=0), total)
     return out
+
+
+def weighted_means(
+    table: pd.DataFrame,
+    columns: Sequence[str],
+    series: Array,
+    declared: Collection[str],
+    notes: Notes,
+) -> Array:
+    """As `summed`, for values v with denominators d: sum of v d / sum of d, and then the sum of d.
+
+    The first half of the table has the values, and the second their denominators in the same order.
+    """
+    values, weights = np.split(series, 2)
+    weights = missing_where(np.isnan(values), weights)
+    products = np.concatenate([values * weights, weights])
+    sums, weights = np.split(summed(table, columns, products, False, declared, notes), 2)
+    return np.concatenate([sums / missing_where(weights == 0, weights), weights])
+
+
+def wholes_alone(
+    table: pd.DataFrame, columns: Sequence[str], series: Array, declared: Collection[str]
+) -> Array | None:
+    """As `summed`, for what cannot be added; None unless each target has a row for its whole."""
+    is_whole = np.ones(len(table), bool)
+    for column in columns:
+        labels = list(table[column].unique())
+        holding = by_age(labels)
+        wholes = [
+            label
+            for label in labels
+            if known.is_total(label)
+            or label in declared
+            or len(holding.get(label, ())) == len(labels) - 1
+        ]
+        is_whole &= table[column].isin(wholes).to_numpy()
+    is_whole |= table.groupby("target")["target"].transform("size").to_numpy() == 1
+    if table.loc[is_whole, "target"].tolist() != list(range(table["target"].max() + 1)):
+        return None
+    return series[is_whole]

@@ -6,9 +6,8 @@ import pytest
 import epidask
 from epidask.forecasting.quantiles import MEDIAN, NORMAL
 from epidask.forecasting.series import Forecasts
-from epidask.models.ensemble.method.combine import tilted
+from epidask.models.ensemble.method.combine import combined, tilted
 from epidask.models.ensemble.method.learnt import features, network
-from epidask.readers.formats.grid import combined
 
 
 def test_the_weights_favour_the_member_that_did_best():

@@ -1,0 +1,123 @@
+"""The account of a table's columns: each is used, or is left out for a reason that is named."""
+
+import numpy as np
+
+from epidask.readers import vocabulary as known
+from epidask.readers.cells.dates import is_date
+from epidask.readers.columns.candidates import Columns
+from epidask.readers.columns.labels import name_quantities
+from epidask.readers.columns.layouts import Layout
+from epidask.readers.columns.reshaping import DELAY
+from epidask.readers.columns.roles import Roles
+from epidask.readers.formats.grid import Grid
+from epidask.readers.notes import Notes
+from epidask.readers.options import ReadOptions
+from epidask.readers.questions import Choice, Question
+from epidask.readers.table.duplicates import picking
+from epidask.wording import listed
+
+# In a table that is less full than this, a key may well not show by repeating a row.
+_FULL = 0.5
+_MOST_KINDS = 12
+
+
+def _used(roles: Roles) -> dict[int, str]:
+    single = {
+        "location": roles.location,
+        "disease": roles.disease,
+        "population": roles.population,
+        "which measure": roles.outcome,
+        "vintage": roles.as_of,
+        "report time": roles.report_time,
+    }
+    used = dict.fromkeys(roles.parts, "summed over") | dict.fromkeys(roles.time, "time")
+    used |= {at: role for role, at in single.items() if at is not None}
+    used |= dict.fromkeys(roles.joint, "location")
+    for each in roles.counts:
+        used[each.index] = f"{each.outcome} by {roles.across}" if roles.across else each.outcome
+    return used
+
+
+def _is_full(columns: Columns, roles: Roles) -> bool:
+    """Whether most series have a row at most dates."""
+    grid = columns.thin
+    possible = grid.combinations(roles.series) * grid.combinations(roles.time)
+    return len(columns.grid.codes) > len(grid.codes) or len(grid.codes) >= _FULL * possible
+
+
+def _reason(columns: Columns, roles: Roles, at: int) -> str | None:
+    """Why the column can be left out; None if nothing accounts for it."""
+    names = columns.names
+    if np.ptp(columns.grid.codes[:, at]) == 0:
+        return "is the same in every row"
+    labels = columns.samples[at]
+    if (
+        roles.counts
+        and len(labels) <= _MOST_KINDS
+        and name_quantities(labels)
+        and roles.disease is None
+    ):
+        return None
+    for keys in [*([each] for each in roles.series), roles.time]:
+        if keys and columns.follows_from(at, keys):
+            return f"follows from {listed(names[each] for each in keys)}"
+    if columns.is_identifier(at):
+        return "numbers the rows"
+    if not roles.counts:
+        return "describes the single case"
+    if columns.is_numeric(at):
+        return "is another quantity"
+    if columns.mostly(at, is_date):
+        return "holds other dates"
+    remarks = known.has(names[at], known.REMARKS) or np.mean(columns.grid.codes[:, at] == 0) > 0.5
+    if remarks or len(labels) > _MOST_KINDS or _is_full(columns, roles):
+        return "describes the single row"
+    return None
+
+
+def _unaccounted(columns: Columns, roles: Roles, at: int) -> Question:
+    name = columns.names[at]
+    labels = columns.grid.distinct(at)[0]
+    choices = picking(name, labels)[:3]
+    if not name_quantities(labels):
+        choices.insert(0, Choice("they are parts of one count", {"duplicates": "sum"}))
+        if roles.disease is None:
+            choices.insert(0, Choice(f"each {name!r} is a disease", {"disease": name}))
+    return Question(
+        f"{columns.grid.source}: {name!r} varies ({listed(labels, 6)}), and nothing shows that its "
+        "rows are of one kind. Keep one with --where, or say what it is.",
+        choices,
+    )
+
+
+def account_for(
+    grid: Grid, roles: Roles, options: ReadOptions, layout: Layout, notes: Notes
+) -> None:
+    """Note each column's role or the reason to leave it out, and ask about one that has neither."""
+    columns = Columns(grid, options)
+    used = _used(roles)
+    keys_repeat = columns.thin.combinations(roles.keys) < len(columns.thin.codes)
+    for at in dict.fromkeys([*columns.free, *used]):
+        name = grid.names[at] or f"(column {at + 1})"
+        if name == DELAY or (roles.joint and at == roles.location):
+            continue
+        notes.roles[name] = used.get(at, "not kept")
+        if at in used:
+            continue
+        reason = _reason(columns, roles, at)
+        # Repeated keys get a question of their own, and a publisher's layout vouches for the rest.
+        if reason is None and not (keys_repeat or layout.name or options.duplicates):
+            raise _unaccounted(columns, roles, at)
+        notes.left_out[name] = reason or "describes the single row"
+
+
+def settle(grid: Grid, roles: Roles, notes: Notes) -> None:
+    """The columns by which an append is to read."""
+    single = {"location": roles.location, "disease": roles.disease, "population": roles.population}
+    settled = {role: grid.names[at] for role, at in single.items() if at is not None}
+    if roles.across != "time":
+        settled["time"] = ",".join(grid.names[at] for at in roles.time)
+    if not roles.across and DELAY not in grid.names:
+        for each in roles.counts:
+            settled["value" if each.outcome == "cases" else each.outcome] = grid.names[each.index]
+    notes.settled |= {option: name for option, name in settled.items() if name}
