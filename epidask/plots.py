@@ -5,6 +5,7 @@ Where a plot is of one disease, `disease` may be left out for the first.
 
 from epidask.backtesting.plots import scores
 from epidask.grouping.plots import memberships
+from epidask.models.alarms.plots import alarms
 from epidask.models.epicast.plots import regimes
 from epidask.models.finalsize.plots import l_plot
 from epidask.models.funnel.plots import fit, populations, seasons
@@ -12,6 +13,7 @@ from epidask.models.plots import forecast_fans, heat_map
 from epidask.models.wave.plots import wave
 
 __all__ = [
+    "alarms",
     "fit",
     "forecast_fans",
     "heat_map",

@@ -1,5 +1,6 @@
 """Rolling-origin evaluation."""
 
+import json
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,10 +11,11 @@ import xarray as xr
 from epidask.api import runs
 from epidask.api.inputs import Inputs, PathLike, output_path
 from epidask.backtesting import own_forecasters
+from epidask.backtesting.nowcasts import NOWCAST
 from epidask.engine.options import Options, check_choice, names
 from epidask.errors import EpidaskWarning, OptionError
+from epidask.forecasting.learnt.network import networks
 from epidask.models.ensemble.method.forecasters import ENSEMBLE, FORECASTERS, with_members
-from epidask.models.ensemble.method.learnt.network import networks
 from epidask.readers.options import split_reading
 from epidask.runtime.connection import Where
 from epidask.wording import listed
@@ -23,7 +25,7 @@ def _forecasters(
     models: Sequence[str], given: Mapping[str, own_forecasters.Function]
 ) -> tuple[list[str], dict[str, own_forecasters.Function]]:
     """The names of all that are to run, and the functions of the user's own."""
-    ours = [ENSEMBLE, *FORECASTERS]
+    ours = [ENSEMBLE, *FORECASTERS, NOWCAST]
     for name, function in given.items():
         if name in ours or not callable(function):
             raise OptionError(
@@ -33,10 +35,29 @@ def _forecasters(
     for name in others:
         check_choice("--model", name, [*ours, *own_forecasters.installed()])
     defaults = [name for name, each in FORECASTERS.items() if each.default]
-    return [*(models or defaults), *given], {
+    chosen = [*(models or defaults), *given]
+    if chosen == [NOWCAST]:
+        # A backtest always has forecasts.
+        chosen.append("naive")
+    return chosen, {
         **{name: own_forecasters.load(name) for name in others},
         **given,
     }
+
+
+def _warn_of_skipped_origins(made: xr.Dataset) -> None:
+    if "revisions" not in made or json.loads(made.attrs["options"])["final_values"]:
+        return
+    origins = made["origin"].values.astype("M8[D]")
+    skipped = origins[~np.isin(origins, np.array(json.loads(made.attrs["vintages"]), "M8[D]"))]
+    if skipped.size:
+        warnings.warn(
+            f"{skipped.size} of {origins.size} origins are skipped, as no vintage shows what was "
+            f"known then: {listed(skipped, 3)}. --final-values forecasts from them with the latest "
+            "values, which flatters every model",
+            EpidaskWarning,
+            stacklevel=3,
+        )
 
 
 def _warn_of_training_data(made: xr.Dataset) -> None:
@@ -71,6 +92,7 @@ def backtest(
     seed: int = 0,
     sharing: bool = True,
     set_aside: int = 0,
+    final_values: bool = False,
     overwrite: bool = False,
     client: Any = None,
     workers: int | None = None,
@@ -90,13 +112,16 @@ def backtest(
         The zarr store to write; by default, a temporary one.
     models
         Any of "ensemble", its members, "epicast", "funnel", "naive", "drift", "seasonal_naive" and
-        "sir", or an installed forecaster. By default, EpiCast and the last four.
+        "sir", or an installed forecaster. By default, EpiCast and the last four. With "nowcast",
+        the nowcast is scored too.
     forecasters
         Your own, by name. Each is called as `function(history, horizon)` with a (location, time)
         array, and returns (location, horizon) medians or (location, horizon, 23) quantiles.
     start, end, every
         The first and the last origin, and the steps between origins. By default they are the last
         60 of each disease's own record.
+    final_values
+        Pass over the record of revisions. Otherwise an origin without a vintage is skipped.
     target, horizon, diseases, locations, seed, sharing, set_aside, overwrite
         As for `fit`.
     client, workers, scheduler, scheduler_file, cluster, progress
@@ -135,6 +160,7 @@ def backtest(
         end=end,
         every=every,
         set_aside=set_aside,
+        final_values=final_values,
         forecasters=functions,
         of_models={"sharing": sharing},
     )
@@ -143,6 +169,7 @@ def backtest(
     tree = runs.complete(request, where, progress)
     made = tree.to_dataset()
     made.encoding["source"] = str(request.output.resolve())
+    _warn_of_skipped_origins(made)
     if "learnt" in with_members(chosen):
         _warn_of_training_data(made)
     return made

@@ -20,6 +20,7 @@ def fit_options(models: str | Sequence[str] | None = None, **options: Any) -> Op
         name for name, each in MODELS.items() if (name in names(models) if models else each.default)
     ]
     general = {name: options.pop(name) for name in GENERAL if name in options}
+    general.setdefault("by_default", not models)
     return Options(chosen, **general, of_models=model_options(chosen, options))
 
 
@@ -42,6 +43,8 @@ def fit(
     set_aside: int = 0,
     generation_time: float | None = None,
     generation_sd: float | None = None,
+    watch: int | None = None,
+    false_alarm_rate: float = 0.01,
     population: float | None = None,
     infectious_period: float | None = None,
     overwrite: bool = False,
@@ -65,7 +68,8 @@ def fit(
         done. By default it is a temporary one, which lasts as long as the process.
     models
         Any of "funnel" (seasons, reductions and outbreaks), "epicast" (trends), "ensemble" (the
-        best forecasts), "finalsize" and "wave". By default, the first three.
+        best forecasts), "nowcast" (late reports), "alarms" (unusual counts), "finalsize" and
+        "wave". By default all but the last two, and the nowcast only if the tensor has revisions.
     target
         "cases", "deaths", or "active", which needs recoveries.
     horizon
@@ -87,6 +91,9 @@ def fit(
     generation_time, generation_sd
         The mean and the standard deviation in days, from which the reproduction number is worked
         out. The deviation is by default half the mean.
+    watch, false_alarm_rate
+        For alarms: how many of the latest steps are judged, by default 4, or 7 days; and the share
+        of quiet steps that may alarm.
     population, infectious_period
         For finalsize and wave: known values, which are otherwise fitted.
     overwrite
@@ -137,6 +144,8 @@ def fit(
         set_aside=set_aside,
         generation_time=generation_time,
         generation_sd=generation_sd,
+        watch=watch,
+        false_alarm_rate=false_alarm_rate,
         population=population,
         infectious_period=infectious_period,
         **more,

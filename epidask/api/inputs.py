@@ -21,6 +21,7 @@ import xarray as xr
 from epidask.engine.options import Options
 from epidask.engine.reports import Reports, revisions_in_steps
 from epidask.errors import EpidaskWarning, InputError, OptionError
+from epidask.measure import Measure
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions, flags_of
 from epidask.readers.questions import Question
@@ -209,6 +210,10 @@ def select(tensor: xr.Dataset, options: Options) -> xr.Dataset:
         raise OptionError(
             f"--target {options.target} needs `{needed}`, which the input lacks. Ingest it too, or "
             "use --target cases."
+        )
+    if options.target == "active" and not Measure.of(tensor["cases"].attrs).is_count:
+        raise OptionError(
+            "--target active needs counts, which these values are not. Use --target cases."
         )
     for dim, wanted in (("disease", options.diseases), ("location", options.locations)):
         if wanted:

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +15,12 @@ import xarray as xr
 
 from epidask.api.inputs import Inputs, advising, check_apart, open_inputs, paths_of, select
 from epidask.backtesting import tasks as backtest
-from epidask.engine import reports
 from epidask.engine.options import Options, flag
-from epidask.engine.spec import Spec
+from epidask.engine.reports import outcomes_for, revisions_in_steps
+from epidask.engine.spec import Spec, skip_all
 from epidask.errors import EpidaskError, EpidaskWarning, StoreError
+from epidask.forecasting.late_reports.triangle import LONGEST_DELAY
+from epidask.measure import Measure
 from epidask.models.registry import MODELS
 from epidask.readers.options import ReadOptions
 from epidask.runtime.connection import Where
@@ -29,9 +32,11 @@ from epidask.store.arrays import Group, create_variables, seal, set_attrs
 from epidask.store.integrity import check_metadata, lost_counts
 from epidask.store.opening import open_dataset, open_tree, own_attrs
 from epidask.store.root import check_replaceable, start_store
+from epidask.store.schema import REVISION_FIELDS, Variable
 from epidask.store.staging import sole_writer, staged
 from epidask.store.survey import Spread, Survey, is_large, survey
 from epidask.store.tensor import Header
+from epidask.timeaxis import TimeAxis
 from epidask.version import __version__
 from epidask.wording import listed
 
@@ -64,12 +69,22 @@ class Run:
     def groups(self) -> Sequence[str]:
         return self.spec.options.models if self.kind == "fit" else [schema.ROOT]
 
+    def _tasks_of(self, group: str, disease: int) -> list[Task]:
+        if not group:
+            return backtest.tasks(self.spec, disease)
+        model = MODELS[group]
+        measure = self.spec.measure
+        if model.needs_counts and not measure.is_count:
+            reason = f"needs counts, not {measure.plural}: {model.needs_counts}"
+            return self.spec.batch_tasks(group, "skip", disease, partial(skip_all, reason))
+        return model.tasks(self.spec, disease)
+
     def tasks(self, groups: Sequence[str]) -> list[Task]:
         return [
             task
             for disease in self.spec.diseases
             for group in groups
-            for task in (MODELS[group].tasks if group else backtest.tasks)(self.spec, disease)
+            for task in self._tasks_of(group, disease)
         ]
 
     def execute(self, runner: Runner, groups: Sequence[str] | None = None) -> Plan:
@@ -81,24 +96,54 @@ class Run:
         return plan
 
 
+def _longest_delay(tensor: xr.Dataset, axis: TimeAxis) -> int:
+    """The steps within which nearly all revisions came, judged by the first few series."""
+    if "revisions" not in tensor:
+        return 0
+    record = revisions_in_steps(tensor["revisions"][:8, :64].values, axis)
+    delays = (
+        record[..., REVISION_FIELDS.index("until")] - record[..., REVISION_FIELDS.index("time")]
+    )
+    delays = delays[delays < LONGEST_DELAY]
+    return int(np.quantile(delays, 0.95, method="higher")) if delays.size else 0
+
+
 def _run_of(kind: str, path: Path, tensor: xr.Dataset, found: Survey, options: Options) -> Run:
     header = Header.of(tensor)
     vintages = np.array(json.loads(tensor.attrs.get("vintages", "[]")), "M8[D]")
-    origins = found.last_report[reports.outcomes_for(options.target)[0]]
+    outcome = outcomes_for(options.target)[0]
+    totals = np.flatnonzero(tensor["is_total"].values == 1).tolist() if "is_total" in tensor else []
+    whole = [at for at in totals if header.locations[at] == tensor.attrs.get("total_label")]
     spec = Spec(
-        path.resolve(),
-        header.axis,
-        header.counts,
-        len(header.locations),
-        tuple(map(int, origins)),
-        options,
-        totals=tuple(np.flatnonzero(tensor["is_total"].values == 1).tolist())
-        if "is_total" in tensor
-        else (),
+        path=path.resolve(),
+        axis=header.axis,
+        counts=header.counts,
+        n_locations=len(header.locations),
+        origins=tuple(map(int, found.last_report[outcome])),
+        options=options,
+        totals=tuple(totals),
         vintages=tuple(header.axis.step_of(vintages).tolist()),
-        revised="revisions" in tensor,
+        revised="revisions" in tensor and not options.final_values,
+        measure=header.measures[outcome],
+        whole=whole[0] if whole else None,
+        has_populations="population" in tensor,
+        longest_delay=_longest_delay(tensor, header.axis),
     )
     return Run(kind, spec, found.fingerprint)
+
+
+def suited(options: Options, tensor: xr.Dataset) -> Options:
+    """With the default models that suit the tensor, if none was named."""
+    if not options.by_default:
+        return options
+    models = [name for name, model in MODELS.items() if model.default and model.suits(tensor)]
+    return replace(options, models=models)
+
+
+def _in_units(variables: Sequence[Variable], measure: Measure) -> list[Variable]:
+    return [
+        replace(each, units=measure.units) if each.units == "count" else each for each in variables
+    ]
 
 
 def create_group(
@@ -110,14 +155,14 @@ def create_group(
     if group:
         model = MODELS[group]
         labels = {**header.coords, **model.coords(spec), **tasks, **(coords or {})}
-        variables = (*model.variables, *schema.PROGRESS)
+        variables = _in_units([*model.variables, *schema.PROGRESS], spec.measure)
         # A chunk is as many locations as a task writes: the fewer files, the better.
         places = next((task.answers_for["location"] for task in planned if task.answers_for), None)
         chunks = {"location": places.stop} if isinstance(places, slice) and places.stop else None
         create_variables(spec.path, group, variables, labels, chunks, dimensions=model.dimensions)
     else:
         labels = {**header.coords, **backtest.coords(spec), **tasks}
-        variables = (*schema.BACKTEST, *schema.PROGRESS)
+        variables = _in_units([*backtest.variables(spec), *schema.PROGRESS], spec.measure)
         create_variables(spec.path, group, variables, labels, backtest.chunks(spec))
 
 
@@ -217,6 +262,7 @@ def prepare(request: Request, spread: Spread | None) -> Run | None:
     Without workers to `spread` it over, a large tensor is left unread and there is no run yet.
     """
     tensor, attrs = _checked(request)
+    request = replace(request, options=suited(request.options, tensor))
     kind = request.kind
     output = request.output
     options = request.options

@@ -18,7 +18,10 @@ from epidask.store.staging import cannot_write, sole_writer
 def _flags(options: Options) -> list[str]:
     defaults = GENERAL | {name: each.default for name, each in declared_options().items()}
     flags = []
-    for name, value in options.flat().items():
+    given = options.flat()
+    if given.pop("by_default"):
+        del given["models"]
+    for name, value in given.items():
         if isinstance(value, bool):
             flags += [flag(name, value)] if value != defaults[name] else []
         elif value != defaults[name]:

@@ -120,7 +120,7 @@ def forecast_table(
 
 
 def findings_table(result: Result) -> pd.DataFrame:
-    """A fit's seasons, reductions, outbreaks and growth rates, with one row for each.
+    """A fit's alarms, nowcasts, trends, seasons, reductions and outbreaks, one row for each.
 
     Parameters
     ----------
@@ -131,7 +131,8 @@ def findings_table(result: Result) -> pd.DataFrame:
     -------
     A DataFrame with `model`, `disease`, the kind of `finding` and its `text`; its `location`, if
     it is of one; its `date`, between `earliest` and `latest`; and its `value` in some `unit`,
-    between `lower` and `upper`. Outbreaks come largest first.
+    between `lower` and `upper`. Alarms come first, with a `p_value` and a `false_discovery_rate`.
+    Outbreaks come largest first.
 
     Examples
     --------
@@ -147,4 +148,9 @@ def findings_table(result: Result) -> pd.DataFrame:
         for fact in account.facts(model)
     ]
     table = pd.DataFrame(rows, columns=["model", "disease", *(each.name for each in fields(Fact))])
+    # Alarms lead: the latest first, and among those the strongest.
+    alarms = table[table["p_value"].notna()].sort_values(
+        ["date", "p_value"], ascending=[False, True]
+    )
+    table = pd.concat([alarms, table.drop(alarms.index)], ignore_index=True)
     return table.astype(dict.fromkeys(["date", "earliest", "latest"], np.dtype("M8[s]")))

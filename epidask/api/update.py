@@ -99,7 +99,7 @@ def update(
     cluster: PathLike | None = None,
     progress: bool = False,
 ) -> xr.DataTree:
-    """Carry a fit's EpiCast and ensemble forecasts on over new reports.
+    """Carry a fit's nowcast, alarms, trends and forecasts on over new reports.
 
     Other models keep their fit and their origin. The store is replaced only when the update is
     complete.
@@ -154,9 +154,16 @@ def update(
         reading = ReadOptions(
             **json.loads(attrs.get("input_options", "{}")) if again or not ready else {}
         )
-        request = runs.Request("fit", inputs, path, options, reading, overwrite=True)
         tensor = select(open_inputs(inputs, reading), options)
         old = open_tree(path)
+        # A tensor that has gained revisions gains a nowcast.
+        carried += [
+            model
+            for model in runs.suited(options, tensor).models
+            if model in streaming and model not in carried
+        ]
+        options = replace(options, models=[*options.models, *carried])
+        request = runs.Request("fit", inputs, path, options, reading, overwrite=True)
         if survey(tensor, None, runner.map).fingerprint == attrs["fingerprint"]:
             logger.info("the input has not changed, so there is nothing to do")
             return old

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epidask.backtesting import own_forecasters
+from epidask.backtesting import nowcasts, own_forecasters
+from epidask.backtesting.nowcasts import NOWCAST
 from epidask.engine.batch import Batch, Skip, region_of
 from epidask.engine.forecast_tasks import packed, situation_of
 from epidask.engine.spec import Spec
@@ -21,10 +22,11 @@ from epidask.models.ensemble.method.forecasters import (
     forecast_all,
     with_members,
 )
+from epidask.models.nowcast.tasks import steps_back
 from epidask.numerics.arrays import Array, missing_where
 from epidask.runtime.task import Task
 from epidask.store.arrays import Group, Region
-from epidask.store.schema import ROOT
+from epidask.store.schema import BACKTEST, NOWCAST_BACKTEST, ROOT, Variable
 from epidask.store.tensor import batches
 from epidask.timeaxis import YEAR_DAYS
 
@@ -64,25 +66,36 @@ def origins(spec: Spec) -> Array:
     return found
 
 
+def _forecasters(spec: Spec) -> list[str]:
+    return with_members([name for name in spec.options.models if name != NOWCAST])
+
+
+def variables(spec: Spec) -> tuple[Variable, ...]:
+    return (*BACKTEST, *NOWCAST_BACKTEST) if NOWCAST in spec.options.models else BACKTEST
+
+
 def chunks(spec: Spec) -> dict[str, int]:
     """A block of origins is one task. Each repeats the warm-up, so blocks are not made small."""
     size = spec.shards[0].stop
     fitting = max(_CHUNK_VALUES // (size * spec.horizon * LEVELS.size), 1)
-    return {
-        "model": 1,
-        "location": size,
-        "origin": min(_REFITS if "funnel" in spec.options.models else _BLOCK, fitting),
-    }
+    most = _REFITS if "funnel" in spec.options.models else _BLOCK
+    return {"model": 1, "location": size, "origin": min(most, fitting)}
 
 
 def coords(spec: Spec) -> dict[str, Any]:
     return {
-        "model": with_members(spec.options.models),
+        "model": _forecasters(spec),
         "origin": spec.axis.date_of(origins(spec)),
         "stage": ["rising", "falling"],
         "score": scores.SCORES,
+        "steps_back": steps_back(spec),
         **spec.forecast_coords,
     }
+
+
+def replayable(spec: Spec, steps: Array) -> Array:
+    """Where values were revised, what was known at a step is on record only if it has a vintage."""
+    return np.isin(steps, spec.vintages) if spec.revised else np.ones(steps.size, bool)
 
 
 class _Block(NamedTuple):
@@ -105,7 +118,7 @@ class _Block(NamedTuple):
 def _blocks(spec: Spec, disease: int) -> list[_Block]:
     """Those in which a disease has origins."""
     steps = origins(spec)
-    own = np.isin(steps, _default_origins(spec, spec.origins[disease]))
+    own = np.isin(steps, _default_origins(spec, spec.origins[disease])) & replayable(spec, steps)
     return [
         _Block(places, own[places], steps[places][own[places]])
         for places in batches(steps.size, chunks(spec)["origin"])
@@ -145,7 +158,7 @@ def _share(spec: Spec, disease: int, block: _Block, _: Group) -> str:
     situation = situation_of(spec, disease, spec.panel, origins=block.steps)
     pooling = [
         name
-        for name in with_members(spec.options.models)
+        for name in _forecasters(spec)
         if name == ENSEMBLE or (name in FORECASTERS and FORECASTERS[name].screened)
     ]
     for _made in by_origin(situation, pooling):
@@ -162,7 +175,7 @@ def _forecast(
     shared: str | None = None,
 ) -> None:
     situation = situation_of(spec, disease, locations, shared, block.steps)
-    models = with_members(spec.options.models)
+    models = _forecasters(spec)
     made = forecast_all(situation, models, own_forecasters.declared(spec.options.forecasters))
     region = {**region_of(disease, locations), "origin": block.places}
     for index, model in enumerate(models):
@@ -174,6 +187,13 @@ def _forecast(
             fallback=block.padded(missing_where(np.isnan(each.median[..., 0]), each.fallback)),
         )
     group.write(region, observed=block.padded(situation.source.outcomes(block.steps, spec.horizon)))
+    if NOWCAST in spec.options.models:
+        group.write(
+            region,
+            **{
+                name: block.padded(each) for name, each in nowcasts.made_at(spec, situation).items()
+            },
+        )
 
 
 def _losses(group: Group, region: Region) -> Array:
@@ -194,7 +214,7 @@ def _score(spec: Spec, disease: int, locations: slice, group: Group, *_: None) -
     # The scores are taken over several sets of origins: all, and then each stage's.
     in_set = np.insert(stages, 0, True, axis=-1).astype(float)
     sets = in_set.shape[-1]
-    models = len(with_members(spec.options.models))
+    models = len(_forecasters(spec))
     counts = np.zeros((size, spec.horizon, sets))
     totals = np.zeros((size, models, spec.horizon, sets, len(scores.SCORES)))
     for block in _blocks(spec, disease):
@@ -212,6 +232,9 @@ def _score(spec: Spec, disease: int, locations: slice, group: Group, *_: None) -
         overall = {name: means[row, :, :, 0, k] for k, name in enumerate(scores.SCORES)}
         return {**overall, "stage_scores": means[row, :, :, 1:], "n_scored": counts[row, :, 0]}
 
+    if NOWCAST in spec.options.models:
+        region = region_of(disease, locations)
+        group.write(region, **nowcasts.scored(group, region))
     batch = Batch(group, region_of(disease, locations), size)
     batch.fill(one)
     batch.write()

@@ -67,7 +67,8 @@ FITTING = {
     "models": _flag(
         _Texts,
         None,
-        "funnel, epicast, ensemble, finalsize or wave; repeatable. Default: the first three.",
+        "funnel, epicast, ensemble, nowcast, alarms, finalsize or wave; repeatable. Default: all "
+        "that suit, but the last two.",
         "--model",
     ),
     "since": _flag(_Text, None, "Use no data before this date.", metavar="DATE"),
@@ -83,6 +84,13 @@ FITTING = {
         "EpiCast: the mean generation time in days, for the reproduction number.",
     ),
     "generation_sd": _flag(float | None, None, "Its standard deviation. Default: half the mean."),
+    "watch": _flag(
+        int | None,
+        None,
+        "Alarms: how many of the latest steps to judge. Default: 4, or 7 days.",
+        metavar="STEPS",
+    ),
+    "false_alarm_rate": _flag(float, 0.01, "Alarms: the share of quiet steps that may alarm."),
     "population": _flag(float | None, None, "finalsize, wave: the population N. Default: fitted."),
     "infectious_period": _flag(
         float | None, None, "finalsize: the infectious period in steps. Default: fitted."

@@ -70,7 +70,8 @@ def backtest(
         Option(
             "--model",
             help="epicast, ensemble or one of its members, funnel, naive, drift, seasonal_naive, "
-            "sir, or an installed forecaster; repeatable. Default: epicast and the four baselines.",
+            "sir, nowcast, or an installed forecaster; repeatable. Default: epicast and the four "
+            "baselines.",
         ),
     ] = None,
     start: Annotated[
@@ -81,13 +82,25 @@ def backtest(
         Option(metavar="DATE", help="The last origin. Default: the last with all its outcomes."),
     ] = None,
     every: Annotated[int, Option(help="Steps between origins.")] = 1,
+    final_values: Annotated[
+        bool,
+        Option(
+            "--final-values", help="Use the latest values at every origin, not those known then."
+        ),
+    ] = False,
     **options: Any,
 ) -> None:
     """Forecast from past origins and score the forecasts.
 
     Example: epidask backtest tensor.zarr -o backtest.zarr --start 2020-03-15 --every 2
     """
-    options |= {"models": models, "start": start, "end": end, "every": every}
+    options |= {
+        "models": models,
+        "start": start,
+        "end": end,
+        "every": every,
+        "final_values": final_values,
+    }
     _warm_up(inputs, options)
     _finish(epidask.backtest(inputs, output, progress=True, **options), output)
 

@@ -9,6 +9,8 @@ from epidask.numerics.arrays import Array
 from epidask.runtime.task import SeriesFailed, describe
 from epidask.store.arrays import Group, Region
 
+ALL_ZERO = "all zero"
+
 
 class Skip(Exception):
     """The series cannot be modelled, for the reason given."""
@@ -19,7 +21,7 @@ def require_data(series: Array, least: int) -> None:
     if not reports:
         raise Skip("no reports")
     if not (series > 0).any():
-        raise Skip("all zero")
+        raise Skip(ALL_ZERO)
     if reports < least:
         raise Skip(f"too short: under {least} reports")
 
@@ -37,6 +39,10 @@ class Batch:
         self.status = ["done"] * size
         self.notes = [""] * size
         self._rows: dict[str, dict[int, Any]] = {}
+
+    @property
+    def done(self) -> Array:
+        return np.asarray(np.array(self.status) == "done")
 
     def fill(self, model: Callable[[int], Mapping[str, Any]]) -> None:
         """`model(row)` gives a series' variables, and perhaps a `note`; or raises.

@@ -33,6 +33,8 @@ class Fact:
     lower: float = np.nan
     upper: float = np.nan
     unit: str = ""
+    p_value: float = np.nan
+    false_discovery_rate: float = np.nan
 
 
 @dataclass(frozen=True)
@@ -82,12 +84,18 @@ class Model:
     options: Sequence[Option] = ()
     default: bool = False
     """Whether `fit` runs it when no model is named."""
+    suits: Callable[[xr.Dataset], bool] = lambda _: True
+    """Whether it is then run on this tensor."""
+    needs_counts: str = ""
+    """Why it skips percentages, rates and levels, if it does."""
     streaming: bool = False
     """Whether `update` carries it on; otherwise it keeps its fit."""
     skill: int = 0
     """Of a model that forecasts, above 0. Summaries and hub files take the highest."""
     features: Callable[[xr.Dataset], Mapping[str, xr.DataArray]] = lambda _: {}
     """The (disease, location) values by which `group` compares locations."""
+    derived: Callable[[xr.Dataset], xr.Dataset] = lambda data: data
+    """Its data, with what its findings need from all diseases together."""
     finding: Callable[[xr.Dataset], str] | None = None
     """One line on one disease. Forecasts and trends are told without it."""
     facts: Callable[[xr.Dataset], Iterable[Fact]] | None = None

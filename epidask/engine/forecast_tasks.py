@@ -2,20 +2,21 @@
 
 import base64
 import io
-import operator
-from collections.abc import Callable, Mapping
-from functools import partial, reduce
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from epidask.engine.batch import Batch, Skip, region_of, require_data
+from epidask.engine.batch import ALL_ZERO, Batch, Skip, region_of, require_data
 from epidask.engine.spec import Spec
 from epidask.forecasting import totals
-from epidask.forecasting.as_of import Shared, Situation, View
+from epidask.forecasting.as_of import Situation, View
 from epidask.forecasting.quantiles import MEDIAN
 from epidask.forecasting.screening import screen
 from epidask.forecasting.series import Forecasts
+from epidask.forecasting.sharing import Shared
 from epidask.numerics.arrays import Array, missing_where
 from epidask.runtime.task import Task
 from epidask.store.arrays import Group
@@ -44,7 +45,9 @@ def situation_of(
 ) -> Situation:
     """Without `shared`, these are all the locations, and they make what they share themselves."""
     return Situation(
-        source=spec.stream(disease, locations),
+        source=spec.present(disease, locations)
+        if origins is None
+        else spec.stream(disease, locations),
         origins=np.array([max(spec.origins[disease], 0)]) if origins is None else origins,
         horizon=spec.horizon,
         seed=spec.options.seed,
@@ -60,15 +63,28 @@ def _share(spec: Spec, disease: int, compute: Callable[[Situation], object], _: 
     return packed(situation.shared.values)
 
 
-def _total(spec: Spec, disease: int, group: Group, *batches: str) -> None:
-    sums = reduce(operator.add, (totals.Sums(**unpacked(each)) for each in batches))
-    quantiles = totals.total_quantiles(sums)
-    origin = spec.origins[disease]
+def summed(batches: Sequence[str]) -> dict[str, Array]:
+    """The arrays that the tasks of several batches returned, added up."""
+    unpacked_batches = [unpacked(each) for each in batches]
+    return {
+        name: np.sum([each[name] for each in unpacked_batches], axis=0)
+        for name in unpacked_batches[0]
+    }
+
+
+def total_of(spec: Spec, sums: Mapping[str, Array]) -> Array:
+    """(step, level), from what `summed` gives."""
+    own = {each.name: sums[each.name] for each in fields(totals.Sums)}
+    return totals.total_quantiles(totals.Sums(**own), spec.measure)
+
+
+def write_total(spec: Spec, disease: int, group: Group, *batches: str) -> None:
+    quantiles = total_of(spec, summed(batches))
     group.write(
         {"disease": disease},
         forecast_total=quantiles[:, MEDIAN],
         forecast_total_quantiles=quantiles,
-        **spec.forecast_dates(origin),
+        **spec.forecast_dates(spec.origins[disease]),
     )
 
 
@@ -76,36 +92,34 @@ def forecast_tasks(
     spec: Spec,
     model: str,
     disease: int,
-    compute: Callable[[Situation], object],
+    compute: Callable[[Situation], object] | None,
     work: Callable[..., Any],
     priority: int = 0,
+    total: Callable[..., None] = write_total,
 ) -> list[Task]:
-    """`compute` on the panel, for what locations share; `work` on each shard; then the total.
+    """`compute` on the panel, for what locations share; `work` on each stretch; then the `total`.
 
-    `work(spec, disease, locations, group, shared)` returns what `write` does.
+    `work(spec, disease, locations, group, shared)` returns its packed sums for the total.
     """
     share = []
-    if len(spec.stretches) > 1:
+    if compute and len(spec.stretches) > 1:
         learn = partial(_share, spec, disease, compute)
         share.append(Task(model, "share", disease, 0, learn, priority=2))
-    shards = [
+    stretches = [
         Task(
             model,
             "forecast",
             disease,
             part,
-            partial(work, spec, disease, shard),
+            partial(work, spec, disease, stretch),
             after=tuple(share),
-            answers_for=region_of(disease, shard),
+            answers_for=region_of(disease, stretch),
             priority=priority,
         )
-        for part, shard in enumerate(spec.stretches)
+        for part, stretch in enumerate(spec.stretches)
     ]
-    return [
-        *share,
-        *shards,
-        Task(model, "total", disease, 0, partial(_total, spec, disease), tuple(shards)),
-    ]
+    last = Task(model, "total", disease, 0, partial(total, spec, disease), after=tuple(stretches))
+    return [*share, *stretches, last]
 
 
 class ForecastRows:
@@ -134,16 +148,18 @@ class ForecastRows:
             ),
         }
 
-    def write(self, batch: Batch) -> Any:
+    def write(self, batch: Batch) -> dict[str, Array]:
         """Write the batch, and return its part of the sums for the total."""
         view = self.view
-        end = self.view.origin + 1
+        end = view.origin + 1
         window = slice(max(end - view.doubts.shape[1], 0), end)
-        used, doubts = np.full((2, len(view.doubts), self.length), np.nan)
-        used[:, window] = view.stream.flows[:, 0, window] * self.situation.units[:, None]
+        taken, doubts = np.full((2, len(view.doubts), self.length), np.nan)
+        taken[:, window] = view.taken[:, window] * view.units[:, None]
         doubts[:, window] = view.doubts[:, window.start - end :]
-        batch.group.write(batch.region, screened=used, screening=doubts)
+        ceiling = view.stream.measure.ceiling
+        batch.group.write(batch.region, screened=np.minimum(taken, ceiling), screening=doubts)
         batch.write()
-        done = np.array(batch.status)[:, None, None] == "done"
-        quantiles = missing_where(~done, self.forecasts.quantiles[:, 0])
-        return packed(vars(totals.partial_sums(view.stream, quantiles)))
+        quantiles = missing_where(~batch.done[:, None, None], self.forecasts.quantiles[:, 0])
+        # A location that has only ever reported zeros still weighs in a mean.
+        quantiles[np.array(batch.notes) == ALL_ZERO] = 0
+        return vars(totals.partial_sums(view.stream, quantiles))

@@ -42,6 +42,9 @@ class Options:
     end: str | None = None
     every: int = 1
     set_aside: int = 0
+    by_default: bool = False
+    """Whether no model was named, so that those that suit the tensor are run."""
+    final_values: bool = False
     forecasters: Mapping[str, Any] = field(default_factory=dict)
     """The user's own, by name. They are not stored."""
     of_models: Mapping[str, Any] = field(default_factory=dict)

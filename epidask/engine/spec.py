@@ -1,7 +1,7 @@
 """What every task of a run is told, and how it reads its slice of the tensor."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -12,9 +12,11 @@ from epidask.engine.options import Options
 from epidask.engine.reports import Reports, outcomes_for, revisions_in_steps
 from epidask.forecasting.quantiles import LEVELS
 from epidask.forecasting.series import Stream
-from epidask.numerics.arrays import Array
+from epidask.measure import Measure
+from epidask.numerics.arrays import Array, carry_forward
 from epidask.runtime.task import Task
 from epidask.store.arrays import Group
+from epidask.store.schema import DENOMINATOR
 from epidask.store.tensor import batches
 from epidask.timeaxis import DEFAULT_HORIZON, TimeAxis
 
@@ -40,6 +42,13 @@ class Spec:
     """The locations that are sums of others."""
     vintages: tuple[int, ...] = ()
     revised: bool = False
+    measure: Measure = field(default_factory=Measure)
+    """Of the target."""
+    whole: int | None = None
+    """The location that is the source's own total of all the others, if it is kept."""
+    has_populations: bool = False
+    longest_delay: int = 0
+    """The steps after which most revisions are in."""
 
     @property
     def diseases(self) -> range:
@@ -133,14 +142,43 @@ class Spec:
         )
         return Reports(values, self.counts, self.options.target, self.first, revisions)
 
+    def _weights(self, disease: int, locations: slice | Array) -> Array | None:
+        """In the total of what is no count: the source's own row, or else denominators or
+        people.
+        """
+        if self.measure.is_count:
+            return None
+        places = np.arange(self.n_locations)[locations]
+        if self.whole is not None:
+            return np.asarray(places == self.whole, float)
+        if DENOMINATOR in self.counts:
+            known = self._read(DENOMINATOR, disease, locations)[
+                :, : max(self.origins[disease], 0) + 1
+            ]
+            weights = carry_forward(known)[:, -1]
+        elif self.has_populations:
+            weights = self._read("population", disease, locations)
+        else:
+            return None
+        return np.where(np.isin(places, self.totals), 0, np.nan_to_num(weights))
+
     def stream(self, disease: int, locations: slice | Array = slice(None)) -> Stream:
-        totals = np.flatnonzero(np.isin(np.arange(self.n_locations)[locations], self.totals))
+        places = np.arange(self.n_locations)[locations]
         return self.reports(disease, locations).stream(
             self.axis.frequency,
             start=self.axis.start,
-            totals=totals,
+            totals=np.flatnonzero(np.isin(places, self.totals)),
             vintages=np.array(self.vintages, int),
+            measure=self.measure,
+            weights=self._weights(disease, locations),
         )
+
+    def present(self, disease: int, locations: slice | Array) -> Stream:
+        """As it is known now. A record that ended before the last vintage is settled."""
+        stream = self.stream(disease, locations)
+        if self.origins[disease] < max(self.vintages, default=-1):
+            return replace(stream, as_known=None)
+        return stream
 
     def warnings(self, disease: int, locations: slice) -> list[str]:
         """For each location, what is wrong with its active cases."""
@@ -156,3 +194,8 @@ class Spec:
         return {
             name: reports.latest_total(name, self.origins[disease]) for name in names if reports
         }
+
+
+def skip_all(reason: str, _: Spec, disease: int, locations: slice, group: Group) -> None:
+    """The work of a batch that a model cannot take."""
+    group.write(region_of(disease, locations), note=reason, status="skipped")

@@ -1,104 +1,109 @@
 """What every forecaster starts from: the reports known at each origin, corrected and screened."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from epidask.forecasting import revisions
+from epidask.forecasting.late_reports import short_reports
+from epidask.forecasting.late_reports.factors import Common, common_habits
+from epidask.forecasting.late_reports.nowcast import Nowcast, nowcast
+from epidask.forecasting.late_reports.triangle import (
+    LONGEST_DELAY,
+    Triangle,
+    newest_first,
+    triangle,
+)
 from epidask.forecasting.screening import doubts as say
+from epidask.forecasting.screening.outliers import CHANCE, LEVEL
 from epidask.forecasting.screening.screen import Screened, screen
 from epidask.forecasting.series import Stream
-from epidask.numerics.arrays import Array, at_steps
+from epidask.forecasting.sharing import Cache, Shared
+from epidask.numerics.arrays import Array, at_steps, missing_where, nan_mean
 
-# Rates are scaled so that their first reports are about this many cases.
-_PSEUDO_CASES = 100.0
+# What is no whole count is scaled so that its usual value is this many cases, which have next to
+# no noise of counting.
+_PSEUDO_CASES = 300.0
+# A series counts single cases unless more than this share of its reports have fractions.
+_MOST_FRACTIONS = 0.3
+_JUDGED_YEARS = 2
 # What a screening replaces here is still what the next reports will be like.
 _STILL_OUTCOMES = (say.SOUND, say.CATCH_UP, say.STOPPED, say.REVISED)
+# A smaller correction is not marked.
+_MARKED_REVISION = 0.005
 
-
-Made = TypeVar("Made")
-
-
-@dataclass
-class Shared:
-    """The few numbers that locations have in common. Each is made once, from a panel of them."""
-
-    values: dict[str, Array] = field(default_factory=dict)
-    complete: bool = False
-    """If so, they were made elsewhere, and none may be made from these locations."""
-
-    def get(self, name: str, make: Callable[[], Array]) -> Array:
-        if name not in self.values and not self.complete:
-            self.values[name] = make()
-        return self.values[name]
-
-    def get_all(self, name: str, make: Callable[[], dict[str, Array]]) -> dict[str, Array]:
-        """Several named arrays that are made together."""
-        if name not in self.values and not self.complete:
-            made = make()
-            self.values[name] = np.array(list(made), str)
-            self.values |= {f"{name}:{part}": values for part, values in made.items()}
-        return {part: self.values[f"{name}:{part}"] for part in self.values[name].tolist()}
-
-
-class Cache:
-    """Work that several origins or forecasters use, each kept under a key of its own."""
-
-    def __init__(self) -> None:
-        self._made: dict[Hashable, Any] = {}
-
-    def get(self, key: Hashable, make: Callable[[], Made]) -> Made:
-        if key not in self._made:
-            self._made[key] = make()
-        return cast(Made, self._made[key])
+# The other reading of a report that stands has a chance between these.
+_LEAST_CHANCE = 0.1
+_MOST_CHANCE = 0.45
 
 
 @dataclass(frozen=True)
 class View:
-    """The locations at one origin. All counts are in the situation's `units`."""
+    """The locations at one origin. All values are in its `units`."""
 
     origin: int
     stream: Stream
-    """Up to the origin, with its latest steps corrected and screened."""
+    """Up to the origin, with its latest steps nowcast and screened: what forecasts start from."""
     reported: Stream
-    """The same, corrected for revisions alone."""
+    """The same, nowcast alone."""
+    nowcast: Nowcast
     doubts: Array
-    """(location, window)."""
-    other: Array
-    revision_variance: Array
+    """(location, window): the codes of the latest steps."""
+    other_level: Array
+    """Where the last report can be read in two ways: its level under the other reading."""
+    other_chance: Array
+    units: Array
     whole: Array
     """Which locations count single cases."""
 
+    def _reports_where(self, codes: Sequence[int], values: Array) -> Array:
+        """(location, time) `values`, with the reports at the latest steps that have these codes."""
+        length = min(self.doubts.shape[1], self.origin + 1)
+        standing = np.isin(self.doubts[:, -length:], codes)
+        out = values.copy()
+        out[:, -length:][standing] = self.reported.flows[:, 0, -length:][standing]
+        return out
+
+    @property
+    def taken(self) -> Array:
+        """(location, time): the new counts as they are taken. One that is only doubted stands."""
+        return self._reports_where(say.UNSETTLED, self.stream.flows[:, 0])
+
     @property
     def judged(self) -> Stream:
-        """What past forecasts are held against: the reports, less those that were not
-        the epidemic.
-        """
+        """What past forecasts are held against: the reports that were the epidemic."""
         if self.stream.is_active:
             return self.stream
-        target = self.stream.target.copy()
-        length = min(self.doubts.shape[1], self.origin + 1)
-        plain = np.isin(self.doubts[:, -length:], _STILL_OUTCOMES)
-        target[:, -length:] = np.where(
-            plain, self.reported.target[:, -length:], target[:, -length:]
-        )
-        return replace(self.stream, target=target)
+        return replace(self.stream, target=self._reports_where(_STILL_OUTCOMES, self.stream.target))
+
+    def level_variance(self, set_aside: int) -> Array:
+        """By location: what late reports leave unknown of the log of the last week's level."""
+        last_week = slice(set_aside, set_aside + self.stream.cycle)
+        awaited = np.isnan(newest_first(self.reported, self.origin, last_week.stop))
+        variance = np.where(awaited, 0, at_steps(self.nowcast.variance, np.arange(last_week.stop)))
+        return np.asarray(np.nan_to_num(variance[:, last_week]).mean(axis=1))
 
 
-def _units(counts: Array) -> Array:
-    """One for counts. For small rates, a unit that gives them the size of counts."""
-    positive = counts > 0
-    rows = np.arange(len(counts))
-    first = np.zeros((2, len(counts)))
-    for report in first:
-        at = positive.argmax(axis=1)
-        report[:] = np.where(positive[rows, at], counts[rows, at], 0)
-        positive[rows, at] = False
-    mean = first.sum(axis=0) / np.maximum((first > 0).sum(axis=0), 1)
-    return np.where((first % 1).any(axis=0), np.minimum(mean / _PSEUDO_CASES, 1), 1.0)
+def _whole_and_units(known: Stream, may_scale: bool) -> tuple[Array, Array]:
+    recent = known.flows[:, 0, -round(_JUDGED_YEARS * max(known.year, 12)) :]
+    positive = recent > 0
+    fractional = (np.nan_to_num(recent) % 1 != 0).sum(axis=1) > _MOST_FRACTIONS * positive.sum(
+        axis=1
+    )
+    whole = ~fractional & known.measure.is_count
+    units = np.nan_to_num(nan_mean(missing_where(~positive, recent)) / _PSEUDO_CASES, nan=1.0)
+    if known.measure.is_count:
+        units = np.where(fractional & may_scale, np.minimum(units, 1), 1.0)
+    return whole, units
+
+
+def _scaled(stream: Stream, units: Array) -> Stream:
+    if (units == 1).all():
+        return stream
+    return replace(
+        stream, target=stream.target / units[:, None], flows=stream.flows / units[:, None, None]
+    )
 
 
 @dataclass
@@ -113,20 +118,24 @@ class Situation:
     cache: Cache = field(default_factory=Cache)
     _last_view: View | None = None
 
-    @cached_property
-    def units(self) -> Array:
-        if not self.source.summed:
-            return np.ones(len(self.source.target))
-        return _units(self.source.flows[:, 0])
+    @property
+    def _may_scale(self) -> bool:
+        """Cumulative counts get fractions only by being spread over gaps."""
 
-    def _scaled(self, stream: Stream) -> Stream:
-        if (self.units == 1).all():
-            return stream
-        return replace(
-            stream,
-            target=stream.target / self.units[:, None],
-            flows=stream.flows / self.units[:, None, None],
-        )
+        def has_fractions() -> Array:
+            return np.array(self.source.summed and (np.nan_to_num(self.source.flows) % 1).any())
+
+        return not self.source.measure.is_count or bool(self.shared.get("fractions", has_fractions))
+
+    @property
+    def past_changes(self) -> bool:
+        """Whether the past looks otherwise from each origin, being revised or scaled anew."""
+        return self._may_scale or self.source.as_known is not None
+
+    @cached_property
+    def until_last_origin(self) -> Stream:
+        """Unless the past changes, one stream serves all origins."""
+        return self.source.until(int(self.origins.max()))
 
     def screened(self, flows: Array, steps: Array) -> Screened:
         """Of (..., time) flows, one after another."""
@@ -136,66 +145,115 @@ class Situation:
             series, steps, source.cycle, source.year, summed=source.summed, aside=self.set_aside
         )
 
-    def _corrected(self, origin: int) -> tuple[Stream, Array, Array]:
-        """The stream as known, with the usual revisions made; which are; and the last one's
-        variance.
-        """
-        known = self.source.until(origin)
-        stream = self._scaled(known)
-        count = len(known.target)
+    def _triangle(self, known: Stream, origin: int, units: Array) -> Triangle | None:
         if known.as_known is None or known.is_active:
-            return stream, np.zeros((count, 1), bool), np.zeros(count)
-        found = revisions.habits(known, origin, self.units)
-        common = self.shared.get(f"revisions/{origin}", lambda: revisions.usual(found, known.parts))
-        ratio, variance = revisions.correction(found, common)
-        # Between vintages, the newest reports are the last vintage's.
-        factor = np.exp(ratio[:, ::-1][:, -(origin + 1) :])
-        target = stream.target.copy()
-        target[:, -factor.shape[1] :] *= factor
-        changed = (np.abs(factor - 1) > 0.005) & (target[:, -factor.shape[1] :] > 0)
-        latest = variance[:, self.set_aside : self.set_aside + stream.cycle]
-        return (
-            replace(stream, target=target, flows=target[:, None]),
-            changed,
-            latest.mean(axis=1) if latest.size else np.zeros(count),
+            return None
+
+        def as_reported(vintage: int) -> Array:
+            then = self.cache.get(
+                ("vintage", vintage),
+                lambda: newest_first(self.source.until(vintage), vintage, LONGEST_DELAY),
+            )
+            return np.asarray(then / units[:, None])
+
+        return triangle(known, origin, as_reported)
+
+    def _nowcast(self, known: Stream, origin: int, units: Array) -> tuple[Nowcast, Array]:
+        """And by location, the chance that a short last report is incomplete."""
+        parts = known.parts
+        change = self.shared.get(
+            f"change/{origin}", lambda: short_reports.common_change(known.target[parts])
         )
+        found = self._triangle(known, origin, units)
+        if found is None:
+            none = short_reports.Record(np.zeros(parts.size), np.zeros(parts.size))
+            return Nowcast.settled(newest_first(known, origin, 1)), short_reports.chance_incomplete(
+                none, none, change
+            )
+        habits = self.shared.get_all(
+            f"delays/{origin}", lambda: vars(common_habits(found.of(parts)))
+        )
+        common = Common(**habits)
+        own = short_reports.record_of(found, common.factor)
+        of_all = self.shared.get_all(
+            f"short/{origin}", lambda: {name: each[parts].sum() for name, each in vars(own).items()}
+        )
+        chance = short_reports.chance_incomplete(own, short_reports.Record(**of_all), change)
+        return nowcast(found, common, known.cycle), chance
+
+    def _view(self, origin: int) -> View:
+        known = self.source.until(origin)
+        whole, units = _whole_and_units(known, self._may_scale)
+        known = _scaled(known, units)
+        made, chance_incomplete = self._nowcast(known, origin, units)
+        reported = known if known.is_active else _with_nowcast(known, made)
+        found = self.screened(reported.flows, np.array([origin]))
+        rows = reported.flows.shape[1]
+        stream = _with_screened(reported, found, self.set_aside)
+        doubts = _first_doubts(found.doubts[:, 0].reshape(len(units), rows, -1))
+        other = found.other[::rows, 0]
+
+        length = min(doubts.shape[1], origin + 1)
+        moved = np.abs(reported.flows - known.flows) > _MARKED_REVISION * np.abs(known.flows)
+        latest = doubts[:, -length:]
+        latest[moved[:, 0, -length:] & (latest == say.SOUND)] = say.REVISED
+        view = View(
+            origin=origin,
+            stream=stream,
+            reported=reported,
+            nowcast=made,
+            doubts=doubts,
+            other_level=other[:, LEVEL],
+            other_chance=other[:, CHANCE],
+            units=units,
+            whole=whole,
+        )
+        if known.cycle == 1 and not known.is_active:
+            _weigh_short_reports(view, chance_incomplete)
+        return view
 
     def view(self, origin: int) -> View:
         """Only the latest one is kept, so origins are best taken one at a time."""
-        if self._last_view and self._last_view.origin == origin:
-            return self._last_view
-        reported, changed, variance = self._corrected(origin)
-        found = self.screened(reported.flows, np.array([origin]))
-        rows = reported.flows.shape[1]
-        length = min(found.values.shape[-1], origin + 1)
-        flows = reported.flows.copy()
-        flows[..., -length:] = found.values[:, 0, -length:].reshape(-1, rows, length)
-        target = flows[:, 0]
-        if reported.is_active:
-            target = reported.target.copy()
-            target[:, max(origin + 1 - self.set_aside, 0) :] = np.nan
-        doubts = found.doubts[::rows, 0].copy()
-        for row in range(1, rows):
-            doubts = np.where(doubts == say.SOUND, found.doubts[row::rows, 0], doubts)
-        tail = doubts[:, -changed.shape[1] :]
-        tail[changed & (tail == say.SOUND)] = say.REVISED
-        given = at_steps(
-            self.source.until(origin).flows[:, 0], origin - np.arange(found.values.shape[-1])
-        )
-        whole = (np.nan_to_num(given) % 1 != 0).mean(axis=1) <= 0.3 * (given > 0).mean(axis=1)
-        made = View(
-            origin,
-            replace(reported, target=target, flows=flows),
-            reported,
-            doubts,
-            found.other[::rows, 0],
-            variance,
-            whole,
-        )
-        self._last_view = made
-        return made
+        if self._last_view is None or self._last_view.origin != origin:
+            self._last_view = self._view(origin)
+        return self._last_view
 
-    @cached_property
-    def until_last_origin(self) -> Stream:
-        """Where nothing was revised, one stream serves all origins."""
-        return self._scaled(self.source.until(int(self.origins.max())))
+
+def _with_nowcast(known: Stream, made: Nowcast) -> Stream:
+    """A step without a report stays without, and a negative one is left to the screening."""
+    target = known.target.copy()
+    length = min(made.median.shape[1], target.shape[1])
+    latest = target[:, -length:]
+    np.copyto(latest, made.median[:, :length][:, ::-1], where=latest >= 0)
+    return known.with_target(target)
+
+
+def _with_screened(reported: Stream, found: Screened, set_aside: int) -> Stream:
+    flows = reported.flows.copy()
+    length = min(found.values.shape[-1], flows.shape[-1])
+    flows[..., -length:] = found.values[:, 0, -length:].reshape(len(flows), -1, length)
+    target = flows[:, 0]
+    if reported.is_active:
+        target = reported.target.copy()
+        target[:, max(target.shape[1] - set_aside, 0) :] = np.nan
+    return replace(reported, target=target, flows=flows)
+
+
+def _first_doubts(doubts: Array) -> Array:
+    """(location, window) from (location, flow, window): the code of the first flow that has one."""
+    first = np.argmax(doubts != say.SOUND, axis=1, keepdims=True)
+    return np.take_along_axis(doubts, first, axis=1)[:, 0]
+
+
+def _weigh_short_reports(view: View, chance_incomplete: Array) -> None:
+    """Set the chances of a short last report, and make up one that is likely to be incomplete."""
+    for row in np.flatnonzero(view.doubts[:, -1] == say.FALL_OR_LATE):
+        chance = chance_incomplete[row]
+        if chance < short_reports.LIKELY:
+            view.other_chance[row] = np.clip(chance, _LEAST_CHANCE, _MOST_CHANCE)
+            continue
+        report = view.stream.target[row, -1]
+        view.stream.target[row, -1] = view.reported.target[row, -1] = view.other_level[row]
+        view.other_level[row] = report
+        view.other_chance[row] = 1 - chance
+        view.doubts[row, -1] = say.SHORT

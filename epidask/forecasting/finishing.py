@@ -1,14 +1,27 @@
 """A forecast, widened for what the screening doubted and put back in the terms of the reports."""
 
 import numpy as np
-from scipy.special import ndtri
 
 from epidask.forecasting.as_of import Situation, View
-from epidask.forecasting.quantiles import LEVELS, MEDIAN, mixture
+from epidask.forecasting.quantiles import (
+    MEDIAN,
+    NORMAL,
+    about_median,
+    mixture,
+    widened,
+    with_median,
+)
 from epidask.forecasting.screening.gaps import level_before
 from epidask.forecasting.screening.screen import holidays_ahead, reporting_days
-from epidask.forecasting.series import Forecasts
-from epidask.numerics.arrays import Array, at_steps, last_reported, nan_mean, trailing
+from epidask.forecasting.series import Forecasts, Stream
+from epidask.numerics.arrays import (
+    Array,
+    at_steps,
+    carry_forward,
+    nan_mean,
+    steps_since_report,
+    trailing,
+)
 
 # After this many days or longer steps without a report, a location's last level says little.
 _SILENT_DAYS = 14
@@ -19,54 +32,74 @@ _LEAST_SPREAD = 0.4
 _SILENT_MARGIN = 1.2
 _OFFSET = 1.0
 
+# An error in the last week's level is carried on as growth too, so its variance counts this often.
+_LEVERAGE = 1.5
 
-def _with_other_readings(view: View, quantiles: Array) -> None:
+# Under a report's other reading, growth is at most this a step in logs, and fades by this share.
+_STEEPEST = 0.3
+_DAMPING = 0.8
+
+
+def _other_course(series: Array, level: float, horizon: int) -> Array:
+    """By horizon: the median if the last of some weeks or longer steps was really at `level`."""
+    before = carry_forward(series[:-1])[-1]
+    growth = np.nan_to_num(np.log((level + _OFFSET) / (before + _OFFSET)))
+    growth = np.clip(growth, -_STEEPEST, _STEEPEST)
+    return np.asarray(level * np.exp(growth * np.cumsum(_DAMPING ** np.arange(horizon))))
+
+
+def _with_other_readings(view: View, quantiles: Array) -> Array:
+    """(location, horizon, level), mixed with the forecast under a last report's other reading."""
     cycle = view.stream.cycle
-    for row in np.flatnonzero(view.other[:, 1] > 0):
-        (level, chance) = view.other[row]
+    horizon = quantiles.shape[1]
+    mixed = quantiles.copy()
+    for row in np.flatnonzero((view.other_chance > 0) & np.isfinite(quantiles).all(axis=(1, 2))):
         series = view.stream.target[row, -3 * max(cycle, 2) :]
-        taken = (
-            level_before(series, series.size, cycle)[0]
-            if cycle > 1
-            else series[last_reported(series)[-1]]
-        )
-        for each in quantiles[row] if np.isfinite(taken + quantiles[row]).all() else ():
+        level = view.other_level[row]
+        if cycle > 1:
+            taken = np.full(horizon, level_before(series, series.size, cycle)[0])
+            course = np.full(horizon, level)
+        else:
+            # A turn that the likelier reading shows is no part of the other.
+            taken = quantiles[row, :, MEDIAN]
+            course = _other_course(series, level, horizon)
+        for ahead in np.flatnonzero(~np.isnan(taken)):
+            likelier = quantiles[row, ahead]
             # From a level of nothing, a ratio leads nowhere.
-            other = (
-                each * level / taken if taken > 0 else level * np.exp(_LEAST_SPREAD * ndtri(LEVELS))
-            )
-            each[:] = mixture(each, other, chance)
+            shape = likelier / taken[ahead] if taken[ahead] > 0 else np.exp(_LEAST_SPREAD * NORMAL)
+            mixed[row, ahead] = mixture(likelier, course[ahead] * shape, view.other_chance[row])
+    # The likelier reading stays the forecast.
+    return with_median(mixed, quantiles[..., MEDIAN])
 
 
-def _with_revisions(view: View, quantiles: Array) -> Array:
+def _with_late_reports(quantiles: Array, variance: Array) -> Array:
     logs = np.log(quantiles + _OFFSET)
-    spread = logs - logs[..., MEDIAN, None]
-    wider = np.sign(spread) * np.sqrt(
-        spread**2 + view.revision_variance[:, None, None] * ndtri(LEVELS) ** 2
-    )
-    return np.asarray(np.maximum(np.exp(logs - spread + wider) - _OFFSET, 0))
+    spread = widened(about_median(logs), _LEVERAGE * variance[:, None])
+    return np.asarray(np.maximum(np.exp(logs[..., MEDIAN, None] + spread) - _OFFSET, 0))
+
+
+def _after_silence(stream: Stream, known: Array, gap: int, horizon: int) -> Array:
+    """(horizon, level): a level that is long out of date gives way to the range of the
+    `known` year.
+    """
+    logs = np.log(np.maximum(nan_mean(trailing(known, stream.smoothing)), 0) + _OFFSET)
+    kept = np.exp(-(gap + np.arange(horizon)) / (_MEMORY_YEARS * stream.year))
+    # Active cases are a stock, which does not return to any mean.
+    usual = logs[-1] if stream.is_active else np.nanmean(logs)
+    centre = kept * logs[-1] + (1 - kept) * usual
+    spread = _SILENT_MARGIN * max(float(np.nanstd(logs)), _LEAST_SPREAD) * np.sqrt(1 - kept**2)
+    return np.asarray(np.maximum(np.exp(centre[:, None] + spread[:, None] * NORMAL) - _OFFSET, 0))
 
 
 def _for_the_silent(view: View, quantiles: Array, fallback: Array) -> None:
-    """A level that is long out of date gives way to the range of the location's last year."""
     stream = view.stream
     recent = stream.target[:, -round(2 * max(stream.year, 3)) :]
-    gap = recent.shape[1] - 1 - last_reported(recent)[:, -1]
-    for row in np.flatnonzero(gap > (_SILENT_DAYS if stream.cycle > 1 else _SILENT_STEPS)):
-        known = recent[row, : recent.shape[1] - gap[row]][-round(max(stream.year, 6)) :]
-        if np.isfinite(quantiles[row]).all() and known.size:
-            logs = np.log(np.maximum(nan_mean(trailing(known, stream.smoothing)), 0) + _OFFSET)
-            kept = np.exp(
-                -(gap[row] + np.arange(quantiles.shape[1])) / (_MEMORY_YEARS * stream.year)
-            )
-            # Active cases are a stock, which does not return to any mean.
-            centre = logs[-1] + (1 - kept) * (np.nanmean(logs) - logs[-1]) * (not stream.is_active)
-            spread = (
-                _SILENT_MARGIN * max(float(np.nanstd(logs)), _LEAST_SPREAD) * np.sqrt(1 - kept**2)
-            )
-            quantiles[row] = np.maximum(
-                np.exp(centre[:, None] + spread[:, None] * ndtri(LEVELS)) - _OFFSET, 0
-            )
+    gaps = steps_since_report(recent)
+    longest = _SILENT_DAYS if stream.cycle > 1 else _SILENT_STEPS
+    for row in np.flatnonzero((gaps > longest) & np.isfinite(quantiles).all(axis=(1, 2))):
+        known = recent[row, : -gaps[row]][-round(max(stream.year, 6)) :]
+        if known.size:
+            quantiles[row] = _after_silence(stream, known, gaps[row], quantiles.shape[1])
             fallback[row] = True
 
 
@@ -83,23 +116,35 @@ def as_reported(situation: Situation, view: View) -> Array:
         factor = holidays_ahead(
             np.ascontiguousarray(stream.target), view.origin, horizon, stream.year
         )
-    return np.asarray(factor * situation.units[:, None])
+    return np.asarray(factor * view.units[:, None])
+
+
+def possible(view: View, values: Array) -> Array:
+    """(location, ...) values as they can be reported: counts whole, and percentages up to 100."""
+    whole = view.whole.reshape(-1, *[1] * (values.ndim - 1))
+    return np.asarray(
+        np.minimum(np.where(whole, np.round(values), values), view.stream.measure.ceiling)
+    )
+
+
+def in_range(view: View, made: Forecasts) -> Forecasts:
+    return Forecasts(possible(view, made.median), possible(view, made.quantiles), made.fallback)
+
+
+def with_doubts(situation: Situation, view: View, quantiles: Array) -> Array:
+    """(location, horizon, level), widened for late reports and for a last report in doubt."""
+    variance = view.level_variance(situation.set_aside)
+    if variance.any():
+        quantiles = _with_late_reports(quantiles, variance)
+    return quantiles.copy() if view.stream.is_active else _with_other_readings(view, quantiles)
 
 
 def finished(situation: Situation, view: View, made: Forecasts) -> Forecasts:
     """`made` is from the view's origin alone."""
-    quantiles = made.quantiles[:, 0].copy()
+    quantiles = with_doubts(situation, view, made.quantiles[:, 0])
     fallback = made.fallback[:, 0].copy()
-    if view.revision_variance.any():
-        quantiles = _with_revisions(view, quantiles)
-    if not view.stream.is_active:
-        median = quantiles[..., MEDIAN, None].copy()
-        _with_other_readings(view, quantiles)
-        # The likelier reading stays the forecast.
-        quantiles = np.where(
-            LEVELS < 0.5, np.minimum(quantiles, median), np.maximum(quantiles, median)
-        )
-        quantiles[..., MEDIAN] = median[..., 0]
     _for_the_silent(view, quantiles, fallback)
     quantiles *= as_reported(situation, view)[..., None]
-    return Forecasts(quantiles[:, None, :, MEDIAN], quantiles[:, None], fallback[:, None])
+    return in_range(
+        view, Forecasts(quantiles[:, None, :, MEDIAN], quantiles[:, None], fallback[:, None])
+    )

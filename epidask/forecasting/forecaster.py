@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from epidask.forecasting.as_of import Situation, View
+from epidask.forecasting.finishing import in_range
 from epidask.forecasting.intervals import calibrated, error_depth
 from epidask.forecasting.quantiles import LEVELS
 from epidask.forecasting.series import Forecasts, Stream, steps_behind
@@ -57,9 +58,9 @@ def shared_points(
 ) -> tuple[Array, Array]:
     """`points(stream, steps)`, and those steps.
 
-    Unless values were revised, all origins share them.
+    Unless the past changes, all origins share them.
     """
-    if situation.source.as_known is not None:
+    if situation.past_changes:
         steps = steps_needed(situation, np.array([view.origin]), spread)
         return points(view.reported, steps), steps
     steps = steps_needed(situation, situation.origins, spread)
@@ -75,14 +76,17 @@ def calibrating(points: Points, situation: Situation, view: View, spread: bool) 
 def _baseline(
     function: Callable[[Stream, Array, int], Array], situation: Situation, view: View, spread: bool
 ) -> Forecasts:
-    revised = situation.source.as_known is not None
-    known = situation.source.until(view.origin if revised else int(situation.origins.max()))
+    known = (
+        situation.source.until(view.origin)
+        if situation.past_changes
+        else situation.until_last_origin
+    )
 
     def on_plain_reports(_: Stream, steps: Array) -> Array:
         return function(known, steps, situation.horizon)
 
     points, steps = shared_points(situation, view, repr(function), spread, on_plain_reports)
-    return from_points(known, points, steps, view.origin, spread)
+    return in_range(view, from_points(known, points, steps, view.origin, spread))
 
 
 def from_reports(

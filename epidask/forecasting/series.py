@@ -1,10 +1,11 @@
 """What the forecasters are given and what they give back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from epidask.measure import Measure
 from epidask.numerics.arrays import Array, at_steps, last_reported, missing_where, nan_mean
 from epidask.timeaxis import STEP_DAYS, YEAR_DAYS, TimeAxis
 
@@ -33,6 +34,11 @@ class Stream:
     """The newest step of each vintage."""
     as_known: Callable[[int], "Stream"] | None = None
     """If values were revised: the stream as it was known at a step."""
+    measure: Measure = field(default_factory=Measure)
+    weights: Array | None = None
+    """Of values that are no counts: each row's weight in their total, if they have one."""
+    leads: Mapping[str, "Stream"] = field(default_factory=dict)
+    """Signals in the same locations that may run ahead of this one."""
 
     @property
     def cycle(self) -> int:
@@ -59,6 +65,17 @@ class Stream:
     def parts(self) -> Array:
         """Which rows may be added up."""
         return ~np.isin(np.arange(len(self.target)), self.totals)
+
+    @property
+    def total_weights(self) -> Array:
+        """The total is the rows' sum by these weights; or for what is no count, their mean."""
+        if self.measure.is_count:
+            return self.parts.astype(float)
+        return np.zeros(len(self.target)) if self.weights is None else self.weights
+
+    def with_target(self, target: Array) -> "Stream":
+        """Of new counts: with other (location, time) values."""
+        return replace(self, target=target, flows=target[:, None])
 
     def day(self, step: int) -> np.datetime64 | None:
         if self.start is None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from epidask.forecasting.quantiles import LEVELS, MEDIAN, NORMAL, about_median, index_of
 from epidask.forecasting.series import Stream
+from epidask.measure import Measure
 from epidask.numerics.arrays import Array, at_steps, missing_where, nan_mean, trailing
 
 # The correlation of locations' errors is judged from their latest changes, which are shrunk to
@@ -26,7 +27,10 @@ _LONGEST_CHANGE = 8
 class Sums:
     """Sums over locations, by horizon. Those of two batches add up to those of both."""
 
-    locations: Array
+    weight: Array
+    """Of the locations that have a forecast. Each of the other sums is weighted too."""
+    fractional: Array
+    """How many of those do not count single cases."""
     median: Array
     skew: Array
     """Of the mean less the median."""
@@ -53,18 +57,20 @@ def _latest_changes(target: Array, cycle: int, horizon: int) -> Array:
 
 def partial_sums(stream: Stream, quantiles: Array) -> Sums:
     """Over the locations that have (location, horizon, level) `quantiles`."""
-    used = stream.parts & np.isfinite(quantiles).all(axis=(1, 2))
-    quantiles = quantiles[used]
-    horizon = quantiles.shape[1]
+    weights = np.where(np.isfinite(quantiles).all(axis=-1), stream.total_weights[:, None], 0)
+    quantiles = np.nan_to_num(quantiles)
+    fractional = (quantiles % 1 != 0).any(axis=-1) & (weights > 0)
+    quantiles = quantiles * weights[..., None]
     spread = about_median(quantiles)
-    changes = _latest_changes(stream.target[used], stream.cycle, horizon)
+    changes = _latest_changes(stream.target, stream.cycle, quantiles.shape[1])
     usual_change = np.sqrt((changes**2).mean(axis=-1))
     width = quantiles[..., index_of(0.95)] - quantiles[..., index_of(0.05)]
     width = np.where(usual_change > 0, width, 0)
     # Each location counts as much as it does in the coming error.
     scale = width / np.maximum(usual_change, 1e-300)
     return Sums(
-        locations=np.full(horizon, used.sum()),
+        weight=weights.sum(axis=0),
+        fractional=fractional.sum(axis=0),
         median=quantiles[..., MEDIAN].sum(axis=0),
         skew=(spread @ _WIDTHS).sum(axis=0),
         width=width.sum(axis=0),
@@ -83,7 +89,7 @@ def _correlation(sums: Sums) -> Array:
     return np.asarray(_SHRINKAGE * _USUAL_CORRELATION + (1 - _SHRINKAGE) * seen)
 
 
-def total_quantiles(sums: Sums) -> Array:
+def total_quantiles(sums: Sums, measure: Measure) -> Array:
     """(horizon, level), from the sums over all locations.
 
     spread^2 = rho (sum of the spreads)^2 + (1 - rho) sum of the squared spreads.
@@ -95,4 +101,8 @@ def total_quantiles(sums: Sums) -> Array:
     kept = np.ptp(spread, axis=1) / np.maximum(np.ptp(sums.spread, axis=1), 1e-300)
     shift = np.maximum(sums.skew * (1 - kept**2) - spread[:, index_of(0.75)], 0)
     centre = sums.median[:, None] + shift[:, None] * np.minimum(2 * LEVELS, 1)
-    return missing_where(sums.locations[:, None] == 0, np.maximum(centre + spread, 0))
+    weight = missing_where(sums.weight == 0, sums.weight)[:, None]
+    total = missing_where(np.isnan(weight), np.maximum(centre + spread, 0))
+    if not measure.is_count:
+        return np.asarray(np.minimum(total / weight, measure.ceiling))
+    return np.where(sums.fractional[:, None] == 0, np.round(total), total)

@@ -81,7 +81,10 @@ class Account:
 
 def accounts(tree: xr.DataTree) -> list[Account]:
     """One for each disease of a fit."""
-    groups = {name: _with_small_parts_loaded(data) for name, data in groups_of(tree).items()}
+    groups = {
+        name: _with_small_parts_loaded(MODELS[name].derived(data) if name in MODELS else data)
+        for name, data in groups_of(tree).items()
+    }
     return [Account(groups, index) for index in range(tree.sizes["disease"])]
 
 

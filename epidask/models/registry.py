@@ -13,6 +13,8 @@ _FOLDERS = (
     "funnel",
     "epicast",
     "ensemble",
+    "nowcast",
+    "alarms",
     "finalsize",
     "wave",
 )

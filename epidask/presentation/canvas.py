@@ -16,18 +16,20 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter
 
-from epidask.engine.reports import Reports
+from epidask.engine.reports import Reports, outcomes_for
 from epidask.errors import OptionError
+from epidask.forecasting.series import Stream
 from epidask.numerics.arrays import Array, ceil_divide
-from epidask.presentation.findings import parts_of, with_marks
+from epidask.presentation.findings import measure_of, parts_of, with_marks
 from epidask.store.opening import open_tree, require
-from epidask.store.schema import OUTCOMES
 
 Result = xr.DataTree | xr.Dataset | str | os.PathLike[str]
 # Okabe and Ito's colours, which most colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9")
 BLUE, RED, GREEN, ORANGE = COLOURS[:4]
 GREY = "#8a8f98"
+
+_COLUMNS = 3
 _CJK_FONTS = ("Noto Sans CJK JP", "IPAexGothic", "IPAGothic", "Hiragino Sans", "Yu Gothic")
 
 
@@ -38,14 +40,6 @@ def tree_of(result: Result) -> xr.DataTree:
     return open_tree(Path(result))
 
 
-def place_of(data: xr.Dataset, dim: str, name: str | None) -> int:
-    labels = data[dim].values.tolist()
-    if name is not None and name not in labels:
-        near = difflib.get_close_matches(name, labels, 12, 0.4) or labels[:12]
-        raise OptionError(f"The result has no {dim} {name!r}. Choose from {near}.")
-    return 0 if name is None else int(labels.index(name))
-
-
 def model_of(tree: xr.DataTree, model: str, disease: str | None = None) -> xr.Dataset:
     if model not in tree.children:
         raise OptionError(f"The result has no {model}. Fit it with --model {model}.")
@@ -53,16 +47,45 @@ def model_of(tree: xr.DataTree, model: str, disease: str | None = None) -> xr.Da
     return data.isel(disease=place_of(tree.dataset, "disease", disease))
 
 
-def reports_of(tree: xr.DataTree, disease: str | None) -> Array:
-    """(location, time): the target that the models were given."""
+def place_of(data: xr.Dataset, dim: str, name: str | None) -> int:
+    """A location's name does as well as its code."""
+    if name is None:
+        return 0
+    labels = data[dim].values.tolist()
+    names = data["location_name"].values.tolist() if f"{dim}_name" in data else labels
+    if name in labels:
+        return int(labels.index(name))
+    if names.count(name) == 1:
+        return int(names.index(name))
+    if name in names:
+        codes = [code for code, each in zip(labels, names, strict=True) if each == name]
+        raise OptionError(f"Several locations are named {name!r}. Choose from {codes}.")
+    near = difflib.get_close_matches(name, {*labels, *names}, 12, 0.4) or labels[:12]
+    raise OptionError(f"The result has no {dim} {name!r}. Choose from {near}.")
+
+
+def stream_of(tree: xr.DataTree, disease: str | None) -> Stream:
+    """What the models were given."""
     root = tree.to_dataset().isel(disease=place_of(tree.dataset, "disease", disease))
-    present = [name for name in OUTCOMES if name in root]
+    target = json.loads(tree.attrs["options"])["target"]
+    present = [name for name in outcomes_for(target) if name in root]
     reports = Reports(
         {name: root[name].values for name in present},
         {name: root[name].attrs["counts"] for name in present},
-        json.loads(tree.attrs["options"])["target"],
+        target,
     )
-    return reports.stream(tree.attrs["frequency"]).target
+    return reports.stream(tree.attrs["frequency"])
+
+
+def reports_of(tree: xr.DataTree, disease: str | None) -> Array:
+    """(location, time): the target that the models were given."""
+    return stream_of(tree, disease).target
+
+
+def name_quantity(axes: Any, tree: xr.DataTree) -> None:
+    """On the first panel of each row."""
+    for each in axes[::_COLUMNS]:
+        each.set_ylabel(label(measure_of(tree).quantity), fontsize=9)
 
 
 def largest(sizes: Array, count: int) -> Array:
@@ -108,7 +131,7 @@ def panels(
 
 
 def small_multiples(count: int, ax: Axes | None = None) -> tuple[Figure, Any]:
-    columns = min(max(count, 1), 3)
+    columns = min(max(count, 1), _COLUMNS)
     rows = max(ceil_divide(count, columns), 1)
     figure, axes = panels(rows, columns, 0.6 + (2.2 if columns > 1 else 3.2) * rows, ax)
     for spare in axes[count:]:

@@ -1,10 +1,12 @@
 """Findings in plain words: the parts that the models' declarations share."""
 
+import json
 from collections import Counter
 
 import numpy as np
 import xarray as xr
 
+from epidask.measure import Measure
 from epidask.numerics.arrays import Array
 from epidask.store.schema import STATES
 from epidask.wording import chance, counted, number
@@ -30,6 +32,14 @@ def extent(tensor: xr.Dataset) -> str:
         counted(time.size, f"{tensor.attrs['frequency']} step"),
     ]
     return f"{' x '.join(shape)}, {day(time[0])} to {day(time[-1])}"
+
+
+def measure_of(tree: xr.DataTree) -> Measure:
+    """Of a result's target."""
+    target = json.loads(tree.attrs["options"])["target"]
+    if target == "active":
+        return Measure("count", "active cases")
+    return Measure.of(tree[target].attrs, target)
 
 
 def tally(data: xr.Dataset) -> Counter[str]:

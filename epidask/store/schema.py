@@ -47,6 +47,7 @@ COORDINATES = {
     "time": "day, last day of a week or fortnight, or first day of a longer step",
     "task": "unit of work",
     "horizon": "steps after the origin",
+    "steps_back": "steps before the origin; 0 is the origin's own",
     "quantile": "probability level",
     "revision": "change of a reported value",
     "field": "part of a revision",
@@ -104,7 +105,7 @@ SCREENED = (
     Variable(
         "screened",
         DLT,
-        "latest new counts as the forecast took them, revisions allowed for",
+        "latest new counts as they are taken, with late reports allowed for",
         "count",
     ),
     Variable(
@@ -115,7 +116,11 @@ SCREENED = (
 )
 TOTAL = (
     Variable(
-        "forecast_total", (*D, "horizon"), "forecast of the sum over locations (median)", "count"
+        "forecast_total",
+        (*D, "horizon"),
+        "forecast of the total (median): a sum of counts, or else the source's own or a weighted "
+        "mean",
+        "count",
     ),
     Variable(
         "forecast_total_quantiles",
@@ -151,6 +156,23 @@ BACKTEST = (
         ("model", *DL, "horizon", "stage", "score"),
         "the scores in the two months before and after the location's peak",
     ),
+)
+
+_NOWCAST_TRIAL = (*DL, "origin", "steps_back")
+_BY_AGE = (*DL, "steps_back")
+NOWCAST_BACKTEST = (
+    Variable(
+        "nowcast", _NOWCAST_TRIAL, "what each recent step was expected to come to (median)", "count"
+    ),
+    Variable("nowcast_quantiles", (*_NOWCAST_TRIAL, "quantile"), "its quantiles", "count"),
+    Variable("nowcast_reported", _NOWCAST_TRIAL, "what had been reported at the origin", "count"),
+    Variable(
+        "nowcast_observed", _NOWCAST_TRIAL, "what it has come to, once it is settled", "count"
+    ),
+    Variable("nowcast_mae", _BY_AGE, "mean absolute error of the nowcast", "count"),
+    Variable("nowcast_wis", _BY_AGE, "its mean weighted interval score", "count"),
+    Variable("nowcast_coverage_90", _BY_AGE, "share of outcomes in its 90% interval", "1"),
+    Variable("reported_mae", _BY_AGE, "mean absolute error of the reports as they stood", "count"),
 )
 
 GROUPING = (

@@ -11,11 +11,11 @@ from common import data, run, show, tensor
 
 import epidask
 from epidask.forecasting.as_of import Situation
-from epidask.forecasting.growth import growth
 from epidask.forecasting.quantiles import LEVELS
 from epidask.forecasting.scores import covered, weighted_interval_score
 from epidask.forecasting.screening import doubts
 from epidask.forecasting.series import Stream
+from epidask.forecasting.trend.local_trend import growth
 from epidask.models.ensemble.method.forecasters import forecast_all
 from epidask.presentation.findings import LIKELY
 

@@ -17,11 +17,11 @@ from common import ROOT, TYCHO, data, geometric_mean, run, scratch, show, tensor
 import epidask
 from epidask.forecasting import totals
 from epidask.forecasting.as_of import Situation
+from epidask.forecasting.learnt import network
 from epidask.forecasting.quantiles import LEVELS
 from epidask.forecasting.scores import covered, weighted_interval_score
 from epidask.forecasting.series import Stream
 from epidask.models.ensemble.method.forecasters import forecast_all
-from epidask.models.ensemble.method.learnt import network
 
 SEASONS = {
     "US influenza 2023-24": ("us-influenza", "2023"),

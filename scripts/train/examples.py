@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epidask.models.ensemble.method.learnt import features
+from epidask.forecasting.learnt import features
 from epidask.numerics.arrays import at_steps
 
 YEAR = 365.25 / 7

@@ -12,8 +12,8 @@ import torch
 from examples import examples
 from sources import SOURCES, Source
 
+from epidask.forecasting.learnt import features, network
 from epidask.forecasting.quantiles import LEVELS
-from epidask.models.ensemble.method.learnt import features, network
 
 _WIDTH = 112
 _STEPS = 6000

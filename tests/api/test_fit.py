@@ -65,7 +65,10 @@ def test_unusable_series_are_skipped_with_their_reason(client):
     counts[2] = 0
     counts[3, :-2] = np.nan
     tree = epidask.fit(tensor_of(counts), models=list(MODELS), client=client)
-    for group in tree.children.values():
+    assert "no record of revisions" in tree["nowcast/note"].values[0, 0]
+    # A series of zeros is watched too: its first case may be the news.
+    assert tree["alarms/status"].values.tolist() == [["done", "skipped", "done", "skipped"]]
+    for group in map(tree.get, set(MODELS) - {"nowcast", "alarms"}):
         assert group["status"].values.tolist() == [["done", "skipped", "skipped", "skipped"]]
         assert [note[:8] for note in group["note"].values[0, 1:]] == [
             "no repor",

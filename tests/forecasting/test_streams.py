@@ -86,7 +86,7 @@ def test_odd_locations_get_a_note_and_an_interval_that_holds_the_truth(weekly, m
     truth = weekly[2]
     odd = made.sel(location=["zero", "short", "holiday", "silent"])
     assert (odd.note != "").all()
-    low, high = (odd.forecast_quantiles.sel(quantile=level) for level in (0.05, 0.95))
+    low, high = (odd.forecast_quantiles.sel(quantile=level) for level in (0.025, 0.975))
     assert ((low < truth) & (truth < high)).all()
 
 

@@ -6,6 +6,7 @@ import pytest
 from epidask.forecasting.quantiles import MEDIAN, NORMAL
 from epidask.forecasting.series import Stream
 from epidask.forecasting.totals import partial_sums, total_quantiles
+from epidask.measure import Measure
 
 
 def total_of(counts, quantiles, rows=slice(None)):
@@ -17,7 +18,7 @@ def test_the_interval_lies_between_those_of_independent_and_of_joint_errors(toge
     rng = np.random.default_rng(0)
     moves = together * rng.normal(size=60) + (1 - together) * rng.normal(size=(25, 60))
     quantiles = np.tile(1000 + 50 * NORMAL, (25, 1, 1))
-    (total,) = total_quantiles(total_of(1000 + 50 * moves, quantiles))
+    (total,) = total_quantiles(total_of(1000 + 50 * moves, quantiles), Measure())
     deviation = (total[-1] - total[0]) / (NORMAL[-1] - NORMAL[0])
     assert total[MEDIAN] == pytest.approx(25_000)
     assert 50 * 5 < deviation < 50 * 25
@@ -30,5 +31,5 @@ def test_batches_add_up_to_the_whole():
     quantiles = np.sort(rng.gamma(20, 5, (9, 3, 23)))
     batched = total_of(counts, quantiles, slice(4)) + total_of(counts, quantiles, slice(4, None))
     np.testing.assert_allclose(
-        total_quantiles(batched), total_quantiles(total_of(counts, quantiles))
+        total_quantiles(batched, Measure()), total_quantiles(total_of(counts, quantiles), Measure())
     )

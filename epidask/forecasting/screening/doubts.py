@@ -3,7 +3,8 @@
 (
     SOUND, NEGATIVE, CATCH_UP, ROUTINE_GAP, WEEKLY, FALSE_ZERO, BACKLOG,
     SURGE_OR_BACKLOG, SHORT, HOLIDAY, STOPPED, SILENT, SET_ASIDE, REVISED,
-) = range(14)  # fmt: skip
+    FALL_OR_LATE, LAST_HOLIDAY,
+) = range(16)  # fmt: skip
 
 MEANINGS = {
     SOUND: "taken as reported",
@@ -20,6 +21,11 @@ MEANINGS = {
     SILENT: "the latest reports are missing",
     SET_ASIDE: "set aside as asked",
     REVISED: "corrected for the revisions that are usual",
+    FALL_OR_LATE: "the last report may be a real fall or incomplete; the interval covers both",
+    LAST_HOLIDAY: "the last report dips as in other years, so the forecast starts above it",
 }
 # These are routine, and are stored by step but not named in a note.
 ROUTINE = (SOUND, ROUTINE_GAP, SET_ASIDE, REVISED)
+
+# The report stands, but it can be read in two ways.
+UNSETTLED = (SURGE_OR_BACKLOG, FALL_OR_LATE, LAST_HOLIDAY)

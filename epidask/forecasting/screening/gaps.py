@@ -3,6 +3,7 @@
 import numpy as np
 
 from epidask.forecasting.screening.doubts import CATCH_UP, FALSE_ZERO, ROUTINE_GAP, STOPPED, WEEKLY
+from epidask.forecasting.screening.outliers import CHANCE, LEVEL
 from epidask.numerics.arrays import Array
 from epidask.numerics.jit import helper
 
@@ -45,16 +46,13 @@ def _spread(raw: Array, values: Array, doubts: Array, start: int, end: int, cycl
     routine = True
     for t in range(start, end):
         routine = routine and _is_routine(raw, t, cycle)
+    doubt = ROUTINE_GAP if routine else CATCH_UP
+    if cycle > 1 and end - start >= _WEEKLY_GAP:
+        doubt = WEEKLY
     share = values[end] / (end - start + 1)
     for t in range(start, end + 1):
         values[t] = share
-        doubts[t] = (
-            WEEKLY
-            if cycle > 1 and end - start >= _WEEKLY_GAP
-            else ROUTINE_GAP
-            if routine
-            else CATCH_UP
-        )
+        doubts[t] = doubt
 
 
 @helper
@@ -74,7 +72,8 @@ def _close_gap(
     report = values[end]
     zeros = 0
     for t in range(start, end):
-        zeros += values[t] == 0
+        if values[t] == 0:
+            zeros += 1
     if length > (_LONGEST_DAYS if cycle > 1 else _LONGEST_STEPS) or not (
         zeros or (summed and cycle > 1)
     ):
@@ -119,7 +118,8 @@ def _open_gap(
     zeros = 0
     routine = True
     for t in range(start, end):
-        zeros = zeros + (values[t] == 0)
+        if values[t] == 0:
+            zeros += 1
         routine = routine and _is_routine(raw, t, cycle)
     level, least = level_before(values, start, cycle)
     before = doubts[start - 1] if start else 0
@@ -132,15 +132,15 @@ def _open_gap(
     ):
         if zeros <= (_LONGEST_DAYS if cycle > 1 else _LONGEST_STEPS):
             _mark(values, doubts, start, end, FALSE_ZERO)
-            other[0] = 0.0
-            other[1] = min(_TRUE_ZERO + _TRUE_ZERO_MORE * ((zeros - 1) // cycle), 0.4) / np.sqrt(
-                cycle
-            )
+            other[LEVEL] = 0.0
+            other[CHANCE] = min(
+                _TRUE_ZERO + _TRUE_ZERO_MORE * ((zeros - 1) // cycle), 0.4
+            ) / np.sqrt(cycle)
         elif least >= _LEAST_CASES:
             for t in range(start, end):
                 doubts[t] = STOPPED
-            other[0] = level
-            other[1] = _RESUMES
+            other[LEVEL] = level
+            other[CHANCE] = _RESUMES
 
 
 @helper

@@ -1,8 +1,19 @@
 """Reports far above or below those around them: compiled. Oldest step first."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from epidask.forecasting.screening.doubts import BACKLOG, HOLIDAY, SHORT, SOUND, SURGE_OR_BACKLOG
+from epidask.forecasting.late_reports.short_reports import USUAL_CHANCE
+from epidask.forecasting.screening.doubts import (
+    BACKLOG,
+    FALL_OR_LATE,
+    HOLIDAY,
+    LAST_HOLIDAY,
+    SHORT,
+    SOUND,
+    SURGE_OR_BACKLOG,
+)
 from epidask.numerics.arrays import Array
 from epidask.numerics.jit import helper
 
@@ -21,8 +32,12 @@ _MOMENTUM = 0.8
 _SURGE_IN_A_STEP = 0.7
 _SURGE_IN_A_DAY = 0.35
 _SURGE_DECAY = 0.45
-_TRUE_FALL = 0.3
+
+_LEAST_SURGE = 0.07
+# The chance that a short last day is a true fall. A longer step's is judged from the evidence.
 _TRUE_FALL_IN_A_DAY = 0.08
+LEVEL, CHANCE = range(2)
+"""The fields of a report's other reading."""
 _LONGEST_BACKFILL = 3
 # A holiday dip is below this share of the weeks on either side, in each of the last years.
 _HOLIDAY_DIP = 0.72
@@ -47,6 +62,7 @@ def noise_of(values: Array, cycle: int) -> float:
         c = values[t - cycle] + 1
         d = values[t - cycle - 1] + 1
         if min(a, b, c, d) > 5 and not np.isnan(a + b + c + d):
+            # A day's bend is of four reports; a longer step's is of three, with one of them twice.
             bends[count] = np.log(a * d / (b * c)) ** 2 / (4 if cycle > 1 else 6)
             count = count + 1
     limit = 4 * _USUAL_NOISE**2
@@ -91,51 +107,59 @@ def _expected(values: Array, step: int, cycle: int) -> tuple[float, float]:
     return expected, expected
 
 
+class _Around(NamedTuple):
+    largest: float
+    least: float
+    mean: float
+    on_both_sides: bool
+
+
 @helper
-def _around(values: Array, step: int, reach: int) -> tuple[float, float, float, int]:
-    """The largest, least and mean of the reports within `reach`, and how many sides have one."""
-    largest = 0.0
+def _around(values: Array, step: int, reach: int) -> _Around:
+    """Of the other reports within `reach` of a step."""
+    largest = total = 0.0
     least = np.inf
-    total = 0.0
     count = 0
-    left = 0
-    right = 0
+    before = after = False
     for t in range(max(step - reach, 0), min(step + reach + 1, values.size)):
         if t != step and not np.isnan(values[t]):
             largest = max(largest, values[t])
             least = min(least, values[t])
-            total = total + values[t]
-            count = count + 1
-            left = max(left, t < step)
-            right = max(right, t > step)
-    return largest, least, total / max(count, 1), left + right
+            total += values[t]
+            count += 1
+            before = before or t < step
+            after = after or t > step
+    return _Around(largest, least, total / max(count, 1), before and after)
+
+
+@helper
+def _is_high(value: float, highest: float, noise: float, cycle: int) -> bool:
+    # The highest of a week of days is itself high, so a day needs fewer deviations.
+    needed = _DEVIATIONS / np.sqrt(2) if cycle > 1 else _DEVIATIONS
+    return value > _HIGH * highest and _deviations(value, highest, noise) > needed
 
 
 @helper
 def mend_inner(values: Array, doubts: Array, cycle: int, noise: float) -> None:
     """Later reports have shown that these were no surge and no fall."""
     for t in range(1, values.size - 1):
-        if np.isnan(values[t]) or (
-            cycle > 1 and values[t] <= _HIGH * min(values[t - 1], values[t + 1])
-        ):
+        value = values[t]
+        if np.isnan(value) or (cycle > 1 and value <= _HIGH * min(values[t - 1], values[t + 1])):
             continue
-        largest, least, mean, sides = _around(values, t, cycle)
-        if sides < 2 and cycle == 1:
-            largest, least, mean, sides = _around(values, t, 2)
-        if sides < 2 or not mean > 0:
+        around = _around(values, t, cycle)
+        if cycle == 1 and not around.on_both_sides:
+            around = _around(values, t, 2)
+        if not (around.on_both_sides and around.mean > 0):
             continue
-        if values[t] > _HIGH * largest and _deviations(
-            values[t], largest, noise
-        ) > _DEVIATIONS / np.sqrt(min(cycle, 2)):
-            expected = _expected(values, t, cycle)[0] if cycle > 1 else mean
-            values[t] = min(expected, largest) if expected > 0 else mean
+        is_low = (
+            value < _LOW * around.least and _deviations(value, around.least, noise) < -_DEVIATIONS
+        )
+        if _is_high(value, around.largest, noise, cycle):
+            expected = _expected(values, t, cycle)[0] if cycle > 1 else around.mean
+            values[t] = min(expected, around.largest) if expected > 0 else around.mean
             doubts[t] = BACKLOG
-        elif (
-            cycle == 1
-            and values[t] < _LOW * least
-            and _deviations(values[t], least, noise) < -_DEVIATIONS
-        ):
-            values[t] = mean
+        elif cycle == 1 and is_low:
+            values[t] = around.mean
             doubts[t] = SHORT
 
 
@@ -152,46 +176,57 @@ def _is_short(value: float, expected: float, flat: float, noise: float, cycle: i
 
 
 @helper
-def mend_last(values: Array, doubts: Array, cycle: int, noise: float, other: Array) -> None:
-    """One report cannot settle what it is, so `other` gets the other reading's level and chance."""
+def _set_short_days_aside(
+    values: Array, doubts: Array, last: int, cycle: int, noise: float
+) -> None:
+    values[last] = np.nan
+    for t in range(last - 1, max(last - _LONGEST_BACKFILL, 0), -1):
+        expected, _ = _expected(values, t, cycle)
+        if not _deviations(values[t], expected, noise) < -_DEVIATIONS / 2:
+            break
+        doubts[t] = FALL_OR_LATE
+        values[t] = np.nan
+
+
+@helper
+def doubt_last(values: Array, doubts: Array, cycle: int, noise: float, other: Array) -> None:
+    """One report cannot settle what it is, so it gets two readings.
+
+    `values` has the likelier one, which forecasts start from, and `other` has the other.
+    """
     last = values.size - 1
     while last > max(values.size - 3, 0) and np.isnan(values[last]):
         last -= 1
     value = values[last]
     expected, flat = _expected(values, last, cycle)
-    if np.isnan(value + expected) or doubts[last] == HOLIDAY or other[1] > 0:
+    if np.isnan(value + expected) or doubts[last] in (HOLIDAY, LAST_HOLIDAY) or other[CHANCE] > 0:
         return
-    highest = max(expected, flat, _around(values, last, cycle)[0])
+    highest = max(expected, flat, _around(values, last, cycle).largest)
     if cycle > 1 and last >= 2:
         # A day's expectation knows nothing of growth within the last days.
-        highest = max(
-            highest, values[last - 1] * min((values[last - 1] + 3) / (values[last - 2] + 3), 2.5)
-        )
-    if value > _HIGH * highest > 0 and _deviations(value, highest, noise) > _DEVIATIONS / np.sqrt(
-        min(cycle, 2)
-    ):
-        surge = (_SURGE_IN_A_DAY if cycle > 1 else _SURGE_IN_A_STEP) * _SURGE_DECAY ** np.log2(
-            value / highest / _HIGH
-        )
+        growth = min((values[last - 1] + 3) / (values[last - 2] + 3), 2.5)
+        highest = max(highest, values[last - 1] * growth)
+
+    if highest > 0 and _is_high(value, highest, noise, cycle):
         doubts[last] = SURGE_OR_BACKLOG
+        doublings = np.log2(value / highest / _HIGH)
+        surge = (_SURGE_IN_A_DAY if cycle > 1 else _SURGE_IN_A_STEP) * _SURGE_DECAY**doublings
         if surge >= 0.5:
-            other[0] = expected
-            other[1] = 1 - surge
+            other[LEVEL] = expected
+            other[CHANCE] = 1 - surge
         else:
             values[last] = expected
-            other[0] = value
-            other[1] = max(surge, 0.07)
+            other[LEVEL] = value
+            other[CHANCE] = max(surge, _LEAST_SURGE)
     elif doubts[last] == SOUND and _is_short(value, expected, flat, noise, cycle):
-        doubts[last] = SHORT
-        values[last] = np.nan if cycle > 1 else np.sqrt(expected * flat)
-        other[0] = value
-        other[1] = _TRUE_FALL_IN_A_DAY if cycle > 1 else _TRUE_FALL
-        for t in range(last - 1, max(last - _LONGEST_BACKFILL, 0) if cycle > 1 else last, -1):
-            expected = _expected(values, t, cycle)[0]
-            if not _deviations(values[t], expected, noise) < -_DEVIATIONS / 2:
-                break
-            doubts[t] = SHORT
-            values[t] = np.nan
+        doubts[last] = FALL_OR_LATE
+        if cycle > 1:
+            _set_short_days_aside(values, doubts, last, cycle, noise)
+            other[LEVEL] = value
+            other[CHANCE] = _TRUE_FALL_IN_A_DAY
+        else:
+            other[LEVEL] = np.sqrt(expected * flat)
+            other[CHANCE] = USUAL_CHANCE
 
 
 @helper
@@ -206,7 +241,7 @@ def _dip(series: Array, step: int) -> float:
         after = series[step + right]
         level = before ** (right / (left + right)) * after ** (left / (left + right))
         if level >= _HOLIDAY_CASES and series[step] < _HOLIDAY_DROP * min(before, after):
-            share = min(share, series[step] / level + 0.05 * (left + right > 2))
+            share = min(share, series[step] / level + (0.05 if left + right > 2 else 0.0))
     return share
 
 
@@ -242,4 +277,4 @@ def mend_holidays(series: Array, first: int, values: Array, doubts: Array, year:
             # A smaller fall than in other years may be the epidemic's own.
             if share < 1 and values[t] / share < _HIGH * values[t - 1]:
                 values[t] = values[t] / share
-                doubts[t] = HOLIDAY
+                doubts[t] = HOLIDAY if t + 1 < values.size else LAST_HOLIDAY

@@ -8,10 +8,10 @@ from epidask.forecasting.screening import doubts as say
 from epidask.forecasting.screening.doubts import NEGATIVE, SET_ASIDE, SILENT, SOUND
 from epidask.forecasting.screening.gaps import mend_gaps
 from epidask.forecasting.screening.outliers import (
+    doubt_last,
     holiday_share,
     mend_holidays,
     mend_inner,
-    mend_last,
     noise_of,
 )
 from epidask.numerics.arrays import Array
@@ -61,7 +61,7 @@ def _screen(
             mend_gaps(raw, window, found, cycle, summed, other[row, at])
             noise = noise_of(window, cycle)
             mend_inner(window, found, cycle, noise)
-            mend_last(window, found, cycle, noise, other[row, at])
+            doubt_last(window, found, cycle, noise, other[row, at])
             for t in range(raw.size - 1, -1, -1):
                 if not np.isnan(raw[t]) or found[t] != SOUND:
                     break
@@ -114,7 +114,7 @@ def reporting_days(doubts: Array, raw: Array, horizon: int) -> Array:
     for day in range(14):
         held += 1
         days[:, day] = np.where(silent[:, day % 7], 0, held)
-        held *= silent[:, day % 7]
+        held[~silent[:, day % 7]] = 0
     return days[:, 7 + np.arange(horizon) % 7]
 
 

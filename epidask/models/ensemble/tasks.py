@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from epidask.engine.batch import Batch, region_of
-from epidask.engine.forecast_tasks import ForecastRows, forecast_tasks, situation_of
+from epidask.engine.forecast_tasks import ForecastRows, forecast_tasks, packed, situation_of
 from epidask.engine.spec import Spec
 from epidask.forecasting import finishing
 from epidask.forecasting.as_of import Situation
@@ -54,4 +54,4 @@ def _forecast(
     least = min(_LEAST_REPORTS, max(origin + 1 - spec.first, 2))
     batch = Batch(group, region_of(disease, locations), len(members))
     batch.fill(lambda row: rows.of(row, least, warnings[row]) | {"member_forecast": members[row]})
-    return rows.write(batch)
+    return packed(rows.write(batch))

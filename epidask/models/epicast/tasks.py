@@ -11,11 +11,20 @@ from typing import Any
 import numpy as np
 
 from epidask.engine.batch import Batch, region_of
-from epidask.engine.forecast_tasks import ForecastRows, forecast_tasks, situation_of
+from epidask.engine.forecast_tasks import (
+    ForecastRows,
+    forecast_tasks,
+    packed,
+    situation_of,
+    summed,
+    write_total,
+)
 from epidask.engine.spec import Spec
-from epidask.forecasting import finishing, growth
-from epidask.forecasting.as_of import Situation, View
+from epidask.forecasting import finishing
+from epidask.forecasting.as_of import Situation
 from epidask.forecasting.intervals import calibrated, error_depth
+from epidask.forecasting.trend.growth import growth
+from epidask.models.epicast import trend
 from epidask.models.epicast.method import forecast as epicast_forecast
 from epidask.models.epicast.method.forecast import Regimes
 from epidask.models.epicast.method.pool import Pools
@@ -24,7 +33,6 @@ from epidask.models.epicast.method.window import DEAD, RECOVERED
 from epidask.numerics.arrays import Array, missing_where
 from epidask.runtime.task import Task
 from epidask.store.arrays import Group
-from epidask.timeaxis import STEP_DAYS
 
 _LEAST_REPORTS = 5
 
@@ -34,14 +42,19 @@ def _lags(spec: Spec) -> Array:
 
 
 def coords(spec: Spec) -> dict[str, Any]:
-    return {"pool": np.arange(POOL_SIZE), "lag": _lags(spec), **spec.forecast_coords}
+    return {
+        "pool": np.arange(POOL_SIZE),
+        "lag": _lags(spec),
+        "steps_back": trend.steps_back(spec),
+        **spec.forecast_coords,
+    }
 
 
 def tasks(spec: Spec, disease: int) -> list[Task]:
     # The first disease goes early, so that another worker compiles FUNNEL meanwhile.
     priority = 2 if disease == 0 else 0
     return forecast_tasks(
-        spec, "epicast", disease, partial(_share, spec, disease), _forecast, priority
+        spec, "epicast", disease, partial(_learn, spec, disease), _forecast, priority, _total
     )
 
 
@@ -67,8 +80,8 @@ class _Carried:
         return np.concatenate([old[:, self.elapsed : self.elapsed + self.lags], fresh], axis=1)
 
 
-def _carried(spec: Spec, disease: int) -> _Carried:
-    if spec.previous is None:
+def _carried(spec: Spec, disease: int, situation: Situation) -> _Carried:
+    if spec.previous is None or situation.past_changes:
         return _Carried()
     old = Group(spec.previous, "epicast")
     new = Group(spec.path, "epicast")
@@ -81,15 +94,24 @@ def _carried(spec: Spec, disease: int) -> _Carried:
     if np.isnan(origin) or not np.isin(old.read("status", region), ["done", "skipped"]).all():
         return _Carried()
     elapsed = spec.origins[disease] - int(spec.axis.step_of(np.datetime64(int(origin), "D")))
-    # The origin itself is always redone, as its report may have been revised.
     lags = max(_lags(spec).size - max(elapsed, 1), 0) if elapsed >= 0 else 0
     return _Carried(old, int(place[0]), elapsed, lags)
 
 
 def _share(spec: Spec, disease: int, situation: Situation) -> Regimes:
     stream = situation.view(int(situation.origins[0])).reported
-    steps = _carried(spec, disease).fresh_steps(spec, disease)
+    steps = _carried(spec, disease, situation).fresh_steps(spec, disease)
     return epicast_forecast.shared_regimes(situation, stream, steps)
+
+
+def _learn(spec: Spec, disease: int, situation: Situation) -> None:
+    _share(spec, disease, situation)
+    growth(situation, situation.view(int(situation.origins[0])))
+
+
+def _total(spec: Spec, disease: int, group: Group, *batches: str) -> None:
+    write_total(spec, disease, group, *batches)
+    group.write({"disease": disease}, **trend.total_variables(spec, disease, summed(batches)))
 
 
 def _pool(spec: Spec, disease: int, pools: Pools, panel_names: Array) -> dict[str, Any]:
@@ -108,25 +130,6 @@ def _pool(spec: Spec, disease: int, pools: Pools, panel_names: Array) -> dict[st
     }
 
 
-def _growth(spec: Spec, view: View) -> dict[str, Array]:
-    stream = view.stream
-    found = growth.growth(
-        stream.target[:, -view.doubts.shape[1] :], stream.cycle, stock=stream.is_active
-    )
-    rates = {"": found.rate, "_lower": found.lower, "_upper": found.upper}
-    values = {f"growth_rate{end}": rate for end, rate in rates.items()}
-    daily = 1 / STEP_DAYS[stream.frequency]
-    values["doubling_time"] = np.log(2) / np.where(found.rate == 0, np.nan, found.rate * daily)
-    values["chance_rising"] = found.rising
-    if mean := spec.options["generation_time"]:
-        deviation = spec.options["generation_sd"] or mean / 2
-        values |= {
-            f"reproduction_number{end}": growth.reproduction_number(rate * daily, mean, deviation)
-            for end, rate in rates.items()
-        }
-    return values
-
-
 def _forecast(
     spec: Spec, disease: int, locations: slice, group: Group, shared: str | None = None
 ) -> Any:
@@ -140,17 +143,17 @@ def _forecast(
     if not locations.start:
         group.write({"disease": disease}, **pool)
 
-    carried = _carried(spec, disease)
+    carried = _carried(spec, disease, situation)
     outcome = epicast_forecast.read(situation, view.reported, carried.fresh_steps(spec, disease))
     points = carried.followed_by(outcome.points, locations)
-    group.write(region, recent_forecasts=points, **_growth(spec, view))
+    group.write(region, recent_forecasts=points, **trend.variables(spec, situation, view))
     forecasts = calibrated(view.judged, points, origin - _lags(spec), origin)
     rows = ForecastRows(spec, situation, view, finishing.finished(situation, view, forecasts))
     warnings = spec.warnings(disease, locations)
     removed = spec.removed(disease, locations)
 
     def removals(row: int) -> dict[str, Any]:
-        coming = outcome.flows[row, -1].cumsum(axis=-1) * situation.units[row]
+        coming = outcome.flows[row, -1].cumsum(axis=-1) * view.units[row]
         flow_of = {"recovered": RECOVERED, "deaths": DEAD}
         return {
             f"forecast_{name}": so_far[row] + coming[flow_of[name]]
@@ -178,7 +181,9 @@ def _forecast(
             "beta": outcome.beta[row, -1],
             "gamma": outcome.gamma[row, -1],
             "delta": outcome.delta[row, -1],
-            "population": outcome.population[row, -1] * situation.units[row],
+            "population": outcome.population[row, -1] * view.units[row]
+            if spec.measure.is_count
+            else np.nan,
             "regime": place,
             "regime_location": str(
                 names[locations][row] if is_own else pool["pool_location"][place]
@@ -194,4 +199,4 @@ def _forecast(
 
     batch = Batch(group, region, len(points))
     batch.fill(one)
-    return rows.write(batch)
+    return packed(rows.write(batch) | trend.partial_sums(spec, view))

@@ -72,6 +72,7 @@ MODEL = Model(
         POPULATION,
         Option("infectious_period", None, lambda given: given > 0, "steps above 0"),
     ),
+    needs_counts="a final size is a number of cases",
     features=_features,
     finding=_finding,
     plots=(

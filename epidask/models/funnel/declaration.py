@@ -132,6 +132,7 @@ MODEL = Model(
         Option("paper_model", False),
     ),
     default=True,
+    needs_counts="FUNNEL models people and their cases",
     skill=1,
     features=_features,
     finding=findings.finding,

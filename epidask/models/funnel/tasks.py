@@ -168,7 +168,7 @@ def _local(
 
     batch = Batch(group, region_of(disease, locations), len(counts))
     batch.fill(fitted)
-    made = from_curves(view, curves / situation.units[:, None], spec.horizon)
+    made = from_curves(view, curves / view.units[:, None], spec.horizon)
     rows = ForecastRows(spec, situation, view, finishing.finished(situation, view, made))
     stale = np.isnan(made.median[:, 0, 0])
     batch.fill(lambda row: {"note": _STALE} if stale[row] else rows.of(row, MIN_LOCAL_REPORTS))

@@ -42,6 +42,7 @@ MODEL = Model(
     tasks.tasks,
     options=(POPULATION,),
     features=lambda fit: {f"wave {name}": fit[name] for name in ("alpha", "beta")},
+    needs_counts="the wave model follows numbers of people",
     finding=_finding,
     plots=(
         Plot(

@@ -25,9 +25,10 @@ _SENTINELS = (-99, -999, -9999, -99999)
 
 
 def _plain(text: str) -> str:
-    if text.isascii():
-        return text
-    return unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u2019", "'")
+    """In ASCII where it can be, and without a final percent sign."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u2019", "'")
+    return text.removesuffix("%").rstrip() if text[:1].isdigit() else text
 
 
 def is_number(text: str) -> bool:

@@ -65,6 +65,8 @@ def measures_in(
     step = STEP_DAYS[dates.frequency or infer_frequency(dates.days)]
     own = values if len(columns) == values.shape[1] else values[:, columns]
     names = [*named, *headers[:1], *layout.quantity]
+    if any(cell.endswith("%") for cell in grid.sample(roles.counts[columns[0]].index)):
+        names.insert(0, "%")
     measures[first] = find_measure(first, names, remarks, own, step, options.measure, notes)
     if roles.outcome is not None:
         measures |= {name: replace(measures[first], quantity=name) for name in present[1:]}

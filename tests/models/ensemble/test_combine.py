@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import epidask
+from epidask.forecasting.learnt import features, network
 from epidask.forecasting.quantiles import MEDIAN, NORMAL
 from epidask.forecasting.series import Forecasts
 from epidask.models.ensemble.method.combine import combined, tilted
-from epidask.models.ensemble.method.learnt import features, network
 
 
 def test_the_weights_favour_the_member_that_did_best():
@@ -24,7 +24,7 @@ def member(median, fallback=False):
 
 def test_the_median_follows_the_weights_and_disagreement_widens_the_interval():
     def of(*members):
-        return combined(members, np.array([3.0, 1.0]), np.ones(2, bool), np.zeros(1, bool))[0]
+        return combined(members, np.array([3.0, 1.0]), np.ones(2, bool))[0]
 
     apart = of(member(100), member(200))
     assert apart.median.item() == pytest.approx(100 * 2**0.25, rel=0.01)

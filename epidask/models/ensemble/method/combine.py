@@ -6,7 +6,7 @@ from itertools import compress
 import numpy as np
 
 from epidask.forecasting.intervals import steadied, unsteadied
-from epidask.forecasting.quantiles import MEDIAN, about_median, widened, with_median
+from epidask.forecasting.quantiles import MEDIAN, about_median, widened
 from epidask.forecasting.series import Forecasts
 from epidask.numerics.arrays import Array, missing_where
 
@@ -59,7 +59,7 @@ def _mean_spread(members: Sequence[Forecasts], shares: Array) -> Array:
 
 
 def combined(
-    members: Sequence[Forecasts], weights: Array, spreading: Array, whole: Array
+    members: Sequence[Forecasts], weights: Array, spreading: Array
 ) -> tuple[Forecasts, Array]:
     """The forecast from one origin, and each member's (member, location) share in it.
 
@@ -78,8 +78,5 @@ def combined(
     disagreement = np.nansum(shares[..., None] * (medians - centre) ** 2, axis=0)
     spread = _mean_spread(list(compress(members, spreading)), shares[spreading])
     spread = widened(spread, _DISAGREEMENT * disagreement)
-    quantiles = unsteadied(centre[..., None] + spread)
-    # An interval from 0.1 to 0.9 holds no count at all.
-    rounded = with_median(np.round(quantiles), quantiles[..., MEDIAN])
-    quantiles = np.where(whole[:, None, None], rounded, quantiles)[:, None]
+    quantiles = unsteadied(centre[..., None] + spread)[:, None]
     return Forecasts(quantiles[..., MEDIAN], quantiles, fallback[:, None]), shares

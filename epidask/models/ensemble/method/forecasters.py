@@ -15,10 +15,10 @@ from epidask.forecasting.forecaster import (
     shared_points,
     steps_needed,
 )
+from epidask.forecasting.learnt import forecast as learnt
 from epidask.forecasting.series import Forecasts, Stream, joined
 from epidask.models.ensemble.method import funnel_outlook, pooled_regression
 from epidask.models.ensemble.method.combine import checked_steps, combined, tilted
-from epidask.models.ensemble.method.learnt import forecast as learnt
 from epidask.models.epicast.method import forecast as epicast_forecast
 from epidask.models.funnel.method import forecast as funnel
 from epidask.numerics.arrays import Array
@@ -131,7 +131,6 @@ def ensemble(
         [made[each.name] for each in chosen],
         weights,
         spreading,
-        view.whole & (situation.units == 1),
     )
 
 

@@ -165,4 +165,4 @@ def refitted(situation: Situation, view: View) -> Forecasts:
             if count_known(series) >= MIN_LOCAL_REPORTS and (series > 0).any():
                 model = local_fit(series, national, year=known.year).parameters
                 curves[row, first:] = curve_ahead(model, series.size, horizon, known.year)
-    return from_curves(view, curves / situation.units[:, None], horizon)
+    return from_curves(view, curves / view.units[:, None], horizon)

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from epidask.forecasting.as_of import Shared, Situation, View
+from epidask.forecasting.as_of import Situation, View
+from epidask.forecasting.learnt import features
+from epidask.forecasting.learnt.network import networks
 from epidask.forecasting.quantiles import MEDIAN, about_median, widened
 from epidask.forecasting.series import Forecasts
-from epidask.models.ensemble.method.learnt import features
-from epidask.models.ensemble.method.learnt.network import networks
+from epidask.forecasting.sharing import Shared
 from epidask.numerics.arrays import (
     Array,
     at_steps,

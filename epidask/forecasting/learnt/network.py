@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from epidask.errors import EpidaskError
+from epidask.forecasting.learnt import features
+from epidask.forecasting.learnt.features import HORIZONS
 from epidask.forecasting.quantiles import NORMAL
-from epidask.models.ensemble.method.learnt import features
-from epidask.models.ensemble.method.learnt.features import HORIZONS
 from epidask.numerics.arrays import Array, by_blocks
 
 WEIGHTS = Path(__file__).with_name("weights.npz")

@@ -1,0 +1,1 @@
+"""What the latest reports will come to, from how earlier ones were revised."""

@@ -1,0 +1,128 @@
+"""The growth at the origin, as one distribution from which every statement on the trend follows.
+
+It is defined by an outcome. For weeks and longer steps, it is half the log ratio of the step after
+the origin to the step before it. For days, it is a seventh of the log ratio of the next seven days
+to the last seven. Both are of the values as they will be once all reports are in.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr
+
+from epidask.forecasting.as_of import Situation, View
+from epidask.forecasting.finishing import with_doubts
+from epidask.forecasting.intervals import SHAPE
+from epidask.forecasting.learnt import forecast as learnt
+from epidask.forecasting.quantiles import (
+    LEVELS,
+    MEDIAN,
+    NORMAL,
+    about_median,
+    index_of,
+    mixture,
+    widened,
+)
+from epidask.forecasting.screening import doubts as say
+from epidask.forecasting.trend import local_trend
+from epidask.forecasting.trend.steady import steadiness
+from epidask.numerics.arrays import Array, at_steps, count_known, missing_where
+
+_LEAST_REPORTS = 3
+_LEAST_CASES = 5
+# The least share of the local trend in the growth of days, and of longer steps. The networks have
+# the rest: they know that growth seldom lasts.
+_LOCAL_SHARE_OF_DAYS = 0.35
+_LOCAL_SHARE = 0.15
+
+# The quantiles of a forecast's errors, at a standard deviation of about 1.
+_UNIT_SHAPE = SHAPE / 1.3
+# With a last report in doubt, there is this chance that it shows no direction at all.
+_UNREAD = 0.3
+
+
+@dataclass(frozen=True)
+class Growth:
+    """Of the log, per step, by location; NaN where there are too few cases."""
+
+    rate: Array
+    lower: Array
+    upper: Array
+    """The ends of its 90% interval."""
+    rising: Array
+    """The chance that it is above zero."""
+
+
+def _by_local_trend(situation: Situation, view: View) -> Array:
+    stream = view.stream
+    window = stream.target[:, -view.doubts.shape[1] :]
+    rate, variance = local_trend.slope(window, stream.cycle, stock=stream.is_active)
+    variance += view.level_variance(situation.set_aside) / stream.cycle**2
+    return np.asarray(rate[:, None] + np.sqrt(variance)[:, None] * _UNIT_SHAPE)
+
+
+def _by_forecast_of_days(situation: Situation, view: View) -> Array:
+    ahead = learnt.forecast(replace(situation, horizon=7), view).quantiles[:, 0]
+    next_week = with_doubts(situation, view, ahead).sum(axis=1)
+    last_week = 7 * view.stream.latest(np.array([view.origin]), 7)
+    last_week += np.where(view.whole, 0.5, 0)[:, None]
+    return np.asarray(np.log((next_week + 1) / (last_week + 1)) / 7)
+
+
+def _quantiles(situation: Situation, view: View) -> Array:
+    local = _by_local_trend(situation, view)
+    if view.stream.is_active:
+        return local
+    if view.stream.cycle > 1:
+        by_forecast = _by_forecast_of_days(situation, view)
+        least = _LOCAL_SHARE_OF_DAYS
+    else:
+        by_forecast = _by_forecast(situation, view)
+        least = _LOCAL_SHARE
+    share = least + (1 - least) * steadiness(view.stream)[:, None]
+    return np.where(np.isnan(by_forecast), local, share * local + (1 - share) * by_forecast)
+
+
+def _by_forecast(situation: Situation, view: View) -> Array:
+    ahead = learnt.forecast(replace(situation, horizon=1), view).quantiles[:, 0]
+    ahead = with_doubts(situation, view, ahead)[:, 0]
+    before = view.stream.latest(np.array([view.origin - 1]))
+    # A count has risen only if it is higher by a whole case.
+    before = before + np.where(view.whole, 0.5, 0)[:, None]
+    quantiles = np.log((ahead + 1) / (before + 1)) / 2
+    doubt_of_before = np.nan_to_num(at_steps(view.nowcast.variance, np.array(1))) / 4
+    spread = widened(about_median(quantiles), doubt_of_before)
+    return np.asarray(quantiles[:, MEDIAN, None] + spread)
+
+
+def _chance_above_zero(quantiles: Array) -> Array:
+    """From (location, level) quantiles, which go on beyond the outermost as a normal's would."""
+    below = (quantiles <= 0).sum(axis=1)
+    upper = np.clip(below, 1, LEVELS.size - 1)
+    rows = np.arange(len(quantiles))
+    low = quantiles[rows, upper - 1]
+    share = -low / np.maximum(quantiles[rows, upper] - low, 1e-12)
+    return np.asarray(ndtr(-(NORMAL[upper - 1] + share * np.diff(NORMAL)[upper - 1])))
+
+
+def _has_enough(view: View) -> Array:
+    cycle = view.stream.cycle
+    recent = view.stream.target[:, -(3 * cycle if cycle > 1 else 6) :]
+    return np.asarray(
+        (count_known(recent) >= _LEAST_REPORTS) & (np.nansum(recent, axis=1) >= _LEAST_CASES)
+    )
+
+
+def growth(situation: Situation, view: View) -> Growth:
+    quantiles = missing_where(~_has_enough(view)[:, None], _quantiles(situation, view))
+
+    # One reading of an odd report never feeds a sure claim.
+    odd = (view.other_chance > 0) | np.isin(view.doubts[:, -1], (say.LAST_HOLIDAY, say.SILENT))
+    for row in np.flatnonzero(odd & np.isfinite(quantiles).all(axis=1)):
+        quantiles[row] = mixture(quantiles[row], about_median(quantiles[row]), _UNREAD)
+    return Growth(
+        rate=quantiles[:, MEDIAN],
+        lower=quantiles[:, index_of(0.05)],
+        upper=quantiles[:, index_of(0.95)],
+        rising=_chance_above_zero(quantiles),
+    )

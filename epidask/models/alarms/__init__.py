@@ -1,0 +1,3 @@
+"""Which series have more cases than expected, and how the latest step compares with past
+seasons.
+"""

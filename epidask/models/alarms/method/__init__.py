@@ -1,0 +1,1 @@
+"""The alarms' method: arrays in, dataclasses out."""

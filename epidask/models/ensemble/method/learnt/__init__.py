@@ -1,1 +1,0 @@
-"""The member that is a set of shipped neural networks."""

@@ -1,0 +1,144 @@
+"""The trend and the reproduction number, as stored: of each location, and of their total."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from epidask.engine.spec import Spec
+from epidask.forecasting.as_of import Situation, View
+from epidask.forecasting.learnt import features
+from epidask.forecasting.series import Stream
+from epidask.forecasting.trend import reproduction
+from epidask.forecasting.trend.growth import growth
+from epidask.forecasting.trend.reproduction import Generation
+from epidask.numerics.arrays import (
+    Array,
+    at_steps,
+    carry_forward,
+    last_reported,
+    missing_where,
+    steps_up_to,
+)
+from epidask.store.schema import Variable
+from epidask.timeaxis import STEP_DAYS
+
+_PAST_DAYS = 56
+_PAST_STEPS = 12
+
+# Nowcasts give a sum fractions. Above this, it is still taken as a count of single cases.
+_SURELY_COUNTED = 10
+_ENDS = ("", "_lower", "_upper")
+
+
+def steps_back(spec: Spec) -> Array:
+    return np.arange(_PAST_DAYS if spec.axis.frequency == "daily" else _PAST_STEPS)
+
+
+def _generation(spec: Spec) -> Generation | None:
+    mean = spec.options["generation_time"]
+    return Generation(mean, spec.options["generation_sd"] or mean / 2) if mean else None
+
+
+def _span(spec: Spec) -> int:
+    """The steps that the trend and the reproduction numbers look back over."""
+    span = (
+        features.lookback(spec.axis.steps_a_year)
+        if spec.axis.frequency != "daily"
+        else 2 * _PAST_DAYS
+    )
+    if generation := _generation(spec):
+        days = STEP_DAYS[spec.axis.frequency]
+        span = max(span, steps_back(spec).size + reproduction.steps_needed(generation, days))
+    return span
+
+
+def _reproduction(spec: Spec, view: View, rates: Array, generation: Generation) -> dict[str, Array]:
+    days = STEP_DAYS[spec.axis.frequency]
+    steps = steps_up_to(view.origin, _span(spec))
+    now = reproduction.at_origin(at_steps(view.stream.target, steps), rates, generation, days)
+    variance = np.nan_to_num(at_steps(view.nowcast.variance, view.origin - steps))
+    past = reproduction.history(at_steps(view.taken, steps), variance, generation, days)
+    past = past[:, -1 - steps_back(spec)]
+    values = {}
+    for at, end in enumerate(_ENDS):
+        values[f"reproduction_number{end}"] = now[at]
+        values[f"reproduction_history{end}"] = past[..., at]
+    return values
+
+
+def variables(spec: Spec, situation: Situation, view: View) -> dict[str, Array]:
+    found = growth(situation, view)
+    rates = np.array([found.rate, found.lower, found.upper])
+    values = {f"growth_rate{end}": rate for end, rate in zip(_ENDS, rates, strict=True)}
+    daily = found.rate / STEP_DAYS[spec.axis.frequency]
+    values["doubling_time"] = np.log(2) / missing_where(daily == 0, daily)
+    values["chance_rising"] = found.rising
+    if generation := _generation(spec):
+        values |= _reproduction(spec, view, rates, generation)
+    return values
+
+
+def partial_sums(spec: Spec, view: View) -> dict[str, Array]:
+    """What batches add up to the total's series.
+
+    A location that is briefly silent holds its level.
+    """
+    steps = steps_up_to(view.origin, _span(spec))
+    stream = view.stream
+    values = (
+        at_steps(stream.target if stream.is_active else view.taken, steps) * view.units[:, None]
+    )
+    reported = ~np.isnan(values)
+    weights = stream.total_weights[:, None]
+    silence = np.arange(steps.size) - last_reported(values)
+    values = missing_where(silence > 4 * stream.cycle, carry_forward(values))
+    deviation = np.sqrt(np.nan_to_num(at_steps(view.nowcast.variance, view.origin - steps)))
+    return {
+        "series": np.nansum(weights * values, axis=0),
+        "series weight": np.where(np.isnan(values), 0, weights).sum(axis=0),
+        "series reported": np.nansum(weights * np.where(reported, values, 0), axis=0),
+        "series reports": (reported & (weights > 0)).sum(axis=0),
+        "series deviation": np.nansum(weights * values * deviation, axis=0),
+    }
+
+
+def total_variables(spec: Spec, disease: int, sums: Mapping[str, Array]) -> dict[str, Array]:
+    """The total is taken as one more location, whose late reports are those of all together."""
+    # A step that is mostly made of held levels would look level, whatever is going on.
+    unknown = (sums["series reports"] == 0) | (sums["series reported"] < sums["series"] / 2)
+    total = missing_where(unknown, sums["series"])
+    if not spec.measure.is_count:
+        total = total / missing_where(unknown, sums["series weight"])
+    elif np.fmax.reduce(total) > _SURELY_COUNTED:
+        total = np.round(total)
+    target = total[None]
+    first = max(spec.origins[disease], 0) + 1 - total.size
+    start = np.datetime64(str(spec.axis.date_of(first)))
+    stream = Stream(target, target[:, None], spec.axis.frequency, start, measure=spec.measure)
+    origin = total.size - 1
+    situation = Situation(stream, np.array([origin]), horizon=1)
+    view = situation.view(origin)
+    variance = (sums["series deviation"] / np.maximum(sums["series"], 1e-300)) ** 2
+    view = replace(view, nowcast=replace(view.nowcast, variance=variance[None, ::-1]))
+    return {_of_total(name): each[0] for name, each in variables(spec, situation, view).items()}
+
+
+def _of_total(name: str) -> str:
+    """'growth_rate_lower' as 'growth_rate_total_lower'."""
+    return re.sub(r"(_lower|_upper)?$", r"_total\1", name, count=1)
+
+
+def with_totals(by_location: Sequence[Variable]) -> list[Variable]:
+    """Each variable, and after them the same of the total."""
+    of_total = [
+        replace(
+            each,
+            name=_of_total(each.name),
+            dims=tuple(dim for dim in each.dims if dim != "location"),
+            long_name=f"`{each.name}` of the total",
+        )
+        for each in by_location
+    ]
+    return [*by_location, *of_total]

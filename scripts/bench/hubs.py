@@ -1,0 +1,81 @@
+"""The forecast hubs' data, replayed vintage by vintage through the methods that `fit` runs."""
+
+import functools
+import json
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from common import data, tensor
+
+from epidask.engine.reports import Reports, revisions_in_steps
+from epidask.forecasting.series import Stream
+from epidask.measure import Measure
+from epidask.store.tensor import axis_of
+
+
+@dataclass(frozen=True)
+class Season:
+    hub: str
+    year: int | None = None
+    """Its rounds from August of this year on, for a year; by default, all."""
+    set_aside: bool = False
+    """Whether it was kept out of every choice of method and settings."""
+    lead: str | None = None
+
+
+SEASONS = {
+    "US influenza 2023-24": Season("us-influenza", 2023),
+    "US influenza 2024-25": Season("us-influenza", 2024),
+    "US COVID-19": Season("us-covid"),
+    "Europe ILI": Season("europe-ili"),
+    "Canada influenza": Season("canada-influenza"),
+    "Germany SARI": Season("germany-sari"),
+    "Europe COVID-19 cases": Season("europe-covid-cases"),
+    "Europe COVID-19 deaths": Season("europe-covid-deaths", lead="europe-covid-cases"),
+    "Italy ILI": Season("italy-ili", set_aside=True),
+    "Canada RSV": Season("canada-rsv", set_aside=True),
+    "Canada COVID-19": Season("canada-covid", set_aside=True),
+}
+
+
+def stream_of(counts: xr.Dataset, **facts: object) -> Stream:
+    axis = axis_of(counts)
+    revisions = revisions_in_steps(counts["revisions"].values[0], axis)
+    reports = Reports(
+        {"cases": counts["cases"].values[0]}, {"cases": "new"}, "cases", revisions=revisions
+    )
+    vintages = axis.step_of(np.array(json.loads(counts.attrs["vintages"]), "M8[D]"))
+    measure = Measure.of(counts["cases"].attrs)
+    return reports.stream(
+        axis.frequency, start=axis.start, vintages=vintages, measure=measure, **facts
+    )
+
+
+def vintages_of(hub: str) -> xr.Dataset:
+    return tensor(f"hubs/{hub}-vintages.parquet")
+
+
+@functools.cache
+def rounds_of(season: Season) -> pd.DataFrame:
+    """The hub's own forecasts, each with the origin of the first vintage that they could use."""
+    theirs = pd.read_parquet(data(f"hubs/{season.hub}-forecasts.parquet")[0])
+    vintages = pd.read_parquet(data(f"hubs/{season.hub}-vintages.parquet")[0])
+    if season.year:
+        theirs = theirs[(theirs.as_of - pd.DateOffset(months=7)).dt.year == season.year]
+    theirs = theirs.assign(origin=theirs.as_of.map(vintages.groupby("as_of").date.max()))
+    theirs = theirs[theirs.as_of == theirs.groupby("origin").as_of.transform("max")]
+    return theirs.assign(horizon=(theirs.date - theirs.origin).dt.days // 7)
+
+
+def replayed(season: Season) -> tuple[Stream, np.ndarray]:
+    """Its stream, and the origins of its rounds as steps."""
+    counts = vintages_of(season.hub)
+    leads = {season.lead: stream_of(vintages_of(season.lead))} if season.lead else {}
+    origins = np.searchsorted(counts.time.values, np.unique(rounds_of(season).origin))
+    return stream_of(counts, leads=leads), origins
+
+
+def chosen(set_aside: bool) -> dict[str, Season]:
+    return {name: each for name, each in SEASONS.items() if each.set_aside == set_aside}

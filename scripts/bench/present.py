@@ -1,0 +1,145 @@
+"""What is said of the present week, on real vintages: the last report, the trend and the nowcast.
+
+Parts: hubs, days, nowcasts; and hubs_set_aside and nowcasts_set_aside, on which no choice rested.
+"""
+
+import numpy as np
+import pandas as pd
+from common import data, geometric_mean, run, show, tensor
+from hubs import Season, chosen, replayed, stream_of
+
+import epidask
+from epidask.forecasting.as_of import Situation
+from epidask.forecasting.quantiles import index_of
+from epidask.forecasting.series import Stream
+from epidask.forecasting.trend.growth import growth
+from epidask.models.nowcast.tasks import quantiles_of
+from epidask.numerics.arrays import at_steps, missing_where, trailing
+from epidask.store.tensor import axis_of
+
+LAST_DAY_OF_DESIGN = "2024-09-30"
+
+
+def calibration(chance: np.ndarray, rose: np.ndarray) -> dict[str, float]:
+    row = {"calls": chance.size, "Brier": np.mean((chance - rose) ** 2)}
+    for sure in (0.95, 0.99):
+        wrong = ((chance > 0.5) != rose)[np.maximum(chance, 1 - chance) >= sure]
+        row |= {
+            f"{sure:.0%} sure": wrong.size,
+            f"wrong at {sure:.0%}": wrong.mean() if wrong.size else np.nan,
+        }
+    return row
+
+
+def calls_of(season: Season) -> pd.DataFrame:
+    stream, origins = replayed(season)
+    situation = Situation(stream, origins, 4)
+    tables = []
+    for origin in origins:
+        view = situation.view(origin)
+        before, settled, after = at_steps(stream.target, origin + np.arange(-1, 2)).T
+        columns = {
+            "chance": missing_where(np.isnan(before + after), growth(situation, view).rising),
+            "rose": after > before,
+            "report": stream.until(origin).target[:, -1],
+            "taken": view.taken[:, -1] * view.units,
+            "settled": settled,
+        }
+        tables.append(pd.DataFrame(columns))
+    return pd.concat(tables)
+
+
+def judged(calls: pd.DataFrame) -> dict[str, float]:
+    trends = calls.dropna(subset="chance")
+    last = calls.dropna(subset=["report", "taken", "settled"]).query("report >= 0 and settled >= 0")
+    errors = {
+        name: np.abs(np.log1p(last[name]) - np.log1p(last.settled)) for name in ("report", "taken")
+    }
+    return calibration(trends.chance.values, trends.rose.values) | {
+        "last week's error": errors["taken"].mean() / errors["report"].mean(),
+        "made worse": np.mean(errors["taken"] - errors["report"] > np.log(1.5)),
+    }
+
+
+def _hubs(set_aside: bool) -> None:
+    calls = {name: calls_of(season) for name, season in chosen(set_aside).items()}
+    rows = {name: judged(each) for name, each in calls.items()}
+    ratio = geometric_mean([row["last week's error"] for row in rows.values()])
+    rows["All"] = judged(pd.concat(calls.values())) | {"last week's error": ratio}
+    show("The trend, and the last week as taken over the report as it stood", rows)
+
+
+def hubs() -> None:
+    _hubs(set_aside=False)
+
+
+def hubs_set_aside() -> None:
+    _hubs(set_aside=True)
+
+
+def days() -> None:
+    daily = {
+        "JHU": tensor("jhu/*.csv").cases[0].diff("time").values,
+        "Japan": tensor("layouts/newly_confirmed*").cases.values[0],
+    }
+    rows = {}
+    for name, counts in daily.items():
+        origins = np.arange(70, counts.shape[1] - 7, 9)
+        situation = Situation(Stream(counts, counts[:, None], "daily"), origins, 7)
+        chance = np.array([growth(situation, situation.view(at)).rising for at in origins])
+        weeks = trailing(counts, 7).sum(axis=-1).T
+        known = ~np.isnan(chance)
+        rows[name] = calibration(chance[known], (weeks[origins + 7] > weeks[origins])[known])
+    show("The trend of daily data", rows)
+
+
+def against_teams(name: str, set_aside: bool) -> dict[str, float]:
+    """The score of the last four weeks over each team's, on the nowcasts that it made."""
+    counts = epidask.ingest(
+        data(f"nowcasts/{name}-reports.parquet"), report_time="report_date"
+    ).load()
+    teams = pd.read_parquet(data(f"nowcasts/{name}-teams.parquet")[0])
+    teams = teams[(teams.as_of > LAST_DAY_OF_DESIGN) == set_aside]
+    stream = stream_of(counts)
+    axis = axis_of(counts)
+    teams = teams.assign(
+        origin=axis.step_of(teams.as_of.values),
+        step=axis.step_of(teams.date.values),
+        row=teams.location.map({each: at for at, each in enumerate(counts.location.values)}),
+    )
+    teams = teams[
+        (teams.origin - teams.step).between(0, 3) & (teams.step < axis.length - 4)
+    ].dropna()
+    teams = teams[teams.origin.isin(stream.vintages)]
+    origins = np.unique(teams.origin)
+    situation = Situation(stream, origins, 4)
+    ours = np.array([quantiles_of(situation.view(at), np.arange(4)) for at in origins])
+    cells = np.searchsorted(origins, teams.origin), teams.row.astype(int), teams.origin - teams.step
+    teams = teams.assign(
+        ours=ours[(*cells, teams["quantile"].map(index_of))],
+        truth=stream.target[cells[1], teams.step],
+    ).dropna()
+    for who in ("ours", "value"):
+        error = teams.truth - teams[who]
+        teams[f"{who} loss"] = error * (teams["quantile"] - (error < 0))
+    losses = teams.groupby("model")[["ours loss", "value loss"]].sum()
+    ends = teams.pivot_table("ours", ["origin", "row", "step", "truth"], "quantile").reset_index()
+    held = ends.truth.between(ends[0.025], ends[0.975]).mean()
+    return dict(losses["ours loss"] / losses["value loss"]) | {"95% holds": held}
+
+
+def _nowcasts(set_aside: bool) -> None:
+    rows = {name: against_teams(name, set_aside) for name in ("germany-sari", "germany-influenza")}
+    show("The nowcast's interval score over each team's", rows)
+
+
+def nowcasts() -> None:
+    _nowcasts(set_aside=False)
+
+
+def nowcasts_set_aside() -> None:
+    _nowcasts(set_aside=True)
+
+
+if __name__ == "__main__":
+    run(hubs, days, nowcasts, hubs_set_aside, nowcasts_set_aside)
