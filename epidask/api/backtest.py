@@ -89,6 +89,7 @@ def backtest(
     every: int = 1,
     diseases: str | Sequence[str] | None = None,
     locations: str | Sequence[str] | None = None,
+    lead: str | Sequence[str] | None = None,
     seed: int = 0,
     sharing: bool = True,
     set_aside: int = 0,
@@ -122,7 +123,7 @@ def backtest(
         60 of each disease's own record.
     final_values
         Pass over the record of revisions. Otherwise an origin without a vintage is skipped.
-    target, horizon, diseases, locations, seed, sharing, set_aside, overwrite
+    target, horizon, diseases, locations, lead, seed, sharing, set_aside, overwrite
         As for `fit`.
     client, workers, scheduler, scheduler_file, cluster, progress
         As for `fit`.
@@ -155,6 +156,7 @@ def backtest(
         horizon,
         diseases=names(diseases),
         locations=names(locations),
+        lead=names(lead),
         seed=seed,
         start=start,
         end=end,

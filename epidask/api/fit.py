@@ -35,10 +35,12 @@ def fit(
     until: str | None = None,
     diseases: str | Sequence[str] | None = None,
     locations: str | Sequence[str] | None = None,
+    lead: str | Sequence[str] | None = None,
     seed: int = 0,
     period: float | None = None,
     scale: str = "cbrt",
     paper_model: bool = False,
+    paper_method: bool = False,
     sharing: bool = True,
     set_aside: int = 0,
     generation_time: float | None = None,
@@ -78,12 +80,18 @@ def fit(
         Use no data before, or after, this date.
     diseases, locations
         Fit only these.
+    lead
+        Other variables or diseases of the tensor that may run ahead of the target, for the
+        ensemble. For deaths it is by default the cases.
     seed
         Of the random numbers.
     period, scale, paper_model
         For FUNNEL: the season's period in steps, or 0 for none; the scale of its errors, which is
         "cbrt", "sqrt" or "linear"; and whether to leave out the season's shape, the drift and the
         import.
+    paper_method
+        Fit FUNNEL wholly as its paper does: that model, plain errors, and the reduction, shocks and
+        mistakes chosen by description length. `scale` then plays no part in the fit.
     sharing
         Whether locations borrow EpiCast's regimes from each other.
     set_aside
@@ -136,10 +144,12 @@ def fit(
         until=until,
         diseases=diseases,
         locations=locations,
+        lead=lead,
         seed=seed,
         period=period,
         scale=scale,
         paper_model=paper_model,
+        paper_method=paper_method,
         sharing=sharing,
         set_aside=set_aside,
         generation_time=generation_time,

@@ -203,6 +203,19 @@ def _as_known(tensor: xr.Dataset, day: np.datetime64) -> xr.Dataset:
     return tensor
 
 
+def _leading_diseases(tensor: xr.Dataset, options: Options) -> list[str]:
+    variables = [name for name in SERIES if name in tensor and name != options.target]
+    diseases = [*map(str, tensor["disease"].values)]
+    leading = [name for name in options.lead if name not in variables]
+    for name in leading:
+        if name.casefold() not in map(str.casefold, diseases):
+            raise OptionError(
+                f"--lead {name!r} is neither another variable nor a disease of the input. Choose "
+                f"from {listed([*variables, *diseases])}."
+            )
+    return leading
+
+
 def select(tensor: xr.Dataset, options: Options) -> xr.Dataset:
     """The chosen diseases and locations, with nothing after `until`."""
     needed = {"active": "recovered"}.get(options.target, options.target)
@@ -215,7 +228,9 @@ def select(tensor: xr.Dataset, options: Options) -> xr.Dataset:
         raise OptionError(
             "--target active needs counts, which these values are not. Use --target cases."
         )
-    for dim, wanted in (("disease", options.diseases), ("location", options.locations)):
+    leading = _leading_diseases(tensor, options)
+    diseases = [*options.diseases, *leading] if options.diseases else []
+    for dim, wanted in (("disease", diseases), ("location", options.locations)):
         if wanted:
             tensor = tensor.isel({dim: _places(tensor, dim, wanted)})
     dates = axis_of(tensor).dates

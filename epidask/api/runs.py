@@ -17,7 +17,7 @@ from epidask.api.inputs import Inputs, advising, check_apart, open_inputs, paths
 from epidask.backtesting import tasks as backtest
 from epidask.engine.options import Options, flag
 from epidask.engine.reports import outcomes_for, revisions_in_steps
-from epidask.engine.spec import Spec, skip_all
+from epidask.engine.spec import Lead, Spec, skip_all
 from epidask.errors import EpidaskError, EpidaskWarning, StoreError
 from epidask.forecasting.late_reports.triangle import LONGEST_DELAY
 from epidask.measure import Measure
@@ -108,6 +108,19 @@ def _longest_delay(tensor: xr.Dataset, axis: TimeAxis) -> int:
     return int(np.quantile(delays, 0.95, method="higher")) if delays.size else 0
 
 
+def _leads(header: Header, options: Options) -> dict[str, Lead]:
+    """Those that were named; or for deaths, the cases, unless those only repeat the deaths."""
+    has_cases = header.measures["cases"].quantity != "deaths"
+    wanted = options.lead or (["cases"] if options.target == "deaths" and has_cases else [])
+    diseases = [each.casefold() for each in header.diseases]
+    return {
+        name: Lead(name, header.measures[name])
+        if name in header.counts
+        else Lead("cases", header.measures["cases"], diseases.index(name.casefold()))
+        for name in wanted
+    }
+
+
 def _run_of(kind: str, path: Path, tensor: xr.Dataset, found: Survey, options: Options) -> Run:
     header = Header.of(tensor)
     vintages = np.array(json.loads(tensor.attrs.get("vintages", "[]")), "M8[D]")
@@ -128,6 +141,7 @@ def _run_of(kind: str, path: Path, tensor: xr.Dataset, found: Survey, options: O
         whole=whole[0] if whole else None,
         has_populations="population" in tensor,
         longest_delay=_longest_delay(tensor, header.axis),
+        leads=_leads(header, options),
     )
     return Run(kind, spec, found.fingerprint)
 

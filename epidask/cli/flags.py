@@ -56,6 +56,13 @@ FORECASTING = {
     "horizon": _flag(int | None, None, "Steps to forecast. Default: 7 days, 4 weeks or 3 months."),
     "diseases": _flag(_Texts, None, "Only this disease; repeatable.", "--disease"),
     "locations": _flag(_Texts, None, "Only this location; repeatable.", "--location"),
+    "lead": _flag(
+        _Texts,
+        None,
+        "A variable or disease that runs ahead of the target; repeatable. Default: cases, for "
+        "deaths.",
+        metavar="NAME",
+    ),
     "seed": (Seed, 0),
     "sharing": _flag(
         bool, True, "EpiCast: share regimes between locations.", "--sharing/--no-sharing"
@@ -77,6 +84,12 @@ FITTING = {
     "scale": _flag(str, "cbrt", "FUNNEL: the scale of its errors: cbrt, sqrt or linear."),
     "paper_model": _flag(
         bool, False, "FUNNEL: no shape of the season, drift or import.", "--paper-model"
+    ),
+    "paper_method": _flag(
+        bool,
+        False,
+        "FUNNEL: the paper's model, errors and choice by description length.",
+        "--paper-method",
     ),
     "generation_time": _flag(
         float | None,

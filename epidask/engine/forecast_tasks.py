@@ -65,11 +65,10 @@ def _share(spec: Spec, disease: int, compute: Callable[[Situation], object], _: 
 
 def summed(batches: Sequence[str]) -> dict[str, Array]:
     """The arrays that the tasks of several batches returned, added up."""
-    unpacked_batches = [unpacked(each) for each in batches]
-    return {
-        name: np.sum([each[name] for each in unpacked_batches], axis=0)
-        for name in unpacked_batches[0]
-    }
+    sums = unpacked(batches[0])
+    for batch in map(unpacked, batches[1:]):
+        sums = {name: each + batch[name] for name, each in sums.items()}
+    return sums
 
 
 def total_of(spec: Spec, sums: Mapping[str, Array]) -> Array:

@@ -11,6 +11,8 @@ TARGETS = ("cases", "deaths", "active")
 MAX_HORIZON = 5000
 _MOST_ASIDE = 14
 
+_REPEATABLE = ("models", "diseases", "locations", "lead")
+
 
 def names(given: str | Sequence[str] | None) -> tuple[str, ...]:
     return (given,) if isinstance(given, str) else tuple(dict.fromkeys(given or ()))
@@ -23,7 +25,7 @@ def check_choice(option: str, given: str, choices: Sequence[str]) -> None:
 
 def flag(name: str, value: object = None) -> str:
     """The flag of an option; of a switch, the one that gives `value`."""
-    singular = name.removesuffix("s") if name in ("models", "diseases", "locations") else name
+    singular = name.removesuffix("s") if name in _REPEATABLE else name
     negation = "no-" if value is False else ""
     return f"--{negation}{singular.replace('_', '-')}"
 
@@ -45,13 +47,14 @@ class Options:
     by_default: bool = False
     """Whether no model was named, so that those that suit the tensor are run."""
     final_values: bool = False
+    lead: Sequence[str] = ()
     forecasters: Mapping[str, Any] = field(default_factory=dict)
     """The user's own, by name. They are not stored."""
     of_models: Mapping[str, Any] = field(default_factory=dict)
     """The options that the models declare, read as `options[name]`."""
 
     def __post_init__(self) -> None:
-        for name in ("models", "diseases", "locations"):
+        for name in _REPEATABLE:
             object.__setattr__(self, name, names(getattr(self, name)))
         for name in ("since", "until", "start", "end"):
             if (date := getattr(self, name)) is not None:

@@ -26,6 +26,16 @@ _PANEL_RUNS = 16
 
 
 @dataclass(frozen=True)
+class Lead:
+    """A signal that may run ahead of the target."""
+
+    variable: str
+    measure: Measure
+    disease: int | None = None
+    """By default, the target's own."""
+
+
+@dataclass(frozen=True)
 class Spec:
     """Small enough to travel with each task. The tensor is at the root of the store at `path`."""
 
@@ -49,6 +59,7 @@ class Spec:
     has_populations: bool = False
     longest_delay: int = 0
     """The steps after which most revisions are in."""
+    leads: dict[str, Lead] = field(default_factory=dict)
 
     @property
     def diseases(self) -> range:
@@ -171,7 +182,21 @@ class Spec:
             vintages=np.array(self.vintages, int),
             measure=self.measure,
             weights=self._weights(disease, locations),
+            leads={
+                name: self._signal(lead, disease, locations)
+                for name, lead in self.leads.items()
+                if lead.disease != disease
+            },
         )
+
+    def _signal(self, lead: Lead, disease: int, locations: slice | Array) -> Stream:
+        of_signal = replace(self, options=replace(self.options, target="cases"))
+        source = disease if lead.disease is None else lead.disease
+        reports = of_signal.reports(source, locations)
+        if lead.variable != "cases":
+            values = {lead.variable: self._read(lead.variable, source, locations)}
+            reports = replace(reports, values=values, target=lead.variable)
+        return reports.stream(self.axis.frequency, measure=lead.measure)
 
     def present(self, disease: int, locations: slice | Array) -> Stream:
         """As it is known now. A record that ended before the last vintage is settled."""

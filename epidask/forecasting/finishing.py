@@ -14,6 +14,7 @@ from epidask.forecasting.quantiles import (
 from epidask.forecasting.screening.gaps import level_before
 from epidask.forecasting.screening.screen import holidays_ahead, reporting_days
 from epidask.forecasting.series import Forecasts, Stream
+from epidask.forecasting.trend.steady import by_step
 from epidask.numerics.arrays import (
     Array,
     at_steps,
@@ -38,6 +39,8 @@ _LEVERAGE = 1.5
 # Under a report's other reading, growth is at most this a step in logs, and fades by this share.
 _STEEPEST = 0.3
 _DAMPING = 0.8
+
+_STEADY_DAMPING = 0.75
 
 
 def _other_course(series: Array, level: float, horizon: int) -> Array:
@@ -78,7 +81,9 @@ def _with_late_reports(quantiles: Array, variance: Array) -> Array:
     return np.asarray(np.maximum(np.exp(logs[..., MEDIAN, None] + spread) - _OFFSET, 0))
 
 
-def _after_silence(stream: Stream, known: Array, gap: int, horizon: int) -> Array:
+def _after_silence(
+    stream: Stream, known: Array, yearly_change: float, gap: int, horizon: int
+) -> Array:
     """(horizon, level): a level that is long out of date gives way to the range of the
     `known` year.
     """
@@ -86,6 +91,8 @@ def _after_silence(stream: Stream, known: Array, gap: int, horizon: int) -> Arra
     kept = np.exp(-(gap + np.arange(horizon)) / (_MEMORY_YEARS * stream.year))
     # Active cases are a stock, which does not return to any mean.
     usual = logs[-1] if stream.is_active else np.nanmean(logs)
+    # Nor does a level that has been falling from year to year.
+    usual = max(usual + min(yearly_change, 0), min(usual, logs[-1]))
     centre = kept * logs[-1] + (1 - kept) * usual
     spread = _SILENT_MARGIN * max(float(np.nanstd(logs)), _LEAST_SPREAD) * np.sqrt(1 - kept**2)
     return np.asarray(np.maximum(np.exp(centre[:, None] + spread[:, None] * NORMAL) - _OFFSET, 0))
@@ -93,13 +100,21 @@ def _after_silence(stream: Stream, known: Array, gap: int, horizon: int) -> Arra
 
 def _for_the_silent(view: View, quantiles: Array, fallback: Array) -> None:
     stream = view.stream
-    recent = stream.target[:, -round(2 * max(stream.year, 3)) :]
+    year = round(max(stream.year, 6))
+    recent = stream.target[:, -3 * year :]
     gaps = steps_since_report(recent)
     longest = _SILENT_DAYS if stream.cycle > 1 else _SILENT_STEPS
     for row in np.flatnonzero((gaps > longest) & np.isfinite(quantiles).all(axis=(1, 2))):
-        known = recent[row, : -gaps[row]][-round(max(stream.year, 6)) :]
+        before_silence = recent[row, : -gaps[row]]
+        known = before_silence[-year:]
         if known.size:
-            quantiles[row] = _after_silence(stream, known, gaps[row], quantiles.shape[1])
+            earlier, later = (
+                np.log1p(np.maximum(nan_mean(each), 0))
+                for each in (before_silence[-2 * year : -year], known)
+            )
+            quantiles[row] = _after_silence(
+                stream, known, np.nan_to_num(later - earlier), gaps[row], quantiles.shape[1]
+            )
             fallback[row] = True
 
 
@@ -117,6 +132,23 @@ def as_reported(situation: Situation, view: View) -> Array:
             np.ascontiguousarray(stream.target), view.origin, horizon, stream.year
         )
     return np.asarray(factor * view.units[:, None])
+
+
+def with_steady_growth(view: View, quantiles: Array) -> Array:
+    """(location, horizon, level), raised towards fast growth that has kept to one rate.
+
+    Forecasters that go by weekly sums, or by what growth usually does, would have it stop at once.
+    """
+    rate, steady = by_step(view.stream)
+    fading = np.cumsum(_STEADY_DAMPING ** np.arange(quantiles.shape[1]))
+    course = np.log(np.fmax(view.stream.target[:, -1:], 0) + _OFFSET) + rate[:, None] * fading
+    behind = np.maximum(course - np.log(quantiles[..., MEDIAN] + _OFFSET), 0)
+    return moved(quantiles, steady[:, None] * behind)
+
+
+def moved(quantiles: Array, logs: Array) -> Array:
+    """(location, horizon, level), with (location, horizon) amounts added to their logs."""
+    return np.asarray(np.maximum(quantiles + (quantiles + _OFFSET) * np.expm1(logs)[..., None], 0))
 
 
 def possible(view: View, values: Array) -> Array:
@@ -141,7 +173,7 @@ def with_doubts(situation: Situation, view: View, quantiles: Array) -> Array:
 
 def finished(situation: Situation, view: View, made: Forecasts) -> Forecasts:
     """`made` is from the view's origin alone."""
-    quantiles = with_doubts(situation, view, made.quantiles[:, 0])
+    quantiles = with_doubts(situation, view, with_steady_growth(view, made.quantiles[:, 0]))
     fallback = made.fallback[:, 0].copy()
     _for_the_silent(view, quantiles, fallback)
     quantiles *= as_reported(situation, view)[..., None]

@@ -91,6 +91,7 @@ class Stream:
             target=known.target[:, : origin + 1],
             flows=known.flows[..., : origin + 1],
             vintages=self.vintages[self.vintages <= origin],
+            leads={name: each.until(origin) for name, each in self.leads.items()},
         )
 
     def outcomes(self, origins: Array, horizon: int) -> Array:

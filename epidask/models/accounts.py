@@ -60,7 +60,7 @@ class Account:
                 found[name] = f"{status}" + (f" ({note})" if note else "")
             elif name in MODELS and (finding := MODELS[name].finding):
                 found[name] = finding(fit)
-        return found
+        return {name: text for name, text in found.items() if text}
 
     def lines(self) -> dict[str, str]:
         """In the order in which a health officer asks."""

@@ -19,7 +19,7 @@ CASES = tensor(TYCHO).cases
 DISEASES = CASES.disease.values.tolist()
 # The large outbreaks on record, by their first and last year.
 ON_RECORD = {
-    "MEASLES": [(1941, 1941), (1958, 1958), (1989, 1991)], "MUMPS": [(1986, 1987)],
+    "MEASLES": [(1938, 1938), (1941, 1941), (1958, 1958), (1989, 1991)], "MUMPS": [(1986, 1987)],
     "SMALLPOX": [(1937, 1939)], "RUBELLA": [(1990, 1991)], "PERTUSSIS": [(2004, 2005)],
     "POLIO": [(1931, 1931), (1944, 1944), (1949, 1949)],
 }  # fmt: skip
@@ -30,6 +30,7 @@ class Series:
     total: np.ndarray
     coverage: np.ndarray
     years: np.ndarray
+    span: slice
 
     @classmethod
     def of(
@@ -39,7 +40,7 @@ class Series:
         total, coverage = national_sum(cases.values[states])
         span = slice(np.argmax(total > 0), np.flatnonzero(~np.isnan(total))[-1] + 1)
         years = (cases.time.dt.year + cases.time.dt.dayofyear / 366).values
-        return cls(total[span], coverage[span], years[span])
+        return cls(total[span], coverage[span], years[span], span)
 
     def fit(self, steps: int | None = None, **settings: object) -> GlobalFit:
         return global_fit(self.total[:steps], [YEAR], coverage=self.coverage[:steps], **settings)

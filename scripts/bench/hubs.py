@@ -72,7 +72,10 @@ def rounds_of(season: Season) -> pd.DataFrame:
 def replayed(season: Season) -> tuple[Stream, np.ndarray]:
     """Its stream, and the origins of its rounds as steps."""
     counts = vintages_of(season.hub)
-    leads = {season.lead: stream_of(vintages_of(season.lead))} if season.lead else {}
+    leads = {}
+    if season.lead:
+        signal = vintages_of(season.lead).reindex(location=counts.location, time=counts.time)
+        leads[season.lead] = stream_of(signal)
     origins = np.searchsorted(counts.time.values, np.unique(rounds_of(season).origin))
     return stream_of(counts, leads=leads), origins
 

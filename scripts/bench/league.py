@@ -1,8 +1,10 @@
 """The ensemble against the forecast hubs' own, and on diseases that it has not learnt from.
 
-Parts: hubs, others, and unlearnt, which trains anew and needs the `train` extra.
+Parts: hubs, all_hubs (with those set aside), others, and unlearnt, which trains anew and needs the
+`train` extra.
 """
 
+import functools
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
@@ -12,9 +14,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import ROOT, TYCHO, data, geometric_mean, run, scratch, show, tensor
+from common import ROOT, TYCHO, geometric_mean, run, scratch, show, tensor
+from hubs import SEASONS, Season, chosen, replayed, rounds_of, vintages_of
 
-import epidask
 from epidask.forecasting import totals
 from epidask.forecasting.as_of import Situation
 from epidask.forecasting.learnt import network
@@ -23,25 +25,20 @@ from epidask.forecasting.scores import covered, weighted_interval_score
 from epidask.forecasting.series import Stream
 from epidask.models.ensemble.method.forecasters import forecast_all
 
-SEASONS = {
-    "US influenza 2023-24": ("us-influenza", "2023"),
-    "US COVID-19 2024-25": ("us-covid", "2024"),
-    "US influenza 2024-25": ("us-influenza", "2024"),
-    "Europe ILI 2024-25": ("europe-ili", "2024"),
-}
-SCALES = {"": lambda counts: counts, ", log": lambda counts: np.log1p(np.maximum(counts, 0))}
+SCALES = {", log": lambda counts: np.log1p(np.maximum(counts, 0)), "": lambda counts: counts}
 
 
 def scored(
     observed: np.ndarray, ours: np.ndarray, rivals: dict[str, np.ndarray]
 ) -> dict[str, float]:
-    """Our interval score over each rival's, on the forecasts that all made, and our coverage."""
-    shared = ~np.isnan(observed + (ours + sum(rivals.values())).sum(axis=-1))
+    """Our interval score over each rival's, on the forecasts and levels that all gave."""
+    together = ours + sum(rivals.values())
+    given = ~np.isnan(together).all(axis=(0, 1, 2))
+    shared = ~np.isnan(observed + together[..., given].sum(axis=-1))
 
     def score(quantiles: np.ndarray, scale: str) -> float:
-        return weighted_interval_score(
-            *map(SCALES[scale], (observed[shared], quantiles[shared])), LEVELS
-        ).mean()
+        outcome, ends = map(SCALES[scale], (observed[shared], quantiles[shared][:, given]))
+        return weighted_interval_score(outcome, ends, LEVELS[given]).mean()
 
     row = {
         f"to {name}{scale}": score(ours, scale) / score(each, scale)
@@ -50,68 +47,72 @@ def scored(
     }
     return row | {
         f"{width:.0%} holds": covered(observed, ours, LEVELS, width)[shared].mean()
-        for width in (0.5, 0.9)
+        for width in (0.5, 0.95)
     }
 
 
-def totals_hold(counts: np.ndarray, steps: np.ndarray, made: xr.Dataset) -> float:
+def totals_hold(stream: Stream, origins: np.ndarray, made: np.ndarray) -> float:
+    if not stream.measure.is_count:
+        return np.nan
     held = []
-    for at, step in enumerate(steps):
-        quantiles = made.forecast_quantiles.values[:, at]
-        observed = made.observed.values[:, at]
-        known = counts[:, : step + 1]
-        quantiles = np.where(np.isnan(observed).any(axis=1)[:, None, None], np.nan, quantiles)
-        summed = totals.total_quantiles(
-            totals.partial_sums(Stream(known, known[:, None], "weekly"), quantiles)
-        )
-        if np.isfinite(summed).all():
-            held.append(
-                covered(
-                    observed[np.isfinite(quantiles).all(axis=(1, 2))].sum(axis=0),
-                    summed,
-                    LEVELS,
-                    0.9,
-                )
+    for origin, quantiles, observed in zip(
+        origins, made.swapaxes(0, 1), stream.outcomes(origins, 4).swapaxes(0, 1), strict=True
+    ):
+        summed = np.isfinite(observed + quantiles.sum(axis=-1)).all(axis=1)
+        if summed.any():
+            quantiles = np.where(summed[:, None, None], quantiles, np.nan)
+            total = totals.total_quantiles(
+                totals.partial_sums(stream.until(origin), quantiles), stream.measure
             )
+            held.append(covered(observed[summed].sum(axis=0), total, LEVELS, 0.9))
     return float(np.mean(held))
 
 
-def season(hub: str, year: str) -> dict[str, float]:
-    """`backtest` replays the vintages. A hub's forecast is matched with ours from its vintage."""
-    (file,) = data(f"hubs/{hub}-vintages.parquet")
-    theirs = pd.read_parquet(data(f"hubs/{hub}-forecasts.parquet")[0])
-    theirs = theirs[(theirs.as_of - pd.DateOffset(months=7)).dt.year == int(year)]
-    theirs = theirs.assign(
-        origin=theirs.as_of.map(pd.read_parquet(file).groupby("as_of").date.max())
+@functools.cache
+def theirs(season: Season) -> np.ndarray:
+    """(location, origin, horizon, level): the hub's ensemble, with NaN at levels that it lacks."""
+    rounds = rounds_of(season)
+    cube = rounds[rounds.model == "ensemble"].groupby(["location", "origin", "horizon", "quantile"])
+    cube = cube.value.last().to_xarray()
+    return (
+        cube.reindex(
+            location=vintages_of(season.hub).location.values.tolist(),
+            origin=np.unique(rounds.origin),
+            horizon=np.arange(1, 5),
+        )
+        .reindex(quantile=LEVELS, method="nearest", tolerance=1e-6)
+        .values
     )
-    theirs = theirs[theirs.as_of == theirs.groupby("origin").as_of.transform("min")]
-    theirs = theirs.assign(horizon=(theirs.date - theirs.origin).dt.days // 7)
-    start, end = (str(each.date()) for each in theirs.origin.agg(["min", "max"]))
-    counts = epidask.ingest(file)
-    made = (
-        epidask.backtest(counts, models="ensemble", start=start, end=end)
-        .sel(model="ensemble")
-        .isel(disease=0)
-    )
-    made = made[["forecast_quantiles", "observed"]].sel(origin=np.unique(theirs.origin)).load()
-    cube = theirs.set_index(
-        ["model", "location", "origin", "horizon", "quantile"]
-    ).value.to_xarray()
-    cube = cube.reindex(location=made.location.values.tolist(), horizon=made.horizon.values)
-    rivals = {name: cube.sel(model=name).values for name in ("ensemble", "baseline")}
-    row = scored(made.observed.values, made.forecast_quantiles.values, rivals)
-    steps = np.searchsorted(counts.time.values, made.origin.values)
-    return row | {"total's 90% holds": totals_hold(counts.cases.values[0], steps, made)}
+
+
+def against_hub(season: Season) -> dict[str, float]:
+    stream, origins = replayed(season)
+    ours = forecast_all(Situation(stream, origins, 4), ["ensemble"])["ensemble"].quantiles
+    row = scored(stream.outcomes(origins, 4), ours, {"hub": theirs(season)})
+    return row | {"total's 90% holds": totals_hold(stream, origins, ours)}
+
+
+def with_mean(rows: dict[str, dict[str, float]]) -> dict[str, dict[str, float]]:
+    mean = {
+        name: geometric_mean(each) if name.startswith("to ") else each.mean()
+        for name, each in pd.DataFrame(rows).T.items()
+    }
+    return rows | {"All": mean}
+
+
+def _hubs(seasons: dict[str, Season]) -> None:
+    with ProcessPoolExecutor() as pool:
+        rows = dict(zip(seasons, pool.map(against_hub, seasons.values()), strict=True))
+    show("The ensemble's interval score over the hub's, up to four weeks ahead", with_mean(rows))
 
 
 def hubs() -> None:
-    rows = {name: season(*each) for name, each in SEASONS.items()}
-    table = pd.DataFrame(rows).T
-    rows["All four"] = {
-        name: geometric_mean(each) if name.startswith("to") else each.mean()
-        for name, each in table.items()
-    }
-    show("The ensemble, one to four weeks ahead", rows)
+    """Those on which the settings were chosen."""
+    _hubs(chosen(set_aside=False))
+
+
+def all_hubs() -> None:
+    _hubs(SEASONS)
 
 
 def against_naive(weights: Path | None, cases: xr.DataArray) -> dict[str, float]:
@@ -149,12 +150,7 @@ def league_of(title: str, sets: dict[str, xr.DataArray], weights: Path | None = 
         rows = dict(
             zip(sets, pool.map(partial(against_naive, weights), sets.values()), strict=True)
         )
-    table = pd.DataFrame(rows).T
-    rows["All"] = {
-        name: geometric_mean(each) if name.startswith("to") else each.mean()
-        for name, each in table.items()
-    }
-    show(title, rows)
+    show(title, with_mean(rows))
 
 
 def others() -> None:
@@ -188,4 +184,4 @@ def weekly_covid() -> dict[str, xr.DataArray]:
 
 
 if __name__ == "__main__":
-    run(hubs, others, unlearnt)
+    run(hubs, all_hubs, others, unlearnt)

@@ -1,10 +1,12 @@
 """`backtest` agrees with `fit`, and nothing sees past its origin."""
 
 import numpy as np
+import pytest
 import xarray as xr
 from support import tensor_of, vintages_of, waves
 
 import epidask
+from epidask.models.ensemble.method.forecasters import FORECASTERS
 
 
 def test_no_forecast_sees_data_after_its_origin(simulated, client):
@@ -62,3 +64,35 @@ def test_a_backtest_and_until_see_the_values_of_their_day(client):
     assert "revisions" not in cut or cut["revisions"].isnull().all()
     for made in (cut["ensemble/forecast"], replayed.forecast.sel(model="ensemble", origin=origin)):
         np.testing.assert_allclose(made, expected["ensemble/forecast"], rtol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_nothing_published_after_an_origin_changes_any_model_s_forecast(client, seed):
+    rng = np.random.default_rng(seed)
+    truth = waves(4, 190, seed)
+    published = np.sort(rng.choice(np.arange(170, 186), 10, replace=False))
+    table = vintages_of(truth, rng.uniform(0.4, 1.1, 3), [*published, 189])
+    table["deaths"] = rng.binomial(table.cases.astype(int), 0.3)
+    origin = table.as_of.unique()[rng.integers(3, 9)]
+    changed = table.copy()
+    later = changed.as_of > origin
+    changed.loc[later, ["cases", "deaths"]] *= rng.integers(0, 9, (later.sum(), 2))
+    options = {"models": [*FORECASTERS, "ensemble", "nowcast"], "start": origin, "end": origin}
+    options["target"] = ["cases", "deaths"][seed % 2]
+    one, other = (
+        epidask.backtest(epidask.ingest(each), client=client, **options)
+        for each in (table, changed)
+    )
+    assert one.forecast.notnull().all()
+    for name in ("forecast_quantiles", "nowcast_quantiles"):
+        xr.testing.assert_equal(one[name], other[name])
+
+
+def test_an_origin_without_a_vintage_is_skipped(client):
+    tensor = epidask.ingest(vintages_of(np.full((2, 60), 1000), [0.7], range(50, 60)))
+    options = {"models": "naive", "start": tensor.time.values[47], "end": tensor.time.values[52]}
+    with pytest.warns(epidask.EpidaskWarning, match="3 .*vintage"):
+        made = epidask.backtest(tensor, client=client, **options)
+    np.testing.assert_array_equal(made.forecast.dropna("origin"), np.full((1, 1, 2, 3, 4), 700))
+    final = epidask.backtest(tensor, final_values=True, client=client, **options)
+    assert (final.forecast == 1000).all()

@@ -25,7 +25,7 @@ from epidask.forecasting.quantiles import (
 )
 from epidask.forecasting.screening import doubts as say
 from epidask.forecasting.trend import local_trend
-from epidask.forecasting.trend.steady import steadiness
+from epidask.forecasting.trend.steady import by_step, steadiness
 from epidask.numerics.arrays import Array, at_steps, count_known, missing_where
 
 _LEAST_REPORTS = 3
@@ -80,7 +80,9 @@ def _quantiles(situation: Situation, view: View) -> Array:
         by_forecast = _by_forecast(situation, view)
         least = _LOCAL_SHARE
     share = least + (1 - least) * steadiness(view.stream)[:, None]
-    return np.where(np.isnan(by_forecast), local, share * local + (1 - share) * by_forecast)
+    blended = np.where(np.isnan(by_forecast), local, share * local + (1 - share) * by_forecast)
+    rate, steady = by_step(view.stream)
+    return np.asarray(blended + (steady * (rate - blended[:, MEDIAN]))[:, None])
 
 
 def _by_forecast(situation: Situation, view: View) -> Array:

@@ -10,7 +10,7 @@ from epidask.engine.spec import Spec
 from epidask.forecasting import finishing
 from epidask.forecasting.as_of import Situation
 from epidask.forecasting.series import Forecasts
-from epidask.models.ensemble.method import forecasters
+from epidask.models.ensemble.method import forecasters, leads
 from epidask.numerics.arrays import Array
 from epidask.runtime.task import Task
 from epidask.store.arrays import Group
@@ -19,7 +19,11 @@ _LEAST_REPORTS = 3
 
 
 def coords(spec: Spec) -> dict[str, Any]:
-    return {"member": forecasters.members(), **spec.forecast_coords}
+    return {
+        "member": forecasters.members(),
+        "lead": list(spec.leads) or [""],
+        **spec.forecast_coords,
+    }
 
 
 def tasks(spec: Spec, disease: int) -> list[Task]:
@@ -40,14 +44,26 @@ def _compute(situation: Situation) -> tuple[Forecasts, Array]:
     )[:, None]
 
 
+def _of_leads(spec: Spec, situation: Situation) -> dict[str, Array]:
+    _, helps = leads.corrections(situation, situation.view(int(situation.origins[0])))
+    if not helps:
+        return {}
+    found = [helps.get(name) for name in spec.leads]
+    return {
+        f"lead_{part}": np.array([getattr(each, part, np.nan) for each in found], float)
+        for part in ("gain", "weight", "lag")
+    }
+
+
 def _forecast(
     spec: Spec, disease: int, locations: slice, group: Group, shared: str | None = None
 ) -> Any:
     situation = situation_of(spec, disease, locations, shared)
-    (forecasts, members) = _compute(situation)
+    forecasts, members = _compute(situation)
     origin = int(situation.origins[0])
     if not locations.start:
         group.write({"disease": disease}, weights=situation.shared.values["weights"][:, None])
+        group.write({"disease": disease}, **_of_leads(spec, situation))
     rows = ForecastRows(spec, situation, situation.view(origin), forecasts)
     warnings = spec.warnings(disease, locations)
     # A new disease is forecast from its second report on.

@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from epidask.engine.declaration import Fact
+from epidask.models.funnel.method.support import FIRM
 from epidask.presentation.findings import month
-from epidask.wording import counted, number
+from epidask.wording import bracketed, counted, number
 
 # An interval longer than this does not date a reduction.
 _DATED_WITHIN = np.timedelta64(12 * 366, "D")
@@ -28,7 +29,7 @@ def _season(fit: xr.Dataset) -> str:
 
 def _reduction(fit: xr.Dataset) -> Fact:
     start = fit["reduction_start"].values.flat[0]
-    if np.isnat(start) or "reduction_earliest" not in fit:
+    if np.isnat(start) or "reduction_earliest" not in fit or fit["reduction_earliest"].isnull():
         text = "no reduction" if np.isnat(start) else f"reduction from {month(start)}"
         return Fact("reduction", text, date=start)
     earliest, latest = (fit[f"reduction_{end}"].values.flat[0] for end in ("earliest", "latest"))
@@ -44,32 +45,53 @@ def _reduction(fit: xr.Dataset) -> Fact:
     )
 
 
+def _firmness(support: float) -> str:
+    if np.isnan(support):
+        return ""
+    return "; firm" if support >= FIRM else "; tentative"
+
+
 def _shocks(fit: xr.Dataset, prefix: str) -> list[Fact]:
-    """The largest first. Release 0.1.0 stored neither their peaks nor their cases."""
-    sized = f"{prefix}_peak" in fit
-    dates = fit[f"{prefix}_peak" if sized else f"{prefix}_time"].values
-    cases = fit[f"{prefix}_excess_cases"].values if sized else np.full(dates.shape, np.nan)
-    found = [
-        Fact(
-            "local outbreak" if len(at) > 1 else "outbreak",
-            f"{month(dates[at])} ({number(cases[at])} extra cases)" if sized else month(dates[at]),
-            str(fit["location"].values[at[0]]) if len(at) > 1 else None,
-            dates[at],
-            value=cases[at],
-            unit="extra cases",
+    """The largest first. Older stores lack their peaks, cases or support."""
+    dates = fit.get(f"{prefix}_peak", fit[f"{prefix}_time"]).values
+    cases, support = (
+        fit[name].values if name in fit else np.full(dates.shape, np.nan)
+        for name in (f"{prefix}_excess_cases", f"{prefix}_support")
+    )
+    locations = fit["location"].values.tolist()
+    is_local = dates.ndim > 1
+    found = []
+    for at in zip(*np.nonzero(~np.isnat(dates)), strict=True):
+        size = "" if np.isnan(cases[at]) else f"{number(cases[at])} extra cases"
+        found.append(
+            Fact(
+                "local outbreak" if is_local else "outbreak",
+                month(dates[at]) + bracketed(size + _firmness(support[at])),
+                locations[at[0]] if is_local else None,
+                dates[at],
+                value=cases[at],
+                unit="extra cases",
+            )
         )
-        for at in zip(*np.nonzero(~np.isnat(dates)), strict=True)
-    ]
-    return sorted(found, key=lambda each: -each.value) if sized else found
+    return sorted(found, key=lambda each: -np.nan_to_num(each.value))
+
+
+def _outbreaks(fit: xr.Dataset) -> str:
+    shocks = _shocks(fit, "shock")
+    said = "no widespread outbreaks"
+    if shocks:
+        said = counted(len(shocks), "outbreak")
+        if len(shocks) > 1:
+            if "shock_support" in fit and fit["shock_support"].notnull().any():
+                said += f" ({int((fit['shock_support'] >= FIRM).sum())} firm)"
+            said += ", the largest" if "shock_peak" in fit else ", the first"
+        said += f" in {shocks[0].text}"
+    local = int(fit["own_shock_time"].count())
+    return said + (f"; {counted(local, 'local outbreak')}" if local else "")
 
 
 def finding(fit: xr.Dataset) -> str:
-    shocks = _shocks(fit, "shock")
-    said = "no outbreaks"
-    if shocks:
-        which = "" if len(shocks) == 1 else "the largest " if "shock_peak" in fit else "the first "
-        said = f"{counted(len(shocks), 'outbreak')}, {which}in {shocks[0].text}"
-    return f"{_season(fit)}; {_reduction(fit).text}; {said}"
+    return f"{_season(fit)}; {_reduction(fit).text}; {_outbreaks(fit)}"
 
 
 def facts(fit: xr.Dataset) -> Iterator[Fact]:

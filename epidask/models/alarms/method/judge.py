@@ -31,7 +31,7 @@ _RAISED = 10
 _MOST_CARRIED = 3.5
 # A past step with this standard score was an outbreak, and is not learnt from.
 _OUTBREAK = 3.2
-_PASSES = 3
+_PASSES = 2
 # The baseline is learnt anew every so many weeks, counted from the start of the record.
 _REFIT_WEEKS = 8
 _EARLY_WEEKS = 2.0

@@ -6,9 +6,9 @@ from itertools import compress
 import numpy as np
 
 from epidask.forecasting.intervals import steadied, unsteadied
-from epidask.forecasting.quantiles import MEDIAN, about_median, widened
-from epidask.forecasting.series import Forecasts
-from epidask.numerics.arrays import Array, missing_where
+from epidask.forecasting.quantiles import MEDIAN, NORMAL, about_median, widened
+from epidask.forecasting.series import Forecasts, Stream
+from epidask.numerics.arrays import Array, at_steps, missing_where, nan_mean, steps_up_to
 
 # How much of the members' disagreement is added to the spread.
 _DISAGREEMENT = 0.7
@@ -24,6 +24,11 @@ _HALF_TRUSTED = 3
 # An error counts as no less, and no more, than this many times the leading member's.
 _LEAST_RATIO = 0.3
 _MOST_RATIO = 3
+
+# A quantile moves out by this share of the latest growth times z^2, for up to so many weeks.
+_WAVE = 0.2
+_LONGEST_WAVE = 4
+_FEW = 20
 
 
 def checked_steps(origin: int, cycle: int) -> Array:
@@ -80,3 +85,15 @@ def combined(
     spread = widened(spread, _DISAGREEMENT * disagreement)
     quantiles = unsteadied(centre[..., None] + spread)[:, None]
     return Forecasts(quantiles[..., MEDIAN], quantiles, fallback[:, None]), shares
+
+
+def for_waves(stream: Stream, quantiles: Array) -> Array:
+    """(location, horizon, level), with longer tails where the level has lately moved fast."""
+    weeks = at_steps(stream.target, steps_up_to(stream.target.shape[1] - 1, 3 * stream.cycle))
+    level = nan_mean(np.maximum(weeks, 0).reshape(len(weeks), 3, -1)) * stream.cycle
+    growth = np.nan_to_num(np.log((level[:, -1] + _FEW) / (level[:, 0] + _FEW))) / 2
+    weeks_ahead = np.minimum(np.arange(1, quantiles.shape[1] + 1) / stream.cycle, _LONGEST_WAVE)
+    logs = np.log1p(quantiles)
+    doubt = _WAVE * growth[:, None, None] * weeks_ahead[:, None] * NORMAL**2
+    spread = np.sign(NORMAL) * np.hypot(about_median(logs), doubt)
+    return np.asarray(np.maximum(np.expm1(logs[..., MEDIAN, None] + spread), 0))

@@ -16,9 +16,10 @@ from epidask.forecasting.forecaster import (
     steps_needed,
 )
 from epidask.forecasting.learnt import forecast as learnt
+from epidask.forecasting.quantiles import MEDIAN
 from epidask.forecasting.series import Forecasts, Stream, joined
-from epidask.models.ensemble.method import funnel_outlook, pooled_regression
-from epidask.models.ensemble.method.combine import checked_steps, combined, tilted
+from epidask.models.ensemble.method import funnel_outlook, leads, pooled_regression, trees
+from epidask.models.ensemble.method.combine import checked_steps, combined, for_waves, tilted
 from epidask.models.epicast.method import forecast as epicast_forecast
 from epidask.models.funnel.method import forecast as funnel
 from epidask.numerics.arrays import Array
@@ -42,6 +43,11 @@ def _epicast_prior(stream: Stream) -> float:
 def _regression_prior(stream: Stream) -> float:
     """Until it has seen a whole season, it takes the last few weeks for the rule."""
     return 0.02 + 0.35 * min(stream.years_reported, 1) ** 3
+
+
+def _trees_prior(stream: Stream) -> float:
+    """They need several seasons to learn from."""
+    return 1.2 * float(np.clip((stream.years_reported - 2) / 5, 0.01, 1))
 
 
 def _learnt(situation: Situation, view: View, spread: bool) -> Forecasts:
@@ -79,6 +85,9 @@ _ALL = (
         record=learnt.earlier,
         prior=lambda _: 1.0,
         spreads=lambda stream: not stream.is_active,
+    ),
+    Forecaster(
+        "trees", partial(calibrating, trees.points), record=trees.points, prior=_trees_prior
     ),
     Forecaster("funnel", lambda situation, view, _: funnel.refitted(situation, view)),
     from_reports("naive", baselines.naive, default=True),
@@ -127,11 +136,11 @@ def ensemble(
     weights = situation.shared.get(
         f"weights/{view.origin}", lambda: _weights(situation, view, chosen)
     )
-    return combined(
-        [made[each.name] for each in chosen],
-        weights,
-        spreading,
-    )
+    together, shares = combined([made[each.name] for each in chosen], weights, spreading)
+    correction, _ = leads.corrections(situation, view)
+    quantiles = finishing.moved(together.quantiles[:, 0], correction)
+    quantiles = for_waves(view.stream, quantiles)[:, None]
+    return Forecasts(quantiles[..., MEDIAN], quantiles, together.fallback), shares
 
 
 def by_origin(

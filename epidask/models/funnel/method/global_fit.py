@@ -49,7 +49,7 @@ def year_of(periods: Sequence[float]) -> float:
     return YEAR_DAYS if WEEK in periods else WEEKS_A_YEAR
 
 
-def _on_bound(best: Candidate) -> tuple[str, ...]:
+def on_bound(best: Candidate) -> tuple[str, ...]:
     point = best.point[:IMPORT]
     low, high = (side[:IMPORT] for side in best.form.bounds())
     touching = np.minimum(point - low, high - point) < 1e-4 * (high - low)
@@ -73,7 +73,7 @@ def _bits(objective: Objective, best: Candidate) -> float:
     )
 
 
-def _averted(model: Parameters, length: int) -> float:
+def averted_by(model: Parameters, length: int) -> float:
     """Against the model with no reduction, and with its drift stopped where that began."""
     if not model.reduction_rate:
         return np.nan
@@ -146,8 +146,8 @@ def global_fit(
         parameters=model,
         bits=_bits(objective, best) + float(of_mistakes),
         mistakes=mistakes,
-        on_bound=_on_bound(best),
+        on_bound=on_bound(best),
         reduction_dates=dates,
-        averted=_averted(model, total.size),
+        averted=averted_by(model, total.size),
         outbreaks=outbreaks.effects(objective, model, range(len(model.shocks))),
     )

@@ -1,23 +1,29 @@
 """LocalFit: one location's population, level, shocks and mistakes, given the national fit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epidask.models.funnel.method import evidence, outbreaks, sensitivity
+from epidask.models.funnel.method import evidence, kernels, outbreaks, sensitivity, sharp_outbreaks
 from epidask.models.funnel.method.coordinates import shock_bounds
 from epidask.models.funnel.method.global_fit import WEEKS_A_YEAR, scale_of
 from epidask.models.funnel.method.mistakes import find_mistakes
 from epidask.models.funnel.method.objective import Objective
 from epidask.models.funnel.method.outbreaks import stands_out
-from epidask.models.funnel.method.parameters import MAX_STRENGTH, STRENGTH, Parameters
+from epidask.models.funnel.method.parameters import MAX_STRENGTH, START, STRENGTH, Parameters
 from epidask.models.funnel.method.refine import shock_pulses
-from epidask.numerics.arrays import Array, nan_median, neighbours
+from epidask.models.funnel.method.sharp_outbreaks import Outbreak
+from epidask.numerics.arrays import Array, missing_where, nan_median, neighbours
 from epidask.numerics.least_squares import minimise
 
 MIN_LOCAL_REPORTS = 5
-MAX_OWN_SHOCKS = 3
+MAX_OWN_SHOCKS = 64
+# Sharper outbreaks are found by their flanks, so spells are looked for with these lengths in years.
+_LONG_SPELLS = (1.0, 2.0)
 _LEAST_OWN_CASES = 30
+
+_LEAST_OWN_RATIO = 2.0
 # Every location is searched, so its own outbreak must be this much more unusual.
 _CAUTION = 1.5
 # Successive residuals are far from independent, so the data counts for less than its length.
@@ -27,6 +33,9 @@ _PRIOR_WEIGHT = 8.0
 _LEVEL_YEARS = 2
 _LEVEL_CASES = 3.0
 _LEAST_MOVE = 0.1
+
+# A location whose cases were all in outbreaks keeps this share of a curve, for them to raise.
+_LEAST_SHARE = 1e-6
 _ITERATIONS = 8
 _TOLERANCE = 1e-3
 
@@ -42,7 +51,7 @@ class LocalFit:
     """
 
 
-def _with_levels(objective: Objective, model: Parameters) -> Parameters:
+def with_levels(objective: Objective, model: Parameters) -> Parameters:
     """A state may vaccinate or report otherwise than the nation, for years on end."""
     span = max(round(objective.year), 1)
     years = np.arange(0, objective.length, span)
@@ -69,7 +78,7 @@ def _with_levels(objective: Objective, model: Parameters) -> Parameters:
     return levelled if moves else model
 
 
-def _refitted(
+def refitted(
     objective: Objective, model: Parameters, free: Array, low: Array, high: Array, precision: Array
 ) -> Parameters:
     """With the `free` numbers of its shocks, and its population, fitted; `precision` holds them."""
@@ -118,58 +127,68 @@ def _refitted(
 
 
 def _with_own_shocks(objective: Objective, model: Parameters) -> Parameters:
-    """Each is a rise of the infection rate or, if that fits better, a contained outbreak."""
-    national = len(model.shocks)
-    for spell in outbreaks.spells(objective, model, _CAUTION)[: 2 * MAX_OWN_SHOCKS]:
-        seen, expected = (
-            each[spell.first : spell.end].sum()
-            for each in (objective.counts, objective.expected(model))
-        )
-        if (
-            seen - expected < _LEAST_OWN_CASES * objective.unit
-            or len(model.shocks) + len(model.contained) == national + MAX_OWN_SHOCKS
-        ):
+    """For long spells: a rise of the infection rate or, if that fits better, of the cases alone."""
+    for spell in outbreaks.spells(objective, model, _CAUTION, _LONG_SPELLS):
+        span = slice(spell.first, spell.end)
+        seen = objective.counts[span].sum()
+        expected = objective.expected(model)[span].sum()
+        if seen < max(_LEAST_OWN_RATIO * expected, expected + _LEAST_OWN_CASES * objective.unit):
             continue
         end = min(spell.end, spell.first + int(outbreaks.LONGEST_YEARS * objective.year))
-        trials = [
-            replace(
-                model,
-                contained=np.vstack(
-                    [model.contained, [spell.first, end, seen / max(expected, 1e-9) - 1]]
-                ),
-            )
-        ]
+        contained = [spell.first, end, seen / max(expected, 1e-9) - 1]
+        trials = [replace(model, contained=np.vstack([model.contained, contained]))]
         if new := outbreaks.proposal(objective, model, spell):
             start = model.with_shocks(np.vstack([model.shocks, new.shock]))
-            trials.append(
-                _refitted(
-                    objective,
-                    start,
-                    model.shocks.size + np.arange(3),
-                    *shock_bounds(new.window[None]),
-                    np.zeros(3),
-                )
-            )
+            free = model.shocks.size + np.arange(3)
+            low, high = shock_bounds(new.window[None])
+            trials.append(refitted(objective, start, free, low, high, np.zeros(3)))
         trial = min(trials, key=objective.error)
         if stands_out(objective, objective.residual(model), objective.residual(trial)):
             model = trial
     return model
 
 
-def _own_outbreaks(objective: Objective, model: Parameters, national: int) -> Array:
-    spreading = np.column_stack(
-        [
-            model.shocks[national:],
-            outbreaks.effects(objective, model, range(national, len(model.shocks))),
-        ]
+def own_shocks(objective: Objective, model: Parameters, national: int) -> Array:
+    """Rows of LocalFit's `outbreaks`, for the shocks after the `national` ones and the
+    contained.
+    """
+    effects = outbreaks.effects(objective, model, range(national, len(model.shocks)))
+    rows = [np.column_stack([model.shocks[national:], effects])]
+    for first, end, strength in model.contained:
+        span = slice(int(first), int(end))
+        extra = objective.counts[span] - objective.expected(model)[span] / (1 + strength)
+        rows.append(np.array([first, end, strength, first + extra.argmax(), extra.sum()]))
+    return np.vstack(rows)
+
+
+def _with_sharp(model: Parameters, sharp: Sequence[Outbreak], length: int) -> Parameters:
+    """Each of their steps is a contained shock, which takes the curve through the outbreak."""
+    curve = np.maximum(replace(model, contained=model.contained[:0]).curve(length), 1e-300)
+    raised = kernels.shock_factor(model.contained, length)
+    rows = [model.contained]
+    for each in sharp:
+        steps = np.arange(each.first, each.end)
+        strength = (each.background + each.extra) / curve[steps] - raised[steps]
+        rows.append(np.column_stack([steps, steps + 1, strength]))
+    return replace(model, contained=np.vstack(rows))
+
+
+def _row_of(sharp: Outbreak) -> list[float]:
+    extra = sharp.extra.sum()
+    return [sharp.first, sharp.end, extra / sharp.background.sum(), sharp.peak, extra]
+
+
+def _with_local_strengths(objective: Objective, model: Parameters) -> Parameters:
+    count = len(model.shocks)
+    if not count:
+        return model
+    # A prior about as wide as the national strength keeps sparse locations near it.
+    variance = objective.error(model) / objective.observed
+    precision = _PRIOR_WEIGHT * variance / (model.shocks[:, STRENGTH] + 0.01) ** 2
+    strengths = STRENGTH + 3 * np.arange(count)
+    return refitted(
+        objective, model, strengths, np.zeros(count), np.full(count, MAX_STRENGTH), precision
     )
-    extra = objective.counts - objective.expected(replace(model, contained=model.contained[:0]))
-    contained = [
-        [*row, row[0] + (span := extra[int(row[0]) : int(row[1])]).argmax(), span.sum()]
-        for row in model.contained
-    ]
-    rows = np.vstack([spreading, *contained])
-    return np.asarray(rows[rows[:, 0].argsort()])
 
 
 def local_fit(
@@ -213,33 +232,32 @@ def local_fit(
     year = year or (
         national.period if national.period > 7 else 365.25 if national.period else WEEKS_A_YEAR
     )
-    model = replace(national, population=Objective(counts, scale, year).population_for(national))
-    mistakes = find_mistakes(counts, model.curve(counts.size))
-    objective = Objective(counts - mistakes, scale, year)
-    count = len(national.shocks)
-    if not objective.counts.any():
-        return LocalFit(replace(model, population=0.0), mistakes, np.empty((0, 5)))
-    if np.ptp(national.weekdays):
-        model = replace(model, weekdays=np.array(evidence.weekdays(objective)))
-    model = replace(model, population=objective.population_for(model))
-    model = model if paper_model else _with_levels(objective, model)
-    if count:
-        # A prior about as wide as the national strength keeps sparse locations near it.
-        precision = (
-            _PRIOR_WEIGHT
-            * objective.error(model)
-            / objective.observed
-            / (national.shocks[:, STRENGTH] + 0.01) ** 2
+    whole = Objective(counts, scale, year)
+    model = replace(national, population=whole.population_for(national))
+    curve = model.curve(counts.size)
+    sharp = sharp_outbreaks.find(counts, curve, year, whole.unit) if whole.counts.any() else []
+    # The rest is fitted as if those outbreaks had not been.
+    calm = counts.copy()
+    for each in sharp:
+        span = slice(each.first, each.end)
+        calm[span] = missing_where(
+            np.isnan(counts[span]), np.round(each.background / whole.unit) * whole.unit
         )
-        model = _refitted(
-            objective,
-            model,
-            np.arange(2, 3 * count, 3),
-            np.zeros(count),
-            np.full(count, MAX_STRENGTH),
-            precision,
+    mistakes = find_mistakes(calm, curve)
+    objective = Objective(calm - mistakes, scale, year)
+    if objective.counts.any():
+        if np.ptp(national.weekdays):
+            model = replace(model, weekdays=np.array(evidence.weekdays(objective)))
+        model = replace(model, population=objective.population_for(model))
+        model = model if paper_model else with_levels(objective, model)
+        model = _with_local_strengths(objective, model)
+        model = _with_own_shocks(
+            objective, replace(model, population=objective.population_for(model))
         )
-    model = _with_own_shocks(objective, replace(model, population=objective.population_for(model)))
     # On a root scale, a fit to few cases falls short of their mean.
-    model = replace(model, population=objective.population_for(model))
-    return LocalFit(model, mistakes, _own_outbreaks(objective, model, count))
+    population = objective.population_for(model)
+    model = replace(model, population=max(population, _LEAST_SHARE * model.population))
+    rows = np.vstack([own_shocks(objective, model, len(national.shocks)), *map(_row_of, sharp)])
+    return LocalFit(
+        _with_sharp(model, sharp, counts.size), mistakes, rows[rows[:, START].argsort()]
+    )

@@ -29,6 +29,8 @@ _ENDURING_YEARS = 15
 _LENIENCE = 0.15
 _LENIENT_SPELLS = 5
 
+_SAME_PEAK_YEARS = 0.08
+
 
 class Search:
     def __init__(self, objective: Objective, periods: Sequence[float], seed: int) -> None:
@@ -142,4 +144,15 @@ class Search:
             ((_, excess),) = outbreaks.effects(self.objective, best.model, range(index, index + 1))
             if excess <= 0 or not self._stands_out(without, best):
                 best = self.refiner.fit(without, GLANCE, [ONSET])
+        return best
+
+    def without_repeated_shocks(self, best: Candidate) -> Candidate:
+        """Of two shocks whose extra cases peak together, the larger is the outbreak."""
+        while len(best.windows) > 1:
+            peaks, cases = outbreaks.effects(self.objective, best.model, range(len(best.windows))).T
+            together = np.abs(peaks[:, None] - peaks) < _SAME_PEAK_YEARS * self.objective.year
+            lesser = np.flatnonzero((together & (cases[:, None] < cases)).any(axis=1))
+            if not lesser.size:
+                break
+            best = self.refiner.fit(best.without_shock(int(lesser[0])), GLANCE, [ONSET])
         return best

@@ -41,6 +41,14 @@ def partial_sums(counts: Array) -> Sums:
     )
 
 
+def sums_by_group(counts: Array, first: int, groups: int) -> Array:
+    """(group, field of Sums, time), for locations that are dealt to the groups from the
+    `first` on.
+    """
+    group_of = (first + np.arange(len(counts))) % groups
+    return np.array([partial_sums(counts[group_of == each]) for each in range(groups)], float)
+
+
 def national_series(sums: Sums) -> tuple[Array, Array]:
     """The sum of the reports at each step (NaN for none) and their relative coverage.
 

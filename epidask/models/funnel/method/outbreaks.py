@@ -1,5 +1,6 @@
 """Outbreaks: spells with far more cases than expected, even for a series whose years differ."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,7 +9,14 @@ import numpy as np
 from epidask.models.funnel.method import evidence, sensitivity
 from epidask.models.funnel.method.objective import MOSTLY_NOISE, Objective
 from epidask.models.funnel.method.parameters import END, MAX_STRENGTH, START, Parameters
-from epidask.numerics.arrays import Array, at_steps, missing_where, nan_mean, running_sum
+from epidask.numerics.arrays import (
+    Array,
+    at_steps,
+    count_known,
+    missing_where,
+    nan_mean,
+    running_sum,
+)
 
 MAX_SHOCKS = 64
 LONGEST_YEARS = 2
@@ -27,6 +35,13 @@ _USUAL_QUANTILE = 0.68
 _IN_SEASON = 0.4
 # An outbreak also has this many times the cases expected.
 _LEAST_RATIO = 1.25
+
+# One out of season has this many times those expected, and those of the same spell in other years.
+_OUT_OF_SEASON = 3.0
+
+# Or it has this many times the cases of so many years on either side.
+_ABOVE_NEIGHBOURS = 1.6
+_NEIGHBOURS = 4
 
 # A shock must stand this many variances above the noise from one step to the next.
 _LEAST_SIGNIFICANCE = 30.0
@@ -93,6 +108,21 @@ def _usual_by_step(objective: Objective, sizes: Array, width: int) -> Array:
     return np.asarray(np.interp(np.arange(objective.length), centres, usual))
 
 
+def _out_of_season(objective: Objective, seen: Array, ratio: Array, years_mean: Array) -> Array:
+    """Above 1 for a spell with an epidemic's cases, at a time of year that never has them.
+
+    Out of season, small counts vary by large factors, so that no ratio alone is unusual.
+    """
+    sizes = np.zeros(seen.size)
+    steps = np.flatnonzero((ratio > np.log(_OUT_OF_SEASON)) & (seen > years_mean))
+    years = np.r_[-_OTHER_YEARS:0, 1 : _OTHER_YEARS + 1]
+    others = at_steps(seen, steps[:, None] + np.round(years * objective.year).astype(int))
+    outdoes = seen[steps] / np.fmax.reduce(others, axis=1) / _OUT_OF_SEASON
+    plenty = seen[steps] > _LEAST_SIGNIFICANCE * objective.unit
+    sizes[steps] = np.where(plenty & (count_known(others) >= _LARGER_YEARS), outdoes, 0)
+    return sizes
+
+
 def _unusualness(
     objective: Objective, expected: Array, plain: Array, width: int, bar: float
 ) -> Array:
@@ -120,7 +150,27 @@ def _unusualness(
     counting_noise = np.sqrt(objective.unit / meant)
     usual = np.maximum(_usual_by_step(objective, deviations, width) / weight, counting_noise)
     sizes = ratio / (usual * bar)
+    if width < objective.year / 2:
+        sizes = np.maximum(sizes, _out_of_season(objective, seen, ratio, years_mean))
     high &= sizes > 1
+    return np.where(high & _beats_other_years(objective, seen, plain, high), sizes, 0)
+
+
+def _above_its_neighbours(objective: Objective, expected: Array, plain: Array, width: int) -> Array:
+    """As `_unusualness`, for whole years that stand above those before and after them.
+
+    This asks little of the curve, so it holds where the curve misfits for decades.
+    """
+    padding = _LEAST_SIGNIFICANCE * objective.unit
+    seen = running_sum(objective.counts, width) + padding
+    covered = running_sum(objective.share, width)
+    level = seen / missing_where(covered < width / 2, covered)
+    apart = np.round(width + objective.year * np.arange(_NEIGHBOURS)).astype(int)
+    steps = np.arange(objective.length)[:, None]
+    before, after = (nan_mean(at_steps(level, steps + side * apart)) for side in (-1, 1))
+    sizes = np.log(level / np.sqrt(before * after)) / np.log(_ABOVE_NEIGHBOURS)
+    high = (sizes > 1) & (level > _LEAST_RATIO * np.maximum(before, after))
+    high &= seen > _LEAST_RATIO * (running_sum(expected, width) + padding)
     return np.where(high & _beats_other_years(objective, seen, plain, high), sizes, 0)
 
 
@@ -144,17 +194,27 @@ def _core(counts: Array, expected: Array) -> tuple[int, int]:
     return first, end
 
 
-def spells(objective: Objective, model: Parameters, caution: float = 1.0) -> list[Spell]:
+def spells(
+    objective: Objective,
+    model: Parameters,
+    caution: float = 1.0,
+    lengths: Sequence[float] = _LENGTHS,
+) -> list[Spell]:
     """The unusual ones, strongest first, with none overlapping. `caution` raises the bar."""
     year = evidence.span_of(objective)
     expected, plain = (objective.expected(each) for each in (model, model.with_shocks(np.empty(0))))
-    widths = sorted({max(round(each * year), 2) for each in _LENGTHS} if year > 1 else {2})
+    widths = sorted({max(round(each * year), 2) for each in lengths} if year > 1 else {2})
     table = np.array(
         [
             _unusualness(objective, expected, plain, width, _bar(objective, width) * caution)
             for width in widths
         ]
     )
+    for row, width in enumerate(widths):
+        if _bar(objective, width) == _UNUSUAL_YEAR and caution <= 1:
+            table[row] = np.maximum(
+                table[row], _above_its_neighbours(objective, expected, plain, width)
+            )
     found: list[Spell] = []
     steps = np.arange(objective.length)
     while table.max() > 1 and len(found) < MAX_SHOCKS:

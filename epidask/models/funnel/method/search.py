@@ -42,7 +42,7 @@ def best_model(search: Search, *, paper: bool, shocks: bool) -> Candidate:
             best = _with_all_shocks(search, best, rounds=1)
         simple = _sudden_if_it_suits(search, _simplified(search, best))
     final = _on_whole_steps(search, search.without_weak_shocks(simple))
-    kept = search.without_weak_shocks(final)
+    kept = search.without_repeated_shocks(search.without_weak_shocks(final))
     return final if kept is final else _on_whole_steps(search, kept)
 
 

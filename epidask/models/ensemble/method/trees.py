@@ -1,0 +1,143 @@
+"""Boosted trees, trained on the user's own record, of weeks or longer steps.
+
+They predict the change of log(value + offset). They are trained anew every few steps, from what
+was known then, so a fit and a backtest agree and no origin sees past itself.
+"""
+
+from functools import partial
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from epidask.forecasting.as_of import Situation, View
+from epidask.forecasting.series import Stream
+from epidask.numerics.arrays import Array, at_steps, missing_where, nan_mean, trailing
+from epidask.numerics.boosting import Forest, train
+
+LEAST_YEARS = 2.5
+_RETRAIN_EVERY = 13
+_MOST_YEARS = 15
+_MOST_EXAMPLES = 40_000
+_LEAST_EXAMPLES = 300
+_LAGS = (1, 2, 3, 4, 6, 8)
+_YEARS_BACK = 5
+_PEAK_YEARS = 2
+# The offset is this share of the location's recent mean, and for counts one case more.
+_OFFSET_SHARE = 0.15
+_LONGEST_HORIZON = 26
+
+
+def suits(stream: Stream) -> bool:
+    return stream.cycle == 1 and not stream.is_active and stream.years_reported >= LEAST_YEARS
+
+
+class _Examples:
+    """(location, time) values in the terms of the reports, as the trees see them."""
+
+    def __init__(self, stream: Stream, values: Array) -> None:
+        self.year = stream.year
+        self.start = 0.0 if stream.start is None else stream.start.astype("M8[D]").astype(float)
+        memory = round(_PEAK_YEARS * stream.year)
+        values = np.maximum(values, 0)
+        usual = np.nan_to_num(nan_mean(values[:, -memory:]))
+        self.offset = _OFFSET_SHARE * usual[:, None] + (1 if stream.measure.is_count else 1e-9)
+        self.logs = np.log(values + self.offset)
+        self.smooth = nan_mean(trailing(self.logs, 3))
+        self.peak = maximum_filter1d(
+            np.nan_to_num(self.smooth, nan=-99), memory, mode="nearest", origin=(memory - 1) // 2
+        )
+        self.parts = stream.parts
+
+    def common(self, steps: Array) -> Array:
+        """(step, feature): the mean change of all locations over the last one, two and four
+        steps.
+        """
+        logs = self.logs[self.parts]
+        changes = [at_steps(logs, steps) - at_steps(logs, steps - lag) for lag in (1, 2, 4)]
+        return np.column_stack([nan_mean(each, axis=0) for each in changes])
+
+    def features(self, rows: Array, steps: Array, ahead: Array, common: Array) -> Array:
+        """(example, feature), for examples that are each a row, a step and a horizon."""
+
+        def at(values: Array, shift: Array | int) -> Array:
+            return missing_where(steps + shift < 0, values[rows, np.clip(steps + shift, 0, steps)])
+
+        now = at(self.logs, 0)
+        years = -np.round(self.year * np.arange(1, _YEARS_BACK + 1)).astype(int)
+        # A smoothed value stands for the step before its own.
+        then = np.column_stack([at(self.smooth, back + 1) for back in years])
+        next_then = np.column_stack([at(self.smooth, back + 1 + ahead) for back in years])
+        angle = 2 * np.pi * (self.start / 365.25 + steps / self.year)
+        columns = [
+            *(now - at(self.logs, -lag) for lag in _LAGS),
+            now - at(self.smooth, 0),
+            now,
+            now - at(self.peak, 0),
+            now - nan_mean(then),
+            (next_then - then)[:, 0],
+            nan_mean(next_then - then),
+            *common.T,
+            np.cos(angle),
+            np.sin(angle),
+            ahead,
+        ]
+        return np.column_stack(columns)
+
+
+def _trained(situation: Situation, last: int) -> dict[str, Array]:
+    """On a bounded sample of the examples whose outcome was known at the step `last`."""
+    known = situation.source.until(last)
+    examples = _Examples(known, known.target)
+    reported = ~np.isnan(examples.logs) & known.parts[:, None]
+    reported[:, : max(last - round(_MOST_YEARS * known.year), 0)] = False
+    starts = np.argwhere(reported)
+    horizon = situation.horizon
+    possible = len(starts) * horizon
+    rng = np.random.default_rng(situation.seed)
+    chosen, ahead = np.divmod(
+        rng.choice(possible, min(possible, _MOST_EXAMPLES), replace=False), horizon
+    )
+    ahead += 1
+    rows, steps = starts[chosen].T
+    outcome = missing_where(
+        steps + ahead > last, examples.logs[rows, np.minimum(steps + ahead, last)]
+    )
+    change = (outcome - examples.logs[rows, steps]) / np.sqrt(ahead)
+    usable = ~np.isnan(change)
+    if usable.sum() < _LEAST_EXAMPLES:
+        return {}
+    features = examples.features(rows, steps, ahead, examples.common(np.arange(last + 1))[steps])
+    return vars(train(features[usable], change[usable]))
+
+
+def _predicted(situation: Situation, view: View, steps: Array, trained_by: int) -> Array:
+    stream = view.stream
+    points = np.full((len(view.whole), steps.size, situation.horizon), np.nan)
+    if situation.horizon > _LONGEST_HORIZON:
+        return points
+    if not situation.shared.get(f"trees suit/{view.origin}", lambda: np.array(suits(stream))):
+        return points
+    last = trained_by // _RETRAIN_EVERY * _RETRAIN_EVERY
+    forest = situation.shared.get_all(f"trees/{last}", partial(_trained, situation, max(last, 0)))
+    if not forest:
+        return points
+    examples = _Examples(stream, stream.target * view.units[:, None])
+    common = situation.shared.get(
+        f"trees common/{view.origin}/{steps[0]}/{steps.size}", partial(examples.common, steps)
+    )
+    rows, places, ahead = np.indices(points.shape).reshape(3, -1)
+    ahead += 1
+    at = np.maximum(steps[places], 0)
+    change = Forest(**forest).predict(examples.features(rows, at, ahead, common[places]))
+    logs = (examples.logs[rows, at] + change * np.sqrt(ahead)).reshape(points.shape)
+    return np.asarray(
+        np.maximum(np.exp(logs) - examples.offset[..., None], 0) / view.units[:, None, None]
+    )
+
+
+def points(situation: Situation, view: View, steps: Array) -> Array:
+    """(location, step, horizon). Steps before the origin get trees that have seen none of them."""
+    made = _predicted(situation, view, steps, int(steps[0]))
+    if steps.size > 1 and steps[-1] == view.origin:
+        made[:, -1:] = _predicted(situation, view, steps[-1:], view.origin)
+    return made

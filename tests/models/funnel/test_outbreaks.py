@@ -1,0 +1,96 @@
+"""Local and national outbreaks, and the paper's own method, on series that are not FUNNEL's."""
+
+import numpy as np
+import pytest
+from support import YEAR, tensor_of
+
+import epidask
+from epidask.methods import global_fit, local_fit
+from epidask.models.funnel.method import paper
+
+WEEKS = np.arange(1040)
+SEASON = np.exp(0.6 * np.cos(2 * np.pi * WEEKS / YEAR))
+
+
+@pytest.fixture(scope="module")
+def national():
+    return global_fit(np.random.default_rng(0).poisson(500 * SEASON), [YEAR]).parameters
+
+
+def wandering(rng):
+    mean = 12 * SEASON * np.exp(rng.normal(0, 0.02, WEEKS.size).cumsum())
+    return rng.negative_binomial(10, 10 / (10 + mean)).astype(float), mean
+
+
+def test_sharp_local_outbreaks_are_dated_sized_and_in_the_curve(national):
+    rng = np.random.default_rng(1)
+    counts, mean = wandering(rng)
+    planted = []
+    for start, weeks in zip(range(100, 1000, 150), (2, 3, 5, 9, 16, 26), strict=True):
+        extra = rng.poisson(12 * mean[start] * np.sin(np.pi * (np.arange(weeks) + 0.5) / weeks))
+        counts[start : start + weeks] += extra
+        planted.append((start + (weeks - 1) / 2, extra.sum()))
+    counts[50] += 400
+    fit = local_fit(counts, national)
+    peaks, extra = np.array(planted).T
+    np.testing.assert_allclose(fit.outbreaks[:, 3], peaks, atol=2)
+    np.testing.assert_allclose(fit.outbreaks[:, 4], extra, rtol=0.2)
+    at = peaks.astype(int)
+    np.testing.assert_allclose(fit.parameters.curve(WEEKS.size)[at], counts[at], rtol=0.3)
+    assert np.flatnonzero(fit.mistakes > 100).tolist() == [50]
+
+
+def test_quiet_locations_and_lasting_steps_have_no_outbreaks(national):
+    rng = np.random.default_rng(2)
+    assert sum(len(local_fit(wandering(rng)[0], national).outbreaks) for _ in range(20)) <= 1
+    stepped = rng.poisson(20 * SEASON * np.where(WEEKS < 500, 1, 6))
+    found = local_fit(stepped, national).outbreaks
+    assert not (found[:, 1] - found[:, 0] < 26).any()
+
+
+def test_an_epidemic_out_of_season_is_found_though_no_higher_than_a_winter():
+    rng = np.random.default_rng(0)
+    peaks = YEAR * np.arange(15) + 20 + rng.normal(0, 3, 15)
+    sizes = 3000 * rng.lognormal(0, 0.4, 15)
+    weeks = np.arange(780)[:, None]
+    mean = 40 + (sizes * np.exp(-(((weeks - peaks) / 7) ** 2))).sum(axis=1)
+    autumn = 9 * YEAR
+    mean += 2200 * np.exp(-(((weeks[:, 0] - autumn) / 4) ** 2))
+    found = global_fit(rng.poisson(mean), [YEAR]).outbreaks[:, 0]
+    assert np.abs(found - autumn).min() < 4
+
+
+def test_an_outbreak_everywhere_is_firm_and_one_of_one_place_is_tentative(client):
+    mean = np.tile(60 * SEASON, (12, 1))
+    mean[:, 300:312] *= 5
+    mean[0, 720:732] *= 50
+    tensor = tensor_of(np.random.default_rng(0).poisson(mean), freq="7D")
+    tree = epidask.fit(tensor, models="funnel", client=client)
+    made = tree["funnel"].to_dataset().isel(disease=0).dropna("shock", subset=["shock_peak"])
+    assert made.shock_support.values.tolist() == [1, 0.5]
+    texts = epidask.findings_table(tree).query("finding == 'outbreak'").sort_values("date").text
+    assert [text.rpartition("; ")[2] for text in texts] == ["firm)", "tentative)"]
+
+
+def test_the_universal_code_of_an_integer():
+    np.testing.assert_allclose(paper.universal_bits(np.array([1, 16])), [1.52, 8.52], atol=0.01)
+
+
+def test_the_paper_s_method_tells_a_shock_from_a_mistake_and_finds_the_reduction(client):
+    mean = 400 * SEASON[:520] * np.exp(-np.maximum(WEEKS[:520] - 380, 0) / 30)
+    mean[150:170] *= 1 + 2 * np.hanning(20)
+    counts = np.random.default_rng(0).poisson(np.outer([1, 0.5], mean)).astype(float)
+    counts[0, 250] += 3000
+    tensor = tensor_of(counts, freq="7D")
+    made = epidask.fit(tensor, models="funnel", paper_method=True, client=client)["funnel"]
+
+    def steps(name):
+        return (made[name].values.ravel() - tensor.time.values[0]) / np.timedelta64(7, "D")
+
+    assert np.nanmin(np.abs(steps("shock_peak") - 160)) < 5
+    assert np.nanmin(np.abs(steps("shock_peak") - 250)) > 5
+    assert steps("reduction_start") == pytest.approx(380, abs=30)
+    assert made["mistakes"][0, 0, 250] == pytest.approx(3000, rel=0.1)
+    assert made["local_population"][0, 1] / made["local_population"][0, 0] == pytest.approx(
+        0.5, 0.05
+    )
