@@ -9,8 +9,9 @@ from epidask.engine.options import check_choice, names
 from epidask.errors import OptionError
 from epidask.export import hubverse, tables
 from epidask.models.accounts import groups_of
+from epidask.places import place
 from epidask.store.opening import open_tree, require
-from epidask.store.staging import staged
+from epidask.store.staging import staged_file
 from epidask.wording import listed
 
 FORMATS = ("netcdf", "parquet", "csv", "hubverse")
@@ -24,8 +25,9 @@ def collect(
     format: str | None = None,
     models: str | Sequence[str] | None = None,
     variables: str | Sequence[str] | None = None,
-    hub_target: str | None = None,
+    hub_target: str | Sequence[str] | None = None,
     hub_tasks: PathLike | None = None,
+    append: bool = False,
 ) -> Path:
     """Write a result's parameters and forecasts to one file.
 
@@ -40,9 +42,11 @@ def collect(
     models, variables
         Write only these.
     hub_target
-        A forecast hub's name for the target.
+        A forecast hub's name for the target, or several.
     hub_tasks
         The hub's tasks.json, to whose rules the file is then held.
+    append
+        Keep the other targets that the hub file already has, such as those of another fit.
 
     Returns
     -------
@@ -55,8 +59,8 @@ def collect(
     'forecasts.csv'
     """
     path = path_of(result)
-    file = Path(output)
-    require(path, "fit", "backtest", "groups")["epidask_kind"]
+    file = place(output)
+    require(path, "fit", "backtest", "groups")
     by_suffix = _BY_SUFFIX.get(file.suffix.lower())
     format = format or ("hubverse" if hub_target or hub_tasks else by_suffix)
     if (
@@ -68,6 +72,8 @@ def collect(
             f"{file}: name a file that ends in .csv, .parquet or (but not for hubverse) .nc."
         )
     check_choice("--format", format, FORMATS)
+    if append and format != "hubverse":
+        raise OptionError("--append adds targets to a hub file. Give --hub-target too.")
     check_apart([path], file)
     check_result(path)
     tree = open_tree(path)
@@ -75,14 +81,15 @@ def collect(
     if unknown := set(names(models)) - set(groups):
         raise OptionError(f"{path} has no model {listed(unknown)}. Choose from {listed(groups)}.")
     groups = {name: groups[name] for name in names(models) or groups}
-    with staged(file) as draft:
+    with staged_file(file) as draft:
         if format == "hubverse":
             table = hubverse.model_output(
                 groups,
                 tree.to_dataset(),
                 file,
-                hub_target,
-                None if hub_tasks is None else Path(hub_tasks),
+                names(hub_target),
+                None if hub_tasks is None else place(hub_tasks),
+                append,
             )
             tables.write_table([table], draft, str(by_suffix))
         elif format == "netcdf":

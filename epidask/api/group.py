@@ -25,6 +25,7 @@ from epidask.engine.options import names
 from epidask.errors import EpidaskWarning, OptionError
 from epidask.grouping.method import fuzzy_c_means
 from epidask.models.accounts import fitted_features
+from epidask.places import place
 from epidask.readers.notes import Notes
 from epidask.readers.options import reading_options
 from epidask.readers.table.indicators import read_indicators
@@ -113,7 +114,7 @@ def group(
     True
     """
     paths = [] if isinstance(source, pd.DataFrame) else paths_of(path_of(source))
-    out = Path(output or output_path(None))
+    out = place(output or output_path(None))
     is_fit = any(path.is_dir() for path in paths)
     check_apart(paths, out)
     reading = reading_options({"where": where, "location": location})

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,19 +14,72 @@ from epidask.api.inputs import (
     advising,
     check_apart,
     in_memory,
+    logger,
+    open_inputs,
     output_path,
     paths_of,
+    suits_arrays,
     warn_of_doubts,
 )
 from epidask.errors import OptionError
+from epidask.places import place
+from epidask.readers.large import ingest as large
+from epidask.readers.large.pieces import pieces_of
 from epidask.readers.notes import Notes
-from epidask.readers.options import reading_options
+from epidask.readers.options import ReadOptions, reading_options
 from epidask.readers.read import read_files
-from epidask.store.arrays import seal
+from epidask.readers.tensor.from_arrays import holds_arrays
+from epidask.runtime.connection import Where
+from epidask.runtime.runner import Runner
+from epidask.store.arrays import seal, set_attrs
 from epidask.store.opening import open_dataset, require
 from epidask.store.root import check_replaceable, start_store
-from epidask.store.staging import sole_writer, staged
-from epidask.store.survey import survey
+from epidask.store.staging import scratch_beside, sole_writer, staged
+from epidask.store.survey import LARGE_CELLS, survey
+
+_LARGE_ROWS = 20_000_000
+_KEPT = ("frequency", "vintages", "total_label")
+
+_NAMED_FILES = 3
+
+
+def _said(notes: Notes, paths: Sequence[Path]) -> dict[str, str]:
+    said = {
+        "notes": notes.lines(),
+        "doubts": notes.lines(doubts=True),
+        "columns": notes.roles,
+        "left_out": notes.left_out,
+        "source_files": [path.name for path in paths[-_NAMED_FILES:]],
+    }
+    return {name: json.dumps(each, ensure_ascii=False) for name, each in said.items()}
+
+
+def _are_large_arrays(paths: Sequence[Path], reading: ReadOptions) -> bool:
+    if len(paths) != 1 or not holds_arrays(paths[0]) or not suits_arrays(reading):
+        return False
+    return any(each.size >= LARGE_CELLS for each in open_dataset(paths[0]).data_vars.values())
+
+
+def _written_by_tasks(
+    paths: Sequence[Path], store: Path, reading: ReadOptions, runner: Runner
+) -> bool:
+    """False, with nothing written, for an input that is better read in memory."""
+    if not paths or any(map(holds_arrays, paths)):
+        return False
+    parts = pieces_of([path.resolve() for path in paths])
+    if runner.where == Where() and sum(piece.rows for piece in parts) < _LARGE_ROWS:
+        return False
+    column = large.location_column(parts[0], reading) if parts else None
+    if column is None:
+        logger.info("tasks read only long tables with a column of locations, so this is read here")
+        return False
+    with staged(store) as draft, scratch_beside(store) as scratch:
+        start_store(draft, "tensor")
+        attrs, notes = large.write(draft, scratch, parts, column, reading, runner.map)
+        set_attrs(draft, **attrs | _said(notes, paths))
+        seal(draft)
+    warn_of_doubts(notes)
+    return True
 
 
 def ingest(
@@ -35,6 +89,12 @@ def ingest(
     append: bool = False,
     overwrite: bool = False,
     dry_run: bool = False,
+    client: Any = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    scheduler_file: PathLike | None = None,
+    cluster: PathLike | None = None,
+    progress: bool = False,
     **options: Any,
 ) -> xr.Dataset:
     """Read surveillance files into a tensor of disease x location x time.
@@ -42,8 +102,8 @@ def ingest(
     Parameters
     ----------
     files
-        CSV, TSV, Excel, Parquet, zip, gzip, NetCDF or zarr files; a pandas DataFrame; or xarray
-        data.
+        CSV, TSV, Excel, Parquet, zip, gzip, NetCDF or zarr files, as paths or s3:// URLs; a folder
+        of Parquet; a pandas DataFrame; or xarray data.
     output
         The zarr store to write; by default, a temporary one.
     append
@@ -53,6 +113,9 @@ def ingest(
     dry_run
         Write nothing. The attributes `columns`, `left_out`, `notes` and `doubts` say what was
         understood.
+    client, workers, scheduler, scheduler_file, cluster, progress
+        As for `fit`. With any of the first five, or with over 20 million rows, a long table is
+        read by tasks, and need not fit in memory.
     **options
         What is not to be detected, named after the flags in `epidask ingest --help`. The columns
         are `time`, `location`, `disease`, `value`, `deaths`, `recovered`, `population`,
@@ -79,26 +142,29 @@ def ingest(
     notes = Notes()
     if output is None and append:
         raise OptionError("Say with -o which tensor to append to.")
-    path = Path(output or ("tensor.zarr" if dry_run else output_path(None)))
+    where = Where(client, workers, scheduler, scheduler_file, cluster)
+    path = place(output or ("tensor.zarr" if dry_run else output_path(None)))
     check_apart(paths, path)
-    with contextlib.nullcontext() if dry_run else sole_writer(path):
+    with contextlib.ExitStack() as stack:
+        announce = (lambda _: None) if dry_run else stack.enter_context(sole_writer(path))
         if append:
             require(path, "tensor")
         elif not dry_run:
             check_replaceable(path, overwrite)
-        with advising("ingest", paths, Path(output or "tensor.zarr"), reading):
+        runner = stack.enter_context(contextlib.closing(Runner(where, path, progress, announce)))
+        stack.enter_context(advising("ingest", paths, place(output or "tensor.zarr"), reading))
+        if not (append or dry_run) and _written_by_tasks(paths, path, reading, runner):
+            return open_dataset(path)
+        if not append and _are_large_arrays(paths, reading):
+            tensor = open_inputs(files, reading)
+            tensor.attrs = {name: tensor.attrs[name] for name in _KEPT if name in tensor.attrs}
+        else:
             tensor = read_files(in_memory(files) or paths, reading, notes, path if append else None)
-        said = {
-            "notes": notes.lines(),
-            "doubts": notes.lines(doubts=True),
-            "columns": notes.roles,
-            "left_out": notes.left_out,
-        }
-        tensor.attrs |= {name: json.dumps(each, ensure_ascii=False) for name, each in said.items()}
+        tensor.attrs |= _said(notes, paths)
         if not dry_run:
             with staged(path) as draft:
                 start_store(draft, "tensor", **tensor.attrs)
-                survey(tensor, copy_to=draft)
+                survey(tensor, draft, runner.map)
                 seal(draft)
     warn_of_doubts(notes)
     return tensor if dry_run else open_dataset(path)

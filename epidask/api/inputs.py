@@ -11,8 +11,8 @@ import tempfile
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from pathlib import Path
-from typing import TypeAlias
+from pathlib import Path, PurePath
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ from epidask.engine.options import Options
 from epidask.engine.reports import Reports, revisions_in_steps
 from epidask.errors import EpidaskWarning, InputError, OptionError
 from epidask.measure import Measure
+from epidask.places import is_place, place
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions, flags_of
 from epidask.readers.questions import Question
@@ -58,8 +59,8 @@ def paths_of(inputs: Inputs) -> list[Path]:
     """The paths among `inputs`; none for data in memory."""
     if isinstance(inputs, xr.Dataset | xr.DataArray | pd.DataFrame | pd.Series):
         return []
-    given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
-    paths = [Path(str(each)) for each in given]
+    given: Any = [inputs] if is_place(inputs) else inputs
+    paths = [*map(place, given)]
     if not paths:
         raise OptionError("No input was given. Name a tensor, or files of counts.")
     for path in paths:
@@ -71,19 +72,18 @@ def paths_of(inputs: Inputs) -> list[Path]:
 
 def path_of(result: Result) -> Path:
     if not isinstance(result, xr.DataTree | xr.Dataset):
-        return Path(result)
+        return place(result)
     if "epidask_kind" not in result.attrs or "source" not in result.encoding:
         raise OptionError(
             "This is not a whole result of epidask. Pass what it returned, or its path."
         )
-    return Path(result.encoding["source"])
+    return place(result.encoding["source"])
 
 
 def check_apart(inputs: Sequence[Path], output: Path) -> None:
     for path in inputs:
-        if path.resolve().is_relative_to(output.resolve()) or output.resolve().is_relative_to(
-            path.resolve()
-        ):
+        one, other = (PurePath(str(each.resolve())) for each in (path, output))
+        if one.is_relative_to(other) or other.is_relative_to(one):
             raise OptionError(
                 f"The output {output} would overwrite the input {path}. Choose another -o."
             )
@@ -117,19 +117,23 @@ def warn_of_doubts(notes: Notes) -> None:
         warnings.warn(doubt, EpidaskWarning, stacklevel=3)
 
 
+def suits_arrays(reading: ReadOptions) -> bool:
+    return reading.given().keys() <= _OF_ARRAYS
+
+
 def open_inputs(inputs: Inputs, reading: ReadOptions) -> xr.Dataset:
     """Arrays are read as they are needed, and tables at once."""
     paths = paths_of(inputs)
     notes = Notes()
     (first, *others) = in_memory(inputs) or paths
-    plain = reading.given().keys() <= _OF_ARRAYS
+    plain = suits_arrays(reading)
     if plain and isinstance(first, xr.Dataset):
         tensor = as_tensor(first, reading, notes)
         # It may have been changed since it was opened.
         tensor.encoding.pop("source", None)
-    elif plain and isinstance(first, Path) and not others and holds_arrays(first):
-        tensor = as_tensor(first.resolve(), reading, notes)
-        tensor.encoding["source"] = str(first.resolve())
+    elif plain and len(paths) == 1 and holds_arrays(paths[0]):
+        tensor = as_tensor(paths[0].resolve(), reading, notes)
+        tensor.encoding["source"] = str(paths[0].resolve())
     else:
         tensor = read_files([first, *others], reading, notes)
     for line in notes.lines():
@@ -253,15 +257,15 @@ def output_path(output: PathLike | None) -> Path:
     """Without an output, a temporary store that lasts as long as the process."""
     if output is not None:
         if (
-            Path(output).suffix.lower() in (".csv", ".tsv", ".parquet", ".nc", ".xlsx", ".html")
-            and not Path(output).is_dir()
+            place(output).suffix.lower() in (".csv", ".tsv", ".parquet", ".nc", ".xlsx", ".html")
+            and not place(output).is_dir()
         ):
-            then = "report" if Path(output).suffix == ".html" else "collect"
+            then = "report" if place(output).suffix == ".html" else "collect"
             raise OptionError(
                 f"{output}: a result is a zarr store, not a single file. Give -o result.zarr, "
                 f"then run `epidask {then} result.zarr -o {output}`."
             )
-        return Path(output)
+        return place(output)
     folder = tempfile.mkdtemp(prefix="epidask-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return Path(folder, "result.zarr")

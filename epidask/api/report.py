@@ -7,8 +7,9 @@ from epidask.api.inputs import PathLike, Result, check_apart, path_of, paths_of
 from epidask.api.status import check_result
 from epidask.bulletin.render import render
 from epidask.errors import OptionError
+from epidask.places import place
 from epidask.store.opening import open_tree
-from epidask.store.staging import staged
+from epidask.store.staging import staged_file
 
 
 def report(results: Result | Sequence[Result], output: PathLike) -> Path:
@@ -33,13 +34,13 @@ def report(results: Result | Sequence[Result], output: PathLike) -> Path:
     """
     given = results if isinstance(results, Sequence) and not isinstance(results, str) else [results]
     paths = paths_of([path_of(each) for each in given])
-    file = Path(output)
+    file = place(output)
     for path in paths:
         check_result(path)
     check_apart(paths, file)
     if file.is_dir():
         raise OptionError(f"{file} is a folder. Name a file, such as report.html.")
     page = render([(path.name, open_tree(path)) for path in paths])
-    with staged(file) as draft:
+    with staged_file(file) as draft:
         draft.write_text(page, encoding="utf-8")
     return file

@@ -23,6 +23,7 @@ from epidask.forecasting.late_reports.triangle import LONGEST_DELAY
 from epidask.measure import Measure
 from epidask.models.registry import MODELS
 from epidask.readers.options import ReadOptions
+from epidask.runtime import compiling
 from epidask.runtime.connection import Where
 from epidask.runtime.plan import Plan
 from epidask.runtime.runner import Runner
@@ -31,10 +32,11 @@ from epidask.store import schema
 from epidask.store.arrays import Group, create_variables, seal, set_attrs
 from epidask.store.integrity import check_metadata, lost_counts
 from epidask.store.opening import open_dataset, open_tree, own_attrs
+from epidask.store.rechunking import Spread
 from epidask.store.root import check_replaceable, start_store
 from epidask.store.schema import REVISION_FIELDS, Variable
 from epidask.store.staging import sole_writer, staged
-from epidask.store.survey import Spread, Survey, is_large, survey
+from epidask.store.survey import Survey, is_large, survey
 from epidask.store.tensor import Header
 from epidask.timeaxis import TimeAxis
 from epidask.version import __version__
@@ -92,7 +94,9 @@ class Run:
         tasks = self.tasks(self.groups if groups is None else groups)
         cells = len(spec.origins) * spec.n_locations * spec.axis.length
         plan = Plan(Expected(spec.path, self.fingerprint), tasks, self.resuming)
-        runner.run(plan, cells <= _SMALL_CELLS)
+        compilers = {MODELS[name].compiler for name in spec.options.models if name in MODELS}
+        with compiling.ahead(compilers - {""} if runner.where.is_local else ()):
+            runner.run(plan, cells <= _SMALL_CELLS)
         return plan
 
 
@@ -189,7 +193,7 @@ def start(
     options = request.options
     attrs |= {
         name: tensor.attrs[name]
-        for name in ("vintages", "total_label", "doubts")
+        for name in ("vintages", "total_label", "doubts", "source_files")
         if name in tensor.attrs
     }
     start_store(

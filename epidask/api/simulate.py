@@ -1,7 +1,5 @@
 """A synthetic tensor with its true parameters."""
 
-from pathlib import Path
-
 import numpy as np
 import xarray as xr
 
@@ -15,6 +13,7 @@ from epidask.models.funnel.method.outbreaks import MAX_SHOCKS
 from epidask.models.funnel.method.parameters import STRENGTH
 from epidask.models.funnel.method.synthetic import draw_disease, draw_location
 from epidask.models.funnel.stored import national_variables, padded
+from epidask.places import place
 from epidask.store.arrays import Group, create_variables, seal
 from epidask.store.opening import open_dataset
 from epidask.store.root import check_replaceable, start_store
@@ -98,7 +97,7 @@ def simulate(
         {"cases": "new"},
         {"cases": Measure()},
     )
-    path = Path(output or output_path(None))
+    path = place(output or output_path(None))
     with sole_writer(path):
         check_replaceable(path, overwrite)
         with staged(path) as draft:

@@ -13,9 +13,9 @@ from epidask.errors import EpidaskWarning, StoreError
 from epidask.models.registry import MODELS
 from epidask.store import integrity
 from epidask.store.arrays import Group
-from epidask.store.locks import activity
 from epidask.store.opening import open_dataset, require
 from epidask.store.schema import ROOT, STATES
+from epidask.store.staging import activity
 from epidask.store.survey import survey
 
 

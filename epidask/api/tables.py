@@ -13,6 +13,7 @@ from epidask.engine.declaration import Fact
 from epidask.errors import OptionError
 from epidask.models.accounts import accounts, groups_of
 from epidask.models.registry import best_first
+from epidask.presentation.findings import measure_of
 from epidask.store.opening import open_tree, require
 from epidask.wording import listed
 
@@ -94,7 +95,7 @@ def forecast_table(
     if not total:
         extra = "observed" if "observed" in data else "note"
         columns[extra] = data[extra] if extra == "observed" else data[extra].astype(object)
-        if "population" in tree.dataset:
+        if "population" in tree.dataset and measure_of(tree).is_count:
             columns["forecast_per_100k"] = 1e5 * data[name] / tree.dataset["population"]
     rows = xr.Dataset(columns).assign_coords(model=data["model"])
     rows = rows.assign_coords(

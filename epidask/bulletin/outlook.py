@@ -1,4 +1,4 @@
-"""One disease's trends and forecasts, as the report's tables."""
+"""One disease's locations at a glance: a card for each."""
 
 from dataclasses import dataclass
 
@@ -6,127 +6,104 @@ import numpy as np
 import xarray as xr
 from markupsafe import Markup
 
-from epidask.bulletin.charts import forecast_chart
-from epidask.models.accounts import Account
+from epidask.bulletin.charts import small_chart
+from epidask.models.alarms.method.intensity import LEVELS
+from epidask.models.briefing import Briefing, change
+from epidask.numerics.arrays import Array
 from epidask.presentation import findings
-from epidask.presentation.canvas import reports_of
-from epidask.presentation.findings import day
-from epidask.wording import chance, number
+from epidask.wording import number
 
 _BANDS = [0.05, 0.25, 0.5, 0.75, 0.95]
-_MOST_DATES = 4
 _LEAST_PAST = 16
 
 
 @dataclass(frozen=True)
-class Cell:
-    text: str | Markup
-    key: float = np.nan
-    """What the column sorts by, if not by its text."""
-    detail: str = ""
-
-
-@dataclass(frozen=True)
-class Table:
-    columns: list[str]
-    rows: list[list[Cell]]
-
-
-def _count(value: float, detail: str = "") -> Cell:
-    return Cell("" if np.isnan(value) else number(value), value, detail)
-
-
-def _between(low: float, high: float) -> str:
-    return "" if np.isnan(low) else f"{number(low)} to {number(high)}"
+class Card:
+    name: str
+    latest: str
+    change: str
+    trend: str
+    direction: str
+    intensity: str
+    alarm: str
+    forecast: str
+    note: str
+    chart: Markup
+    keys: dict[str, float]
+    """What the cards can be sorted by."""
 
 
 class Outlook:
-    def __init__(self, tree: xr.DataTree, account: Account, most_rows: int) -> None:
-        self.account = account
-        self.fit = account.ran[str(account.forecaster)]
-        self.parts = findings.parts_of(self.fit)
-        self.names = findings.names_of(self.fit)
-        self.bands = self.fit["forecast_quantiles"].values[
-            ..., np.isin(self.fit["quantile"], _BANDS)
-        ]
-        self.dates = [day(each) for each in self.fit["target_date"].values]
-        end = int(np.searchsorted(tree.dataset["time"].values, self.fit["origin"].values, "right"))
-        self.past = reports_of(tree, account.disease)[
-            :, max(end - max(4 * len(self.dates), _LEAST_PAST), 0) : end
-        ]
-        self.people = tree.dataset["population"].values if "population" in tree.dataset else None
-        self.forecast = ~np.isnan(self.bands[:, 0, 2])
-        order = np.argsort(-np.nan_to_num(self.bands[:, 0, 2], nan=-1), kind="stable")
-        self.order = order[:most_rows]
-        self.unlisted = len(order[most_rows:])
-
-    def total(self) -> tuple[Table, Markup] | None:
-        summed = self.parts & self.forecast
-        if "forecast_total" not in self.fit or not summed.any():
-            return None
-        bands = self.fit["forecast_total_quantiles"].sel(quantile=_BANDS).values
-        people = np.nan if self.people is None else self.people[summed].sum()
-        rows = [
-            [
-                Cell(date),
-                _count(each[2]),
-                Cell(_between(each[1], each[3])),
-                Cell(_between(each[0], each[4])),
-            ]
-            + ([_count(1e5 * each[2] / people)] if people > 0 else [])
-            for date, each in zip(self.dates, bands, strict=True)
-        ]
-        columns = ["Date", "Forecast", "50% interval", "90% interval"] + (
-            ["Per 100,000"] if people > 0 else []
+    def __init__(self, briefing: Briefing, most: int) -> None:
+        self.briefing = briefing
+        self.latest = briefing.by_period(briefing.values)
+        self.before = briefing.by_period(briefing.values, briefing.cycle)
+        self.names = findings.names_of(briefing.root)
+        self.parts = findings.parts_of(briefing.root)
+        growth = briefing.account.growth
+        self.rising = self._by_location(growth, "chance_rising")
+        self.doubling = self._by_location(growth, "doubling_time")
+        self.intensity = self._by_location(briefing.alarms, "intensity")
+        self.alarm, self.p_value, self.expected = (
+            self._by_location(briefing.alarms, name) for name in ("alarm", "p_value", "expected")
         )
-        past = self.past[summed]
-        past = np.where(np.isnan(past).all(axis=0), np.nan, np.nansum(past, axis=0))
-        return Table(columns, rows), forecast_chart(past, bands)
+        self.people = self._by_location(briefing.root, "population")
+        self.bands = np.empty((self.latest.size, 0, len(_BANDS)))
+        self.notes = np.full(self.latest.size, "")
+        if briefing.forecast is not None:
+            self.bands = briefing.forecast["forecast_quantiles"].sel(quantile=_BANDS).values
+            self.notes = briefing.forecast["note"].values
+        order = np.lexsort((-np.nan_to_num(self.latest, nan=-1), self.alarm != 1))
+        self.cards = [self._card(row) for row in order[:most]]
+        self.unlisted = len(order[most:])
 
-    def _trends(self) -> dict[str, list[Cell]]:
-        if (growth := self.account.growth) is None:
-            return {}
-        rising = growth["chance_rising"].values[self.order]
-        days = growth["doubling_time"].values[self.order]
-        sure = [
-            f"{chance(max(each, 1 - each))} sure, {findings.pace(time)}".removesuffix(", ")
-            if trend in ("rising", "falling")
-            else f"{chance(each)} chance of rising"
-            if trend == "unclear"
-            else ""
-            for trend, each, time in zip(findings.trends(rising), rising, days, strict=True)
-        ]
-        columns = {"Trend": [*map(Cell, findings.trends(rising).tolist(), rising, sure)]}
-        value, low, high = (
-            growth[f"reproduction_number{end}"].values[self.order]
-            for end in ("", "_lower", "_upper")
-        )
-        if not np.isnan(value).all():
-            columns["Reproduction number"] = [*map(_count, value, map(_between, low, high))]
-        return columns
+    def _by_location(self, data: xr.Dataset | None, name: str) -> Array:
+        if data is None or name not in data:
+            return np.full(self.latest.size, np.nan)
+        return data[name].values.reshape(self.latest.size, -1)[:, 0]
 
-    def places(self) -> Table:
-        bands = self.bands[self.order]
-        past = self.past[self.order]
-        names = [
-            Cell(
-                str(self.names[at]), detail=("a total of the others" if not self.parts[at] else "")
+    def _latest(self, row: int) -> str:
+        if np.isnan(self.latest[row]):
+            return "no report"
+        text = self.briefing.amount(self.latest[row])
+        if self.briefing.measure.is_count and self.people[row] > 0:
+            text += f" ({number(1e5 * self.latest[row] / self.people[row])} per 100,000)"
+        return text + ("%" if self.briefing.measure.kind == "percent" else "")
+
+    def _card(self, row: int) -> Card:
+        briefing = self.briefing
+        bands = self.bands[row]
+        notes = ["" if self.parts[row] else "a total of other locations", self.notes[row]]
+        forecast = ""
+        if bands.size and not np.isnan(bands).any():
+            low, _, median, _, high = map(number, bands[0])
+            forecast = f"next: {median} ({low} to {high})"
+            notes.append(
+                briefing.turn(
+                    self.rising[row], self.latest[row], bands[-briefing.cycle :, 2].mean()
+                )
             )
-            for at in self.order
-        ]
-        charts = [
-            Cell("" if np.isnan(ahead).any() else forecast_chart(behind, ahead))
-            for behind, ahead in zip(past, bands, strict=True)
-        ]
-        columns = {"Location": names, "Chart": charts, **self._trends()}
-        columns["Last report"] = [*map(_count, past[:, -1])]
-        for at in np.unique(np.linspace(0, len(self.dates) - 1, _MOST_DATES).round().astype(int)):
-            columns[self.dates[at]] = [
-                _count(each[2], _between(each[0], each[4])) for each in bands[:, at]
-            ]
-        if self.people is not None:
-            rates = 1e5 * bands[:, 0, 2] / self.people[self.order]
-            columns[f"Per 100,000, {self.dates[0]}"] = [*map(_count, rates)]
-        if any(notes := self.fit["note"].values[self.order].tolist()):
-            columns["Note"] = [Cell("", float(bool(each)), each) for each in notes]
-        return Table(list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
+        else:
+            bands = bands[:0]
+        past = briefing.values[row, -max(4 * len(bands), _LEAST_PAST) :]
+        steps = briefing.origin + np.array([1 - past.size, len(bands)])
+        return Card(
+            name=self.names[row],
+            latest=self._latest(row),
+            change=change(self.latest[row], self.before[row]),
+            trend=""
+            if np.isnan(self.rising[row])
+            else findings.of_trend(self.rising[row], self.doubling[row]),
+            direction=findings.trends(self.rising[row]).item(),
+            intensity="" if np.isnan(self.intensity[row]) else LEVELS[int(self.intensity[row])],
+            alarm=f"alarm: {number(self.expected[row])} expected" if self.alarm[row] == 1 else "",
+            forecast=forecast,
+            note="; ".join(filter(None, notes)),
+            chart=small_chart(past, bands, *map(findings.day, briefing.axis.date_of(steps))),
+            keys={
+                "latest": self.latest[row],
+                "change": (self.latest[row] + 1e-9) / (self.before[row] + 1e-9),
+                "rising": self.rising[row],
+                "unusual": -self.p_value[row],
+            },
+        )

@@ -1,212 +1,153 @@
-"""A page from results: what is rising, what to expect, what is doubtful, and then the history."""
+"""A page from results.
+
+Each disease answers the weekly question first, and then gives its history.
+"""
 
 import base64
 import hashlib
-import io
 import json
-import re
-import warnings
-from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 from importlib.resources import files
+from pathlib import PurePath
 from typing import Any
 
 import jinja2
-import matplotlib
 import numpy as np
 import xarray as xr
 from markupsafe import Markup
-from matplotlib.figure import Figure
 
 from epidask.backtesting.findings import of_backtest
 from epidask.backtesting.plots import scores
-from epidask.bulletin.outlook import Cell, Outlook, Table
+from epidask.bulletin import figures, tables
+from epidask.bulletin.figures import Picture, picture
+from epidask.bulletin.outlook import Outlook
 from epidask.grouping.findings import of_groups
 from epidask.grouping.plots import memberships
-from epidask.models.accounts import Account, accounts, groups_of, title_of
+from epidask.models.accounts import accounts, groups_of
+from epidask.models.alarms import findings as alarms
+from epidask.models.briefing import Briefing
 from epidask.models.registry import MODELS
 from epidask.presentation import findings
-from epidask.wording import counted, number
+from epidask.wording import counted
 
-# Diseases get their plots until the page is about this long, and share this many rows of places.
+# Diseases get their plots until the page is about this long, and share this many cards.
 PLOT_BYTES = 18_000_000
-MOST_ROWS = 40_000
-_MOST_OUTBREAKS = 200
-_MOST_REASONS = 200
-_NAMED = 8
-_STATES = ("failed", "pending", "warning", "skipped")
+MOST_CARDS = 12_000
+_LEADING_ALARMS = 5
 
 
-@dataclass(frozen=True)
-class Plot:
-    caption: str
-    svg: Markup
+def _charts(briefing: Briefing) -> list[Picture]:
+    if briefing.origin < 0 or np.isnan(briefing.total(briefing.reports)).all():
+        return []
+    return [each for each in (figures.recent(briefing), figures.seasons(briefing)) if each]
 
 
-def _plot(caption: str, figure: Figure) -> Plot:
-    """Text stays text, so the browser's fonts show any script. Matplotlib escapes it."""
-    out = io.StringIO()
-    with (
-        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "epidask"}),
-        warnings.catch_warnings(),
-    ):
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure.savefig(
-            out,
-            format="svg",
-            dpi=96,
-            metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]),
-        )
-    svg = re.sub(r"\n *", " ", out.getvalue())
-    return Plot(caption, Markup(svg[svg.index("<svg") :]))
-
-
-def _problems(groups: dict[str, xr.Dataset]) -> Table:
-    """A row for each reason, failures first, with the series that any model gave it for."""
-    series: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
-    models: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
-    for model, data in groups.items():
-        if "status" not in data:
-            continue
-        status = data["status"].values
-        notes = data["note"].values
-        diseases = data["disease"].values
-        places = findings.names_of(data)
-        for row, column in np.argwhere((status != "done") | (notes != "")):
-            state = status[row, column]
-            note = notes[row, column]
-            for text in note.split("; ") if state == "done" else [note]:
-                key = "warning" if state == "done" else state, text
-                name = (f"{diseases[row]} / " if diseases.size > 1 else "") + str(places[column])
-                series[key][name] = models[key][model] = None
-    order = sorted(series, key=lambda key: (_STATES.index(key[0]), -len(series[key])))
-    rows = [
-        [
-            Cell(
-                key[1],
-                detail="; ".join(names[:_NAMED]) + (" and others" if len(names) > _NAMED else ""),
-            ),
-            Cell(f"{len(names):,}", len(names)),
-            Cell(key[0]),
-            Cell(", ".join(models[key])),
-        ]
-        for key in order[:_MOST_REASONS]
-        for names in [list(series[key])]
+def _disease(tree: xr.DataTree, briefing: Briefing, *, plotted: bool) -> dict[str, Any]:
+    account = briefing.account
+    ran = {name: fit for name, fit in account.ran.items() if name in MODELS}
+    plots = [
+        picture(plot.caption, plot.draw(tree, account.disease))
+        for name, fit in ran.items()
+        for plot in MODELS[name].plots
+        if plotted and plot.worth(fit)
     ]
-    return Table(["Reason", "Series", "State", "Models"], rows)
-
-
-def _outbreaks(account: Account) -> Table:
-    found = [
-        fact
-        for name in account.ran
-        for fact in account.facts(name)
-        if fact.finding.endswith("outbreak")
-    ]
-    fit = next(iter(account.groups.values()))
-    names = dict(zip(fit["location"].values.tolist(), findings.names_of(fit), strict=True))
-    found.sort(key=lambda fact: (fact.location is not None, -np.nan_to_num(fact.value)))
-    rows = [
-        [
-            Cell(names.get(fact.location, "All locations")),
-            Cell(findings.month(fact.date)),
-            Cell("" if np.isnan(fact.value) else number(fact.value), fact.value),
-        ]
-        for fact in found[:_MOST_OUTBREAKS]
-    ]
-    return Table(["Outbreak in", "Peak", "Extra cases"], rows)
-
-
-def _disease(tree: xr.DataTree, account: Account, *, plotted: bool) -> dict[str, Any]:
-    models = {name: MODELS[name] for name in account.ran if name in MODELS}
-    outlook = (
-        Outlook(tree, account, MOST_ROWS // tree.sizes["disease"]) if account.forecaster else None
-    )
     return {
-        "name": account.disease,
-        "trend": account.growth is not None and findings.of_trend(account.growth),
-        "outlook": outlook,
-        "expected": outlook and findings.of_forecast(outlook.fit),
-        "history": {
-            title_of(name): text for name, text in account.history().items() if name in account.ran
-        },
-        "outbreaks": _outbreaks(account),
-        "plots": [
-            _plot(plot.caption, plot.draw(tree, account.disease))
-            for name, model in models.items()
-            for plot in model.plots
-            if plotted and plot.worth(account.ran[name])
-        ],
+        "name": findings.name_of_disease(account.disease, briefing.measure),
+        "briefing": briefing,
+        "charts": _charts(briefing) if plotted else [],
+        "alarms": briefing.alarms is not None and tables.alarms(briefing.alarms),
+        "outlook": briefing.origin >= 0 and Outlook(briefing, MOST_CARDS // tree.sizes["disease"]),
+        "history": [text for name, text in account.history().items() if name in ran],
+        "outbreaks": tables.outbreaks(account),
+        "plots": plots,
         "plotted": plotted,
         "diagnostics": [
-            model.diagnostics(account.ran[name])
-            for name, model in models.items()
-            if model.diagnostics
+            tell(fit) for name, fit in ran.items() if (tell := MODELS[name].diagnostics)
         ],
     }
 
 
-def _diseases(tree: xr.DataTree) -> list[dict[str, Any]]:
-    made = []
+def _of_fit(tree: xr.DataTree, groups: dict[str, xr.Dataset]) -> dict[str, Any]:
+    briefings = [Briefing(tree, account) for account in accounts(tree)]
+    diseases = []
     room = PLOT_BYTES
-    for account in accounts(tree):
-        made.append(_disease(tree, account, plotted=room > 0))
-        room -= sum(len(plot.svg) for plot in made[-1]["plots"])
-    return made
+    for briefing in briefings:
+        diseases.append(_disease(tree, briefing, plotted=room > 0))
+        room -= sum(len(each.svg) for each in (*diseases[-1]["plots"], *diseases[-1]["charts"]))
+    models = [MODELS[name] for name in groups if name in MODELS]
+    section = {
+        "diseases": diseases,
+        "caveats": [model.caveat for model in models if model.caveat],
+        "overview": [
+            picture(plot.caption, plot.draw(tree))
+            for model in models
+            for plot in model.overview
+            if plot.worth(groups[model.name])
+        ],
+    }
+    if len(briefings) > 1 and not all(each.has_ended for each in briefings):
+        section["at_a_glance"] = tables.overview(briefings, [each["name"] for each in diseases])
+        if "alarms" in groups:
+            together = alarms.with_false_discovery_rates(groups["alarms"])
+            section["alarms"] = "; ".join(filter(None, alarms.tally(together)))
+            section["strongest"] = tables.alarms(together, _LEADING_ALARMS)
+    return section
+
+
+def _of_backtest(tree: xr.DataTree) -> dict[str, Any]:
+    is_scored = tree["n_scored"].notnull().any()
+    plots = [picture("Scores (lower is better) and coverage.", scores(tree))] if is_scored else []
+    return {"findings": of_backtest(tree.to_dataset()), "overview": plots}
+
+
+def _of_groups(tree: xr.DataTree) -> dict[str, Any]:
+    plot = picture("Memberships, and the objective for each number of clusters.", memberships(tree))
+    return {"findings": of_groups(tree.to_dataset()), "overview": [plot]}
 
 
 def _title(tree: xr.DataTree) -> str:
     kind = tree.attrs["epidask_kind"]
+    places = findings.names_of(tree.to_dataset())
+    where = f" in {counted(places.size, 'location') if places.size > 1 else places[0]}"
     if kind == "groups":
-        return f"Groups of {counted(tree.sizes['location'], 'location')}"
-    diseases, places = (
-        str(labels[0]) if labels.size == 1 else counted(labels.size, dim)
-        for dim in ("disease", "location")
-        for labels in [tree.dataset[dim].values]
+        return f"Groups of {counted(places.size, 'location')}"
+    diseases = tree.dataset["disease"].values.tolist()
+    measure = findings.measure_of(tree)
+    what = (
+        counted(len(diseases), "disease")
+        if diseases[1:]
+        else findings.name_of_disease(diseases[0], measure)
     )
+    if what != measure.quantity:
+        what += f": {measure.quantity}"
+    subject = what if places.tolist() == ["all"] else what + where
     if kind == "backtest":
-        return f"Past forecasts of {diseases} in {places}, scored"
-    last = json.loads(tree.attrs["options"]).get("until") or findings.day(
-        tree.dataset["time"].values[-1]
+        return f"Past forecasts of {subject}, scored"
+    return f"{subject[0].upper()}{subject[1:]}, to {findings.day(tree.dataset['time'].values[-1])}"
+
+
+def _sources(tree: xr.DataTree) -> str:
+    named = json.loads(tree.attrs.get("source_files", "[]")) or json.loads(
+        tree.attrs.get("inputs", "[]")
     )
-    return f"Report on {diseases} in {places}, to {last}"
+    return ", ".join(PurePath(each).name for each in named[-3:])
 
 
-def _section(name: str, tree: xr.DataTree) -> dict[str, object]:
+def _section(name: str, tree: xr.DataTree) -> dict[str, Any]:
     groups = groups_of(tree)
     options = json.loads(tree.attrs["options"])
-    models = [MODELS[model] for model in groups if model in MODELS]
-    overview = [
-        _plot(plot.caption, plot.draw(tree))
-        for model in models
-        for plot in model.overview
-        if plot.worth(groups[model.name])
-    ]
-    if "backtest" in groups and groups["backtest"]["n_scored"].notnull().any():
-        overview.append(_plot("Scores (lower is better) and coverage.", scores(tree)))
-    if "groups" in groups:
-        overview.append(
-            _plot(
-                "Memberships, and the objective for each number of clusters.",
-                memberships(tree),
-            )
-        )
-    return {
+    kind = tree.attrs["epidask_kind"]
+    if kind == "fit":
+        own = _of_fit(tree, groups)
+    else:
+        own = _of_backtest(tree) if kind == "backtest" else _of_groups(tree)
+    return own | {
         "name": name,
         "title": _title(tree),
+        "sources": _sources(tree),
         "extent": findings.extent(tree.to_dataset()) if "cases" in tree else "",
-        "target": {"active": "active cases", "cases": "new cases"}.get(
-            options.get("target"), options.get("target")
-        ),
-        "findings": []
-        if tree.children
-        else (of_backtest if "backtest" in groups else of_groups)(tree.to_dataset()),
-        "diseases": _diseases(tree) if tree.children else [],
-        "caveats": [model.caveat for model in models if model.caveat],
         "reading": json.loads(tree.attrs.get("doubts", "[]")),
-        "problems": _problems(groups),
-        "overview": overview,
+        "problems": tables.problems(groups),
         "options": ", ".join(
             f"{key} = {value}" for key, value in options.items() if value not in (None, [])
         ),
@@ -215,16 +156,15 @@ def _section(name: str, tree: xr.DataTree) -> dict[str, object]:
 
 
 def render(results: Sequence[tuple[str, xr.DataTree]]) -> str:
-    source, script = (
+    source, style, script = (
         (files("epidask.bulletin") / name).read_text(encoding="utf-8")
-        for name in ("report.html.jinja", "tables.js")
+        for name in ("report.html.jinja", "style.css", "tables.js")
     )
-    template = jinja2.Environment(
-        autoescape=True, trim_blocks=True, lstrip_blocks=True
-    ).from_string(source)
-    return template.render(
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    return environment.from_string(source).render(
         sections=[_section(*result) for result in results],
         likely=f"{findings.LIKELY:.0%}",
+        style=Markup(style),
         script=Markup(script),
         # The page may run this script and no other.
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

@@ -1,25 +1,43 @@
-// Sorting, filtering and folding. Without a script, every table shows all of its rows.
-const FOLDED = 12;
-for (const box of document.querySelectorAll(".sortable")) {
-  const body = box.querySelector("tbody");
-  const rows = [...body.rows];
+// Sorting, filtering and folding. Without a script, every row and card is shown.
+const CARDS_SHOWN = 60;
+const MORE = 200;
+
+// Shows the first of `items` that the box's filter lets through. Returns what reorders them.
+function folded(box, parent, items, limit) {
   const filter = box.querySelector("input");
   const more = box.querySelector(".more");
-  let limit = FOLDED;
   const show = () => {
     const wanted = filter.value.trim().toLowerCase();
-    const found = rows.filter((row) => row.textContent.toLowerCase().includes(wanted));
+    const found = items.filter((item) => item.textContent.toLowerCase().includes(wanted));
     const shown = new Set(found.slice(0, limit));
-    for (const row of rows) row.hidden = !shown.has(row);
+    for (const item of items) item.hidden = !shown.has(item);
     more.hidden = found.length <= limit;
     more.textContent = `Show more (${found.length - limit} left)`;
   };
-  filter.hidden = rows.length <= 5;
+  filter.hidden = items.length <= 8;
   filter.addEventListener("input", show);
   more.addEventListener("click", () => {
-    limit += 200;
+    limit += MORE;
     show();
   });
+  show();
+  return (compare) => {
+    items.sort(compare);
+    for (const item of items) parent.append(item);
+    show();
+  };
+}
+
+// Largest first if `down`. What has no number goes last either way.
+function byNumber(a, b, down) {
+  if (!a || !b) return !a - !b;
+  return down ? b - a : a - b;
+}
+
+for (const box of document.querySelectorAll(".sortable")) {
+  const body = box.querySelector("tbody");
+  const rows = [...body.rows];
+  const sort = folded(box, body, rows, Number(box.dataset.shown));
   const headings = [...box.querySelectorAll("th")];
   headings.forEach((heading, column) =>
     heading.addEventListener("click", () => {
@@ -28,15 +46,28 @@ for (const box of document.querySelectorAll(".sortable")) {
       const down = was ? was === "ascending" : numeric;
       headings.forEach((each) => each.removeAttribute("aria-sort"));
       heading.setAttribute("aria-sort", down ? "descending" : "ascending");
-      rows.sort((one, other) => {
-        const [a, b] = [one.cells[column], other.cells[column]];
-        if (numeric && !(a.dataset.key && b.dataset.key)) return !a.dataset.key - !b.dataset.key;
-        const order = numeric ? a.dataset.key - b.dataset.key : a.textContent.localeCompare(b.textContent);
-        return down ? -order : order;
+      sort((one, other) => {
+        const a = one.cells[column];
+        const b = other.cells[column];
+        if (numeric) return byNumber(a.dataset.key, b.dataset.key, down);
+        return (down ? -1 : 1) * a.textContent.localeCompare(b.textContent);
       });
-      for (const row of rows) body.append(row);
-      show();
     }),
   );
-  show();
+}
+
+for (const box of document.querySelectorAll(".places")) {
+  const grid = box.querySelector(".cards");
+  const places = new Map([...grid.children].map((card, place) => [card, place]));
+  const sort = folded(box, grid, [...grid.children], CARDS_SHOWN);
+  const choice = box.querySelector("select");
+  const name = (card) => card.querySelector("h4").textContent;
+  box.querySelector("label").hidden = places.size < 3;
+  choice.addEventListener("change", () =>
+    sort((a, b) => {
+      if (!choice.value) return places.get(a) - places.get(b);
+      if (choice.value === "name") return name(a).localeCompare(name(b));
+      return byNumber(a.dataset[choice.value], b.dataset[choice.value], true);
+    }),
+  );
 }

@@ -7,15 +7,21 @@ from typer import Argument, Option
 
 import epidask
 from epidask.cli import flags
+from epidask.places import place
 
 
-@flags.with_flags(flags.READING)
+@flags.with_flags(flags.READING, flags.PLACING)
 def ingest(
     files: Annotated[
         list[Path],
-        Argument(metavar="FILE", help="CSV, TSV, Excel, Parquet, zip, gzip, NetCDF or zarr."),
+        Argument(
+            metavar="FILE",
+            help="CSV, TSV, Excel, Parquet, zip, gzip, NetCDF or zarr; or a folder of Parquet.",
+        ),
     ],
-    output: Annotated[Path | None, Option("--output", "-o", help="Where to write.")] = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", parser=place, metavar="PATH", help="Where to write.")
+    ] = None,
     append: Annotated[
         bool,
         Option("--append", help="Add steps, locations and revisions to the tensor at the output."),
@@ -33,7 +39,7 @@ def ingest(
     if output is None and not dry_run:
         raise epidask.OptionError("Say where to write with -o, or give --dry-run to write nothing.")
     tensor = epidask.ingest(
-        files, output, append=append, overwrite=overwrite, dry_run=dry_run, **options
+        files, output, append=append, overwrite=overwrite, dry_run=dry_run, progress=True, **options
     )
     from epidask.cli import summaries
 

@@ -7,11 +7,18 @@ from typing import Annotated, Any, TypeVar
 
 from typer import Argument, Option
 
+from epidask.places import place
 from epidask.readers.options import BESIDE_A_RUN
 
-Inputs = Annotated[list[Path], Argument(metavar="INPUT", help="A tensor, or files of counts.")]
-Result = Annotated[Path, Argument(help="A store that epidask wrote.")]
-Output = Annotated[Path, Option("--output", "-o", help="Where to write.")]
+Inputs = Annotated[
+    list[Path], Argument(metavar="INPUT", parser=place, help="A tensor, or files of counts.")
+]
+Result = Annotated[
+    Path, Argument(parser=place, metavar="RESULT", help="A store that epidask wrote.")
+]
+Output = Annotated[
+    Path, Option("--output", "-o", parser=place, metavar="PATH", help="Where to write.")
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the epidask store at the output.")]
 Seed = Annotated[int, Option(help="Seed of the random numbers.")]
 

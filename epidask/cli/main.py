@@ -5,6 +5,7 @@ import gc
 import logging
 import os
 import signal
+import stat
 import sys
 import threading
 import warnings
@@ -61,6 +62,15 @@ def _stop(number: int, _: Any) -> NoReturn:
     raise _Stopped(number)
 
 
+def _hang_up(number: int, frame: Any) -> NoReturn:
+    """The terminal is gone, and may say so twice. Writing to it would cut the clean-up short."""
+    signal.signal(number, signal.SIG_IGN)
+    for descriptor in (1, 2):
+        if stat.S_ISCHR(os.fstat(descriptor).st_mode):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
+    raise _Stopped(number)
+
+
 def _stop_again(lost: Any) -> None:
     """Python drops an exception that is raised in a finaliser, where a signal may have come."""
     if not isinstance(lost.exc_value, _Stopped):
@@ -100,6 +110,9 @@ def main() -> None:
     atexit.register(gc.freeze)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
+    # A dropped ssh session must cancel the queued jobs too, unless `nohup` is to outlast it.
+    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, _hang_up)
     sys.unraisablehook = _stop_again
     try:
         app(prog_name="epidask")

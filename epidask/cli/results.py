@@ -40,10 +40,15 @@ def collect(
     variables: Annotated[
         list[str] | None, Option("--variable", help="Only this variable; repeatable.")
     ] = None,
-    hub_target: Annotated[str | None, Option(help="The hub's name for the target.")] = None,
+    hub_target: Annotated[
+        list[str] | None, Option(help="The hub's name for the target; repeatable.")
+    ] = None,
     hub_tasks: Annotated[
         Path | None, Option(help="The hub's tasks.json, to hold the rows to.")
     ] = None,
+    append: Annotated[
+        bool, Option("--append", help="Keep the other targets that a hub file already has.")
+    ] = False,
 ) -> None:
     """Write parameters and forecasts as NetCDF, Parquet, CSV or hubverse files.
 

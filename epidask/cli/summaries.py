@@ -11,6 +11,8 @@ import xarray as xr
 from epidask.backtesting.findings import of_backtest
 from epidask.grouping.findings import of_groups
 from epidask.models.accounts import accounts, groups_of
+from epidask.models.alarms import findings as alarms
+from epidask.models.briefing import Briefing
 from epidask.presentation import findings
 from epidask.readers.tensor.overview import overview
 from epidask.store.schema import OUTCOMES, STATES
@@ -59,6 +61,19 @@ def tensor(data: xr.Dataset, path: Path | None) -> None:
     print(f"{done}; check the {counted(doubts, 'warning')} above" if doubts else done)
 
 
+def _briefings(tree: xr.DataTree) -> None:
+    everything = accounts(tree)
+    if "alarms" in tree.children and len(everything) > 1:
+        in_all = alarms.with_false_discovery_rates(groups_of(tree)["alarms"])
+        if not all(Briefing(tree, each).has_ended for each in everything):
+            print(f"alarms in all diseases: {'; '.join(filter(None, alarms.summary(in_all)))}")
+    for account in everything[:_MOST_DISEASES]:
+        briefing = Briefing(tree, account)
+        print(findings.name_of_disease(account.disease, briefing.measure))
+        for topic, text in briefing.lines().items():
+            print(f"  {topic}: {text}")
+
+
 def result(made: xr.DataTree | xr.Dataset, path: Path) -> bool:
     """Returns whether any series failed."""
     groups = {"backtest": made} if isinstance(made, xr.Dataset) else groups_of(made)
@@ -68,10 +83,7 @@ def result(made: xr.DataTree | xr.Dataset, path: Path) -> bool:
     if isinstance(made, xr.Dataset):
         print("\n".join(f"  {line}" for line in of_backtest(made)))
     else:
-        for account in accounts(made.isel(disease=slice(_MOST_DISEASES))):
-            print(account.disease)
-            for name, text in account.lines().items():
-                print(f"  {name}: {text}")
+        _briefings(made)
         if rest := max(made.sizes["disease"] - _MOST_DISEASES, 0):
             print(f"`epidask report` has these and {counted(rest, 'more disease')}.")
     print(f"The result is in {path}")

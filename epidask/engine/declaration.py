@@ -90,6 +90,8 @@ class Model:
     """Why it skips percentages, rates and levels, if it does."""
     streaming: bool = False
     """Whether `update` carries it on; otherwise it keeps its fit."""
+    compiler: str = ""
+    """A module that, run as a program, compiles the kernels beside it."""
     skill: int = 0
     """Of a model that forecasts, above 0. Summaries and hub files take the highest."""
     features: Callable[[xr.Dataset], Mapping[str, xr.DataArray]] = lambda _: {}

@@ -1,9 +1,9 @@
-"""Quantile forecasts as hubverse model output. The hub's horizon 0 is the first step ahead."""
+"""Quantile forecasts as hubverse model output."""
 
 import json
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +14,12 @@ import xarray as xr
 
 from epidask.engine.reports import outcomes_for
 from epidask.errors import EpidaskWarning, OptionError
+from epidask.export.hub_categories import CATEGORIES, chances
 from epidask.export.hub_rules import Rules, allowed, read_rules
+from epidask.measure import Measure
 from epidask.models.registry import best_first
 from epidask.numerics.arrays import Array
+from epidask.presentation.findings import parts_of
 from epidask.timeaxis import TimeAxis
 from epidask.wording import listed
 
@@ -27,6 +30,12 @@ _TYPES = {
     "output_type_id": pa.string(), "value": pa.float64(),
 }  # fmt: skip
 _TIME_UNITS = {"day": "daily", "week": "weekly", "month": "monthly"}
+
+# From the fit's kind of value to the target's.
+_SCALES: dict[tuple[str, str | None], float] = {
+    ("percent", "proportion"): 0.01,
+    ("proportion", "percent"): 100,
+}
 # A hub's nation is its one location that is not numbered, like US among the states' codes.
 _NUMBERED = re.compile(r"\d+")
 
@@ -46,7 +55,8 @@ def _held_to_rules(rows: pd.DataFrame, rules: Rules) -> pd.DataFrame:
                 f"{rules.path} wants {column} from {listed(sorted(values), 5)}, not "
                 f"{listed(given.unique(), 5)}. Check the fit's data and --until."
             )
-        if not kept.all():
+        # A hub may ask for fewer levels than are stored.
+        if not kept.all() and column != "output_type_id":
             _warn(
                 f"left out, as {rules.path} does not allow them: {column} "
                 f"{listed(given[~kept].unique())}"
@@ -55,7 +65,7 @@ def _held_to_rules(rows: pd.DataFrame, rules: Rules) -> pd.DataFrame:
     return rows
 
 
-def _nation(root: xr.Dataset, data: xr.Dataset, rules: Rules | None, counts: bool) -> str | None:
+def _nation(root: xr.Dataset, data: xr.Dataset, rules: Rules | None, adds_up: bool) -> str | None:
     """The label under which the forecast of the total belongs in the file, if it does."""
     names = set(map(str, data["location"].values))
     label = root.attrs.get("total_label")
@@ -73,10 +83,13 @@ def _nation(root: xr.Dataset, data: xr.Dataset, rules: Rules | None, counts: boo
         reason = "the fit does not have all of its locations"
     elif np.isin(data["status"].values, ["failed", "pending"]).any():
         reason = "some of its locations have failed"
-    elif not counts:
-        reason = "these values are not counts, so they do not add up"
     elif "forecast_total" not in data:
         reason = "this fit has no forecast of the total; the ensemble and EpiCast make one"
+    elif not adds_up or data["forecast_total"].isnull().all():
+        reason = (
+            "these values are not counts, so they do not add up; ingest the source's own total, "
+            "or give --denominator"
+        )
     else:
         return str(label)
     _warn(f"the file has no rows for {label}: {reason}")
@@ -84,12 +97,16 @@ def _nation(root: xr.Dataset, data: xr.Dataset, rules: Rules | None, counts: boo
 
 
 def _check_target(
-    target: str, rules: Rules | None, frequency: str, medians: Array, counts: bool
+    target: str, rules: Rules | None, frequency: str, medians: Array, kind: str
 ) -> None:
     """Without the hub's rules, the usual words in a target's name are all there is to go by."""
     about = rules.about if rules else {}
     words = re.findall("[a-z]+", target.lower())
     most = rules.value.get("maximum", np.inf) if rules else 1 if "prop" in words else np.inf
+    if rules and rules.kind == "proportion":
+        most = 1
+    elif rules and rules.output_type == "pmf":
+        most = np.inf
     unit = about.get("time_unit")
     highest = np.nanmax(medians)
     if not about.get("is_step_ahead", "peak" not in words):
@@ -98,8 +115,10 @@ def _check_target(
         reason = f"is by the {unit}, and the fit is {frequency}"
     elif highest > most:
         reason = f"is at most {most:g}, and the forecasts reach {highest:,.4g}"
-    elif rules and rules.counts and not counts:
+    elif rules and rules.kind == "count" and kind != "count":
         reason = "is a count, and the fit's data are not whole numbers"
+    elif rules and rules.kind not in (None, "count") and kind == "count":
+        reason = f"is a {rules.kind}, and the fit's data are counts"
     else:
         return
     raise OptionError(
@@ -115,12 +134,121 @@ def _finished(values: Array, rules: Rules | None, whole: bool) -> Array:
     return np.round(inside).astype(np.int64) if whole else inside
 
 
+def _kind(root: xr.Dataset, outcome: str) -> str:
+    """What the fit's values are. A tensor from before measures were stored may hold fractions."""
+    measure = Measure.of(root[outcome].attrs, outcome)
+    if not measure.is_count:
+        return "proportion" if measure.ceiling == 1 else measure.kind
+    reported = root[outcome].values
+    reported = reported[reported > 0]
+    return "count" if 2 * (reported % 1 == 0).sum() >= reported.size else "fractions"
+
+
+def _changes(quantiles: Array, data: xr.Dataset, root: xr.Dataset) -> Array:
+    """The chances of FluSight's categories. A last row beyond the locations' is the nation's."""
+    if "population" not in root or "screened" not in data:
+        raise OptionError(
+            "Categories of change are per 100,000 people. Ingest the data with --population, and "
+            "fit it again."
+        )
+    latest = data["screened"].sel(time=data["origin"]).values
+    people = root["population"].values
+    if len(quantiles) > latest.size:
+        parts = parts_of(data)
+        latest = np.r_[latest, latest[parts].sum()]
+        people = np.r_[people, people[parts].sum()]
+    if (
+        unknown := data["location"]
+        .values[np.isnan(latest + people)[: data.sizes["location"]]]
+        .tolist()
+    ):
+        _warn(
+            f"no categories of change for {listed(unknown)}: the latest report or the population "
+            "is missing"
+        )
+    return chances(quantiles, latest, people, data["origin"].values.flat[0])
+
+
+def _rows_of(
+    data: xr.Dataset, root: xr.Dataset, file: Path, target: str, tasks: Path | None
+) -> Any:
+    frequency = root.attrs["frequency"]
+    axis = TimeAxis(data["origin"].values.astype("M8[D]").flat[0], 1, frequency)
+    first_target = np.datetime64(str(axis.date_of(1)))
+    rules = read_rules(tasks, target, str(first_target)) if tasks else None
+    outcome = outcomes_for(json.loads(root.attrs["options"])["target"])[0]
+    kind = _kind(root, outcome)
+    scale = _SCALES.get((kind, rules.kind if rules else None), 1)
+    _check_target(target, rules, frequency, scale * data["forecast"].values, kind)
+    values = data["forecast_quantiles"].values
+    names = data["location"].values.tolist()
+    if nation := _nation(root, data, rules, adds_up=kind != "fractions"):
+        values = np.concatenate([values, data["forecast_total_quantiles"].values[None]])
+        names.append(nation)
+    round_date, first_horizon = (
+        rules.round_after(axis.start, first_target) if rules else (str(first_target), 0)
+    )
+    round_column = rules.round_column if rules else "reference_date"
+    if (named := re.match(r"\d{4}-\d\d-\d\d", file.name)) and named[0] != round_date:
+        _warn(
+            f"{file.name} is named for {named[0]}, but its {round_column} is {round_date}, which "
+            "follows the last report; a hub refuses that. Check --until, or rename the file"
+        )
+    output_type = rules.output_type if rules else "quantile"
+    ids = [f"{each:g}" for each in data["quantile"].values]
+    if output_type == "pmf":
+        values = _changes(values, data, root)
+        ids = list(CATEGORIES)
+    location, ahead, level = np.nonzero(~np.isnan(values))
+    whole = rules.counts if rules and rules.about else kind == "count"
+    rows = pd.DataFrame(
+        {
+            round_column: np.datetime64(round_date).astype(object),
+            "target": target,
+            "horizon": ahead + first_horizon,
+            "target_end_date": axis.date_of(ahead + 1).astype(object),
+            "location": np.array(names, object)[location],
+            "output_type": output_type,
+            "output_type_id": np.array(ids, object)[level],
+            "value": _finished(scale * values[location, ahead, level], rules, whole),
+        }
+    )
+    if rules:
+        rows = _held_to_rules(rows, rules)
+    types = _TYPES | {round_column: pa.date32()} | dict(rules.types if rules else {})
+    if whole and file.suffix.lower() == ".csv":
+        types["value"] = pa.int64()
+    table = pa.Table.from_pandas(rows, preserve_index=False)
+    return table.cast(pa.schema({name: types[name] for name in rows.columns}))
+
+
+def _other_targets(file: Path, like: Any) -> Any:
+    """The rows of an existing file whose targets are not among the new ones."""
+    try:
+        with file.open("rb") as stream:
+            old = (
+                pd.read_csv(stream, dtype=str)
+                if file.suffix.lower() == ".csv"
+                else pd.read_parquet(stream)
+            )
+        old = old[~old["target"].isin(like["target"].to_pylist())].astype({"value": float})
+        schema = like.schema.set(
+            like.schema.get_field_index("value"), pa.field("value", pa.float64())
+        )
+        return pa.Table.from_pandas(old, preserve_index=False).select(schema.names).cast(schema)
+    except (OSError, KeyError, ValueError) as error:
+        raise OptionError(
+            f"{file} is no file of this hub to append to ({error}). Check -o."
+        ) from None
+
+
 def model_output(
     groups: Mapping[str, xr.Dataset],
     root: xr.Dataset,
     file: Path,
-    target: str | None,
+    targets: Sequence[str],
     tasks: Path | None,
+    append: bool,
 ) -> Any:
     """The best forecasting model among `groups`, as an Arrow table that is to go into `file`."""
     data = next((groups[name] for name in best_first(groups)), None)
@@ -130,50 +258,20 @@ def model_output(
             "funnel."
         )
     data = data.isel(disease=0)
-    frequency = root.attrs["frequency"]
-    fitted = json.loads(root.attrs["options"])["target"]
-    if target is None and (str(data["disease"].item()), frequency, fitted) != (
-        "influenza",
-        "weekly",
-        "cases",
-    ):
-        raise OptionError("The hub's name for the target is not known. Give it with --hub-target.")
-    target = target or _FLUSIGHT_TARGET
-    quantiles = data["forecast_quantiles"].values
-    names = data["location"].values.tolist()
-    if np.isnan(quantiles).all():
-        raise OptionError("The result has no forecasts. `epidask status` says why.")
-    axis = TimeAxis(data["origin"].values.astype("M8[D]").flat[0], 1, frequency)
-    reference = str(axis.date_of(1))
-    rules = read_rules(tasks, target, reference) if tasks else None
-    reported = root[outcomes_for(fitted)[0]].values
-    reported = reported[reported > 0]
-    counts = bool(2 * (reported % 1 == 0).sum() >= reported.size)
-    _check_target(target, rules, frequency, data["forecast"].values, counts)
-    if nation := _nation(root, data, rules, counts):
-        quantiles = np.concatenate([quantiles, data["forecast_total_quantiles"].values[None]])
-        names.append(nation)
-    if (named := re.match(r"\d{4}-\d\d-\d\d", file.name)) and named[0] != reference:
-        _warn(
-            f"{file.name} is named for {named[0]}, but its reference_date is {reference}, one step "
-            "after the last report; a hub refuses that. Check --until, or rename the file"
-        )
-    location, horizon, level = np.nonzero(~np.isnan(quantiles))
-    whole = rules.counts if rules and rules.about else counts
-    rows = pd.DataFrame({
-        "reference_date": axis.date_of(np.ones_like(horizon)).astype(object),
-        "target": target,
-        "horizon": horizon,
-        "target_end_date": axis.date_of(horizon + 1).astype(object),
-        "location": np.array(names, object)[location],
-        "output_type": "quantile",
-        "output_type_id": [f"{each:g}" for each in data["quantile"].values[level]],
-        "value": _finished(quantiles[location, horizon, level], rules, whole),
-    })  # fmt: skip
-    table = pa.Table.from_pandas(
-        _held_to_rules(rows, rules) if rules else rows, preserve_index=False
+    fitted = (
+        str(data["disease"].item()),
+        root.attrs["frequency"],
+        json.loads(root.attrs["options"])["target"],
     )
-    types = _TYPES | dict(rules.types if rules else {})
-    if whole and file.suffix.lower() == ".csv":
-        types["value"] = pa.int64()
-    return table.cast(pa.schema(types))
+    if not targets and fitted != ("influenza", "weekly", "cases"):
+        raise OptionError("The hub's name for the target is not known. Give it with --hub-target.")
+    if data["forecast"].isnull().all():
+        raise OptionError("The result has no forecasts. `epidask status` says why.")
+    tables = [_rows_of(data, root, file, target, tasks) for target in targets or [_FLUSIGHT_TARGET]]
+    table = pa.concat_tables(tables, promote_options="permissive")
+    if not append:
+        return table
+    table = pa.concat_tables([_other_targets(file, table), table], promote_options="permissive")
+    if len(rounds := table[0].unique()) > 1:
+        raise OptionError(f"{file} would mix the rounds {listed(rounds)}. Check --until.")
+    return table

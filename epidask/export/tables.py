@@ -1,5 +1,6 @@
 """Parameter tensors as NetCDF, and as one tidy table in Parquet or CSV."""
 
+import io
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -42,10 +43,40 @@ def chosen(
     return {group: kept(data) for group, data in groups.items()}
 
 
+class _PatientFile(io.FileIO):
+    """Keeps a failed write from HDF5, which would crash. Given a file, HDF5 also takes no lock."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and not self.error:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return size or 0
+
+
 def write_netcdf(groups: Mapping[str, xr.Dataset], attrs: Mapping[Any, Any], path: Path) -> None:
     """One NetCDF group a model; a backtest or grouping is at the root."""
     attrs = {name: value for name, value in attrs.items() if name != "epidask_format"}
-    xr.Dataset(attrs=attrs).to_netcdf(path, engine="h5netcdf")
+    with _PatientFile(path, "w+") as file:
+        _write_groups(groups, attrs, file)
+    if file.error:
+        raise file.error
+
+
+def _write_groups(groups: Mapping[str, xr.Dataset], attrs: Mapping[Any, Any], file: Any) -> None:
+    xr.Dataset(attrs=attrs).to_netcdf(file, engine="h5netcdf")
     for name, data in groups.items():
         data = data.drop_encoding().drop_attrs(deep=False)
         data = data.assign_coords(
@@ -58,10 +89,12 @@ def write_netcdf(groups: Mapping[str, xr.Dataset], attrs: Mapping[Any, Any], pat
         group = name if attrs["epidask_kind"] == "fit" else None
         # A variable at a time, so that memory holds only the largest.
         for variable, values in data.data_vars.items():
+            if file.error:
+                return
             text = values.dtype.kind in "TO"
             encoding = {variable: {} if text else {"zlib": True, "complevel": 1}}
             (values.astype(object) if text else values).to_netcdf(
-                path, mode="a", group=group, engine="h5netcdf", encoding=encoding
+                file, mode="a", group=group, engine="h5netcdf", encoding=encoding
             )
 
 

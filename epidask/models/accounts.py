@@ -62,17 +62,6 @@ class Account:
                 found[name] = finding(fit)
         return {name: text for name, text in found.items() if text}
 
-    def lines(self) -> dict[str, str]:
-        """In the order in which a health officer asks."""
-        said = {"trend": findings.of_trend(self.growth)} if self.growth is not None else {}
-        if self.forecaster:
-            best = self.ran[self.forecaster]
-            said |= {
-                f"forecast ({self.forecaster})": findings.of_forecast(best),
-                "doubts": findings.of_doubts(best),
-            }
-        return {name: text for name, text in (said | self.history()).items() if text}
-
     def facts(self, name: str) -> list[Fact]:
         if name in self.ran and name in MODELS and (facts := MODELS[name].facts):
             return list(facts(self.ran[name]))

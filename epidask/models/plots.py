@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from epidask.errors import OptionError
 from epidask.numerics.arrays import ceil_divide, nan_mean
-from epidask.presentation import canvas, findings
-from epidask.presentation.canvas import BLUE, GREY, Result
+from epidask.presentation import canvas, findings, stored_reports
+from epidask.presentation.canvas import BLUE, GREEN, GREY, Result
 from epidask.store.tensor import axis_of
 
 
@@ -21,7 +21,7 @@ def forecast_fans(
     location: str | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """The latest reports and the forecast, for one location or the six largest.
+    """The latest reports, their nowcast and the forecast, for one location or the six largest.
 
     Parameters
     ----------
@@ -32,7 +32,7 @@ def forecast_fans(
     model
         By default the ensemble, or else EpiCast, or else FUNNEL.
     location
-        By default, the largest.
+        Its code or its name. By default, the largest.
     ax
         Axes to draw the first panel on, in place of a new figure.
 
@@ -51,7 +51,7 @@ def forecast_fans(
         (each for each in ("ensemble", "epicast") if each in tree.children), "funnel"
     )
     made = canvas.model_of(tree, model, disease)
-    counts = canvas.reports_of(tree, disease)
+    counts = stored_reports.reports_of(tree, disease)
     axis = axis_of(tree.to_dataset())
     median = made["forecast"].values
     origin = int(axis.step_of(made["origin"].values))
@@ -60,6 +60,7 @@ def forecast_fans(
     shown = canvas.shown(made, median.mean(axis=1), 6, location, ax)
     figure, axes = canvas.small_multiples(shown.size, ax)
     names = findings.names_of(made)
+    nowcast = canvas.model_of(tree, "nowcast", disease) if "nowcast" in tree.children else None
     for each, row in zip(axes, shown, strict=False):
         quantiles = made["forecast_quantiles"][row].load()
         each.plot(
@@ -71,6 +72,12 @@ def forecast_fans(
             linewidth=0.7,
             label="reported",
         )
+        if nowcast is not None:
+            low, settled, high = (
+                nowcast["nowcast_quantiles"][row].sel(quantile=[0.05, 0.5, 0.95]).values.T
+            )
+            each.plot(nowcast["step_date"], settled, color=GREEN, label="with late reports")
+            each.fill_between(nowcast["step_date"], low, high, color=GREEN, alpha=0.2, linewidth=0)
         each.plot(ahead, median[row], ".-", color=BLUE, markersize=3, label="forecast")
         for low, high, alpha in ((0.25, 0.75, 0.35), (0.05, 0.95, 0.15)):
             band = quantiles.sel(quantile=[low, high]).values.T
@@ -86,6 +93,7 @@ def forecast_fans(
         each.set_title(canvas.label(names[row]) + fallback, fontsize=10, loc="left")
         each.set_ylim(bottom=0)
         canvas.counts_by_date(each, 5)
+    canvas.name_quantity(axes, tree)
     return canvas.finished(figure, axes[0], ax)
 
 
@@ -112,7 +120,7 @@ def heat_map(result: Result, disease: str | None = None, *, ax: Axes | None = No
     >>> figure = epidask.plots.heat_map(result)
     """
     tree = canvas.tree_of(result)
-    counts = np.maximum(canvas.reports_of(tree, disease), 0)
+    counts = np.maximum(stored_reports.reports_of(tree, disease), 0)
     shown = canvas.largest(
         np.where((counts > 0).any(axis=1), np.nansum(counts, axis=1), np.nan), 52
     )
@@ -135,7 +143,9 @@ def heat_map(result: Result, disease: str | None = None, *, ax: Axes | None = No
     )
     canvas.counts_by_date(axes)
     axes.set_yticks(
-        np.arange(shown.size), map(canvas.label, tree.dataset["location"].values[shown]), fontsize=7
+        np.arange(shown.size),
+        map(canvas.label, findings.names_of(tree.to_dataset())[shown]),
+        fontsize=7,
     )
     axes.figure.colorbar(image, label="share of own peak (white: no report)", pad=0.01)
     return canvas.finished(figure, ax=ax)

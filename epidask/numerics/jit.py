@@ -26,6 +26,8 @@ _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"c
 # Longer than any kernel takes to compile; after it, a process compiles for itself.
 _TURN_SECONDS = 120
 _PACKAGE = Path(__file__).parent.parent
+
+_waits: list[float] = []
 _IMPORT = re.compile(r"^from epidask\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
@@ -115,6 +117,17 @@ def _compiled(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
     return numba.njit(**_FLAGS)(function)
 
 
+def seconds_compiling() -> float:
+    """What this process has spent on compiling kernels, or on loading them."""
+    return sum(_waits)
+
+
+def is_compiled(module: str) -> bool:
+    """Whether the cache holds a kernel of this module or package."""
+    root = cache_folder()
+    return root is not None and any(root.glob(f"{module}.*/**/*.nbc"))
+
+
 def kernel(function: F) -> F:
     """Compile `function` on first call, serial and without the GIL: Dask spreads the work.
 
@@ -132,7 +145,9 @@ def kernel(function: F) -> F:
         if kinds not in dispatchers:
             signature = tuple(map(numba.typeof, args))
             if signature not in dispatchers:
+                started = time.monotonic()
                 dispatchers[signature] = _compiled(function, signature)
+                _waits.append(time.monotonic() - started)
             dispatchers[kinds] = dispatchers[signature]
         return dispatchers[kinds](*args)
 

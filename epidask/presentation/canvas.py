@@ -1,11 +1,8 @@
 """What the plots share: colours, panels, labels, and their slice of a result."""
 
-import difflib
 import functools
 import io
-import json
 import os
-from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
@@ -16,11 +13,11 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter
 
-from epidask.engine.reports import Reports, outcomes_for
 from epidask.errors import OptionError
-from epidask.forecasting.series import Stream
 from epidask.numerics.arrays import Array, ceil_divide
+from epidask.places import place
 from epidask.presentation.findings import measure_of, parts_of, with_marks
+from epidask.presentation.stored_reports import place_of
 from epidask.store.opening import open_tree, require
 
 Result = xr.DataTree | xr.Dataset | str | os.PathLike[str]
@@ -36,8 +33,8 @@ _CJK_FONTS = ("Noto Sans CJK JP", "IPAexGothic", "IPAGothic", "Hiragino Sans", "
 def tree_of(result: Result) -> xr.DataTree:
     if isinstance(result, xr.DataTree | xr.Dataset):
         return result if isinstance(result, xr.DataTree) else xr.DataTree(result)
-    require(Path(result), "fit", "backtest", "groups")
-    return open_tree(Path(result))
+    require(place(result), "fit", "backtest", "groups")
+    return open_tree(place(result))
 
 
 def model_of(tree: xr.DataTree, model: str, disease: str | None = None) -> xr.Dataset:
@@ -45,41 +42,6 @@ def model_of(tree: xr.DataTree, model: str, disease: str | None = None) -> xr.Da
         raise OptionError(f"The result has no {model}. Fit it with --model {model}.")
     data = with_marks(tree[model].to_dataset(), tree.to_dataset())
     return data.isel(disease=place_of(tree.dataset, "disease", disease))
-
-
-def place_of(data: xr.Dataset, dim: str, name: str | None) -> int:
-    """A location's name does as well as its code."""
-    if name is None:
-        return 0
-    labels = data[dim].values.tolist()
-    names = data["location_name"].values.tolist() if f"{dim}_name" in data else labels
-    if name in labels:
-        return int(labels.index(name))
-    if names.count(name) == 1:
-        return int(names.index(name))
-    if name in names:
-        codes = [code for code, each in zip(labels, names, strict=True) if each == name]
-        raise OptionError(f"Several locations are named {name!r}. Choose from {codes}.")
-    near = difflib.get_close_matches(name, {*labels, *names}, 12, 0.4) or labels[:12]
-    raise OptionError(f"The result has no {dim} {name!r}. Choose from {near}.")
-
-
-def stream_of(tree: xr.DataTree, disease: str | None) -> Stream:
-    """What the models were given."""
-    root = tree.to_dataset().isel(disease=place_of(tree.dataset, "disease", disease))
-    target = json.loads(tree.attrs["options"])["target"]
-    present = [name for name in outcomes_for(target) if name in root]
-    reports = Reports(
-        {name: root[name].values for name in present},
-        {name: root[name].attrs["counts"] for name in present},
-        target,
-    )
-    return reports.stream(tree.attrs["frequency"])
-
-
-def reports_of(tree: xr.DataTree, disease: str | None) -> Array:
-    """(location, time): the target that the models were given."""
-    return stream_of(tree, disease).target
 
 
 def name_quantity(axes: Any, tree: xr.DataTree) -> None:

@@ -9,7 +9,7 @@ import xarray as xr
 from epidask.measure import Measure
 from epidask.numerics.arrays import Array
 from epidask.store.schema import STATES
-from epidask.wording import chance, counted, number
+from epidask.wording import chance, counted
 
 LIKELY = 0.9
 """A location is called rising, or falling, when the chance of that is at least this."""
@@ -58,16 +58,22 @@ def with_marks(data: xr.Dataset, root: xr.Dataset) -> xr.Dataset:
 
 
 def names_of(data: xr.Dataset) -> Array:
-    """What to call each location: 'Illinois [17]' if it has a name beside its label."""
+    """What to call each location: its name, with its code if another has the same."""
     labels = data["location"].values.tolist()
     names = data["location_name"].values.tolist() if "location_name" in data else labels
+    uses = Counter(names)
     return np.array(
         [
-            f"{name} [{label}]" if name and name != label else label
+            label if not name else name if uses[name] == 1 else f"{name} [{label}]"
             for name, label in zip(names, labels, strict=True)
         ],
         object,
     )
+
+
+def name_of_disease(label: str, measure: Measure) -> str:
+    """A source that names no disease is called by what it counts."""
+    return measure.quantity if label == "unspecified" else label
 
 
 def parts_of(data: xr.Dataset) -> Array:
@@ -79,20 +85,29 @@ def parts_of(data: xr.Dataset) -> Array:
     )
 
 
-def of_forecast(fit: xr.Dataset) -> str:
-    """The total at the first and the last step ahead."""
-    dates = fit["target_date"].values
-    said = []
-    if "forecast_total" in fit:
-        bands = fit["forecast_total_quantiles"].sel(quantile=[0.5, 0.05, 0.95]).values
-    else:
-        bands = np.nansum(fit["forecast"].values[parts_of(fit)], axis=0)[:, None]
-    for at in dict.fromkeys([0, dates.size - 1]):
-        median, *ends = map(number, bands[at])
-        said.append(
-            f"{median}{f' (90%: {ends[0]} to {ends[1]})' if ends else ''} for {day(dates[at])}"
-        )
-    return f"in all, {' and '.join(said)}"
+def of_trend(rising: float, doubling_days: float) -> str:
+    trend = trends(np.array(rising)).item()
+    if trend == "unclear":
+        return f"unclear ({chance(rising)} chance of a rise)"
+    if np.isnan(rising):
+        return str(trend)
+    words = [f"{chance(max(rising, 1 - rising))} sure", pace(doubling_days)]
+    return f"{trend} ({', '.join(filter(None, words))})"
+
+
+def of_trends(fit: xr.Dataset) -> str:
+    """How many locations have each trend, and which rise fastest."""
+    fit = fit[["chance_rising", "growth_rate_lower"]].isel(location=parts_of(fit)).load()
+    trend = trends(fit["chance_rising"].values)
+    said = ", ".join(
+        f"{kind} in {counted(count, 'location')}"
+        for kind in ("rising", "falling", "unclear", "too little data")
+        if (count := int((trend == kind).sum()))
+    )
+    # By the least growth that the data allows, so that a few noisy cases do not lead.
+    fastest = np.argsort(-fit["growth_rate_lower"].values)[:3]
+    leaders = names_of(fit)[fastest[trend[fastest] == "rising"]]
+    return said + (f"; fastest in {', '.join(leaders)}" if leaders.size else "")
 
 
 def trends(rising: Array) -> Array:
@@ -108,34 +123,6 @@ def pace(days: float) -> str:
     if not abs(days) < 365:
         return ""
     return f"{'doubling' if days > 0 else 'halving'} in {counted(max(round(abs(days)), 1), 'day')}"
-
-
-def of_trend(fit: xr.Dataset) -> str:
-    fit = (
-        fit[["chance_rising", "growth_rate_lower", "doubling_time", "origin"]]
-        .isel(location=parts_of(fit))
-        .load()
-    )
-    trend = trends(fit["chance_rising"].values)
-    said = ", ".join(
-        f"{kind} in {count:,}"
-        for kind in ("rising", "falling", "unclear", "too little data")
-        if (count := int((trend == kind).sum()))
-    )
-    # By the least growth that the data allows, so that a few noisy cases do not lead.
-    fastest = [
-        at for at in np.argsort(-fit["growth_rate_lower"].values)[:3] if trend[at] == "rising"
-    ]
-    leaders = []
-    names = names_of(fit)
-    for at in fastest:
-        words = (
-            pace(fit["doubling_time"].values[at]),
-            f"{chance(fit['chance_rising'].values[at])} sure",
-        )
-        leaders.append(f"{names[at]} ({'; '.join(filter(None, words))})")
-    text = f"at {day(fit['origin'].values)}, of {counted(trend.size, 'location')}: {said}"
-    return text + (f". Fastest: {', '.join(leaders)}" if leaders else "")
 
 
 def of_doubts(fit: xr.Dataset) -> str:

@@ -18,6 +18,7 @@ from epidask.readers.columns.values import CountColumn
 from epidask.readers.formats.containers import grid_of_frame, grids_in
 from epidask.readers.formats.grid import Grid
 from epidask.readers.formats.header import with_header
+from epidask.readers.large.pieces import LINE, joined, pieces_of
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions, check_cells, flags_of
 from epidask.readers.questions import Choice, Question, RowError, Trial, asked_once
@@ -35,7 +36,7 @@ from epidask.store.opening import open_dataset
 from epidask.store.schema import DENOMINATOR, OUTCOMES
 from epidask.wording import counted, listed
 
-Source: TypeAlias = Path | xr.Dataset | pd.DataFrame
+Source: TypeAlias = Path | xr.Dataset | pd.DataFrame | Grid
 _COLUMN_OPTIONS = (
     "time",
     "location",
@@ -151,10 +152,12 @@ def _read_workbook(sheets: list[Grid], options: ReadOptions, notes: Notes) -> Bl
 
 
 def _blocks(path: Source, options: ReadOptions, notes: Notes) -> Iterator[Block]:
-    if isinstance(path, pd.DataFrame):
+    if isinstance(path, Grid):
+        yield _read_table(path, options, notes)
+    elif isinstance(path, pd.DataFrame):
         yield _read_table(grid_of_frame(path, "the DataFrame"), options, notes)
     elif isinstance(path, xr.Dataset) or holds_arrays(path):
-        source = str(path) if isinstance(path, Path) else "the xarray data"
+        source = "the xarray data" if isinstance(path, xr.Dataset) else str(path)
         tensor = as_tensor(path, options, notes)
         check_cells(tensor["cases"].size, source)
         cumulative = {
@@ -163,7 +166,9 @@ def _blocks(path: Source, options: ReadOptions, notes: Notes) -> Iterator[Block]
         stated = cumulative.pop() if len(cumulative) == 1 else None
         yield block_of(tensor, source, replace(options, cumulative=stated))
     elif path.is_dir():
-        raise InputError(f"{path}: this folder is not a zarr store. Name its files: {path}/*.csv")
+        tables = [table for piece in pieces_of([path]) for table in piece.tables(options)]
+        frame = joined(tables, str(path)).drop(columns=LINE)
+        yield _read_table(grid_of_frame(frame, str(path)), options, notes)
     else:
         for grids in grids_in(path, options, notes):
             yield (

@@ -85,6 +85,8 @@ def _running(where: Where) -> Any:
 def connect(where: Where, store: Path, tasks: int) -> Iterator[Connection]:
     remedy = "Start workers for the scheduler."
     if where.client is not None:
+        if where.client.status != "running":
+            raise ClusterError("The Dask client is closed. Make a new one, or pass none.")
         yield Connection(
             where.client,
             remedy,

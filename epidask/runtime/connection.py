@@ -36,6 +36,10 @@ class Where:
         if self.in_allocation and self.cluster is None:
             raise OptionError("--in-allocation needs a profile. Give --cluster too.")
 
+    @property
+    def is_local(self) -> bool:
+        return self == Where(workers=self.workers)
+
 
 @dataclass(frozen=True)
 class Worker:

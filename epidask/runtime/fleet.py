@@ -6,6 +6,7 @@ several workers end. Here the job is the unit, and the batch system says which a
 
 import itertools
 import math
+import re
 import time
 import warnings
 from collections.abc import Callable, Sequence
@@ -25,6 +26,8 @@ _SLOWEST_POLL = 15.0
 _STARTING_SECONDS = 600.0
 _SILENT_SECONDS = 30.0
 _MOST_DUDS = 3
+
+_CAUSE = re.compile(r"Error\b|[Tt]imed out|Waiting to connect|not found|[Dd]enied|[Rr]efused")
 _RETRY_SECONDS = 60.0
 _REFUSED_SECONDS = 600.0
 
@@ -151,7 +154,10 @@ class Fleet:
         number = self._duds[-1].partition(";")[0].partition(".")[0]
         for log in self.logs.glob(f"{number}.*"):
             if lines := log.read_text(errors="replace").strip().splitlines():
-                return f" (the last said: {lines[-1][:300]})"
+                # A worker's last line is its farewell, and the cause comes before it.
+                causes = [line for line in lines if _CAUSE.search(line)]
+                timeouts = [line for line in causes if "connect" in line.lower()]
+                return f" (the last said: {(timeouts or causes or lines)[-1].strip()[:300]})"
         return ""
 
     def close(self) -> None:

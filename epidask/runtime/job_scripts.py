@@ -13,6 +13,7 @@ from dask_jobqueue.pbs import PBSJob
 from dask_jobqueue.slurm import SLURMJob
 
 from epidask.errors import ClusterError
+from epidask.places import is_remote
 from epidask.runtime.profiles import Profile
 
 _CLUSTER_KEYS = ("scheduler_options", "shared_temp_directory")
@@ -44,9 +45,26 @@ def require_command(profile: Profile, purpose: str) -> None:
         )
 
 
+def folder_near(store: Path) -> Path:
+    """For logs and keys, which a batch system cannot keep in an object store."""
+    return Path.cwd() if is_remote(store) else store.parent
+
+
+def folder_of(profile: Profile, key: str) -> Path | None:
+    """A batch system would take a variable in a path as it stands, so it is filled in here."""
+    if key not in profile.settings:
+        return None
+    text = os.path.expandvars(str(profile.settings[key]))
+    if unset := re.search(r"\$\{?\w+\}?", text):
+        raise ClusterError(
+            f"{profile.source}: `{key.replace('_', '-')}` uses {unset[0]}, which is not set here. "
+            "Set it, or write the path out."
+        )
+    return Path(text).expanduser().resolve()
+
+
 def log_folder(profile: Profile, store: Path) -> Path:
-    chosen = profile.settings.get("log_directory")
-    return Path(chosen).expanduser().resolve() if chosen else store.with_name(f"{store.name}.logs")
+    return folder_of(profile, "log_directory") or folder_near(store) / f"{store.name}.logs"
 
 
 def job_settings(profile: Profile, store: Path) -> dict[str, Any]:

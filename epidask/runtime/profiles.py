@@ -1,7 +1,9 @@
 """Cluster profiles: YAML with dask-jobqueue's own keys."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,15 @@ import yaml
 from epidask.errors import ClusterError
 
 SYSTEMS = ("slurm", "pbs")
+
+_RENAMED = {
+    "env_extra": "job_script_prologue",
+    "job_extra": "job_extra_directives",
+    "extra": "worker_extra_args",
+    "header_skip": "job_directives_skip",
+}
+_LISTS = set(_RENAMED.values())
+_UNSET: tuple[Any, ...] = (None, [], {})
 
 
 @dataclass(frozen=True)
@@ -21,9 +32,11 @@ class Profile:
 
     @property
     def walltime_seconds(self) -> int:
-        """Read as Slurm does: [days-]hours:minutes:seconds, minutes:seconds or minutes."""
+        """[days-]hours:minutes:seconds or minutes:seconds. Slurm takes a bare number as minutes."""
         days, _, clock = str(self.settings["walltime"]).rpartition("-")
         parts = [int(part) for part in clock.split(":")]
+        if self.system == "pbs" and len(parts) == 1 and not days:
+            return parts[0]
         units = (3600, 60, 1) if days or len(parts) == 3 else (60, 1)
         return int(days or 0) * 86400 + sum(
             part * unit for part, unit in zip(parts, units, strict=False)
@@ -37,6 +50,39 @@ def built_in(system: str) -> Path:
     package = Path(__file__).parent.parent
     folder = package / "cluster" if (package / "cluster").is_dir() else package.parent / "cluster"
     return folder / f"{system}.yaml"
+
+
+def _settings(section: Mapping[str, Any], source: str) -> dict[str, Any]:
+    """Under the keys' present names. One that is null or empty is not set."""
+    settings = {
+        key.replace("-", "_"): value for key, value in section.items() if value not in _UNSET
+    }
+    for old, new in _RENAMED.items():
+        if old in settings and new in settings:
+            raise ClusterError(
+                f"{source}: `{old}` is an older name of `{new}`, and both are set. Keep one."
+            )
+        if old in settings:
+            settings[new] = settings.pop(old)
+    for key in _LISTS & settings.keys():
+        lines = settings[key].splitlines() if isinstance(settings[key], str) else settings[key]
+        if not isinstance(lines, list | tuple):
+            raise ClusterError(f"{source}: `{key.replace('_', '-')}` must be a list of lines.")
+        settings[key] = [*map(str, lines)]
+    return settings
+
+
+def _configured(system: str) -> dict[str, Any]:
+    """What Dask's own configuration sets beyond dask-jobqueue's defaults."""
+    import dask.config
+
+    defaults = yaml.safe_load(files("dask_jobqueue").joinpath("jobqueue.yaml").read_text())
+    usual = defaults["jobqueue"][system]
+    section = dask.config.get(f"jobqueue.{system}", {})
+    changed = {
+        key: value for key, value in section.items() if value != usual.get(key.replace("_", "-"))
+    }
+    return _settings(changed, f"Dask's configuration (jobqueue.{system})")
 
 
 def load(name: str | os.PathLike[str]) -> Profile:
@@ -56,11 +102,7 @@ def load(name: str | os.PathLike[str]) -> Profile:
         raise ClusterError(
             f"{path}: it needs one section, `jobqueue: slurm:` or `jobqueue: pbs:`. {remedy}"
         )
-    settings = {
-        key.replace("-", "_"): value
-        for key, value in sections[found[0]].items()
-        if value is not None
-    }
+    settings = _configured(found[0]) | _settings(sections[found[0]], str(path))
     if missing := [key for key in ("cores", "memory") if key not in settings]:
         raise ClusterError(f"{path}: `{missing[0]}` is not set. Set it for one job.")
     # YAML reads an unquoted 1:00:00 as a number of seconds, which Slurm would take as minutes.

@@ -134,12 +134,12 @@ def cluster(where: Where, store: Path) -> Iterator[Connection]:
     settings = job_scripts.job_settings(profile, store)
     logs = job_scripts.log_folder(profile, store)
     job_scripts.make_job(profile, "unused", settings)
-    keys = Path(os.path.expandvars(profile.settings.get("shared_temp_directory", store.parent)))
+    keys = job_scripts.folder_of(profile, "shared_temp_directory") or job_scripts.folder_near(store)
     remedy = f"See the logs in {logs}, and check {profile.source}."
     with contextlib.ExitStack() as stack:
         try:
             logs.mkdir(parents=True, exist_ok=True)
-            security = stack.enter_context(private_keys(keys.expanduser()))
+            security = stack.enter_context(private_keys(keys))
         except OSError as error:
             raise cannot_write(error.filename, error) from None
         client = stack.enter_context(_scheduler(profile, security))

@@ -1,6 +1,7 @@
 """Running a plan of tasks to its end: in this process if it is small, else on a cluster."""
 
 import contextlib
+import itertools
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from threadpoolctl import threadpool_limits
 
 from epidask.errors import ClusterError
+from epidask.numerics import jit
 from epidask.runtime.connection import Where
 from epidask.runtime.plan import Plan
 from epidask.runtime.progress import Show, progress
@@ -41,6 +43,7 @@ class Runner:
     def __post_init__(self) -> None:
         self._stack = contextlib.ExitStack()
         self._dispatch: Dispatch | None = None
+        self._numbers = itertools.count()
 
     def close(self) -> None:
         self._stack.close()
@@ -62,14 +65,16 @@ class Runner:
     def map(self, calls: Sequence[Callable[[], Any]]) -> list[Any]:
         """The results of `calls`, which prepare for a plan; None where their workers died."""
         results: dict[str, Any] = {}
+        # Dask would give a name that it has seen its earlier result.
+        names = [f"input/{next(self._numbers)}" for _ in calls]
         with self._connected(len(calls)) as dispatch, progress(len(calls), self.loud) as show:
-            dispatch.submit({f"input/{index}": call for index, call in enumerate(calls)})
+            dispatch.submit(dict(zip(names, calls, strict=True)))
             while len(results) < len(calls):
                 # The plan comes next, so no job is let go.
                 results |= dispatch.outcomes(math.inf)
                 show(len(results), f"reading the input; {dispatch.doing}")
                 self.announce(f"reading the input; {dispatch.doing}")
-        ordered = (results[f"input/{index}"] for index in range(len(calls)))
+        ordered = (results[name] for name in names)
         return [None if isinstance(each, WorkersDied) else each for each in ordered]
 
     def run(self, plan: Plan, small: bool) -> None:
@@ -87,10 +92,12 @@ class Runner:
     def _run_here(self, plan: Plan, show: Show) -> None:
         import scipy.linalg  # noqa: F401  (SciPy brings a BLAS of its own)
 
-        deadline = time.monotonic() + _SECONDS_IN_PROCESS
+        deadline = time.monotonic() - jit.seconds_compiling() + _SECONDS_IN_PROCESS
         # With more threads, the last digits of sums would differ from a worker's.
         with threadpool_limits(1, "blas"):
-            while plan.ready and (time.monotonic() < deadline or plan.remaining < 3):
+            while plan.ready and (
+                time.monotonic() - jit.seconds_compiling() < deadline or plan.remaining < 3
+            ):
                 task = plan.ready.popleft()
                 plan.finish(task.title, plan.call(task)())
                 show(len(plan.done), "")

@@ -15,6 +15,7 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from epidask.errors import StoreError
 from epidask.numerics.arrays import Array, ceil_divide
+from epidask.places import file_system, for_zarr, is_remote, key_of
 from epidask.store.schema import COORDINATES, OF_TENSOR, Variable, batch_size
 from epidask.store.staging import cannot_write
 
@@ -26,6 +27,9 @@ _NAN_FILL = base64.standard_b64encode(struct.pack("<d", np.nan)).decode()
 # one is lost. As an attribute, it would follow the counts into users' own copies.
 _EVERY_CHUNK = "every-chunk"
 _CHECKED_AT_ONCE = 2**15
+
+# For more chunks than this, an object store is quicker to list.
+_ASKED_ONE_BY_ONE = 16
 Write = tuple[str, dict[str, Any], int]
 """A variable, a region of it (with slices as pairs), and the checksum of what was written."""
 
@@ -38,11 +42,11 @@ def _encoded(values: Any) -> Array:
 
 
 def create_root(path: Path, attrs: Mapping[str, Any]) -> None:
-    zarr.create_group(path, zarr_format=3, attributes=dict(attrs))
+    zarr.create_group(for_zarr(path), zarr_format=3, attributes=dict(attrs))
 
 
 def set_attrs(path: Path, **attrs: Any) -> None:
-    zarr.open_group(path, mode="r+", use_consolidated=False).attrs.update(attrs)
+    zarr.open_group(for_zarr(path), mode="r+", use_consolidated=False).attrs.update(attrs)
 
 
 def create_variables(
@@ -55,7 +59,7 @@ def create_variables(
     dimensions: Mapping[str, str] | None = None,
 ) -> None:
     """Empty variables, and those of their coordinates that the group lacks."""
-    node = zarr.open_group(path, path=group, mode="a", use_consolidated=False)
+    node = zarr.open_group(for_zarr(path), path=group, mode="a", use_consolidated=False)
     variables = list(variables)
     meanings = {**COORDINATES, **(dimensions or {})}
     sizes = {dim: len(values) for dim, values in coords.items()}
@@ -96,7 +100,7 @@ def seal(path: Path) -> None:
     """Consolidate the metadata, without which xarray warns on opening. It never changes after."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-        zarr.consolidate_metadata(path)
+        zarr.consolidate_metadata(for_zarr(path))
 
 
 def checksum(values: Array) -> int:
@@ -120,7 +124,7 @@ class Group:
     """The arrays of one group ('' for the root), addressed by dimension name."""
 
     def __init__(self, path: Path | str, name: str = "") -> None:
-        self.folder = Path(path) / name
+        self.folder = (Path(path) if isinstance(path, str) else path) / name
         self._arrays: dict[str, Any] = {}
         self.written: list[Write] = []
 
@@ -130,7 +134,9 @@ class Group:
     def array(self, name: str) -> Any:
         if name not in self._arrays:
             try:
-                self._arrays[name] = zarr.open_array(self.folder / name, mode="r+", zarr_format=3)
+                self._arrays[name] = zarr.open_array(
+                    for_zarr(self.folder / name), mode="r+", zarr_format=3
+                )
             except (OSError, ValueError) as error:
                 raise StoreError(
                     f"{self.folder / name} cannot be opened ({error}). Check that the store "
@@ -162,9 +168,12 @@ class Group:
         ):
             first, end, _ = at.indices(size) if isinstance(at, slice) else (at, at + 1, 1)
             places.append(range(first // chunk, ceil_divide(end, chunk)))
-        files = (
+        files = [
             self.folder.joinpath(name, "c", *map(str, at)) for at in itertools.product(*places)
-        )
+        ]
+        if is_remote(self.folder) and len(files) > _ASKED_ONE_BY_ONE:
+            present = set(file_system(self.folder).find(key_of(self.folder / name)))
+            return [file for file in files if key_of(file) not in present]
         return [file for file in files if not (file.is_file() and file.stat().st_size)]
 
     def lacks_files(self, write: Write) -> bool:

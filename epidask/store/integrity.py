@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from epidask.errors import StoreError
+from epidask.places import file_system, is_remote, key_of
 from epidask.store.arrays import Group
 from epidask.store.ledger import Record, read_record
 from epidask.store.schema import OF_TENSOR
@@ -15,6 +16,11 @@ def lost_metadata(path: Path) -> list[str]:
     """The arrays whose description is gone, and the coordinates whose labels are."""
     root = json.loads((path / "zarr.json").read_text())
     nodes: dict[str, Any] = (root.get("consolidated_metadata") or {}).get("metadata", {})
+    listed = set(file_system(path).find(key_of(path))) if is_remote(path) else None
+
+    def exists(file: Path) -> bool:
+        return file.is_file() if listed is None else key_of(file) in listed
+
     lost = []
     for name, node in nodes.items():
         # A lone zero is the fill value, which needs no chunk.
@@ -22,7 +28,7 @@ def lost_metadata(path: Path) -> list[str]:
             node["shape"][0] > 1 or node["data_type"] == "string"
         )
         needed = ["zarr.json", "c/0"] if labels else ["zarr.json"]
-        if not all((path / name / file).is_file() for file in needed):
+        if not all(exists(path / name / file) for file in needed):
             lost.append(name)
     return lost
 

@@ -38,6 +38,18 @@ def _may_live(holder: dict[str, Any]) -> bool:
     )
 
 
+def _after_a_colleague(path: Path, file: Path) -> int | None:
+    """Another user's lock file cannot be opened, so it is for the user to judge."""
+    if activity(path) is not None:
+        return None
+    holder = _holder(file)
+    who = f" (process {holder['pid']} on {holder['host']})" if holder else ""
+    raise StoreError(
+        f"{path} has another user's lock{who}, from a run that seems to have ended. Delete {file}, "
+        "and run the command again."
+    )
+
+
 def _try_lock(path: Path, file: Path) -> int | None:
     """The open lock file, or None if another process has it."""
     try:
@@ -49,6 +61,8 @@ def _try_lock(path: Path, file: Path) -> int | None:
             made = False
         except FileNotFoundError:
             return None
+        except PermissionError:
+            return _after_a_colleague(path, file)
     with contextlib.ExitStack() as stack:
         stack.callback(os.close, descriptor)
         taken = try_flock(descriptor)
@@ -67,6 +81,18 @@ def _try_lock(path: Path, file: Path) -> int | None:
                 stack.pop_all()
                 return descriptor
     return None
+
+
+def _release(file: Path, descriptor: int) -> None:
+    """A lock file goes while it is still held, but Windows deletes no open file."""
+    try:
+        file.unlink()
+    except OSError:
+        os.close(descriptor)
+        with contextlib.suppress(OSError):
+            file.unlink()
+    else:
+        os.close(descriptor)
 
 
 @contextlib.contextmanager
@@ -98,9 +124,7 @@ def locked(path: Path) -> Iterator[Callable[[str], None]]:
         announce("")
         yield announce
     finally:
-        with contextlib.suppress(OSError):
-            file.unlink()
-        os.close(descriptor)
+        _release(file, descriptor)
 
 
 def activity(path: Path) -> str | None:

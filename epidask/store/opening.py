@@ -1,5 +1,6 @@
 """Opening stores, with errors that name the cause."""
 
+import io
 import json
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from epidask.errors import StoreError
+from epidask.places import for_zarr, is_remote
 from epidask.store.arrays import Group
 from epidask.store.integrity import check_metadata, lost_counts
 from epidask.store.schema import FORMAT
@@ -72,15 +74,24 @@ def open_dataset(path: Path) -> xr.Dataset:
     own_attrs(path)
     try:
         if path.is_dir():
-            return xr.open_dataset(path, engine="zarr", consolidated=False, **_options(path))
-        return xr.open_dataset(path, **_options(path))
+            return xr.open_dataset(
+                for_zarr(path), engine="zarr", consolidated=False, **_options(path)
+            )
+
+        if is_remote(path):
+            return xr.open_dataset(io.BytesIO(path.read_bytes()), **_options(path))
+        with path.open("rb") as file:
+            is_hdf5 = file.read(4) == b"\x89HDF"
+        # HDF5 would lock even a file that it only reads, which some file systems refuse.
+        unlocked: dict[str, Any] = {"engine": "h5netcdf", "driver_kwds": {"locking": False}}
+        return xr.open_dataset(path, **(unlocked if is_hdf5 else {}), **_options(path))
     except Exception as error:
         raise StoreError(f"{path}: xarray cannot open it ({error}). Write it again.") from error
 
 
 def open_tree(path: Path) -> xr.DataTree:
     try:
-        tree = xr.open_datatree(path, engine="zarr", **_options(path))
+        tree = xr.open_datatree(for_zarr(path), engine="zarr", **_options(path))
         # A result is found again by this, even after a change of folder.
         tree.encoding["source"] = str(path.resolve())
         return tree

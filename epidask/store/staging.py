@@ -3,11 +3,16 @@
 import contextlib
 import errno
 import shutil
+import tempfile
+import uuid
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from epidask.errors import StoreError
-from epidask.store.locks import activity, beside, locked
+from epidask.errors import EpidaskWarning, StoreError
+from epidask.places import file_system, is_remote, key_of
+from epidask.store import leases, locks, objects
+from epidask.store.locks import beside, locked
 
 
 class WriteError(StoreError):
@@ -15,7 +20,129 @@ class WriteError(StoreError):
 
 
 def _cut_off(path: Path) -> bool:
+    if is_remote(path):
+        return objects.is_cut_off(path)
     return not path.exists() and beside(path, "previous").is_dir()
+
+
+def activity(path: Path) -> str | None:
+    """What the store's writer is doing; None if it has none."""
+    return leases.activity(path) if is_remote(path) else locks.activity(path)
+
+
+@contextlib.contextmanager
+def sole_writer(path: Path) -> Iterator[Callable[[str], None]]:
+    """Yields the function by which the writer tells `status` what it is doing."""
+    with contextlib.ExitStack() as stack:
+        try:
+            make_folder(path.resolve().parent)
+            announce = stack.enter_context(leases.leased(path) if is_remote(path) else locked(path))
+            if _cut_off(path):
+                _mend(path)
+        except OSError as error:
+            raise cannot_write(path, error) from None
+        yield announce
+
+
+def _mend(path: Path) -> None:
+    if is_remote(path):
+        objects.finish(path)
+    else:
+        beside(path, "previous").rename(path.resolve())
+
+
+def make_folder(path: Path) -> None:
+    """An object store has no folders."""
+    if not is_remote(path):
+        path.mkdir(parents=True, exist_ok=True)
+
+
+def remove(path: Path) -> None:
+    if is_remote(path):
+        objects.remove(path)
+    elif path.is_dir():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def _discard(folder: Path) -> None:
+    """What is a colleague's cannot be deleted, but it must not pass for a draft or a backup."""
+    remove(folder)
+    if not is_remote(folder) and folder.exists():
+        kept = folder.rename(folder.with_name(f"{folder.name}-{uuid.uuid4().hex[:8]}"))
+        warnings.warn(
+            f"some old files may not be deleted by you; ask their owner to delete {kept}",
+            EpidaskWarning,
+            stacklevel=2,
+        )
+
+
+def recover(path: Path) -> None:
+    """Mend a store whose replacement was cut off."""
+    if _cut_off(path) and activity(path) is None:
+        with sole_writer(path):
+            pass
+
+
+def _replace(path: Path, draft: Path) -> None:
+    if is_remote(path):
+        objects.replace_with_draft(path)
+        return
+    target = path.resolve()
+    previous = beside(path, "previous")
+    if target.is_dir() and draft.is_dir():
+        _discard(previous)
+        target.rename(previous)
+    draft.replace(target)
+    _discard(previous)
+
+
+@contextlib.contextmanager
+def staged(path: Path) -> Iterator[Path]:
+    """A place to build the store that replaces `path` if all goes well."""
+    draft = beside(path, "draft")
+    try:
+        make_folder(draft.parent)
+        _discard(draft)
+        yield draft
+        _replace(path, draft)
+    except OSError as error:
+        raise cannot_write(path, error) from None
+    finally:
+        with contextlib.suppress(OSError):
+            if not is_remote(path) or (leases.is_held(path) and not objects.is_cut_off(path)):
+                remove(draft)
+
+
+@contextlib.contextmanager
+def staged_file(path: Path) -> Iterator[Path]:
+    """The same for one file, whose draft is always on this machine."""
+    if not is_remote(path):
+        with staged(path) as draft:
+            yield draft
+        return
+    with tempfile.TemporaryDirectory(prefix="epidask-") as folder:
+        draft = Path(folder, path.name)
+        try:
+            yield draft
+            file_system(path).put_file(str(draft), key_of(path))
+        except OSError as error:
+            raise cannot_write(path, error) from None
+
+
+@contextlib.contextmanager
+def scratch_beside(path: Path) -> Iterator[Path]:
+    """A folder that workers can see, for as long as it is needed."""
+    folder = beside(path, "scratch")
+    try:
+        remove(folder)
+        make_folder(folder)
+        yield folder
+    except OSError as error:
+        raise cannot_write(folder, error) from None
+    finally:
+        remove(folder)
 
 
 def cannot_write(path: Path | str, error: OSError) -> WriteError:
@@ -25,53 +152,3 @@ def cannot_write(path: Path | str, error: OSError) -> WriteError:
         f"{path}: cannot write ({error.strerror or error}). {remedy}, then run the same "
         "command again."
     )
-
-
-@contextlib.contextmanager
-def sole_writer(path: Path) -> Iterator[Callable[[str], None]]:
-    """Yields the function by which the writer tells `status` what it is doing."""
-    with contextlib.ExitStack() as stack:
-        try:
-            path.resolve().parent.mkdir(parents=True, exist_ok=True)
-            announce = stack.enter_context(locked(path))
-        except OSError as error:
-            raise cannot_write(path, error) from None
-        if _cut_off(path):
-            beside(path, "previous").rename(path.resolve())
-        yield announce
-
-
-def _remove(path: Path) -> None:
-    if path.is_dir():
-        shutil.rmtree(path, ignore_errors=True)
-    else:
-        path.unlink(missing_ok=True)
-
-
-def recover(path: Path) -> None:
-    """Put back a store whose replacement was cut off between its two renames."""
-    if _cut_off(path) and activity(path) is None:
-        with sole_writer(path):
-            pass
-
-
-@contextlib.contextmanager
-def staged(path: Path) -> Iterator[Path]:
-    """A place to build what replaces `path` if all goes well."""
-    draft = beside(path, "draft")
-    previous = beside(path, "previous")
-    target = path.resolve()
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        _remove(draft)
-        yield draft
-        if target.is_dir() and draft.is_dir():
-            _remove(previous)
-            target.rename(previous)
-        draft.replace(target)
-        _remove(previous)
-    except OSError as error:
-        raise cannot_write(path, error) from None
-    finally:
-        with contextlib.suppress(OSError):
-            _remove(draft)

@@ -12,16 +12,20 @@ import xarray as xr
 
 from epidask.errors import EpidaskError, InputError
 from epidask.numerics.arrays import Array
+from epidask.places import place
+from epidask.store import rechunking
 from epidask.store.arrays import Group, checksum
+from epidask.store.rechunking import Spread
 from epidask.store.schema import EXTRAS
 from epidask.store.tensor import Header, batches, create_extra, create_tensor
 
-Spread = Callable[[Sequence[Callable[[], Any]]], list[Any]]
-"""Runs calls on workers, and returns their results."""
 # A smaller tensor is read sooner than workers could be told to.
 LARGE_CELLS = 20_000_000
 _CELLS_A_TASK = 2_000_000
 _HUGE = 1e36
+
+INTEGER_FILLS = (-32767, -2147483647, -9223372036854775806, 4294967295)
+"""What NetCDF puts where no integer was written."""
 
 
 @dataclass(frozen=True)
@@ -32,16 +36,22 @@ class Survey:
 
 
 def _chunk(
-    counts: xr.Variable, what: str, name: str, region: dict[str, Any], copy_to: Path | None
+    counts: xr.Variable,
+    what: str,
+    name: str,
+    region: dict[str, Any],
+    copy_to: Path | None,
+    is_foreign: bool,
 ) -> tuple[int, int]:
     """Its checksum, and its last step with a report."""
     try:
         values = counts.values.astype(float)
     except Exception as error:
         raise InputError(f"{what} are damaged ({error}). Ingest or copy them again.") from error
-    if (np.abs(values) > _HUGE).any():
+    if (np.abs(values) > _HUGE).any() or (is_foreign and np.isin(values, INTEGER_FILLS).any()):
         raise InputError(
-            f"{what} hold infinity or NetCDF's default fill. Use NaN for a missing report."
+            f"{what} hold infinity or NetCDF's default fill. Use NaN for a missing report, or "
+            "give the variable a _FillValue."
         )
     if copy_to is not None:
         Group(copy_to).write(region, **{name: values})
@@ -84,6 +94,14 @@ def survey(
 
     The fingerprint depends on `size`, the locations in a chunk.
     """
+    spread = spread if is_large(tensor) else None
+    with rechunking.by_location(tensor, copy_to, spread) as readable:
+        return _survey(readable, copy_to, spread, size)
+
+
+def _survey(
+    tensor: xr.Dataset, copy_to: Path | None, spread: Spread | None, size: int | None
+) -> Survey:
     header = Header.of(tensor)
     source = tensor.encoding.get("source", "the input")
     if copy_to is not None and "cases" not in Group(copy_to):
@@ -103,13 +121,14 @@ def survey(
             name,
             {"disease": disease, "location": batch},
             copy_to and copy_to.resolve(),
+            "epidask_format" not in tensor.attrs and "reading" not in tensor.attrs,
         )
         for name, disease, batch in places
     ]
     results: list[Any] = [None] * len(calls)
-    if spread is not None and is_large(tensor):
+    if spread is not None:
         cells = places[0][2].stop * header.axis.length
-        results = _on_workers(calls, cells, Path(source).resolve(), spread)
+        results = _on_workers(calls, cells, place(source).resolve(), spread)
     digest = hashlib.sha256(repr((header.diseases, header.locations, header.counts)).encode())
     digest.update(header.axis.dates.tobytes())
     for measure in header.measures.values():

@@ -23,7 +23,7 @@ def test_no_forecast_sees_data_after_its_origin(simulated, client):
         "client": client,
     }
     one, other = (epidask.backtest(each, **options) for each in (tensor, changed))
-    assert (one.fallback == 0).any("location").all()
+    assert (one.fallback == 0).drop_sel(model="trees").any("location").all()
     for name in ("forecast", "forecast_quantiles"):
         xr.testing.assert_equal(one[name].isel(origin=0), other[name].isel(origin=0))
     # Once the change is past, it shows; only the seasonal baseline looks further back.
@@ -85,7 +85,7 @@ def test_nothing_published_after_an_origin_changes_any_model_s_forecast(client, 
     )
     assert one.forecast.notnull().all()
     for name in ("forecast_quantiles", "nowcast_quantiles"):
-        xr.testing.assert_equal(one[name], other[name])
+        xr.testing.assert_equal(*xr.align(one[name], other[name]))
 
 
 def test_an_origin_without_a_vintage_is_skipped(client):

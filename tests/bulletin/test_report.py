@@ -46,17 +46,11 @@ needs_chromium = pytest.mark.skipif(not shutil.which("chromium"), reason="needs 
 @needs_chromium
 def test_the_page_answers_in_order_and_names_stay_text(stores, tmp_path):
     dom = in_a_browser(epidask.report(stores, tmp_path / "report.html"), tmp_path)
-    order = [
-        "What is rising",
-        "What to expect",
-        "looks doubtful",
-        "The history",
-        "Appendix",
-        "RMSE",
-    ]
+    order = ["7 days to 2020-04-29", ">Change<", ">Trend<", ">Alarms<", ">Next<", "By location"]
+    order += ["History", "Doubtful data", "Appendix", "RMSE"]
     places = [dom.index(each) for each in order]
     assert places == sorted(places)
-    assert "<title>Report on &lt;b&gt;麻しん&lt;/b&gt; in 5 locations, to 2020-04-29" in dom
+    assert "<title>&lt;b&gt;麻しん&lt;/b&gt;: cases in 5 locations, to 2020-04-29" in dom
     assert dom.count('class="chart"') == 5
     assert "all zero" in dom
     assert "東京都</text>" in dom
@@ -65,15 +59,15 @@ def test_the_page_answers_in_order_and_names_stay_text(stores, tmp_path):
         assert markup not in dom
 
 
-# Opens the report at a phone's width, and uses its first table.
-PHONE = """<iframe src="report.html" width="360" height="700"></iframe><script>
+PHONE = """<iframe src="report.html" width="WIDTH" height="700"></iframe><script>
 onload = () => {
-  const page = frames[0].document, box = page.querySelector(".sortable");
-  const names = () =>
-    [...box.querySelectorAll("tbody tr:not([hidden]) td:first-child")].map(td => td.textContent);
-  const seen = {folded: names(), overflow: page.documentElement.scrollWidth > 360};
-  box.querySelector(".more").click();
-  box.querySelectorAll("th button")[3].click();
+  const page = frames[0].document, box = page.querySelector(".places");
+  const names = () => [...box.querySelectorAll(".card:not([hidden]) h4")].map(h => h.textContent);
+  const cut = [...page.querySelectorAll("td, .card, .answer, figure")].filter(
+    each => each.getBoundingClientRect().right > page.documentElement.clientWidth);
+  const seen = {cut: cut.length};
+  box.querySelector("select").value = "change";
+  box.querySelector("select").dispatchEvent(new Event("change"));
   seen.sorted = names();
   box.querySelector("input").value = "P017";
   box.querySelector("input").dispatchEvent(new Event("input"));
@@ -83,13 +77,25 @@ onload = () => {
 
 
 @needs_chromium
-def test_tables_sort_and_filter_on_a_phone(client, tmp_path):
+@pytest.mark.parametrize("width", [360, 1280])
+def test_nothing_is_cut_off_and_locations_sort_and_filter(client, tmp_path, width):
     counts = waves(20, 60)
-    epidask.report(epidask.fit(tensor_of(counts), client=client), tmp_path / "report.html")
-    (tmp_path / "phone.html").write_text(PHONE)
+    epidask.report(
+        epidask.fit(tensor_of(counts, freq="7D"), client=client), tmp_path / "report.html"
+    )
+    (tmp_path / "phone.html").write_text(PHONE.replace("WIDTH", str(width)))
     seen = json.loads(re.search("<body>(.*})", in_a_browser(tmp_path / "phone.html", tmp_path))[1])
-    assert (len(seen["folded"]), seen["overflow"], seen["filtered"]) == (12, False, ["p017"])
-    assert [counts[int(name[1:]), -1] for name in seen["sorted"]] == sorted(counts[:, -1])[::-1]
+    assert (seen["cut"], seen["filtered"]) == (0, ["p017"])
+    changes = counts[:, -1] / counts[:, -2]
+    assert [changes[int(name[1:])] for name in seen["sorted"]] == sorted(changes)[::-1]
+
+
+def test_a_location_s_name_does_as_well_as_its_code(client):
+    tensor = tensor_of(waves(2, 40), locations=["17", "39"])
+    tensor["location_name"] = ("location", ["Illinois", "Ohio"])
+    result = epidask.fit(tensor, models="ensemble", client=client)
+    for name in ("Ohio", "39"):
+        assert plots.forecast_fans(result, location=name).axes[0].get_title("left") == "Ohio"
 
 
 def test_plots_are_figures_of_the_data(fitted):
@@ -106,5 +112,5 @@ def test_plots_are_figures_of_the_data(fitted):
 def test_a_page_that_would_grow_too_large_says_what_it_left_out(fitted, tmp_path, monkeypatch):
     monkeypatch.setattr(render, "PLOT_BYTES", 1)
     text = epidask.report(fitted, tmp_path / "report.html").read_text()
-    assert text.count("<figure>") == 2
+    assert text.count("This season over earlier ones") == 1
     assert "More plots would make this page too large" in text

@@ -9,6 +9,7 @@ import pytest
 from support import tensor_of, waves
 
 import epidask
+from epidask.export.hub_categories import CATEGORIES
 
 
 def task(target, about, value, locations=("US", "01", "02")):
@@ -28,7 +29,7 @@ def task(target, about, value, locations=("US", "01", "02")):
 def hub(tmp_path, client):
     tasks = [
         task("count", {"target_units": "count"}, {}),
-        task("share", {"target_units": "proportion"}, {"maximum": 1}),
+        task("share", {"target_units": "proportion"}, {}),
         task("highest", {"is_step_ahead": False}, {}),
         task("by day", {"time_unit": "day"}, {}),
     ]
@@ -88,3 +89,62 @@ def test_a_target_that_the_forecast_is_not_is_refused(hub, target, scale, reason
 def test_a_file_named_for_another_date_gives_a_warning(hub):
     with pytest.warns(epidask.EpidaskWarning, match="named for 2024-10-05.*is 2024-10-12"):
         hub("count", name="2024-10-05-team-model.csv")
+
+
+def write_rules(tmp_path, tasks, **of_round):
+    rounds = [{"model_tasks": tasks, **of_round}]
+    (tmp_path / "tasks.json").write_text(json.dumps({"rounds": rounds}))
+    return tmp_path / "tasks.json"
+
+
+def test_a_round_that_goes_by_the_day_of_submission(tmp_path, client):
+    rate = task("ILI", {"target_units": "cases per 100,000 population"}, {}, ["AT", "BE"])
+    rate["task_ids"] |= {
+        "origin_date": {"optional": ["2024-10-09", "2024-10-16", "2024-10-23"]},
+        "horizon": {"optional": [-1, 0, 1, 2, 3, 4]},
+    }
+    tensor = tensor_of(waves(2, 40) / 7, "2024-01-07", "7D", locations=["AT", "BE"])
+    tensor.cases.attrs["measure"] = "rate"
+    result = epidask.fit(tensor, models="ensemble", client=client)
+    rules = write_rules(tmp_path, [rate], round_id="origin_date")
+    rows = pd.read_csv(
+        epidask.collect(result, tmp_path / "x.csv", hub_target="ILI", hub_tasks=rules)
+    )
+    assert "reference_date" not in rows
+    assert rows.iloc[0][["origin_date", "horizon", "target_end_date"]].tolist() == [
+        "2024-10-16",
+        1,
+        "2024-10-13",
+    ]
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".parquet"])
+def test_counts_their_change_and_a_proportion_share_one_file(tmp_path, client, suffix):
+    change = task("change", {"target_units": "rate per 100,000 population"}, {})
+    change["output_type"] = {
+        "pmf": {"output_type_id": {"required": CATEGORIES}, "value": {"maximum": 1}}
+    }
+    shares = task("share", {"target_units": "proportion"}, {})
+    rules = write_rules(tmp_path, [task("count", {"target_units": "count"}, {}), change, shares])
+    rising = np.round([200 * 1.3 ** np.arange(-29, 1) + 3, np.full(30, 3)])
+    counts = tensor_of(rising, "2024-06-01", "7D", locations=["01", "02"])
+    counts["population"] = ("location", [5e5, 5e5])
+    percent = tensor_of(
+        [[2.0] * 30, [6.0] * 30],
+        "2024-06-01",
+        "7D",
+        locations=["01", "02"],
+        denominator=[[300] * 30, [100] * 30],
+    )
+    percent.cases.attrs["measure"] = "percent"
+    file = tmp_path / f"hub{suffix}"
+    for tensor, targets in ((counts, ["count", "change"]), (percent, "share")):
+        result = epidask.fit(tensor, models="ensemble", client=client)
+        epidask.collect(result, file, hub_target=targets, hub_tasks=rules, append=file.exists())
+    rows = pd.read_csv(file, dtype={"location": str}) if suffix == ".csv" else pd.read_parquet(file)
+    value = rows.query("horizon == 0").set_index(["target", "location", "output_type_id"]).value
+    assert value["share", "US", "0.5"] == pytest.approx(0.03, rel=0.05)
+    assert value["count", "02", "0.5"] == 3
+    np.testing.assert_allclose(value["change"].groupby("location").sum(), 1)
+    assert value["change", "01", "large_increase"] > 0.7
+    assert value["change", "02", "stable"] > 0.95

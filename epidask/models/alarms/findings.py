@@ -9,7 +9,7 @@ import xarray as xr
 from epidask.engine.declaration import Fact
 from epidask.models.alarms.method.discoveries import false_discovery_rates
 from epidask.models.alarms.method.intensity import LEVELS
-from epidask.presentation.findings import day, names_of
+from epidask.presentation.findings import day, names_of, parts_of
 from epidask.wording import chance, counted, number
 
 _NAMED = 3
@@ -79,47 +79,52 @@ def facts(fit: xr.Dataset) -> Iterator[Fact]:
     for location, level in zip([None, *fit["location"].values.tolist()], levels, strict=True):
         if not np.isnan(level):
             yield Fact(
-                "intensity", LEVELS[int(level)], location, fit["origin"].values[()], value=level
+                "intensity", LEVELS[int(level)], location, fit["origin"].values.flat[0], value=level
             )
 
 
-def tally(data: xr.Dataset) -> str:
-    """How many alarms the latest step has, and how many of them chance would give."""
-    alarms = data["alarm"].values
-    judged = int(np.count_nonzero(~np.isnan(alarms[..., 0])))
+def tally(data: xr.Dataset) -> tuple[str, str]:
+    """How many alarms the latest step has, and how many of them may be chance."""
+    alarms = data["alarm"].values[..., 0]
+    judged = int(np.count_nonzero(~np.isnan(alarms)))
     if not judged:
-        return "the latest reports cannot be judged"
-    latest = int((alarms[..., 0] == 1).sum())
-    said = f"{latest:,} in {judged:,} series" if latest else f"none in {judged:,} series"
-    if latest:
-        by_chance = judged * float(np.nanmax(data["false_alarm_rate"].values))
-        rate = data["false_discovery_rate"].values[..., 0][alarms[..., 0] == 1].max()
-        said += f" (chance alone gives up to {by_chance:,.{int(by_chance < 10)}f}; "
-        said += f"false discovery rate {chance(rate)})"
-    if earlier := int((alarms[..., 1:] == 1).sum()):
-        said += f", and {earlier:,} in the {counted(alarms.shape[-1] - 1, 'step')} before"
-    return said
+        return "the latest reports cannot be judged", ""
+    among = (
+        f"{judged:,} series" if data.sizes.get("disease", 1) > 1 else counted(judged, "location")
+    )
+    raised = alarms == 1
+    if not raised.any():
+        return f"none among {among}", ""
+    by_chance = judged * float(np.nanmax(data["false_alarm_rate"].values))
+    rate = data["false_discovery_rate"].values[..., 0][raised].max()
+    return (
+        f"{raised.sum():,} among {among}",
+        f"chance alone would give about {number(by_chance)}; false discovery rate {chance(rate)}",
+    )
 
 
-def summary(data: xr.Dataset) -> str:
-    """Of one disease or of all."""
+def summary(data: xr.Dataset) -> tuple[str, str]:
+    """Of one disease or of all: a headline, and the rest."""
+    headline, of_chance = tally(data)
+    details = [of_chance]
+    if earlier := int((data["alarm"].values[..., 1:] == 1).sum()):
+        details.append(f"{earlier:,} in the {counted(data.sizes['steps_back'] - 1, 'step')} before")
     several = data.sizes.get("disease", 1) > 1
     strongest = [
-        f"{f'{each.disease} in ' if several else ''}{each.name} ({each.text}, {day(each.date)})"
+        f"{f'{each.disease} in ' if several else ''}{each.name} "
+        f"({each.text}{f', {day(each.date)}' if each.steps_back else ''})"
         for each in ranked(data, _NAMED)
     ]
-    return tally(data) + (f". Strongest: {'; '.join(strongest)}" if strongest else "")
+    if strongest:
+        details.append(f"strongest: {', '.join(strongest)}")
+    return headline, "; ".join(filter(None, details))
 
 
 def of_intensity(fit: xr.Dataset) -> str:
-    """Empty where there are too few earlier seasons."""
-    levels = fit["intensity"].values
-    counts = [
+    """How many locations are at each level; empty where there are too few earlier seasons."""
+    levels = fit["intensity"].values[parts_of(fit)]
+    return ", ".join(
         f"{name} in {counted(count, 'location')}"
         for level, name in reversed([*enumerate(LEVELS)])
         if (count := int((levels == level).sum()))
-    ]
-    total = fit["intensity_total"].item()
-    if np.isnan(total):
-        return ", ".join(counts)
-    return LEVELS[int(total)] + (f" overall; {', '.join(counts)}" if levels.size > 1 else "")
+    )

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from epidask.presentation import canvas, findings
+from epidask.presentation import canvas, findings, stored_reports
 from epidask.presentation.canvas import BLUE, GREY, ORANGE, RED, Result
 from epidask.store.tensor import axis_of
 
@@ -42,7 +42,7 @@ def alarms(
     """
     tree = canvas.tree_of(result)
     made = canvas.model_of(tree, "alarms", disease)
-    counts = canvas.stream_of(tree, disease).flows[:, 0]
+    counts = stored_reports.stream_of(tree, disease).flows[:, 0]
     axis = axis_of(tree.to_dataset())
     origin = int(axis.step_of(made["origin"].values))
     past = np.arange(max(origin - max(made.sizes["steps_back"], _LEAST_STEPS), 0), origin + 1)

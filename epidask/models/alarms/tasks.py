@@ -11,7 +11,14 @@ from epidask.forecasting.as_of import Situation
 from epidask.forecasting.series import Stream
 from epidask.models.alarms.method.intensity import LEVELS, intensity
 from epidask.models.alarms.method.judge import Judged, judge
-from epidask.numerics.arrays import Array, at_steps, missing_where, nan_mean, steps_up_to
+from epidask.numerics.arrays import (
+    Array,
+    at_steps,
+    count_known,
+    missing_where,
+    nan_mean,
+    steps_up_to,
+)
 from epidask.runtime.task import Task
 from epidask.store.arrays import Group
 
@@ -89,8 +96,8 @@ def _judge(
         "p_value": judged.p_value,
         "alarm": missing_where(np.isnan(judged.p_value), alarm),
     }
-    unreported = np.isnan(reported).all(axis=1)
-    unjudged = np.isnan(judged.p_value).all(axis=1)
+    unreported = count_known(reported) == 0
+    unjudged = count_known(judged.p_value) == 0
 
     def one(row: int) -> dict[str, Any]:
         if unjudged[row]:

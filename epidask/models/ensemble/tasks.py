@@ -21,7 +21,7 @@ _LEAST_REPORTS = 3
 def coords(spec: Spec) -> dict[str, Any]:
     return {
         "member": forecasters.members(),
-        "lead": list(spec.leads) or [""],
+        "lead": list(spec.leads) or ["none"],
         **spec.forecast_coords,
     }
 

@@ -154,6 +154,7 @@ MODEL = Model(
     ),
     default=True,
     streaming=True,
+    compiler="epidask.models.epicast.method.compile",
     skill=2,
     features=_features,
     facts=_facts,

@@ -9,10 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epidask.errors import OptionError
-from epidask.presentation import canvas
+from epidask.models.funnel.method.support import FIRM
+from epidask.presentation import canvas, stored_reports
 from epidask.presentation.canvas import BLUE, GREEN, GREY, ORANGE, RED, Result
-from epidask.presentation.findings import names_of, parts_of
+from epidask.presentation.findings import measure_of, names_of, parts_of
 from epidask.timeaxis import STEP_DAYS, YEAR_DAYS
+
+_PALE = "#f0e442"
 
 
 def _spans(model: xr.Dataset, prefix: str, step: np.timedelta64) -> list[tuple[float, float]]:
@@ -55,16 +58,21 @@ def fit(
     """
     tree = canvas.tree_of(result)
     model = canvas.model_of(tree, "funnel", disease)
-    counts = canvas.reports_of(tree, disease)
+    counts = stored_reports.reports_of(tree, disease)
     step = np.timedelta64(round(24 * STEP_DAYS[tree.attrs["frequency"]]), "h")
-    spans = {"outbreak": (_spans(model, "shock", step), ORANGE)}
+    support = model.get("shock_support", xr.ones_like(model["shock_strength"]))
+    is_tentative = support < FIRM
+    spans = {
+        "outbreak": (_spans(model.isel(shock=~is_tentative.values), "shock", step), ORANGE),
+        "tentative outbreak": (_spans(model.isel(shock=is_tentative.values), "shock", step), _PALE),
+    }
     if location is None:
         counts = counts[parts_of(model)]
         seen = np.where(np.isnan(counts).all(axis=0), np.nan, np.nansum(counts, axis=0))
         curve = model["fitted_total"].values
         wrong = model["mistakes_total"].values
     else:
-        place = model.isel(location=(row := canvas.place_of(model, "location", location)))
+        place = model.isel(location=(row := stored_reports.place_of(model, "location", location)))
         seen = counts[row]
         curve = place["fitted"].values
         wrong = place["mistakes"].values
@@ -80,6 +88,7 @@ def fit(
     figure, axes = canvas.panels(2, 1, 4.8, ax, sharex=True)
     # Fixed margins take half the time of fitted ones, and a report draws this for every disease.
     figure.set_layout_engine(None)
+    figure.supylabel(canvas.label(measure_of(tree).quantity), fontsize=9, x=0.005)
     figure.subplots_adjust(left=0.1, right=0.99, bottom=0.06, top=0.92, hspace=0.08)
     for each in axes:
         each.plot(time, seen, ".", color=GREY, markersize=2.5, rasterized=True, label="reported")

@@ -1,5 +1,6 @@
 """FUNNEL: GlobalFit for each disease, then LocalFit for each batch of its locations."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -20,7 +21,7 @@ from epidask.models.funnel.method.local_fit import (
 )
 from epidask.models.funnel.method.national import Sums, national_series, sums_by_group
 from epidask.models.funnel.method.outbreaks import MAX_SHOCKS
-from epidask.models.funnel.method.parameters import STRENGTH, Parameters
+from epidask.models.funnel.method.parameters import END, STRENGTH, Parameters
 from epidask.models.funnel.method.support import support
 from epidask.models.funnel.stored import (
     national_variables,
@@ -194,8 +195,11 @@ def _local(
         unlisted[row] = len(fit.outbreaks) > most
         model = fit.parameters
         count = len(shared.shocks)
+        curve = on_axis(model.curve(series.size), spec.axis.length, first, national["zeros_from"])
+        # The curve would have a contained outbreak that is still going on end with the record.
+        if (model.contained[:, END] >= series.size).any():
+            model = replace(model, contained=model.contained[:0])
         curves[row, first:] = curve_ahead(model, series.size, spec.horizon, spec.axis.steps_a_year)
-        curve = on_axis(curves[row, first:end], spec.axis.length, first, national["zeros_from"])
         return {
             "local_population": model.population,
             "local_rmse": np.sqrt(np.nanmean((counts[row] - curve) ** 2)),

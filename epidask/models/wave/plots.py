@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epidask.numerics.arrays import nan_sum
-from epidask.presentation import canvas
+from epidask.presentation import canvas, stored_reports
 from epidask.presentation.canvas import BLUE, GREEN, GREY, RED, Result
 
 
@@ -41,7 +41,7 @@ def wave(
     """
     tree = canvas.tree_of(result)
     model = canvas.model_of(tree, "wave", disease)
-    counts = canvas.reports_of(tree, disease)
+    counts = stored_reports.reports_of(tree, disease)
     shown = canvas.shown(
         model,
         nan_sum(model["fitted"].values, axis=1),

@@ -20,6 +20,7 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from epidask.errors import InputError
 from epidask.numerics.arrays import Array
+from epidask.places import is_remote
 from epidask.readers.formats.grid import Grid, tidy
 from epidask.readers.formats.json_records import looks_like_json, read_json
 from epidask.readers.formats.text import Opener, read_text, too_large
@@ -179,10 +180,16 @@ def _unpack(
         yield [read_text(source, opener, options.encoding, notes)]
 
 
+def _opened(path: Path) -> IO[bytes]:
+    """fsspec's own files lack part of what a buffered one offers."""
+    stream: Any = path.open("rb")
+    return io.BufferedReader(stream) if is_remote(path) else cast(IO[bytes], stream)
+
+
 def grids_in(path: Path, options: ReadOptions, notes: Notes) -> Iterator[list[Grid]]:
     """For each table file at `path`, its grids: one, or a workbook's sheets."""
     try:
-        yield from _unpack(str(path), lambda: path.open("rb"), options, notes)
+        yield from _unpack(str(path), partial(_opened, path), options, notes)
     except OSError as error:
         reason = error.strerror or error
         raise InputError(f"{path}: cannot be read ({reason}). Check the path and file.") from None

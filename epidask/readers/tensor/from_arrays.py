@@ -15,6 +15,7 @@ from epidask.readers.options import ReadOptions, check_cells
 from epidask.readers.table.reading import UNNAMED
 from epidask.store.opening import check_counts, is_zarr, open_dataset
 from epidask.store.schema import DENOMINATOR, EXTRAS, SERIES
+from epidask.store.survey import INTEGER_FILLS
 from epidask.timeaxis import DAY, STEP_DAYS, TimeAxis, infer_frequency
 from epidask.wording import listed
 
@@ -25,7 +26,6 @@ _DIMENSIONS = {
 }
 # Small foreign tensors are read once, whatever their chunks; large ones slice by slice.
 _LOAD_BYTES = 2**28
-_INTEGER_FILLS = (-32767, -2147483647, -9223372036854775806, 4294967295)
 
 
 def holds_arrays(path: Path) -> bool:
@@ -150,7 +150,7 @@ def _without_default_fill(data: xr.Dataset, source: str, notes: Notes) -> xr.Dat
     for name in (name for name in SERIES if name in data):
         values = data[name]
         if (
-            unwritten := (abs(values) > 1e36) & np.isfinite(values) | values.isin(_INTEGER_FILLS)
+            unwritten := (abs(values) > 1e36) & np.isfinite(values) | values.isin(INTEGER_FILLS)
         ).any():
             data[name] = values.where(~unwritten).assign_attrs(values.attrs)
             notes.add(
@@ -215,13 +215,13 @@ def as_tensor(
     given: Path | xr.Dataset | xr.DataArray, options: ReadOptions, notes: Notes
 ) -> xr.Dataset:
     """The data under epidask's names and on a regular axis, read lazily where it is large."""
-    if isinstance(given, Path):
+    if isinstance(given, xr.Dataset | xr.DataArray):
+        source = "the xarray data"
+        data = as_dataset(given)
+    else:
         check_counts(given)
         source = str(given)
         data = open_dataset(given)
-    else:
-        source = "the xarray data"
-        data = as_dataset(given)
     data = _regular(
         _dimensions(_outcomes(data, source, options, notes), source, options), source, notes
     )

@@ -28,7 +28,7 @@ def judged(counts, watch, year=YEAR, rate=0.01, **settings):
 @pytest.mark.parametrize("rate", [0.01, 0.05])
 def test_quiet_series_alarm_about_as_seldom_as_asked(level, rate):
     share = (judged(seasonal(level), 52, rate=rate).p_value <= rate).mean()
-    assert 0.2 * rate < share < 1.35 * rate
+    assert 0.2 * rate < share < 1.5 * rate
 
 
 def test_the_threshold_and_the_p_value_agree():

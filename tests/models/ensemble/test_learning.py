@@ -67,7 +67,7 @@ def test_a_signal_that_does_not_help_changes_nothing(led, client):
     made = ensemble(xr.concat([target, noise], "disease"), client, lead="noise", diseases="flu")
     assert made.lead_weight.item() == 0
     np.testing.assert_array_equal(made.forecast, ensemble(target, client).forecast)
-    with pytest.raises(epidask.OptionError, match="--lead 'rain' is neither.*'flu'"):
+    with pytest.raises(epidask.OptionError, match=r"--lead 'rain' is neither.*'flu'"):
         epidask.fit(target, lead="rain", client=client)
 
 

@@ -60,8 +60,8 @@ def test_a_shock_in_one_location_is_attributed_to_it():
 
 def test_a_shock_too_small_to_show_nationally_is_the_location_s_own():
     counts = noisy(replace(ENDEMIC, population=5e3).with_shocks([300, 310, 0.5]).curve(520), 1)
-    (start, end, _), *_ = local_fit(counts, ENDEMIC).parameters.shocks
-    assert abs((start + end) / 2 - 305) < 3
+    ((*_, peak, _),) = local_fit(counts, ENDEMIC).outbreaks
+    assert abs(peak - (290 + counts[290:330].argmax())) < 3
 
 
 def test_a_sparse_location_stays_near_the_national_strength():

@@ -30,7 +30,7 @@ _RAISED = 10
 # An earlier step adds at most so many deviations to a sum, or one spike would alarm for weeks.
 _MOST_CARRIED = 3.5
 # A past step with this standard score was an outbreak, and is not learnt from.
-_OUTBREAK = 3.2
+_OUTBREAK = 2.9
 _PASSES = 2
 # The baseline is learnt anew every so many weeks, counted from the start of the record.
 _REFIT_WEEKS = 8

@@ -41,8 +41,10 @@ class Count:
 
 
 def surprise(counts: Array, means: Array, variance: Array) -> Array:
-    """Standard scores on the scale of the power 2/3, where a count is nearly normal."""
-    return np.asarray(1.5 * (np.cbrt(counts**2 * means) - means) / np.sqrt(variance))
+    """Standard scores on the scale of square roots, where a count's tail is no longer than
+    normal.
+    """
+    return np.asarray(2 * (np.sqrt(counts * means) - means) / np.sqrt(variance))
 
 
 def variances(counts: Array, means: Array, swing: Array, known: Array) -> Array:

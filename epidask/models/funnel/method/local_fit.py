@@ -19,10 +19,11 @@ from epidask.numerics.least_squares import minimise
 
 MIN_LOCAL_REPORTS = 5
 MAX_OWN_SHOCKS = 64
-# Sharper outbreaks are found by their flanks, so spells are looked for with these lengths in years.
-_LONG_SPELLS = (1.0, 2.0)
+# Spells are looked for with these lengths in years. Briefer outbreaks are found by their flanks.
+_SPELLS = (1.0, 2.0)
 _LEAST_OWN_CASES = 30
 
+# A level may wander by less than this factor for a year, and be no outbreak.
 _LEAST_OWN_RATIO = 2.0
 # Every location is searched, so its own outbreak must be this much more unusual.
 _CAUTION = 1.5
@@ -127,12 +128,15 @@ def refitted(
 
 
 def _with_own_shocks(objective: Objective, model: Parameters) -> Parameters:
-    """For long spells: a rise of the infection rate or, if that fits better, of the cases alone."""
-    for spell in outbreaks.spells(objective, model, _CAUTION, _LONG_SPELLS):
+    """Each is a rise of the infection rate or, if that fits better, of the cases alone."""
+    for spell in outbreaks.spells(objective, model, _CAUTION, _SPELLS):
         span = slice(spell.first, spell.end)
         seen = objective.counts[span].sum()
         expected = objective.expected(model)[span].sum()
-        if seen < max(_LEAST_OWN_RATIO * expected, expected + _LEAST_OWN_CASES * objective.unit):
+        is_long = spell.end - spell.first > objective.year / 2
+        if seen - expected < _LEAST_OWN_CASES * objective.unit or (
+            is_long and seen < _LEAST_OWN_RATIO * expected
+        ):
             continue
         end = min(spell.end, spell.first + int(outbreaks.LONGEST_YEARS * objective.year))
         contained = [spell.first, end, seen / max(expected, 1e-9) - 1]

@@ -18,7 +18,7 @@ from epidask.models.funnel.method.local_fit import LocalFit, own_shocks, refitte
 from epidask.models.funnel.method.moves import Search
 from epidask.models.funnel.method.objective import Objective
 from epidask.models.funnel.method.parameters import MAX_STRENGTH, START, STRENGTH, Parameters
-from epidask.models.funnel.method.refine import FIT, GLANCE, ROUGH, Candidate, Refiner, best_of
+from epidask.models.funnel.method.refine import FIT, Candidate, Refiner, best_of
 from epidask.numerics.arrays import Array, missing_where, running_sum
 
 _FLOAT_BITS = 32
@@ -99,9 +99,17 @@ def _without_shocks(objective: Objective, periods: Sequence[float], seed: int) -
     return min([plain, reduced], key=lambda each: _described(objective, each).bits)
 
 
+def _without_mistakes(objective: Objective, best: Candidate) -> Candidate:
+    """Fitted again to the reports less their mistakes, if that is shorter."""
+    sound = objective.counts - _described(objective, best).mistakes
+    again = Refiner(Objective(sound, "linear", objective.year)).fit(best, FIT)
+    return min([best, again], key=lambda each: _described(objective, each).bits)
+
+
 def global_fit(total: Array, periods: Sequence[float], year: float, seed: int = 0) -> GlobalFit:
     objective = Objective(total, "linear", year)
     best = _without_shocks(objective, periods, seed)
+    best = _without_mistakes(objective, best)
     shortest = _described(objective, best)
     tried = np.zeros(total.size, bool)
     failures = 0
@@ -117,14 +125,14 @@ def global_fit(total: Array, periods: Sequence[float], year: float, seed: int = 
         start = best.with_shocks(
             np.vstack([best.model.shocks, new.shock]), np.vstack([best.windows, new.window])
         )
-        trial = refiner.fit(start, GLANCE, tolerance=ROUGH / 4)
+        trial = refiner.fit(start, FIT)
         if (described := _described(objective, trial)).bits < shortest.bits:
             best = trial
             shortest = described
             failures = 0
-    final = Refiner(Objective(total - shortest.mistakes, "linear", year)).fit(best, FIT)
-    best = min([best, final], key=lambda each: _described(objective, each).bits)
+    best = _without_mistakes(objective, best)
     shortest = _described(objective, best)
+    sound = Objective(total - shortest.mistakes, "linear", year)
     model = best.model.with_shocks(best.model.shocks[best.model.shocks[:, START].argsort()])
     return GlobalFit(
         parameters=model,
@@ -133,7 +141,7 @@ def global_fit(total: Array, periods: Sequence[float], year: float, seed: int = 
         on_bound=on_bound(best),
         reduction_dates=None,
         averted=averted_by(model, total.size),
-        outbreaks=outbreaks.effects(objective, model, range(len(model.shocks))),
+        outbreaks=outbreaks.effects(sound, model, range(len(model.shocks))),
     )
 
 

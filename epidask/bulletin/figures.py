@@ -1,0 +1,125 @@
+"""The bulletin's two charts of a disease's total, and figures as SVG."""
+
+import io
+import re
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib
+import numpy as np
+from markupsafe import Markup
+from matplotlib import dates
+from matplotlib.figure import Figure
+
+from epidask.models.briefing import Briefing
+from epidask.numerics.arrays import at_steps, nan_mean, trailing
+from epidask.presentation import canvas
+from epidask.presentation.canvas import BLUE, GREEN, GREY, ORANGE
+from epidask.wording import counted
+
+_EARLIER_SEASONS = 8
+_INK = "#1c2128"
+
+
+@dataclass(frozen=True)
+class Picture:
+    caption: str
+    svg: Markup
+
+
+def picture(caption: str, figure: Figure) -> Picture:
+    """Text stays text, so the browser's fonts show any script. Matplotlib escapes it."""
+    out = io.StringIO()
+    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "epidask"}
+    with matplotlib.rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        unsigned = dict.fromkeys(["Date", "Creator", "Format", "Type"])
+        figure.savefig(out, format="svg", dpi=96, metadata=unsigned)
+    svg = re.sub(r"\n *", " ", out.getvalue())
+    return Picture(caption, Markup(svg[svg.index("<svg") :]))
+
+
+def _panel(briefing: Briefing) -> Any:
+    figure = Figure(figsize=(5, 2.5))
+    figure.subplots_adjust(left=0.17, right=0.98, bottom=0.15, top=0.88)
+    axes = figure.subplots()
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=9)
+    axes.set_ylabel(canvas.label(briefing.measure.quantity), fontsize=9)
+    return axes
+
+
+def _finished(axes: Any, caption: str) -> Picture:
+    axes.set_ylim(bottom=0)
+    axes.figure.legend(
+        loc="upper right", ncols=4, frameon=False, fontsize=8, columnspacing=1, handlelength=1.4
+    )
+    return picture(caption, axes.figure)
+
+
+def _band(axes: Any, when: Any, quantiles: Any, colour: str, name: str) -> None:
+    for low, high, alpha in ((0.25, 0.75, 0.3), (0.05, 0.95, 0.15)):
+        ends = quantiles.sel(quantile=[low, high]).values.T
+        axes.fill_between(when, *ends, color=colour, alpha=alpha, linewidth=0)
+    axes.plot(when, quantiles.sel(quantile=0.5), ".-", color=colour, markersize=3, label=name)
+
+
+def recent(briefing: Briefing) -> Picture:
+    """The total's latest reports, their nowcast and the forecast."""
+    axes = _panel(briefing)
+    steps = np.arange(
+        max(briefing.origin - (56 if briefing.cycle > 1 else 20), 0), briefing.origin + 1
+    )
+    total = briefing.total(briefing.reports)[steps]
+    if briefing.nowcast is not None:
+        made = briefing.nowcast.isel(steps_back=slice(steps.size))
+        _band(
+            axes,
+            made["step_date"].values,
+            made["nowcast_total_quantiles"],
+            GREEN,
+            "with late reports",
+        )
+    axes.plot(
+        briefing.axis.date_of(steps),
+        total,
+        ".-",
+        color=_INK,
+        markersize=4,
+        linewidth=0.9,
+        label="reported",
+    )
+    if briefing.forecast is not None and "forecast_total" in briefing.forecast:
+        made = briefing.forecast
+        _band(axes, made["target_date"].values, made["forecast_total_quantiles"], BLUE, "forecast")
+    canvas.counts_by_date(axes, 7)
+    return _finished(
+        axes, "The latest reports and what comes next. Bands hold 50% and 90% of outcomes."
+    )
+
+
+def seasons(briefing: Briefing) -> Picture | None:
+    """The last nine months over the same time of earlier years; None without an earlier year."""
+    year = briefing.axis.steps_a_year
+    if year < 4 or briefing.origin < year:
+        return None
+    total = nan_mean(trailing(briefing.total(briefing.values), briefing.cycle))
+    steps = briefing.origin + np.arange(-round(0.7 * year), round(0.3 * year) + 1)
+    when = briefing.axis.date_of(steps)
+    axes = _panel(briefing)
+    earlier = [
+        at_steps(total, steps - round(back * year)) for back in range(1, _EARLIER_SEASONS + 1)
+    ]
+    older = [each for each in earlier[1:] if not np.isnan(each).all()]
+    for at, each in enumerate(older):
+        name = None if at else f"{counted(len(older), 'year')} before that"
+        axes.plot(when, each, color=GREY, linewidth=0.7, label=name)
+    axes.plot(when, earlier[0], color=ORANGE, linewidth=1.2, label="a year earlier")
+    axes.plot(when, at_steps(total, steps), color=_INK, linewidth=2, label="latest")
+    canvas.counts_by_date(axes, 7)
+    axes.xaxis.set(
+        major_locator=dates.MonthLocator(interval=2), major_formatter=dates.DateFormatter("%b\n%Y")
+    )
+    smoothed = ", as means of 7 days" if briefing.cycle > 1 else ""
+    return _finished(axes, f"This season over earlier ones{smoothed}.")

@@ -1,0 +1,134 @@
+"""The bulletin's tables: alarms, past outbreaks, and what was skipped or doubted."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from epidask.models.accounts import Account
+from epidask.models.alarms.findings import ranked
+from epidask.models.briefing import Briefing
+from epidask.presentation import findings
+from epidask.wording import chance, number
+
+_MOST_ROWS = 200
+_NAMED = 8
+_STATES = ("failed", "pending", "warning", "skipped")
+
+
+@dataclass(frozen=True)
+class Cell:
+    text: str
+    key: float = np.nan
+    """What the column sorts by, if not by its text."""
+    detail: str = ""
+    link: str = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: list[str]
+    rows: list[list[Cell]]
+
+
+def _number(value: float) -> Cell:
+    return Cell("" if np.isnan(value) else number(value), value)
+
+
+def overview(briefings: Sequence[Briefing], names: Sequence[str]) -> Table:
+    """A row for each disease, with the headline of each answer."""
+    topics = ["change", "intensity", "trend", "alarms", "next"]
+    rows = []
+    for at, (briefing, name) in enumerate(zip(briefings, names, strict=True)):
+        said = {answer.topic: answer.headline for answer in briefing.answers}
+        latest = Cell(next(iter(said.values()), "no reports"), detail=next(iter(said), ""))
+        rows.append(
+            [
+                Cell(name, link=f"disease-{at}"),
+                latest,
+                *(Cell(said.get(each, "")) for each in topics),
+            ]
+        )
+    return Table(["Disease", "Latest", *map(str.capitalize, topics)], rows)
+
+
+def alarms(data: xr.Dataset, most: int = _MOST_ROWS) -> Table:
+    several = data.sizes.get("disease", 1) > 1
+    rows = [
+        [
+            Cell(f"{each.disease}, {each.name}" if several else each.name),
+            Cell(findings.day(each.date)),
+            *map(_number, (each.reported, each.expected, each.threshold)),
+            Cell(chance(each.false_discovery_rate), each.false_discovery_rate),
+            Cell("", detail=each.note),
+        ]
+        for each in ranked(data, most)
+    ]
+    columns = [
+        "Alarm in",
+        "Date",
+        "Reported",
+        "Expected",
+        "Threshold",
+        "False discovery rate",
+        "Note",
+    ]
+    return Table(columns, rows)
+
+
+def outbreaks(account: Account) -> Table:
+    facts = account.facts("funnel") if "funnel" in account.ran else []
+    found = [fact for fact in facts if fact.finding.endswith("outbreak")]
+    found.sort(key=lambda fact: (fact.location is not None, -np.nan_to_num(fact.value)))
+    fit = next(iter(account.groups.values()))
+    names = dict(zip(fit["location"].values.tolist(), findings.names_of(fit), strict=True))
+    rows = [
+        [
+            Cell(
+                names.get(fact.location, "All locations"),
+                detail="tentative" if "tentative" in fact.text else "",
+            ),
+            Cell(findings.month(fact.date)),
+            _number(fact.value),
+        ]
+        for fact in found[:_MOST_ROWS]
+    ]
+    return Table(["Outbreak in", "Peak", "Excess"], rows)
+
+
+def problems(groups: Mapping[str, xr.Dataset]) -> Table:
+    """A row for each reason, failures first, with the series that any model gave it for."""
+    series: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
+    models: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
+    for model, data in groups.items():
+        if "status" not in data:
+            continue
+        status = data["status"].values
+        notes = data["note"].values
+        diseases = data["disease"].values
+        places = findings.names_of(data)
+        for row, column in np.argwhere((status != "done") | (notes != "")):
+            name = f"{diseases[row]} / {places[column]}" if diseases.size > 1 else places[column]
+            state = status[row, column]
+            reasons = [(state, notes[row, column])]
+            if state == "done":
+                reasons = [("warning", text) for text in notes[row, column].split("; ")]
+            for reason in reasons:
+                series[reason][name] = None
+                models[reason][model] = None
+    rows = []
+    for reason in sorted(series, key=lambda each: (_STATES.index(each[0]), -len(series[each]))):
+        state, text = reason
+        names = list(series[reason])
+        named = "; ".join(names[:_NAMED]) + (" and others" if len(names) > _NAMED else "")
+        rows.append(
+            [
+                Cell(text, detail=named),
+                _number(len(names)),
+                Cell(state),
+                Cell(", ".join(models[reason])),
+            ]
+        )
+    return Table(["Reason", "Series", "State", "Models"], rows[:_MOST_ROWS])

@@ -1,0 +1,288 @@
+"""The weekly question for one disease, answered in the order in which it is asked.
+
+How much, against last week and earlier years, how intense, which way, anything unusual, and what
+next. The summary in the terminal and the bulletin both say this.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from epidask.measure import KINDS
+from epidask.models.accounts import Account
+from epidask.models.alarms import findings as alarms
+from epidask.models.alarms.method.intensity import LEVELS
+from epidask.numerics.arrays import (
+    Array,
+    at_steps,
+    carry_forward,
+    missing_where,
+    nan_mean,
+    nan_sum,
+)
+from epidask.presentation import findings
+from epidask.presentation.findings import day
+from epidask.presentation.stored_reports import reports_of
+from epidask.store.schema import DENOMINATOR
+from epidask.store.tensor import axis_of
+from epidask.timeaxis import STEP_MONTHS
+from epidask.wording import counted, number
+
+# A record that ended this long ago is of interest for its history.
+_ENDED_DAYS = 10 * 365
+_EARLIER_YEARS = 5
+# A forecast has turned if it ends this many times above, or below, the latest value.
+_TURNED = 1.1
+_PERIODS = {
+    "daily": "7 days",
+    "weekly": "week",
+    "two-weekly": "fortnight",
+    "monthly": "month",
+    "quarterly": "quarter",
+    "yearly": "year",
+}
+
+_HEADINGS = {"funnel": "history", "ensemble": "leading signals"}
+
+
+@dataclass(frozen=True)
+class Answer:
+    topic: str
+    headline: str
+    detail: str = ""
+
+    @property
+    def text(self) -> str:
+        return "; ".join(filter(None, [self.headline, self.detail]))
+
+
+def change(now: float, before: float) -> str:
+    """Empty if either is not known."""
+    if np.isnan(now + before):
+        return ""
+    if before <= 0:
+        return "up from none" if now > 0 else "no change"
+    ratio = now / before
+    if ratio >= 3:
+        return f"{ratio:,.{int(ratio < 10)}f} times as high"
+    percent = round(100 * (ratio - 1))
+    return f"{'up' if percent > 0 else 'down'} {abs(percent)}%" if percent else "no change"
+
+
+class Briefing:
+    def __init__(self, tree: xr.DataTree, account: Account) -> None:
+        self.account = account
+        self.root = findings.with_marks(tree.to_dataset(), tree.to_dataset())
+        self.measure = findings.measure_of(tree)
+        self.axis = axis_of(self.root)
+        self.period = _PERIODS[self.axis.frequency]
+        self.cycle = 7 if self.axis.frequency == "daily" else 1
+        reports = reports_of(tree, account.disease)
+        self.origin = int(np.flatnonzero(~np.isnan(reports).all(axis=0)).max(initial=-1))
+        self.reports = reports[:, : max(self.origin, 0) + 1]
+        """(location, time), up to the last report."""
+        self.nowcast = account.ran.get("nowcast")
+        self.alarms = account.ran.get("alarms")
+        self.forecast = account.ran.get(str(account.forecaster))
+        self._is_summed = self.measure.is_count and self.measure.quantity != "active cases"
+
+    @property
+    def has_ended(self) -> bool:
+        age = np.datetime64("today") - self.axis.date_of(self.origin)
+        return bool(age > np.timedelta64(_ENDED_DAYS, "D"))
+
+    @property
+    def when(self) -> str:
+        date = day(self.axis.date_of(self.origin))
+        is_dated_by_start = self.axis.frequency in STEP_MONTHS
+        return f"the {self.period} {'from' if is_dated_by_start else 'to'} {date}"
+
+    @property
+    def words(self) -> str:
+        """What follows a number, such as ' admissions' or '% of visits'."""
+        quantity = self.measure.quantity
+        if self.measure.kind == "percent":
+            return quantity if quantity.startswith("%") else f"% ({quantity})"
+        return "" if quantity in KINDS else f" {quantity}"
+
+    def amount(self, value: float) -> str:
+        return number(round(value) if self.measure.is_count and value >= 10 else value)
+
+    @cached_property
+    def values(self) -> Array:
+        """(location, time): the reports, with the latest steps as they are expected to settle."""
+        values = self.reports.copy()
+        if self.nowcast is not None:
+            made = self.nowcast["nowcast"].values[:, : values.shape[1]][:, ::-1]
+            np.copyto(values[:, -made.shape[1] :], made, where=~np.isnan(made))
+        return values
+
+    @cached_property
+    def _weights(self) -> Array:
+        """(location, time or 1). They are all zero where the values have no total."""
+        root = self.root
+        parts = findings.parts_of(root)[:, None]
+        own_total = root["location"].values == root.attrs.get("total_label", "")
+        if self.measure.is_count or parts.size == 1:
+            return parts.astype(float)
+        if own_total.any():
+            return np.asarray(own_total[:, None], float)
+        if DENOMINATOR in root:
+            sizes = root[DENOMINATOR].sel(disease=self.account.disease).values
+            return np.nan_to_num(parts * carry_forward(sizes[:, : self.reports.shape[1]]))
+        people = root["population"].values[:, None] if "population" in root else 0.0
+        return np.nan_to_num(parts * people)
+
+    def total(self, values: Array) -> Array:
+        """By time, of (location, time) values: their sum, or if they are no counts, their mean."""
+        weights = missing_where(np.isnan(values) | (self._weights == 0), self._weights)
+        summed = nan_sum(weights * values)
+        return summed if self.measure.is_count else summed / nan_sum(weights)
+
+    def by_period(self, values: Array, back: int = 0) -> Array:
+        """Of (..., time) values: the period that ends so many steps before the origin."""
+        steps = at_steps(values, self.origin - back - np.arange(self.cycle))
+        return nan_sum(steps, -1) if self._is_summed else nan_mean(steps)
+
+    def _like_for_like(self, back: int) -> tuple[float, float]:
+        """The totals now and so many steps ago, over the locations that reported both times."""
+        both = ~np.isnan(self.by_period(self.values) + self.by_period(self.values, back))
+        total = self.total(missing_where(~both[:, None], self.values))
+        return float(self.by_period(total)), float(self.by_period(total, back))
+
+    def _how_much(self) -> Answer:
+        latest = self.by_period(self.values)
+        parts = findings.parts_of(self.root)
+        reporting = int(np.count_nonzero(~np.isnan(latest[parts])))
+        total = float(self.by_period(self.total(self.values)))
+        details = []
+        if np.isnan(total):
+            headline = f"{number(np.nanmin(latest))} to {number(np.nanmax(latest))}{self.words}"
+            details.append("by location, as these values have no total")
+        elif self.nowcast is not None:
+            ends = self.nowcast["nowcast_total_quantiles"][0].sel(quantile=[0.05, 0.5, 0.95]).values
+            total = ends[1] if self.cycle == 1 else total
+            headline = f"about {self.amount(total)}{self.words}"
+            so_far = self.amount(float(self.by_period(self.total(self.reports))))
+            between = f" (90%: {self.amount(ends[0])} to {self.amount(ends[2])})"
+            details.append(f"once late reports are in{between if self.cycle == 1 else ''}")
+            details.append(f"{so_far} reported so far")
+        else:
+            headline = f"{self.amount(total)}{self.words}"
+        if reporting < parts.sum():
+            details.append(f"{reporting:,} of {counted(int(parts.sum()), 'location')} reported")
+        return Answer(self.when.removeprefix("the "), headline, "; ".join(details))
+
+    def _change(self) -> Answer:
+        words = change(*self._like_for_like(self.cycle))
+        years = np.round(self.axis.steps_a_year * np.arange(1, _EARLIER_YEARS + 1)).astype(int)
+        pairs = np.array([self._like_for_like(back) for back in years])
+        details = []
+        if on_last_year := change(*pairs[0]):
+            details.append(f"{on_last_year} on a year ago")
+        known = ~np.isnan(pairs).any(axis=1)
+        if known.sum() > 1:
+            higher = int((pairs[known, 0] > pairs[known, 1]).sum())
+            details.append(f"above {higher} of {known.sum()} earlier years at this time")
+        return Answer(
+            "change", words and f"{words} on the {self.period} before", "; ".join(details)
+        )
+
+    def _intensity(self) -> Answer:
+        if self.alarms is None:
+            return Answer("intensity", "")
+        total = self.alarms["intensity_total"].item()
+        by_location = alarms.of_intensity(self.alarms)
+        if np.isnan(total):
+            return Answer("intensity", by_location)
+        return Answer("intensity", LEVELS[int(total)], by_location if len(self.reports) > 1 else "")
+
+    def turn(self, rising: float, latest: float, last_forecast: float) -> str:
+        """A word on why, where the trend and the forecast point different ways."""
+        level = latest / self.cycle if self._is_summed else latest
+        if rising >= findings.LIKELY and last_forecast * _TURNED < level:
+            return "the trend is of these days, and the forecast expects a peak soon"
+        if rising <= 1 - findings.LIKELY and last_forecast > _TURNED * level:
+            return "the trend is of these days, and the forecast expects the fall to end"
+        return ""
+
+    def _trend(self) -> Answer:
+        growth = self.account.growth
+        if growth is None:
+            return Answer("trend", "")
+        by_location = findings.of_trends(growth)
+        if len(self.reports) == 1:
+            by_location = ""
+        end = "_total" if "chance_rising_total" in growth and len(self.reports) > 1 else ""
+        rising, days = (
+            growth[name + end].values.flat[0] for name in ("chance_rising", "doubling_time")
+        )
+        if len(self.reports) > 1 and (not end or np.isnan(rising)):
+            return Answer("trend", by_location)
+        details = []
+        value, low, high = (
+            growth[f"reproduction_number{end}{part}"].values.flat[0]
+            for part in ("", "_lower", "_upper")
+        )
+        if not np.isnan(value):
+            details.append(f"reproduction number {value:.2f} (90%: {low:.2f} to {high:.2f})")
+        if self.forecast is not None and "forecast_total" in self.forecast:
+            ahead = self.forecast["forecast_total"].values[-self.cycle :].mean()
+            details.append(self.turn(rising, float(self.by_period(self.total(self.values))), ahead))
+        return Answer(
+            "trend",
+            findings.of_trend(rising, days),
+            "; ".join(filter(None, [*details, by_location])),
+        )
+
+    def _alarms(self) -> Answer:
+        if self.alarms is None:
+            return Answer("alarms", "")
+        return Answer("alarms", *alarms.summary(self.alarms))
+
+    def _next(self) -> Answer:
+        if self.forecast is None:
+            return Answer("next", "")
+        dates = self.forecast["target_date"].values
+        if len(self.reports) == 1:
+            quantiles = self.forecast["forecast_quantiles"][0]
+        elif "forecast_total" in self.forecast and self.forecast["forecast_total"].notnull().all():
+            quantiles = self.forecast["forecast_total_quantiles"]
+        else:
+            return Answer("next", "forecast for each location, with no total")
+        bands = quantiles.sel(quantile=[0.5, 0.05, 0.95]).values
+
+        def ahead(at: int, words: str = "") -> str:
+            median, low, high = map(number, bands[at])
+            return f"{median}{words} for {day(dates[at])} (90%: {low} to {high})"
+
+        return Answer("next", ahead(0, self.words), ahead(-1) if dates.size > 1 else "")
+
+    @cached_property
+    def answers(self) -> list[Answer]:
+        if self.origin < 0:
+            return []
+        asked = (
+            self._how_much,
+            self._change,
+            self._intensity,
+            self._trend,
+            self._alarms,
+            self._next,
+        )
+        return [answer for ask in asked if (answer := ask()).headline]
+
+    def lines(self) -> dict[str, str]:
+        """For the terminal."""
+        history = {
+            _HEADINGS.get(name, name) if name in self.account.ran else name: text
+            for name, text in self.account.history().items()
+        }
+        if self.has_ended and self.origin >= 0:
+            return history | {"the record ends": f"with {self.when}"}
+        lines = {answer.topic: answer.text for answer in self.answers}
+        if self.forecast is not None and (doubts := findings.of_doubts(self.forecast)):
+            lines["doubts"] = doubts
+        return lines | history

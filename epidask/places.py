@@ -1,0 +1,71 @@
+"""Where a store or a file is: a path on this machine, or a URL in an object store.
+
+A URL becomes a `UPath`, which has the methods of `Path` that epidask uses, and is typed as one.
+"""
+
+import os
+import re
+from pathlib import Path
+from typing import Any, cast
+
+from epidask.errors import OptionError, StoreError
+
+# `Path` turns the two slashes of a URL into one. A single letter is a drive on Windows.
+_URL = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+):/+(.*)", re.S)
+
+
+def is_remote(path: object) -> bool:
+    return hasattr(path, "storage_options")
+
+
+def is_place(given: object) -> bool:
+    return isinstance(given, str | os.PathLike) or is_remote(given)
+
+
+def place(given: Any) -> Path:
+    """From a string, a path or a URL."""
+    url = _URL.fullmatch(str(given))
+    if url is None:
+        return Path(given)
+    scheme = url[1].lower()
+    if scheme == "file":
+        return Path("/", url[2])
+    if scheme != "s3":
+        raise OptionError(f"{given}: {scheme}:// is not supported. Give a path or an s3:// URL.")
+    try:
+        import s3fs  # noqa: F401
+        from upath import UPath
+    except ImportError:
+        raise OptionError(
+            f"s3://{url[2]} needs the extra `s3`. Install it with: pip install 'epidask[s3]'"
+        ) from None
+    # Other processes write there, so no listing may be remembered.
+    path = cast(Path, UPath(f"s3://{url[2].rstrip('/')}", use_listings_cache=False))
+    _check_bucket(path, url[2].partition("/")[0])
+    return path
+
+
+def _check_bucket(path: Path, bucket: str) -> None:
+    try:
+        file_system(path).call_s3("head_bucket", Bucket=bucket)
+    # botocore's errors have no base class but this.
+    except Exception as error:
+        raise StoreError(
+            f"{path}: cannot reach the bucket {bucket!r} ({error}). Check its name, the "
+            "credentials and AWS_ENDPOINT_URL."
+        ) from None
+
+
+def file_system(path: Path) -> Any:
+    """fsspec's, of a remote path."""
+    return cast(Any, path).fs
+
+
+def key_of(path: Path) -> str:
+    """A remote path as its file system spells it."""
+    return str(cast(Any, path).path)
+
+
+def for_zarr(path: Path) -> Any:
+    """What zarr and xarray take as a store."""
+    return str(path) if is_remote(path) else path

@@ -1,0 +1,105 @@
+"""The input as pieces that one task can read, and each piece's rows."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from epidask.errors import InputError
+from epidask.readers.formats.containers import grids_in
+from epidask.readers.formats.folders import parquet_files
+from epidask.readers.formats.header import with_header
+from epidask.readers.notes import Notes
+from epidask.readers.options import ReadOptions
+
+ROWS_AT_ONCE = 1_500_000
+LINE = "__epidask_line__"
+"""A column that has each row's line in its file."""
+_BYTES_A_LINE = 25
+
+
+@dataclass(frozen=True)
+class Piece:
+    file: Path
+    rows: int
+    """Of a text file, a guess."""
+    groups: Sequence[int] = ()
+    """Of a Parquet file, its row groups."""
+    first_line: int = 1
+    columns: dict[str, str] = field(default_factory=dict)
+    """Those that its folders name."""
+
+    def tables(self, options: ReadOptions) -> Iterator[pa.Table]:
+        try:
+            yield from self._of_parquet() if self.groups else self._of_text(options)
+        except pa.ArrowException as error:
+            raise InputError(
+                f"{self.file}: the file is damaged ({error}). Fetch it again."
+            ) from None
+
+    def _of_parquet(self) -> Iterator[pa.Table]:
+        line = self.first_line
+        with self.file.open("rb") as stream:
+            for batch in pq.ParquetFile(stream).iter_batches(ROWS_AT_ONCE, self.groups):
+                columns = dict(zip(batch.schema.names, map(_plain, batch), strict=True))
+                columns |= {
+                    name: pa.repeat(text, len(batch)) for name, text in self.columns.items()
+                }
+                yield pa.table(columns | {LINE: line + np.arange(len(batch))})
+                line += len(batch)
+
+    def _of_text(self, options: ReadOptions) -> Iterator[pa.Table]:
+        for grid, *_ in grids_in(self.file, options, Notes()):
+            grid = with_header(grid, Notes())
+            texts = pa.array(grid.texts, pa.string())
+            for first in range(0, len(grid.codes), ROWS_AT_ONCE):
+                rows = grid.keep(slice(first, first + ROWS_AT_ONCE))
+                columns = dict(zip(grid.names, map(texts.take, rows.codes.T), strict=True))
+                yield pa.table(columns | {LINE: rows.lines.astype(np.int64)})
+
+
+def _plain(column: pa.Array) -> pa.Array:
+    return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
+
+
+def _of_file(file: Path, columns: dict[str, str]) -> Iterator[Piece]:
+    with file.open("rb") as stream:
+        if stream.read(4) != b"PAR1":
+            yield Piece(file, file.stat().st_size // _BYTES_A_LINE)
+            return
+        try:
+            about = pq.read_metadata(stream)
+        except pa.ArrowException as error:
+            raise InputError(f"{file}: the file is damaged ({error}). Fetch it again.") from None
+    rows = np.array([about.row_group(at).num_rows for at in range(about.num_row_groups)], int)
+    starts = rows.cumsum() - rows
+    for each in np.unique(starts // ROWS_AT_ONCE):
+        groups = np.flatnonzero(starts // ROWS_AT_ONCE == each)
+        yield Piece(
+            file, int(rows[groups].sum()), groups.tolist(), int(starts[groups[0]]) + 1, columns
+        )
+
+
+def pieces_of(paths: Sequence[Path]) -> list[Piece]:
+    files = [
+        each for path in paths for each in (parquet_files(path) if path.is_dir() else [(path, {})])
+    ]
+    return [piece for file, columns in files for piece in _of_file(file, columns)]
+
+
+def joined(tables: Sequence[pa.Table], source: str) -> pd.DataFrame:
+    if len({frozenset(table.column_names) for table in tables}) > 1:
+        raise InputError(
+            f"{source}: the files have different columns. Ingest each kind apart, with --append."
+        )
+    try:
+        table = pa.concat_tables(tables, promote_options="permissive")
+    except pa.ArrowException as error:
+        raise InputError(
+            f"{source}: the files' columns differ in type ({error}). Make them alike."
+        ) from None
+    return pd.DataFrame(table.to_pandas(strings_to_categorical=True, date_as_object=False))

@@ -1,0 +1,34 @@
+"""The first run on a machine, which compiles the kernels."""
+
+import contextlib
+import logging
+import subprocess
+import sys
+from collections.abc import Iterable, Iterator
+
+from dask.system import CPU_COUNT
+
+from epidask.numerics import jit
+
+
+@contextlib.contextmanager
+def ahead(programs: Iterable[str]) -> Iterator[None]:
+    """Run those modules whose package's kernels are not yet compiled, each on a spare core."""
+    needed = [each for each in programs if not jit.is_compiled(each.rpartition(".")[0])]
+    if needed:
+        logging.getLogger("epidask").info(
+            "compiling the models for this machine, which takes under a minute and is done once"
+        )
+    if jit.cache_folder() is None:
+        needed = []
+    quiet = subprocess.DEVNULL
+    started = [
+        subprocess.Popen([sys.executable, "-m", each], stdin=quiet, stdout=quiet, stderr=quiet)
+        for each in needed[: CPU_COUNT - 1]
+    ]
+    try:
+        yield
+    finally:
+        for process in started:
+            process.kill()
+            process.wait()

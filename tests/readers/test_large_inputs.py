@@ -1,0 +1,96 @@
+"""Tables that tasks read, and arrays that are read a piece at a time."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from support import tensor_of, waves
+
+import epidask
+from epidask.readers.large import pieces
+from epidask.readers.tensor import from_arrays
+from epidask.store import rechunking
+
+
+@pytest.fixture
+def rows(monkeypatch):
+    monkeypatch.setattr(pieces, "ROWS_AT_ONCE", 1500)
+    tables = [
+        tensor_of(waves(70, 40, seed), freq="7D")
+        .cases.to_dataframe()
+        .reset_index()
+        .assign(disease=name)
+        for seed, name in enumerate(["measles", "flu"])
+    ]
+    table = pd.concat(tables, ignore_index=True)
+    table["population"] = 1000 + table.location.str[1:].astype(int)
+    return table.sample(frac=0.9, random_state=0).sort_values(
+        ["time", "disease"], ignore_index=True
+    )
+
+
+def written(rows, folder, kind):
+    if kind == "one file":
+        rows.to_parquet(folder / "all.parquet", row_group_size=700)
+        return [folder / "all.parquet"]
+    if kind == "folder":
+        rows.to_parquet(folder / "parts", partition_cols=["disease"])
+        return [folder / "parts"]
+    for name, part in rows.groupby(rows.time.dt.quarter):
+        part.to_csv(folder / f"q{name}.csv", index=False)
+    return sorted(folder.glob("*.csv"))
+
+
+@pytest.mark.parametrize("kind", ["one file", "folder", "many files"])
+def test_tasks_read_what_memory_does(rows, tmp_path, client, kind):
+    files = written(rows, tmp_path, kind)
+    by_tasks = epidask.ingest(files, tmp_path / "t.zarr", exclude="p007", client=client)
+    assert "read by tasks" in by_tasks.attrs["notes"]
+    xr.testing.assert_equal(by_tasks, epidask.ingest(files, exclude="p007"))
+    assert by_tasks.cases.sum() == rows.cases[rows.location != "p007"].sum()
+    assert not list(tmp_path.glob(".t.zarr*"))
+
+
+def test_a_bad_cell_is_named_by_its_file_and_line(rows, tmp_path, client):
+    files = written(rows, tmp_path, "many files")
+    lines = files[-1].read_text().splitlines()
+    cells = lines[9].split(",")
+    cells[lines[0].split(",").index("cases")] = "many"
+    files[-1].write_text("\n".join([*lines[:9], ",".join(cells), *lines[10:]]))
+    with pytest.raises(epidask.InputError, match=rf"{files[-1].name}, line 10, column 'cases'"):
+        epidask.ingest(files, tmp_path / "t.zarr", client=client)
+    assert not (tmp_path / "t.zarr").exists()
+
+
+def test_a_total_among_the_shares_is_not_silently_added(rows, tmp_path, client):
+    total = (
+        rows.groupby(["disease", "time"], as_index=False).cases.sum().assign(location="Woodland")
+    )
+    files = written(pd.concat([rows, total]), tmp_path, "one file")
+    with pytest.warns(epidask.EpidaskWarning, match="--exclude 'Woodland'"):
+        epidask.ingest(files, client=client)
+
+
+def test_input_that_is_chunked_along_time_is_read_once(tmp_path, monkeypatch):
+    tensor = tensor_of(waves(400, 40), freq="7D")
+    tensor.to_zarr(
+        tmp_path / "in.zarr", encoding={"cases": {"chunks": (1, 400, 10)}}, consolidated=False
+    )
+    monkeypatch.setattr(from_arrays, "_LOAD_BYTES", 0)
+    copies = []
+    copy = rechunking._copy
+    monkeypatch.setattr(
+        rechunking, "_copy", lambda *given: copies.append(given[0].size) or copy(*given)
+    )
+    made = epidask.fit(tmp_path / "in.zarr", models="alarms")
+    assert sum(copies) == tensor.cases.size
+    np.testing.assert_array_equal(made["cases"], tensor.cases)
+
+
+def test_the_integer_fill_of_a_large_netcdf_file_is_not_data(tmp_path, monkeypatch):
+    tensor = tensor_of(waves(3, 40), freq="7D")
+    tensor.cases[0, 1, 5] = -2147483647
+    tensor.astype("i4").to_netcdf(tmp_path / "in.nc", engine="h5netcdf")
+    monkeypatch.setattr(from_arrays, "_LOAD_BYTES", 0)
+    with pytest.raises(epidask.InputError, match="default fill"):
+        epidask.fit(tmp_path / "in.nc", models="alarms")
