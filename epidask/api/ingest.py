@@ -40,8 +40,6 @@ from epidask.store.survey import LARGE_CELLS, survey
 _LARGE_ROWS = 20_000_000
 _KEPT = ("frequency", "vintages", "total_label")
 
-_NAMED_FILES = 3
-
 
 def _said(notes: Notes, paths: Sequence[Path]) -> dict[str, str]:
     said = {
@@ -49,7 +47,8 @@ def _said(notes: Notes, paths: Sequence[Path]) -> dict[str, str]:
         "doubts": notes.lines(doubts=True),
         "columns": notes.roles,
         "left_out": notes.left_out,
-        "source_files": [path.name for path in paths[-_NAMED_FILES:]],
+        # A title names the last, and says whether there were others.
+        "source_files": [path.name for path in paths[-2:]],
     }
     return {name: json.dumps(each, ensure_ascii=False) for name, each in said.items()}
 

@@ -22,6 +22,7 @@ from epidask.errors import EpidaskError, EpidaskWarning, StoreError
 from epidask.forecasting.late_reports.triangle import LONGEST_DELAY
 from epidask.measure import Measure
 from epidask.models.registry import MODELS
+from epidask.presentation.findings import names_of
 from epidask.readers.options import ReadOptions
 from epidask.runtime import compiling
 from epidask.runtime.connection import Where
@@ -29,7 +30,7 @@ from epidask.runtime.plan import Plan
 from epidask.runtime.runner import Runner
 from epidask.runtime.task import Expected, Task
 from epidask.store import schema
-from epidask.store.arrays import Group, create_variables, seal, set_attrs
+from epidask.store.arrays import create_variables, seal, set_attrs
 from epidask.store.integrity import check_metadata, lost_counts
 from epidask.store.opening import open_dataset, open_tree, own_attrs
 from epidask.store.rechunking import Spread
@@ -305,13 +306,14 @@ def warn_of_notes(path: Path, plan: Plan) -> None:
     """One warning for each kind of failure, or of oddity in the data."""
     series: dict[str, dict[str, None]] = defaultdict(dict)
     models: dict[str, dict[str, None]] = defaultdict(dict)
-    diseases, locations = (Group(path).read(dim).tolist() for dim in ("disease", "location"))
+    root = open_dataset(path)
+    locations = names_of(root)
+    diseases = root["disease"].values.tolist()
     groups = list(dict.fromkeys(task.group for task in plan.tasks.values()))
     for task in sorted(plan.tasks.values(), key=lambda task: groups.index(task.group)):
         for text, places in plan.done[task.title].noted.items():
-            series[text] |= dict.fromkeys(
-                f"{diseases[task.disease]} / {locations[at]}" for at in places
-            )
+            prefix = f"{diseases[task.disease]} / " if len(diseases) > 1 else ""
+            series[text] |= dict.fromkeys(prefix + locations[at] for at in places)
             models[text][task.group or "backtest"] = None
     for text, affected in series.items():
         said = f"{', '.join(models[text])}: {text} ({listed(affected, 4)})"

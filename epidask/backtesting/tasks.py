@@ -1,4 +1,4 @@
-"""Rolling-origin evaluation: forecasts for blocks of origins and shards of locations,
+"""Rolling-origin evaluation: forecasts for blocks of origins and stretches of locations,
 then scores.
 """
 
@@ -36,6 +36,9 @@ _CHUNK_VALUES = 2**21
 # Origins in one task, and in one that refits FUNNEL at each.
 _BLOCK = 40
 _REFITS = 4
+# The ensemble's work is mostly by origin. Where all locations wait for what they share, short
+# blocks set a large cluster to work sooner.
+_SHARED_BLOCK = 6
 
 
 def _default_origins(spec: Spec, last_report: int) -> Array:
@@ -76,9 +79,13 @@ def variables(spec: Spec) -> tuple[Variable, ...]:
 
 def chunks(spec: Spec) -> dict[str, int]:
     """A block of origins is one task. Each repeats the warm-up, so blocks are not made small."""
-    size = spec.shards[0].stop
+    size = spec.stretches[0].stop
     fitting = max(_CHUNK_VALUES // (size * spec.horizon * LEVELS.size), 1)
-    most = _REFITS if "funnel" in spec.options.models else _BLOCK
+    most = _BLOCK
+    if "funnel" in spec.options.models:
+        most = _REFITS
+    elif ENSEMBLE in spec.options.models and len(spec.stretches) > 1:
+        most = _SHARED_BLOCK
     return {"model": 1, "location": size, "origin": min(most, fitting)}
 
 
@@ -127,23 +134,25 @@ def _blocks(spec: Spec, disease: int) -> list[_Block]:
 
 
 def tasks(spec: Spec, disease: int) -> list[Task]:
-    shards = spec.shards
+    stretches = spec.stretches
     made: list[Task] = []
-    by_shard: list[list[Task]] = [[] for _ in shards]
+    by_stretch: list[list[Task]] = [[] for _ in stretches]
     for at, block in enumerate(_blocks(spec, disease)):
         share: tuple[Task, ...] = ()
-        if len(shards) > 1:
+        if len(stretches) > 1:
             learn = partial(_share, spec, disease, block)
             share = (Task(ROOT, "share", disease, at, learn, priority=1),)
         made += share
-        for part, shard in enumerate(shards):
-            work = partial(_forecast, spec, disease, block, shard)
-            made.append(Task(ROOT, "forecast", disease, at * len(shards) + part, work, after=share))
-            by_shard[part].append(made[-1])
-    for part, shard in enumerate(shards):
-        work = partial(_score, spec, disease, shard)
-        after = tuple(by_shard[part])
-        made.append(Task(ROOT, "score", disease, part, work, after, region_of(disease, shard)))
+        for part, stretch in enumerate(stretches):
+            work = partial(_forecast, spec, disease, block, stretch)
+            made.append(
+                Task(ROOT, "forecast", disease, at * len(stretches) + part, work, after=share)
+            )
+            by_stretch[part].append(made[-1])
+    for part, stretch in enumerate(stretches):
+        work = partial(_score, spec, disease, stretch)
+        after = tuple(by_stretch[part])
+        made.append(Task(ROOT, "score", disease, part, work, after, region_of(disease, stretch)))
     if disease == 0:
         made.append(Task(ROOT, "dates", disease, 0, partial(_dates, spec)))
     return made

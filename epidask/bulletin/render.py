@@ -45,12 +45,15 @@ def _charts(briefing: Briefing) -> list[Picture]:
 def _disease(tree: xr.DataTree, briefing: Briefing, *, plotted: bool) -> dict[str, Any]:
     account = briefing.account
     ran = {name: fit for name, fit in account.ran.items() if name in MODELS}
-    plots = [
-        picture(plot.caption, plot.draw(tree, account.disease))
+    plots = {
+        name: [
+            picture(plot.caption, plot.draw(tree, account.disease))
+            for plot in MODELS[name].plots
+            if plotted and plot.worth(fit)
+        ]
         for name, fit in ran.items()
-        for plot in MODELS[name].plots
-        if plotted and plot.worth(fit)
-    ]
+    }
+    alarm_plots = plots.pop("alarms", [])
     return {
         "name": findings.name_of_disease(account.disease, briefing.measure),
         "briefing": briefing,
@@ -59,7 +62,8 @@ def _disease(tree: xr.DataTree, briefing: Briefing, *, plotted: bool) -> dict[st
         "outlook": briefing.origin >= 0 and Outlook(briefing, MOST_CARDS // tree.sizes["disease"]),
         "history": [text for name, text in account.history().items() if name in ran],
         "outbreaks": tables.outbreaks(account),
-        "plots": plots,
+        "alarm_plots": alarm_plots,
+        "plots": [each for of_model in plots.values() for each in of_model],
         "plotted": plotted,
         "diagnostics": [
             tell(fit) for name, fit in ran.items() if (tell := MODELS[name].diagnostics)
@@ -73,7 +77,8 @@ def _of_fit(tree: xr.DataTree, groups: dict[str, xr.Dataset]) -> dict[str, Any]:
     room = PLOT_BYTES
     for briefing in briefings:
         diseases.append(_disease(tree, briefing, plotted=room > 0))
-        room -= sum(len(each.svg) for each in (*diseases[-1]["plots"], *diseases[-1]["charts"]))
+        for kind in ("charts", "alarm_plots", "plots"):
+            room -= sum(len(each.svg) for each in diseases[-1][kind])
     models = [MODELS[name] for name in groups if name in MODELS]
     section = {
         "diseases": diseases,
@@ -126,11 +131,19 @@ def _title(tree: xr.DataTree) -> str:
     return f"{subject[0].upper()}{subject[1:]}, to {findings.day(tree.dataset['time'].values[-1])}"
 
 
-def _sources(tree: xr.DataTree) -> str:
-    named = json.loads(tree.attrs.get("source_files", "[]")) or json.loads(
-        tree.attrs.get("inputs", "[]")
-    )
-    return ", ".join(PurePath(each).name for each in named[-3:])
+def _source(tree: xr.DataTree) -> str:
+    named = json.loads(tree.attrs.get("source_files", "[]"))
+    named = named or json.loads(tree.attrs.get("inputs", "[]"))
+    if not named:
+        return ""
+    return PurePath(named[-1]).name + (" and others" if len(named) > 1 else "")
+
+
+def _record(tree: xr.DataTree) -> str:
+    if "cases" not in tree:
+        return ""
+    first, last = map(findings.day, tree.dataset["time"].values[[0, -1]])
+    return f"{tree.attrs['frequency'].capitalize()} reports from {first} to {last}."
 
 
 def _section(name: str, tree: xr.DataTree) -> dict[str, Any]:
@@ -144,8 +157,8 @@ def _section(name: str, tree: xr.DataTree) -> dict[str, Any]:
     return own | {
         "name": name,
         "title": _title(tree),
-        "sources": _sources(tree),
-        "extent": findings.extent(tree.to_dataset()) if "cases" in tree else "",
+        "source": _source(tree),
+        "record": _record(tree),
         "reading": json.loads(tree.attrs.get("doubts", "[]")),
         "problems": tables.problems(groups),
         "options": ", ".join(

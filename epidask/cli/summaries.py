@@ -34,11 +34,8 @@ def _values(data: xr.Dataset) -> None:
         sizes = np.nan_to_num(found.by_location)
         if quantity == data["cases"].attrs.get("quantity", "cases") and sizes.size > 1:
             largest = np.argsort(-sizes, kind="stable")[:5]
-            places = ", ".join(
-                f"{data['location'].values[at]} ({number(sizes[at])})"
-                for at in largest
-                if sizes[at]
-            )
+            names = findings.names_of(data)
+            places = ", ".join(f"{names[at]} ({number(sizes[at])})" for at in largest if sizes[at])
             print(f"  {'most' if found.measure.is_count else 'highest of late'} in {places}")
 
 

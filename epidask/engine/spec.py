@@ -70,16 +70,14 @@ class Spec:
         return batches(self.n_locations)
 
     @property
-    def shards(self) -> list[slice]:
-        """The locations of each task of a backtest. A few are taken together, and are their own
-        panel.
-        """
-        return self.batches if self.n_locations > _PANEL else [slice(0, self.n_locations)]
-
-    @property
     def stretches(self) -> list[slice]:
-        """Whole shards, enough of them that light work on them outweighs the cost of a task."""
-        size = self.shards[0].stop
+        """Whole batches, enough of them that light work on them outweighs the cost of a task.
+
+        A few locations are taken together, and are their own panel.
+        """
+        if self.n_locations <= _PANEL:
+            return [slice(0, self.n_locations)]
+        size = self.batches[0].stop
         return batches(self.n_locations, size * max(_PANEL // size, 1))
 
     @property

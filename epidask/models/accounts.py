@@ -74,6 +74,8 @@ def accounts(tree: xr.DataTree) -> list[Account]:
         name: _with_small_parts_loaded(MODELS[name].derived(data) if name in MODELS else data)
         for name, data in groups_of(tree).items()
     }
+    quantity = findings.measure_of(tree).quantity
+    groups = {name: data.assign_attrs(quantity=quantity) for name, data in groups.items()}
     return [Account(groups, index) for index in range(tree.sizes["disease"])]
 
 

@@ -254,11 +254,15 @@ class Briefing:
             return Answer("next", "forecast for each location, with no total")
         bands = quantiles.sel(quantile=[0.5, 0.05, 0.95]).values
 
-        def ahead(at: int, words: str = "") -> str:
+        def ahead(at: int, words: str = "") -> tuple[str, str]:
             median, low, high = map(number, bands[at])
-            return f"{median}{words} for {day(dates[at])} (90%: {low} to {high})"
+            return f"{median}{words} for {day(dates[at])}", f"90%: {low} to {high}"
 
-        return Answer("next", ahead(0, self.words), ahead(-1) if dates.size > 1 else "")
+        headline, detail = ahead(0, self.words)
+        if dates.size > 1:
+            last, interval = ahead(-1)
+            detail += f"; then {last} ({interval})"
+        return Answer("next", headline, detail)
 
     @cached_property
     def answers(self) -> list[Answer]:

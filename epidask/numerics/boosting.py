@@ -9,12 +9,38 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from epidask.numerics.arrays import Array
+from epidask.numerics.jit import kernel
 
 _TREES = 70
 _LEAVES = 15
 _LEARNING_RATE = 0.15
 _LEAST_IN_A_LEAF = 80
 _CHECKED_ROWS = 50
+
+
+@kernel
+def _add_leaves(
+    features: Array,
+    feature: Array,
+    threshold: Array,
+    missing_go_left: Array,
+    left: Array,
+    right: Array,
+    value: Array,
+    out: Array,
+) -> None:
+    """Add to each example's `out` the value of the leaf that it reaches in each tree."""
+    for row in range(len(features)):
+        for tree in range(len(value)):
+            node = 0
+            while left[tree, node] != node:
+                seen = features[row, feature[tree, node]]
+                if np.isnan(seen):
+                    goes_left = missing_go_left[tree, node]
+                else:
+                    goes_left = seen <= threshold[tree, node]
+                node = left[tree, node] if goes_left else right[tree, node]
+            out[row] += value[tree, node]
 
 
 @dataclass(frozen=True)
@@ -31,19 +57,10 @@ class Forest:
 
     def predict(self, features: Array) -> Array:
         """For (example, feature) values, of which any may be NaN."""
-        trees = np.arange(len(self.value))
-        rows = np.arange(len(features))[:, None]
-        nodes = np.zeros((len(features), trees.size), int)
-        while True:
-            at = trees, nodes
-            values = features[rows, self.feature[at]]
-            go_left = np.where(
-                np.isnan(values), self.missing_go_left[at], values <= self.threshold[at]
-            )
-            following = np.where(go_left, self.left[at], self.right[at])
-            if np.array_equal(following, nodes):
-                return np.asarray(self.base + self.value[at].sum(axis=1))
-            nodes = following
+        out = np.full(len(features), self.base.item())
+        splits = (self.feature, self.threshold, self.missing_go_left, self.left, self.right)
+        _add_leaves(*map(np.array, (features, *splits, self.value)), out)
+        return out
 
 
 def train(features: Array, outcomes: Array) -> Forest:

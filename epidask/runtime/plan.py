@@ -7,7 +7,7 @@ from functools import partial
 
 from epidask.runtime.task import Expected, Task, execute, record_failure
 from epidask.store.arrays import Group
-from epidask.store.ledger import Record, read_record
+from epidask.store.ledger import Record, read_record, to_send
 
 
 class Plan:
@@ -34,7 +34,7 @@ class Plan:
                 # A task stands if its data reads back as written, and its inputs stand too.
                 record = read_record(groups[task.group], place) if resuming else None
                 if record and not record.error and groups[task.group].holds(record.written):
-                    self.done[task.title] = replace(record, written=[])
+                    self.done[task.title] = to_send(record, place)
                 else:
                     self.ready.append(task)
 

@@ -7,7 +7,7 @@ import pickle
 import platform
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from threadpoolctl import ThreadpoolController
 
 from epidask.errors import ClusterError, EpidaskError
 from epidask.store.arrays import Group, Region
-from epidask.store.ledger import Record, write_record
+from epidask.store.ledger import Record, result_of, to_send, write_record
 from epidask.store.opening import own_attrs
 from epidask.store.staging import WriteError
 from epidask.version import __version__
@@ -135,7 +135,7 @@ def execute(expected: Expected, task: Task, index: int, *earlier: Record) -> Rec
     result = None
     error = ""
     try:
-        result = task.work(group, *(record.result for record in earlier))
+        result = task.work(group, *(result_of(group, record) for record in earlier))
     except WriteError:
         raise
     except SeriesFailed as failure:
@@ -147,4 +147,4 @@ def execute(expected: Expected, task: Task, index: int, *earlier: Record) -> Rec
     noted = _noted(group, task)
     record = Record(time.perf_counter() - started, _now(), error, result, group.written[:], noted)
     write_record(group, index, record)
-    return replace(record, written=[])
+    return to_send(record, index)

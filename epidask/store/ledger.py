@@ -1,11 +1,21 @@
 """The record of finished tasks. A task's entry is written after its data, and vouches for it."""
 
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
-from epidask.errors import EpidaskError
+from epidask.errors import EpidaskError, StoreError
 from epidask.store.arrays import Group
+
+# A longer result is not sent through the scheduler, which would copy it for every later task.
+_LONGEST_SENT = 20_000
+
+
+@dataclass(frozen=True)
+class InLedger:
+    """Stands for a result that later tasks read from the store."""
+
+    index: int
 
 
 @dataclass(frozen=True)
@@ -31,3 +41,18 @@ def read_record(group: Group, index: int) -> Record | None:
         return Record(**json.loads(group.read("task_record", {"task": index}).item()))
     except (EpidaskError, ValueError):
         return None
+
+
+def to_send(record: Record, index: int) -> Record:
+    """What the client needs of the record at `index`."""
+    is_long = isinstance(record.result, str) and len(record.result) > _LONGEST_SENT
+    return replace(record, written=[], result=InLedger(index) if is_long else record.result)
+
+
+def result_of(group: Group, sent: Record) -> Any:
+    if not isinstance(sent.result, InLedger):
+        return sent.result
+    stored = read_record(group, sent.result.index)
+    if stored is None:
+        raise StoreError("the record of an earlier task is lost; run the same command again")
+    return stored.result

@@ -28,7 +28,7 @@ warnings.simplefilter("ignore", epidask.EpidaskWarning)
 YEAR = 365.25 / 7
 TYCHO = "tycho/*.zip"
 ROOT = Path(__file__).resolve().parents[2]
-FIRST_RELEASE = "8d13706"
+LAST_RELEASE = "a2d59b1"
 
 
 def data(pattern: str) -> list[Path]:
@@ -49,9 +49,9 @@ def tensor(pattern: str) -> xr.Dataset:
 
 
 @functools.cache
-def first_release() -> Path:
-    """A folder from which `python -m epidask` runs release 0.1.0."""
-    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=ROOT)
+def last_release() -> Path:
+    """A folder from which `python -m epidask` runs release 0.2.0."""
+    archive = subprocess.check_output(["git", "archive", LAST_RELEASE], cwd=ROOT)
     subprocess.run(["tar", "x"], input=archive, cwd=(folder := scratch()), check=True)
     return folder
 

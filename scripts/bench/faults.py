@@ -1,6 +1,6 @@
 """Faults of reporting, put into real series at random, and what they cost the forecasts.
 
-Parts: faults, alarms, trends and funnel.
+Parts: faults, doubted and funnel.
 """
 
 from collections.abc import Callable
@@ -15,9 +15,7 @@ from epidask.forecasting.quantiles import LEVELS
 from epidask.forecasting.scores import covered, weighted_interval_score
 from epidask.forecasting.screening import doubts
 from epidask.forecasting.series import Stream
-from epidask.forecasting.trend.local_trend import growth
 from epidask.models.ensemble.method.forecasters import forecast_all
-from epidask.presentation.findings import LIKELY
 
 Fault = Callable[[np.ndarray, np.random.Generator, int], None]
 """Changes one series, which ends at the origin, given the steps in a week."""
@@ -114,7 +112,7 @@ def faults() -> None:
         show(title, {name: each.result() for name, each in work.items()}, 2)
 
 
-def alarms() -> None:
+def doubted() -> None:
     """A surge is a report of 50 or more that doubles the last, and that the next one bears out."""
     rows = {}
     for title, counts, week in (("weekly", weekly(), 1), ("daily", daily(), 7)):
@@ -130,31 +128,6 @@ def alarms() -> None:
             "of those, doubted": doubted[surge].mean(),
         }
     show("False alarms on the data as published", rows, 4)
-
-
-def trends() -> None:
-    """With hindsight, a series rose if the week after the origin had more than the week before."""
-    rows = {}
-    for title, counts, week in (("weekly", weekly(), 1), ("daily", daily(), 7)):
-        origins = np.arange(60, counts.shape[1] - 2 * week, week**2)
-        situation = Situation(Stream(counts, counts[:, None], title), origins, 1)
-        views = (situation.view(origin) for origin in origins)
-        chance = np.array(
-            [growth(each.stream.target[:, -each.doubts.shape[1] :], week).rising for each in views]
-        )
-        rose = np.array(
-            [
-                counts[:, at + 1 : at + 1 + week].sum(axis=1)
-                > counts[:, at - week : at].sum(axis=1)
-                for at in origins
-            ]
-        )
-        called = (chance >= LIKELY) | (chance <= 1 - LIKELY)
-        rows[title] = {
-            "called": called[~np.isnan(chance)].mean(),
-            "of those, rightly": (rose == (chance > 0.5))[called].mean(),
-        }
-    show("Locations called rising or falling", rows, 2)
 
 
 def funnel() -> None:
@@ -177,4 +150,4 @@ def funnel() -> None:
 
 
 if __name__ == "__main__":
-    run(faults, alarms, trends, funnel)
+    run(faults, doubted, funnel)

@@ -1,4 +1,4 @@
-"""FUNNEL on Project Tycho. Parts: findings, halves, rivals and forecasts."""
+"""FUNNEL on Project Tycho. Parts: findings, halves, rivals, paper_method and forecasts."""
 
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ from skips import skips_curve
 from epidask.forecasting.as_of import Situation
 from epidask.forecasting.series import Stream
 from epidask.methods import global_fit
+from epidask.models.funnel.method import paper
 from epidask.models.funnel.method.forecast import curve_ahead, from_curves
 from epidask.models.funnel.method.global_fit import GlobalFit
 from epidask.models.funnel.method.national import national_sum
@@ -44,6 +45,9 @@ class Series:
 
     def fit(self, steps: int | None = None, **settings: object) -> GlobalFit:
         return global_fit(self.total[:steps], [YEAR], coverage=self.coverage[:steps], **settings)
+
+    def paper_fit(self, steps: int | None = None) -> GlobalFit:
+        return paper.global_fit(self.total[:steps], [YEAR], YEAR)
 
     def log_error(self, curve: np.ndarray) -> float:
         return rmse(np.log1p(self.total), np.log1p(curve))
@@ -111,6 +115,24 @@ def rivals_of(disease: str) -> dict[str, float]:
     return {name: series.log_error(each) for name, each in curves.items()}
 
 
+def paper_method_of(disease: str) -> dict[str, float]:
+    """The paper measures the fit by its plain RMSE."""
+    series = Series.of(disease)
+    row = {}
+    for name, fit in (("default", series.fit()), ("paper", series.paper_fit())):
+        curve = fit.parameters.curve(series.total.size)
+        start = fit.parameters.reduction_start
+        row |= {
+            f"{name}: RMSE": rmse(series.total, curve),
+            f"{name}: log error": series.log_error(curve),
+            f"{name}: shocks": len(fit.parameters.shocks),
+            f"{name}: reduction": series.years[int(start)]
+            if fit.parameters.reduction_rate
+            else np.nan,
+        }
+    return row
+
+
 def autoregression(known: np.ndarray, order: int, horizon: int) -> np.ndarray:
     logs = np.log1p(pd.Series(known).interpolate().to_numpy())
     lags = np.lib.stride_tricks.sliding_window_view(logs[:-1], order)
@@ -131,6 +153,7 @@ def forecasts_of(series: Series) -> dict[str, float]:
     ).view(cut - 1)
     curve = curve_ahead(series.fit(cut).parameters, cut, future.size, YEAR)
     made = {"FUNNEL": from_curves(view, curve[None], future.size).median[0, 0]}
+    made["paper's method"] = series.paper_fit(cut).parameters.curve(series.total.size)[cut:]
     made |= {f"AR({order})": autoregression(known[0], order, future.size) for order in (52, 26, 8)}
     last_year = pd.Series(known[0]).interpolate().to_numpy()[-52:]
     made["seasonal naive"] = last_year[(np.arange(future.size) % YEAR).astype(int).clip(max=51)]
@@ -160,6 +183,10 @@ def rivals() -> None:
     table("Log error", rivals_of, {each: each for each in DISEASES}, 2)
 
 
+def paper_method() -> None:
+    table("The paper's method", paper_method_of, {each: each for each in DISEASES}, 2)
+
+
 def forecasts() -> None:
     sets = {each: Series.of(each) for each in DISEASES} | {
         "MEASLES to 1962": Series.of("MEASLES", until="1962")
@@ -168,4 +195,4 @@ def forecasts() -> None:
 
 
 if __name__ == "__main__":
-    run(findings, halves, rivals, forecasts)
+    run(findings, halves, rivals, paper_method, forecasts)

@@ -1,12 +1,13 @@
-"""How well a run of 56 x 3,000 x 1,040 would use 100 and 1,000 workers.
+"""How well a year's backtest of 56 x 3,000 x 1,040 would use 100 and 1,000 workers.
 
-Two diseases are fitted. All 56 are then run through the real client and scheduler, but each task
+One disease is backtested. All 56 are then run through the real client and scheduler, but each task
 only sleeps as long as its like took, in one of as many threads as there would be workers.
 """
 
 import json
 import pickle
 import time
+from collections import defaultdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,19 +15,26 @@ from unittest import mock
 
 import numpy as np
 import xarray as xr
-from common import scratch, seconds
+from common import scratch, seconds, show
 from distributed import Client
 
 import epidask
 from epidask.api import runs
 from epidask.runtime.dispatch import Dispatch
-from epidask.store.ledger import Record
+from epidask.store.ledger import Record, to_send
 from epidask.store.survey import survey
 
 FOLDER = scratch()
-MEASURED = 2
 DISEASES = 56
+STEPS = 1040
+ORIGINS = 52
+HORIZON = 4
 LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+
+
+def backtest(source: xr.Dataset, name: str, client: Client) -> xr.Dataset:
+    start = str(source.time.values[-ORIGINS - HORIZON].astype("M8[D]"))
+    return epidask.backtest(source, FOLDER / name, models="ensemble", start=start, client=client)
 
 
 def sleeping(duration: float, result: bytes, _load: bytes) -> Any:
@@ -36,21 +44,26 @@ def sleeping(duration: float, result: bytes, _load: bytes) -> Any:
 
 def measured(drawn: xr.DataArray) -> tuple[dict[str, Record], float]:
     """Each task's record, and the seconds to copy one chunk of the input."""
-    source = epidask.ingest(drawn, FOLDER / "few.zarr")
+    source = epidask.ingest(drawn, FOLDER / "one.zarr")
     with Client(n_workers=2, threads_per_worker=1, **LOCAL) as client:
         # The first run loads the kernels.
         epidask.fit(drawn[:, :8], client=client)
-        result = epidask.fit(source, FOLDER / "measured.zarr", client=client)
-    records = {
-        f"{model} {name}": Record(**json.loads(record) | {"written": []})
-        for model, group in result.children.items()
-        for name, record in zip(group["task"].values, group["task_record"].values, strict=True)
+        result = backtest(source, "measured.zarr", client)
+    stored = [Record(**json.loads(text)) for text in result["task_record"].values]
+    records = {name: to_send(stored[at], at) for at, name in enumerate(result["task"].values)}
+    by_stage = defaultdict(list)
+    for name, record in records.items():
+        by_stage[name.split("/")[0]].append(record.seconds)
+    rows = {
+        stage: {"tasks": len(each), "seconds": sum(each), "longest": max(each)}
+        for stage, each in by_stage.items()
     }
-    chunks = sum(file.is_file() for file in (FOLDER / "few.zarr/cases/c").rglob("*"))
+    show("One disease", rows, 1)
+    chunks = sum(file.is_file() for file in (FOLDER / "one.zarr/cases/c").rglob("*"))
     return records, seconds(survey, source, FOLDER / "copy.zarr", repeats=1) / chunks
 
 
-def replay(source: Path, records: dict[str, Record], copying: float, workers: int) -> None:
+def replay(source: xr.Dataset, records: dict[str, Record], copying: float, workers: int) -> None:
     submit = Dispatch.submit
     finish = runs.warn_of_notes
     work = []
@@ -60,10 +73,10 @@ def replay(source: Path, records: dict[str, Record], copying: float, workers: in
         if name.startswith("input/"):
             chunks = len(call.args[0])
             duration = chunks * copying
-            result = [(0, 1039)] * chunks
+            result = [(0, STEPS - 1)] * chunks
         else:
-            stage, disease, part = name.split("/")
-            result = records[f"{stage}/{int(disease) % MEASURED}/{part}"]
+            stage, _, part = name.removeprefix("backtest ").split("/")
+            result = records[f"{stage}/0/{part}"]
             duration = result.seconds
         work.append(duration)
         return partial(sleeping, duration, pickle.dumps(result), pickle.dumps(call))
@@ -84,7 +97,7 @@ def replay(source: Path, records: dict[str, Record], copying: float, workers: in
     ):
         client.run(lambda: __import__("epidask.api.runs") and None)
         started = time.perf_counter()
-        epidask.fit(source, FOLDER / f"{workers}.zarr", client=client)
+        backtest(source, f"{workers}.zarr", client)
         parts = np.diff([started, *marks, time.perf_counter()])
     print(
         f"{workers} workers: {len(work):,} tasks, {sum(work):.0f} s of work in {parts.sum():.1f} s "
@@ -95,11 +108,9 @@ def replay(source: Path, records: dict[str, Record], copying: float, workers: in
 
 
 if __name__ == "__main__":
-    drawn = epidask.simulate(diseases=MEASURED, locations=3000, steps=1040).cases
+    drawn = epidask.simulate(diseases=1, locations=3000, steps=STEPS).cases
     found = measured(drawn)
-    every = drawn[np.arange(DISEASES) % MEASURED].assign_coords(
-        disease=[f"d{at}" for at in range(DISEASES)]
-    )
-    epidask.ingest(every, FOLDER / "all.zarr")
-    for count in (100, 1000):
-        replay(FOLDER / "all.zarr", *found, count)
+    every = drawn[[0] * DISEASES].assign_coords(disease=[f"d{at}" for at in range(DISEASES)])
+    stored = epidask.ingest(every, FOLDER / "all.zarr")
+    for count in (1000, 100):
+        replay(stored, *found, count)

@@ -1,6 +1,6 @@
-"""Whole commands on simulated tensors, beside release 0.1.0 in the same run.
+"""Whole commands on simulated tensors, beside release 0.2.0 in the same run.
 
-Parts: tiny, paper, wide, workers, widest, tycho and ingest.
+Parts: tiny, paper, wide, workers, widest, tycho, ingest and large_ingest.
 """
 
 import json
@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import ROOT, TYCHO, data, first_release, run, scratch, watched
+from common import ROOT, TYCHO, data, last_release, run, scratch, watched
 
 import epidask
 from epidask.numerics.arrays import ceil_divide
 
 FOLDER = scratch()
-RELEASES = {"now": ROOT, "0.1.0": first_release()}
+RELEASES = {"now": ROOT, "0.2.0": last_release()}
 EVERY_DEFAULT = ("funnel", "epicast", "ensemble")
 
 
@@ -51,8 +51,9 @@ def fit(
     )
     files = sum(each.is_file() for each in result.rglob("*"))
     if not quiet:
+        named = "+".join(models) or "the default models"
         print(
-            f"{source.stem}, {'+'.join(models)}, {release}, workers {workers}: {took:.1f} s, "
+            f"{source.stem}, {named}, {release}, workers {workers}: {took:.1f} s, "
             f"{peak:.0f} MB, {files:,} files",
             flush=True,
         )
@@ -84,7 +85,7 @@ def tiny() -> None:
 def paper() -> None:
     source = simulated(56, 50, 6500)
     for release in RELEASES:
-        result = fit(source, EVERY_DEFAULT[:2], release)
+        result = fit(source, (), release)
         stages = tasks_of(result).query("model == 'funnel'").groupby("stage").seconds.sum()
         print(f"  FUNNEL's tasks: {stages.round(1).to_dict()}")
         report(result, release)
@@ -111,7 +112,7 @@ def widest() -> None:
 
 def tycho() -> None:
     report(fit(data(TYCHO)[0], EVERY_DEFAULT), "now")
-    report(fit(data(TYCHO)[0], EVERY_DEFAULT, "0.1.0"), "0.1.0")
+    report(fit(data(TYCHO)[0], EVERY_DEFAULT, "0.2.0"), "0.2.0")
 
 
 def ingest() -> None:
@@ -127,8 +128,33 @@ def ingest() -> None:
         print(f"ingest of ten times Tycho, {name}: {took:.0f} s, {peak:.0f} MB", flush=True)
 
 
+def large_ingest() -> None:
+    """A folder of Parquet that fills a fifth of a tensor of 500 million cells, or 4 GB."""
+    rng = np.random.default_rng(0)
+    weeks = pd.date_range("2005-01-01", periods=1000, freq="7D")
+    places = [f"p{at:05}" for at in range(10_000)]
+    rows = pd.MultiIndex.from_product(
+        [pd.CategoricalIndex(places), weeks], names=["location", "date"]
+    )
+    every = rows.to_frame(index=False)
+    total = 0
+    for disease in range(50):
+        table = every[rng.random(len(every)) < 0.2].reset_index(drop=True)
+        table["cases"] = rng.poisson(5, len(table))
+        total += table["cases"].sum()
+        folder = FOLDER / "parquet" / f"disease=d{disease:02}"
+        folder.mkdir(parents=True)
+        table.to_parquet(folder / "part.parquet")
+    took, peak = watched("ingest", FOLDER / "parquet", "-o", FOLDER / "large.zarr", "--workers=2")
+    cases = xr.open_zarr(FOLDER / "large.zarr").cases
+    assert cases.astype(float).sum().compute() == total
+    print(
+        f"ingest of {cases.nbytes / 1e9:.1f} GB by tasks: {took:.0f} s, {peak:.0f} MB", flush=True
+    )
+
+
 if __name__ == "__main__":
     for each in RELEASES:
         # The first run compiles the kernels.
         fit(simulated(1, 4, 600), EVERY_DEFAULT, each, quiet=True)
-    run(tiny, paper, wide, workers, widest, tycho, ingest)
+    run(tiny, paper, wide, workers, widest, tycho, ingest, large_ingest)

@@ -96,3 +96,17 @@ def test_an_origin_without_a_vintage_is_skipped(client):
     np.testing.assert_array_equal(made.forecast.dropna("origin"), np.full((1, 1, 2, 3, 4), 700))
     final = epidask.backtest(tensor, final_values=True, client=client, **options)
     assert (final.forecast == 1000).all()
+
+
+def test_locations_that_share_through_the_store_get_the_same_forecasts(client, monkeypatch):
+    monkeypatch.setattr("epidask.engine.spec._PANEL", 64)
+    tensor = tensor_of(waves(70, 40), freq="7D")
+    options = {"models": "ensemble", "start": "2020-09-20", "client": client}
+    monkeypatch.setattr("epidask.store.ledger._LONGEST_SENT", 0)
+    in_blocks = epidask.backtest(tensor, **options)
+    monkeypatch.setattr("epidask.store.ledger._LONGEST_SENT", 10**9)
+    monkeypatch.setattr("epidask.backtesting.tasks._SHARED_BLOCK", 40)
+    at_once = epidask.backtest(tensor, **options)
+    assert in_blocks.sizes["task"] > at_once.sizes["task"]
+    assert in_blocks.forecast.notnull().all()
+    np.testing.assert_array_equal(in_blocks.forecast_quantiles, at_once.forecast_quantiles)

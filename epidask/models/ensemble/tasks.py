@@ -1,4 +1,4 @@
-"""The ensemble: its members' forecasts for each shard of locations, and their combination."""
+"""The ensemble: its members' forecasts for each stretch of locations, and their combination."""
 
 from typing import Any
 

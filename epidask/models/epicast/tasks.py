@@ -1,4 +1,4 @@
-"""EpiCast: each shard of locations reads the regimes that all share, and forecasts.
+"""EpiCast: each stretch of locations reads the regimes that all share, and forecasts.
 
 The state is each location's latest forecasts, whose errors size its intervals. An update takes
 from it what it holds, and computes only the new steps.

@@ -16,6 +16,10 @@ from epidask.wording import bracketed, counted, number
 _DATED_WITHIN = np.timedelta64(12 * 366, "D")
 
 
+def _quantity(fit: xr.Dataset) -> str:
+    return str(fit.attrs.get("quantity", "cases"))
+
+
 def _season(fit: xr.Dataset) -> str:
     if np.isnan(fit["season_period"]):
         return "no season"
@@ -39,7 +43,7 @@ def _reduction(fit: xr.Dataset) -> Fact:
         text = f"a reduction that the data cannot date ({between})"
     else:
         text = f"reduction from {month(start)} ({between})"
-    text += f", which averted about {min(averted, 0.99):.0%} of the cases since"
+    text += f", which averted about {min(averted, 0.99):.0%} of the {_quantity(fit)} since"
     return Fact(
         "reduction", text, None, start, earliest, latest, averted, unit="share of cases averted"
     )
@@ -62,7 +66,7 @@ def _shocks(fit: xr.Dataset, prefix: str) -> list[Fact]:
     is_local = dates.ndim > 1
     found = []
     for at in zip(*np.nonzero(~np.isnat(dates)), strict=True):
-        size = "" if np.isnan(cases[at]) else f"{number(cases[at])} extra cases"
+        size = "" if np.isnan(cases[at]) else f"{number(cases[at])} extra {_quantity(fit)}"
         found.append(
             Fact(
                 "local outbreak" if is_local else "outbreak",

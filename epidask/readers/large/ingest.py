@@ -83,19 +83,14 @@ def _check_alike(read: Sequence[Share], source: str) -> None:
             )
 
 
-def _header(read: Sequence[Share], labels: Sequence[str]) -> Header:
-    """The locations are in the order in which the rows first name them."""
-    order = {label: at for at, label in enumerate(dict.fromkeys(labels))}
-    locations = [label for each in read for label in each.rest["location"].values.tolist()]
-    locations.sort(key=lambda label: order.get(identity(label), len(order)))
-    first_share = min(read, key=lambda each: locations[0] not in each.rest["location"].values)
-    diseases = [
-        label for each in (first_share, *read) for label in each.rest["disease"].values.tolist()
-    ]
+def _header(read: Sequence[Share]) -> Header:
+    """Labels are sorted, as they are when a long table is read in memory."""
+    locations = {label for each in read for label in each.rest["location"].values.tolist()}
+    diseases = {label for each in read for label in each.rest["disease"].values.tolist()}
     days = np.unique(np.concatenate([each.rest["time"].values for each in read])).astype("M8[D]")
     return Header(
-        diseases=list(dict.fromkeys(diseases)),
-        locations=locations,
+        diseases=sorted(diseases),
+        locations=sorted(locations),
         axis=TimeAxis.spanning(days, read[0].rest.attrs["frequency"]),
         counts={name: attrs["counts"] for name, attrs in read[0].attrs.items()},
         measures={name: Measure.of(attrs, name) for name, attrs in read[0].attrs.items()},
@@ -182,7 +177,7 @@ def write(
         calls.append(partial(shares.read, dealing, number, names, files, own))
     read = _all(spread, calls)
     _check_alike(read, source)
-    header = _header(read, list(share_of))
+    header = _header(read)
     create_tensor(store, header)
     _all(spread, list(_gatherings(store, header, read)))
     _write_extras(store, header, read)

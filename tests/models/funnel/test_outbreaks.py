@@ -40,6 +40,15 @@ def test_sharp_local_outbreaks_are_dated_sized_and_in_the_curve(national):
     assert np.flatnonzero(fit.mistakes > 100).tolist() == [50]
 
 
+def test_a_season_that_is_sharper_than_the_nation_s_is_no_outbreak(national):
+    from_midwinter = (WEEKS + YEAR / 2) % YEAR - YEAR / 2
+    mean = 10 + 150 * np.exp(-((from_midwinter / 3) ** 2))
+    counts = np.random.default_rng(3).poisson(mean).astype(float)
+    counts[545:550] += 150
+    peaks = local_fit(counts, national).outbreaks[:, 3]
+    assert peaks[(peaks > 26) & (peaks < 1014)].tolist() == [547]
+
+
 def test_quiet_locations_and_lasting_steps_have_no_outbreaks(national):
     rng = np.random.default_rng(2)
     assert sum(len(local_fit(wandering(rng)[0], national).outbreaks) for _ in range(20)) <= 2

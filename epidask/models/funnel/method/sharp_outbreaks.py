@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from epidask.numerics.arrays import Array, missing_where, running_sum
+from epidask.numerics.arrays import Array, at_steps, missing_where, nan_mean, running_sum
 
 _WIDTHS_IN_WEEKS = (2, 4, 7, 12, 19, 28)
 _LEAST_FLANK_WEEKS = 8
@@ -25,6 +25,11 @@ _COUNTING = 8.0
 _PRIOR_CASES = 1.0
 # Unless its other steps have this share of the excess, the highest is a mistake or a backlog.
 _BEYOND_ONE_STEP = 0.12
+# A spell is the location's usual season if most of the years about it had this share of its cases,
+# at most so many years earlier or later in the season, and if no such season came beside it.
+_USUAL_SHARE = 0.5
+_OTHER_YEARS = (-3, -2, -1, 1, 2, 3)
+_SHIFT_YEARS = 0.15
 
 
 @dataclass(frozen=True)
@@ -119,13 +124,36 @@ def _delimited(
     return Outbreak(span.start, span.stop, background, smooth)
 
 
+def _is_usual_season(outbreak: Outbreak, counts: Array, year: float) -> bool:
+    """A location's season may be sharper than the national curve, and is no outbreak for that."""
+    steps = np.arange(outbreak.first, outbreak.end)
+    own = (outbreak.background + outbreak.extra).mean()
+
+    def highest_mean(shifts: Array) -> Array:
+        means = nan_mean(at_steps(counts, shifts[..., None] + steps))
+        return np.asarray(np.fmax.reduce(means, axis=-1, initial=np.nan))
+
+    reach = round(_SHIFT_YEARS * year)
+    nearby = np.arange(-reach, reach + 1)
+    years = np.round(year * np.array(_OTHER_YEARS)).astype(int)
+    in_other_years = highest_mean(years[:, None] + nearby)
+    in_other_years = in_other_years[~np.isnan(in_other_years)]
+    if not in_other_years.size:
+        return False
+    usual = np.median(in_other_years)
+    beside = np.arange(steps.size + 1, round(year / 2))
+    came_beside = highest_mean(np.r_[-beside, beside]) >= _USUAL_SHARE * usual
+    return bool(usual >= _USUAL_SHARE * own and not came_beside)
+
+
 def find(counts: Array, curve: Array, year: float, unit: float = 1.0) -> list[Outbreak]:
     """In counts with NaN for no report, given the national `curve` at their level. Clearest first.
 
     `unit` is one case.
     """
     seen = ~np.isnan(counts)
-    counts = np.where(seen, np.maximum(counts, 0), 0) / unit
+    reports = np.maximum(counts, 0) / unit
+    counts = np.nan_to_num(reports)
     steps_a_week = year / 52.18
     # Troughs are where a national curve suits one location least, so they are partly filled.
     span = max(round(year), 1)
@@ -147,7 +175,9 @@ def find(counts: Array, curve: Array, year: float, unit: float = 1.0) -> list[Ou
             continue
         judged[first + counts[window].argmax()] = True
         outbreak = _delimited(counts, seen, curve, sums, window, flank)
-        if outbreak and not taken[outbreak.first : outbreak.end].any():
+        if outbreak is None or _is_usual_season(outbreak, reports, year):
+            continue
+        if not taken[outbreak.first : outbreak.end].any():
             taken[outbreak.first : outbreak.end] = True
             found.append(
                 replace(
