@@ -17,6 +17,8 @@ Every store is zarr format 3 and opens with plain xarray: `xr.open_datatree("fit
 copy of the tensor that it was given, so it stands on its own.
 
 - NaN and NaT mean not reported or not computed, never zero. `status` says which.
+- Where the data are no counts, a variable listed in `count` is in the data's own units. The
+  attributes `measure`, `quantity` and `units` of `cases` say which.
 - `method` is also an argument of xarray's `sel`, so select it with `.sel({{"method": "sir"}})`.
 - The root attributes are `epidask_format` (now {schema.FORMAT}), `epidask_kind`, `epidask_version`,
   `frequency`, and in a result `options` (JSON), `seed`, `inputs` and `fingerprint`.
@@ -47,6 +49,7 @@ if __name__ == "__main__":
         "In every model's group, and in a backtest": schema.PROGRESS,
         **{f"Group `{name}`": model.variables for name, model in MODELS.items()},
         "Backtest": schema.BACKTEST,
+        "Backtest with `--model nowcast`": schema.NOWCAST_BACKTEST,
         "Fuzzy groups": schema.GROUPING,
     }
     meanings = schema.COORDINATES | {

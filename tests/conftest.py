@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 from distributed import Client
+from printed import lines_agree
 
 import epidask
 from epidask.cli.main import app
@@ -49,15 +50,11 @@ def fitted(simulated, client):
     return path
 
 
-def without_digits(text):
-    return " ".join(re.sub(r"\d[\d,.]*", "0", text).split())
-
-
 @pytest.fixture
 def run_examples(data, client, tmp_path, monkeypatch, capsys):
     """Runs a page's `sh` and `python` blocks in order, in a folder that holds the real files.
 
-    Its `text` blocks must then have been printed. Digits may differ, as they do by processor.
+    Its `text` blocks must then have been printed. Figures may differ a little, by processor.
     """
     for file in data("*/*"):
         (tmp_path / file.name).symlink_to(file)
@@ -83,10 +80,10 @@ def run_examples(data, client, tmp_path, monkeypatch, capsys):
                     for each in (sorted(glob.glob(word)) if "*" in word else [word])
                 ]
                 assert not app(words, standalone_mode=False), line
-        printed = without_digits(capsys.readouterr().out)
+        printed = capsys.readouterr().out.splitlines()
         for shown in re.findall(r"^```text\n(.*?)^```", text, re.M | re.S):
             for line in shown.splitlines():
-                assert without_digits(line) in printed
+                assert any(lines_agree(line, each) for each in printed), "\n".join([line, *printed])
 
     return run
 

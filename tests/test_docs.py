@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from printed import lines_agree
 from typer.main import get_command
 
 import epidask
@@ -18,6 +19,13 @@ PAGES = {page.name: page.read_text(encoding="utf-8") for page in sorted(ROOT.glo
 )
 def test_the_examples_run(run_examples, name):
     run_examples(f"docs/{name}")
+
+
+def test_a_wrong_figure_in_the_docs_would_be_noticed():
+    shown = "21,518 admissions for 2025-01-18, from 1963-08"
+    assert lines_agree(shown, "21,600 admissions for 2025-01-18, from 1963-09")
+    for old, new in (("21,518", "25,256"), ("01-18", "01-25"), ("1963", "1964"), ("for", "by")):
+        assert not lines_agree(shown, shown.replace(old, new))
 
 
 def test_the_output_page_is_generated_from_the_schema():
