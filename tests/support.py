@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 import xarray as xr
 
 AWKWARD = "it's a $(dir) 100%"
@@ -81,6 +82,11 @@ def slowed(seconds):
         "DASK_DISTRIBUTED__WORKER__PRELOAD": repr(preload),
         "SLOW_TASK_SECONDS": str(seconds),
     }
+
+
+def nearly_full(dask_worker):
+    """Lower the limit to just above what the worker holds, whatever that is on this machine."""
+    dask_worker.memory_manager.memory_limit = int(psutil.Process().memory_info().rss / 0.9)
 
 
 def wait_for(condition, seconds=200):

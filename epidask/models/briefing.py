@@ -58,17 +58,22 @@ class Answer:
         return "; ".join(filter(None, [self.headline, self.detail]))
 
 
-def change(now: float, before: float) -> str:
-    """Empty if either is not known."""
+def change(now: float, before: float, then: str = "") -> str:
+    """`then` names the earlier time. Empty if either value is not known."""
     if np.isnan(now + before):
         return ""
+    link = "on"
     if before <= 0:
-        return "up from none" if now > 0 else "no change"
-    ratio = now / before
-    if ratio >= 3:
-        return f"{ratio:,.{int(ratio < 10)}f} times as high"
-    percent = round(100 * (ratio - 1))
-    return f"{'up' if percent > 0 else 'down'} {abs(percent)}%" if percent else "no change"
+        words = "up from none" if now > 0 else "no change"
+    elif now >= 3 * before:
+        ratio = now / before
+        words = f"{ratio:,.{int(ratio < 10)}f} times as high"
+        link = "as"
+    elif percent := round(100 * (now / before - 1)):
+        words = f"{'up' if percent > 0 else 'down'} {abs(percent)}%"
+    else:
+        words = "no change"
+    return f"{words} {link} {then}" if then else words
 
 
 class Briefing:
@@ -176,19 +181,17 @@ class Briefing:
         return Answer(self.when.removeprefix("the "), headline, "; ".join(details))
 
     def _change(self) -> Answer:
-        words = change(*self._like_for_like(self.cycle))
+        words = change(*self._like_for_like(self.cycle), f"the {self.period} before")
         years = np.round(self.axis.steps_a_year * np.arange(1, _EARLIER_YEARS + 1)).astype(int)
         pairs = np.array([self._like_for_like(back) for back in years])
         details = []
-        if on_last_year := change(*pairs[0]):
-            details.append(f"{on_last_year} on a year ago")
+        if on_last_year := change(pairs[0, 0], pairs[0, 1], "a year ago"):
+            details.append(on_last_year)
         known = ~np.isnan(pairs).any(axis=1)
         if known.sum() > 1:
             higher = int((pairs[known, 0] > pairs[known, 1]).sum())
             details.append(f"above {higher} of {known.sum()} earlier years at this time")
-        return Answer(
-            "change", words and f"{words} on the {self.period} before", "; ".join(details)
-        )
+        return Answer("change", words, "; ".join(details))
 
     def _intensity(self) -> Answer:
         if self.alarms is None:

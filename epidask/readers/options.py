@@ -6,7 +6,6 @@ from typing import Any
 
 from epidask.errors import InputError, OptionError
 from epidask.measure import KINDS
-from epidask.timeaxis import parse_date
 from epidask.wording import listed
 
 MAX_CELLS = 500_000_000
@@ -67,6 +66,9 @@ class ReadOptions:
         if isinstance(self.where, Mapping):
             object.__setattr__(self, "where", [f"{k}={v}" for k, v in self.where.items()])
         if self.complete_until is not None:
+            # It needs NumPy, which `--help` should not wait for.
+            from epidask.timeaxis import parse_date
+
             day = parse_date(self.complete_until, "--complete-until")
             object.__setattr__(self, "complete_until", str(day))
         if self.count_rows and self.measure not in (None, "count"):

@@ -2,6 +2,7 @@
 
 import subprocess
 import time
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -54,8 +55,8 @@ def farrington(counts: np.ndarray, watch: int = WATCH) -> np.ndarray:
     return pd.read_csv(folder / "out.csv", header=None).values == 1
 
 
-def ours(counts: np.ndarray, watch: int = WATCH) -> np.ndarray:
-    return judge(counts, counts.shape[1] - 1, watch, YEAR, RATE).p_value <= RATE
+def ours(counts: np.ndarray, watch: int = WATCH, rate: float = RATE) -> np.ndarray:
+    return judge(counts, counts.shape[1] - 1, watch, YEAR, rate).p_value <= rate
 
 
 def outbreak(
@@ -141,7 +142,12 @@ def scored(alarms: np.ndarray, spans: np.ndarray) -> dict[str, float]:
 
 def compare(title: str, counts: np.ndarray, spans: np.ndarray) -> None:
     rows = {}
-    for name, method in {"epidask": ours, "Farrington": farrington}.items():
+    methods = {
+        "epidask": ours,
+        "epidask at 0.05": partial(ours, rate=0.05),
+        "Farrington": farrington,
+    }
+    for name, method in methods.items():
         started = time.perf_counter()
         alarms = method(counts, spans.shape[1])
         rows[name] = scored(alarms, spans) | {"seconds": time.perf_counter() - started}
@@ -178,9 +184,7 @@ def nndss() -> None:
 
 
 def marked() -> None:
-    """The Robert Koch Institute's four-year series, of which all but the first 57 weeks are
-    judged.
-    """
+    """The Robert Koch Institute's four-year series. All but their first 57 weeks are judged."""
     text = subprocess.check_output(["Rscript", "-"], input=MARKED, text=True)
     rows = np.array([line.split() for line in text.strip().splitlines()], float)
     compare("Outbreaks marked by the Robert Koch Institute", rows[::2], rows[1::2, 57:] > 0)

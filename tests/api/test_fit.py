@@ -55,7 +55,7 @@ def test_one_worker_and_two_give_identical_numbers(tmp_path):
         )
         assert done.returncode == 0
     assert_same_results(tmp_path / "1.zarr", tmp_path / "2.zarr")
-    assert "forecast (ensemble): in all" in done.stdout
+    assert "\n  next: " in done.stdout
     assert "tasks done" in done.stderr
 
 

@@ -58,6 +58,13 @@ def test_forecasts_and_trends_start_from_the_nowcast(late):
     assert 0.1 < of(tree, "epicast").chance_rising_total < 0.9
 
 
+def test_funnel_does_not_take_late_reports_for_a_reduction(late):
+    truth, _, tree = late
+    made = of(tree, "funnel")
+    assert made.reduction_start.isnull()
+    np.testing.assert_allclose(made.fitted_total[-1], truth[:, -1].sum(), rtol=0.1)
+
+
 def test_a_backtest_scores_the_nowcast_against_the_plain_reports(late, client):
     scored = epidask.backtest(late[1], models="nowcast", start="2021-01-02", every=4, client=client)
     latest = scored.isel(steps_back=0)

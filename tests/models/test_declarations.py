@@ -49,7 +49,7 @@ def test_a_declaration_is_all_that_a_model_needs(client, tmp_path, monkeypatch, 
     result = epidask.update(result, tensor_of(counts), client=client)
     np.testing.assert_array_equal(result["toy/peak"][0], 2 * counts[:, :50].max(axis=1))
     page = epidask.report(result, tmp_path / "r.html").read_text()
-    assert said in page
+    assert said.capitalize() in page
     assert "5 toy peaks" in page
     summaries.result(result, tmp_path)
     assert said in capsys.readouterr().out

@@ -300,4 +300,4 @@ def test_the_names_of_coded_locations_are_kept_shown_and_appended_to(read, tmp_p
     assert tensor.location_name.values.tolist() == list(places.values())
     result = epidask.fit(tensor, models="epicast", locations="minnesota")
     assert set(epidask.forecast_table(result).location_name) == {"Minnesota"}
-    assert "Minnesota [27]" in epidask.report(result, tmp_path / "r.html").read_text()
+    assert "<h4>Minnesota</h4>" in epidask.report(result, tmp_path / "r.html").read_text()

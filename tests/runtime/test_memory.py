@@ -1,17 +1,12 @@
 """Workers near their memory limit finish, or the run stops with the cause."""
 
 import dask.config
-import psutil
 import pytest
 from distributed import Client, LocalCluster
+from support import nearly_full
 
 import epidask
 from epidask.runtime import cluster
-
-
-def nearly_full(dask_worker):
-    """Lower the limit to just above what the worker holds, whatever that is on this machine."""
-    dask_worker.memory_manager.memory_limit = int(psutil.Process().memory_info().rss / 0.9)
 
 
 def test_our_own_workers_never_pause(simulated, monkeypatch):

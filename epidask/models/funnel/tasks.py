@@ -10,6 +10,7 @@ from epidask.engine.batch import Batch, Skip, region_of, require_data
 from epidask.engine.forecast_tasks import ForecastRows, packed, situation_of, summed, unpacked
 from epidask.engine.spec import Spec
 from epidask.forecasting import finishing
+from epidask.forecasting.as_of import Situation
 from epidask.models.funnel.method import paper
 from epidask.models.funnel.method.forecast import curve_ahead, from_curves
 from epidask.models.funnel.method.global_fit import MIN_REPORTS, GlobalFit, global_fit
@@ -73,10 +74,20 @@ def tasks(spec: Spec, disease: int) -> list[Task]:
     return [*sums, national, *spec.batch_tasks("funnel", "local", disease, _local, national)]
 
 
+def _settled(situation: Situation) -> Array:
+    """(location, time) counts. Late reports are allowed for, or they would look like a fall."""
+    counts = situation.source.target
+    if situation.source.as_known is None:
+        return counts
+    view = situation.view(int(situation.origins[0]))
+    expected = finishing.possible(view, view.reported.target * view.units[:, None])
+    return np.hstack([expected, counts[:, view.origin + 1 :]])
+
+
 def _sum(spec: Spec, disease: int, locations: slice, _: Group) -> Array:
-    stream = spec.stream(disease, locations)
+    situation = situation_of(spec, disease, locations)
     groups = spec.n_locations if spec.n_locations <= _MOST_ALONE else _GROUPS
-    return sums_by_group(stream.target[stream.parts], locations.start, groups)
+    return sums_by_group(_settled(situation)[situation.source.parts], locations.start, groups)
 
 
 def _packed_sum(spec: Spec, disease: int, locations: slice, group: Group) -> str:
@@ -174,7 +185,7 @@ def _local(
     spec: Spec, disease: int, locations: slice, group: Group, national: dict[str, Any]
 ) -> None:
     situation = situation_of(spec, disease, locations)
-    counts = situation.source.target
+    counts = _settled(situation)
     view = situation.view(int(situation.origins[0]))
     curves = np.full((len(counts), view.origin + 1 + spec.horizon), np.nan)
 

@@ -14,7 +14,7 @@ from epidask.models.funnel.method.outbreaks import stands_out
 from epidask.models.funnel.method.parameters import MAX_STRENGTH, START, STRENGTH, Parameters
 from epidask.models.funnel.method.refine import shock_pulses
 from epidask.models.funnel.method.sharp_outbreaks import Outbreak
-from epidask.numerics.arrays import Array, missing_where, nan_median, neighbours
+from epidask.numerics.arrays import Array, at_steps, missing_where, nan_mean, nan_median, neighbours
 from epidask.numerics.least_squares import minimise
 
 MIN_LOCAL_REPORTS = 5
@@ -25,6 +25,8 @@ _LEAST_OWN_CASES = 30
 
 # A level may wander by less than this factor for a year, and be no outbreak.
 _LEAST_OWN_RATIO = 2.0
+# A year after an outbreak, there are at most this share of its cases.
+_MOST_AFTER = 0.8
 # Every location is searched, so its own outbreak must be this much more unusual.
 _CAUTION = 1.5
 # Successive residuals are far from independent, so the data counts for less than its length.
@@ -127,6 +129,15 @@ def refitted(
     return at(best)
 
 
+def _passed(objective: Objective, span: slice) -> bool:
+    """Whether the same time of the next year had far fewer cases. A lasting rise is no outbreak."""
+    steps = np.arange(span.start, span.stop)
+    later = steps + round(np.ceil(steps.size / objective.year) * objective.year)
+    reports = missing_where(~objective.seen, objective.counts)
+    during, after = (nan_mean(at_steps(reports, each)) for each in (steps, later))
+    return not after > _MOST_AFTER * during
+
+
 def _with_own_shocks(objective: Objective, model: Parameters) -> Parameters:
     """Each is a rise of the infection rate or, if that fits better, of the cases alone."""
     for spell in outbreaks.spells(objective, model, _CAUTION, _SPELLS):
@@ -137,6 +148,8 @@ def _with_own_shocks(objective: Objective, model: Parameters) -> Parameters:
         if seen - expected < _LEAST_OWN_CASES * objective.unit or (
             is_long and seen < _LEAST_OWN_RATIO * expected
         ):
+            continue
+        if not _passed(objective, span):
             continue
         end = min(spell.end, spell.first + int(outbreaks.LONGEST_YEARS * objective.year))
         contained = [spell.first, end, seen / max(expected, 1e-9) - 1]
