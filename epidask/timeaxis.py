@@ -67,9 +67,7 @@ def candidate_periods(frequency: str, steps: int) -> list[float]:
 
 @dataclass(frozen=True)
 class TimeAxis:
-    """`length` steps from `start`. Weeks are dated by their last day, longer steps by
-    their first.
-    """
+    """`length` steps from `start`. Weeks are dated by their last day, months by their first."""
 
     start: np.datetime64
     length: int

@@ -1,6 +1,4 @@
-"""Rolling-origin evaluation: forecasts for blocks of origins and stretches of locations,
-then scores.
-"""
+"""Rolling-origin evaluation: forecasts by block of origins and stretch of locations; scores."""
 
 from functools import partial
 from typing import Any, NamedTuple

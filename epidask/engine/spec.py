@@ -152,9 +152,7 @@ class Spec:
         return Reports(values, self.counts, self.options.target, self.first, revisions)
 
     def _weights(self, disease: int, locations: slice | Array) -> Array | None:
-        """In the total of what is no count: the source's own row, or else denominators or
-        people.
-        """
+        """In a total of what is no count: the source's own row, or denominators, or people."""
         if self.measure.is_count:
             return None
         places = np.arange(self.n_locations)[locations]

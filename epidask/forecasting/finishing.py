@@ -84,9 +84,7 @@ def _with_late_reports(quantiles: Array, variance: Array) -> Array:
 def _after_silence(
     stream: Stream, known: Array, yearly_change: float, gap: int, horizon: int
 ) -> Array:
-    """(horizon, level): a level that is long out of date gives way to the range of the
-    `known` year.
-    """
+    """(horizon, level): a level long out of date gives way to the range of the `known` year."""
     logs = np.log(np.maximum(nan_mean(trailing(known, stream.smoothing)), 0) + _OFFSET)
     kept = np.exp(-(gap + np.arange(horizon)) / (_MEMORY_YEARS * stream.year))
     # Active cases are a stock, which does not return to any mean.

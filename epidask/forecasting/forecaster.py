@@ -92,7 +92,5 @@ def _baseline(
 def from_reports(
     name: str, function: Callable[[Stream, Array, int], Array], *, default: bool = False
 ) -> Forecaster:
-    """Of a function that gives (location, step, horizon) points from the reports up to each
-    step.
-    """
+    """Of a function that gives (location, step, horizon) points from the reports up to a step."""
     return Forecaster(name, partial(_baseline, function), screened=False, default=default)

@@ -25,9 +25,7 @@ class Stream:
     start: np.datetime64 | None = None
     """The date of the first step."""
     summed: bool = True
-    """Whether a report after blanks may hold their cases too. From cumulative counts it
-    never does.
-    """
+    """Whether a report after blanks may hold their cases too; never if counts are cumulative."""
     totals: Array = field(default_factory=lambda: np.zeros(0, int))
     """The rows that are sums of others, and so are never pooled with them."""
     vintages: Array = field(default_factory=lambda: np.zeros(0, int))

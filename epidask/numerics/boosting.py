@@ -20,6 +20,7 @@ _CHECKED_ROWS = 50
 
 @kernel
 def _add_leaves(
+    out: Array,
     features: Array,
     feature: Array,
     threshold: Array,
@@ -27,7 +28,6 @@ def _add_leaves(
     left: Array,
     right: Array,
     value: Array,
-    out: Array,
 ) -> None:
     """Add to each example's `out` the value of the leaf that it reaches in each tree."""
     for row in range(len(features)):
@@ -59,7 +59,9 @@ class Forest:
         """For (example, feature) values, of which any may be NaN."""
         out = np.full(len(features), self.base.item())
         splits = (self.feature, self.threshold, self.missing_go_left, self.left, self.right)
-        _add_leaves(*map(np.array, (features, *splits, self.value)), out)
+        # Copies are contiguous and writable, so one compiled form serves all.
+        arrays = [np.array(each) for each in (features, *splits, self.value)]
+        _add_leaves(out, *arrays)
         return out
 
 

@@ -1,5 +1,6 @@
-"""EpiCast on the JHU data, from every day. Parts: accuracy, sharing, step, and peers, which needs
-the `bench` extra.
+"""EpiCast on the JHU data, from every day.
+
+Parts: accuracy, sharing, step, and peers, which needs the `bench` extra.
 """
 
 from dataclasses import replace

@@ -96,9 +96,7 @@ def claims(cumulative: np.ndarray, population: float) -> dict[str, float]:
 
 
 def early_decay(cumulative: np.ndarray) -> dict[str, float]:
-    """The restricted RMSE over the last count, at the early cut-offs that all three can
-    estimate.
-    """
+    """The restricted RMSE over the last count, at early cut-offs that all three can estimate."""
     last = cumulative[~np.isnan(cumulative)][-1]
     found = final_size(cumulative)
     plain = found.estimates["ensemble"]

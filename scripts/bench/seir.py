@@ -1,6 +1,4 @@
-"""A stochastic SEIR with school terms, births, under-reporting and a slow vaccine. Not
-our model.
-"""
+"""A stochastic SEIR, not our model: school terms, births, under-reporting, a slow vaccine."""
 
 from dataclasses import dataclass
 

@@ -99,9 +99,7 @@ def _common_factors(found: Triangle, depth: int) -> Array:
 
 
 def _earned(settled: Array, old: Array, weight: Array, factor: Array) -> Array:
-    """From 0 to 1, by how often the factor would have brought a report nearer to where it
-    settled.
-    """
+    """From 0 to 1, by how often the factor would have brought a report nearer its final value."""
     weight = np.where(old > 0, weight, 0)
     helped = np.abs(settled - factor[:, None] * old) < np.abs(settled - old)
     # A report that is mostly still to come must be corrected, however seldom there was one.

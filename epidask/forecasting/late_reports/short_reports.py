@@ -48,9 +48,7 @@ def common_change(counts: Array) -> Array:
 
 
 def chance_incomplete(own: Record, of_all: Record, change: Array) -> Array:
-    """By location: its own share of incomplete reports, drawn to that of all, and that to
-    the usual.
-    """
+    """By location: its share of incomplete reports, drawn to that of all, and so to the usual."""
     shared = (of_all.incomplete + _PRIOR_REPORTS * USUAL_CHANCE) / (of_all.short + _PRIOR_REPORTS)
     chance = (own.incomplete + _PRIOR_REPORTS * shared) / (own.short + _PRIOR_REPORTS)
     if change < _COMMON_FALL:

@@ -111,9 +111,7 @@ def _close_gap(
 def _open_gap(
     raw: Array, values: Array, doubts: Array, start: int, cycle: int, other: Array
 ) -> None:
-    """The gap from `start` runs to the origin. `other` gets the level and chance of the other
-    reading.
-    """
+    """For a gap from `start` to the origin. `other` gets the other reading's level and chance."""
     end = values.size
     zeros = 0
     routine = True

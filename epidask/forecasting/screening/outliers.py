@@ -50,9 +50,7 @@ _LEAST_HOLIDAY = 0.05
 
 @helper
 def noise_of(values: Array, cycle: int) -> float:
-    """The usual noise of a log count, beyond Poisson's, from its bends; robust to a few
-    odd ones.
-    """
+    """The usual noise of a log count beyond Poisson's, from its bends; robust to odd ones."""
     bends = np.empty(values.size)
     count = 0
     for t in range(cycle + 1, values.size - 1):
@@ -231,9 +229,7 @@ def doubt_last(values: Array, doubts: Array, cycle: int, noise: float, other: Ar
 
 @helper
 def _dip(series: Array, step: int) -> float:
-    """The report at `step` as a share of the level on either side; infinite unless it is below
-    both.
-    """
+    """The report as a share of the level on either side; infinite unless it is below both."""
     share = np.inf
     # A dip may last two weeks, but one of a single week is taken first.
     for left, right in ((1, 1), (2, 1), (1, 2)):

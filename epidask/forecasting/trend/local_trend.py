@@ -55,9 +55,7 @@ class _Filter:
 
 
 def slope(counts: Array, cycle: int, *, stock: bool = False) -> tuple[Array, Array]:
-    """By location, from (location, time) counts: the growth of their log a step, and its
-    variance.
-    """
+    """By location, from (location, time) counts: their log growth a step, and its variance."""
     counts, shares = without_weekdays(np.maximum(counts, 0), 1 if stock else cycle)
     noise, drift = np.array(list(product(_NOISES, _DRIFTS))).T[..., None]
     drift = drift**2 / cycle**3

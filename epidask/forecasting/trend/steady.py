@@ -29,9 +29,7 @@ def steadiness(stream: Stream) -> Array:
 
 
 def by_step(stream: Stream) -> tuple[Array, Array]:
-    """By location: fast growth a step over the last few steps, and from 0 to 1 how steady
-    it was.
-    """
+    """By location: fast growth a step over the last few, and from 0 to 1 how steady it was."""
     values = at_steps(stream.target, steps_up_to(stream.target.shape[1] - 1, _STEPS + 1))
     growth = np.diff(np.log(missing_where(values < _LEAST_CASES, values)))
     rate = np.nan_to_num(growth.mean(axis=1))

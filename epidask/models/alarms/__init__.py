@@ -1,3 +1,1 @@
-"""Which series have more cases than expected, and how the latest step compares with past
-seasons.
-"""
+"""Which series have more cases than expected, and how intense the season is."""

@@ -210,8 +210,9 @@ def _day_first(found: Sequence[Spelling], order: str | None) -> bool:
 
 
 def _week_system(found: Sequence[Spelling], name: str, example: str) -> str:
-    """A week 53 settles it; else the column's name; else a year that ends without one; else the
-    spelling, as 2020-W05 is ISO's.
+    """A week 53 settles it; else the column's name; else a year that ends without one.
+
+    Failing those the spelling does, as 2020-W05 is ISO's.
     """
     weeks = {(each.year, each.unit) for each in found if FIRST_YEAR <= each.year <= LAST_YEAR}
     long_years = {year for year, week in weeks if week == 53}

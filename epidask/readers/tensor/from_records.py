@@ -158,9 +158,7 @@ def _joined_parts(
     layout: Layout,
     notes: Notes,
 ) -> Array:
-    """One series for each `target` of `table`: the sum of counts, or the weighted mean of
-    the rest.
-    """
+    """One series for each `target` of `table`: a sum of counts, or else a weighted mean."""
     records = found.records
     parts = list(found.parts)
     declared = {*layout.whole, *options.totals}

@@ -145,9 +145,7 @@ class _Search:
 
 
 def find_sums(names: Sequence[str], counts: Array, hints: Hints, *, free: bool = True) -> Sums:
-    """`counts` is (label, series, time). Without `free`, only the plainest sets of
-    parts are tried.
-    """
+    """`counts` is (label, series, time). Without `free`, only the plainest parts are tried."""
     found = Sums()
     if len(names) < 3:
         return found

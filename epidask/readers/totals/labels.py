@@ -108,9 +108,7 @@ def _holding_others(
 def joint_totals(
     names: Sequence[str], counts: Array, is_count: bool, declared: Collection[str]
 ) -> set[str]:
-    """Of labels that join two columns, those with a half that is a total of others that are
-    there.
-    """
+    """Of labels that join two columns, those with a half that is a total of others present."""
     pairs = [name.split(APART, 1) for name in names]
     totals = set()
     for ordered in (pairs, [pair[::-1] for pair in pairs]):
@@ -180,9 +178,7 @@ def check_against_total(
     totals: Collection[str],
     notes: Notes,
 ) -> str | None:
-    """Hold the sum of the other locations against the largest total; its name if it is
-    of them all.
-    """
+    """Hold the other locations' sum against the largest total; its name if it is of them all."""
     marked = np.array([name in totals for name in names])
     first = next(iter(values.values()))
     sizes = np.sum([np.nansum(each, axis=1) for each in first], axis=0)

@@ -104,8 +104,9 @@ def _counted(
     declared: Collection[str],
     notes: Notes,
 ) -> Array:
-    """Blank out parts that another row holds. For each series, the columns in which it is the
-    whole, as bits.
+    """Blank out parts that another row holds.
+
+    Returns for each series the columns in which it is the whole, as bits.
     """
     pattern = np.zeros(len(table), int)
     for bit, column in enumerate(columns):

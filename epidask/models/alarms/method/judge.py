@@ -81,9 +81,7 @@ def _swing(means: Array, calendar: Calendar) -> Array:
 
 
 def _in_outbreak(scores: Array, learnt: int) -> Array:
-    """From (location, time) standard scores: the steps that are far too high, alone or as a
-    pair.
-    """
+    """From (location, time) standard scores: the steps far too high, alone or as a pair."""
     pair = _summed(scores, 2) / np.sqrt(2) > _OUTBREAK
     outbreak = pair & (scores > 0) | (scores > _OUTBREAK)
     # Only among the steps that are learnt from may a later one speak for an earlier.

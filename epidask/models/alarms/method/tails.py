@@ -41,9 +41,7 @@ class Count:
 
 
 def surprise(counts: Array, means: Array, variance: Array) -> Array:
-    """Standard scores on the scale of square roots, where a count's tail is no longer than
-    normal.
-    """
+    """Standard scores of square roots, on which a count's tail is no longer than normal."""
     return np.asarray(2 * (np.sqrt(counts * means) - means) / np.sqrt(variance))
 
 

@@ -49,9 +49,7 @@ class _Examples:
         self.parts = stream.parts
 
     def common(self, steps: Array) -> Array:
-        """(step, feature): the mean change of all locations over the last one, two and four
-        steps.
-        """
+        """(step, feature): all locations' mean change over one, two and four steps."""
         logs = self.logs[self.parts]
         changes = [at_steps(logs, steps) - at_steps(logs, steps - lag) for lag in (1, 2, 4)]
         return np.column_stack([nan_mean(each, axis=0) for each in changes])

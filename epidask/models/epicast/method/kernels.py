@@ -70,9 +70,7 @@ def _set_box(active: float, rows: int, settings: Settings, box: Array) -> None:
 
 @helper
 def _prior(x: Array, regime: Array, settings: Settings) -> Prior:
-    """Growth is drawn to zero, and to that of `regime` (log beta, gamma, delta) unless it
-    is empty.
-    """
+    """Growth is drawn to zero, and to that of `regime` (log beta, gamma, delta), if any."""
     to_zero = settings.growth_spread**-2
     to_regime = 0.0
     growth = 0.0

@@ -137,9 +137,7 @@ def _squared_distances(theirs: Array, ours: Array) -> Array:
 
 
 def _near_sums(theirs: Array, terms: Array, ours: Array) -> Array:
-    """For each of `ours`: its nearest entry, then the sum of `terms` weighed by (4 / (4 +
-    d^2))^4.
-    """
+    """For each of `ours`: its nearest entry, and `terms` summed by weights (4 / (4 + d^2))^4."""
     distance = _squared_distances(theirs, ours)
     weight = np.square(np.square(4 / (4 + distance)))
     return np.column_stack([distance.argmin(axis=1), weight @ terms])

@@ -67,9 +67,7 @@ def _cycle_factors(values: Array, cycle: int, out: Array) -> None:
 
 @helper
 def _noise(values: Array, factors: Array, length: int) -> float:
-    """A report's standard deviation: sqrt(scatter + level + (least level)^2), over `length`
-    steps.
-    """
+    """A report's deviation over `length` steps: sqrt(scatter + level + (least level)^2)."""
     total = reports = roughness = triples = 0.0
     for t in range(length):
         if not np.isnan(values[t]):
@@ -87,9 +85,7 @@ def _noise(values: Array, factors: Array, length: int) -> float:
 
 @helper
 def fill_window(screened: Array, settings: Settings, window: Window) -> int:
-    """Fill `window` from (row, time) flows that end at the origin; count its reports of new
-    cases.
-    """
+    """Fill `window` from (row, time) flows up to the origin; count its reports of new cases."""
     rows, length = screened.shape
     trust = _TRUST_IN_DAILY_CASES if rows == 1 and settings.cycle > 1 else _TRUST
     reports = 0

@@ -49,9 +49,7 @@ class LocalFit:
     """The national shocks with their local strengths come first, then the location's own."""
     mistakes: Array
     outbreaks: Array
-    """For each own shock: its start, end and strength, the step of its peak, and its
-    extra cases.
-    """
+    """For each own shock: its start, end, strength, the step of its peak, and its extra cases."""
 
 
 def with_levels(objective: Objective, model: Parameters) -> Parameters:
@@ -166,9 +164,7 @@ def _with_own_shocks(objective: Objective, model: Parameters) -> Parameters:
 
 
 def own_shocks(objective: Objective, model: Parameters, national: int) -> Array:
-    """Rows of LocalFit's `outbreaks`, for the shocks after the `national` ones and the
-    contained.
-    """
+    """Rows of LocalFit's `outbreaks`: the shocks after the `national` ones, and the contained."""
     effects = outbreaks.effects(objective, model, range(national, len(model.shocks)))
     rows = [np.column_stack([model.shocks[national:], effects])]
     for first, end, strength in model.contained:

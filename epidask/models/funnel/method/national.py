@@ -42,9 +42,7 @@ def partial_sums(counts: Array) -> Sums:
 
 
 def sums_by_group(counts: Array, first: int, groups: int) -> Array:
-    """(group, field of Sums, time), for locations that are dealt to the groups from the
-    `first` on.
-    """
+    """(group, field of Sums, time), for locations dealt to the groups from the `first` on."""
     group_of = (first + np.arange(len(counts))) % groups
     return np.array([partial_sums(counts[group_of == each]) for each in range(groups)], float)
 

@@ -290,9 +290,7 @@ def _usual_course(objective: Objective, curve: Array, span: slice) -> Array:
 
 
 def _raised_span(objective: Objective, shock: Array, added: Array) -> slice:
-    """From a shock's start until what it `added` to the curve has faded, or a year after
-    its end.
-    """
+    """From a shock's start until what it `added` has faded, or a year after its end."""
     start = int(shock[START])
     after = min(int(np.ceil(shock[END])), objective.length - 1) + 1
     limit = min(after + round(objective.year), objective.length)

@@ -6,6 +6,7 @@
 The paper does not say how candidates are found. Here the largest errors propose them.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -30,9 +31,7 @@ _SPELL_YEARS = 0.15
 
 
 def universal_bits(size: Array | float) -> Array:
-    """Rissanen's log*: log2(2.865) + log2(x) + log2(log2(x)) + ..., while the terms are
-    positive.
-    """
+    """Rissanen's log*: log2(2.865) + log2(x) + log2(log2(x)) + ..., while terms are positive."""
     term = np.log2(np.maximum(np.abs(size), 1))
     bits = np.log2(2.865) + term
     while np.any(term > 1):
@@ -49,7 +48,7 @@ class Description:
 
 def _residual_bits(squares: Array, objective: Objective) -> Array:
     variance = np.maximum(squares / objective.observed, objective.least_variance)
-    return np.asarray(objective.observed / 2 * np.log2(2 * np.pi * np.e * variance))
+    return np.asarray(objective.observed / 2 * np.log2(2 * np.pi * math.e * variance))
 
 
 def describe(objective: Objective, model: Parameters, numbers: int, shocks: int) -> Description:

@@ -67,9 +67,7 @@ def best_of(candidates: Sequence[Candidate]) -> Candidate:
 
 
 def shock_pulses(shocks: Array) -> Array:
-    """The change of eps per unit of each shock's start, end and strength: (start, end,
-    size) rows.
-    """
+    """Rows of (start, end, size): eps's change per unit of each shock's start, end, strength."""
     start, end, strength = shocks.T
     first = np.floor(start)
     last = np.ceil(end) - 1
@@ -80,9 +78,7 @@ def shock_pulses(shocks: Array) -> Array:
 
 
 def _base_drive(point: Array, model: Parameters, at: Linearised) -> tuple[Array, Array]:
-    """How the first coordinates change (S, I): (2, coordinate) at the start, and so at each
-    step.
-    """
+    """How the first coordinates change (S, I): (2, coordinate) at the start and at each step."""
     excess = 1 - model.delta / model.beta
     initial = np.zeros((2, SHAPE))
     initial[0, EXCESS] = -model.susceptible * point[DEPLETION] * excess

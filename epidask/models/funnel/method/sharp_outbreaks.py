@@ -89,9 +89,7 @@ def _scores(sums: _Sums, width: int, flank: int) -> tuple[Array, Array]:
 
 
 def _core(counts: Array, background: Array, middle: slice) -> slice:
-    """The run of steps about `middle` that is nearer the outbreak's own level than the
-    background.
-    """
+    """The run of steps about `middle` that is nearer the outbreak's level than the background."""
     ratio = counts[middle].sum() / (background[middle].sum() + _PRIOR_CASES)
     surplus = counts - max(ratio**0.33, 1.5) * background
     before = np.r_[0, np.cumsum(surplus)]

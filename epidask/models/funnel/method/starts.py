@@ -45,9 +45,7 @@ _GENERATIONS = 60
 
 
 def designed(objective: Objective, like: Candidate) -> list[Candidate]:
-    """Endemic models with the data's own season, and with the reduction and the shocks
-    of `like`.
-    """
+    """Endemic models with the data's own season, and the reduction and shocks of `like`."""
     form = like.form
     pace = min(_WEEKS / objective.year, 1.2)
     found = []
