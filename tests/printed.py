@@ -23,6 +23,12 @@ def figures_agree(shown, printed):
 
 
 def lines_agree(shown, printed):
-    if FIGURE.sub("0", shown).split() != FIGURE.sub("0", printed).split():
+    """A line that ends in an ellipsis shows only the start."""
+    words = FIGURE.sub("0", shown).split()
+    found = FIGURE.sub("0", printed).split()
+    if words[-1:] == ["..."]:
+        words = words[:-1]
+        found = found[: len(words)]
+    if words != found:
         return False
     return all(map(figures_agree, FIGURE.findall(shown), FIGURE.findall(printed)))

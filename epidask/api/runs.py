@@ -15,11 +15,11 @@ import xarray as xr
 
 from epidask.api.inputs import Inputs, advising, check_apart, open_inputs, paths_of, select
 from epidask.backtesting import tasks as backtest
+from epidask.engine.delays import usual_delay
 from epidask.engine.options import Options, flag
-from epidask.engine.reports import outcomes_for, revisions_in_steps
+from epidask.engine.reports import outcomes_for
 from epidask.engine.spec import Lead, Spec, skip_all
 from epidask.errors import EpidaskError, EpidaskWarning, StoreError
-from epidask.forecasting.late_reports.triangle import LONGEST_DELAY
 from epidask.measure import Measure
 from epidask.models.registry import MODELS
 from epidask.presentation.findings import names_of
@@ -35,11 +35,10 @@ from epidask.store.integrity import check_metadata, lost_counts
 from epidask.store.opening import open_dataset, open_tree, own_attrs
 from epidask.store.rechunking import Spread
 from epidask.store.root import check_replaceable, start_store
-from epidask.store.schema import REVISION_FIELDS, Variable
+from epidask.store.schema import Variable
 from epidask.store.staging import sole_writer, staged
 from epidask.store.survey import Survey, is_large, survey
 from epidask.store.tensor import Header
-from epidask.timeaxis import TimeAxis
 from epidask.version import __version__
 from epidask.wording import listed
 
@@ -101,18 +100,6 @@ class Run:
         return plan
 
 
-def _longest_delay(tensor: xr.Dataset, axis: TimeAxis) -> int:
-    """The steps within which nearly all revisions came, judged by the first few series."""
-    if "revisions" not in tensor:
-        return 0
-    record = revisions_in_steps(tensor["revisions"][:8, :64].values, axis)
-    delays = (
-        record[..., REVISION_FIELDS.index("until")] - record[..., REVISION_FIELDS.index("time")]
-    )
-    delays = delays[delays < LONGEST_DELAY]
-    return int(np.quantile(delays, 0.95, method="higher")) if delays.size else 0
-
-
 def _leads(header: Header, options: Options) -> dict[str, Lead]:
     """Those that were named; or for deaths, the cases, unless those only repeat the deaths."""
     has_cases = header.measures["cases"].quantity != "deaths"
@@ -145,7 +132,7 @@ def _run_of(kind: str, path: Path, tensor: xr.Dataset, found: Survey, options: O
         measure=header.measures[outcome],
         whole=whole[0] if whole else None,
         has_populations="population" in tensor,
-        longest_delay=_longest_delay(tensor, header.axis),
+        longest_delay=usual_delay(tensor, header.axis, outcome),
         leads=_leads(header, options),
     )
     return Run(kind, spec, found.fingerprint)

@@ -123,7 +123,7 @@ def _title(tree: xr.DataTree) -> str:
         if diseases[1:]
         else findings.name_of_disease(diseases[0], measure)
     )
-    if what != measure.quantity:
+    if diseases != ["unspecified"]:
         what += f": {measure.quantity}"
     subject = what if places.tolist() == ["all"] else what + where
     if kind == "backtest":

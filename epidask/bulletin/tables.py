@@ -43,7 +43,9 @@ def overview(briefings: Sequence[Briefing], names: Sequence[str]) -> Table:
     rows = []
     for at, (briefing, name) in enumerate(zip(briefings, names, strict=True)):
         said = {answer.topic: answer.headline for answer in briefing.answers}
-        latest = Cell(next(iter(said.values()), "no reports"), detail=next(iter(said), ""))
+        is_current = briefing.origin == briefing.axis.length - 1
+        when, amount = next(iter(said.items()), ("", "no reports"))
+        latest = Cell(amount, detail="" if is_current else when)
         rows.append(
             [
                 Cell(name, link=f"disease-{at}"),

@@ -30,8 +30,8 @@ _MOST_FRACTIONS = 0.3
 _JUDGED_YEARS = 2
 # What a screening replaces here is still what the next reports will be like.
 _STILL_OUTCOMES = (say.SOUND, say.CATCH_UP, say.STOPPED, say.REVISED)
-# A smaller correction is not marked.
-_MARKED_REVISION = 0.005
+# A smaller correction is not made.
+_LEAST_CORRECTION = 0.005
 
 # The other reading of a report that stands has a chance between these.
 _LEAST_CHANCE = 0.1
@@ -194,7 +194,7 @@ class Situation:
         other = found.other[::rows, 0]
 
         length = min(doubts.shape[1], origin + 1)
-        moved = np.abs(reported.flows - known.flows) > _MARKED_REVISION * np.abs(known.flows)
+        moved = np.abs(reported.flows - known.flows) > _LEAST_CORRECTION * np.abs(known.flows)
         latest = doubts[:, -length:]
         latest[moved[:, 0, -length:] & (latest == say.SOUND)] = say.REVISED
         view = View(
@@ -224,7 +224,9 @@ def _with_nowcast(known: Stream, made: Nowcast) -> Stream:
     target = known.target.copy()
     length = min(made.median.shape[1], target.shape[1])
     latest = target[:, -length:]
-    np.copyto(latest, made.median[:, :length][:, ::-1], where=latest >= 0)
+    expected = made.median[:, :length][:, ::-1]
+    matters = np.abs(expected - latest) > _LEAST_CORRECTION * latest
+    np.copyto(latest, expected, where=matters & (latest >= 0))
     return known.with_target(target)
 
 

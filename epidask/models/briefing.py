@@ -104,13 +104,15 @@ class Briefing:
         is_dated_by_start = self.axis.frequency in STEP_MONTHS
         return f"the {self.period} {'from' if is_dated_by_start else 'to'} {date}"
 
-    @property
-    def words(self) -> str:
-        """What follows a number, such as ' admissions' or '% of visits'."""
+    def with_words(self, amount: str) -> str:
+        """Such as '40 admissions' or '3% of visits'."""
         quantity = self.measure.quantity
         if self.measure.kind == "percent":
-            return quantity if quantity.startswith("%") else f"% ({quantity})"
-        return "" if quantity in KINDS else f" {quantity}"
+            return amount + (quantity if quantity.startswith("%") else f"% ({quantity})")
+        if quantity in KINDS:
+            return amount
+        is_one = amount == "1" and self.measure.is_count
+        return f"{amount} {quantity.removesuffix('s') if is_one else quantity}"
 
     def amount(self, value: float) -> str:
         return number(round(value) if self.measure.is_count and value >= 10 else value)
@@ -164,18 +166,20 @@ class Briefing:
         total = float(self.by_period(self.total(self.values)))
         details = []
         if np.isnan(total):
-            headline = f"{number(np.nanmin(latest))} to {number(np.nanmax(latest))}{self.words}"
+            headline = self.with_words(
+                f"{number(np.nanmin(latest))} to {number(np.nanmax(latest))}"
+            )
             details.append("by location, as these values have no total")
         elif self.nowcast is not None:
             ends = self.nowcast["nowcast_total_quantiles"][0].sel(quantile=[0.05, 0.5, 0.95]).values
             total = ends[1] if self.cycle == 1 else total
-            headline = f"about {self.amount(total)}{self.words}"
+            headline = f"about {self.with_words(self.amount(total))}"
             so_far = self.amount(float(self.by_period(self.total(self.reports))))
             between = f" (90%: {self.amount(ends[0])} to {self.amount(ends[2])})"
             details.append(f"once late reports are in{between if self.cycle == 1 else ''}")
             details.append(f"{so_far} reported so far")
         else:
-            headline = f"{self.amount(total)}{self.words}"
+            headline = self.with_words(self.amount(total))
         if reporting < parts.sum():
             details.append(f"{reporting:,} of {counted(int(parts.sum()), 'location')} reported")
         return Answer(self.when.removeprefix("the "), headline, "; ".join(details))
@@ -206,9 +210,9 @@ class Briefing:
         """A word on why, where the trend and the forecast point different ways."""
         level = latest / self.cycle if self._is_summed else latest
         if rising >= findings.LIKELY and last_forecast * _TURNED < level:
-            return "the trend is of these days, and the forecast expects a peak soon"
+            return "it is rising now, but the forecast expects a peak soon"
         if rising <= 1 - findings.LIKELY and last_forecast > _TURNED * level:
-            return "the trend is of these days, and the forecast expects the fall to end"
+            return "it is falling now, but the forecast expects the fall to end"
         return ""
 
     def _trend(self) -> Answer:
@@ -257,14 +261,12 @@ class Briefing:
             return Answer("next", "forecast for each location, with no total")
         bands = quantiles.sel(quantile=[0.5, 0.05, 0.95]).values
 
-        def ahead(at: int, words: str = "") -> tuple[str, str]:
-            median, low, high = map(number, bands[at])
-            return f"{median}{words} for {day(dates[at])}", f"90%: {low} to {high}"
-
-        headline, detail = ahead(0, self.words)
+        median, low, high = map(number, bands[0])
+        headline = f"{self.with_words(median)} for {day(dates[0])}"
+        detail = f"90%: {low} to {high}"
         if dates.size > 1:
-            last, interval = ahead(-1)
-            detail += f"; then {last} ({interval})"
+            median, low, high = map(number, bands[-1])
+            detail += f"; then {median} for {day(dates[-1])} (90%: {low} to {high})"
         return Answer("next", headline, detail)
 
     @cached_property

@@ -60,7 +60,9 @@ def forecast_fans(
     shown = canvas.shown(made, median.mean(axis=1), 6, location, ax)
     figure, axes = canvas.small_multiples(shown.size, ax)
     names = findings.names_of(made)
-    nowcast = canvas.model_of(tree, "nowcast", disease) if "nowcast" in tree.children else None
+    nowcast = None
+    if "nowcast" in tree.children:
+        nowcast = canvas.model_of(tree, "nowcast", disease).isel(steps_back=slice(past.size))
     for each, row in zip(axes, shown, strict=False):
         quantiles = made["forecast_quantiles"][row].load()
         each.plot(

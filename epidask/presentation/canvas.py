@@ -119,7 +119,7 @@ def finished(figure: Figure, legend_from: Any = None, ax: Axes | None = None) ->
         ax.legend(*entries, frameon=False, fontsize=9)
     elif entries[0]:
         place: Any = "outside upper left" if figure.get_layout_engine() else "upper left"
-        figure.legend(*entries, loc=place, ncols=6, frameon=False, fontsize=9)
+        figure.legend(*entries, loc=place, ncols=7, frameon=False, fontsize=9, columnspacing=1.2)
     if ax is not None:
         return cast(Figure, ax.get_figure(root=True))
     # Finding every text makes the ticks, which is slow, and is needed only for other scripts.

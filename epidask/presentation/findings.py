@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 import xarray as xr
 
-from epidask.measure import Measure
+from epidask.measure import KINDS, Measure
 from epidask.numerics.arrays import Array
 from epidask.store.schema import STATES
 from epidask.wording import chance, counted
@@ -73,7 +73,9 @@ def names_of(data: xr.Dataset) -> Array:
 
 def name_of_disease(label: str, measure: Measure) -> str:
     """A source that names no disease is called by what it counts."""
-    return measure.quantity if label == "unspecified" else label
+    if label != "unspecified":
+        return label
+    return measure.plural if measure.quantity in ("%", *KINDS) else measure.quantity
 
 
 def parts_of(data: xr.Dataset) -> Array:

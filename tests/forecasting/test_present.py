@@ -10,10 +10,12 @@ from scipy.stats import gamma
 from support import tensor_of, vintages_of
 
 import epidask
+from epidask.engine.delays import usual_delay
 from epidask.forecasting.as_of import Situation
 from epidask.forecasting.series import Stream
 from epidask.forecasting.trend import reproduction
 from epidask.forecasting.trend.growth import growth
+from epidask.store.tensor import axis_of
 
 SLOW = [0.15, 0.3, 0.45, 0.6, 0.75, 0.85, 0.95]
 
@@ -50,6 +52,13 @@ def test_long_delays_are_learnt(late):
     np.testing.assert_allclose(made.nowcast[:, :7], truth[:, :-8:-1], rtol=0.05)
     np.testing.assert_allclose(made.nowcast_total[0], truth[:, -1].sum(), rtol=0.02)
     np.testing.assert_array_equal(made.reported[:, 0], np.round(0.15 * truth[:, -1]))
+
+
+def test_one_revision_of_the_whole_past_is_not_the_usual_delay():
+    table = vintages_of(np.full((2, 70), 400), [0.5, 0.9], range(58, 70))
+    table.loc[table.as_of < table.as_of.unique()[5], "cases"] *= 2
+    tensor = epidask.ingest(table, dry_run=True)
+    assert usual_delay(tensor, axis_of(tensor), "cases") == 2
 
 
 def test_forecasts_and_trends_start_from_the_nowcast(late):

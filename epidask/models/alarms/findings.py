@@ -89,16 +89,15 @@ def tally(data: xr.Dataset) -> tuple[str, str]:
     judged = int(np.count_nonzero(~np.isnan(alarms)))
     if not judged:
         return "the latest reports cannot be judged", ""
-    among = (
-        f"{judged:,} series" if data.sizes.get("disease", 1) > 1 else counted(judged, "location")
-    )
+    things = "series" if data.sizes.get("disease", 1) > 1 else "locations"
+    among = f" among {judged:,} {things}" if alarms.size > 1 else ""
     raised = alarms == 1
     if not raised.any():
-        return f"none among {among}", ""
+        return f"none{among}", ""
     by_chance = judged * float(np.nanmax(data["false_alarm_rate"].values))
     rate = data["false_discovery_rate"].values[..., 0][raised].max()
     return (
-        f"{raised.sum():,} among {among}",
+        f"{raised.sum():,}{among}",
         f"chance alone would give about {number(by_chance)}; false discovery rate {chance(rate)}",
     )
 
