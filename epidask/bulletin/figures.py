@@ -71,7 +71,7 @@ def recent(briefing: Briefing) -> Picture:
     steps = np.arange(
         max(briefing.origin - (56 if briefing.cycle > 1 else 20), 0), briefing.origin + 1
     )
-    total = briefing.total(briefing.reports)[steps]
+    total = briefing.record.total[steps]
     if briefing.nowcast is not None:
         made = briefing.nowcast.isel(steps_back=slice(steps.size))
         _band(
@@ -104,7 +104,7 @@ def seasons(briefing: Briefing) -> Picture | None:
     year = briefing.axis.steps_a_year
     if year < 4 or briefing.origin < year:
         return None
-    total = nan_mean(trailing(briefing.total(briefing.values), briefing.cycle))
+    total = nan_mean(trailing(briefing.settled_total, briefing.cycle))
     steps = briefing.origin + np.arange(-round(0.7 * year), round(0.3 * year) + 1)
     when = briefing.axis.date_of(steps)
     axes = _panel(briefing)

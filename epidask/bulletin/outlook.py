@@ -14,7 +14,6 @@ from epidask.presentation import findings
 from epidask.wording import number
 
 _BANDS = [0.05, 0.25, 0.5, 0.75, 0.95]
-_LEAST_PAST = 16
 
 
 @dataclass(frozen=True)
@@ -85,7 +84,7 @@ class Outlook:
             )
         else:
             bands = bands[:0]
-        past = briefing.values[row, -max(4 * len(bands), _LEAST_PAST) :]
+        past = briefing.values[row, -briefing.steps_shown :]
         steps = briefing.origin + np.array([1 - past.size, len(bands)])
         return Card(
             name=self.names[row],

@@ -37,7 +37,7 @@ _LEADING_ALARMS = 5
 
 
 def _charts(briefing: Briefing) -> list[Picture]:
-    if briefing.origin < 0 or np.isnan(briefing.total(briefing.reports)).all():
+    if briefing.origin < 0 or np.isnan(briefing.record.total).all():
         return []
     return [each for each in (figures.recent(briefing), figures.seasons(briefing)) if each]
 

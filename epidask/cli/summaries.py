@@ -60,13 +60,13 @@ def tensor(data: xr.Dataset, path: Path | None) -> None:
 
 def _briefings(tree: xr.DataTree) -> None:
     everything = accounts(tree)
-    if "alarms" in tree.children and len(everything) > 1:
+    briefings = [Briefing(tree, account) for account in everything[:_MOST_DISEASES]]
+    is_current = not all(each.has_ended for each in briefings)
+    if "alarms" in tree.children and len(everything) > 1 and is_current:
         in_all = alarms.with_false_discovery_rates(groups_of(tree)["alarms"])
-        if not all(Briefing(tree, each).has_ended for each in everything):
-            print(f"alarms in all diseases: {'; '.join(filter(None, alarms.summary(in_all)))}")
-    for account in everything[:_MOST_DISEASES]:
-        briefing = Briefing(tree, account)
-        print(findings.name_of_disease(account.disease, briefing.measure))
+        print(f"alarms in all diseases: {'; '.join(filter(None, alarms.summary(in_all)))}")
+    for briefing in briefings:
+        print(findings.name_of_disease(briefing.account.disease, briefing.measure))
         for topic, text in briefing.lines().items():
             print(f"  {topic}: {text}")
 

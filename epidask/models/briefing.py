@@ -14,18 +14,10 @@ from epidask.measure import KINDS
 from epidask.models.accounts import Account
 from epidask.models.alarms import findings as alarms
 from epidask.models.alarms.method.intensity import LEVELS
-from epidask.numerics.arrays import (
-    Array,
-    at_steps,
-    carry_forward,
-    missing_where,
-    nan_mean,
-    nan_sum,
-)
+from epidask.numerics.arrays import Array, missing_where, nan_mean, nan_sum
 from epidask.presentation import findings
+from epidask.presentation.excerpt import excerpt
 from epidask.presentation.findings import day
-from epidask.presentation.stored_reports import reports_of
-from epidask.store.schema import DENOMINATOR
 from epidask.store.tensor import axis_of
 from epidask.timeaxis import STEP_MONTHS
 from epidask.wording import counted, number
@@ -33,6 +25,9 @@ from epidask.wording import counted, number
 # A record that ended this long ago is of interest for its history.
 _ENDED_DAYS = 10 * 365
 _EARLIER_YEARS = 5
+# A location's chart shows at least so many past steps, and so many for each step of its forecast.
+_LEAST_SHOWN = 16
+_SHOWN_A_STEP_AHEAD = 4
 # A forecast has turned if it ends this many times above, or below, the latest value.
 _TURNED = 1.1
 _PERIODS = {
@@ -84,14 +79,23 @@ class Briefing:
         self.axis = axis_of(self.root)
         self.period = _PERIODS[self.axis.frequency]
         self.cycle = 7 if self.axis.frequency == "daily" else 1
-        reports = reports_of(tree, account.disease)
-        self.origin = int(np.flatnonzero(~np.isnan(reports).all(axis=0)).max(initial=-1))
-        self.reports = reports[:, : max(self.origin, 0) + 1]
-        """(location, time), up to the last report."""
         self.nowcast = account.ran.get("nowcast")
         self.alarms = account.ran.get("alarms")
         self.forecast = account.ran.get(str(account.forecaster))
+        horizon = 0 if self.forecast is None else self.forecast.sizes["horizon"]
+        self.steps_shown = max(_SHOWN_A_STEP_AHEAD * horizon, _LEAST_SHOWN)
         self._is_summed = self.measure.is_count and self.measure.quantity != "active cases"
+        self._is_alone = self.root.sizes["location"] == 1
+        years = self.axis.steps_a_year * np.arange(1, _EARLIER_YEARS + 1)
+        self._years_back = np.round(years).astype(int)
+        self.record = excerpt(tree, account.disease, self._steps_needed())
+        self.origin = self.record.origin
+
+    def _steps_needed(self) -> Array:
+        """Counted back from the origin: the latest steps, and the same period of earlier years."""
+        nowcast = 0 if self.nowcast is None else self.nowcast.sizes["steps_back"]
+        latest = np.arange(max(self.steps_shown, nowcast))
+        return np.append(latest, self._years_back[:, None] + np.arange(self.cycle))
 
     @property
     def has_ended(self) -> bool:
@@ -119,51 +123,39 @@ class Briefing:
 
     @cached_property
     def values(self) -> Array:
-        """(location, time): the reports, with the latest steps as they are expected to settle."""
-        values = self.reports.copy()
+        """(location, kept step): the reports, and the latest as they are expected to settle."""
+        values = self.record.reports.copy()
         if self.nowcast is not None:
             made = self.nowcast["nowcast"].values[:, : values.shape[1]][:, ::-1]
             np.copyto(values[:, -made.shape[1] :], made, where=~np.isnan(made))
         return values
 
-    @cached_property
-    def _weights(self) -> Array:
-        """(location, time or 1). They are all zero where the values have no total."""
-        root = self.root
-        parts = findings.parts_of(root)[:, None]
-        own_total = root["location"].values == root.attrs.get("total_label", "")
-        if self.measure.is_count or parts.size == 1:
-            return parts.astype(float)
-        if own_total.any():
-            return np.asarray(own_total[:, None], float)
-        if DENOMINATOR in root:
-            sizes = root[DENOMINATOR].sel(disease=self.account.disease).values
-            return np.nan_to_num(parts * carry_forward(sizes[:, : self.reports.shape[1]]))
-        people = root["population"].values[:, None] if "population" in root else 0.0
-        return np.nan_to_num(parts * people)
-
-    def total(self, values: Array) -> Array:
-        """By time, of (location, time) values: their sum, or if they are no counts, their mean."""
-        weights = missing_where(np.isnan(values) | (self._weights == 0), self._weights)
-        summed = nan_sum(weights * values)
-        return summed if self.measure.is_count else summed / nan_sum(weights)
+    @property
+    def settled_total(self) -> Array:
+        """By time, up to the origin: the total, as it is expected to settle."""
+        total = self.record.total.copy()
+        total[self.record.steps] = self.record.total_of(self.values)
+        return total
 
     def by_period(self, values: Array, back: int = 0) -> Array:
-        """Of (..., time) values: the period that ends so many steps before the origin."""
-        steps = at_steps(values, self.origin - back - np.arange(self.cycle))
+        """Of (..., kept step) values: the period that ends so many steps before the origin."""
+        steps = self.record.at(values, self.origin - back - np.arange(self.cycle))
         return nan_sum(steps, -1) if self._is_summed else nan_mean(steps)
+
+    def _latest_total(self, values: Array) -> float:
+        return float(self.by_period(self.record.total_of(values)))
 
     def _like_for_like(self, back: int) -> tuple[float, float]:
         """The totals now and so many steps ago, over the locations that reported both times."""
         both = ~np.isnan(self.by_period(self.values) + self.by_period(self.values, back))
-        total = self.total(missing_where(~both[:, None], self.values))
+        total = self.record.total_of(missing_where(~both[:, None], self.values))
         return float(self.by_period(total)), float(self.by_period(total, back))
 
     def _how_much(self) -> Answer:
         latest = self.by_period(self.values)
         parts = findings.parts_of(self.root)
         reporting = int(np.count_nonzero(~np.isnan(latest[parts])))
-        total = float(self.by_period(self.total(self.values)))
+        total = self._latest_total(self.values)
         details = []
         if np.isnan(total):
             headline = self.with_words(
@@ -174,7 +166,7 @@ class Briefing:
             ends = self.nowcast["nowcast_total_quantiles"][0].sel(quantile=[0.05, 0.5, 0.95]).values
             total = ends[1] if self.cycle == 1 else total
             headline = f"about {self.with_words(self.amount(total))}"
-            so_far = self.amount(float(self.by_period(self.total(self.reports))))
+            so_far = self.amount(self._latest_total(self.record.reports))
             between = f" (90%: {self.amount(ends[0])} to {self.amount(ends[2])})"
             details.append(f"once late reports are in{between if self.cycle == 1 else ''}")
             details.append(f"{so_far} reported so far")
@@ -186,8 +178,7 @@ class Briefing:
 
     def _change(self) -> Answer:
         words = change(*self._like_for_like(self.cycle), f"the {self.period} before")
-        years = np.round(self.axis.steps_a_year * np.arange(1, _EARLIER_YEARS + 1)).astype(int)
-        pairs = np.array([self._like_for_like(back) for back in years])
+        pairs = np.array([self._like_for_like(back) for back in self._years_back])
         details = []
         if on_last_year := change(pairs[0, 0], pairs[0, 1], "a year ago"):
             details.append(on_last_year)
@@ -204,7 +195,7 @@ class Briefing:
         by_location = alarms.of_intensity(self.alarms)
         if np.isnan(total):
             return Answer("intensity", by_location)
-        return Answer("intensity", LEVELS[int(total)], by_location if len(self.reports) > 1 else "")
+        return Answer("intensity", LEVELS[int(total)], "" if self._is_alone else by_location)
 
     def turn(self, rising: float, latest: float, last_forecast: float) -> str:
         """A word on why, where the trend and the forecast point different ways."""
@@ -220,13 +211,13 @@ class Briefing:
         if growth is None:
             return Answer("trend", "")
         by_location = findings.of_trends(growth)
-        if len(self.reports) == 1:
+        if self._is_alone:
             by_location = ""
-        end = "_total" if "chance_rising_total" in growth and len(self.reports) > 1 else ""
+        end = "_total" if "chance_rising_total" in growth and not self._is_alone else ""
         rising, days = (
             growth[name + end].values.flat[0] for name in ("chance_rising", "doubling_time")
         )
-        if len(self.reports) > 1 and (not end or np.isnan(rising)):
+        if not self._is_alone and (not end or np.isnan(rising)):
             return Answer("trend", by_location)
         details = []
         value, low, high = (
@@ -237,7 +228,7 @@ class Briefing:
             details.append(f"reproduction number {value:.2f} (90%: {low:.2f} to {high:.2f})")
         if self.forecast is not None and "forecast_total" in self.forecast:
             ahead = self.forecast["forecast_total"].values[-self.cycle :].mean()
-            details.append(self.turn(rising, float(self.by_period(self.total(self.values))), ahead))
+            details.append(self.turn(rising, self._latest_total(self.values), ahead))
         return Answer(
             "trend",
             findings.of_trend(rising, days),
@@ -253,7 +244,7 @@ class Briefing:
         if self.forecast is None:
             return Answer("next", "")
         dates = self.forecast["target_date"].values
-        if len(self.reports) == 1:
+        if self._is_alone:
             quantiles = self.forecast["forecast_quantiles"][0]
         elif "forecast_total" in self.forecast and self.forecast["forecast_total"].notnull().all():
             quantiles = self.forecast["forecast_total_quantiles"]

@@ -51,7 +51,6 @@ def forecast_fans(
         (each for each in ("ensemble", "epicast") if each in tree.children), "funnel"
     )
     made = canvas.model_of(tree, model, disease)
-    counts = stored_reports.reports_of(tree, disease)
     axis = axis_of(tree.to_dataset())
     median = made["forecast"].values
     origin = int(axis.step_of(made["origin"].values))
@@ -65,9 +64,10 @@ def forecast_fans(
         nowcast = canvas.model_of(tree, "nowcast", disease).isel(steps_back=slice(past.size))
     for each, row in zip(axes, shown, strict=False):
         quantiles = made["forecast_quantiles"][row].load()
+        (counts,) = stored_reports.reports_of(tree, disease, slice(row, row + 1))
         each.plot(
             axis.date_of(past),
-            counts[row, past],
+            counts[past],
             ".-",
             color=GREY,
             markersize=3,

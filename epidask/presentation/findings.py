@@ -90,7 +90,9 @@ def parts_of(data: xr.Dataset) -> Array:
 def of_trend(rising: float, doubling_days: float) -> str:
     trend = trends(np.array(rising)).item()
     if trend == "unclear":
-        return f"unclear ({chance(rising)} chance of a rise)"
+        # Rounding must not reach the chance at which a trend is called.
+        short_of_sure = np.clip(rising, 1.01 - LIKELY, LIKELY - 0.01)
+        return f"unclear ({chance(short_of_sure)} chance of a rise)"
     if np.isnan(rising):
         return str(trend)
     words = [f"{chance(max(rising, 1 - rising))} sure", pace(doubling_days)]

@@ -28,9 +28,10 @@ def place_of(data: xr.Dataset, dim: str, name: str | None) -> int:
     raise OptionError(f"The result has no {dim} {name!r}. Choose from {near}.")
 
 
-def stream_of(tree: xr.DataTree, disease: str | None) -> Stream:
+def stream_of(tree: xr.DataTree, disease: str | None, rows: slice = slice(None)) -> Stream:
     """What the models were given."""
-    root = tree.to_dataset().isel(disease=place_of(tree.dataset, "disease", disease))
+    at = place_of(tree.dataset, "disease", disease)
+    root = tree.to_dataset().isel(disease=at, location=rows)
     target = json.loads(tree.attrs["options"])["target"]
     present = [name for name in outcomes_for(target) if name in root]
     reports = Reports(
@@ -41,6 +42,6 @@ def stream_of(tree: xr.DataTree, disease: str | None) -> Stream:
     return reports.stream(tree.attrs["frequency"])
 
 
-def reports_of(tree: xr.DataTree, disease: str | None) -> Array:
+def reports_of(tree: xr.DataTree, disease: str | None, rows: slice = slice(None)) -> Array:
     """(location, time): the target that the models were given."""
-    return stream_of(tree, disease).target
+    return stream_of(tree, disease, rows).target

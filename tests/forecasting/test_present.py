@@ -12,6 +12,8 @@ from support import tensor_of, vintages_of
 import epidask
 from epidask.engine.delays import usual_delay
 from epidask.forecasting.as_of import Situation
+from epidask.forecasting.finishing import with_doubts
+from epidask.forecasting.quantiles import NORMAL, index_of
 from epidask.forecasting.series import Stream
 from epidask.forecasting.trend import reproduction
 from epidask.forecasting.trend.growth import growth
@@ -105,6 +107,35 @@ def test_an_update_carries_the_nowcast_on(client, tmp_path):
     epidask.ingest(vintages_of(truth, [0.5], [49]), tmp_path / "t.zarr", append=True)
     made = of(epidask.update(tmp_path / "f.zarr", client=client), "nowcast")
     np.testing.assert_allclose(made.nowcast[:, 0], truth[:, -1], rtol=0.02)
+
+
+def test_a_forecast_carries_the_doubt_of_the_nowcast():
+    truth = np.full((6, 70), 2000.0)
+
+    def width(first_shares):
+        def known_at(origin):
+            known = truth[:, : origin + 1].copy()
+            known[:, -1] *= first_shares[:, origin]
+            return Stream(known, known[:, None], "weekly")
+
+        stream = Stream(truth, truth[:, None], "weekly", vintages=np.arange(70), as_known=known_at)
+        situation = Situation(stream, np.array([69]), 1)
+        quantiles = 2000 * np.exp(0.05 * NORMAL) * np.ones((6, 1, 1))
+        widened = with_doubts(situation, situation.view(69), quantiles)
+        return np.log(widened[..., index_of(0.95)] / widened[..., index_of(0.05)]).mean()
+
+    erratic = np.random.default_rng(0).uniform(0.55, 0.95, truth.shape)
+    assert width(erratic) > 2 * width(np.full(truth.shape, 0.75))
+
+
+@pytest.mark.parametrize("last", [0.3, 12])
+def test_one_odd_report_gives_no_sure_trend(last):
+    counts = np.random.default_rng(0).poisson(500 * 1.3 ** np.arange(-13, 1), (9, 14)).astype(float)
+    counts[0, -1] = np.round(last * counts[0, -1])
+    situation = Situation(Stream(counts, counts[:, None], "weekly"), np.array([13]), 1)
+    chance = growth(situation, situation.view(13)).rising
+    assert (chance[1:] > 0.9).all()
+    assert 0.1 < chance[0] < 0.9
 
 
 def test_the_chance_of_rising_is_calibrated_on_a_wandering_epidemic():

@@ -1,11 +1,14 @@
 """The answers to the weekly question, against sums that can be done by hand."""
 
 import numpy as np
+import pytest
 from support import tensor_of
 
 import epidask
 from epidask.models.accounts import accounts
 from epidask.models.briefing import Briefing
+from epidask.presentation import excerpt
+from epidask.presentation.findings import of_trend
 
 
 def briefing(tensor, client, **options):
@@ -26,6 +29,27 @@ def test_changes_are_of_the_locations_that_reported_both_times(client):
     )
     assert lines["alarms"].startswith("2 among 2 locations")
     assert list(lines).index("next") < list(lines).index("history")
+
+
+@pytest.mark.parametrize("freq", ["7D", "D"])
+def test_the_answers_are_the_same_when_read_a_location_at_a_time(client, monkeypatch, freq):
+    rng = np.random.default_rng(0)
+    values = rng.uniform(5, 20, (3, 400))
+    values[0, -9:] = values[2, :30] = np.nan
+    tensor = tensor_of(values, "2018-01-06", freq, denominator=rng.integers(50, 900, (3, 400)))
+    tensor.cases.attrs["measure"] = "percent"
+    tree = epidask.fit(tensor, client=client, models="alarms")
+    at_once = Briefing(tree, accounts(tree)[0])
+    monkeypatch.setattr(excerpt, "_CELLS_AT_ONCE", 1)
+    in_parts = Briefing(tree, accounts(tree)[0])
+    assert in_parts.answers == at_once.answers
+    weighted = tensor.cases.weighted(tensor.denominator).mean("location")
+    np.testing.assert_allclose(in_parts.record.total, weighted[0], rtol=1e-5)
+
+
+def test_an_unclear_trend_is_not_rounded_to_a_sure_one():
+    assert of_trend(0.897, 20) == "unclear (89% chance of a rise)"
+    assert of_trend(0.103, -20) == "unclear (11% chance of a rise)"
 
 
 def test_percentages_are_weighed_or_given_as_a_range(client):

@@ -42,7 +42,6 @@ def alarms(
     """
     tree = canvas.tree_of(result)
     made = canvas.model_of(tree, "alarms", disease)
-    counts = stored_reports.stream_of(tree, disease).flows[:, 0]
     axis = axis_of(tree.to_dataset())
     origin = int(axis.step_of(made["origin"].values))
     past = np.arange(max(origin - max(made.sizes["steps_back"], _LEAST_STEPS), 0), origin + 1)
@@ -52,10 +51,11 @@ def alarms(
     names = findings.names_of(made)
     for each, row in zip(axes, shown, strict=False):
         one = made.isel(location=row)
+        counts = stored_reports.stream_of(tree, disease, slice(row, row + 1)).flows[0, 0]
         raised = one["alarm"].values == 1
         each.plot(
             axis.date_of(past),
-            counts[row, past],
+            counts[past],
             ".-",
             color=GREY,
             markersize=3,

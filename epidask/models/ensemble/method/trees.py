@@ -11,6 +11,7 @@ from scipy.ndimage import maximum_filter1d
 
 from epidask.forecasting.as_of import Situation, View
 from epidask.forecasting.series import Stream
+from epidask.models.ensemble.method.combine import checked_steps
 from epidask.numerics.arrays import Array, at_steps, missing_where, nan_mean, trailing
 from epidask.numerics.boosting import Forest, train
 
@@ -133,9 +134,22 @@ def _predicted(situation: Situation, view: View, steps: Array, trained_by: int) 
     )
 
 
+def _trained_by(situation: Situation, view: View) -> int:
+    """The last step that the origin's own trees may learn from.
+
+    The latest months add little to a long record, so there the trees that are checked also serve.
+    """
+    stream = view.stream
+    is_long = situation.shared.get(
+        f"trees long/{view.origin}", lambda: np.array(stream.years_reported >= _MOST_YEARS)
+    )
+    return int(checked_steps(view.origin, stream.cycle)[0]) if is_long else view.origin
+
+
 def points(situation: Situation, view: View, steps: Array) -> Array:
     """(location, step, horizon). Steps before the origin get trees that have seen none of them."""
-    made = _predicted(situation, view, steps, int(steps[0]))
-    if steps.size > 1 and steps[-1] == view.origin:
-        made[:, -1:] = _predicted(situation, view, steps[-1:], view.origin)
+    trained_by = _trained_by(situation, view)
+    made = _predicted(situation, view, steps, min(int(steps[0]), trained_by))
+    if steps[0] < trained_by and steps[-1] == view.origin:
+        made[:, -1:] = _predicted(situation, view, steps[-1:], trained_by)
     return made

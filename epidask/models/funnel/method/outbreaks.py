@@ -166,11 +166,13 @@ def _above_its_neighbours(objective: Objective, expected: Array, plain: Array, w
     covered = running_sum(objective.share, width)
     level = seen / missing_where(covered < width / 2, covered)
     apart = np.round(width + objective.year * np.arange(_NEIGHBOURS)).astype(int)
-    steps = np.arange(objective.length)[:, None]
-    before, after = (nan_mean(at_steps(level, steps + side * apart)) for side in (-1, 1))
-    sizes = np.log(level / np.sqrt(before * after)) / np.log(_ABOVE_NEIGHBOURS)
-    high = (sizes > 1) & (level > _LEAST_RATIO * np.maximum(before, after))
-    high &= seen > _LEAST_RATIO * (running_sum(expected, width) + padding)
+    steps = np.flatnonzero(seen > _LEAST_RATIO * (running_sum(expected, width) + padding))
+    before, after = (nan_mean(at_steps(level, steps[:, None] + side * apart)) for side in (-1, 1))
+    above_both = level[steps] > _LEAST_RATIO * np.maximum(before, after)
+    log_ratio = np.log(level[steps] / np.sqrt(before * after))
+    sizes = np.zeros(objective.length)
+    sizes[steps] = np.where(above_both, log_ratio / np.log(_ABOVE_NEIGHBOURS), 0)
+    high = sizes > 1
     return np.where(high & _beats_other_years(objective, seen, plain, high), sizes, 0)
 
 
@@ -202,7 +204,8 @@ def spells(
 ) -> list[Spell]:
     """The unusual ones, strongest first, with none overlapping. `caution` raises the bar."""
     year = evidence.span_of(objective)
-    expected, plain = (objective.expected(each) for each in (model, model.with_shocks(np.empty(0))))
+    expected = objective.expected(model)
+    plain = objective.expected(model.with_shocks(np.empty(0))) if model.shocks.size else expected
     widths = sorted({max(round(each * year), 2) for each in lengths} if year > 1 else {2})
     table = np.array(
         [

@@ -1,0 +1,96 @@
+"""What a summary needs of one disease's reports: their total, and a few steps of each location.
+
+The reports are read a stretch of locations at a time, as all of them may not fit in memory.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import xarray as xr
+
+from epidask.numerics.arrays import Array, at_steps, carry_forward, missing_where, nan_sum
+from epidask.presentation import findings
+from epidask.presentation.stored_reports import reports_of
+from epidask.store.schema import DENOMINATOR
+from epidask.store.tensor import batches
+
+_CELLS_AT_ONCE = 2_000_000
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    origin: int
+    """The last step with a report, or -1."""
+    total: Array
+    """By time, up to the origin."""
+    steps: Array
+    """Those that are kept, in order."""
+    reports: Array
+    """(location, kept step)."""
+    weights: Array
+    """The same: each value's weight in the total."""
+    is_count: bool
+
+    def total_of(self, values: Array) -> Array:
+        """By kept step, of (location, kept step) values."""
+        return _total(_sums(values, self.weights), self.is_count)
+
+    def at(self, values: Array, steps: Array) -> Array:
+        """Of (..., kept step) values: those at some kept steps, and NaN before the record."""
+        return at_steps(values, np.where(steps < 0, -1, np.searchsorted(self.steps, steps)))
+
+
+def _sums(values: Array, weights: Array) -> Array:
+    """(2, time): the sum of the weighted values, and that of their weights."""
+    weights = missing_where(np.isnan(values) | (weights == 0), weights)
+    return np.array([nan_sum(weights * values), nan_sum(weights)])
+
+
+def _total(sums: Array, is_count: bool) -> Array:
+    """What is no count has a mean for its total."""
+    weighted, weights = sums
+    return np.asarray(weighted if is_count else weighted / weights)
+
+
+def _weights(root: xr.Dataset, rows: slice, is_count: bool) -> Array:
+    """(location, time or 1), of one disease. They are all zero where the values have no total."""
+    parts = findings.parts_of(root)[rows, None]
+    if is_count or root.sizes["location"] == 1:
+        return parts.astype(float)
+    is_own_total = root["location"].values == root.attrs.get("total_label", "")
+    if is_own_total.any():
+        return np.asarray(is_own_total[rows, None], float)
+    if DENOMINATOR in root:
+        return np.nan_to_num(parts * carry_forward(root[DENOMINATOR][rows].values))
+    people = root["population"].values[rows, None] if "population" in root else 0.0
+    return np.nan_to_num(parts * people)
+
+
+def excerpt(tree: xr.DataTree, disease: str, steps_back: Array) -> Excerpt:
+    """It keeps the steps that are so far before the last report."""
+    root = findings.with_marks(tree.to_dataset(), tree.to_dataset()).sel(disease=disease)
+    is_count = findings.measure_of(tree).is_count
+    stretches = batches(root.sizes["location"], max(_CELLS_AT_ONCE // root.sizes["time"], 1))
+
+    @lru_cache(maxsize=1)
+    def read(part: int) -> tuple[Array, Array]:
+        reports = reports_of(tree, disease, stretches[part])
+        return reports, np.broadcast_to(_weights(root, stretches[part], is_count), reports.shape)
+
+    def each_stretch() -> Iterator[tuple[Array, Array]]:
+        return map(read, range(len(stretches)))
+
+    origin = -1
+    sums = []
+    for reports, weights in each_stretch():
+        reported = np.flatnonzero(~np.isnan(reports).all(axis=0))
+        origin = int(reported.max(initial=origin))
+        sums.append(_sums(reports, weights))
+
+    steps = np.unique(np.maximum(origin - steps_back, 0))
+    kept = [(reports[:, steps], weights[:, steps]) for reports, weights in each_stretch()]
+    reports, weights = np.concatenate(kept, axis=1)
+    total = _total(nan_sum(np.array(sums)), is_count)
+    return Excerpt(origin, total[: max(origin, 0) + 1], steps, reports, weights, is_count)
