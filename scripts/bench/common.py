@@ -1,12 +1,8 @@
-"""What the benchmarks share. Importing it first holds BLAS to one thread, as workers do."""
-
-import os
-
-os.environ.setdefault("OMP_NUM_THREADS", "1")
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+"""What the benchmarks share. Importing it holds BLAS to one thread, as workers do."""
 
 import atexit
 import functools
+import os
 import shutil
 import subprocess
 import sys
@@ -21,8 +17,14 @@ import numpy as np
 import pandas as pd
 import psutil
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 import epidask
+
+# The variables reach only the libraries that are loaded from now on.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+threadpool_limits(1)
 
 warnings.simplefilter("ignore", epidask.EpidaskWarning)
 YEAR = 365.25 / 7

@@ -117,8 +117,8 @@ def doubted() -> None:
     rows = {}
     for title, counts, week in (("weekly", weekly(), 1), ("daily", daily(), 7)):
         steps = np.arange(60, counts.shape[1] - week)
-        stream = Stream(counts, counts[:, None], title)
-        codes = Situation(stream, steps, 1).screened(stream, steps).doubts[..., -1]
+        situation = Situation(Stream(counts, counts[:, None], title), steps, 1)
+        codes = np.column_stack([situation.view(origin).doubts[:, -1] for origin in steps])
         now, before, after = (counts[:, steps + shift] for shift in (0, -week, week))
         surge = (now >= 50) & (now >= 2 * before) & (after >= now)
         doubted = ~np.isin(codes, (*doubts.ROUTINE, doubts.SILENT))
