@@ -139,7 +139,8 @@ def _is_usual_season(outbreak: Outbreak, counts: Array, year: float) -> bool:
     if not in_other_years.size:
         return False
     usual = np.median(in_other_years)
-    beside = np.arange(steps.size + 1, round(year / 2))
+    # No further off than the season may lie, or an outbreak in summer would pass for it.
+    beside = steps.size + np.arange(1, reach + 1)
     came_beside = highest_mean(np.r_[-beside, beside]) >= _USUAL_SHARE * usual
     return bool(usual >= _USUAL_SHARE * own and not came_beside)
 
