@@ -122,4 +122,6 @@ def test_a_default_fit_leads_with_a_point_outbreak(client, tmp_path):
     first = epidask.findings_table(tree).iloc[0]
     assert (first.finding, first.location) in {("alarm", "p000"), ("alarm", "p002")}
     assert first.false_discovery_rate < 1e-6
+    # Four locations are judged, so the best of them has had four chances.
+    np.testing.assert_allclose(first.false_discovery_rate, 4 * first.p_value, rtol=1e-5)
     assert epidask.plots.alarms(tree, location="p000").axes[0].lines[-1].get_ydata() == [45]

@@ -7,6 +7,8 @@ from support import YEAR, tensor_of
 import epidask
 from epidask.methods import global_fit, local_fit
 from epidask.models.funnel.method import paper
+from epidask.models.funnel.method.national import sums_by_group
+from epidask.models.funnel.method.support import support
 
 WEEKS = np.arange(1040)
 SEASON = np.exp(0.6 * np.cos(2 * np.pi * WEEKS / YEAR))
@@ -79,6 +81,15 @@ def test_an_outbreak_everywhere_is_firm_and_one_of_one_place_is_tentative(client
     assert made.shock_support.values.tolist() == [1, 0.5]
     texts = epidask.findings_table(tree).query("finding == 'outbreak'").sort_values("date").text
     assert [text.rpartition("; ")[2] for text in texts] == ["firm)", "tentative)"]
+
+
+@pytest.mark.parametrize(("times", "supported"), [(1.5, 0), (4, 1)])
+def test_only_a_clear_rise_in_a_half_supports_an_outbreak(national, times, supported):
+    rng = np.random.default_rng(0)
+    mean = np.tile(500 * SEASON * rng.lognormal(0, 0.2, WEEKS.size), (12, 1))
+    mean[:, 300:312] *= times
+    groups = sums_by_group(rng.poisson(mean).astype(float), 0, 12)
+    assert support(groups, national, np.array([306]), "cbrt", YEAR, seed=0) == supported
 
 
 def test_the_universal_code_of_an_integer():
