@@ -62,9 +62,9 @@ def forecast_fans(
     nowcast = None
     if "nowcast" in tree.children:
         nowcast = canvas.model_of(tree, "nowcast", disease).isel(steps_back=slice(past.size))
-    for each, row in zip(axes, shown, strict=False):
+    reports = stored_reports.reports_of(tree, disease, shown)
+    for each, row, counts in zip(axes, shown, reports, strict=False):
         quantiles = made["forecast_quantiles"][row].load()
-        (counts,) = stored_reports.reports_of(tree, disease, slice(row, row + 1))
         each.plot(
             axis.date_of(past),
             counts[past],

@@ -28,7 +28,7 @@ def place_of(data: xr.Dataset, dim: str, name: str | None) -> int:
     raise OptionError(f"The result has no {dim} {name!r}. Choose from {near}.")
 
 
-def stream_of(tree: xr.DataTree, disease: str | None, rows: slice = slice(None)) -> Stream:
+def stream_of(tree: xr.DataTree, disease: str | None, rows: slice | Array = slice(None)) -> Stream:
     """What the models were given."""
     at = place_of(tree.dataset, "disease", disease)
     root = tree.to_dataset().isel(disease=at, location=rows)
@@ -42,6 +42,6 @@ def stream_of(tree: xr.DataTree, disease: str | None, rows: slice = slice(None))
     return reports.stream(tree.attrs["frequency"])
 
 
-def reports_of(tree: xr.DataTree, disease: str | None, rows: slice = slice(None)) -> Array:
+def reports_of(tree: xr.DataTree, disease: str | None, rows: slice | Array = slice(None)) -> Array:
     """(location, time): the target that the models were given."""
     return stream_of(tree, disease, rows).target

@@ -49,9 +49,9 @@ def alarms(
     shown = canvas.shown(made, -np.fmin.reduce(made["p_value"].values, axis=1), 6, location, ax)
     figure, axes = canvas.small_multiples(shown.size, ax)
     names = findings.names_of(made)
-    for each, row in zip(axes, shown, strict=False):
+    reports = stored_reports.stream_of(tree, disease, shown).flows[:, 0]
+    for each, row, counts in zip(axes, shown, reports, strict=False):
         one = made.isel(location=row)
-        counts = stored_reports.stream_of(tree, disease, slice(row, row + 1)).flows[0, 0]
         raised = one["alarm"].values == 1
         each.plot(
             axis.date_of(past),
