@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -61,7 +62,9 @@ def tensor(data: xr.Dataset, path: Path | None) -> None:
 def _briefings(tree: xr.DataTree) -> None:
     everything = accounts(tree)
     briefings = [Briefing(tree, account) for account in everything[:_MOST_DISEASES]]
-    is_current = not all(each.has_ended for each in briefings)
+    # The others' reports are read only if all of these have ended.
+    others = (Briefing(tree, account) for account in everything[_MOST_DISEASES:])
+    is_current = not all(each.has_ended for each in chain(briefings, others))
     if "alarms" in tree.children and len(everything) > 1 and is_current:
         in_all = alarms.with_false_discovery_rates(groups_of(tree)["alarms"])
         print(f"alarms in all diseases: {'; '.join(filter(None, alarms.summary(in_all)))}")

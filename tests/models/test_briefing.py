@@ -5,6 +5,7 @@ import pytest
 from support import tensor_of
 
 import epidask
+from epidask.cli import summaries
 from epidask.models.accounts import accounts
 from epidask.models.briefing import Briefing
 from epidask.presentation import excerpt
@@ -66,6 +67,22 @@ def test_percentages_are_weighed_or_given_as_a_range(client):
 def test_a_record_that_ended_long_ago_leads_with_its_history(client):
     lines = briefing(tensor_of(np.full((2, 60), 50), "1950-01-07", "7D"), client).lines()
     assert list(lines) == ["history", "the record ends"]
+
+
+def test_alarms_are_summed_up_if_only_a_disease_that_is_not_printed_is_current(
+    client, monkeypatch, capsys, tmp_path
+):
+    # Ten years ago lies between the two diseases' last reports.
+    start = np.datetime64("today") - np.timedelta64(3650 + 7 * 60, "D")
+    tensor = tensor_of(np.full((1, 80), 50), str(start), "7D").isel(disease=[0, 0])
+    tensor = tensor.assign_coords(disease=["ended", "going on"])
+    tensor.cases[0, :, 40:] = np.nan
+    tree = epidask.fit(tensor, client=client, models="alarms")
+    monkeypatch.setattr(summaries, "_MOST_DISEASES", 1)
+    summaries.result(tree, tmp_path)
+    printed = capsys.readouterr().out
+    assert "the record ends" in printed
+    assert "alarms in all diseases" in printed
 
 
 def test_a_rise_beside_a_falling_forecast_gets_a_word(client):
