@@ -20,6 +20,7 @@ from epidask.version import __version__ as __version__
 if TYPE_CHECKING:
     from epidask.api.backtest import backtest
     from epidask.api.collect import collect
+    from epidask.api.curves import curves
     from epidask.api.fit import fit
     from epidask.api.group import group
     from epidask.api.ingest import ingest
@@ -39,6 +40,7 @@ __all__ = [
     "StoreError",
     "backtest",
     "collect",
+    "curves",
     "findings_table",
     "fit",
     "forecast_table",

@@ -1,5 +1,6 @@
 """Numbers and lists, as messages and findings spell them."""
 
+import difflib
 from collections.abc import Iterable
 
 
@@ -18,6 +19,14 @@ def listed(items: Iterable[object], most: int = 12) -> str:
     names = [repr(str(item)) for item in items]
     shown = ", ".join(names[:most])
     return f"{shown} and {len(names) - most} more" if len(names) > most else shown
+
+
+def nearest(given: str, choices: Iterable[str]) -> str:
+    """A sentence to follow another; nothing if no choice is like what was given."""
+    folded = {choice.casefold(): choice for choice in choices}
+    holding = [each for each in folded if given.casefold() in each]
+    close = difflib.get_close_matches(given.casefold(), folded, 1, 0.5) + holding
+    return f" Did you mean {folded[close[0]]!r}?" if close else ""
 
 
 def bracketed(text: str) -> str:

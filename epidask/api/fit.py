@@ -1,6 +1,6 @@
 """The main job."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import xarray as xr
@@ -41,6 +41,8 @@ def fit(
     scale: str = "cbrt",
     paper_model: bool = False,
     paper_method: bool = False,
+    fix: Mapping[str, Any] | Sequence[str] | None = None,
+    bounds: Mapping[str, Any] | Sequence[str] | None = None,
     sharing: bool = True,
     set_aside: int = 0,
     generation_time: float | None = None,
@@ -92,6 +94,9 @@ def fit(
     paper_method
         Fit FUNNEL wholly as its paper does: that model, plain errors, and the reduction, shocks and
         mistakes chosen by description length. `scale` then plays no part in the fit.
+    fix, bounds
+        What is known of FUNNEL's values, such as `{"delta": 0.5}` and `{"gamma": (0.01, 0.05)}`.
+        Rates are per step, and `reduction_start` is a date.
     sharing
         Whether locations borrow EpiCast's regimes from each other.
     set_aside
@@ -150,6 +155,8 @@ def fit(
         scale=scale,
         paper_model=paper_model,
         paper_method=paper_method,
+        fix=fix,
+        bounds=bounds,
         sharing=sharing,
         set_aside=set_aside,
         generation_time=generation_time,

@@ -12,7 +12,7 @@ from epidask.models.funnel import declaration as funnel
 from epidask.models.funnel.method.outbreaks import MAX_SHOCKS
 from epidask.models.funnel.method.parameters import STRENGTH
 from epidask.models.funnel.method.synthetic import draw_disease, draw_location
-from epidask.models.funnel.stored import national_variables, padded
+from epidask.models.funnel.stored import model_variables, padded
 from epidask.places import place
 from epidask.store.arrays import Group, create_variables, seal
 from epidask.store.opening import open_dataset
@@ -33,7 +33,7 @@ def _write_disease(root: Group, header: Header, disease: int, seed: int) -> None
     axis = header.axis
     rng = np.random.default_rng([seed, disease])
     model = draw_disease(rng, axis.length, axis.steps_a_year)
-    truth = national_variables(model, axis, 0, axis.length)
+    truth = model_variables(model, axis, 0, axis.length)
     root.write({"disease": disease}, **{f"true_{name}": value for name, value in truth.items()})
     for batch in batches(len(header.locations)):
         drawn = [draw_location(rng, model, axis.length) for _ in header.locations[batch]]

@@ -98,6 +98,10 @@ FITTING = {
         "FUNNEL: the paper's model, errors and choice by description length.",
         "--paper-method",
     ),
+    "fix": _flag(_Texts, None, "FUNNEL: a known value; repeatable.", metavar="NAME=VALUE"),
+    "bounds": _flag(
+        _Texts, None, "FUNNEL: a value's known range; repeatable.", metavar="NAME=LOW:HIGH"
+    ),
     "generation_time": _flag(
         float | None,
         None,

@@ -46,6 +46,8 @@ class Option:
     valid: Callable[[Any], bool] = lambda _: True
     remedy: str = ""
     """What to give instead of a value that is not valid."""
+    parse: Callable[[Any], Any] = lambda given: given
+    """From any form in which it may be given to the one that is stored; or raises."""
 
 
 @dataclass(frozen=True)

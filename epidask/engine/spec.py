@@ -151,6 +151,12 @@ class Spec:
         )
         return Reports(values, self.counts, self.options.target, self.first, revisions)
 
+    def populations(self) -> Array:
+        """By location; NaN where it is not known."""
+        if not self.has_populations:
+            return np.full(self.n_locations, np.nan)
+        return Group(self.path).read("population")
+
     def _weights(self, disease: int, locations: slice | Array) -> Array | None:
         """In a total of what is no count: the source's own row, or denominators, or people."""
         if self.measure.is_count:

@@ -52,6 +52,6 @@ def model_options(running: Sequence[str], given: Mapping[str, Any]) -> dict[str,
                 stacklevel=4,
             )
     return {
-        name: option.default if given.get(name) is None else given[name]
+        name: option.default if given.get(name) is None else option.parse(given[name])
         for name, option in declared.items()
     }

@@ -85,6 +85,13 @@ def steps_since_report(values: Array) -> Array:
     return np.asarray(values.shape[-1] - 1 - last_reported(values)[..., -1])
 
 
+def gaps(seen: Array, longer_than: float) -> Array:
+    """Rows of (first, end): the runs of steps between two reports that have none."""
+    steps = np.flatnonzero(seen)
+    before = np.flatnonzero(np.diff(steps) - 1 > longer_than)
+    return np.column_stack([steps[before] + 1, steps[before + 1]])
+
+
 def steps_up_to(last: int, count: int) -> Array:
     """The `count` steps that end at `last`, oldest first."""
     return np.arange(last + 1 - count, last + 1)
@@ -127,6 +134,12 @@ def running_sum(values: Array, width: int) -> Array:
     values.cumsum(axis=-1, out=summed[..., first : first + length])
     summed[..., first + length :] = summed[..., first + length - 1, None]
     return np.asarray(summed[..., width:] - summed[..., :-width])
+
+
+def lagged_products(values: Array, lags: int) -> Array:
+    """The sum of values(t) values(t + lag), for so many lags from 0 on."""
+    length = 1 << (values.size + lags).bit_length()
+    return np.fft.irfft(np.abs(np.fft.rfft(values, length)) ** 2)[:lags]
 
 
 def by_blocks(function: Callable[[Array], Array], rows: Array) -> Array:

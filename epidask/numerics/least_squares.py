@@ -21,7 +21,10 @@ def minimise(
     iterations: int,
     tolerance: float,
 ) -> tuple[Array, float]:
-    """The point reached and its cost. `normal_equations` gives J'J and J'(data - model)."""
+    """The point reached and its cost. `normal_equations` gives J'J and J'(data - model).
+
+    It stops once two steps in a row have each gained less than `tolerance`.
+    """
     point = np.clip(start, lower, upper)
     best = cost(point)
     damping = 1e-4
@@ -46,7 +49,7 @@ def minimise(
             damping *= 5
         else:
             break
-        slow_steps = slow_steps + 1 if best - trial_cost < tolerance * best else 0
+        slow_steps = slow_steps + 1 if best - trial_cost < tolerance else 0
         point = trial
         best = trial_cost
         damping = max(damping / 8, 1e-10)

@@ -1,20 +1,26 @@
 """FUNNEL's declaration."""
 
+import numpy as np
 import xarray as xr
 
 from epidask.engine.declaration import Model, Option, Plot, drawn_by, logged
-from epidask.models.funnel import findings, tasks
+from epidask.models.funnel import findings, known, tasks
 from epidask.models.funnel.method.objective import POWERS
 from epidask.store.schema import DL, DLT, FORECAST, RATE, SCREENED, D, Variable
+from epidask.timeaxis import YEAR_DAYS
 
-_VARIABLES = (
+_ESTIMATES = (
     Variable("population", D, "potential population N", "count"),
     Variable("beta", D, "mean infection rate, times N, before any drift", RATE),
     Variable("delta", D, "healing rate", RATE),
     Variable("gamma", D, "rate at which immunity is lost", RATE),
     Variable("initial_susceptible", D, "susceptible share of N at fit_start", "1"),
     Variable("initial_infected", D, "infected share of N at fit_start", "1"),
-    Variable("fit_start", D, "first time fitted: the first with a case", kind="date"),
+    Variable("record_start", D, "first report that is not stray", kind="date"),
+    Variable("fit_start", D, "first time fitted: the first with a case from then on", kind="date"),
+    Variable(
+        "stray_reports", D, "reports that lie years from the record proper, and were left out"
+    ),
     Variable("season_period", D, "period of the season; NaN for none", "step"),
     Variable("season_amplitude", D, "relative swing of the infection rate; 0 for none", "1"),
     Variable("season_phase", D, "phase shift, for steps counted from the first of `time`", "step"),
@@ -43,13 +49,12 @@ _VARIABLES = (
     Variable(
         "season_shape",
         (*D, "harmonic"),
-        "terms added to log beta, in steps from fit_start; 0 if not kept",
+        "terms added to log beta, in steps from fit_start",
         "1",
     ),
-    Variable("drift", (*D, "time"), "slow factor on beta; 1 if not kept", "1"),
-    Variable(
-        "import_rate", D, "share of the susceptible infected from outside; 0 if not kept", RATE
-    ),
+    Variable("weekday_factor", (*D, "weekday"), "factor on the cases, where the period is 7", "1"),
+    Variable("drift", (*D, "time"), "slow factor on beta", "1"),
+    Variable("import_rate", D, "share of the susceptible infected from outside", RATE),
     Variable("susceptible", (*D, "time"), "the model's susceptible people, S", "count"),
     Variable("vigilant", (*D, "time"), "the model's immune or protected people, V", "count"),
     Variable("n_shocks", D, "number of national shocks"),
@@ -58,6 +63,10 @@ _VARIABLES = (
         "rmse", D, "root mean square error of fitted_total against the sum of the reports", "count"
     ),
     Variable("on_bound", D, "parameters that ended on a bound of the search", kind="text"),
+    Variable(
+        "undetermined", D, "values that come more from the priors than from the data", kind="text"
+    ),
+    Variable("caution", D, "where what was given does not suit the data", kind="text"),
     Variable("shock_time", (*D, "shock"), "centre of the shock", kind="date"),
     Variable("shock_halfwidth", (*D, "shock"), "half the shock's length", "step"),
     Variable("shock_strength", (*D, "shock"), "relative rise of the infection rate", "1"),
@@ -77,25 +86,69 @@ _VARIABLES = (
     Variable("fitted_total", (*D, "time"), "GlobalFit's curve, without the mistakes", "count"),
     Variable("mistakes_total", (*D, "time"), "mistakes in the sum of the reports", "count"),
     Variable("local_population", DL, "potential population of the location", "count"),
+    Variable(
+        "local_season_peak",
+        DL,
+        "day of the year on which its cases peak; NaN without a yearly season",
+    ),
+    Variable("local_season_strength", DL, "swing of its cases over the season", "1"),
+    Variable(
+        "local_season_shape",
+        (*DL, "local_harmonic"),
+        "terms added to the log of its cases, in steps from fit_start",
+        "1",
+    ),
+    Variable("local_weekday_factor", (*DL, "weekday"), "weekday_factor here", "1"),
+    Variable("local_reduction_start", DL, "start of its fall; NaT for none", kind="date"),
+    Variable("local_reduction_earliest", DL, "lower end of its 90% interval", kind="date"),
+    Variable("local_reduction_latest", DL, "upper end of its 90% interval", kind="date"),
+    Variable(
+        "local_reduction_depth",
+        DL,
+        "log of what its fall leaves, over that of the nation's, or else of 1/e",
+        "1",
+    ),
+    Variable("local_reduction_averted", DL, "share of its cases since then that it averted", "1"),
+    Variable("level_time", (*D, "knot"), "date of each year's level", kind="date"),
+    Variable(
+        "local_level", (*DL, "knot"), "factor on its cases then; its log is straight between", "1"
+    ),
     Variable("local_rmse", DL, "root mean square error of fitted against the reports", "count"),
     Variable(
         "local_shock_strength", (*D, "shock", "location"), "a national shock's strength here", "1"
+    ),
+    Variable(
+        "own_shocks_spread",
+        D,
+        "1 if own shocks raise the infection rate, 0 if they only add their cases",
     ),
     Variable("own_shock_time", (*DL, "own_shock"), "centre of a shock seen only here", kind="date"),
     Variable("own_shock_halfwidth", (*DL, "own_shock"), "half its length", "step"),
     Variable(
         "own_shock_strength",
         (*DL, "own_shock"),
-        "its relative rise of the infection rate; if contained, of the cases",
+        "its relative rise of the cases or, if it spreads, of the infection rate",
         "1",
     ),
     Variable("own_shock_peak", (*DL, "own_shock"), "when its extra cases peaked", kind="date"),
     Variable("own_shock_excess_cases", (*DL, "own_shock"), "its extra cases", "count"),
     Variable("fitted", DLT, "LocalFit's curve, also where reports are missing", "count"),
     Variable("mistakes", DLT, "excess of a mistaken report; 0 for a sound one", "count"),
-    *FORECAST,
-    *SCREENED,
 )
+_WITH_INTERVALS = (
+    "population beta delta gamma season_amplitude season_peak season_strength reduction_rate "
+    "reduction_averted local_population local_season_peak local_season_strength "
+    "local_reduction_averted"
+)
+_INTERVALS = tuple(
+    Variable(
+        f"{each.name}_{end}", each.dims, f"{end} end of the 90% interval of {each.name}", each.units
+    )
+    for each in _ESTIMATES
+    for end in ("lower", "upper")
+    if each.name in _WITH_INTERVALS.split()
+)
+_VARIABLES = (*_ESTIMATES, *_INTERVALS, *FORECAST, *SCREENED)
 
 _SIMULATED = (
     "beta delta gamma season_period season_amplitude season_phase season_peak season_strength "
@@ -113,7 +166,18 @@ def _features(fit: xr.Dataset) -> dict[str, xr.DataArray]:
     local, national = (
         fit[name].sum("shock", min_count=1) for name in ("local_shock_strength", "shock_strength")
     )
-    return {"log population": logged(fit["local_population"]), "shock strength": local / national}
+    found = {"log population": logged(fit["local_population"]), "shock strength": local / national}
+    if "local_season_peak" in fit:
+        # Days go round, so the season is a point on a wheel.
+        angle = 2 * np.pi * fit["local_season_peak"].fillna(0) / YEAR_DAYS
+        start = fit["local_reduction_start"] - fit["reduction_start"]
+        found |= {
+            "season, winter against summer": fit["local_season_strength"] * np.cos(angle),
+            "season, spring against autumn": fit["local_season_strength"] * np.sin(angle),
+            "years from the national fall": start / np.timedelta64(1, "D") / YEAR_DAYS,
+            "share averted": fit["local_reduction_averted"],
+        }
+    return found
 
 
 MODEL = Model(
@@ -126,6 +190,9 @@ MODEL = Model(
         "shock": "national shock, in order of time",
         "own_shock": "shock of one location alone",
         "harmonic": "second or third harmonic of the season",
+        "local_harmonic": "first, second or third harmonic of a location's season",
+        "weekday": "day of the week",
+        "knot": "year of the fit, from one trough of the season to the next",
     },
     options=(
         Option(
@@ -137,6 +204,8 @@ MODEL = Model(
         Option("scale", "cbrt", lambda given: given in POWERS, "cbrt, sqrt or linear"),
         Option("paper_model", False),
         Option("paper_method", False),
+        Option("fix", None, parse=known.fixed),
+        Option("bounds", None, parse=known.bounded),
     ),
     default=True,
     needs_counts="FUNNEL models people and their cases",

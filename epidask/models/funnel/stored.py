@@ -1,80 +1,239 @@
-"""FUNNEL's parameters as stored variables, with dates in place of steps."""
+"""FUNNEL's parameters as stored variables, with dates in place of steps; and back again."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from epidask.models.funnel.method import seasons
+from epidask.models.funnel.method.global_fit import GlobalFit
+from epidask.models.funnel.method.local_fit import LocalFits
+from epidask.models.funnel.method.local_model import EXCESS, PEAK, Locations, Nation
 from epidask.models.funnel.method.outbreaks import MAX_SHOCKS
-from epidask.models.funnel.method.parameters import Parameters
-from epidask.numerics.arrays import Array
+from epidask.models.funnel.method.parameters import END, START, STRENGTH, WEEK, Parameters
+from epidask.numerics.arrays import Array, missing_where
 from epidask.timeaxis import STEP_DAYS, STEP_MONTHS, YEAR_DAYS, TimeAxis
+
+ENDS = ("lower", "upper")
+NATIONAL_MODEL = (
+    "record_start", "fit_start", "origin", "population", "beta", "delta", "gamma",
+    "initial_susceptible", "initial_infected", "import_rate", "season_period", "season_amplitude",
+    "season_phase", "season_shape", "weekday_factor", "drift", "reduction_start", "reduction_rate",
+    "reduction_uptake", "shock_time", "shock_halfwidth", "shock_strength", "level_time",
+    "own_shocks_spread",
+)  # fmt: skip
+LOCAL_MODEL = (
+    "local_population", "local_shock_strength", "local_level", "local_season_shape",
+    "local_weekday_factor", "local_reduction_start", "local_reduction_depth", "own_shock_time",
+    "own_shock_halfwidth", "own_shock_strength", "own_shock_peak", "own_shock_excess_cases",
+)  # fmt: skip
+"""Together, all that a location's curve needs."""
 
 
 def padded(values: Array, size: int) -> Array:
-    return np.pad(values, (0, size - values.size), constant_values=np.nan)
-
-
-def shock_variables(
-    prefix: str, shocks: Array, size: int, axis: TimeAxis, first: int
-) -> dict[str, Array]:
-    """The paper's shock covers the steps strictly within its half-width of its centre."""
-    start, end, strength = (padded(column, size) for column in shocks.T)
-    return {
-        f"{prefix}_time": axis.date_of(first + (start + end - 1) / 2),
-        f"{prefix}_halfwidth": (end - start) / 2,
-        f"{prefix}_strength": strength,
-    }
-
-
-def _season(model: Parameters, axis: TimeAxis, first: int, length: int) -> dict[str, float]:
-    """The peak and swing of the fitted cases, averaged over the cycles."""
-    if not model.period:
-        return {"season_strength": 0.0}
-    phases, profile = model.seasonal_profile(length)
-    peak = axis.date_of(first + phases[profile.argmax()])
-    # A week's or month's cases are dated by one end of it, but occur all through it.
-    days = STEP_DAYS[axis.frequency]
-    to_middle = int(days / 2 if axis.frequency in STEP_MONTHS else (1 - days) / 2)
-    day_of_year = (peak - peak.astype("M8[Y]")).astype(int)
-    day = (day_of_year + to_middle) % int(YEAR_DAYS) + 1
-    yearly = abs(model.period / axis.steps_a_year - 1) < 0.01
-    return {
-        "season_period": model.period,
-        "season_phase": (model.phase / (2 * np.pi) * model.period - first) % model.period,
-        "season_peak": day if yearly else np.nan,
-        "season_strength": np.ptp(profile) / (profile.max() + profile.min()),
-    }
-
-
-def national_variables(
-    model: Parameters, axis: TimeAxis, first: int, length: int
-) -> dict[str, Any]:
-    """The stored form of parameters that were fitted on `length` steps from `first`."""
-    return {
-        "beta": model.beta,
-        "delta": model.delta,
-        "gamma": model.gamma,
-        "season_amplitude": model.amplitude,
-        "reduction_start": axis.date_of(
-            first + model.reduction_start if model.reduction_rate else np.nan
-        ),
-        "reduction_rate": model.reduction_rate,
-        "n_shocks": len(model.shocks),
-        **_season(model, axis, first, length),
-        **shock_variables("shock", model.shocks, MAX_SHOCKS, axis, first),
-    }
+    """With NaN, along the last axis."""
+    out = np.full((*values.shape[:-1], size), np.nan)
+    out[..., : values.shape[-1]] = values
+    return out
 
 
 def on_axis(values: Array, length: int, first: int, zeros_from: int) -> Array:
     """`values`, which start at `first`, on the whole axis: 0 while the disease had no case yet."""
-    out = np.full(length, np.nan)
-    out[zeros_from:first] = 0
-    out[first : first + values.size] = values
+    out = np.full((*values.shape[:-1], length), np.nan)
+    out[..., zeros_from:first] = 0
+    out[..., first : first + values.shape[-1]] = values
     return out
 
 
-def outbreak_variables(
-    prefix: str, effects: Array, size: int, axis: TimeAxis, first: int
+def knot_count(axis: TimeAxis) -> int:
+    return int(axis.length / axis.steps_a_year) + 3
+
+
+def _weekday(axis: TimeAxis, step: int) -> int:
+    """Monday is 0."""
+    return int(axis.date_of(step).astype(int) + 3) % WEEK
+
+
+def _shock_variables(prefix: str, shocks: Array, axis: TimeAxis, first: int) -> dict[str, Array]:
+    """The paper's shock covers the steps strictly within its half-width of its centre."""
+    start, end = shocks[..., START], shocks[..., END]
+    return {
+        f"{prefix}_time": axis.date_of(first + (start + end - 1) / 2),
+        f"{prefix}_halfwidth": (end - start) / 2,
+        f"{prefix}_strength": shocks[..., STRENGTH],
+    }
+
+
+def _peak_variables(
+    name: str, peaks: Array, period: float, axis: TimeAxis, first: int
 ) -> dict[str, Array]:
-    peak, cases = (padded(column, size) for column in effects.T)
-    return {f"{prefix}_peak": axis.date_of(first + peak), f"{prefix}_excess_cases": cases}
+    """From the shares of a cycle of a peak and, if it has them, the ends of its interval."""
+    # A week's or month's cases are dated by one end of it, but occur all through it.
+    days = STEP_DAYS[axis.frequency]
+    to_middle = days / 2 if axis.frequency in STEP_MONTHS else (1 - days) / 2
+    start = axis.date_of(first)
+    day = (start - start.astype("M8[Y]")).astype(int) + to_middle + peaks * YEAR_DAYS
+    day = np.round(day - (day[0] + 0.5) // 365 * 365) + 1
+    is_yearly = abs(period / axis.steps_a_year - 1) < 0.01
+    names = [name, *(f"{name}_{end}" for end in ENDS)]
+    return dict(zip(names, missing_where(not is_yearly, day), strict=False))
+
+
+def model_variables(model: Parameters, axis: TimeAxis, first: int, length: int) -> dict[str, Any]:
+    """The paper's parameters, as fitted on `length` steps from `first`."""
+    reduction_start = first + model.reduction_start if model.reduction_rate else np.nan
+    found = {
+        "beta": model.beta,
+        "delta": model.delta,
+        "gamma": model.gamma,
+        "season_amplitude": model.amplitude,
+        "season_strength": 0.0,
+        "reduction_start": axis.date_of(reduction_start),
+        "reduction_rate": model.reduction_rate,
+        "n_shocks": len(model.shocks),
+        **_shock_variables("shock", padded(model.shocks.T, MAX_SHOCKS).T, axis, first),
+    }
+    if model.period:
+        season = seasons.described(model.profile(length))
+        found |= {
+            "season_period": model.period,
+            "season_phase": (model.phase / (2 * np.pi) * model.period - first) % model.period,
+            "season_strength": season.strength,
+            **_peak_variables("season_peak", np.array([season.peak]), model.period, axis, first),
+        }
+    return found
+
+
+def national_variables(
+    fit: GlobalFit, nation: Nation, axis: TimeAxis, first: int
+) -> dict[str, Any]:
+    model = fit.parameters
+    susceptible, infected = model.states(nation.length)
+    courses = {
+        "susceptible": model.population * susceptible,
+        "vigilant": model.population * (1 - susceptible - infected),
+        "drift": np.exp(model.log_drift(nation.length)),
+    }
+    earliest, latest = axis.date_of(first + np.array(fit.reduction_dates or (np.nan, np.nan)))
+    peaks, excess = padded(fit.outbreaks.T, MAX_SHOCKS)
+    found = model_variables(model, axis, first, nation.length) | {
+        **{name: on_axis(each, axis.length, first, first) for name, each in courses.items()},
+        "population": model.population,
+        "initial_susceptible": model.susceptible,
+        "initial_infected": model.infected,
+        "import_rate": model.imports,
+        "fit_start": axis.date_of(first),
+        "season_shape": model.shape,
+        "weekday_factor": np.roll(model.weekdays, _weekday(axis, first)),
+        "reduction_earliest": earliest,
+        "reduction_latest": latest,
+        "reduction_averted": fit.averted,
+        "reduction_uptake": model.uptake if model.reduction_rate else np.nan,
+        "shock_peak": axis.date_of(first + peaks),
+        "shock_excess_cases": excess,
+        "level_time": axis.date_of(first + padded(nation.knots, knot_count(axis))),
+        "cost_bits": fit.bits,
+        "on_bound": ", ".join(fit.on_bound),
+        "undetermined": ", ".join(fit.undetermined),
+    }
+    for name, ends in fit.intervals.items():
+        found |= {f"{name}_{end}": each for end, each in zip(ENDS, ends, strict=True)}
+    if "season_peak" in fit.intervals:
+        peak = seasons.described(model.profile(nation.length)).peak
+        shares = np.append(peak, fit.intervals["season_peak"])
+        found |= _peak_variables("season_peak", shares, model.period, axis, first)
+    return found
+
+
+def local_variables(
+    fits: LocalFits, nation: Nation, axis: TimeAxis, first: int
+) -> dict[str, Array]:
+    """Each has a row for each location."""
+    places = fits.places
+    found = {f"local_{name}": values for name, values in fits.values.items()}
+    for name in ("local_reduction_earliest", "local_reduction_latest"):
+        if name in found:
+            found[name] = axis.date_of(first + found[name])
+    if "local_season_peak" in found:
+        shares = np.array([found[f"local_season_peak{end}"] for end in ("", "_lower", "_upper")])
+        found |= _peak_variables("local_season_peak", shares, nation.period, axis, first)
+    return found | {
+        "local_population": places.population,
+        "local_shock_strength": padded(places.strengths, MAX_SHOCKS),
+        "local_level": np.exp(padded(places.levels, knot_count(axis))),
+        "local_season_shape": places.season,
+        "local_weekday_factor": np.roll(places.weekdays, _weekday(axis, first), axis=1),
+        "local_reduction_start": axis.date_of(first + places.fall_start),
+        "local_reduction_depth": missing_where(np.isnan(places.fall_start), places.fall_depth),
+        **_shock_variables("own_shock", places.own_shocks, axis, first),
+        "own_shock_peak": axis.date_of(first + places.own_shocks[..., PEAK]),
+        "own_shock_excess_cases": places.own_shocks[..., EXCESS],
+    }
+
+
+def _steps(dates: Array, axis: TimeAxis, first: int = 0) -> Array:
+    return missing_where(np.isnat(dates), axis.step_of(dates) - first)
+
+
+def _shocks(stored: Mapping[str, Array], prefix: str, axis: TimeAxis, first: int) -> list[Array]:
+    halfwidth = stored[f"{prefix}_halfwidth"]
+    centre = _steps(stored[f"{prefix}_time"], axis, first)
+    # Half a day is stored as a whole one, and half of any longer step is dropped.
+    start = centre - np.floor(halfwidth - (0 if axis.frequency == "daily" else 0.5))
+    return [start, start + 2 * halfwidth, stored[f"{prefix}_strength"]]
+
+
+def nation_of(stored: Mapping[str, Array], axis: TimeAxis) -> tuple[Nation, int, int]:
+    """From one disease's NATIONAL_MODEL; with the steps of its first case and first report."""
+    zeros_from, first, last = (
+        int(axis.step_of(stored[name])) for name in ("record_start", "fit_start", "origin")
+    )
+    period = float(np.nan_to_num(stored["season_period"]))
+    phase = 2 * np.pi * (stored["season_phase"] + first) / period if period else 0.0
+    shocks = np.column_stack(_shocks(stored, "shock", axis, first))
+    knots = _steps(stored["level_time"], axis, first)
+    model = Parameters(
+        population=float(stored["population"]),
+        beta=float(stored["beta"]),
+        delta=float(stored["delta"]),
+        gamma=float(stored["gamma"]),
+        susceptible=float(stored["initial_susceptible"]),
+        infected=float(stored["initial_infected"]),
+        period=period,
+        amplitude=float(stored["season_amplitude"]),
+        phase=float(phase),
+        reduction_start=float(np.nan_to_num(_steps(stored["reduction_start"], axis, first))),
+        reduction_rate=float(stored["reduction_rate"]),
+        shocks=shocks[~np.isnan(shocks[:, START])],
+        imports=float(stored["import_rate"]),
+        shape=stored["season_shape"],
+        drift=np.log(stored["drift"][first + 1 : last + 1]),
+        knot_steps=1.0,
+        uptake=float(np.fmax(stored["reduction_uptake"], 1)),
+        weekdays=np.roll(stored["weekday_factor"], -_weekday(axis, first)),
+    )
+    nation = Nation(model, last + 1 - first, axis.steps_a_year, knots[~np.isnan(knots)])
+    return nation, first, zeros_from
+
+
+def locations_of(
+    stored: Mapping[str, Array], nation: Nation, axis: TimeAxis, first: int
+) -> Locations:
+    """From one disease's NATIONAL_MODEL and LOCAL_MODEL, with locations on the first axis."""
+    own = [
+        *_shocks(stored, "own_shock", axis, first),
+        _steps(stored["own_shock_peak"], axis, first),
+        stored["own_shock_excess_cases"],
+    ]
+    population = stored["local_population"]
+    return Locations(
+        population=population,
+        strengths=np.nan_to_num(stored["local_shock_strength"][:, : len(nation.model.shocks)]),
+        levels=np.log(stored["local_level"][:, : nation.knots.size]),
+        season=np.nan_to_num(stored["local_season_shape"]),
+        weekdays=np.roll(stored["local_weekday_factor"], -_weekday(axis, first), axis=1),
+        fall_start=_steps(stored["local_reduction_start"], axis, first),
+        fall_depth=stored["local_reduction_depth"],
+        own_shocks=np.stack(own, axis=-1),
+        spreading=np.full(population.size, stored["own_shocks_spread"] == 1),
+    )

@@ -1,14 +1,15 @@
 """The coordinates in which FUNNEL's parameters are searched, and their bounds.
 
-With R = beta / delta they are: log(R - 1); log delta; log gamma; the depletion u in
-S(0) = (1 - I(0)) R^-u, which is 1 at equilibrium; log I(0); the season's amplitude and phase; the
-start of the reduction; the log of its effect theta / (gamma (R - 1)), the share by which it
-lowers the endemic level; the log of the import; log N; and the log of the reduction's uptake. Then
-come the season's shape, the drift's knots, and three for each shock.
+With R = beta / delta they are: log(R - 1); the log of the hazard h in delta = 1 - exp(-h); log
+gamma; the depletion u in S(0) = (1 - I(0)) R^-u, which is 1 at equilibrium; log I(0); the season's
+amplitude and phase; the start of the reduction; the logs of its rate, of the import and of N; and
+the reduction's uptake. Then come the season's shape, the drift's knots, and three for each
+shock.
 """
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,10 +19,11 @@ from epidask.numerics.arrays import Array
 NAMES = (
     "beta", "delta", "gamma", "initial_susceptible", "initial_infected", "season_amplitude",
     "season_phase", "reduction_start", "reduction_rate", "import_rate", "population",
+    "reduction_uptake",
 )  # fmt: skip
 (
     EXCESS,
-    DELTA,
+    HEALING,
     GAMMA,
     DEPLETION,
     INFECTED,
@@ -35,21 +37,47 @@ NAMES = (
     SHAPE,
 ) = range(13)
 DRIFT = SHAPE + SHAPE_TERMS
-MAX_REDUCTION = 0.95
-_RANGES: dict[int, Array | tuple[float, float]] = {
-    EXCESS: np.log([0.01, 19]),
-    DELTA: np.log([0.01, 1]),
-    GAMMA: np.log([1e-5, 0.5]),
-    DEPLETION: (0, 12),
-    INFECTED: np.log([1e-9, 0.5]),
-    AMPLITUDE: (0, 1),
-    PHASE: (-2 * np.pi, 2 * np.pi),
-    REDUCTION: np.log([0.2, 1e3]),
-    IMPORT: np.log([1e-12, 1e-2]),
-    POPULATION: (-30, 60),
+Limits = Mapping[str, tuple[float, float]]
+"""The lowest and highest value that the user allows, by the names above."""
+
+# Wide enough for any epidemic; they only keep the shares of the population valid.
+_RANGES = {
+    "delta": (1e-3, 0.999),
+    "gamma": (1e-6, 0.5),
+    "initial_infected": (1e-12, 0.5),
+    "season_amplitude": (0.0, 1.0),
+    "season_phase": (-4 * math.pi, 4 * math.pi),
+    "reduction_rate": (1e-9, 0.95),
+    "import_rate": (1e-15, 0.1),
+    "population": (1e-12, 1e20),
 }
-_MOST_SHAPE = 0.6
-_MOST_DRIFT = 2.0
+_EXCESS_RANGE = (1e-3, 49.0)
+_MOST_DEPLETION = 12.0
+_MOST_LOG_FACTOR = 2.0
+_LOGGED = (GAMMA, INFECTED, REDUCTION, IMPORT, POPULATION)
+
+
+def coordinate(at: int, value: Array | float) -> Array:
+    """That of a value, for all but beta and the susceptible share, which take several."""
+    if at == HEALING:
+        return np.log(-np.log1p(-np.clip(value, 1e-12, 1 - 1e-12)))
+    return np.log(np.maximum(value, 1e-300)) if at in _LOGGED else np.asarray(value, float)
+
+
+def value(at: int, coordinate: Array | float) -> Array:
+    if at == HEALING:
+        return -np.expm1(-np.exp(coordinate))
+    return np.exp(coordinate) if at in _LOGGED else np.asarray(coordinate, float)
+
+
+def log_beta(point: Array) -> tuple[float, Array]:
+    """Its value, and its derivative by each coordinate."""
+    excess = math.exp(point[EXCESS])
+    hazard = math.exp(point[HEALING])
+    slope = np.zeros(point.size)
+    slope[EXCESS] = excess / (1 + excess)
+    slope[HEALING] = hazard / math.expm1(hazard)
+    return math.log1p(excess) + math.log(-math.expm1(-hazard)), slope
 
 
 @dataclass(frozen=True)
@@ -59,86 +87,78 @@ class Form:
     length: int
     period: float = 0.0
     reduction: bool = False
-    shape: bool = False
-    drift: bool = False
-    imports: bool = False
-    knots: int = 0
+    extended: bool = False
+    """With the parts that the paper lacks: the season's shape, drift, import and uptake."""
+    knot_steps: float = 1.0
     weekdays: tuple[float, ...] = (1.0,) * WEEK
-    uptake: bool = False
+    limits: Limits = field(default_factory=dict)
+
+    @property
+    def knots(self) -> int:
+        return math.ceil((self.length - 1) / self.knot_steps) if self.extended else 0
 
     @property
     def shocks_from(self) -> int:
         return DRIFT + self.knots
 
-    def without(self, *parts: str) -> "Form":
-        return replace(self, **dict.fromkeys(parts, False))  # type: ignore[arg-type]
+    @property
+    def absent(self) -> set[int]:
+        absent = set() if self.extended else {IMPORT, UPTAKE}
+        if not self.period:
+            absent |= {AMPLITUDE, PHASE}
+        if not self.reduction:
+            absent |= {ONSET, REDUCTION, UPTAKE}
+        return absent
 
     def bounds(self) -> tuple[Array, Array]:
         """The lower and the upper, of all but the shocks."""
-        ranges = _RANGES | {ONSET: (1, self.length - 2), UPTAKE: (0, np.log(self.length / 2))}
-        absent = []
-        if not self.period:
-            absent += [AMPLITUDE, PHASE]
-        if not self.reduction:
-            absent += [ONSET, REDUCTION]
-        if not (self.reduction and self.uptake):
-            absent.append(UPTAKE)
-        if not self.imports:
-            absent.append(IMPORT)
+        ranges = _RANGES | {
+            "reduction_start": (1, self.length - 2),
+            "reduction_uptake": (1, self.length),
+        }
         box = np.zeros((self.shocks_from, 2))
-        for at in ranges.keys() - absent:
-            box[at] = ranges[at]
-        if self.shape:
-            # A harmonic needs more than two steps.
+        box[EXCESS] = np.log(_EXCESS_RANGE)
+        box[DEPLETION] = 0, _MOST_DEPLETION
+        for at, name in enumerate(NAMES):
+            if name in ranges and at not in self.absent:
+                ends = np.array(ranges[name])
+                if name in self.limits:
+                    ends = np.clip(ends, *self.limits[name])
+                box[at] = coordinate(at, ends)
+        # A week's rhythm is one of reporting, and a harmonic needs more than two steps.
+        if self.extended and self.period != WEEK:
             harmonics = sum(self.period / order > 2 for order in (2, 3))
-            box[SHAPE : SHAPE + 2 * harmonics] = -_MOST_SHAPE, _MOST_SHAPE
-        if self.drift:
-            box[DRIFT:] = -_MOST_DRIFT, _MOST_DRIFT
+            box[SHAPE : SHAPE + 2 * harmonics] = -_MOST_LOG_FACTOR, _MOST_LOG_FACTOR
+        box[DRIFT:] = -_MOST_LOG_FACTOR, _MOST_LOG_FACTOR
         return box[:, 0], box[:, 1]
 
     def parameters(self, point: Array) -> Parameters:
-        rates = natural(point)
+        absent = self.absent
+
+        def of(at: int, otherwise: float = 0.0) -> float:
+            return otherwise if at in absent else float(value(at, point[at]))
+
+        ratio = 1 + math.exp(point[EXCESS])
         return Parameters(
-            population=float(np.exp(point[POPULATION])),
-            beta=float(rates.beta),
-            delta=float(rates.delta),
-            gamma=float(rates.gamma),
-            susceptible=float(rates.susceptible),
-            infected=float(rates.infected),
+            population=of(POPULATION),
+            beta=ratio * of(HEALING),
+            delta=of(HEALING),
+            gamma=of(GAMMA),
+            susceptible=(1 - of(INFECTED)) * ratio ** -of(DEPLETION),
+            infected=of(INFECTED),
             period=self.period,
-            amplitude=float(point[AMPLITUDE]),
-            phase=float(point[PHASE]),
-            reduction_start=float(point[ONSET]),
-            reduction_rate=float(rates.theta),
+            amplitude=of(AMPLITUDE),
+            phase=of(PHASE),
+            reduction_start=of(ONSET),
+            reduction_rate=of(REDUCTION),
             shocks=point[self.shocks_from :].reshape(-1, 3),
-            imports=float(np.exp(point[IMPORT])) if self.imports else 0.0,
+            imports=of(IMPORT),
             shape=point[SHAPE:DRIFT],
             drift=point[DRIFT : self.shocks_from],
-            knot_steps=self.length / max(self.knots, 1),
-            uptake=float(np.exp(point[UPTAKE])) if self.uptake else 1.0,
+            knot_steps=self.knot_steps,
+            uptake=of(UPTAKE, 1.0),
             weekdays=np.array(self.weekdays),
         )
-
-
-class Natural(NamedTuple):
-    beta: Array
-    delta: Array
-    gamma: Array
-    susceptible: Array
-    infected: Array
-    theta: Array
-
-
-def natural(point: Array) -> Natural:
-    """Coordinates, on the last axis, as rates and starting shares."""
-    ratio = 1 + np.exp(point[..., EXCESS])
-    delta = np.exp(point[..., DELTA])
-    gamma = np.exp(point[..., GAMMA])
-    infected = np.exp(point[..., INFECTED])
-    susceptible = (1 - infected) * ratio ** -point[..., DEPLETION]
-    theta = np.minimum(gamma * np.exp(point[..., REDUCTION] + point[..., EXCESS]), MAX_REDUCTION)
-    theta = np.where(point[..., ONSET] > 0, theta, 0.0)
-    return Natural(ratio * delta, delta, gamma, susceptible, infected, theta)
 
 
 def shock_bounds(windows: Array) -> tuple[Array, Array]:

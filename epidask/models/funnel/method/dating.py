@@ -54,8 +54,11 @@ class Dating:
         )
 
 
-def _years(objective: Objective, period: float) -> tuple[Array, Array]:
-    """The spans that have reports, and their mean count at full coverage and without the season."""
+def _years(objective: Objective, period: float) -> tuple[Array, Array, Array]:
+    """The spans that have reports, and their mean count at full coverage and without the season.
+
+    Last comes that mean as taken on cube roots, which a brief outbreak raises far less.
+    """
     span = evidence.span_of(objective)
     share = objective.share
     if period:
@@ -68,7 +71,9 @@ def _years(objective: Objective, period: float) -> tuple[Array, Array]:
         return np.asarray(values[: count * span].reshape(count, span).sum(axis=1))
 
     known = np.flatnonzero(by_span(objective.seen) > _LEAST_REPORTED * span)
-    return known, (by_span(objective.counts)[known] + objective.unit) / by_span(share)[known]
+    levels = (by_span(objective.counts)[known] + objective.unit) / by_span(share)[known]
+    roots = by_span(np.cbrt(objective.counts))[known] + np.cbrt(objective.unit)
+    return known, levels, (roots / by_span(np.cbrt(share))[known]) ** 3
 
 
 def _lasts(levels: Array) -> Array:
@@ -116,8 +121,8 @@ def _likelihood(years: Array, levels: Array, starts: Array) -> Array:
 
 def date_of_fall(objective: Objective, period: float) -> Dating | None:
     """None if no lasting fall follows any date."""
-    years, levels = _years(objective, period)
-    lasting = years[_lasts(levels)]
+    years, levels, calm_levels = _years(objective, period)
+    lasting = years[_lasts(levels) & _lasts(calm_levels)]
     if not lasting.size:
         return None
     starts = np.arange(years[0], years[-1], 1 / _DATES_A_YEAR)

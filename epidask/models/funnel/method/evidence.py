@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from epidask.models.funnel.method.objective import Objective
 from epidask.models.funnel.method.parameters import WEEK
@@ -17,10 +18,21 @@ _OTHER_CYCLES = np.array([
 ])  # fmt: skip
 # In a short record, this share of it stands for a year.
 _SPAN_SHARE = 1 / 8
+# The level is a running mean of running means, each over so many years.
+_LEVEL_SPANS = 6
 
 
 def span_of(objective: Objective) -> int:
     return max(round(min(objective.year, _SPAN_SHARE * objective.length)), 1)
+
+
+def noise(objective: Objective) -> float:
+    """A first guess at `Objective.noise`, from the changes over a year, before anything fits."""
+    steps = np.flatnonzero(objective.seen)
+    lag = min(span_of(objective), steps.size // 2)
+    changes = np.zeros(objective.length)
+    changes[steps[lag:]] = objective.target[steps[lag:]] - objective.target[steps[:-lag]]
+    return objective.noise(changes) / 2
 
 
 def _logs(objective: Objective) -> Array:
@@ -51,6 +63,26 @@ def harmonic(objective: Objective, period: float) -> tuple[complex, float]:
     # The power of noise is exponential, with a median of log 2 times its mean.
     noise_power = np.median(np.abs(other_waves / objective.observed) ** 2) / np.log(2)
     return complex(wave), float(abs(wave) ** 2 / (noise_power + 1e-300))
+
+
+def usual_cases(objective: Objective, period: float) -> Array:
+    """What a smooth level and one season for all years would have had reported.
+
+    They are means of cube roots, which an outbreak moves little.
+    """
+    weight = objective.seen.astype(float)
+    roots = np.cbrt(objective.counts / np.maximum(objective.share, 1e-9))
+    width = _LEVEL_SPANS * span_of(objective)
+    phase = (np.arange(objective.length) % (period or 1)).astype(int)
+    season = np.ones(objective.length)
+    for _ in range(2):
+        cases, weights = running_sum(running_sum(np.array([roots, weight * season]), width), width)
+        level = np.maximum(cases, 0) / np.maximum(weights, 1e-6)
+        by_phase = [np.bincount(phase, each) for each in (roots, weight * level)]
+        cases, usual = gaussian_filter1d(by_phase, period / 52 + 1e-3, mode="wrap")
+        season = ((cases + 1e-9) / (usual + 1e-9))[phase]
+    expected = objective.share * (level * season) ** 3
+    return np.asarray(expected * objective.counts.sum() / max(expected.sum(), 1e-300))
 
 
 def weekdays(objective: Objective) -> tuple[float, ...]:

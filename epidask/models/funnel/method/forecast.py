@@ -1,14 +1,16 @@
 """Forecasts from a fitted curve. They start from the latest reports, and move as the curve does."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from epidask.forecasting.as_of import Situation, View
 from epidask.forecasting.intervals import SHAPE
 from epidask.forecasting.quantiles import MEDIAN
 from epidask.forecasting.series import Forecasts, Stream
+from epidask.models.funnel.method import local_fit, local_model
 from epidask.models.funnel.method.global_fit import MIN_REPORTS, global_fit
-from epidask.models.funnel.method.local_fit import MIN_LOCAL_REPORTS, local_fit
-from epidask.models.funnel.method.national import national_sum
+from epidask.models.funnel.method.local_model import Nation
+from epidask.models.funnel.method.national import Sums, national_series, strays, sums_by_group
 from epidask.models.funnel.method.parameters import Parameters
 from epidask.numerics.arrays import (
     Array,
@@ -42,18 +44,19 @@ _WIDEST = 1.2
 _YEARS_TO_LAST = 3
 
 
-def curve_ahead(model: Parameters, known: int, horizon: int, year: float) -> Array:
-    """The curve over the `known` steps and beyond.
+def held_down(curves: Array, nation: Nation) -> Array:
+    """(location, step) curves that go beyond the fit, with no year above the last after a reduction.
 
-    After a reduction, no year ahead has more cases than the last. Left alone, the model can
-    rebound many times over, by rates that the data hardly constrains.
+    Left alone, the model can rebound many times over, by rates that the data hardly constrains.
     """
-    curve = model.curve(known + horizon)
-    if model.reduction_rate and known > _YEARS_TO_LAST * year:
-        width = max(round(year), 1)
-        yearly = np.convolve(curve[known - width :], np.ones(width), "valid") + 1e-300
-        curve[known:] *= np.minimum(yearly[0] / yearly[1:], 1)
-    return curve
+    known = nation.length
+    if not nation.model.reduction_rate or known <= _YEARS_TO_LAST * nation.year:
+        return curves
+    width = max(round(nation.year), 1)
+    yearly = sliding_window_view(curves[:, known - width :], width, axis=1).sum(axis=-1) + 1e-300
+    return np.hstack(
+        [curves[:, :known], curves[:, known:] * np.minimum(yearly[:, :1] / yearly[:, 1:], 1)]
+    )
 
 
 class _Comparison:
@@ -139,14 +142,16 @@ def from_curves(view: View, curves: Array, horizon: int) -> Forecasts:
     return Forecasts(median, quantiles, fallback)
 
 
-def _national(known: Stream, seed: int) -> dict[str, Array]:
+def _national(known: Stream) -> dict[str, Array]:
     """The parameters, and the `first` step fitted; nothing if there is too little data."""
-    total, coverage = national_sum(known.target[known.parts])
+    sums = Sums(*sums_by_group(known.target[known.parts], 0, 1)[0])
+    total, coverage = national_series(sums)
+    total[strays(sums.reports, known.year)] = np.nan
     first = int(np.argmax(total > 0))
     if count_known(total[first:]) < MIN_REPORTS or not (total > 0).any():
         return {}
     periods = candidate_periods(known.frequency, total.size - first)
-    fit = global_fit(total[first:], periods, coverage=coverage[first:], seed=seed, year=known.year)
+    fit = global_fit(total[first:], periods, coverage=coverage[first:], year=known.year)
     return fit.parameters.as_arrays() | {"first": np.array(first)}
 
 
@@ -154,15 +159,18 @@ def refitted(situation: Situation, view: View) -> Forecasts:
     """A whole GlobalFit and LocalFit on what was known at the origin."""
     known = situation.source.until(view.origin)
     horizon = situation.horizon
-    found = situation.shared.get_all(
-        f"funnel/{view.origin}", lambda: _national(known, situation.seed)
-    )
+    found = situation.shared.get_all(f"funnel/{view.origin}", lambda: _national(known))
     curves = np.full((len(known.target), view.origin + 1 + horizon), np.nan)
     if found:
-        national = Parameters.from_arrays(found)
         first = int(found["first"])
-        for row, series in enumerate(known.target[:, first:]):
-            if count_known(series) >= MIN_LOCAL_REPORTS and (series > 0).any():
-                model = local_fit(series, national, year=known.year).parameters
-                curves[row, first:] = curve_ahead(model, series.size, horizon, known.year)
+        counts = known.target[:, first:]
+        nation = Nation.of(Parameters.from_arrays(found), counts.shape[1], known.year)
+        rows = local_fit.usable(counts)
+        for start in range(0, rows.size, local_fit.BLOCK):
+            block = rows[start : start + local_fit.BLOCK]
+            places = local_fit.alone(nation, counts[block], local_fit.Settings()).places
+            cases = local_model.curves(nation, places, nation.length + horizon)
+            curves[block, first:] = held_down(
+                local_model.without_unfinished(places, cases, nation.length), nation
+            )
     return from_curves(view, curves / view.units[:, None], horizon)

@@ -2,23 +2,23 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from epidask.models.funnel.method import outbreaks
-from epidask.models.funnel.method.coordinates import IMPORT, NAMES
+from epidask.models.funnel.method.coordinates import NAMES, ONSET, PHASE, UPTAKE, Limits
+from epidask.models.funnel.method.intervals import intervals
 from epidask.models.funnel.method.mistakes import find_mistakes, mistake_bits
-from epidask.models.funnel.method.moves import Search
-from epidask.models.funnel.method.objective import Objective
-from epidask.models.funnel.method.parameters import MAX_STRENGTH, START, STRENGTH, WEEK, Parameters
+from epidask.models.funnel.method.objective import WEEKS_A_YEAR, Objective
+from epidask.models.funnel.method.parameters import FIELDS, MAX_STRENGTH, STRENGTH, WEEK, Parameters
 from epidask.models.funnel.method.refine import Candidate
-from epidask.models.funnel.method.search import best_model
-from epidask.numerics.arrays import Array, missing_where
+from epidask.models.funnel.method.search import Search
+from epidask.numerics.arrays import Array, gaps, missing_where
 from epidask.timeaxis import YEAR_DAYS
 
 MIN_REPORTS = 20
-WEEKS_A_YEAR = 365.25 / 7
 _FLOAT_BITS = 32
 
 
@@ -35,6 +35,12 @@ class GlobalFit:
     """Of the cases that the model would have had since then without the reduction."""
     outbreaks: Array
     """For each shock, the step of its peak and its extra cases."""
+    noise: float = np.nan
+    error: float = np.nan
+    """The squared error on the fit's scale, and the variance that it is weighed by."""
+    intervals: dict[str, Array] = field(default_factory=dict)
+    """The ends of the 90% intervals, by the stored names."""
+    undetermined: tuple[str, ...] = ()
 
 
 def scale_of(root: bool | None) -> str:
@@ -50,10 +56,14 @@ def year_of(periods: Sequence[float]) -> float:
 
 
 def on_bound(best: Candidate) -> tuple[str, ...]:
-    point = best.point[:IMPORT]
-    low, high = (side[:IMPORT] for side in best.form.bounds())
-    touching = np.minimum(point - low, high - point) < 1e-4 * (high - low)
-    names = [NAMES[at] for at in np.flatnonzero(touching)]
+    point = best.point[:UPTAKE]
+    low, high = (side[:UPTAKE] for side in best.form.bounds())
+    margin = 1e-4 * np.minimum(high - low, 10)
+    touching = np.minimum(point - low, high - point) < margin
+    names = [NAMES[at] for at in np.flatnonzero(touching) if at not in (PHASE, ONSET)]
+    lowest, highest = best.form.limits.get("beta", (0, 0))
+    if lowest < highest and not lowest < best.model.beta < highest:
+        names.insert(0, "beta")
     if (best.model.shocks[:, STRENGTH] >= MAX_STRENGTH).any():
         names.append("shock_strength")
     if len(best.windows) == outbreaks.MAX_SHOCKS:
@@ -73,16 +83,26 @@ def _bits(objective: Objective, best: Candidate) -> float:
     )
 
 
-def averted_by(model: Parameters, length: int) -> float:
-    """Against the model with no reduction, and with its drift stopped where that began."""
-    if not model.reduction_rate:
-        return np.nan
-    start = int(model.reduction_start)
-    knots = model.knot_steps * np.arange(1, model.drift.size + 1)
-    drift = model.log_drift(np.minimum(knots, start))
-    plain = model.with_shocks(model.shocks[model.shocks[:, START] < start])
-    otherwise = replace(plain, reduction_rate=0.0, drift=drift).curve(length)[start:].sum()
-    return float(np.clip(1 - model.curve(length)[start:].sum() / otherwise, 0, 1))
+def within_limits(best: Candidate) -> Parameters:
+    """Exactly, where the coordinates come only within their rounding."""
+    model = best.model
+    for name, ends in best.form.limits.items():
+        if NAMES.index(name) not in best.form.absent:
+            exact: Any = {FIELDS.get(name, name): float(np.clip(model.named(name), *ends))}
+            model = replace(model, **exact)
+    return model
+
+
+def _dates(search: Search, start: float) -> tuple[float, float]:
+    """Nothing dates a fall within a gap."""
+    assert search.fall is not None
+    objective = search.objective
+    earliest, latest = search.fall.holding(start, objective.length - 1)
+    for first, end in gaps(objective.seen, objective.year):
+        if first <= start < end:
+            earliest, latest = min(earliest, first), max(latest, end)
+    low, high = search.form.limits.get("reduction_start", (0, np.inf))
+    return float(max(earliest, low)), float(min(latest, high))
 
 
 def global_fit(
@@ -109,7 +129,7 @@ def global_fit(
     shocks
         Whether to look for shocks and mistakes.
     seed
-        Of the random numbers.
+        It has no effect, as the search has no random part.
     root
         Take errors on square roots if true, on the counts if false, and by default on cube roots.
     year
@@ -129,25 +149,48 @@ def global_fit(
     >>> epidask.methods.global_fit(counts, [52]).parameters.period
     52
     """
+    year = year or year_of(periods)
+    objective, mistakes = national_objective(total, coverage, scale_of(root), year, shocks=shocks)
+    search = Search(objective, periods, {}, extended=not paper_model)
+    return fitted(search, mistakes, shocks=shocks)
+
+
+def national_objective(
+    total: Array, coverage: Array | None, scale: str, year: float, *, shocks: bool = True
+) -> tuple[Objective, Array]:
+    """That of the reports less their mistakes, and those mistakes."""
     total = np.asarray(total, float)
     share = np.ones_like(total) if coverage is None else np.where(coverage > 0, coverage, np.nan)
     mistakes = missing_where(np.isnan(total), np.zeros_like(total))
     if shocks:
         mistakes = find_mistakes(total / share) * share
-    objective = Objective(total - mistakes, scale_of(root), year or year_of(periods), share)
-    search = Search(objective, periods, seed)
-    best = best_model(search, paper=paper_model, shocks=shocks)
-    model = best.model
-    dates = None
-    if search.fall and best.form.reduction:
-        dates = search.fall.holding(model.reduction_start, total.size - 1)
-    of_mistakes = mistake_bits(mistakes[np.abs(mistakes) > 0], total.size).sum()
+    return Objective(total - mistakes, scale, year, share), mistakes
+
+
+def fitted(search: Search, mistakes: Array, *, shocks: bool = True) -> GlobalFit:
+    objective = search.objective
+    best, *rivals = search.best(shocks=shocks)
+    model = within_limits(best)
+    found = intervals(search.posterior(best.form), best, *rivals)
+    limits = best.form.limits
+    undetermined = found.undetermined
+    dates = _dates(search, model.reduction_start) if best.form.reduction else None
+    if dates and dates[0] < dates[1] and not objective.is_observed(model.reduction_start):
+        undetermined += ("reduction_start",)
+    of_mistakes = mistake_bits(mistakes[np.abs(mistakes) > 0], objective.length).sum()
     return GlobalFit(
         parameters=model,
         bits=_bits(objective, best) + float(of_mistakes),
         mistakes=mistakes,
         on_bound=on_bound(best),
         reduction_dates=dates,
-        averted=averted_by(model, total.size),
+        averted=model.averted(objective.length),
         outbreaks=outbreaks.effects(objective, model, range(len(model.shocks))),
+        noise=search.noise,
+        error=objective.error(model),
+        intervals={
+            name: np.clip(ends, *limits.get(name, (None, np.inf)))
+            for name, ends in found.ends.items()
+        },
+        undetermined=undetermined,
     )

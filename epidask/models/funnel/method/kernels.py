@@ -1,101 +1,81 @@
-"""FUNNEL's equations, compiled: one trajectory, and many candidates side by side."""
+"""FUNNEL's equations, compiled."""
 
 import numpy as np
 
 from epidask.numerics.arrays import Array
-from epidask.numerics.jit import kernel, template
+from epidask.numerics.jit import helper, kernel
 
-# Keeps a dying epidemic, and its square in single precision, clear of denormal numbers.
+# Keeps a dying epidemic clear of denormal numbers.
 FLOOR = 1e-15
-LANES = 64
-# The rows of a table of candidates, and then the two sums that a lane gathers.
-(
-    BETA, BETA_COS, BETA_SIN, DELTA, GAMMA, THETA, ONSET, SUSCEPTIBLE, INFECTED, _CROSS, _SQUARE,
-) = range(11)  # fmt: skip
-CANDIDATE_ROWS = INFECTED + 1
-# The columns of a table of steps: eps, eps cos, eps sin, w y and w.
-EPS, EPS_COS, EPS_SIN, WEIGHTED_TARGET, WEIGHT = range(5)
+
+
+@helper
+def _step(
+    s: float, i: float, contact: float, removal: float, delta: float, gamma: float, imports: float
+) -> tuple[float, float]:
+    """The next susceptible and infected shares, for contact beta(t) eps(t) and removal theta(t).
+
+    new = min(contact I + imports, 1) S
+    S' = S - new + gamma (1 - S - I) - theta S
+    I' = I + new - delta I
+    """
+    # Written so, the limits compile to one instruction each, and few operations wait on `force`.
+    force = contact * i + imports
+    force = force if force < 1.0 else 1.0
+    next_s = (s * (1.0 - gamma - removal) + gamma * (1.0 - i)) - force * s
+    next_i = i * (1.0 - delta) + force * s
+    return (next_s if next_s > FLOOR else FLOOR), (next_i if next_i > FLOOR else FLOOR)
 
 
 @kernel
 def trajectory(
     contact: Array, removal: Array, delta: float, gamma: float, imports: float, s: float, i: float
 ) -> Array:
-    """Susceptible and infected fractions, (2, time), for contact beta(t) eps(t) and theta(t).
-
-    new = min(contact I + imports, 1) S
-    S' = S - new + gamma (1 - S - I) - theta S
-    I' = I + new - delta I
-    """
+    """Susceptible and infected shares: (2, time)."""
     out = np.empty((2, contact.size))
     for t in range(contact.size):
         out[0, t] = s
         out[1, t] = i
-        infected = min(contact[t] * i + imports, 1.0) * s
-        s = max(s - infected + gamma * (1.0 - s - i) - removal[t] * s, FLOOR)
-        i = max(i + infected - delta * i, FLOOR)
+        s, i = _step(s, i, contact[t], removal[t], delta, gamma, imports)
     return out
 
 
-@template
-def _advance(lane: Array, steps: Array, root: bool) -> None:
-    zero = np.float32(0)
-    one = np.float32(1)
-    floor = np.float32(FLOOR)
-    for t in range(steps.shape[0]):
-        now = np.float32(t)
-        eps = steps[t, EPS]
-        cos = steps[t, EPS_COS]
-        sin = steps[t, EPS_SIN]
-        weighted_target = steps[t, WEIGHTED_TARGET]
-        weight = steps[t, WEIGHT]
-        for k in range(LANES):
-            s = lane[SUSCEPTIBLE * LANES + k]
-            i = lane[INFECTED * LANES + k]
-            curve = np.sqrt(i) if root else i
-            lane[_CROSS * LANES + k] += weighted_target * curve
-            lane[_SQUARE * LANES + k] += weight * curve * curve
-            contact = (
-                lane[BETA * LANES + k] * eps
-                + lane[BETA_COS * LANES + k] * cos
-                + lane[BETA_SIN * LANES + k] * sin
-            )
-            theta = lane[THETA * LANES + k]
-            theta = theta if now >= lane[ONSET * LANES + k] else zero
-            force = contact * i
-            infected = (force if force < one else one) * s
-            s = s - infected + lane[GAMMA * LANES + k] * (one - s - i) - theta * s
-            i = i + infected - lane[DELTA * LANES + k] * i
-            lane[SUSCEPTIBLE * LANES + k] = s if s > floor else floor
-            lane[INFECTED * LANES + k] = i if i > floor else floor
-
-
 @kernel
-def candidate_moments(candidates: Array, steps: Array, root: bool) -> Array:
-    """Sum of w y g and of w g g for each candidate, where g is its curve: (2, candidate).
+def infected_side_by_side(
+    beta: Array,
+    removal: Array,
+    shocks: Array,
+    delta: float,
+    gamma: float,
+    imports: float,
+    first_s: float,
+    first_i: float,
+) -> Array:
+    """(time, location) infected shares, for (location, shock, field) `shocks` on whole steps.
 
-    `candidates` is (row, candidate) and `steps` is (time, column), as named above.
-
-    Time is the outer loop and candidates the inner one, which has no branches, a fixed length and
-    one buffer at fixed offsets, so LLVM vectorises it without checks for aliasing. Single
-    precision doubles the lanes; the winners are refined in double.
+    Each step waits on the last, so one series cannot use vector instructions. Here the inner
+    loop is over locations, and can.
     """
-    count = candidates.shape[1]
-    out = np.empty((2, count))
-    lane = np.empty((_SQUARE + 1) * LANES, np.float32)
-    for first in range(0, count, LANES):
-        for k in range(LANES):
-            for row in range(CANDIDATE_ROWS):
-                lane[row * LANES + k] = candidates[row, min(first + k, count - 1)]
-            lane[_CROSS * LANES + k] = lane[_SQUARE * LANES + k] = 0
-        # Two copies of the loop, or the square root would be taken in both cases.
-        if root:
-            _advance(lane, steps, True)
-        else:
-            _advance(lane, steps, False)
-        for k in range(min(LANES, count - first)):
-            out[0, first + k] = lane[_CROSS * LANES + k]
-            out[1, first + k] = lane[_SQUARE * LANES + k]
+    count = len(shocks)
+    # It holds eps - 1, until that step is reached.
+    out = np.zeros((beta.size, count))
+    for k in range(count):
+        for shock in range(shocks.shape[1]):
+            for t in range(int(shocks[k, shock, 0]), min(int(shocks[k, shock, 1]), beta.size)):
+                out[t, k] += shocks[k, shock, 2]
+    s = np.empty(count)
+    i = np.empty(count)
+    for k in range(count):
+        s[k] = first_s
+        i[k] = first_i
+    for t in range(beta.size):
+        row = out[t]
+        rate = beta[t]
+        theta = removal[t]
+        for k in range(count):
+            contact = rate + rate * row[k]
+            row[k] = i[k]
+            s[k], i[k] = _step(s[k], i[k], contact, theta, delta, gamma, imports)
     return out
 
 

@@ -1,207 +1,277 @@
-"""LocalFit: one location's population, level, shocks and mistakes, given the national fit."""
+"""LocalFit: the locations' own values, given the national fit. They are fitted side by side."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
-from epidask.models.funnel.method import evidence, kernels, outbreaks, sensitivity, sharp_outbreaks
-from epidask.models.funnel.method.coordinates import shock_bounds
-from epidask.models.funnel.method.global_fit import WEEKS_A_YEAR, scale_of
+from epidask.models.funnel.method import (
+    local_falls,
+    local_intervals,
+    local_model,
+    local_seasons,
+    sharp_outbreaks,
+)
+from epidask.models.funnel.method.global_fit import scale_of, year_of
+from epidask.models.funnel.method.local_model import EXCESS, Locations, Nation
 from epidask.models.funnel.method.mistakes import find_mistakes
-from epidask.models.funnel.method.objective import Objective
-from epidask.models.funnel.method.outbreaks import stands_out
-from epidask.models.funnel.method.parameters import MAX_STRENGTH, START, STRENGTH, Parameters
-from epidask.models.funnel.method.refine import shock_pulses
-from epidask.models.funnel.method.sharp_outbreaks import Outbreak
-from epidask.numerics.arrays import Array, at_steps, missing_where, nan_mean, nan_median, neighbours
-from epidask.numerics.least_squares import minimise
+from epidask.models.funnel.method.objective import one_case, scaled
+from epidask.models.funnel.method.parameters import (
+    MAX_STRENGTH,
+    START,
+    STRENGTH,
+    WEEK,
+    Parameters,
+    harmonics,
+)
+from epidask.numerics.arrays import Array, count_known, missing_where, without_weekdays
 
 MIN_LOCAL_REPORTS = 5
 MAX_OWN_SHOCKS = 64
-# Spells are looked for with these lengths in years. Briefer outbreaks are found by their flanks.
-_SPELLS = (1.0, 2.0)
-_LEAST_OWN_CASES = 30
-
-# A level may wander by less than this factor for a year, and be no outbreak.
-_LEAST_OWN_RATIO = 2.0
-# A year after an outbreak, there are at most this share of its cases.
-_MOST_AFTER = 0.8
-# Every location is searched, so its own outbreak must be this much more unusual.
-_CAUTION = 1.5
+BLOCK = 64
+"""So many locations are fitted at once: enough to fill the vector lanes, and to stay in cache."""
+_LEAST_CYCLES = 1.5
+_ROUGH_YEARS = 5
+# Until outbreaks and mistakes are known, no report counts as more than this many times the curve.
+_WILD = 5.0
 # Successive residuals are far from independent, so the data counts for less than its length.
 _PRIOR_WEIGHT = 8.0
-# A location's level is a median over this many years on either side, each with this many cases
-# added at the location's mean level. It is kept if it moves by more than this share.
-_LEVEL_YEARS = 2
-_LEVEL_CASES = 3.0
-_LEAST_MOVE = 0.1
+_ITERATIONS = 4
 
-# A location whose cases were all in outbreaks keeps this share of a curve, for them to raise.
-_LEAST_SHARE = 1e-6
-_ITERATIONS = 8
-_TOLERANCE = 1e-3
+
+@dataclass(frozen=True)
+class Settings:
+    scale: str = "cbrt"
+    extended: bool = True
+    """With the levels, seasons and falls that the paper's LocalFit lacks."""
+    seasonal: bool = True
+    """Whether a location may have a season that the nation lacks."""
+    most_own_shocks: int = MAX_OWN_SHOCKS
+
+
+@dataclass(frozen=True)
+class Pool:
+    """How far a disease's locations differ, and so how far each is drawn to the nation."""
+
+    seasons: Array
+    falls: float
+
+
+@dataclass(frozen=True)
+class LocalFits:
+    places: Locations
+    mistakes: Array
+    values: Mapping[str, Array] = field(default_factory=dict)
+    """The seasons, falls and intervals, by their stored names less `local_`."""
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A block of locations, before any is drawn to the nation."""
+
+    places: Locations
+    mistakes: Array
+    calm: Array
+    """The reports less outbreaks and mistakes, in cases; 0 where there is none."""
+    seen: Array
+    unit: Array
+    seasons: local_seasons.Evidence | None
+    falls: local_falls.Evidence | None
+
+
+def usable(counts: Array) -> Array:
+    """The rows of (location, time) counts that can be fitted."""
+    return np.flatnonzero((count_known(counts) >= MIN_LOCAL_REPORTS) & (counts > 0).any(axis=1))
+
+
+def _rough_levels(nation: Nation, counts: Array, expected: Array) -> Array:
+    """(location, time): the factor that takes `expected` to the counts, over several years."""
+    ratios = local_falls.rough_ratios(*map(nation.by_year, (counts, expected)), _ROUGH_YEARS)
+    return nation.between_knots(ratios, nation.length)
+
+
+def _season_factor(nation: Nation, evidence: local_seasons.Evidence) -> Array:
+    terms, _ = local_seasons.pooled(nation, evidence, local_seasons.first_spread(nation))
+    return np.asarray(np.exp(terms @ harmonics(nation.period, nation.length)))
+
+
+def _strengths(nation: Nation, counts: Array, factor: Array, scale: str) -> Array:
+    """(location, national shock), where the cases are `factor` times the infected share.
+
+    Every location takes Gauss-Newton steps on the derivatives of the national curve.
+    """
+    places = Locations.like(nation, len(counts))
+    national = nation.model.shocks[:, STRENGTH]
+    if not national.size:
+        return places.strengths
+    nudged = replace(
+        Locations.like(nation, national.size), strengths=national + 1e-6 * np.eye(national.size)
+    )
+    infected = nation.model.states(nation.length)[1]
+    slopes = np.log(local_model.infected(nation.model, nudged, nation.length) / infected) / 1e-6
+    # The last term is the location's size.
+    slopes = np.vstack([slopes, np.ones(nation.length)])
+    target, _ = scaled(counts, scale)
+    centre = np.append(national, 0)
+
+    def residuals(points: Array) -> tuple[Array, Array]:
+        moved = replace(places, strengths=points[:, :-1])
+        shares = local_model.infected(nation.model, moved, nation.length)
+        curve, gain = scaled(factor * shares * np.exp(points[:, -1:]), scale)
+        return target - curve, gain
+
+    points = np.tile(centre, (len(counts), 1))
+    residual, gain = residuals(points)
+    cost = np.einsum("lt,lt->l", residual, residual)
+    # A prior about as wide as the national strength keeps sparse locations near it.
+    variance = cost / np.maximum(np.count_nonzero(factor, axis=1), 1) + 1e-12
+    precision = _PRIOR_WEIGHT * np.outer(variance, np.append((national + 0.01) ** -2, 1e-6))
+    pairs = (slopes[:, None] * slopes).reshape(-1, nation.length)
+    curvature = (gain**2 @ pairs.T).reshape(-1, centre.size, centre.size)
+    inverse = np.linalg.inv(curvature + precision[..., None] * np.eye(centre.size))
+    descent = gain * residual @ slopes.T
+    stride = np.ones((len(counts), 1))
+    for _ in range(_ITERATIONS):
+        step = (inverse @ (descent - precision * (points - centre))[..., None])[..., 0]
+        trial = points + stride * step
+        trial[:, :-1] = np.clip(trial[:, :-1], 0, MAX_STRENGTH)
+        trial[:, -1] = np.clip(trial[:, -1], -5, 5)
+        residual, gain = residuals(trial)
+        trial_cost = np.einsum("lt,lt->l", residual, residual)
+        trial_cost += (precision * (trial - centre) ** 2).sum(axis=1)
+        better = trial_cost < cost
+        points[better] = trial[better]
+        cost[better] = trial_cost[better]
+        descent[better] = (gain * residual @ slopes.T)[better]
+        stride[~better] /= 3
+    return points[:, :-1]
+
+
+def measured(nation: Nation, counts: Array, settings: Settings) -> Measured:
+    """Of (location, time) counts, with NaN where there is no report."""
+    seen = ~np.isnan(counts)
+    unit = np.maximum(one_case(counts), 1e-300)[:, None]
+    reports = counts / unit
+    cases = np.where(seen, np.maximum(reports, 0), 0)
+    places = Locations.like(nation, len(counts))
+    has_season = (
+        settings.extended
+        and nation.period > 2
+        and (settings.seasonal or nation.model.period > WEEK)
+    )
+    has_season = has_season and nation.length >= _LEAST_CYCLES * nation.period
+
+    # Outbreaks and mistakes stand out from the national curve with a first guess at the season.
+    curve = nation.curve * (cases.sum(axis=1) / (seen @ nation.curve + 1e-300))[:, None]
+    season: Array | float = 1.0
+    if has_season:
+        rough = seen * curve * _rough_levels(nation, cases, seen * curve)
+        tame = np.minimum(cases, _WILD * (rough + 1))
+        season = _season_factor(nation, local_seasons.measured(nation, tame, rough))
+    curve *= season
+    calm, own = sharp_outbreaks.found(reports, curve, nation.year, settings.most_own_shocks)
+    own[..., EXCESS] *= unit
+    mistakes = np.array([find_mistakes(*pair) for pair in zip(calm, curve, strict=True)])
+    calm = np.where(seen, np.maximum(calm - mistakes, 0), 0)
+    places = replace(places, own_shocks=own)
+
+    if np.ptp(nation.model.weekdays):
+        _, shares = without_weekdays(missing_where(~seen, calm), WEEK)
+        places = replace(places, weekdays=shares[:, :WEEK])
+    factor = seen * local_model.factor(nation, places, places.levels, nation.length)
+    expected = factor * season * nation.model.states(nation.length)[1]
+    if settings.extended:
+        levels = _rough_levels(nation, calm, expected)
+    else:
+        levels = (calm.sum(axis=1) / (expected.sum(axis=1) + 1e-300))[:, None]
+    strengths = _strengths(nation, calm, factor * season * levels, settings.scale)
+    places = replace(places, strengths=strengths)
+    of_seasons = of_falls = None
+    if settings.extended:
+        expected = factor * local_model.infected(nation.model, places, nation.length)
+        if has_season:
+            of_seasons = local_seasons.measured(nation, calm, expected * levels)
+            expected *= _season_factor(nation, of_seasons)
+        yearly = nation.by_year(calm), nation.by_year(expected)
+        of_falls = local_falls.measured(nation, *yearly, _dispersion(calm, expected * levels))
+    return Measured(places, mistakes * unit, calm, seen, unit[:, 0], of_seasons, of_falls)
+
+
+def _dispersion(counts: Array, expected: Array) -> Array:
+    """Of each location: the variance from one step to the next, over a Poisson count's."""
+    changes = np.diff(np.sqrt(counts + 0.375) - np.sqrt(expected + 0.375))
+    telling = np.minimum(expected, 1).sum(axis=1)
+    return np.maximum(2 * np.einsum("lt,lt->l", changes, changes) / (telling + 1), 1)
+
+
+def learnt_pool(nation: Nation, panel: Measured | None) -> Pool:
+    """Without a `panel` of locations, it is what is expected of any disease."""
+    seasons = local_seasons.first_spread(nation)
+    falls = local_falls.FIRST_SCALE
+    if panel and panel.seasons:
+        seasons = local_seasons.learnt_spread(nation, panel.seasons)
+    if panel and panel.falls:
+        falls = local_falls.learnt_scale(nation, panel.falls)
+    return Pool(seasons, falls)
+
+
+def pooled(
+    nation: Nation, block: Measured, pool: Pool, national: Mapping[str, Array], people: Array
+) -> LocalFits:
+    """`national` has the nation's intervals, and `people` each location's, or NaN."""
+    places = block.places
+    infected = block.seen * local_model.infected(nation.model, places, nation.length)
+    cases = block.unit * np.maximum(block.calm.sum(axis=1), 1e-6)
+    plain = local_model.factor(nation, places, places.levels, nation.length) * infected
+    share = cases / np.maximum(plain.sum(axis=1), 1e-300)
+    population = np.fmin(nation.model.population * share, people)
+
+    values = {}
+    if block.seasons:
+        terms, covariances = local_seasons.pooled(nation, block.seasons, pool.seasons)
+        places = replace(places, season=terms)
+        values |= local_intervals.of_season(nation, terms, covariances, national)
+    if block.falls:
+        falls = local_falls.pooled(nation, block.falls, pool.falls)
+        places = replace(
+            places, levels=falls.levels, fall_start=falls.start, fall_depth=falls.depth
+        )
+    # The levels take up whatever makes the curve's cases those that were reported.
+    places = replace(places, population=population)
+    curve = local_model.factor(nation, places, local_model.with_fall(nation, places), nation.length)
+    rest = cases / np.maximum(np.einsum("lt,lt->l", curve, infected), 1e-300)
+    places = replace(places, levels=places.levels + np.log(rest)[:, None])
+    if block.falls:
+        values |= local_intervals.of_fall(nation, places, falls, national)
+    yearly = nation.by_year(block.calm), nation.by_year(plain)
+    values |= local_intervals.of_population(nation, population, *yearly, national, people)
+    return LocalFits(places, block.mistakes, values)
+
+
+def alone(nation: Nation, counts: Array, settings: Settings) -> LocalFits:
+    """Each location's fit, with nothing learnt from the others."""
+    block = measured(nation, counts, settings)
+    return pooled(nation, block, learnt_pool(nation, None), {}, np.full(len(counts), np.nan))
+
+
+@dataclass(frozen=True)
+class LocalParameters(Parameters):
+    """The national ones, with a location's population, strengths of shocks, and curve."""
+
+    nation: Nation | None = None
+    place: Locations | None = None
+
+    def curve(self, length: int) -> Array:
+        assert self.nation is not None and self.place is not None
+        return np.asarray(local_model.curves(self.nation, self.place, length)[0])
 
 
 @dataclass(frozen=True)
 class LocalFit:
-    parameters: Parameters
-    """The national shocks with their local strengths come first, then the location's own."""
+    parameters: LocalParameters
     mistakes: Array
     outbreaks: Array
     """For each own shock: its start, end, strength, the step of its peak, and its extra cases."""
-
-
-def with_levels(objective: Objective, model: Parameters) -> Parameters:
-    """A state may vaccinate or report otherwise than the nation, for years on end."""
-    span = max(round(objective.year), 1)
-    years = np.arange(0, objective.length, span)
-    if years.size <= 2 * _LEVEL_YEARS + 1:
-        return model
-    seen, expected, reports = (
-        np.add.reduceat(each, years)
-        for each in (objective.counts, objective.expected(model), objective.seen.astype(float))
-    )
-    added = _LEVEL_CASES * objective.unit
-    ratio = np.where(reports > 0, np.log((seen + added) / (expected + added)), np.nan)
-    if (known := ~np.isnan(ratio)).sum() <= 2 * _LEVEL_YEARS + 1:
-        return model
-    # Means of two years first, so that a two-year cycle is no change of level.
-    pairs = np.logaddexp(ratio[known], np.r_[ratio[known][1:], ratio[known][-2]]) - np.log(2)
-    level = nan_median(np.column_stack([pairs, neighbours(pairs, _LEVEL_YEARS + 1)]))
-    levelled = replace(model, levels=np.column_stack([years[known] + span, np.exp(level)]))
-    numbers = known.sum() / (4 * _LEVEL_YEARS)
-    moves = (
-        level.std() > _LEAST_MOVE
-        and objective.bits_saved(objective.residual(model), objective.residual(levelled), numbers)
-        > 0
-    )
-    return levelled if moves else model
-
-
-def refitted(
-    objective: Objective, model: Parameters, free: Array, low: Array, high: Array, precision: Array
-) -> Parameters:
-    """With the `free` numbers of its shocks, and its population, fitted; `precision` holds them."""
-    start = model.shocks.ravel()[free]
-    nothing = np.empty((objective.length, 0))
-
-    def at(x: Array) -> Parameters:
-        flat = model.shocks.flatten()
-        flat[free] = x[:-1]
-        return replace(model.with_shocks(flat), population=model.population * np.exp(x[-1]))
-
-    def cost(x: Array) -> float:
-        return objective.error(at(x)) + float(precision @ (x[:-1] - start) ** 2)
-
-    def equations(x: Array) -> tuple[Array, Array]:
-        moved = at(x)
-        there = objective.linearise(moved)
-        matrix = np.empty((objective.length, x.size + 1))
-        pulses = shock_pulses(moved.shocks)[free]
-        sensitivity.jacobian(
-            there.table,
-            there.eps,
-            np.empty((2, 0)),
-            np.empty((objective.length, 2, 0)),
-            nothing,
-            pulses,
-            matrix,
-        )
-        matrix[:, -2] = there.by_population
-        matrix[:, -1] = there.residual
-        gram = matrix.T @ matrix
-        return gram[:-1, :-1] + np.diag(np.r_[precision, 0]), gram[:-1, -1] - np.r_[
-            precision * (x[:-1] - start), 0
-        ]
-
-    best = minimise(
-        cost,
-        equations,
-        np.r_[start, 0],
-        np.r_[low, -5],
-        np.r_[high, 5],
-        iterations=_ITERATIONS,
-        tolerance=_TOLERANCE / 4,
-    )[0]
-    return at(best)
-
-
-def _passed(objective: Objective, span: slice) -> bool:
-    """Whether the same time of the next year had far fewer cases. A lasting rise is no outbreak."""
-    steps = np.arange(span.start, span.stop)
-    later = steps + round(np.ceil(steps.size / objective.year) * objective.year)
-    reports = missing_where(~objective.seen, objective.counts)
-    during, after = (nan_mean(at_steps(reports, each)) for each in (steps, later))
-    return not after > _MOST_AFTER * during
-
-
-def _with_own_shocks(objective: Objective, model: Parameters) -> Parameters:
-    """Each is a rise of the infection rate or, if that fits better, of the cases alone."""
-    for spell in outbreaks.spells(objective, model, _CAUTION, _SPELLS):
-        span = slice(spell.first, spell.end)
-        seen = objective.counts[span].sum()
-        expected = objective.expected(model)[span].sum()
-        is_long = spell.end - spell.first > objective.year / 2
-        if seen - expected < _LEAST_OWN_CASES * objective.unit or (
-            is_long and seen < _LEAST_OWN_RATIO * expected
-        ):
-            continue
-        if not _passed(objective, span):
-            continue
-        end = min(spell.end, spell.first + int(outbreaks.LONGEST_YEARS * objective.year))
-        contained = [spell.first, end, seen / max(expected, 1e-9) - 1]
-        trials = [replace(model, contained=np.vstack([model.contained, contained]))]
-        if new := outbreaks.proposal(objective, model, spell):
-            start = model.with_shocks(np.vstack([model.shocks, new.shock]))
-            free = model.shocks.size + np.arange(3)
-            low, high = shock_bounds(new.window[None])
-            trials.append(refitted(objective, start, free, low, high, np.zeros(3)))
-        trial = min(trials, key=objective.error)
-        if stands_out(objective, objective.residual(model), objective.residual(trial)):
-            model = trial
-    return model
-
-
-def own_shocks(objective: Objective, model: Parameters, national: int) -> Array:
-    """Rows of LocalFit's `outbreaks`: the shocks after the `national` ones, and the contained."""
-    effects = outbreaks.effects(objective, model, range(national, len(model.shocks)))
-    rows = [np.column_stack([model.shocks[national:], effects])]
-    for first, end, strength in model.contained:
-        span = slice(int(first), int(end))
-        extra = objective.counts[span] - objective.expected(model)[span] / (1 + strength)
-        rows.append(np.array([first, end, strength, first + extra.argmax(), extra.sum()]))
-    return np.vstack(rows)
-
-
-def _with_sharp(model: Parameters, sharp: Sequence[Outbreak], length: int) -> Parameters:
-    """Each of their steps is a contained shock, which takes the curve through the outbreak."""
-    curve = np.maximum(replace(model, contained=model.contained[:0]).curve(length), 1e-300)
-    raised = kernels.shock_factor(model.contained, length)
-    rows = [model.contained]
-    for each in sharp:
-        steps = np.arange(each.first, each.end)
-        strength = (each.background + each.extra) / curve[steps] - raised[steps]
-        rows.append(np.column_stack([steps, steps + 1, strength]))
-    return replace(model, contained=np.vstack(rows))
-
-
-def _row_of(sharp: Outbreak) -> list[float]:
-    extra = sharp.extra.sum()
-    return [sharp.first, sharp.end, extra / sharp.background.sum(), sharp.peak, extra]
-
-
-def _with_local_strengths(objective: Objective, model: Parameters) -> Parameters:
-    count = len(model.shocks)
-    if not count:
-        return model
-    # A prior about as wide as the national strength keeps sparse locations near it.
-    variance = objective.error(model) / objective.observed
-    precision = _PRIOR_WEIGHT * variance / (model.shocks[:, STRENGTH] + 0.01) ** 2
-    strengths = STRENGTH + 3 * np.arange(count)
-    return refitted(
-        objective, model, strengths, np.zeros(count), np.full(count, MAX_STRENGTH), precision
-    )
 
 
 def local_fit(
@@ -240,37 +310,19 @@ def local_fit(
     >>> round(local.population / national.population, 2)
     0.25
     """
-    counts = np.asarray(counts, float)
-    scale = scale_of(root)
-    year = year or (
-        national.period if national.period > 7 else 365.25 if national.period else WEEKS_A_YEAR
+    counts = np.asarray(counts, float)[None]
+    nation = Nation.of(
+        national, counts.size, year or year_of([national.period] if national.period else [])
     )
-    whole = Objective(counts, scale, year)
-    model = replace(national, population=whole.population_for(national))
-    curve = model.curve(counts.size)
-    sharp = sharp_outbreaks.find(counts, curve, year, whole.unit) if whole.counts.any() else []
-    # The rest is fitted as if those outbreaks had not been.
-    calm = counts.copy()
-    for each in sharp:
-        span = slice(each.first, each.end)
-        calm[span] = missing_where(
-            np.isnan(counts[span]), np.round(each.background / whole.unit) * whole.unit
-        )
-    mistakes = find_mistakes(calm, curve)
-    objective = Objective(calm - mistakes, scale, year)
-    if objective.counts.any():
-        if np.ptp(national.weekdays):
-            model = replace(model, weekdays=np.array(evidence.weekdays(objective)))
-        model = replace(model, population=objective.population_for(model))
-        model = model if paper_model else with_levels(objective, model)
-        model = _with_local_strengths(objective, model)
-        model = _with_own_shocks(
-            objective, replace(model, population=objective.population_for(model))
-        )
-    # On a root scale, a fit to few cases falls short of their mean.
-    population = objective.population_for(model)
-    model = replace(model, population=max(population, _LEAST_SHARE * model.population))
-    rows = np.vstack([own_shocks(objective, model, len(national.shocks)), *map(_row_of, sharp)])
+    fit = alone(nation, counts, Settings(scale_of(root), extended=not paper_model))
+    place = fit.places
+    shocks = national.shocks.copy()
+    shocks[:, STRENGTH] = place.strengths[0]
+    values = {each.name: getattr(national, each.name) for each in fields(Parameters)}
+    values |= {"population": float(place.population[0]), "shocks": shocks}
+    own = place.own_shocks[0]
     return LocalFit(
-        _with_sharp(model, sharp, counts.size), mistakes, rows[rows[:, START].argsort()]
+        LocalParameters(**values, nation=nation, place=place),
+        fit.mistakes[0],
+        own[~np.isnan(own[:, START])],
     )

@@ -3,11 +3,32 @@
 import numpy as np
 from scipy.special import xlogy
 
-from epidask.numerics.arrays import Array, missing_where, nan_mean, nan_median, neighbours
+from epidask.numerics.arrays import Array, missing_where, nan_mean, neighbours
+from epidask.numerics.jit import kernel
 
 _NEAR = 3
 _WIDE = 15
 _MEDIAN_OF_CHI_SQUARED = 0.455
+
+
+@kernel
+def _median_of_neighbours(values: Array) -> Array:
+    """Of the three values on either side of each."""
+    out = np.empty(values.size)
+    last = values.size - 1
+    for t in range(values.size):
+        # Beyond an end, the other side's neighbour stands in.
+        a, b = values[t - 1 if t > 0 else t + 1], values[t + 1 if t < last else t - 1]
+        c, d = values[t - 2 if t > 1 else t + 2], values[t + 2 if t < last - 1 else t - 2]
+        e, f = values[t - 3 if t > 2 else t + 3], values[t + 3 if t < last - 2 else t - 3]
+        # The two middle ones of six are left once the least and the greatest are twice set aside.
+        a, b, c, d, e, f = min(a, b), max(a, b), min(c, d), max(c, d), min(e, f), max(e, f)
+        low, other_low = max(a, c), max(min(a, c), e)
+        high, other_high = min(b, d), min(max(b, d), f)
+        least = min(min(low, other_low), min(high, other_high))
+        greatest = max(max(low, other_low), max(high, other_high))
+        out[t] = (low + other_low + high + other_high - least - greatest) / 2
+    return out
 
 
 def _deviance(count: Array, mean: Array, size: float) -> Array:
@@ -60,8 +81,7 @@ def find_mistakes(counts: Array, fitted: Array | None = None) -> Array:
     if values.size <= 2 * _NEAR:
         return out
     shape = np.ones_like(values) if fitted is None else fitted[seen] + 1
-    around = neighbours((values + 1) / shape, _NEAR)
-    expected = np.maximum(nan_median(around) * shape - 1, 0)
+    expected = np.maximum(_median_of_neighbours((values + 1) / shape) * shape - 1, 0)
     excess = values - expected
     mean = np.maximum(expected, 0.5)
     deviance = _deviance(values, mean, _dispersion_size(values, mean))

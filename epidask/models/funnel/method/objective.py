@@ -1,25 +1,46 @@
-"""One series as FUNNEL sees it: its error on some scale, and what a better fit is worth."""
+"""One series as FUNNEL sees it: its error on some scale, and its noise."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
 from epidask.models.funnel.method import kernels, sensitivity
 from epidask.models.funnel.method.parameters import Parameters
-from epidask.numerics.arrays import Array, running_sum
+from epidask.numerics.arrays import Array, count_known, gaps, lagged_products, nan_mean
 
+WEEKS_A_YEAR = 365.25 / 7
 POWERS = {"cbrt": 1 / 3, "sqrt": 1 / 2, "linear": 1.0}
 """The scales on which errors are taken. Cube roots suit counts, whose noise grows with them."""
 # Residuals stay alike for up to this many years, or this share of a short record.
-_MEMORY_YEARS = 2
-_MEMORY_SHARE = 0.1
+_MEMORY_YEARS = 4
+_MEMORY_SHARE = 0.2
 # No data is believed beyond this share of its own size, so that exact data is not overfitted.
 _RESOLUTION = 1e-3
-# However residuals run together, this many steps are worth one that is independent.
-_MOST_DISCOUNT = 8
+# Within a gap, the curve may reach what was reported in this many years on either side.
+_FLANK_YEARS = 2
+# A fit hides some of how its residuals run together, so a report counts as at most one over this
+# of an independent one.
+_LEAST_DISCOUNT = 4
 # Residuals are only, or mostly, noise if their roughness is under this.
 ONLY_NOISE = 1.4
-MOSTLY_NOISE = 2.0
+MOSTLY_NOISE = 2.5
+
+
+def one_case(counts: Array) -> Array:
+    """Of series with NaN for no report: 1, or where they are not whole, a little of their mean."""
+    mean = np.nan_to_num(nan_mean(np.maximum(counts, 0)))
+    is_whole = 2 * np.count_nonzero(counts == np.floor(counts), axis=-1) > count_known(counts)
+    return np.where(is_whole, np.minimum(1.0, 10 * mean), 1e-3 * mean)
+
+
+def scaled(cases: Array, scale: str, unit: float = 1.0) -> tuple[Array, Array]:
+    """Cases on the scale of the errors, and how that changes with their log."""
+    if scale == "linear":
+        return cases, cases
+    shifted = cases + (unit + 1e-300)
+    values = np.cbrt(shifted) if scale == "cbrt" else np.sqrt(shifted)
+    return values, POWERS[scale] * values * cases / shifted
 
 
 @dataclass(frozen=True)
@@ -38,7 +59,8 @@ class Objective:
     """Squared error on a scale; NaN counts weigh nothing.
 
     `coverage` is the share of the population that reported at each step, and `year` the steps in
-    a year.
+    a year. In a gap of over a year, a curve that outgrows the reports beside the gap has an error
+    too, or the model would be free to invent an epidemic there.
     """
 
     def __init__(
@@ -50,25 +72,34 @@ class Objective:
         self.length = counts.size
         self.observed = int(self.seen.sum())
         self.year = year
-        self.power = POWERS[scale]
-        mean = self.counts.sum() / max(self.observed, 1)
-        whole = np.mean(self.counts[self.seen] % 1 == 0) > 0.5
-        self.unit = min(1.0, 10 * mean) if whole else 1e-3 * mean
+        self.scale = scale
+        self.mean = self.counts.sum() / max(self.observed, 1)
+        self.unit = float(one_case(np.where(self.seen, self.counts, np.nan)))
         """One case; of a rate, a small part of its mean."""
-        self._offset = (self.unit if self.power < 1 else 0) + 1e-300
-        self.target = self._scaled(self.counts)
+        self.target, _ = scaled(self.counts, scale, self.unit)
         self.least_variance = (_RESOLUTION * self.target[self.seen].mean()) ** 2
+        self._ceiling = np.full(self.length, np.inf)
+        reach = round(_FLANK_YEARS * year)
+        for first, end in gaps(np.r_[self.seen, True], year):
+            flanks = np.r_[max(first - reach, 0) : first, end : min(end + reach, self.length)]
+            self._ceiling[first:end] = self.target[flanks].max()
+        self._in_gap = np.isfinite(self._ceiling)
+        self._weight = self.share + self._in_gap
 
-    def _scaled(self, counts: Array) -> Array:
-        shifted = counts + self._offset
-        return np.cbrt(shifted) if self.power == POWERS["cbrt"] else shifted**self.power
+    def is_observed(self, step: float) -> bool:
+        """False within a gap."""
+        return not self._in_gap[int(step)]
 
     def expected(self, model: Parameters) -> Array:
         """The cases that were to be reported."""
         return np.asarray(self.share * model.curve(self.length))
 
     def residual(self, model: Parameters) -> Array:
-        return np.asarray(self.target - self._scaled(self.expected(model)))
+        curve, _ = scaled(self._weight * model.curve(self.length), self.scale, self.unit)
+        return self._residual_of(curve)
+
+    def _residual_of(self, curve: Array) -> Array:
+        return np.where(self._in_gap, np.minimum(self._ceiling - curve, 0), self.target - curve)
 
     def error(self, model: Parameters) -> float:
         residual = self.residual(model)
@@ -84,43 +115,34 @@ class Objective:
         """The one with which the curve has as many cases as were reported."""
         return float(model.population * self.counts.sum() / max(self.expected(model).sum(), 1e-300))
 
-    def noise(self, residual: Array, change: Array | None = None) -> float:
-        """The variance of the residuals, allowing for their running together.
+    def autocovariance(self, residual: Array) -> Array:
+        """By lag from 0 on, with Bartlett's weights, which keep every variance from it positive."""
+        width = max(round(min(_MEMORY_YEARS * self.year, _MEMORY_SHARE * self.observed)), 1)
+        products = lagged_products(residual * self.seen, width)
+        return np.asarray(products * (1 - np.arange(width) / width) / self.observed)
 
-        It is that which matters to a given `change` of the curve, by default a slow one: the
-        Bartlett estimate of the long-run variance of change x residual, over change . change.
+    def noise(self, residual: Array) -> float:
+        """The variance that the errors are weighed by: the peak of the residuals' spectrum.
+
+        Residuals run together for years, or swing at the epidemic's own pace, and then hold far
+        less evidence than so many independent ones would.
         """
-        if change is None:
-            change = self.seen.astype(float)
-        terms = change * residual
-        size = max(float(change @ change), 1e-300)
-        width = max(round(min(_MEMORY_YEARS * self.year, _MEMORY_SHARE * self.length)), 1)
-        lasting = running_sum(np.pad(terms, width), width)
-        long_run = lasting @ lasting / width / size
-        independent = terms @ terms / size
-        return float(max(long_run, independent, self.least_variance))
+        covariance = self.autocovariance(residual)
+        spectrum = 2 * fft.rfft(covariance, 4 * covariance.size).real - covariance[0]
+        return max(float(spectrum.max()), self.least_noise(covariance[0]))
 
-    def bits_saved(self, simple: Array, rich: Array, numbers: float) -> float:
-        """From their residuals: how much shorter the description is with `numbers` more of them.
-
-        saved = (fall in squared error) / (2 ln 2 noise) - numbers (log2(n) / 2 + 1), where n is the
-        number of steps that are independent in effect.
-        """
-        change = simple - rich
-        plain = float((change * rich) @ (change * rich)) / max(float(change @ change), 1e-300)
-        noise = min(self.noise(rich, change), _MOST_DISCOUNT * plain + self.least_variance)
-        independent = max(float(rich @ rich) / noise, 2.0)
-        gain = float(simple @ simple - rich @ rich) / (2 * noise * np.log(2))
-        return float(gain - numbers * (np.log2(independent) / 2 + 1))
+    def least_noise(self, variance: float) -> float:
+        return float(max(_LEAST_DISCOUNT * variance, self.least_variance))
 
     def linearise(self, model: Parameters) -> Linearised:
         beta, removal = model.forcing(self.length)
         eps = kernels.shock_factor(model.shocks, self.length)
         states = model.run(beta * eps, removal)
-        cases_per_share = self.share * (model.population * model.level(self.length))
-        cases = cases_per_share * states[1]
-        curve = self._scaled(cases)
-        gain = self.power * curve / (cases + self._offset) * cases_per_share
+        cases = self._weight * (model.population * model.level(self.length)) * states[1]
+        curve, by_population = scaled(cases, self.scale, self.unit)
+        residual = self._residual_of(curve)
+        by_population = by_population * (self.seen | (residual < 0))
+        gain = by_population / states[1]
         rates = float(model.delta), float(model.gamma), float(model.imports)
         table = sensitivity.linearise(states, beta, eps, removal, *rates, gain)
-        return Linearised(states, eps, removal, table, gain * states[1], self.target - curve)
+        return Linearised(states, eps, removal, table, by_population, residual)

@@ -1,6 +1,5 @@
 """Outbreaks: spells with far more cases than expected, even for a series whose years differ."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -53,7 +52,11 @@ _LEVEL_YEARS = 6
 _OUTDOES = 1.15
 _LARGER_YEARS = 3
 _OTHER_YEARS = 6
-_WIDTHS = np.array([2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 48, 64, 90, 104, 180, 365, 730])
+# A surge is a rise over so many years, of this share of the steepest. Counts are padded by this
+# share of their mean, or the noise of the troughs would lead.
+_SURGE_YEARS = 0.2
+_SURGE_SHARE = 0.3
+_SURGE_PADDING = 0.1
 
 
 @dataclass(frozen=True)
@@ -85,7 +88,7 @@ def _beats_other_years(objective: Objective, seen: Array, plain: Array, wanted: 
 
 
 def _usual(sizes: Array) -> float:
-    """NumPy's quantile, without its overhead, which would be half of LocalFit's time."""
+    """NumPy's quantile, without its overhead."""
     known = np.sort(sizes[~np.isnan(sizes)])
     if not known.size:
         return 1e9
@@ -123,10 +126,10 @@ def _out_of_season(objective: Objective, seen: Array, ratio: Array, years_mean: 
     return sizes
 
 
-def _unusualness(
-    objective: Objective, expected: Array, plain: Array, width: int, bar: float
-) -> Array:
-    """For the spell about each step: log(seen / expected) / (bar x usual deviation), if above 1.
+def _above_the_curve(
+    objective: Objective, expected: Array, plain: Array, width: int
+) -> tuple[Array, Array]:
+    """For the spell about each step: log(seen / expected) / (bar x usual deviation); and seen.
 
     What is usual is judged against the `plain` curve, or each shock would make room for another.
     """
@@ -139,7 +142,7 @@ def _unusualness(
     counted = reports > 0.5 * min(width, objective.length)
     high = counted & (ratio > np.log(_LEAST_RATIO))
     if not high.any():
-        return np.zeros(objective.length)
+        return np.zeros(objective.length), seen
 
     # Deviations where cases are few say little of those where they are many.
     year = max(evidence.span_of(objective), width)
@@ -149,15 +152,14 @@ def _unusualness(
     deviations = missing_where(~telling, np.abs(np.log(seen / base)) * weight)
     counting_noise = np.sqrt(objective.unit / meant)
     usual = np.maximum(_usual_by_step(objective, deviations, width) / weight, counting_noise)
-    sizes = ratio / (usual * bar)
+    sizes = ratio / (usual * _bar(objective, width))
     if width < objective.year / 2:
         sizes = np.maximum(sizes, _out_of_season(objective, seen, ratio, years_mean))
-    high &= sizes > 1
-    return np.where(high & _beats_other_years(objective, seen, plain, high), sizes, 0)
+    return np.where(high, sizes, 0), seen
 
 
-def _above_its_neighbours(objective: Objective, expected: Array, plain: Array, width: int) -> Array:
-    """As `_unusualness`, for whole years that stand above those before and after them.
+def _above_its_neighbours(objective: Objective, expected: Array, width: int) -> Array:
+    """As `_above_the_curve`, for whole years that stand above those before and after them.
 
     This asks little of the curve, so it holds where the curve misfits for decades.
     """
@@ -172,8 +174,7 @@ def _above_its_neighbours(objective: Objective, expected: Array, plain: Array, w
     log_ratio = np.log(level[steps] / np.sqrt(before * after))
     sizes = np.zeros(objective.length)
     sizes[steps] = np.where(above_both, log_ratio / np.log(_ABOVE_NEIGHBOURS), 0)
-    high = sizes > 1
-    return np.where(high & _beats_other_years(objective, seen, plain, high), sizes, 0)
+    return sizes
 
 
 def _bar(objective: Objective, width: int) -> float:
@@ -196,28 +197,29 @@ def _core(counts: Array, expected: Array) -> tuple[int, int]:
     return first, end
 
 
-def spells(
-    objective: Objective,
-    model: Parameters,
-    caution: float = 1.0,
-    lengths: Sequence[float] = _LENGTHS,
-) -> list[Spell]:
-    """The unusual ones, strongest first, with none overlapping. `caution` raises the bar."""
+def unusualness(
+    objective: Objective, expected: Array, plain: Array, least: float = 1.0
+) -> dict[int, Array]:
+    """By width, for the spell about each step: how unusual it is if that is over `least`, or 0.
+
+    It is held against the `expected` reports. `plain` are those without any shock.
+    """
     year = evidence.span_of(objective)
-    expected = objective.expected(model)
-    plain = objective.expected(model.with_shocks(np.empty(0))) if model.shocks.size else expected
-    widths = sorted({max(round(each * year), 2) for each in lengths} if year > 1 else {2})
-    table = np.array(
-        [
-            _unusualness(objective, expected, plain, width, _bar(objective, width) * caution)
-            for width in widths
-        ]
-    )
-    for row, width in enumerate(widths):
-        if _bar(objective, width) == _UNUSUAL_YEAR and caution <= 1:
-            table[row] = np.maximum(
-                table[row], _above_its_neighbours(objective, expected, plain, width)
-            )
+    found = {}
+    for width in sorted({max(round(each * year), 2) for each in _LENGTHS} if year > 1 else {2}):
+        sizes, seen = _above_the_curve(objective, expected, plain, width)
+        if _bar(objective, width) == _UNUSUAL_YEAR:
+            sizes = np.maximum(sizes, _above_its_neighbours(objective, expected, width))
+        high = sizes > least
+        found[width] = np.where(high & _beats_other_years(objective, seen, plain, high), sizes, 0)
+    return found
+
+
+def spells(objective: Objective, expected: Array, plain: Array) -> list[Spell]:
+    """The unusual ones, strongest first, with none overlapping."""
+    by_width = unusualness(objective, expected, plain)
+    widths = list(by_width)
+    table = np.array(list(by_width.values()))
     found: list[Spell] = []
     steps = np.arange(objective.length)
     while table.max() > 1 and len(found) < MAX_SHOCKS:
@@ -250,14 +252,12 @@ def proposal(objective: Objective, model: Parameters, spell: Spell) -> Proposal 
     longest = max(int(LONGEST_YEARS * objective.year), 2)
     # Infections lead the cases.
     first = max(spell.first - max(length // 2, 3), 0)
-    widths = _WIDTHS[min(longest, spell.end - first) >= _WIDTHS]
+    widths = np.arange(1, min(longest, spell.end - first) + 1)
     strongest = np.minimum(3 / (model.delta * widths), MAX_STRENGTH)
     inside = np.zeros(objective.length)
     inside[first : spell.end] = at.residual[first : spell.end]
     span = slice(first, spell.end + 1)
-    fall, start, end, strength = sensitivity.best_shock(
-        at.table[span], inside[span], widths, strongest
-    )
+    fall, start, end, strength = sensitivity.best_shock(at.table[span], inside[span], strongest)
     if fall <= 0:
         return None
     middle = first + np.floor((start + end) / 2)
@@ -267,6 +267,26 @@ def proposal(objective: Objective, model: Parameters, spell: Spell) -> Proposal 
         shock=np.array([first + start, first + end, strength]),
         window=np.array([earliest, middle, latest]),
     )
+
+
+def surges(objective: Objective, usual: Array, delta: float, most: int) -> Array:
+    """Shocks for the steepest rises of the reports over the `usual` ones, steepest first.
+
+    A shock adds delta x strength to the growth rate while it lasts, and its later waves far less.
+    """
+    steps = np.flatnonzero(objective.seen)
+    padding = _SURGE_PADDING * objective.mean
+    cases, meant = running_sum(np.array([objective.counts[steps], usual[steps]]) + padding, 3)
+    logs = np.interp(np.arange(objective.length), steps, np.log(cases / meant))
+    width = max(round(_SURGE_YEARS * objective.year), 2)
+    rises = logs[width:] - logs[:-width]
+    least = max(_SURGE_SHARE * rises.max(), 0)
+    found: list[list[float]] = []
+    while len(found) < most and rises.max() > least:
+        start = int(rises.argmax())
+        found.append([start, start + width, rises[start] / width / delta])
+        rises[max(start - 2 * width, 0) : start + 2 * width] = 0
+    return np.reshape(found, (-1, 3))
 
 
 def about(objective: Objective, model: Parameters) -> Array:

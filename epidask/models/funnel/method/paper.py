@@ -12,15 +12,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epidask.models.funnel.method import outbreaks
-from epidask.models.funnel.method.coordinates import ONSET, Form, shock_bounds
-from epidask.models.funnel.method.global_fit import GlobalFit, averted_by, on_bound
-from epidask.models.funnel.method.local_fit import LocalFit, own_shocks, refitted
-from epidask.models.funnel.method.moves import Search
+from epidask.models.funnel.method import outbreaks, priors, sensitivity, starts
+from epidask.models.funnel.method.coordinates import ONSET, Form, Limits, shock_bounds
+from epidask.models.funnel.method.global_fit import GlobalFit, on_bound, within_limits
+from epidask.models.funnel.method.local_fit import LocalFits
+from epidask.models.funnel.method.local_model import Locations, Nation
 from epidask.models.funnel.method.objective import Objective
-from epidask.models.funnel.method.parameters import MAX_STRENGTH, START, STRENGTH, Parameters
-from epidask.models.funnel.method.refine import FIT, Candidate, Refiner, best_of
+from epidask.models.funnel.method.parameters import END, MAX_STRENGTH, START, STRENGTH, Parameters
+from epidask.models.funnel.method.refine import (
+    FIT,
+    GLANCE,
+    ROUGH,
+    Candidate,
+    Posterior,
+    best_of,
+    shock_pulses,
+)
 from epidask.numerics.arrays import Array, missing_where, running_sum
+from epidask.numerics.least_squares import minimise
 
 _FLOAT_BITS = 32
 _BASE_NUMBERS = 4
@@ -83,31 +92,48 @@ def _largest_spell(objective: Objective, model: Parameters, tried: Array) -> out
     return spell
 
 
-def _without_shocks(objective: Objective, periods: Sequence[float], seed: int) -> Candidate:
+def _least_squares(objective: Objective, form: Form) -> Posterior:
+    """The paper has no priors, so the noise only sets how closely the optimum is sought."""
+    variance = float(np.var(objective.target[objective.seen])) + objective.least_variance
+    return Posterior(objective, priors.flat(form), variance)
+
+
+def _from_starts(objective: Objective, like: Candidate) -> Candidate:
+    return _least_squares(objective, like.form).fits_from(
+        starts.designed(objective, like), [ONSET]
+    )[0]
+
+
+def _refined(objective: Objective, start: Candidate, held: Sequence[int] = ()) -> Candidate:
+    return _least_squares(objective, start.form).fit(start, FIT, held)
+
+
+def _without_shocks(objective: Objective, periods: Sequence[float], limits: Limits) -> Candidate:
     """With a season and a reduction, each if it pays."""
-    search = Search(objective, (), seed)
     candidates = []
     for period in (0, *periods):
-        form = Form(objective.length, period)
-        candidates.append(search.from_starts(Candidate(form, np.zeros(form.shocks_from))))
+        form = Form(objective.length, period, limits=limits)
+        candidates.append(_from_starts(objective, Candidate(form, np.zeros(form.shocks_from))))
     plain = min(candidates, key=lambda each: _described(objective, each).bits)
     like = replace(plain, form=replace(plain.form, reduction=True))
     onsets = np.linspace(0, objective.length, _ONSETS + 2)[1:-1]
-    reduced = best_of([search.from_starts(like.at({ONSET: at})) for at in onsets])
-    reduced = search.refiner.fit(reduced, FIT)
-    return min([plain, reduced], key=lambda each: _described(objective, each).bits)
+    reduced = best_of([_from_starts(objective, like.at({ONSET: at})) for at in onsets])
+    choices = [_refined(objective, reduced)] + ([] if "reduction_start" in limits else [plain])
+    return min(choices, key=lambda each: _described(objective, each).bits)
 
 
 def _without_mistakes(objective: Objective, best: Candidate) -> Candidate:
     """Fitted again to the reports less their mistakes, if that is shorter."""
     sound = objective.counts - _described(objective, best).mistakes
-    again = Refiner(Objective(sound, "linear", objective.year)).fit(best, FIT)
+    again = _refined(Objective(sound, "linear", objective.year), best)
     return min([best, again], key=lambda each: _described(objective, each).bits)
 
 
-def global_fit(total: Array, periods: Sequence[float], year: float, seed: int = 0) -> GlobalFit:
+def global_fit(
+    total: Array, periods: Sequence[float], year: float, limits: Limits | None = None
+) -> GlobalFit:
     objective = Objective(total, "linear", year)
-    best = _without_shocks(objective, periods, seed)
+    best = _without_shocks(objective, periods, limits or {})
     best = _without_mistakes(objective, best)
     shortest = _described(objective, best)
     tried = np.zeros(total.size, bool)
@@ -120,11 +146,7 @@ def global_fit(total: Array, periods: Sequence[float], year: float, seed: int = 
         # What a shock may explain is no mistake yet.
         mistakes = shortest.mistakes.copy()
         mistakes[spell.first : spell.end] = 0
-        refiner = Refiner(Objective(total - mistakes, "linear", year))
-        start = best.with_shocks(
-            np.vstack([best.model.shocks, new.shock]), np.vstack([best.windows, new.window])
-        )
-        trial = refiner.fit(start, FIT)
+        trial = _refined(Objective(total - mistakes, "linear", year), best.with_shock(*new))
         if (described := _described(objective, trial)).bits < shortest.bits:
             best = trial
             shortest = described
@@ -132,34 +154,80 @@ def global_fit(total: Array, periods: Sequence[float], year: float, seed: int = 
     best = _without_mistakes(objective, best)
     shortest = _described(objective, best)
     sound = Objective(total - shortest.mistakes, "linear", year)
-    model = best.model.with_shocks(best.model.shocks[best.model.shocks[:, START].argsort()])
+    best = _refined(sound, *best.on_whole_steps())
+    model = within_limits(best)
     return GlobalFit(
         parameters=model,
         bits=shortest.bits,
         mistakes=shortest.mistakes,
         on_bound=on_bound(best),
         reduction_dates=None,
-        averted=averted_by(model, total.size),
+        averted=model.averted(total.size),
         outbreaks=outbreaks.effects(sound, model, range(len(model.shocks))),
     )
 
 
-def local_fit(counts: Array, national: Parameters, year: float, most: int) -> LocalFit:
-    """Its population, its strength of each national shock, and up to `most` shocks of its own."""
+def _refitted(
+    objective: Objective, model: Parameters, free: Array, low: Array, high: Array
+) -> Parameters:
+    """With the `free` numbers of its shocks, and its population, fitted."""
+    start = model.shocks.ravel()[free]
+    nothing = np.empty((objective.length, 0))
+
+    def at(x: Array) -> Parameters:
+        flat = model.shocks.flatten()
+        flat[free] = x[:-1]
+        return replace(model.with_shocks(flat), population=model.population * np.exp(x[-1]))
+
+    def cost(x: Array) -> float:
+        return objective.error(at(x))
+
+    def equations(x: Array) -> tuple[Array, Array]:
+        moved = at(x)
+        there = objective.linearise(moved)
+        matrix = np.empty((objective.length, x.size + 1))
+        pulses = shock_pulses(moved.shocks)[free]
+        sensitivity.jacobian(
+            there.table,
+            there.eps,
+            np.empty((2, 0)),
+            np.empty((objective.length, 2, 0)),
+            nothing,
+            pulses,
+            matrix,
+        )
+        matrix[:, -2] = there.by_population
+        matrix[:, -1] = there.residual
+        gram = matrix.T @ matrix
+        return gram[:-1, :-1], gram[:-1, -1]
+
+    best = minimise(
+        cost,
+        equations,
+        np.r_[start, 0],
+        np.r_[low, -5],
+        np.r_[high, 5],
+        iterations=GLANCE,
+        tolerance=ROUGH * objective.error(model) / objective.observed,
+    )[0]
+    return at(best)
+
+
+def _local_fit(
+    counts: Array, national: Parameters, year: float, most: int
+) -> tuple[Parameters, Array]:
+    """Its model, with up to `most` shocks of its own after the national ones; and its mistakes."""
     objective = Objective(counts, "linear", year)
     count = len(national.shocks)
     model = replace(national, population=objective.population_for(national))
-    if not objective.counts.any():
-        return LocalFit(model, missing_where(~objective.seen, objective.counts), np.empty((0, 5)))
 
     def described(each: Parameters) -> Description:
         return describe(objective, each, 1 + count, len(each.shocks) - count)
 
     strengths = STRENGTH + 3 * np.arange(count)
-    free = np.zeros(count)
     for _ in range(2):
         sound = Objective(counts - described(model).mistakes, "linear", year)
-        model = refitted(sound, model, strengths, free, free + MAX_STRENGTH, free)
+        model = _refitted(sound, model, strengths, np.zeros(count), np.full(count, MAX_STRENGTH))
     tried = np.zeros(counts.size, bool)
     failures = 0
     while failures < _PATIENCE and len(model.shocks) < count + most and not tried.all():
@@ -167,9 +235,37 @@ def local_fit(counts: Array, national: Parameters, year: float, most: int) -> Lo
         if new := outbreaks.proposal(objective, model, _largest_spell(objective, model, tried)):
             start = model.with_shocks(np.vstack([model.shocks, new.shock]))
             own = model.shocks.size + np.arange(3)
-            trial = refitted(objective, start, own, *shock_bounds(new.window[None]), np.zeros(3))
+            trial = _refitted(objective, start, own, *shock_bounds(new.window[None]))
+            shocks = trial.shocks.copy()
+            shocks[-1, [START, END]] = np.round(shocks[-1, [START, END]])
+            trial = _refitted(
+                objective,
+                trial.with_shocks(shocks),
+                own[-1:],
+                np.zeros(1),
+                np.full(1, MAX_STRENGTH),
+            )
             if described(trial).bits < described(model).bits:
                 model = trial
                 failures = 0
-    own_rows = own_shocks(objective, model, count)
-    return LocalFit(model, described(model).mistakes, own_rows[own_rows[:, START].argsort()])
+    return model, described(model).mistakes
+
+
+def local_fits(nation: Nation, counts: Array, most: int) -> LocalFits:
+    """Each location's population, its strength of each national shock, and shocks of its own."""
+    count = len(nation.model.shocks)
+    places = replace(
+        Locations.like(nation, len(counts)),
+        own_shocks=np.full((len(counts), most, 5), np.nan),
+        spreading=np.ones(len(counts), bool),
+    )
+    mistakes = np.empty_like(counts)
+    for row, series in enumerate(counts):
+        model, mistakes[row] = _local_fit(series, nation.model, nation.year, most)
+        objective = Objective(series, "linear", nation.year)
+        effects = outbreaks.effects(objective, model, range(count, len(model.shocks)))
+        own = np.column_stack([model.shocks[count:], effects])
+        places.population[row] = model.population
+        places.strengths[row] = model.shocks[:count, STRENGTH]
+        places.own_shocks[row, : len(own)] = own[own[:, START].argsort()]
+    return LocalFits(places, mistakes)

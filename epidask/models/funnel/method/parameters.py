@@ -4,22 +4,21 @@ import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
-from epidask.models.funnel.method import kernels
-from epidask.numerics.arrays import Array
+from epidask.models.funnel.method import kernels, seasons
+from epidask.numerics.arrays import Array, interpolation_weights
 
 MAX_STRENGTH = 20.0
 # The cosine and sine of the second and third harmonic.
 SHAPE_TERMS = 4
 WEEK = 7
+FIELDS = {"season_amplitude": "amplitude", "import_rate": "imports", "reduction_uptake": "uptake"}
+"""The fields whose names in the store differ."""
 START, END, STRENGTH = range(3)
 """The columns of a table of shocks."""
-_PROFILE_POINTS = 365
-_PROFILE_SMOOTHING = 10
 
 
 @functools.lru_cache(maxsize=8)
@@ -32,36 +31,17 @@ def cycle(period: float, length: int) -> Array:
 
 
 @functools.lru_cache(maxsize=8)
+def harmonics(period: float, length: int) -> Array:
+    """(term, time): the cosine and sine of the first three."""
+    return np.vstack([cycle(period / order, length) for order in (1, 2, 3)])
+
+
+@functools.lru_cache(maxsize=8)
 def basis(period: float, knot_steps: float, knots: int, length: int) -> Array:
-    """(time, term): what the season's shape and then each knot of the drift add to log beta.
-
-    The drift is zero at the first step, straight between knots, and level after the last.
-    """
+    """(time, term): what the season's shape and then each knot of the drift add to log beta."""
     places = knot_steps * np.arange(knots + 1)
-    hats = [np.interp(np.arange(length), places, each) for each in np.eye(knots + 1)[1:]]
-    return np.column_stack([*cycle(period / 2, length), *cycle(period / 3, length), *hats])
-
-
-class _Rates(NamedTuple):
-    """The arguments of `kernels.forcing`."""
-
-    beta: float
-    swing_cos: float
-    swing_sin: float
-    onset: float
-    uptake: float
-    theta: float
-
-
-@functools.lru_cache(maxsize=2)
-def _forcing(length: int, period: float, knot_steps: float, rates: _Rates, terms: bytes) -> Array:
-    """Every location of a disease has the same, so it is kept."""
-    out = kernels.forcing(cycle(period, length), *map(float, rates))
-    sizes = np.frombuffer(terms)
-    if sizes.any():
-        knots = sizes.size - SHAPE_TERMS
-        out[0] *= np.exp(basis(period, knot_steps, knots, length) @ sizes)
-    return out
+    hats = interpolation_weights(np.arange(length), places)[1:]
+    return np.ascontiguousarray(np.vstack([harmonics(period, length)[2:], hats]).T)
 
 
 def _empty(*shape: int) -> Array:
@@ -91,35 +71,40 @@ class Parameters:
     shape: Array = _empty(SHAPE_TERMS)  # noqa: RUF009
     drift: Array = _empty(0)  # noqa: RUF009
     knot_steps: float = 0.0
+    drift_until: float = math.inf
     uptake: float = 1.0
     """The steps over which the reduction grows to its full rate."""
     weekdays: Array = field(default_factory=lambda: np.ones(WEEK))
     """The usual share that is reported on each day of the week, from the first step on."""
-    levels: Array = _empty(0, 2)  # noqa: RUF009
-    """Of one location: rows of a step, and its cases then over what the rest would give."""
-    contained: Array = _empty(0, 3)  # noqa: RUF009
-    """Of one location: shocks that raise its cases but spread no further, as from one meal."""
+
+    def named(self, name: str) -> float:
+        """A value, by its name in the store."""
+        return float(getattr(self, FIELDS.get(name, name)))
 
     def forcing(self, length: int) -> Array:
         """beta(t) and theta(t): (2, time)."""
-        rates = _Rates(
-            beta=self.beta,
-            swing_cos=self.amplitude * math.cos(self.phase),
-            swing_sin=self.amplitude * math.sin(self.phase),
-            onset=self.reduction_start,
-            uptake=self.uptake,
-            theta=self.reduction_rate,
-        )
-        terms = np.concatenate([self.shape, self.drift], dtype=float).tobytes()
-        return _forcing(length, self.period, self.knot_steps, rates, terms)
+        swing = self.amplitude * math.cos(self.phase), self.amplitude * math.sin(self.phase)
+        numbers = self.beta, *swing, self.reduction_start, self.uptake, self.reduction_rate
+        out = kernels.forcing(cycle(self.period, length), *map(float, numbers))
+        if self.shape.any() or self.drift.any():
+            shape = self.shape @ harmonics(self.period, length)[2:]
+            out[0] *= np.exp(shape + self.log_drift(length))
+        return out
 
-    def log_drift(self, steps: Array) -> Array:
+    def log_drift(self, length: int) -> Array:
+        """It is zero at the first step, straight between knots, and level after the last."""
         knots = self.knot_steps * np.arange(self.drift.size + 1)
-        return np.asarray(np.interp(steps, knots, np.r_[0, self.drift]))
+        steps = np.minimum(np.arange(length), self.drift_until)
+        return np.asarray(np.interp(steps, knots, np.append(0, self.drift)))
+
+    @property
+    def rates_and_start(self) -> tuple[float, ...]:
+        """The last arguments of the kernels."""
+        numbers = self.delta, self.gamma, self.imports, self.susceptible, self.infected
+        return tuple(map(float, numbers))
 
     def run(self, contact: Array, removal: Array) -> Array:
-        numbers = (self.delta, self.gamma, self.imports, self.susceptible, self.infected)
-        return kernels.trajectory(contact, removal, *map(float, numbers))
+        return kernels.trajectory(contact, removal, *self.rates_and_start)
 
     def states(self, length: int) -> Array:
         """Susceptible and infected fractions: (2, time)."""
@@ -127,37 +112,33 @@ class Parameters:
         return self.run(beta * kernels.shock_factor(self.shocks, length), removal)
 
     def level(self, length: int) -> Array | float:
-        """The factor from the infected to the reports: local levels, weekdays and outbreaks."""
-        level: Array | float = 1.0
-        if len(self.levels):
-            level = np.interp(np.arange(length), *self.levels.T)
-        if self.period == WEEK:
-            level = level * self.weekdays[np.arange(length) % WEEK]
-        if len(self.contained):
-            level = level * kernels.shock_factor(self.contained, length)
-        return level
+        """The share of the infected that is reported on each weekday."""
+        return self.weekdays[np.arange(length) % WEEK] if self.period == WEEK else 1.0
 
     def curve(self, length: int) -> Array:
         """Cases at each of `length` steps: N I(t) level(t)."""
         _, infected = self.states(length)
         return np.asarray(self.population * infected * self.level(length))
 
-    def seasonal_profile(self, length: int) -> tuple[Array, Array]:
-        """Steps through one cycle, and the usual ratio there of cases to their running mean.
+    def without_reduction(self) -> "Parameters":
+        """Also without the drift and the shocks that came after it, which were fitted to it."""
+        if not self.reduction_rate:
+            return self
+        start = self.reduction_start
+        earlier = self.with_shocks(self.shocks[self.shocks[:, START] < start])
+        return replace(earlier, reduction_rate=0.0, drift_until=start)
 
-        It is a median over the cycles, weighted by their cases, so a few shocks do not move it.
-        """
-        width = min(round(self.period), length)
-        curve = self.curve(length)
-        steps = np.arange(length)
-        trend = np.convolve(curve, np.ones(width) / width, "valid")
-        trend = np.interp(steps, steps[: trend.size] + (width - 1) / 2, trend)
-        phases = np.arange(_PROFILE_POINTS) * self.period / _PROFILE_POINTS
-        phases = phases[phases <= length - 1]
-        at = np.arange(0, length, self.period)[:, None] + phases
-        ratio, weight = (np.interp(at, steps, each, right=0) for each in (curve / trend, trend))
-        usual = np.quantile(ratio, 0.5, axis=0, weights=weight, method="inverted_cdf")
-        return phases, gaussian_filter1d(usual, _PROFILE_SMOOTHING, mode="wrap")
+    def averted(self, length: int) -> float:
+        """Of the cases that there would have been since the reduction began; NaN without one."""
+        if not self.reduction_rate:
+            return np.nan
+        since = np.clip(np.arange(length) + 1 - self.reduction_start, 0, 1)
+        otherwise = self.without_reduction().curve(length) @ since
+        return float(np.clip(1 - self.curve(length) @ since / otherwise, 0, 1))
+
+    def profile(self, length: int) -> Array:
+        """The usual course of the cases through a cycle, without shocks; see `seasons`."""
+        return seasons.profile(self.with_shocks(np.empty(0)).curve(length), self.period)
 
     def as_arrays(self) -> dict[str, Array]:
         """The form in which tasks hand it on."""

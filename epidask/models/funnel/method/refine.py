@@ -3,34 +3,39 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from epidask.models.funnel.method import sensitivity
 from epidask.models.funnel.method.coordinates import (
     DEPLETION,
-    DRIFT,
     EXCESS,
+    HEALING,
     INFECTED,
-    MAX_REDUCTION,
     ONSET,
     POPULATION,
     SHAPE,
     UPTAKE,
     Form,
+    log_beta,
     shock_bounds,
 )
 from epidask.models.funnel.method.objective import Linearised, Objective
-from epidask.models.funnel.method.parameters import Parameters, basis, cycle
+from epidask.models.funnel.method.parameters import END, START, Parameters, basis, cycle
+from epidask.models.funnel.method.priors import Prior
 from epidask.numerics.arrays import Array
 from epidask.numerics.least_squares import minimise
 
-# A fit stops once a step lowers the error by less than this share.
-TOLERANCE = 2e-4
-ROUGH = 2e-3
+# A fit stops once its steps lower the objective by less than this much of the noise.
+TOLERANCE = 0.02
+ROUGH = 0.3
 # Iterations for a first look at a start or a date, and for a fit that is to be compared.
 GLANCE = 8
 FIT = 30
+_FINALISTS = 2
+# Beta is no coordinate, so a narrow prior holds its log to within this of the user's limits.
+_BETA_SLACK = 1e-3
 
 
 @dataclass(frozen=True)
@@ -40,11 +45,21 @@ class Candidate:
     windows: Array = field(default_factory=lambda: np.empty((0, 3)))
     """Where each shock may lie; see `shock_bounds`."""
     error: float = np.inf
-    """With the drift's penalty."""
+    """The value of the objective, in units of squared error."""
 
     @property
     def model(self) -> Parameters:
         return self.form.parameters(self.point)
+
+    @property
+    def shock_times(self) -> list[int]:
+        """The coordinates of the shocks' starts and ends."""
+        shocks = np.arange(self.form.shocks_from, self.point.size).reshape(-1, 3)
+        return [*shocks[:, START], *shocks[:, END]]
+
+    def bounds(self) -> Array:
+        """(2, coordinate): the lower and the upper."""
+        return np.concatenate([self.form.bounds(), shock_bounds(self.windows)], axis=1)
 
     def at(self, changes: dict[int, float]) -> "Candidate":
         point = self.point.copy()
@@ -56,10 +71,22 @@ class Candidate:
             self, point=np.r_[self.point[: self.form.shocks_from], shocks.ravel()], windows=windows
         )
 
+    def with_shock(self, shock: Array, window: Array) -> "Candidate":
+        return replace(
+            self, point=np.append(self.point, shock), windows=np.vstack([self.windows, window])
+        )
+
     def without_shock(self, index: int) -> "Candidate":
         return self.with_shocks(
             np.delete(self.model.shocks, index, 0), np.delete(self.windows, index, 0)
         )
+
+    def on_whole_steps(self) -> tuple["Candidate", list[int]]:
+        """With its shocks in order of time, and its times rounded; and those coordinates."""
+        order = self.model.shocks[:, START].argsort()
+        ordered = self.with_shocks(self.model.shocks[order], self.windows[order])
+        times = [ONSET, *self.shock_times]
+        return ordered.at({at: np.floor(ordered.point[at] + 0.5) for at in times}), times
 
 
 def best_of(candidates: Sequence[Candidate]) -> Candidate:
@@ -86,17 +113,17 @@ def _base_drive(point: Array, model: Parameters, at: Linearised) -> tuple[Array,
     initial[0, INFECTED] = -model.susceptible * model.infected / (1 - model.infected)
     initial[1, INFECTED] = model.infected
 
-    theta_is_free = 0 < model.reduction_rate < MAX_REDUCTION
     drive = sensitivity.base_drive(
         at.table,
         at.states,
         at.eps,
-        at.removal if theta_is_free else np.zeros_like(at.removal),
+        at.removal,
         cycle(model.period, at.eps.size),
         math.cos(model.phase),
         math.sin(model.phase),
         model.amplitude,
         excess,
+        log_beta(point)[1][HEALING],
         model.delta,
         model.gamma,
         model.imports,
@@ -104,7 +131,7 @@ def _base_drive(point: Array, model: Parameters, at: Linearised) -> tuple[Array,
     growing = slice(int(model.reduction_start), int(model.reduction_start + model.uptake))
     susceptible = at.states[0, growing]
     drive[growing, 0, ONSET] = model.reduction_rate / model.uptake * susceptible
-    drive[growing, 0, UPTAKE] = at.removal[growing] * susceptible
+    drive[growing, 0, UPTAKE] = at.removal[growing] / model.uptake * susceptible
     return initial, drive
 
 
@@ -122,11 +149,54 @@ def design_matrix(objective: Objective, form: Form, point: Array) -> Array:
     return matrix
 
 
-@dataclass
-class Refiner:
+@dataclass(frozen=True)
+class Posterior:
+    """The objective: squared error + noise x the sum of the priors' squared deviations.
+
+    Over 2 x noise, it is minus the log of a posterior density.
+    """
+
     objective: Objective
-    stiffness: float = 0.0
-    """The penalty on each squared change from one knot of the drift to the next."""
+    prior: Prior
+    noise: float
+
+    def deviations(self, form: Form, point: Array) -> tuple[Array, Array]:
+        """The priors' standard normal deviates, and their (prior, coordinate) derivatives."""
+        rows = np.zeros((len(self.prior.rows) + 1, point.size))
+        rows[:-1, : form.shocks_from] = self.prior.rows
+        deviations = rows @ point
+        deviations[:-1] -= self.prior.centres
+        if "beta" in form.limits:
+            low, high = np.log(np.maximum(form.limits["beta"], 1e-300))
+            logged, slope = log_beta(point)
+            if not low < logged < high:
+                deviations[-1] = (logged - np.clip(logged, low, high)) / _BETA_SLACK
+                rows[-1] = slope / _BETA_SLACK
+        return deviations, rows
+
+    def cost(self, form: Form, point: Array) -> float:
+        deviations, _ = self.deviations(form, point)
+        return self.objective.error(form.parameters(point)) + self.noise * deviations @ deviations
+
+    def normal_equations(self, form: Form, point: Array, matrix: Array) -> tuple[Array, Array]:
+        """Half the objective's curvature and downward slope, given the `design_matrix` there."""
+        gram = matrix.T @ matrix
+        deviations, rows = self.deviations(form, point)
+        curvature = gram[:-1, :-1] + self.noise * rows.T @ rows
+        return curvature, gram[:-1, -1] - self.noise * deviations @ rows
+
+    def covariance(self, best: Candidate, matrix: Array, held: Sequence[int] = ()) -> Array:
+        """Of the coordinates, by Laplace's approximation; zero for those that are held."""
+        low, high = best.bounds()
+        high[list(held)] = low[list(held)]
+        free = np.ix_(low < high, low < high)
+        curvature, _ = self.normal_equations(best.form, best.point, matrix)
+        # No value strays beyond its bounds, which holds those that neither data nor prior does.
+        precision = curvature[free] / self.noise + np.diag((high - low)[low < high] ** -2)
+        scale = np.sqrt(np.outer(np.diag(precision), np.diag(precision)))
+        covariance = np.zeros_like(curvature)
+        covariance[free] = np.linalg.inv(precision / scale + 1e-12 * np.eye(len(scale))) / scale
+        return covariance
 
     def fit(
         self,
@@ -137,35 +207,35 @@ class Refiner:
     ) -> Candidate:
         """Refit every coordinate at once, but those `held`."""
         form = start.form
-        objective = self.objective
-        low, high = np.concatenate([form.bounds(), shock_bounds(start.windows)], axis=1)
+        low, high = start.bounds()
         point = np.clip(start.point, low, high)
-        knots = slice(DRIFT, form.shocks_from)
         low[list(held)] = high[list(held)] = point[list(held)]
-        changes = np.diff(np.eye(form.knots + 1), axis=0)[:, 1:]
-        penalty = self.stiffness * changes.T @ changes
-
-        def cost(x: Array) -> float:
-            return objective.error(form.parameters(x)) + float(x[knots] @ penalty @ x[knots])
 
         def equations(x: Array) -> tuple[Array, Array]:
-            matrix = design_matrix(objective, form, x)
-            gram = matrix.T @ matrix
-            gram[knots, knots] += penalty
-            gram[knots, -1] -= penalty @ x[knots]
-            return gram[:-1, :-1], gram[:-1, -1]
+            return self.normal_equations(form, x, design_matrix(self.objective, form, x))
 
+        cost = partial(self.cost, form)
         # A trial step may be wild enough to overflow; it is then refused like any bad one.
         with np.errstate(over="ignore", invalid="ignore"):
             point, error = minimise(
-                cost, equations, point, low, high, iterations=iterations, tolerance=tolerance
+                cost,
+                equations,
+                point,
+                low,
+                high,
+                iterations=iterations,
+                tolerance=tolerance * self.noise,
             )
         return replace(start, point=point, error=error)
 
     def rescaled(self, start: Candidate) -> Candidate:
         """With the population that suits the rest."""
-        low, high = start.form.bounds()
-        point = start.point.copy()
-        point[: low.size] = np.clip(point[: low.size], low, high)
-        start = replace(start, point=point)
+        start = replace(start, point=np.clip(start.point, *start.bounds()))
         return start.at({POPULATION: np.log(self.objective.population_for(start.model))})
+
+    def fits_from(self, starts: Sequence[Candidate], held: Sequence[int] = ()) -> list[Candidate]:
+        """A glance from each start, and then whole fits from the most promising; the best first."""
+        field = [self.fit(self.rescaled(each), GLANCE, held, ROUGH) for each in starts]
+        field.sort(key=lambda each: each.error)
+        finalists = [self.fit(each, FIT, held) for each in field[:_FINALISTS]]
+        return sorted(finalists, key=lambda each: each.error)

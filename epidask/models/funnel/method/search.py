@@ -1,143 +1,251 @@
-"""The search for the national model. `best_model` has its steps."""
+"""The search for the national model: the least of one objective, and the shocks that it needs."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from epidask.models.funnel.method import evidence
-from epidask.models.funnel.method.coordinates import IMPORT, ONSET, UPTAKE, Form
-from epidask.models.funnel.method.hidden_shocks import wholly_explained
-from epidask.models.funnel.method.moves import Search
-from epidask.models.funnel.method.parameters import END, SHAPE_TERMS, START, WEEK
-from epidask.models.funnel.method.refine import FIT, ROUGH, Candidate, best_of
+from epidask.models.funnel.method import dating, evidence, outbreaks, priors, starts
+from epidask.models.funnel.method.coordinates import (
+    EXCESS,
+    GAMMA,
+    HEALING,
+    ONSET,
+    UPTAKE,
+    Form,
+    Limits,
+)
+from epidask.models.funnel.method.objective import MOSTLY_NOISE, ONLY_NOISE, Objective
+from epidask.models.funnel.method.parameters import END, START, STRENGTH, WEEK
+from epidask.models.funnel.method.refine import (
+    FIT,
+    GLANCE,
+    ROUGH,
+    TOLERANCE,
+    Candidate,
+    Posterior,
+    best_of,
+    design_matrix,
+)
+from epidask.numerics.arrays import Array
 
-# The drift has a knot about every so many years.
-_KNOT_YEARS = 8
-# Once its residuals run together for this many steps, the model's view of a date is worth nothing.
-_MOST_TOGETHER = 5
-_ROUNDS_OF_SHOCKS = 3
-_FINAL_TOLERANCE = 2e-5
+_KNOT_YEARS = 5
+_ROUNDS = 4
+# The noise has settled once a fit leaves this share of it.
+_SETTLED = 0.8
+# Shocks that did not look unusual may leave this share of the error at most, and come once in so
+# many seasons.
+_LEFT_BY_HIDDEN = 0.5
+_SEASONS_A_SHOCK = 2.5
+_MOST_SURGES = 12
+_SAME_PEAK_YEARS = 0.08
+# A reduction that averts less than this share is none.
+_LEAST_AVERTED = 0.1
+# A disease that has come back in so many seasons, or gone on for so many years, did not end by
+# running out of people to infect. In a shorter record, a reduction must gain so many variances.
+_ENDURING_SEASONS = 6
+_ENDURING_YEARS = 15
+_GAIN_OF_A_REDUCTION = 12.0
+# A fit that is this many variances worse is as good, at 90%.
+_AS_GOOD = 2.71
 
 
-def best_model(search: Search, *, paper: bool, shocks: bool) -> Candidate:
-    form = _fullest_form(search, paper=paper)
-    best = Candidate(form, np.zeros(form.shocks_from))
-    if search.fall:
-        best = best.at({ONSET: search.fall.expected})
-    # 1. The model with every part but shocks.
-    best = search.redated(search.from_starts(best))
-    # 2. Outbreaks are what it leaves unexplained. With them, other rates may fit better.
-    if shocks:
-        best = _with_all_shocks(search, best, _ROUNDS_OF_SHOCKS)
-        if search.recurring:
-            best = wholly_explained(search, best)
-    # 3. Parts that do not shorten the description go.
-    simple = search.redated(_simplified(search, best))
-    # 4. A model that drifts, or misfits for long, can suit any date; the counts' own stands,
-    # and the reduction may then take years to reach its rate.
-    if search.fall and simple.form.reduction and _cannot_date(search, simple):
-        search.date_is_free = False
-        best = _at_date(search, best, search.fall.expected, gradual=not paper)
+def _period(objective: Objective, periods: Sequence[float], limits: Limits) -> float:
+    lowest, highest = limits.get("season_amplitude", (0, 1))
+    if highest <= 0 or not periods:
+        return 0.0
+    return evidence.season(objective, periods) or (periods[0] if lowest > 0 else 0.0)
+
+
+def _fall(objective: Objective, period: float, limits: Limits) -> dating.Dating | None:
+    if limits.get("reduction_rate", (0, 1))[1] <= 0:
+        return None
+    fall = dating.date_of_fall(objective, period)
+    if "reduction_start" not in limits:
+        return fall
+    earliest, latest = np.clip(limits["reduction_start"], 1, objective.length - 2)
+    if fall and earliest <= fall.expected <= latest:
+        return fall
+    return dating.Dating(earliest, (earliest + latest) / 2, latest)
+
+
+class Search:
+    """The counts alone settle the season, and whether and about when a lasting fall began."""
+
+    def __init__(
+        self, objective: Objective, periods: Sequence[float], limits: Limits, *, extended: bool
+    ) -> None:
+        self.objective = objective
+        period = _period(objective, periods, limits)
+        self.fall = _fall(objective, period, limits)
+        self.form = Form(
+            objective.length,
+            period,
+            reduction=self.fall is not None,
+            extended=extended,
+            knot_steps=_KNOT_YEARS * objective.year,
+            limits=limits,
+        )
+        if extended and period == WEEK:
+            # A week's rhythm is one of reporting, which no rate of infection could follow.
+            self.form = replace(self.form, weekdays=evidence.weekdays(objective))
+        self.noise = evidence.noise(objective)
+        self._seasons = objective.length / period if period > 0.9 * objective.year else 0
+        self._held: list[int] = []
+
+    def posterior(self, form: Form) -> Posterior:
+        return Posterior(self.objective, priors.weak(self.objective, form, self.fall), self.noise)
+
+    def best(self, *, shocks: bool) -> list[Candidate]:
+        """The best model, and then any other optimum that is about as good."""
+        found = self._best_of_form(self.form, shocks=shocks)
+        if not self.form.reduction or "reduction_start" in self.form.limits:
+            return found
+        model = found[0].model
+        is_void = not model.averted(self.form.length) >= _LEAST_AVERTED
+        years = self.form.length / self.objective.year
+        if not is_void and (self._seasons > _ENDURING_SEASONS or years > _ENDURING_YEARS):
+            return found
+        noise = self.noise
+        plain = self._best_of_form(replace(self.form, reduction=False), shocks=shocks)
+        gain = self.objective.error(plain[0].model) - self.objective.error(model)
+        if is_void or gain < _GAIN_OF_A_REDUCTION * np.sqrt(noise * self.noise):
+            return plain
+        self.noise = noise
+        return found
+
+    def _best_of_form(self, form: Form, *, shocks: bool) -> list[Candidate]:
+        objective = self.objective
+        self._held = []
+        best = Candidate(form, np.zeros(form.shocks_from))
+        if self.fall:
+            best = best.at({ONSET: self.fall.expected, UPTAKE: objective.year})
+        best = self._settled(self._from_starts(best)[0])
         if shocks:
-            best = _with_all_shocks(search, best, rounds=1)
-        simple = _sudden_if_it_suits(search, _simplified(search, best))
-    final = _on_whole_steps(search, search.without_weak_shocks(simple))
-    kept = search.without_repeated_shocks(search.without_weak_shocks(final))
-    return final if kept is final else _on_whole_steps(search, kept)
+            # The model's own waves can pass for an outbreak, so the counts alone are asked first.
+            usual = evidence.usual_cases(objective, form.period)
+            best = self._with_shocks(best, usual, usual)
+            plain = objective.expected(best.model.with_shocks(np.empty(0)))
+            best = self._with_shocks(best, objective.expected(best.model), plain)
+            best = self._with_hidden_shocks(best, usual)
+        if self.fall and form.reduction:
+            best = self._dated(best, self.fall)
+        field = sorted([self._fit(best), *self._from_starts(best)], key=lambda each: each.error)
+        rivals = [each for each in field if each.error < field[0].error + _AS_GOOD * self.noise]
+        best, times = self._settled(field[0]).on_whole_steps()
+        self._held += times
+        return [self._fit(best, 2 * FIT, TOLERANCE / 20), *rivals[1:]]
 
+    def _fit(
+        self, start: Candidate, iterations: int = FIT, tolerance: float = TOLERANCE
+    ) -> Candidate:
+        return self.posterior(start.form).fit(start, iterations, self._held, tolerance)
 
-def _fullest_form(search: Search, *, paper: bool) -> Form:
-    objective = search.objective
-    form = Form(objective.length, search.period, reduction=search.fall is not None)
-    if paper:
-        return form
-    knots = round(objective.length / objective.year / _KNOT_YEARS)
-    form = replace(form, shape=search.period > 0, drift=knots > 0, imports=True, knots=knots)
-    if search.period == WEEK:
-        # A week's rhythm is one of reporting, which no rate of infection could follow.
-        return replace(form, shape=False, weekdays=evidence.weekdays(objective))
-    return form
+    def _from_starts(self, like: Candidate) -> list[Candidate]:
+        """Models of that form, with its shocks; the best first."""
+        field = starts.designed(self.objective, like)
+        return self.posterior(like.form).fits_from(field, self._held)
 
+    def _misfits(self, best: Candidate) -> bool:
+        return self.objective.roughness(best.model) > MOSTLY_NOISE
 
-def _with_all_shocks(search: Search, best: Candidate, rounds: int) -> Candidate:
-    for _ in range(rounds):
-        shocked = search.with_shocks(best)
-        if shocked is best:
-            break
-        again = search.from_starts(shocked, evolve=not len(best.windows))
-        best = search.without_weak_shocks(search.redated(best_of([again, shocked])))
-    return best
-
-
-def _cannot_date(search: Search, best: Candidate) -> bool:
-    residual = search.residual(best)
-    variance = residual @ residual / search.objective.observed
-    return best.form.drift or bool(search.objective.noise(residual) > _MOST_TOGETHER * variance)
-
-
-def _at_date(search: Search, best: Candidate, onset: float, *, gradual: bool) -> Candidate:
-    """With the reduction from `onset` on. A `gradual` one may take years to reach its rate."""
-    moved = search.refiner.fit(search.walk(best, onset)[-1], FIT, [ONSET])
-    if gradual:
-        form = replace(best.form, uptake=True)
-        # The sudden reduction that fitted best would stand in the middle of the uptake.
-        uptake = max(2 * (best.point[ONSET] - onset), search.objective.year)
-        slow = replace(best, form=form).at({ONSET: onset, UPTAKE: np.log(uptake)})
-        moved = best_of([replace(moved, form=form), search.refiner.fit(slow, FIT, [ONSET])])
-    return search.without_weak_shocks(best_of([moved, search.from_starts(moved)]))
-
-
-def _sudden_if_it_suits(search: Search, best: Candidate) -> Candidate:
-    """A slow uptake may only have made up for a date that was too early."""
-    if not (best.form.reduction and best.form.uptake):
+    def _settled(self, best: Candidate) -> Candidate:
+        """Fitted with the noise that its own residuals show, and without needless shocks."""
+        for _ in range(_ROUNDS):
+            before = self.noise
+            self.noise = self.objective.noise(self.objective.residual(best.model))
+            if not self._misfits(best):
+                # Its shocks can then be trusted to find their own times.
+                best = replace(best, windows=outbreaks.about(self.objective, best.model))
+            best = self._fit(best)
+            while len(best.windows) and (weak := self._weak_shocks(best)):
+                best = self._fit(best.without_shock(weak[0]), GLANCE)
+            if self.noise > _SETTLED * before:
+                break
         return best
-    middle = best.at({ONSET: best.point[ONSET] + best.model.uptake / 2})
-    sudden = search.refiner.fit(_without(search, middle, "uptake", "drift"), FIT)
-    uptake_pays = search.bits_saved(sudden, best, numbers=1) > 0
-    if uptake_pays or not search.may_date(sudden) or _cannot_date(search, sudden):
+
+    def _dated(self, best: Candidate, fall: dating.Dating) -> Candidate:
+        if self._misfits(best):
+            # It could bend to suit any date, so the counts' own stands.
+            self._held = [ONSET]
+            return best.at({ONSET: fall.expected})
+        # A brief uptake looks like none, and would only make the date early.
+        self._held = [UPTAKE]
+        middle = best.point[ONSET] + (best.model.uptake - 1) / 2
+        sudden = self._fit(best.at({ONSET: middle, UPTAKE: 1}))
+        if sudden.error < best.error + _AS_GOOD * self.noise:
+            return sudden
+        self._held = []
         return best
-    search.date_is_free = True
-    return search.redated(_simplified(search, sudden))
 
+    def _with_shocks(self, start: Candidate, expected: Array, plain: Array) -> Candidate:
+        """With a shock for each unusual spell that one explains."""
+        objective = self.objective
+        aftermath = evidence.span_of(objective) / 4
+        best = start
+        for spell in outbreaks.spells(objective, expected, plain):
+            shocks = best.model.shocks
+            covered = (shocks[:, START] < spell.end) & (shocks[:, END] + aftermath > spell.first)
+            if covered.any() or len(shocks) >= outbreaks.MAX_SHOCKS:
+                continue
+            if (proposed := outbreaks.proposal(objective, best.model, spell)) is None:
+                continue
+            # Starting weak lets the other parameters follow as the shock grows.
+            proposed.shock[STRENGTH] /= 2
+            trial = self._fit(best.with_shock(*proposed), GLANCE, ROUGH)
+            if outbreaks.stands_out(objective, *map(objective.residual, (best.model, trial.model))):
+                best = trial
+        if best is start:
+            return best
+        return self._settled(best_of([self._fit(best), self._from_starts(best)[0]]))
 
-def _without(search: Search, best: Candidate, *parts: str) -> Candidate:
-    start = search.refiner.rescaled(replace(best, form=best.form.without(*parts)))
-    return search.refiner.fit(start, FIT, [ONSET], ROUGH / 2)
+    def _with_hidden_shocks(self, best: Candidate, usual: Array) -> Candidate:
+        """In a short record, a shock's later waves make every year look odd, and so none unusual.
 
-
-def _simplified(search: Search, best: Candidate) -> Candidate:
-    # The knots are held together, and the shape is bounded, so each is only part of a number.
-    costs = {"drift": best.form.knots / 3 + 1, "shape": SHAPE_TERMS / 2, "imports": 1, "uptake": 1}
-    for part, numbers in costs.items():
-        if not getattr(best.form, part):
-            continue
-        simple = _without(search, best, part)
-        if simple.error < best.error:
-            # The simpler model has found better rates, which the other may have too.
-            again = replace(simple, form=best.form).at({IMPORT: best.point[IMPORT]})
-            best = best_of([best, search.refiner.fit(again, FIT, [ONSET])])
-        if search.bits_saved(simple, best, numbers) <= 0:
-            best = simple
-    if best.form.reduction and not search.enduring:
-        return _without_needless_reduction(search, best)
-    return best
-
-
-def _without_needless_reduction(search: Search, best: Candidate) -> Candidate:
-    """A drift could imitate any fall, so the reduction is held against a model with neither."""
-    like = replace(best, form=best.form.without("reduction", "drift"))
-    stripped = _without(search, best, "reduction", "drift")
-    plain = best_of([stripped, search.from_starts(like, evolve=not best.form.period)])
-    if search.bits_saved(plain, best, numbers=4 if best.form.drift else 3) > 0:
+        So the steepest rises are tried as shocks, and stand if a few leave little but noise.
+        """
+        objective = self.objective
+        error = objective.error(best.model)
+        roughness = objective.roughness(best.model)
+        most = int(self._seasons / _SEASONS_A_SHOCK)
+        if roughness < ONLY_NOISE or not most:
+            return best
+        surges = outbreaks.surges(objective, usual, best.model.delta, min(2 * most, _MOST_SURGES))
+        trial = best.with_shocks(surges, outbreaks.about(objective, best.model.with_shocks(surges)))
+        if self.fall:
+            # The counts' date allows for a slow uptake, so a quick one began later.
+            later = (self.fall.expected + self.fall.latest) / 2
+            trial = trial.at({ONSET: later, UPTAKE: objective.year / 2})
+        noise = self.noise
+        self.noise = objective.least_noise(error / objective.observed / roughness)
+        trial = self._from_starts(trial)[0]
+        if objective.error(trial.model) < _LEFT_BY_HIDDEN * error:
+            self.noise = noise
+            trial = self._settled(trial)
+            if len(trial.windows) <= most and not self._misfits(trial):
+                return trial
+        self.noise = noise
         return best
-    return _without(search, best, "reduction") if best.form.drift else plain
 
-
-def _on_whole_steps(search: Search, best: Candidate) -> Candidate:
-    """The final fit, with the shocks in order of time."""
-    order = best.model.shocks[:, START].argsort()
-    best = best.with_shocks(best.model.shocks[order], best.windows[order])
-    shocks = np.arange(best.form.shocks_from, best.point.size).reshape(-1, 3)
-    times = [ONSET, *shocks[:, START], *shocks[:, END]]
-    rounded = best.at({at: np.floor(best.point[at] + 0.5) for at in times})
-    return search.refiner.fit(rounded, FIT, times, _FINAL_TOLERANCE)
+    def _weak_shocks(self, best: Candidate) -> list[int]:
+        """Those that make no outbreak, or that the rest could do without; the smallest first."""
+        objective = self.objective
+        shocks = range(len(best.windows))
+        peaks, cases = outbreaks.effects(objective, best.model, shocks).T
+        together = np.abs(peaks[:, None] - peaks) < _SAME_PEAK_YEARS * objective.year
+        is_weak = (cases <= 0) | (together & (cases[:, None] < cases)).any(axis=1)
+        residual = objective.residual(best.model)
+        if self._misfits(best):
+            withouts = [objective.residual(best.without_shock(index).model) for index in shocks]
+        else:
+            # With the rest fitted anew, to first order. A faster model, or a longer shock, would
+            # make up for any strength, so those are held.
+            matrix = design_matrix(objective, best.form, best.point)
+            held = [EXCESS, HEALING, GAMMA, *best.shock_times]
+            covariance = self.posterior(best.form).covariance(best, matrix, held)
+            withouts = [
+                residual + matrix[:, :-1] @ covariance[at] * best.point[at] / covariance[at, at]
+                for at in best.form.shocks_from + STRENGTH + 3 * np.array(shocks)
+            ]
+        is_weak |= [not outbreaks.stands_out(objective, each, residual) for each in withouts]
+        return sorted(np.flatnonzero(is_weak).tolist(), key=lambda index: cases[index])

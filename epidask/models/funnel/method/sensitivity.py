@@ -9,9 +9,9 @@ import numpy as np
 
 from epidask.models.funnel.method.coordinates import (
     AMPLITUDE,
-    DELTA,
     EXCESS,
     GAMMA,
+    HEALING,
     IMPORT,
     PHASE,
     REDUCTION,
@@ -22,9 +22,6 @@ from epidask.numerics.arrays import Array
 from epidask.numerics.jit import kernel
 
 S_BY_S, S_BY_I, I_BY_S, I_BY_I, S_BY_EPS, I_BY_EPS, GAIN = range(7)
-
-# A new shock is tried at about this many starts.
-_STARTS = 50
 
 
 @kernel
@@ -71,13 +68,15 @@ def base_drive(
     sin: float,
     amplitude: float,
     excess: float,
+    healing: float,
     delta: float,
     gamma: float,
     imports: float,
 ) -> Array:
     """How the first coordinates, but the onset, change (S, I) at each step: (time, 2, coordinate).
 
-    `cos` and `sin` are the phase's, and `excess` is 1 - 1 / R.
+    `cos` and `sin` are the phase's, and `excess` is 1 - 1 / R. `healing` is the derivative of
+    log delta by its coordinate.
     """
     drive = np.zeros((eps.size, 2, SHAPE))
     for t in range(eps.size):
@@ -89,16 +88,15 @@ def base_drive(
             infections = linear[t, S_BY_EPS + row] * eps[t]
             unseasoned = infections / max(1 + amplitude * wave, 1e-9)
             drive[t, row, EXCESS] = infections * excess
-            drive[t, row, DELTA] = infections
+            drive[t, row, HEALING] = infections * healing
             drive[t, row, AMPLITUDE] = unseasoned * wave
             drive[t, row, PHASE] = unseasoned * amplitude * slope
         drive[t, 0, IMPORT] = -imports * s
         drive[t, 1, IMPORT] = imports * s
-        if linear[t, I_BY_EPS] > 0:
-            drive[t, 1, DELTA] -= delta * i
+        if states[1, min(t + 1, eps.size - 1)] > FLOOR:
+            drive[t, 1, HEALING] -= delta * i * healing
         drive[t, 0, REDUCTION] = -removal[t] * s
-        drive[t, 0, EXCESS] -= removal[t] * s
-        drive[t, 0, GAMMA] = gamma * (1 - s - i) - removal[t] * s
+        drive[t, 0, GAMMA] = gamma * (1 - s - i)
     return drive
 
 
@@ -155,37 +153,43 @@ def jacobian(
 
 
 @kernel
-def best_shock(
-    linear: Array, residual: Array, widths: Array, reach: Array
-) -> tuple[float, int, int, float]:
+def best_shock(linear: Array, residual: Array, reach: Array) -> tuple[float, int, int, float]:
     """The fall in squared error, start, end and strength of the best shock, to first order.
 
-    `reach` caps the strength for each width, beyond which the linear prediction is not believed.
+    `reach` caps the strength for each width from 1 on, beyond which the linear prediction is not believed.
     """
     length = linear.shape[0]
-    most = 0.0
-    first = 0
-    end = 0
-    strongest = 0.0
-    for start in range(0, length, length // _STARTS + 1):
-        for w in range(widths.size):
-            if start + widths[w] > length:
-                break
-            s = i = slope = size = 0.0
-            for t in range(start, length):
-                effect = linear[t, GAIN] * i
-                on = 1.0 if t < start + widths[w] else 0.0
-                slope = slope + effect * residual[t]
-                size = size + effect**2
-                next_s = linear[t, S_BY_S] * s + linear[t, S_BY_I] * i + on * linear[t, S_BY_EPS]
-                i = linear[t, I_BY_S] * s + linear[t, I_BY_I] * i + on * linear[t, I_BY_EPS]
-                s = next_s
-            if slope > 0:
-                strength = min(slope / size, reach[w])
-                fall = strength * (2 * slope - strength * size)
+    # Backwards: what a change of (S, I) at each step does to all later ones. The columns are the
+    # slope by S and by I, and the size by S S, S I and I I.
+    later = np.zeros((length + 1, 5))
+    for t in range(length - 1, -1, -1):
+        a, b, c, d = linear[t, S_BY_S], linear[t, S_BY_I], linear[t, I_BY_S], linear[t, I_BY_I]
+        by_s, by_i, ss, si, ii = later[t + 1]
+        later[t, 0] = a * by_s + c * by_i
+        later[t, 1] = b * by_s + d * by_i + linear[t, GAIN] * residual[t]
+        later[t, 2] = a * a * ss + 2 * a * c * si + c * c * ii
+        later[t, 3] = a * b * ss + (a * d + b * c) * si + c * d * ii
+        later[t, 4] = b * b * ss + 2 * b * d * si + d * d * ii + linear[t, GAIN] ** 2
+    most = strongest = 0.0
+    first = end = 0
+    for start in range(length):
+        s = i = slope = size = 0.0
+        for t in range(start, min(start + reach.size, length)):
+            effect = linear[t, GAIN] * i
+            slope += effect * residual[t]
+            size += effect**2
+            next_s = linear[t, S_BY_S] * s + linear[t, S_BY_I] * i + linear[t, S_BY_EPS]
+            i = linear[t, I_BY_S] * s + linear[t, I_BY_I] * i + linear[t, I_BY_EPS]
+            s = next_s
+            whole_slope = slope + later[t + 1, 0] * s + later[t + 1, 1] * i
+            if whole_slope > 0 and t > start:
+                whole_size = size + (later[t + 1, 2] * s + 2 * later[t + 1, 3] * i) * s
+                whole_size += later[t + 1, 4] * i * i
+                strength = min(whole_slope / whole_size, reach[t - start])
+                fall = strength * (2 * whole_slope - strength * whole_size)
                 if fall > most:
                     most = fall
                     first = start
-                    end = start + widths[w]
+                    end = t + 1
                     strongest = strength
     return most, first, end, strongest

@@ -4,12 +4,13 @@ Over a century, a state's counts stray from the national curve by large factors 
 Against that curve alone a tenfold outbreak is nothing unusual; against its own flanks it is.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
-from epidask.numerics.arrays import Array, at_steps, missing_where, nan_mean, running_sum
+from epidask.models.funnel.method.local_model import EXCESS, bump
+from epidask.numerics.arrays import Array, at_steps, nan_mean, running_sum
+from epidask.numerics.jit import helper, kernel
 
 _WIDTHS_IN_WEEKS = (2, 4, 7, 12, 19, 28)
 _LEAST_FLANK_WEEKS = 8
@@ -38,54 +39,72 @@ class Outbreak:
     end: int
     background: Array
     extra: Array
-    """For each of its steps: the cases beyond the background, smoothed."""
+    """For each of its steps: the cases beyond the background."""
 
     @property
     def peak(self) -> int:
         return self.first + round(np.average(np.arange(self.extra.size), weights=self.extra**2))
 
 
-@dataclass(frozen=True)
-class _Sums:
-    """Running totals, from which any span's sum is one difference."""
+@helper
+def _level_beside(sums: Array, first: int, end: int, flank: int) -> float:
+    """Cases over the curve about a span: nearer the higher flank, as a step is no peak.
 
-    cases: Array
-    curve: Array
-
-    def over(self, first: Array, end: Array) -> tuple[Array, Array]:
-        first, end = (np.clip(each, 0, self.cases.size - 1) for each in (first, end))
-        return self.cases[end] - self.cases[first], self.curve[end] - self.curve[first]
-
-    def level_beside(self, first: Array, end: Array, flank: int) -> Array:
-        """Cases over the curve about each span: nearer the higher flank, as a step is no peak.
-
-        It is NaN without a report on either side.
-        """
-        gap = max(flank // 6, 1)
-        sides = [
-            self.over(first - gap - flank, first - gap),
-            self.over(end + gap, end + gap + flank),
-        ]
-        cases, curve = np.swapaxes(np.array(sides), 0, 1)
-        mean = (cases.sum(axis=0) + _PRIOR_CASES) / missing_where(
-            curve.sum(axis=0) <= 0, curve.sum(axis=0)
-        )
-        higher = ((cases + _PRIOR_CASES) / (curve + _PRIOR_CASES / mean)).max(axis=0)
-        return np.asarray(np.sqrt(mean * higher))
+    `sums` are the running totals of the cases and of the curve. It is NaN without a report on
+    either side.
+    """
+    gap = max(flank // 6, 1)
+    last = sums.shape[1] - 1
+    a, b = max(first - gap - flank, 0), max(first - gap, 0)
+    c, d = min(end + gap, last), min(end + gap + flank, last)
+    cases_before, curve_before = sums[0, b] - sums[0, a], sums[1, b] - sums[1, a]
+    cases_after, curve_after = sums[0, d] - sums[0, c], sums[1, d] - sums[1, c]
+    if curve_before + curve_after <= 0:
+        return np.nan
+    mean = (cases_before + cases_after + _PRIOR_CASES) / (curve_before + curve_after)
+    before = (cases_before + _PRIOR_CASES) / (curve_before * mean + _PRIOR_CASES)
+    after = (cases_after + _PRIOR_CASES) / (curve_after * mean + _PRIOR_CASES)
+    return float(mean * np.sqrt(max(before, after)))
 
 
-def _scores(sums: _Sums, width: int, flank: int) -> tuple[Array, Array]:
-    """Where spans of that width start that may be outbreaks, and their Poisson deviances."""
-    first = np.arange(0, sums.cases.size - 1, max(width // 4, 1))
-    cases, curve = sums.over(first, first + width)
-    background = curve * sums.level_beside(first, first + width, flank) + _PRIOR_CASES
-    ratio = np.log((cases + _PRIOR_CASES) / background)
-    telling = np.abs(ratio[background > 3 * _PRIOR_CASES])
-    usual = 1.5 * np.median(telling) if telling.size else 0
-    bar = np.clip(_UNUSUAL * usual, np.log(_LEAST_RATIO), np.log(_PLAIN))
-    excess = cases - background
-    high = (ratio > bar) & (excess > np.maximum(_LEAST_CASES, _COUNTING * np.sqrt(background)))
-    return first[high], (cases * ratio - excess)[high]
+@kernel
+def _spans(sums: Array, width: int, flank: int, stride: int) -> Array:
+    """(location, 2, span): the cases in spans of that width, and their background."""
+    length = sums.shape[2] - 1
+    out = np.empty((len(sums), 2, (length + stride - 1) // stride))
+    for row in range(len(sums)):
+        own = sums[row]
+        for span in range(out.shape[2]):
+            first = span * stride
+            end = min(first + width, length)
+            level = _level_beside(own, first, first + width, flank)
+            out[row, 0, span] = own[0, end] - own[0, first]
+            out[row, 1, span] = (own[1, end] - own[1, first]) * level + _PRIOR_CASES
+    return out
+
+
+def _candidates(sums: Array, year: float) -> list[list[tuple[float, int, int, int]]]:
+    """For each location, the spans that may be outbreaks: (deviance, first, width, flank)."""
+    found: list[list[tuple[float, int, int, int]]] = [[] for _ in sums]
+    steps_a_week = year / 52.18
+    for width in {max(round(weeks * steps_a_week), 2) for weeks in _WIDTHS_IN_WEEKS}:
+        flank = max(width, round(_LEAST_FLANK_WEEKS * steps_a_week), 4)
+        stride = max(width // 4, 1)
+        spans = _spans(sums, width, flank, stride)
+        is_high = spans[:, 0] > np.maximum(_LEAST_RATIO * spans[:, 1] - _PRIOR_CASES, _LEAST_CASES)
+        for row in np.flatnonzero(is_high.any(axis=1)):
+            cases, background = spans[row]
+            ratio = np.log((cases + _PRIOR_CASES) / background)
+            telling = np.abs(ratio[background > 3 * _PRIOR_CASES])
+            usual = 1.5 * np.median(telling) if telling.size else 0
+            excess = cases - background
+            high = is_high[row] & (ratio > min(_UNUSUAL * usual, np.log(_PLAIN)))
+            high &= excess > np.maximum(_LEAST_CASES, _COUNTING * np.sqrt(background))
+            deviances = cases * ratio - excess
+            found[row] += [
+                (deviances[at], at * stride, width, flank) for at in np.flatnonzero(high)
+            ]
+    return found
 
 
 def _core(counts: Array, background: Array, middle: slice) -> slice:
@@ -100,13 +119,13 @@ def _core(counts: Array, background: Array, middle: slice) -> slice:
 
 
 def _delimited(
-    counts: Array, seen: Array, curve: Array, sums: _Sums, span: slice, flank: int
+    counts: Array, seen: Array, curve: Array, sums: Array, span: slice, flank: int
 ) -> Outbreak | None:
     reach = span.stop - span.start + flank // 2
     around = slice(max(span.start - reach, 0), span.stop + reach)
     middle = slice(span.start - around.start, span.stop - around.start)
     for _ in range(2):
-        level = sums.level_beside(np.array(span.start), np.array(span.stop), flank)
+        level = _level_beside(sums, span.start, span.stop, flank)
         if np.isnan(level):
             return None
         core = _core(counts[around], level * (seen * curve)[around], middle)
@@ -116,10 +135,7 @@ def _delimited(
     extra = known * np.maximum(counts[span] - background, 0)
     if extra.sum() - extra.max() <= _BEYOND_ONE_STEP * extra.sum():
         return None
-    weights = gaussian_filter1d(known.astype(float), extra.size / 12, mode="nearest")
-    smooth = gaussian_filter1d(extra, extra.size / 12, mode="nearest") / np.maximum(weights, 1e-9)
-    smooth *= extra.sum() / smooth[known].sum()
-    return Outbreak(span.start, span.stop, background, smooth)
+    return Outbreak(span.start, span.stop, background, extra)
 
 
 def _is_usual_season(outbreak: Outbreak, counts: Array, year: float) -> bool:
@@ -145,30 +161,19 @@ def _is_usual_season(outbreak: Outbreak, counts: Array, year: float) -> bool:
     return bool(usual >= _USUAL_SHARE * own and not came_beside)
 
 
-def find(counts: Array, curve: Array, year: float, unit: float = 1.0) -> list[Outbreak]:
-    """In counts with NaN for no report, given the national `curve` at their level. Clearest first.
-
-    `unit` is one case.
-    """
-    seen = ~np.isnan(counts)
-    reports = np.maximum(counts, 0) / unit
+def _of_location(
+    reports: Array,
+    curve: Array,
+    sums: Array,
+    candidates: list[tuple[float, int, int, int]],
+    year: float,
+) -> list[Outbreak]:
+    seen = ~np.isnan(reports)
     counts = np.nan_to_num(reports)
-    steps_a_week = year / 52.18
-    # Troughs are where a national curve suits one location least, so they are partly filled.
-    span = max(round(year), 1)
-    curve = (curve + 0.1 * running_sum(curve, span) / span) / unit + 1e-12
-    sums = _Sums(np.r_[0, np.cumsum(counts)], np.r_[0, np.cumsum(seen * curve)])
-    candidates = []
-    for width in {max(round(weeks * steps_a_week), 2) for weeks in _WIDTHS_IN_WEEKS}:
-        flank = max(width, round(_LEAST_FLANK_WEEKS * steps_a_week), 4)
-        starts, deviances = _scores(sums, width, flank)
-        candidates += [
-            (-each, int(at), width, flank) for at, each in zip(starts, deviances, strict=True)
-        ]
     found = []
     taken = np.zeros(counts.size, bool)
     judged = np.zeros(counts.size, bool)
-    for _, first, width, flank in sorted(candidates):
+    for _, first, width, flank in sorted(candidates, reverse=True):
         window = slice(first, min(first + width, counts.size))
         if judged[first + counts[window].argmax()] or taken[window].any():
             continue
@@ -178,9 +183,34 @@ def find(counts: Array, curve: Array, year: float, unit: float = 1.0) -> list[Ou
             continue
         if not taken[outbreak.first : outbreak.end].any():
             taken[outbreak.first : outbreak.end] = True
-            found.append(
-                replace(
-                    outbreak, background=unit * outbreak.background, extra=unit * outbreak.extra
-                )
-            )
+            found.append(outbreak)
     return found
+
+
+def found(reports: Array, curves: Array, year: float, most: int) -> tuple[Array, Array]:
+    """The reports as they would have been without them, and up to `most` for each location.
+
+    `reports` are (location, time) cases with NaN for none, and `curves` are at their level. The
+    outbreaks are rows of start, end, strength, peak and extra cases, in order of time.
+    """
+    calm = reports.copy()
+    reports = np.maximum(reports, 0)
+    seen = ~np.isnan(reports)
+    # Troughs are where a national curve suits one location least, so they are partly filled.
+    span = max(round(year), 1)
+    curves = curves + 0.1 / span * running_sum(curves, span) + 1e-12
+    sums = np.zeros((len(reports), 2, reports.shape[1] + 1))
+    np.cumsum(np.where(seen, reports, 0), axis=1, out=sums[:, 0, 1:])
+    np.cumsum(seen * curves, axis=1, out=sums[:, 1, 1:])
+    table = np.full((len(reports), most, EXCESS + 1), np.nan)
+    for row, candidates in enumerate(_candidates(sums, year)):
+        if not candidates:
+            continue
+        clearest = _of_location(reports[row], curves[row], sums[row], candidates, year)[:most]
+        for at, each in enumerate(sorted(clearest, key=lambda each: each.first)):
+            steps = slice(each.first, each.end)
+            # Steps without a report had their share too.
+            extra = each.extra.sum() / (bump(each.first, each.end, each.peak) @ seen[row, steps])
+            table[row, at] = each.first, each.end, extra / each.background.sum(), each.peak, extra
+            calm[row, steps] = np.where(seen[row, steps], np.round(each.background), np.nan)
+    return calm, table

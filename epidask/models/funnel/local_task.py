@@ -1,0 +1,165 @@
+"""LocalFit, and FUNNEL's forecasts, for one batch of a disease's locations."""
+
+import contextlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epidask.engine.batch import Batch, Skip, region_of, require_data
+from epidask.engine.forecast_tasks import ForecastRows, packed, situation_of, unpacked
+from epidask.engine.spec import Spec
+from epidask.forecasting import finishing
+from epidask.forecasting.as_of import Situation
+from epidask.models.funnel import stored
+from epidask.models.funnel.method import local_fit, local_model, paper
+from epidask.models.funnel.method.forecast import from_curves, held_down
+from epidask.models.funnel.method.local_fit import BLOCK, MAX_OWN_SHOCKS, MIN_LOCAL_REPORTS, Pool
+from epidask.models.funnel.method.local_model import Nation
+from epidask.models.funnel.method.parameters import Parameters
+from epidask.numerics.arrays import Array, missing_where, nan_mean
+from epidask.store.arrays import Group
+from epidask.store.tensor import batches
+
+_STALE = "no forecast, as there is no report in the year before the origin"
+_LEAST_OWN_SHOCKS = 8
+# The pool is learnt from so many locations of the panel.
+_POOLED = 128
+
+
+@dataclass(frozen=True)
+class Shared:
+    """What GlobalFit hands on. The steps are those of the whole axis."""
+
+    nation: Nation
+    first: int
+    zeros_from: int
+    strays: Array
+    intervals: Mapping[str, Array]
+    pool: Pool | None = None
+    """None where one batch has all the locations, and so learns it itself."""
+
+    def packed(self) -> str:
+        arrays = self.nation.model.as_arrays() | {
+            "steps": np.array([self.first, self.zeros_from, self.nation.length]),
+            "knots": self.nation.knots,
+            "strays": self.strays,
+            **{f"interval/{name}": ends for name, ends in self.intervals.items()},
+        }
+        if self.pool:
+            arrays |= {"seasons": self.pool.seasons, "falls": np.array(self.pool.falls)}
+        return packed(arrays)
+
+    @classmethod
+    def unpacked(cls, text: str, year: float) -> "Shared":
+        arrays = unpacked(text)
+        first, zeros_from, length = arrays["steps"].tolist()
+        nation = Nation(Parameters.from_arrays(arrays), length, year, arrays["knots"])
+        intervals = {name.partition("/")[2]: each for name, each in arrays.items() if "/" in name}
+        pool = Pool(arrays["seasons"], float(arrays["falls"])) if "falls" in arrays else None
+        return cls(nation, first, zeros_from, arrays["strays"], intervals, pool)
+
+    def fitted_part(self, counts: Array) -> Array:
+        counts = counts.copy()
+        counts[:, self.strays] = np.nan
+        return counts[:, self.first : self.first + self.nation.length]
+
+
+def most_own_shocks(spec: Spec) -> int:
+    years = spec.axis.length / spec.axis.steps_a_year
+    return int(np.clip(2 * years, _LEAST_OWN_SHOCKS, MAX_OWN_SHOCKS))
+
+
+def settled(situation: Situation) -> Array:
+    """(location, time) counts. Late reports are allowed for, or they would look like a fall."""
+    counts = situation.source.target
+    if situation.source.as_known is None:
+        return counts
+    view = situation.view(int(situation.origins[0]))
+    expected = finishing.possible(view, view.reported.target * view.units[:, None])
+    return np.hstack([expected, counts[:, view.origin + 1 :]])
+
+
+def _settings(spec: Spec) -> local_fit.Settings:
+    return local_fit.Settings(
+        scale=spec.options["scale"],
+        extended=not spec.options["paper_model"],
+        seasonal=spec.options["period"] is None,
+        most_own_shocks=most_own_shocks(spec),
+    )
+
+
+def pool_of_panel(spec: Spec, disease: int, shared: Shared) -> Pool | None:
+    if spec.options["paper_method"]:
+        return None
+    counts = shared.fitted_part(spec.stream(disease, spec.panel).target)
+    usable = local_fit.usable(counts)
+    counts = counts[usable[:: max(usable.size // _POOLED, 1)]]
+    panel = local_fit.measured(shared.nation, counts, _settings(spec)) if usable.size else None
+    return local_fit.learnt_pool(shared.nation, panel)
+
+
+def _variables(spec: Spec, shared: Shared, counts: Array, people: Array) -> dict[str, Array]:
+    """Of a block of locations, with a row for each. `ahead` is the curve with its forecast."""
+    nation = shared.nation
+    if spec.options["paper_method"]:
+        fits = paper.local_fits(nation, counts, most_own_shocks(spec))
+    else:
+        block = local_fit.measured(nation, counts, _settings(spec))
+        pool = shared.pool or local_fit.learnt_pool(nation, block)
+        people = missing_where(people < np.nanmax(counts, axis=1), people)
+        fits = local_fit.pooled(nation, block, pool, shared.intervals, people)
+    curves = local_model.curves(nation, fits.places, nation.length + spec.horizon)
+    fitted = curves[:, : nation.length]
+    return stored.local_variables(fits, nation, spec.axis, shared.first) | {
+        "fitted": stored.on_axis(fitted, spec.axis.length, shared.first, shared.zeros_from),
+        "mistakes": stored.on_axis(fits.mistakes, spec.axis.length, shared.first, 0),
+        "local_rmse": np.sqrt(nan_mean((counts - fitted) ** 2)),
+        "ahead": held_down(
+            local_model.without_unfinished(fits.places, curves, nation.length), nation
+        ),
+    }
+
+
+def _fit(spec: Spec, shared: Shared, reports: Array, people: Array, batch: Batch) -> Array:
+    """Fill the batch, and return the (location, step) curves up to the horizon."""
+    counts = shared.fitted_part(reports)
+    usable = local_fit.usable(counts)
+    rows = {}
+    for block in batches(usable.size, BLOCK):
+        # If one series fails, the others of its block are fitted alone below.
+        with contextlib.suppress(Exception):
+            found = _variables(spec, shared, counts[usable[block]], people[usable[block]])
+            rows |= {row: (found, at) for at, row in enumerate(usable[block].tolist())}
+    curves = np.full((len(counts), shared.first + shared.nation.length + spec.horizon), np.nan)
+
+    def fitted(row: int) -> dict[str, Any]:
+        require_data(counts[row], MIN_LOCAL_REPORTS)
+        found, at = rows.get(row) or (_variables(spec, shared, counts[[row]], people[[row]]), 0)
+        values = {name: each[at] for name, each in found.items()}
+        curves[row, shared.first :] = values.pop("ahead")
+        values["mistakes"][np.isnan(reports[row])] = np.nan
+        return values
+
+    batch.fill(fitted)
+    return curves
+
+
+def run(spec: Spec, disease: int, locations: slice, group: Group, national: dict[str, Any]) -> None:
+    region = region_of(disease, locations)
+    if "skipped" in national:
+        group.write(region, note=national["skipped"], status="skipped")
+        return
+    shared = Shared.unpacked(national["shared"], spec.axis.steps_a_year)
+    situation = situation_of(spec, disease, locations)
+    reports = settled(situation)
+    batch = Batch(group, region, len(reports))
+    curves = _fit(spec, shared, reports, spec.populations()[locations], batch)
+
+    view = situation.view(int(situation.origins[0]))
+    made = from_curves(view, curves / view.units[:, None], spec.horizon)
+    rows = ForecastRows(spec, situation, view, finishing.finished(situation, view, made))
+    is_stale = np.isnan(made.median[:, 0, 0])
+    batch.fill(lambda row: {"note": _STALE} if is_stale[row] else rows.of(row, MIN_LOCAL_REPORTS))
+    rows.write(batch)

@@ -1,0 +1,139 @@
+"""GlobalFit for one disease, on the sum of its locations."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from epidask.engine.batch import Skip, require_data
+from epidask.engine.forecast_tasks import packed, situation_of, summed
+from epidask.engine.spec import Spec
+from epidask.models.funnel import known, local_task, stored
+from epidask.models.funnel.method import paper
+from epidask.models.funnel.method.coordinates import Limits
+from epidask.models.funnel.method.global_fit import (
+    MIN_REPORTS,
+    GlobalFit,
+    fitted,
+    national_objective,
+)
+from epidask.models.funnel.method.local_model import Nation
+from epidask.models.funnel.method.national import Sums, national_series, strays, sums_by_group
+from epidask.models.funnel.method.outbreaks import MAX_SHOCKS
+from epidask.models.funnel.method.search import Search
+from epidask.models.funnel.method.support import support
+from epidask.numerics.arrays import Array, missing_where
+from epidask.store.arrays import Group
+from epidask.timeaxis import candidate_periods
+from epidask.wording import number
+
+# Locations are resampled one by one, or where they are many, in so many groups.
+_MOST_ALONE = 64
+_GROUPS = 16
+# What the user knows fits far worse if it costs so many variances, and this share of the error.
+_FAR_WORSE = 12.0
+_NOTICEABLE = 0.02
+
+
+def _sum(spec: Spec, disease: int, locations: slice) -> Array:
+    situation = situation_of(spec, disease, locations)
+    groups = spec.n_locations if spec.n_locations <= _MOST_ALONE else _GROUPS
+    return sums_by_group(
+        local_task.settled(situation)[situation.source.parts], locations.start, groups
+    )
+
+
+def partial_sum(spec: Spec, disease: int, locations: slice, _: Group) -> str:
+    return packed({"sums": _sum(spec, disease, locations)})
+
+
+def _fit(spec: Spec, total: Array, coverage: Array, limits: Limits) -> GlobalFit:
+    options = spec.options
+    year = spec.axis.steps_a_year
+    periods = candidate_periods(spec.axis.frequency, total.size)
+    if options["period"] is not None:
+        periods = [options["period"]] if options["period"] else []
+    if options["paper_method"]:
+        return paper.global_fit(total, periods, year, limits)
+    if known.people(spec) >= np.nanmax(total):
+        low, high = limits.get("population", (0, np.inf))
+        limits = {**limits, "population": (low, min(high, known.people(spec)))}
+    objective, mistakes = national_objective(total, coverage, options["scale"], year)
+    return fitted(Search(objective, periods, limits, extended=not options["paper_model"]), mistakes)
+
+
+def _cautions(spec: Spec, total: Array, coverage: Array, fit: GlobalFit, limits: Limits) -> str:
+    found = []
+    if known.people(spec) < np.nanmax(total):
+        found.append("there are more cases than people, so the populations set no limit")
+    model = fit.parameters
+    lacking = {
+        "reduction_rate": not model.reduction_rate,
+        "reduction_uptake": not model.reduction_rate,
+        "season_amplitude": not model.period,
+    }
+    found += [
+        f"{name} has no effect, as the fit has no {name.partition('_')[0]}"
+        for name, (low, _) in limits.items()
+        if lacking.get(name) and low > 0
+    ]
+    if limits:
+        free = _fit(spec, total, coverage, {})
+        worse = np.sqrt(fit.error / max(free.error, 1e-300)) - 1
+        if worse > _NOTICEABLE and fit.error - free.error > _FAR_WORSE * free.noise:
+            values = [
+                f"{name} {number(free.parameters.named(name))}"
+                for name in limits
+                if name != known.DATE
+            ]
+            found.append(
+                f"what was given for {' and '.join(limits)} fits far worse than a free fit, with "
+                f"{worse:.0%} more error" + (f" (which has {', '.join(values)})" if values else "")
+            )
+    return "; ".join(found)
+
+
+def run(spec: Spec, disease: int, group: Group, *sums: str) -> dict[str, Any]:
+    by_group = summed(sums)["sums"] if sums else _sum(spec, disease, spec.stretches[0])
+    whole = Sums(*by_group.sum(axis=0))
+    reported, coverage = national_series(whole)
+    year = spec.axis.steps_a_year
+    is_stray = strays(whole.reports, year)
+    total = missing_where(is_stray, reported)
+    first = int(np.argmax(total > 0))
+    steps = slice(first, spec.origins[disease] + 1)
+    try:
+        require_data(reported, MIN_REPORTS)
+        require_data(total[steps], MIN_REPORTS)
+    except Skip as reason:
+        return {"skipped": f"the disease as a whole: {reason}"}
+    limits = known.limits(spec, first)
+    fit = _fit(spec, total[steps], coverage[steps], limits)
+    nation = Nation.of(fit.parameters, steps.stop - first, year)
+    by_group[..., is_stray] = 0
+    firmness = support(
+        by_group[..., steps], fit.parameters.period, fit.outbreaks[:, 0], year, spec.options.seed
+    )
+    zeros_from = int(np.argmax(~np.isnan(total)))
+    curve = stored.on_axis(nation.curve, total.size, first, zeros_from)
+    mistakes = stored.on_axis(fit.mistakes, total.size, first, zeros_from)
+    group.write(
+        {"disease": disease},
+        **stored.national_variables(fit, nation, spec.axis, first),
+        **spec.forecast_dates(spec.origins[disease]),
+        shock_support=stored.padded(firmness, MAX_SHOCKS),
+        record_start=spec.axis.date_of(zeros_from),
+        stray_reports=whole.reports[is_stray].sum(),
+        own_shocks_spread=spec.options["paper_method"],
+        caution=_cautions(spec, total[steps], coverage[steps], fit, limits),
+        rmse=np.sqrt(np.nanmean((total - curve) ** 2)),
+        fitted_total=curve,
+        mistakes_total=missing_where(np.isnan(total), mistakes),
+    )
+    intervals = dict(fit.intervals)
+    if fit.reduction_dates:
+        intervals["reduction_start"] = np.array(fit.reduction_dates)
+    shared = local_task.Shared(nation, first, zeros_from, np.flatnonzero(is_stray), intervals)
+    if len(spec.batches) > 1:
+        shared = replace(shared, pool=local_task.pool_of_panel(spec, disease, shared))
+    return {"shared": shared.packed()}
