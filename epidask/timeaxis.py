@@ -25,6 +25,7 @@ DEFAULT_HORIZON = {
 # Fewer dates than this may skip steps of a finer axis by chance.
 _LEAST_COARSE_DATES = 4
 _LEAST_CYCLES = 1.5
+_ENDED_DAYS = 10 * 365
 
 
 def parse_date(text: object, option: str) -> np.datetime64:
@@ -108,6 +109,12 @@ class TimeAxis:
             return apart.astype(int) // months
         elapsed = np.asarray(days.astype("M8[D]") - self.start).astype(int)
         return elapsed // int(STEP_DAYS[self.frequency])
+
+    def has_ended(self, last: int) -> bool:
+        """Whether a record whose `last` report is at that step is of interest only as history."""
+        age = np.datetime64("today") - self.date_of(last)
+        others_went_on = self.length - 1 - last > max(self.steps_a_year, 2)
+        return bool(age > _ENDED_DAYS * DAY or others_went_on)
 
     def last_ended_by(self, day: np.datetime64) -> int:
         """The last step whose whole period lies on or before `day`."""

@@ -1,6 +1,7 @@
 """Numbers and lists, as messages and findings spell them."""
 
 import difflib
+import math
 from collections.abc import Iterable
 
 
@@ -36,3 +37,21 @@ def bracketed(text: str) -> str:
 
 def number(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def rounded(value: float, digits: int) -> float:
+    """To so many significant digits."""
+    return float(f"{value:.{digits}g}")
+
+
+def with_interval(value: float, lower: float, upper: float) -> str:
+    """Such as '0.52 (0.41 to 0.66)', with no digit far finer than the interval is wide."""
+    if not upper > lower:
+        return number(rounded(value, 3))
+    finest = math.floor(math.log10((upper - lower) / 2))
+
+    def spelt(each: float) -> str:
+        digits = min(max(math.floor(math.log10(abs(each) or 1)) - finest + 1, 2), 4)
+        return f"{rounded(each, digits):,.12f}".rstrip("0").rstrip(".")
+
+    return f"{spelt(value)} ({spelt(lower)} to {spelt(upper)})"

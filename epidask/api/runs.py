@@ -30,7 +30,7 @@ from epidask.runtime.plan import Plan
 from epidask.runtime.runner import Runner
 from epidask.runtime.task import Expected, Task
 from epidask.store import schema
-from epidask.store.arrays import create_variables, seal, set_attrs
+from epidask.store.arrays import Group, create_variables, seal, set_attrs
 from epidask.store.integrity import check_metadata, lost_counts
 from epidask.store.opening import open_dataset, open_tree, own_attrs
 from epidask.store.rechunking import Spread
@@ -289,8 +289,8 @@ def prepare(request: Request, spread: Spread | None) -> Run | None:
     return replace(run, spec=replace(run.spec, path=output.resolve()))
 
 
-def warn_of_notes(path: Path, plan: Plan) -> None:
-    """One warning for each kind of failure, or of oddity in the data."""
+def warn_of_notes(path: Path, plan: Plan, run: Run) -> None:
+    """One warning for each kind of failure, or of oddity in the latest reports."""
     series: dict[str, dict[str, None]] = defaultdict(dict)
     models: dict[str, dict[str, None]] = defaultdict(dict)
     root = open_dataset(path)
@@ -299,9 +299,20 @@ def warn_of_notes(path: Path, plan: Plan) -> None:
     groups = list(dict.fromkeys(task.group for task in plan.tasks.values()))
     for task in sorted(plan.tasks.values(), key=lambda task: groups.index(task.group)):
         for text, places in plan.done[task.title].noted.items():
+            has_ended = run.kind == "fit" and run.spec.axis.has_ended(
+                run.spec.origins[task.disease]
+            )
+            if has_ended and not text.startswith("failed"):
+                continue
             prefix = f"{diseases[task.disease]} / " if len(diseases) > 1 else ""
             series[text] |= dict.fromkeys(prefix + locations[at] for at in places)
             models[text][task.group or "backtest"] = None
+    for group in (each for each in groups if "caution" in Group(path, each)):
+        for disease, text in zip(
+            diseases, Group(path, group).read("caution").tolist(), strict=True
+        ):
+            if text:
+                series[text][disease] = models[text][group] = None
     for text, affected in series.items():
         said = f"{', '.join(models[text])}: {text} ({listed(affected, 4)})"
         warnings.warn(said, EpidaskWarning, stacklevel=4)
@@ -316,5 +327,5 @@ def complete(request: Request, where: Where, progress: bool) -> xr.DataTree:
         run = prepare(request, runner.map)
         assert run is not None
         plan = run.execute(runner)
-    warn_of_notes(output, plan)
+    warn_of_notes(output, plan, run)
     return open_tree(output)

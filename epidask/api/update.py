@@ -186,5 +186,5 @@ def update(
                     logger.info("%s keeps its fit and its origin; run `fit` to renew it", model)
             seal(draft)
             plan = run.execute(runner, carried)
-    runs.warn_of_notes(path, plan)
+    runs.warn_of_notes(path, plan, run)
     return open_tree(path)

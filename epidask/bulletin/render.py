@@ -1,6 +1,7 @@
 """A page from results.
 
-Each disease answers the weekly question first, and then gives its history.
+Several diseases, or a record that has ended, open on the atlas. Each disease that is still reported
+answers the weekly question, and then gives its history.
 """
 
 import base64
@@ -19,6 +20,7 @@ from markupsafe import Markup
 from epidask.backtesting.findings import of_backtest
 from epidask.backtesting.plots import scores
 from epidask.bulletin import figures, tables
+from epidask.bulletin.atlas import Atlas
 from epidask.bulletin.figures import Picture, picture
 from epidask.bulletin.outlook import Outlook
 from epidask.grouping.findings import of_groups
@@ -31,9 +33,10 @@ from epidask.presentation import findings
 from epidask.wording import counted
 
 # Diseases get their plots until the page is about this long, and share this many cards.
-PLOT_BYTES = 18_000_000
+PLOT_BYTES = 1_000_000
 MOST_CARDS = 12_000
 _LEADING_ALARMS = 5
+_OUTBREAKS_IN_ATLAS = 12
 
 
 def _charts(briefing: Briefing) -> list[Picture]:
@@ -42,58 +45,84 @@ def _charts(briefing: Briefing) -> list[Picture]:
     return [each for each in (figures.recent(briefing), figures.seasons(briefing)) if each]
 
 
-def _disease(tree: xr.DataTree, briefing: Briefing, *, plotted: bool) -> dict[str, Any]:
+def _disease(
+    tree: xr.DataTree, briefing: Briefing, name: str, atlas: Atlas | None, *, plotted: bool
+) -> dict[str, Any]:
     account = briefing.account
-    ran = {name: fit for name, fit in account.ran.items() if name in MODELS}
+    ran = {model: fit for model, fit in account.ran.items() if model in MODELS}
+    # Where forecasts are all that was asked for, they are shown however old they are.
+    is_weekly = not briefing.has_ended or all(
+        MODELS[each].streaming for each in account.groups if each in MODELS
+    )
     plots = {
-        name: [
+        model: [
             picture(plot.caption, plot.draw(tree, account.disease))
-            for plot in MODELS[name].plots
-            if plotted and plot.worth(fit)
+            for plot in MODELS[model].plots
+            if plot.worth(fit)
         ]
-        for name, fit in ran.items()
+        for model, fit in ran.items()
+        if plotted
+        and (is_weekly or not MODELS[model].streaming)
+        and not (atlas and model == "funnel")
     }
     alarm_plots = plots.pop("alarms", [])
-    return {
-        "name": findings.name_of_disease(account.disease, briefing.measure),
+    found = {
+        "name": name,
         "briefing": briefing,
-        "charts": _charts(briefing) if plotted else [],
-        "alarms": briefing.alarms is not None and tables.alarms(briefing.alarms),
-        "outlook": briefing.origin >= 0 and Outlook(briefing, MOST_CARDS // tree.sizes["disease"]),
-        "history": [text for name, text in account.history().items() if name in ran],
-        "outbreaks": tables.outbreaks(account),
+        "is_weekly": is_weekly,
+        "in_atlas": bool(atlas),
+        "history": [
+            text
+            for model, text in account.history().items()
+            if model in ran and (is_weekly or not MODELS[model].streaming)
+        ],
+        "outbreaks": tables.outbreaks(account, _OUTBREAKS_IN_ATLAS if atlas else tables.MOST_ROWS),
+        "charts": _charts(briefing) if plotted and is_weekly else [],
         "alarm_plots": alarm_plots,
         "plots": [each for of_model in plots.values() for each in of_model],
         "plotted": plotted,
         "diagnostics": [
-            tell(fit) for name, fit in ran.items() if (tell := MODELS[name].diagnostics)
+            tell(fit) for model, fit in ran.items() if (tell := MODELS[model].diagnostics)
         ],
     }
+    if is_weekly:
+        found["alarms"] = briefing.alarms is not None and tables.alarms(briefing.alarms)
+        found["outlook"] = briefing.origin >= 0 and Outlook(
+            briefing, MOST_CARDS // tree.sizes["disease"]
+        )
+    return found
 
 
 def _of_fit(tree: xr.DataTree, groups: dict[str, xr.Dataset]) -> dict[str, Any]:
     briefings = [Briefing(tree, account) for account in accounts(tree)]
+    names = [findings.name_of_disease(each.account.disease, each.measure) for each in briefings]
+    current = {at: each for at, each in enumerate(briefings) if not each.has_ended}
+    atlas: Atlas | None = Atlas(briefings, names)
+    if not (atlas and atlas.fits and (len(briefings) > 1 or not current)):
+        atlas = None
     diseases = []
     room = PLOT_BYTES
-    for briefing in briefings:
-        diseases.append(_disease(tree, briefing, plotted=room > 0))
-        for kind in ("charts", "alarm_plots", "plots"):
-            room -= sum(len(each.svg) for each in diseases[-1][kind])
-    models = [MODELS[name] for name in groups if name in MODELS]
+    for briefing, name in zip(briefings, names, strict=True):
+        disease = _disease(tree, briefing, name, atlas, plotted=room > 0)
+        room -= sum(
+            len(each.svg) for kind in ("charts", "alarm_plots", "plots") for each in disease[kind]
+        )
+        disease["plots"][:0] = atlas.of_disease(name) if atlas else []
+        diseases.append(disease)
     section = {
+        "atlas": atlas,
         "diseases": diseases,
-        "caveats": [model.caveat for model in models if model.caveat],
-        "overview": [
-            picture(plot.caption, plot.draw(tree))
-            for model in models
-            for plot in model.overview
-            if plot.worth(groups[model.name])
+        "caveats": [
+            MODELS[name].caveat for name in groups if name in MODELS and MODELS[name].caveat
         ],
+        "ended": [each.account.disease for each in briefings if each.has_ended],
     }
-    if len(briefings) > 1 and not all(each.has_ended for each in briefings):
-        section["at_a_glance"] = tables.overview(briefings, [each["name"] for each in diseases])
+    if len(briefings) > 1 and current:
+        section["at_a_glance"] = tables.overview(current, names)
         if "alarms" in groups:
-            together = alarms.with_false_discovery_rates(groups["alarms"])
+            together = alarms.with_false_discovery_rates(
+                groups["alarms"].isel(disease=list(current))
+            )
             section["alarms"] = "; ".join(filter(None, alarms.tally(together)))
             section["strongest"] = tables.alarms(together, _LEADING_ALARMS)
     return section
@@ -160,7 +189,7 @@ def _section(name: str, tree: xr.DataTree) -> dict[str, Any]:
         "source": _source(tree),
         "record": _record(tree),
         "reading": json.loads(tree.attrs.get("doubts", "[]")),
-        "problems": tables.problems(groups),
+        "problems": tables.problems(groups, own.get("ended", [])),
         "options": ", ".join(
             f"{key} = {value}" for key, value in options.items() if value not in (None, [])
         ),

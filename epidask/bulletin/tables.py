@@ -10,10 +10,11 @@ import xarray as xr
 from epidask.models.accounts import Account
 from epidask.models.alarms.findings import ranked
 from epidask.models.briefing import Briefing
+from epidask.models.funnel.findings import shocks
 from epidask.presentation import findings
-from epidask.wording import chance, number
+from epidask.wording import chance, number, rounded
 
-_MOST_ROWS = 200
+MOST_ROWS = 200
 _NAMED = 8
 _STATES = ("failed", "pending", "warning", "skipped")
 
@@ -37,18 +38,18 @@ def _number(value: float) -> Cell:
     return Cell("" if np.isnan(value) else number(value), value)
 
 
-def overview(briefings: Sequence[Briefing], names: Sequence[str]) -> Table:
+def overview(briefings: Mapping[int, Briefing], names: Sequence[str]) -> Table:
     """A row for each disease, with the headline of each answer."""
     topics = ["change", "intensity", "trend", "alarms", "next"]
     rows = []
-    for at, (briefing, name) in enumerate(zip(briefings, names, strict=True)):
+    for at, briefing in briefings.items():
         said = {answer.topic: answer.headline for answer in briefing.answers}
         is_current = briefing.origin == briefing.axis.length - 1
         when, amount = next(iter(said.items()), ("", "no reports"))
         latest = Cell(amount, detail="" if is_current else when)
         rows.append(
             [
-                Cell(name, link=f"disease-{at}"),
+                Cell(names[at], link=f"disease-{at}"),
                 latest,
                 *(Cell(said.get(each, "")) for each in topics),
             ]
@@ -56,7 +57,7 @@ def overview(briefings: Sequence[Briefing], names: Sequence[str]) -> Table:
     return Table(["Disease", "Latest", *map(str.capitalize, topics)], rows)
 
 
-def alarms(data: xr.Dataset, most: int = _MOST_ROWS) -> Table:
+def alarms(data: xr.Dataset, most: int = MOST_ROWS) -> Table:
     several = data.sizes.get("disease", 1) > 1
     rows = [
         [
@@ -80,9 +81,9 @@ def alarms(data: xr.Dataset, most: int = _MOST_ROWS) -> Table:
     return Table(columns, rows)
 
 
-def outbreaks(account: Account) -> Table:
-    facts = account.facts("funnel") if "funnel" in account.ran else []
-    found = [fact for fact in facts if fact.finding.endswith("outbreak")]
+def outbreaks(account: Account, most: int) -> Table:
+    ran = account.ran.get("funnel")
+    found = [] if ran is None else [*shocks(ran, "shock"), *shocks(ran, "own_shock")]
     found.sort(key=lambda fact: (fact.location is not None, -np.nan_to_num(fact.value)))
     fit = next(iter(account.groups.values()))
     names = dict(zip(fit["location"].values.tolist(), findings.names_of(fit), strict=True))
@@ -93,15 +94,15 @@ def outbreaks(account: Account) -> Table:
                 detail="tentative" if "tentative" in fact.text else "",
             ),
             Cell(findings.month(fact.date)),
-            _number(fact.value),
+            _number(rounded(fact.value, 2)),
         ]
-        for fact in found[:_MOST_ROWS]
+        for fact in found[:most]
     ]
     return Table(["Outbreak in", "Peak", "Excess"], rows)
 
 
-def problems(groups: Mapping[str, xr.Dataset]) -> Table:
-    """A row for each reason, failures first, with the series that any model gave it for."""
+def problems(groups: Mapping[str, xr.Dataset], ended: Sequence[str]) -> Table:
+    """A row for each reason, failures first. Warnings on the forecasts of `ended` diseases are none."""
     series: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
     models: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
     for model, data in groups.items():
@@ -111,7 +112,8 @@ def problems(groups: Mapping[str, xr.Dataset]) -> Table:
         notes = data["note"].values
         diseases = data["disease"].values
         places = findings.names_of(data)
-        for row, column in np.argwhere((status != "done") | (notes != "")):
+        is_current = np.array([each not in ended for each in diseases.tolist()])[:, None]
+        for row, column in np.argwhere((status != "done") | ((notes != "") & is_current)):
             name = f"{diseases[row]} / {places[column]}" if diseases.size > 1 else places[column]
             state = status[row, column]
             reasons = [(state, notes[row, column])]
@@ -133,4 +135,4 @@ def problems(groups: Mapping[str, xr.Dataset]) -> Table:
                 Cell(", ".join(models[reason])),
             ]
         )
-    return Table(["Reason", "Series", "State", "Models"], rows[:_MOST_ROWS])
+    return Table(["Reason", "Series", "State", "Models"], rows[:MOST_ROWS])

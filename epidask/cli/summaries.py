@@ -2,7 +2,6 @@
 
 import json
 from collections import Counter
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +13,11 @@ from epidask.grouping.findings import of_groups
 from epidask.models.accounts import accounts, groups_of
 from epidask.models.alarms import findings as alarms
 from epidask.models.briefing import Briefing
+from epidask.numerics.arrays import Array
 from epidask.presentation import findings
 from epidask.readers.tensor.overview import overview
 from epidask.store.schema import OUTCOMES, STATES
+from epidask.store.tensor import axis_of
 from epidask.wording import counted, listed, number
 
 _MOST_DISEASES = 10
@@ -59,14 +60,20 @@ def tensor(data: xr.Dataset, path: Path | None) -> None:
     print(f"{done}; check the {counted(doubts, 'warning')} above" if doubts else done)
 
 
+def _current(tree: xr.DataTree) -> Array:
+    """The diseases that are still reported."""
+    axis = axis_of(tree.to_dataset())
+    last = tree["alarms"]["step_date"].max("steps_back").values
+    return np.flatnonzero(
+        [not (np.isnat(day) or axis.has_ended(int(axis.step_of(day)))) for day in last]
+    )
+
+
 def _briefings(tree: xr.DataTree) -> None:
     everything = accounts(tree)
     briefings = [Briefing(tree, account) for account in everything[:_MOST_DISEASES]]
-    # The others' reports are read only if all of these have ended.
-    others = (Briefing(tree, account) for account in everything[_MOST_DISEASES:])
-    is_current = not all(each.has_ended for each in chain(briefings, others))
-    if "alarms" in tree.children and len(everything) > 1 and is_current:
-        in_all = alarms.with_false_discovery_rates(groups_of(tree)["alarms"])
+    if "alarms" in tree.children and len(everything) > 1 and (current := _current(tree)).size:
+        in_all = alarms.with_false_discovery_rates(groups_of(tree)["alarms"].isel(disease=current))
         print(f"alarms in all diseases: {'; '.join(filter(None, alarms.summary(in_all)))}")
     for briefing in briefings:
         print(findings.name_of_disease(briefing.account.disease, briefing.measure))

@@ -56,7 +56,7 @@ class Plot:
 
     caption: str
     draw: Callable[..., "Figure"]
-    """Given the result and, unless the plot is of all diseases, a disease."""
+    """Given the result and a disease."""
     worth: Callable[[xr.Dataset], Any] = lambda _: True
     """Whether the model's data for that disease has anything to show."""
 
@@ -107,8 +107,6 @@ class Model:
     diagnostics: Callable[[xr.Dataset], str] | None = None
     """One line on how well one disease was fitted, for the report's appendix."""
     plots: Sequence[Plot] = ()
-    overview: Sequence[Plot] = ()
-    """Plots of all diseases together; `worth` is given all of the model's data."""
     caveat: str = ""
     """What a reader of the report should know before quoting the findings."""
 

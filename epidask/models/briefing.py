@@ -14,6 +14,7 @@ from epidask.measure import KINDS
 from epidask.models.accounts import Account
 from epidask.models.alarms import findings as alarms
 from epidask.models.alarms.method.intensity import LEVELS
+from epidask.models.registry import MODELS
 from epidask.numerics.arrays import Array, missing_where, nan_mean, nan_sum
 from epidask.presentation import findings
 from epidask.presentation.excerpt import excerpt
@@ -22,8 +23,6 @@ from epidask.store.tensor import axis_of
 from epidask.timeaxis import STEP_MONTHS
 from epidask.wording import counted, number
 
-# A record that ended this long ago is of interest for its history.
-_ENDED_DAYS = 10 * 365
 _EARLIER_YEARS = 5
 # A location's chart shows at least so many past steps, and so many for each step of its forecast.
 _LEAST_SHOWN = 16
@@ -39,6 +38,7 @@ _PERIODS = {
     "yearly": "year",
 }
 
+_OF_THE_PRESENT = ("leading signals", *(name for name, each in MODELS.items() if each.streaming))
 _HEADINGS = {"funnel": "history", "ensemble": "leading signals"}
 
 
@@ -99,8 +99,7 @@ class Briefing:
 
     @property
     def has_ended(self) -> bool:
-        age = np.datetime64("today") - self.axis.date_of(self.origin)
-        return bool(age > np.timedelta64(_ENDED_DAYS, "D"))
+        return self.axis.has_ended(self.origin)
 
     @property
     def when(self) -> str:
@@ -281,6 +280,7 @@ class Briefing:
             for name, text in self.account.history().items()
         }
         if self.has_ended and self.origin >= 0:
+            history = {name: text for name, text in history.items() if name not in _OF_THE_PRESENT}
             return history | {"the record ends": f"with {self.when}"}
         lines = {answer.topic: answer.text for answer in self.answers}
         if self.forecast is not None and (doubts := findings.of_doubts(self.forecast)):

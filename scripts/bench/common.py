@@ -30,7 +30,8 @@ warnings.simplefilter("ignore", epidask.EpidaskWarning)
 YEAR = 365.25 / 7
 TYCHO = "tycho/*.zip"
 ROOT = Path(__file__).resolve().parents[2]
-LAST_RELEASE = "a2d59b1"
+LEVEL_2 = "tycho/level2-states.parquet"
+LAST_RELEASE = "38566ba"
 
 
 def data(pattern: str) -> list[Path]:
@@ -52,7 +53,7 @@ def tensor(pattern: str) -> xr.Dataset:
 
 @functools.cache
 def last_release() -> Path:
-    """A folder from which `python -m epidask` runs release 0.2.0."""
+    """A folder from which `python -m epidask` runs the last release."""
     archive = subprocess.check_output(["git", "archive", LAST_RELEASE], cwd=ROOT)
     subprocess.run(["tar", "x"], input=archive, cwd=(folder := scratch()), check=True)
     return folder
@@ -78,6 +79,21 @@ def watched(*arguments: object, release: Path = ROOT) -> tuple[float, float]:
     if process.wait():
         sys.exit(f"{command} failed")
     return time.perf_counter() - started, peak / 1e6
+
+
+def funnel(cases: xr.DataArray, *options: object, release: Path = ROOT) -> xr.Dataset:
+    """FUNNEL's result, by the command line."""
+    folder = scratch()
+    epidask.ingest(cases.assign_attrs(counts="new").rename("cases"), folder / "tensor.zarr")
+    fit = "fit", folder / "tensor.zarr", "-o", folder / "fit.zarr", "--model", "funnel"
+    watched(*fit, *options, release=release)
+    result = xr.open_zarr(folder / "fit.zarr", group="funnel").drop_dims("task").load()
+    return result.sel(disease=cases.disease.values, location=cases.location.values)
+
+
+def days_apart(one: Any, other: Any) -> Any:
+    """From one day of the year to another, the shorter way round."""
+    return (one - other + 182.5) % 365 - 182.5
 
 
 def seconds(work: Callable[..., Any], *args: Any, repeats: int = 3) -> float:

@@ -12,8 +12,9 @@ from epidask.forecasting.as_of import Situation
 from epidask.forecasting.series import Stream
 from epidask.methods import global_fit
 from epidask.models.funnel.method import paper
-from epidask.models.funnel.method.forecast import curve_ahead, from_curves
+from epidask.models.funnel.method.forecast import from_curves, held_down
 from epidask.models.funnel.method.global_fit import GlobalFit
+from epidask.models.funnel.method.local_model import Nation
 from epidask.models.funnel.method.national import national_sum
 
 CASES = tensor(TYCHO).cases
@@ -151,8 +152,9 @@ def forecasts_of(series: Series) -> dict[str, float]:
     view = Situation(
         Stream(known, known[:, None], "weekly"), np.array([cut - 1]), future.size
     ).view(cut - 1)
-    curve = curve_ahead(series.fit(cut).parameters, cut, future.size, YEAR)
-    made = {"FUNNEL": from_curves(view, curve[None], future.size).median[0, 0]}
+    model = series.fit(cut).parameters
+    curve = held_down(model.curve(series.total.size)[None], Nation.of(model, cut, YEAR))
+    made = {"FUNNEL": from_curves(view, curve, future.size).median[0, 0]}
     made["paper's method"] = series.paper_fit(cut).parameters.curve(series.total.size)[cut:]
     made |= {f"AR({order})": autoregression(known[0], order, future.size) for order in (52, 26, 8)}
     last_year = pd.Series(known[0]).interpolate().to_numpy()[-52:]

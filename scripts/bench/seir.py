@@ -2,69 +2,94 @@
 
 from dataclasses import dataclass
 
+import numba
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
-_WARM_UP_YEARS = 30
-_HOLIDAYS = ((0, 6), (100, 115), (200, 251), (300, 307), (356, 365))
+_WARM_UP_DAYS = round(32 * 365.25)
+_HOLIDAYS = ((0, 6), (100, 115), (200, 251), (300, 307), (356, 366))
 
 
 @dataclass(frozen=True)
 class Epidemic:
     counts: np.ndarray
-    """Weekly reports."""
+    """Weekly reports, from the first of January."""
     vaccine_week: int | None
     outbreak_weeks: list[int]
     alternation: float
     """The mean size of the log ratio of one year's cases to the last's, before any vaccine."""
+    peak_day: float
+    """Of all the years' onsets together, counted from 0."""
+    averted: float
+    """Since the vaccine, against the same run without it."""
 
 
-def epidemic(seed: int, years: int = 45, vaccine: bool = True, outbreaks: int = 0) -> Epidemic:
-    """Even seeds are like measles, mostly with a two-year cycle; odd ones have yearly waves."""
+@numba.njit(cache=False)
+def _onsets(
+    seed: int, people: float, r0: float, births: float, contacts: np.ndarray, newborn: np.ndarray
+) -> np.ndarray:
+    np.random.seed(seed)  # noqa: NPY002 (Numba's own generator)
+    poisson, binomial = np.random.poisson, np.random.binomial
+    s = int(people / r0)
+    e = i = int(people * 2e-4)
+    onsets = np.empty(contacts.size)
+    for day in range(contacts.size):
+        infected = min(poisson(s * -np.expm1(-contacts[day] * (i + 5) / people)), s)
+        onsets[day] = binomial(e, 1 / 8)
+        healed = binomial(i, 1 / 5)
+        s = max(s + poisson(newborn[day]) - infected - poisson(s * births / 365), 0)
+        e = e + infected - int(onsets[day])
+        i = i + int(onsets[day]) - healed
+    return onsets
+
+
+def epidemic(
+    seed: int,
+    years: int = 45,
+    vaccine: bool = True,
+    outbreaks: int = 0,
+    place: tuple[int, float, int, float] | None = None,
+) -> Epidemic:
+    """Even seeds are like measles, mostly with a two-year cycle; odd ones have yearly waves.
+
+    A `place` of that disease is its number, its people, the days by which its terms are late, and
+    the years by which its vaccine is.
+    """
     rng = np.random.default_rng(seed)
-    people = 10 ** rng.uniform(6.5, 7.5)
-    days = (years + _WARM_UP_YEARS) * 365
+    number, people, late_days, late_years = place or (0, 10 ** rng.uniform(6.5, 7.5), 0, 0)
+    days = np.arange(_WARM_UP_DAYS + round(years * 365.25))
+    day_of_year = (days % 365.25).astype(int)
     r0, births = (rng.uniform(15, 19), 0.02) if seed % 2 == 0 else (rng.uniform(6, 11), 0.025)
     swing = rng.uniform(0.2, 0.3) if seed % 2 == 0 else rng.uniform(0.05, 0.15)
     reported = rng.uniform(0.1, 0.5)
-    term = np.ones(365)
+    start = _WARM_UP_DAYS + int((rng.uniform(0.4, 0.65) * years + late_years) * 365)
+    uptake = rng.uniform(0.7, 0.92) * np.clip((days - start) / (365 * rng.uniform(2, 8)), 0, 1)
+
+    rng = np.random.default_rng([seed, number])
+    term = np.ones(366)
     for first, last in _HOLIDAYS:
         term[first:last] = -1
-    contacts = r0 / 5 * (1 + swing * (term - term.mean()))[np.arange(days) % 365]
-    contacts *= np.repeat(rng.gamma(1000, 1e-3, days // 7 + 1), 7)[:days]
-    first_day = _WARM_UP_YEARS * 365
-    start = first_day + int(rng.uniform(0.4, 0.65) * years * 365)
-    uptake = (
-        vaccine
-        * rng.uniform(0.7, 0.92)
-        * np.clip((np.arange(days) - start) / (365 * rng.uniform(2, 8)), 0, 1)
-    )
+    contacts = r0 / 5 * (1 + swing * np.roll(term - term.mean(), late_days))[day_of_year]
+    contacts *= rng.gamma(1000, 1e-3, days.size // 7 + 1)[days // 7]
     # An outbreak follows when many who are susceptible move in.
-    arrivals = first_day + (np.arange(outbreaks) + 1) * (start - first_day) // (outbreaks + 1)
-    s = int(people / r0)
-    e = int(people * 2e-4)
-    i = int(people * 2e-4)
-    onsets = np.empty(days)
-    for day in range(days):
-        infected = rng.binomial(s, -np.expm1(-contacts[day] * (i + 5) / people))
-        onsets[day] = rng.binomial(e, 1 / 8)
-        healed = rng.binomial(i, 1 / 5)
-        s += (
-            rng.poisson(people * births / 365 * (1 - uptake[day]))
-            - infected
-            - rng.binomial(s, births / 365)
-        )
-        s += int(2 * births * people) * (day in arrivals)
-        e = e + infected - int(onsets[day])
-        i = i + int(onsets[day]) - healed
-    weeks = onsets[first_day:][: years * 365 // 7 * 7].reshape(-1, 7).sum(axis=1)
-    yearly = (
-        onsets[first_day + 250 : start][: (start - first_day - 250) // 365 * 365]
-        .reshape(-1, 365)
-        .sum(axis=1)
+    arrivals = (np.arange(outbreaks) + 1) * (start - _WARM_UP_DAYS) // (outbreaks + 1)
+    moving_in = 2 * births * people * np.isin(days - _WARM_UP_DAYS, arrivals)
+    inner_seed = rng.integers(2**31)
+    onsets, otherwise = (
+        _onsets(inner_seed, people, r0, births, contacts, people * births / 365 * share + moving_in)
+        for share in (1 - vaccine * uptake, 1 + 0 * uptake)
     )
+
+    record = onsets[_WARM_UP_DAYS:]
+    weeks = record[: record.size // 7 * 7].reshape(-1, 7).sum(axis=1)
+    before = onsets[_WARM_UP_DAYS + 250 : start]
+    yearly = before[: before.size // 365 * 365].reshape(-1, 365).sum(axis=1)
+    by_day = np.bincount(day_of_year[_WARM_UP_DAYS:], record)[:365]
     return Epidemic(
         rng.poisson(weeks * reported * rng.gamma(50, 0.02, weeks.size)).astype(float),
-        (start - first_day) // 7 if vaccine else None,
-        ((arrivals - first_day) // 7).tolist(),
-        float(np.abs(np.diff(np.log(yearly))).mean()),
+        (start - _WARM_UP_DAYS) // 7 if vaccine else None,
+        (arrivals // 7).tolist(),
+        float(np.abs(np.diff(np.log(yearly + 1))).mean()),
+        float(gaussian_filter1d(by_day, 10, mode="wrap").argmax()),
+        float(1 - onsets[start:].sum() / otherwise[start:].sum()),
     )

@@ -108,6 +108,12 @@ _ESTIMATES = (
         "log of what its fall leaves, over that of the nation's, or else of 1/e",
         "1",
     ),
+    Variable(
+        "local_reduction_pace",
+        DL,
+        "speed of its fall, over that of the nation's, or else of one that takes six years",
+        "1",
+    ),
     Variable("local_reduction_averted", DL, "share of its cases since then that it averted", "1"),
     Variable("level_time", (*D, "knot"), "date of each year's level", kind="date"),
     Variable(
@@ -215,13 +221,6 @@ MODEL = Model(
     facts=findings.facts,
     diagnostics=findings.diagnostics,
     plots=(Plot("The sum over all locations, and FUNNEL's fit.", drawn_by(__package__, "fit")),),
-    overview=(
-        Plot(
-            "Yearly seasons: the peak as the angle, the strength as the radius.",
-            drawn_by(__package__, "seasons"),
-            lambda fit: fit["season_peak"].count() > 1,
-        ),
-    ),
     caveat="A reduction is a lasting fall, whatever its cause. The cases that it averted, and "
     "those that an outbreak added, are the model's estimates.",
 )

@@ -10,8 +10,20 @@ import xarray as xr
 from epidask.engine.declaration import Fact
 from epidask.models.funnel.method.support import FIRM
 from epidask.presentation.findings import month
-from epidask.wording import bracketed, counted, number
+from epidask.wording import bracketed, counted, number, rounded, with_interval
 
+VALUES = (
+    "population",
+    "beta",
+    "delta",
+    "gamma",
+    "season_amplitude",
+    "season_strength",
+    "reduction_rate",
+)
+WEAK = 0.1
+"""A season of less strength is hardly one."""
+_HALF_A_YEAR = 183
 # An interval longer than this does not date a reduction.
 _DATED_WITHIN = np.timedelta64(12 * 366, "D")
 
@@ -20,33 +32,83 @@ def _quantity(fit: xr.Dataset) -> str:
     return str(fit.attrs.get("quantity", "cases"))
 
 
-def _season(fit: xr.Dataset) -> str:
+def _ends(fit: xr.Dataset, name: str) -> tuple[float, float]:
+    """Those of its interval. The paper's method, and older stores, have none."""
+    lower, upper = (
+        fit[each].item() if each in fit else np.nan for each in (f"{name}_lower", f"{name}_upper")
+    )
+    return lower, upper
+
+
+def is_undetermined(fit: xr.Dataset, name: str) -> bool:
+    return "undetermined" in fit and name in fit["undetermined"].item().split(", ")
+
+
+def estimate(fit: xr.Dataset, name: str) -> str:
+    """With its interval, and only the digits that it bears."""
+    return with_interval(fit[name].item(), *_ends(fit, name))
+
+
+def time_of_year(day: float) -> str:
+    date = datetime.date(2001, 1, 1) + datetime.timedelta((day - 1) % 365)
+    return f"{('early', 'mid', 'late')[min((date.day - 1) // 10, 2)]} {calendar.month_name[date.month]}"
+
+
+def _season(fit: xr.Dataset) -> Fact:
+    peak = fit["season_peak"].item()
+    lower, upper = _ends(fit, "season_peak")
     if np.isnan(fit["season_period"]):
-        return "no season"
-    if np.isnan(fit["season_peak"]):
-        return f"a cycle of {number(fit['season_period'].item())} steps"
-    peak = datetime.date(2001, 1, 1) + datetime.timedelta(fit["season_peak"].item() - 1)
-    part = ("early", "mid", "late")[min((peak.day - 1) // 10, 2)]
-    weakly = "weakly " if fit["season_strength"] < 0.1 else ""
-    return f"peaks {weakly}in {part} {calendar.month_name[peak.month]}"
+        text = "no season"
+    elif np.isnan(peak):
+        text = f"a cycle of {number(fit['season_period'].item())} steps"
+    else:
+        text = f"peaks {'weakly ' if fit['season_strength'] < WEAK else ''}in {time_of_year(peak)}"
+        if upper - lower > _HALF_A_YEAR:
+            text += " (but the data hardly says when)"
+        elif upper - lower > 0 and time_of_year(lower) != time_of_year(upper):
+            text += f" ({time_of_year(lower)} to {time_of_year(upper)})"
+    if (
+        np.isnan(peak)
+        and "local_season_peak" in fit
+        and (own := int(fit["local_season_peak"].count()))
+    ):
+        text += f", but a yearly one in {counted(own, 'location')}"
+    return Fact("season", text, value=peak, lower=lower, upper=upper, unit="day of the year")
 
 
-def _reduction(fit: xr.Dataset) -> Fact:
+def percent(share: float) -> str:
+    return f"{min(share, 0.99):.0%}"
+
+
+def reduction(fit: xr.Dataset) -> Fact:
     start = fit["reduction_start"].values.flat[0]
     if np.isnat(start) or "reduction_earliest" not in fit or fit["reduction_earliest"].isnull():
         text = "no reduction" if np.isnat(start) else f"reduction from {month(start)}"
         return Fact("reduction", text, date=start)
     earliest, latest = (fit[f"reduction_{end}"].values.flat[0] for end in ("earliest", "latest"))
-    between = f"{month(earliest)} to {month(latest)}"
-    averted = fit["reduction_averted"].item()
-    if latest - earliest > _DATED_WITHIN:
-        text = f"a reduction that the data cannot date ({between})"
+    if is_undetermined(fit, "reduction_start") or latest - earliest > _DATED_WITHIN:
+        text = f"a reduction between {month(earliest)} and {month(latest)}"
+        start = np.datetime64("NaT", "s")
     else:
-        text = f"reduction from {month(start)} ({between})"
-    text += f", which averted about {min(averted, 0.99):.0%} of the {_quantity(fit)} since"
-    return Fact(
-        "reduction", text, None, start, earliest, latest, averted, unit="share of cases averted"
-    )
+        text = f"reduction from {month(start)}"
+        text += bracketed(f"{month(earliest)} to {month(latest)}" if earliest < latest else "")
+    averted = fit["reduction_averted"].item()
+    lower, upper = _ends(fit, "reduction_averted")
+    text += f", which averted about {percent(averted)}"
+    text += bracketed("" if np.isnan(lower) else f"{percent(lower)} to {percent(upper)}")
+    text += f" of the {_quantity(fit)} since"
+    unit = "share of cases averted"
+    return Fact("reduction", text, None, start, earliest, latest, averted, lower, upper, unit)
+
+
+def _values(fit: xr.Dataset) -> Iterator[Fact]:
+    for name in VALUES:
+        if name in fit and fit[name] > 0:
+            text = f"{name} {estimate(fit, name)}"
+            text += ", more from the prior than from the data" if is_undetermined(fit, name) else ""
+            lower, upper = _ends(fit, name)
+            unit = fit[name].attrs.get("units", "")
+            yield Fact(name, text, value=fit[name].item(), lower=lower, upper=upper, unit=unit)
 
 
 def _firmness(support: float) -> str:
@@ -55,7 +117,7 @@ def _firmness(support: float) -> str:
     return "; firm" if support >= FIRM else "; tentative"
 
 
-def _shocks(fit: xr.Dataset, prefix: str) -> list[Fact]:
+def shocks(fit: xr.Dataset, prefix: str) -> list[Fact]:
     """The largest first. Older stores lack their peaks, cases or support."""
     dates = fit.get(f"{prefix}_peak", fit[f"{prefix}_time"]).values
     cases, support = (
@@ -66,7 +128,9 @@ def _shocks(fit: xr.Dataset, prefix: str) -> list[Fact]:
     is_local = dates.ndim > 1
     found = []
     for at in zip(*np.nonzero(~np.isnat(dates)), strict=True):
-        size = "" if np.isnan(cases[at]) else f"{number(cases[at])} extra {_quantity(fit)}"
+        size = (
+            "" if np.isnan(cases[at]) else f"{number(rounded(cases[at], 2))} extra {_quantity(fit)}"
+        )
         found.append(
             Fact(
                 "local outbreak" if is_local else "outbreak",
@@ -81,32 +145,38 @@ def _shocks(fit: xr.Dataset, prefix: str) -> list[Fact]:
 
 
 def _outbreaks(fit: xr.Dataset) -> str:
-    shocks = _shocks(fit, "shock")
+    found = shocks(fit, "shock")
     said = "no widespread outbreaks"
-    if shocks:
-        said = counted(len(shocks), "outbreak")
-        if len(shocks) > 1:
+    if found:
+        said = counted(len(found), "outbreak")
+        if len(found) > 1:
             if "shock_support" in fit and fit["shock_support"].notnull().any():
                 said += f" ({int((fit['shock_support'] >= FIRM).sum())} firm)"
             said += ", the largest" if "shock_peak" in fit else ", the first"
-        said += f" in {shocks[0].text}"
+        said += f" in {found[0].text}"
     local = int(fit["own_shock_time"].count())
     return said + (f"; {counted(local, 'local outbreak')}" if local else "")
 
 
 def finding(fit: xr.Dataset) -> str:
-    return f"{_season(fit)}; {_reduction(fit).text}; {_outbreaks(fit)}"
+    said = f"{_season(fit).text}; {reduction(fit).text}; {_outbreaks(fit)}"
+    if "stray_reports" in fit and (strays := fit["stray_reports"].item()) > 0:
+        said += f"; {counted(int(strays), 'stray report')} left out"
+    return said
 
 
 def facts(fit: xr.Dataset) -> Iterator[Fact]:
-    yield Fact("season", _season(fit), value=fit["season_peak"].item(), unit="day of the year")
-    yield _reduction(fit)
-    yield from _shocks(fit, "shock")
-    yield from _shocks(fit, "own_shock")
+    yield _season(fit)
+    yield reduction(fit)
+    yield from shocks(fit, "shock")
+    yield from shocks(fit, "own_shock")
+    yield from _values(fit)
 
 
 def diagnostics(fit: xr.Dataset) -> str:
-    bound = fit["on_bound"].item()
-    return f"national RMSE {number(fit['rmse'].item())}" + (
-        f"; on a bound of the search, and so not estimates: {bound}" if bound else ""
-    )
+    said = [f"national RMSE {number(fit['rmse'].item())}"]
+    if bound := fit["on_bound"].item():
+        said.append(f"on a bound of the search, and so not estimates: {bound}")
+    if "caution" in fit and (caution := fit["caution"].item()):
+        said.append(caution)
+    return "; ".join(said)

@@ -48,7 +48,7 @@ class Shared:
             **{f"interval/{name}": ends for name, ends in self.intervals.items()},
         }
         if self.pool:
-            arrays |= {"seasons": self.pool.seasons, "falls": np.array(self.pool.falls)}
+            arrays |= {name: np.asarray(each) for name, each in vars(self.pool).items()}
         return packed(arrays)
 
     @classmethod
@@ -57,7 +57,11 @@ class Shared:
         first, zeros_from, length = arrays["steps"].tolist()
         nation = Nation(Parameters.from_arrays(arrays), length, year, arrays["knots"])
         intervals = {name.partition("/")[2]: each for name, each in arrays.items() if "/" in name}
-        pool = Pool(arrays["seasons"], float(arrays["falls"])) if "falls" in arrays else None
+        pool = (
+            Pool(arrays["seasons"], float(arrays["falls"]), arrays["common"])
+            if "falls" in arrays
+            else None
+        )
         return cls(nation, first, zeros_from, arrays["strays"], intervals, pool)
 
     def fitted_part(self, counts: Array) -> Array:
@@ -106,7 +110,7 @@ def _variables(spec: Spec, shared: Shared, counts: Array, people: Array) -> dict
     if spec.options["paper_method"]:
         fits = paper.local_fits(nation, counts, most_own_shocks(spec))
     else:
-        block = local_fit.measured(nation, counts, _settings(spec))
+        block = local_fit.measured(nation, counts, _settings(spec), shared.pool)
         pool = shared.pool or local_fit.learnt_pool(nation, block)
         people = missing_where(people < np.nanmax(counts, axis=1), people)
         fits = local_fit.pooled(nation, block, pool, shared.intervals, people)

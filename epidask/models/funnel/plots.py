@@ -9,13 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epidask.errors import OptionError
+from epidask.models.funnel import findings
 from epidask.models.funnel.method.support import FIRM
+from epidask.numerics.arrays import gaps
 from epidask.presentation import canvas, stored_reports
 from epidask.presentation.canvas import BLUE, GREEN, GREY, ORANGE, RED, Result
 from epidask.presentation.findings import measure_of, names_of, parts_of
+from epidask.store.tensor import axis_of
 from epidask.timeaxis import STEP_DAYS, YEAR_DAYS
 
 _PALE = "#f0e442"
+_VEIL = "#e8ebee"
 
 
 def _spans(model: xr.Dataset, prefix: str, step: np.timedelta64) -> list[tuple[float, float]]:
@@ -85,6 +89,10 @@ def fit(
             [model[f"reduction_{end}"].values for end in ("earliest", "latest")]
         )
         spans["its interval"] = [(first, last - first)], GREEN
+    unobserved = gaps(
+        np.append(~np.isnan(seen), True)[: np.flatnonzero(~np.isnan(curve)).max(initial=0) + 2],
+        axis_of(tree.to_dataset()).steps_a_year,
+    )
     figure, axes = canvas.panels(2, 1, 4.8, ax, sharex=True)
     # Fixed margins take half the time of fitted ones, and a report draws this for every disease.
     figure.set_layout_engine(None)
@@ -103,7 +111,7 @@ def fit(
                 rasterized=True,
                 label="mistake",
             )
-        if not np.isnat(start):
+        if not np.isnat(findings.reduction(model).date):
             each.axvline(
                 dates.date2num(start), color=GREEN, linestyle="--", label="reduction starts"
             )
@@ -118,6 +126,10 @@ def fit(
                     linewidth=0,
                     label=None if index else name,
                 )
+        for index, (first, end) in enumerate(unobserved):
+            # Drawn over the curve, which is only the model's guess there.
+            name = None if index else "no reports"
+            each.axvspan(time[first], time[end - 1], color=_VEIL, alpha=0.75, zorder=3, label=name)
         each.margins(x=0.01)
     axes[0].set_ylabel("count")
     axes[1].set(yscale="symlog", ylabel="count, log scale")

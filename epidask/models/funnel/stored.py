@@ -24,7 +24,7 @@ NATIONAL_MODEL = (
 )  # fmt: skip
 LOCAL_MODEL = (
     "local_population", "local_shock_strength", "local_level", "local_season_shape",
-    "local_weekday_factor", "local_reduction_start", "local_reduction_depth", "own_shock_time",
+    "local_weekday_factor", "local_reduction_start", "local_reduction_depth", "local_reduction_pace", "own_shock_time",
     "own_shock_halfwidth", "own_shock_strength", "own_shock_peak", "own_shock_excess_cases",
 )  # fmt: skip
 """Together, all that a location's curve needs."""
@@ -165,6 +165,7 @@ def local_variables(
         "local_weekday_factor": np.roll(places.weekdays, _weekday(axis, first), axis=1),
         "local_reduction_start": axis.date_of(first + places.fall_start),
         "local_reduction_depth": missing_where(np.isnan(places.fall_start), places.fall_depth),
+        "local_reduction_pace": missing_where(np.isnan(places.fall_start), places.fall_pace),
         **_shock_variables("own_shock", places.own_shocks, axis, first),
         "own_shock_peak": axis.date_of(first + places.own_shocks[..., PEAK]),
         "own_shock_excess_cases": places.own_shocks[..., EXCESS],
@@ -234,6 +235,7 @@ def locations_of(
         weekdays=np.roll(stored["local_weekday_factor"], -_weekday(axis, first), axis=1),
         fall_start=_steps(stored["local_reduction_start"], axis, first),
         fall_depth=stored["local_reduction_depth"],
+        fall_pace=stored["local_reduction_pace"],
         own_shocks=np.stack(own, axis=-1),
         spreading=np.full(population.size, stored["own_shocks_spread"] == 1),
     )

@@ -33,6 +33,8 @@ _SIZE_YEARS = 8
 # The fit has taken from the residuals the very waves that its values respond to. This factor
 # makes up for it, as measured on simulations with process noise.
 _USED_UP = 2.0
+# The cases that there would have been without a reduction are in doubt by this share besides.
+_UNSEEN = 0.06
 _STEP = 1e-5
 
 
@@ -68,6 +70,12 @@ def _slope(function: Callable[[Parameters], float], best: Candidate, free: Array
     return slope
 
 
+def _unseen(best: Candidate, objective: Objective) -> float:
+    """The variance of the log odds of the share averted, from years that were never seen."""
+    averted = max(best.model.averted(objective.length), 0.1)
+    return float((_UNSEEN / averted) ** 2)
+
+
 def _of_season(objective: Objective, model: Parameters) -> dict[str, Array]:
     """From the reports themselves, so they also allow for a season that the curve cannot follow."""
     plain = model.with_shocks(np.empty(0)).curve(objective.length)
@@ -75,7 +83,7 @@ def _of_season(objective: Objective, model: Parameters) -> dict[str, Array]:
     usual = objective.share * seasons.trend(plain, model.period)
     profile = seasons.profile(plain, model.period)
     others = seasons.resampled(calm, usual, model.period, seasons.PLACES[profile.argmin()])
-    ends = seasons.interval(seasons.described(profile), seasons.described(others))
+    ends = seasons.interval(profile, others, others.mean(axis=0))
     return {"season_peak": ends.peak, "season_strength": ends.strength}
 
 
@@ -91,13 +99,13 @@ def intervals(posterior: Posterior, best: Candidate, *rivals: Candidate) -> Inte
     residuals = _Residuals(posterior.objective, matrix[:, -1])
     undetermined = []
 
-    def about(name: str, centre: float, slope: Array) -> Array:
+    def about(name: str, centre: float, slope: Array, more: float = 0.0) -> Array:
         response = covariance @ slope
         of_priors = (by_prior @ response) ** 2
         variance = residuals.variance(matrix[:, :-1] @ response / posterior.noise) + of_priors.sum()
         if of_priors[: posterior.prior.of_rates].sum() > variance / 2:
             undetermined.append(name)
-        return np.asarray(centre + DEVIATIONS * np.sqrt(variance))
+        return np.asarray(centre + DEVIATIONS * np.sqrt(variance + more))
 
     ends = {"beta": np.exp(about("beta", *log_beta(best.point)))}
     for at in sorted({POPULATION, HEALING, GAMMA, AMPLITUDE, REDUCTION} - form.absent):
@@ -109,7 +117,8 @@ def intervals(posterior: Posterior, best: Candidate, *rivals: Candidate) -> Inte
             return float(logit(np.clip(each.averted(form.length), 1e-6, 1 - 1e-9)))
 
         slope = _slope(odds, best, free)
-        ends["reduction_averted"] = expit(about("reduction_averted", odds(model), slope))
+        logits = about("reduction_averted", odds(model), slope, _unseen(best, posterior.objective))
+        ends["reduction_averted"] = expit(logits)
     for rival in rivals:
         for name, (lower, upper) in ends.items():
             other = (

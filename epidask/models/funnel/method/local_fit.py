@@ -24,7 +24,14 @@ from epidask.models.funnel.method.parameters import (
     Parameters,
     harmonics,
 )
-from epidask.numerics.arrays import Array, count_known, missing_where, without_weekdays
+from epidask.numerics.arrays import (
+    Array,
+    count_known,
+    missing_where,
+    nan_median,
+    running_sum,
+    without_weekdays,
+)
 
 MIN_LOCAL_REPORTS = 5
 MAX_OWN_SHOCKS = 64
@@ -37,6 +44,9 @@ _WILD = 5.0
 # Successive residuals are far from independent, so the data counts for less than its length.
 _PRIOR_WEIGHT = 8.0
 _ITERATIONS = 4
+# What locations have in common is a median of at least so many, over so many years.
+_LEAST_TO_SHARE = 5
+_SHARED_YEARS = 0.06
 
 
 @dataclass(frozen=True)
@@ -55,6 +65,8 @@ class Pool:
 
     seasons: Array
     falls: float
+    common: Array
+    """By step: how many times its curve the usual location had, and at least 1."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +89,7 @@ class Measured:
     unit: Array
     seasons: local_seasons.Evidence | None
     falls: local_falls.Evidence | None
+    common: Array
 
 
 def usable(counts: Array) -> Array:
@@ -147,8 +160,20 @@ def _strengths(nation: Nation, counts: Array, factor: Array, scale: str) -> Arra
     return points[:, :-1]
 
 
-def measured(nation: Nation, counts: Array, settings: Settings) -> Measured:
-    """Of (location, time) counts, with NaN where there is no report."""
+def _common(nation: Nation, cases: Array, expected: Array) -> Array:
+    """What most locations have at once is no outbreak of any one, even if the nation's fit lacks it."""
+    if len(cases) < _LEAST_TO_SHARE:
+        return np.ones(nation.length)
+    width = max(round(_SHARED_YEARS * nation.year), 1)
+    seen, meant = (running_sum(each, width) for each in (cases, expected))
+    ratios = missing_where(meant < 1e-9, (seen + 1) / (meant + 1)).T
+    return np.where(count_known(ratios) < _LEAST_TO_SHARE, 1, np.fmax(nan_median(ratios), 1))
+
+
+def measured(
+    nation: Nation, counts: Array, settings: Settings, pool: Pool | None = None
+) -> Measured:
+    """Of (location, time) counts, with NaN for no report. Without a `pool`, they are the panel."""
     seen = ~np.isnan(counts)
     unit = np.maximum(one_case(counts), 1e-300)[:, None]
     reports = counts / unit
@@ -164,11 +189,12 @@ def measured(nation: Nation, counts: Array, settings: Settings) -> Measured:
     # Outbreaks and mistakes stand out from the national curve with a first guess at the season.
     curve = nation.curve * (cases.sum(axis=1) / (seen @ nation.curve + 1e-300))[:, None]
     season: Array | float = 1.0
+    rough = seen * curve * _rough_levels(nation, cases, seen * curve)
     if has_season:
-        rough = seen * curve * _rough_levels(nation, cases, seen * curve)
         tame = np.minimum(cases, _WILD * (rough + 1))
         season = _season_factor(nation, local_seasons.measured(nation, tame, rough))
-    curve *= season
+    common = pool.common if pool else _common(nation, cases, rough * season)
+    curve *= season * common
     calm, own = sharp_outbreaks.found(reports, curve, nation.year, settings.most_own_shocks)
     own[..., EXCESS] *= unit
     mistakes = np.array([find_mistakes(*pair) for pair in zip(calm, curve, strict=True)])
@@ -194,7 +220,7 @@ def measured(nation: Nation, counts: Array, settings: Settings) -> Measured:
             expected *= _season_factor(nation, of_seasons)
         yearly = nation.by_year(calm), nation.by_year(expected)
         of_falls = local_falls.measured(nation, *yearly, _dispersion(calm, expected * levels))
-    return Measured(places, mistakes * unit, calm, seen, unit[:, 0], of_seasons, of_falls)
+    return Measured(places, mistakes * unit, calm, seen, unit[:, 0], of_seasons, of_falls, common)
 
 
 def _dispersion(counts: Array, expected: Array) -> Array:
@@ -212,7 +238,7 @@ def learnt_pool(nation: Nation, panel: Measured | None) -> Pool:
         seasons = local_seasons.learnt_spread(nation, panel.seasons)
     if panel and panel.falls:
         falls = local_falls.learnt_scale(nation, panel.falls)
-    return Pool(seasons, falls)
+    return Pool(seasons, falls, panel.common if panel else np.ones(nation.length))
 
 
 def pooled(
@@ -230,17 +256,25 @@ def pooled(
     if block.seasons:
         terms, covariances = local_seasons.pooled(nation, block.seasons, pool.seasons)
         places = replace(places, season=terms)
-        values |= local_intervals.of_season(nation, terms, covariances, national)
     if block.falls:
         falls = local_falls.pooled(nation, block.falls, pool.falls)
         places = replace(
-            places, levels=falls.levels, fall_start=falls.start, fall_depth=falls.depth
+            places,
+            levels=falls.levels,
+            fall_start=falls.start,
+            fall_depth=falls.depth,
+            fall_pace=falls.pace,
         )
     # The levels take up whatever makes the curve's cases those that were reported.
     places = replace(places, population=population)
     curve = local_model.factor(nation, places, local_model.with_fall(nation, places), nation.length)
-    rest = cases / np.maximum(np.einsum("lt,lt->l", curve, infected), 1e-300)
+    curve *= infected
+    rest = cases / np.maximum(curve.sum(axis=1), 1e-300)
     places = replace(places, levels=places.levels + np.log(rest)[:, None])
+    if block.seasons:
+        curve *= (rest / block.unit)[:, None]
+        season = local_seasons.described(nation, terms, covariances, block.calm, curve)
+        values |= local_intervals.of_season(nation, terms, *season, national)
     if block.falls:
         values |= local_intervals.of_fall(nation, places, falls, national)
     yearly = nation.by_year(block.calm), nation.by_year(plain)

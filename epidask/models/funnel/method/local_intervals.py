@@ -5,13 +5,15 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import expit, logit
 
-from epidask.models.funnel.method import local_model, local_seasons, seasons
+from epidask.models.funnel.method import local_model, seasons
 from epidask.models.funnel.method.intervals import DEVIATIONS
 from epidask.models.funnel.method.local_falls import Falls
 from epidask.models.funnel.method.local_model import YEARS_BEFORE, Locations, Nation
 from epidask.models.funnel.method.parameters import WEEK
 from epidask.numerics.arrays import Array, missing_where
 
+# The national interval also spans the scatter of the locations' starts, which is not counted again.
+_OF_NATIONAL_DATE = 0.75
 _SIDES = np.array([[-1], [1]])
 
 
@@ -25,18 +27,21 @@ def _reach(ends: Array | None, estimate: Array | float) -> Array:
 
 
 def of_season(
-    nation: Nation, terms: Array, covariances: Array, national: Mapping[str, Array]
+    nation: Nation,
+    terms: Array,
+    estimate: seasons.Season,
+    ends: seasons.Season,
+    national: Mapping[str, Array],
 ) -> dict[str, Array]:
     """No location's season is called better known than the nation's."""
-    estimate, ends = local_seasons.described(nation, terms, covariances)
     peak_reach, strength_reach = np.abs(np.array(ends) - np.array(estimate)[:, None])
     has_season = terms.any(axis=1)
     if nation.model.period not in (0, WEEK):
         has_season[:] = True
         whole = seasons.described(nation.model.profile(nation.length))
-        peak_reach = np.maximum(peak_reach, _reach(national.get("season_peak"), whole.peak).mean())
+        peak_reach = np.maximum(peak_reach, _reach(national.get("season_peak"), whole.peak))
         of_nation = _reach(national.get("season_strength"), whole.strength)
-        strength_reach = np.maximum(strength_reach, of_nation.mean())
+        strength_reach = np.maximum(strength_reach, of_nation)
     peak = missing_where(~has_season, estimate.peak)
     strength_ends = np.clip(estimate.strength + _SIDES * strength_reach, 0, 1)
     found = _with_ends("season_peak", peak, peak + _SIDES * peak_reach)
@@ -51,7 +56,7 @@ def of_fall(
     nation: Nation, places: Locations, falls: Falls, national: Mapping[str, Array]
 ) -> dict[str, Array]:
     of_nation = _reach(national.get("reduction_start"), nation.model.reduction_start)
-    ends = falls.start + _SIDES * np.hypot(falls.ends - falls.start, of_nation)
+    ends = falls.start + _SIDES * np.hypot(falls.ends - falls.start, _OF_NATIONAL_DATE * of_nation)
     ends = np.clip(ends, 0, nation.length - 1)
     found = {"reduction_earliest": ends[0], "reduction_latest": ends[1]}
     if np.isnan(falls.start).all():

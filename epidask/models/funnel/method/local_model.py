@@ -28,7 +28,7 @@ PEAK, EXCESS = 3, 4
 SEASON_TERMS = 6
 PARTS = ("reduction", "shocks", "season")
 # A fall that the nation lacks takes this many years.
-_FALL_YEARS = 3
+_FALL_YEARS = 6
 # Without its fall, a location would have kept the level of so many years before it.
 YEARS_BEFORE = 5
 
@@ -89,12 +89,12 @@ class Nation:
         )
         return np.log(np.maximum(fallen / otherwise, 1e-12))
 
-    def fall(self, starts: Array) -> Array:
+    def fall(self, starts: Array, paces: Array) -> Array:
         """(start, knot): the log of what the national fall would leave, had it begun at each.
 
-        Where the nation has none, it is a steady fall to 1 / e.
+        It runs its course so many `paces` as fast. Where the nation has none, it is a steady fall to 1 / e.
         """
-        since = self.knots - starts[:, None]
+        since = (self.knots - starts[:, None]) * paces[:, None]
         if not self.model.reduction_rate:
             return np.asarray(-np.clip(since / (_FALL_YEARS * self.year), 0, 1))
         steps = np.arange(self.length) - self.model.reduction_start
@@ -105,7 +105,7 @@ class Nation:
         """By knot: the log of what the national fall left."""
         if not self.model.reduction_rate:
             return np.zeros(self.knots.size)
-        return np.asarray(self.fall(np.array([self.model.reduction_start]))[0])
+        return np.asarray(self.fall(np.array([self.model.reduction_start]), np.ones(1))[0])
 
     def before(self, starts: Array) -> Array:
         """(start, knot): weights for a mean over the last years before each start."""
@@ -130,7 +130,8 @@ class Locations:
     fall_start: Array
     """NaN for none."""
     fall_depth: Array
-    """How many times `Nation.fall` it is."""
+    fall_pace: Array
+    """How many times as deep as `Nation.fall` it is, and as fast."""
     own_shocks: Array
     """Rows of start, end, strength, peak and extra cases, and then rows of NaN."""
     spreading: Array
@@ -147,6 +148,7 @@ class Locations:
             weekdays=np.tile(model.weekdays, (count, 1)),
             fall_start=np.full(count, model.reduction_start if model.reduction_rate else np.nan),
             fall_depth=np.ones(count),
+            fall_pace=np.ones(count),
             own_shocks=np.empty((count, 0, EXCESS + 1)),
             spreading=np.zeros(count, bool),
         )
@@ -195,7 +197,7 @@ def factor(nation: Nation, places: Locations, logs: Array, length: int) -> Array
 
 def with_fall(nation: Nation, places: Locations) -> Array:
     """(location, knot): the log of the level, with the location's fall in place of the nation's."""
-    fall = places.fall_depth[:, None] * nation.fall(places.fall_start)
+    fall = places.fall_depth[:, None] * nation.fall(places.fall_start, places.fall_pace)
     return np.asarray(places.levels + np.nan_to_num(fall - nation.own_fall))
 
 

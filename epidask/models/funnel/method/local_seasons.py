@@ -17,6 +17,8 @@ from epidask.numerics.arrays import Array
 # Years differ however many cases they have, so none counts for more than this many.
 _CASES_A_YEAR = 200.0
 _ITERATIONS = 3
+# The likelihood of fewer cases is nothing like a normal one, and says next to nothing.
+_LEAST_CASES = 20
 # The scatter between years is drawn toward a round one as if by this many years.
 _ROUND_YEARS = 6.0
 # Before any location is seen: a season is early or late by this share of its cycle, and each
@@ -30,8 +32,6 @@ _LEARNING_ROUNDS = 20
 # Where the nation has no season, one that chance would give this seldom is the location's own.
 _BY_CHANCE = 1e-3
 _DRAWS = 100
-_ANGLES = 2 * np.pi * np.outer([1, 2, 3], seasons.PLACES)
-_WAVES = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1).reshape(SEASON_TERMS, -1)
 
 
 @dataclass(frozen=True)
@@ -98,13 +98,16 @@ def measured(nation: Nation, counts: Array, expected: Array) -> Evidence:
     round_part = _ROUND_YEARS * np.maximum(dispersion, of_counting) * information
     variance = (scatter + round_part) / (freedom + _ROUND_YEARS)
     gain = np.linalg.solve(variance, information).swapaxes(1, 2)
+    gain *= cases.sum(axis=0)[..., None] >= _LEAST_CASES
     return Evidence(gain @ information, (gain @ target[..., None])[..., 0])
 
 
 def first_spread(nation: Nation) -> Array:
     """The covariance of the locations' terms, before any is seen."""
     cos, sin = (
-        (2 * _WAVES @ np.log(_national_profile(nation) + 1e-9) / seasons.POINTS).reshape(3, 2).T
+        (2 * seasons.WAVES @ np.log(_national_profile(nation) + 1e-9) / seasons.POINTS)
+        .reshape(3, 2)
+        .T
     )
     later = (2 * np.pi * np.arange(1, 4) * np.array([-sin, cos])).T.ravel()
     usable = _usable_terms(nation)
@@ -143,8 +146,10 @@ def pooled(nation: Nation, evidence: Evidence, spread: Array) -> tuple[Array, Ar
     return means, covariances
 
 
-def described(nation: Nation, terms: Array, covariances: Array) -> tuple[seasons.Season, ...]:
-    """Each location's season, and the ends of its intervals."""
+def described(
+    nation: Nation, terms: Array, covariances: Array, cases: Array, fitted: Array
+) -> tuple[seasons.Season, ...]:
+    """Each location's season, and the ends of its intervals, given its cases and its curve."""
     draws = np.random.default_rng(0).standard_normal((_DRAWS // 2, SEASON_TERMS))
     draws = np.vstack([draws, -draws])
     # With exactly the right covariance, few draws are enough.
@@ -152,7 +157,7 @@ def described(nation: Nation, terms: Array, covariances: Array) -> tuple[seasons
     symmetric = (covariances + covariances.swapaxes(1, 2)) / 2
     others = terms[:, None] + draws @ np.linalg.cholesky(symmetric).swapaxes(1, 2)
     national = _national_profile(nation)
-    estimate, replicates = (
-        seasons.described(national * np.exp(each @ _WAVES)) for each in (terms, others)
-    )
-    return estimate, seasons.interval(estimate, replicates)
+    profiles, replicates = (national * np.exp(each @ seasons.WAVES) for each in (terms, others))
+    seen, meant = (each @ seasons.folding(nation.period, nation.length) for each in (cases, fitted))
+    observed = profiles * (seen + _CASES_A_YEAR) / (meant + _CASES_A_YEAR)
+    return seasons.described(profiles), seasons.interval(profiles, replicates, observed)

@@ -1,9 +1,9 @@
 """The usual course of the cases through one cycle: its peak and its strength."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from epidask.numerics.arrays import Array, running_sum
 
@@ -13,6 +13,13 @@ PLACES = (np.arange(POINTS) + 0.5) / POINTS
 TAILS = np.array([0.05, 0.95])
 _SMOOTHING = 10 / 365
 _REPLICATES = 400
+_ANGLES = 2 * np.pi * np.outer([1, 2, 3], PLACES)
+WAVES = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1).reshape(-1, POINTS)
+"""(term, point): the cosine and sine of the first three harmonics."""
+_DESIGN = np.vstack([np.ones(POINTS), WAVES[:4]])
+_ITERATIONS = 12
+# Beyond the highest point, the interval keeps this share of its reach.
+_KEPT = 0.5
 
 
 class Season(NamedTuple):
@@ -22,30 +29,74 @@ class Season(NamedTuple):
     """(highest - lowest) / (highest + lowest)."""
 
 
-def described(profiles: Array) -> Season:
-    """Of (..., point) profiles. The peak is that of a parabola through the highest three."""
+def _top(profiles: Array) -> Array:
+    """Where (..., point) profiles are highest, by a parabola through three points."""
     top = profiles.argmax(axis=-1, keepdims=True)
     before, highest, after = (
         np.take_along_axis(profiles, (top + side) % POINTS, -1)[..., 0] for side in (-1, 0, 1)
     )
     bend = np.minimum(before - 2 * highest + after, -1e-300)
-    peak = PLACES[top[..., 0]] + (before - after) / (2 * bend) / POINTS
+    return np.asarray((PLACES[top[..., 0]] + (before - after) / (2 * bend) / POINTS) % 1)
+
+
+def _strength(profiles: Array) -> Array:
+    highest = profiles.max(axis=-1)
     lowest = np.maximum(profiles.min(axis=-1), 0)
-    return Season(peak % 1, (highest - lowest) / np.maximum(highest + lowest, 1e-300))
+    return np.asarray((highest - lowest) / np.maximum(highest + lowest, 1e-300))
 
 
-def interval(estimate: Season, replicates: Season) -> Season:
-    """(2, ...): the tails of (..., replicate) seasons, stretched to hold the `estimate`.
+def _stepped(logs: Array, profiles: Array) -> Array:
+    """One Newton step of a Poisson regression on two harmonics, from its (..., point) `logs`.
 
-    The peak's ends lie about the estimate, and so may be under 0 or over 1.
+    It is taken for each of (..., replicate, point) `profiles`.
     """
-    apart = (replicates.peak - estimate.peak[..., None] + 0.5) % 1 - 0.5
-    stronger = replicates.strength - estimate.strength[..., None]
-    ends = []
-    for centre, deviations in zip(estimate, (apart, stronger), strict=True):
+    mean = np.exp(logs)[..., None, :]
+    curvature = (mean * _DESIGN) @ _DESIGN.T + 1e-6 * np.eye(len(_DESIGN))
+    shares = profiles / np.maximum(profiles.mean(axis=-1, keepdims=True), 1e-300)
+    return np.asarray(
+        logs[..., None, :] + (shares - mean) @ _DESIGN.T @ np.linalg.inv(curvature) @ _DESIGN
+    )
+
+
+def _regressed(profiles: Array) -> Array:
+    logs = np.zeros(profiles.shape)
+    for _ in range(_ITERATIONS):
+        step = _stepped(logs, profiles[..., None, :])[..., 0, :] - logs
+        logs += step / np.maximum(step.max(axis=-1, keepdims=True), 1)
+    return logs
+
+
+def described(profiles: Array) -> Season:
+    """Of (..., point) profiles. The peak is that of a Poisson regression on two harmonics.
+
+    The highest point itself would jump by weeks with a holiday, where the top is flat.
+    """
+    return Season(_top(_regressed(profiles)), _strength(profiles))
+
+
+def interval(profiles: Array, replicates: Array, observed: Array) -> Season:
+    """(2, ...): the tails of (..., replicate, point) profiles, about the season of `profiles`.
+
+    The peak's interval also reaches the highest point of the `observed` profiles, which is
+    elsewhere in a lopsided season. Its ends may be under 0 or over 1.
+    """
+    logs = _regressed(profiles)
+    peak = _top(logs)
+    strength = _strength(profiles)
+
+    def tails(deviations: Array) -> Array:
         low, high = np.quantile(deviations, TAILS, axis=-1)
-        ends.append(centre + np.array([np.minimum(low, 0), np.maximum(high, 0)]))
-    return Season(*ends)
+        return np.array([np.minimum(low, 0), np.maximum(high, 0)])
+
+    def apart(peaks: Array) -> Array:
+        return np.asarray((peaks - peak[..., None] + 0.5) % 1 - 0.5)
+
+    low, high = tails(apart(_top(_stepped(logs, replicates))))
+    highest = apart(_top(observed)[..., None])[..., 0]
+    reach = np.array(
+        [np.minimum(low, highest + _KEPT * low), np.maximum(high, highest + _KEPT * high)]
+    )
+    return Season(peak + reach, strength + tails(_strength(replicates) - strength[..., None]))
 
 
 def trend(curve: Array, period: float) -> Array:
@@ -55,22 +106,23 @@ def trend(curve: Array, period: float) -> Array:
     return np.asarray(running_sum(curve, width)[whole] / width)
 
 
-def _by_cycle(values: Array, period: float, first: float = 0.0) -> Array:
+@functools.lru_cache(maxsize=2)
+def folding(period: float, length: int) -> Array:
+    """(time, point): the weights that make smoothed sums by the place in the cycle."""
+    apart = (np.arange(length)[:, None] / period - PLACES + 0.5) % 1 - 0.5
+    return np.asarray(np.exp(-((apart / max(_SMOOTHING, 0.5 / period)) ** 2) / 2))
+
+
+def _by_cycle(values: Array, period: float, first: float) -> Array:
     """(cycle, point): smoothed sums. Each cycle begins at the share `first` of one."""
-    place = np.arange(values.size) / period
-    cycle = (place - first + 1).astype(int)
-    table = np.zeros((cycle[-1] + 1) * POINTS)
-    below, share = np.divmod(place * POINTS - 0.5, 1)
-    for point, part in ((below, 1 - share), (below + 1, share)):
-        cells = cycle * POINTS + point.astype(int) % POINTS
-        table += np.bincount(cells, part * values, table.size)
-    smoothing = POINTS * max(_SMOOTHING, 0.5 / period)
-    return np.asarray(gaussian_filter1d(table.reshape(-1, POINTS), smoothing, mode="wrap"))
+    cycles = np.floor(np.arange(values.size) / period - first)
+    starts = np.flatnonzero(np.diff(cycles, prepend=-2))
+    return np.add.reduceat(values[:, None] * folding(period, values.size), starts)
 
 
 def profile(curve: Array, period: float) -> Array:
     """At each point of the cycle, all the curve's cases over those of its trend."""
-    cases, usual = (_by_cycle(each, period).sum(axis=0) for each in (curve, trend(curve, period)))
+    cases, usual = np.array([curve, trend(curve, period)]) @ folding(period, curve.size)
     return np.asarray(cases / np.maximum(usual, 1e-300))
 
 
