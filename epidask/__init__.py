@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from epidask.api.fit import fit
     from epidask.api.group import group
     from epidask.api.ingest import ingest
+    from epidask.api.open_result import open_result
     from epidask.api.report import report
     from epidask.api.simulate import simulate
     from epidask.api.status import status
@@ -46,6 +47,7 @@ __all__ = [
     "forecast_table",
     "group",
     "ingest",
+    "open_result",
     "report",
     "simulate",
     "status",

@@ -9,12 +9,16 @@ from pathlib import Path
 
 import pytest
 from distributed import Client
+from hypothesis import settings
 from printed import lines_agree
 
 import epidask
 from epidask.cli.main import app
 from epidask.runtime import cluster
 from epidask.runtime.connection import Where
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")
@@ -29,9 +33,9 @@ def data():
 @pytest.fixture(scope="session")
 def client():
     """Threads in this process: no start-up time, and monkeypatches reach the tasks."""
-    settings = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
+    sizes = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
     with Client(
-        processes=False, protocol="tcp://", host="127.0.0.1", set_as_default=False, **settings
+        processes=False, protocol="tcp://", host="127.0.0.1", set_as_default=False, **sizes
     ) as made:
         yield made
 

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from epidask.api import runs
+from epidask.api.config import configurable
 from epidask.api.inputs import Inputs, PathLike, output_path
 from epidask.backtesting import own_forecasters
 from epidask.backtesting.nowcasts import NOWCAST
@@ -76,6 +77,7 @@ def _warn_of_training_data(made: xr.Dataset) -> None:
         )
 
 
+@configurable
 def backtest(
     inputs: Inputs,
     output: PathLike | None = None,
@@ -94,6 +96,7 @@ def backtest(
     sharing: bool = True,
     set_aside: int = 0,
     final_values: bool = False,
+    config: PathLike | None = None,
     overwrite: bool = False,
     client: Any = None,
     workers: int | None = None,
@@ -123,7 +126,7 @@ def backtest(
         60 of each disease's own record.
     final_values
         Pass over the record of revisions. Otherwise an origin without a vintage is skipped.
-    target, horizon, diseases, locations, lead, seed, sharing, set_aside, overwrite
+    target, horizon, diseases, locations, lead, seed, sharing, set_aside, config, overwrite
         As for `fit`.
     client, workers, scheduler, scheduler_file, cluster, progress
         As for `fit`.
@@ -144,6 +147,7 @@ def backtest(
     """
     chosen, functions = _forecasters(names(models), forecasters or {})
     reading, unknown = split_reading(more)
+    of_file = {name: unknown.pop(name, None) for name in ("by_disease", "settings")}
     if unknown:
         raise OptionError(f"There is no option {listed(unknown)}. See help(epidask.backtest).")
     if not sharing and "epicast" not in with_members(chosen):
@@ -163,6 +167,7 @@ def backtest(
         every=every,
         set_aside=set_aside,
         final_values=final_values,
+        **of_file,
         forecasters=functions,
         of_models={"sharing": sharing},
     )

@@ -7,7 +7,7 @@ from epidask.api.inputs import PathLike, Result, check_apart, path_of
 from epidask.api.status import check_result
 from epidask.engine.options import check_choice, names
 from epidask.errors import OptionError
-from epidask.export import hubverse, tables
+from epidask.export import hubverse, netcdf, tables
 from epidask.models.accounts import groups_of
 from epidask.places import place
 from epidask.store.opening import open_tree, require
@@ -93,9 +93,7 @@ def collect(
             )
             tables.write_table([table], draft, str(by_suffix))
         elif format == "netcdf":
-            tables.write_netcdf(
-                tables.chosen(groups, names(variables), series=True), tree.attrs, draft
-            )
+            netcdf.write(tables.chosen(groups, names(variables), series=True), tree.attrs, draft)
         else:
             tables.write_table(
                 tables.tidy(tables.chosen(groups, names(variables), series=False)), draft, format

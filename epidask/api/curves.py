@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from epidask.api.inputs import Result
-from epidask.api.open_result import flat_result, with_dimensions
+from epidask.api.inputs import Result, path_of
+from epidask.api.status import check_result
 from epidask.engine.options import check_choice, names
 from epidask.errors import OptionError, StoreError
 from epidask.models.funnel.curves import lazy_curves
 from epidask.models.funnel.method.local_model import PARTS
+from epidask.store import labels
+from epidask.store.opening import open_tree, require
 from epidask.store.tensor import axis_of
 
 
@@ -19,7 +21,8 @@ def curves(result: Result, without: str | Sequence[str] = ()) -> xr.DataArray:
     Parameters
     ----------
     result
-        What `fit`, `update` or `open_result` returned, or its path.
+        What `fit`, `update` or `open_result` returned, or its path. A DataTree's parameters may
+        have been changed.
     without
         The parts of the model to leave out: any of "reduction", "shocks" and "season".
 
@@ -37,7 +40,15 @@ def curves(result: Result, without: str | Sequence[str] = ()) -> xr.DataArray:
     """
     for part in names(without):
         check_choice("without", part, PARTS)
-    tree, is_restored = flat_result(result)
+    tree = result
+    # One with its dimensions restored is read again as it is stored.
+    is_restored = isinstance(tree, xr.DataTree) and any(
+        parts[-1] in tree.dims for parts in labels.folded(tree.attrs).values()
+    )
+    if is_restored or not isinstance(tree, xr.DataTree):
+        require(path := path_of(result), "fit")
+        check_result(path)
+        tree = open_tree(path)
     if "funnel" not in tree.children:
         raise OptionError("The result has no funnel. Fit it with --model funnel.")
     fit = tree["funnel"].to_dataset()
@@ -48,4 +59,4 @@ def curves(result: Result, without: str | Sequence[str] = ()) -> xr.DataArray:
             "Fit it again, or use its variable `fitted`."
         )
     made = lazy_curves(fit, axis_of(tree.to_dataset()), names(without))
-    return with_dimensions(made, tree.attrs) if is_restored else made
+    return labels.unfolded(made, tree.attrs) if is_restored else made

@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from epidask.api import runs
+from epidask.api.config import configurable
 from epidask.api.inputs import Inputs, PathLike, output_path
 from epidask.engine.options import GENERAL, Options, check_choice, names
 from epidask.models.registry import MODELS, model_options
@@ -24,6 +25,7 @@ def fit_options(models: str | Sequence[str] | None = None, **options: Any) -> Op
     return Options(chosen, **general, of_models=model_options(chosen, options))
 
 
+@configurable
 def fit(
     inputs: Inputs,
     output: PathLike | None = None,
@@ -51,6 +53,7 @@ def fit(
     false_alarm_rate: float = 0.01,
     population: float | None = None,
     infectious_period: float | None = None,
+    config: PathLike | None = None,
     overwrite: bool = False,
     client: Any = None,
     workers: int | None = None,
@@ -109,6 +112,9 @@ def fit(
         of quiet steps that may alarm.
     population, infectious_period
         For finalsize and wave: known values, which are otherwise fitted.
+    config
+        A TOML file of these settings, named as their flags are. A table such as
+        `[disease.MEASLES]` holds one disease's own. A keyword wins over the file.
     overwrite
         Replace the epidask store that is at `output`.
     client, workers, scheduler, scheduler_file, cluster

@@ -32,6 +32,7 @@ from epidask.readers.tensor.from_arrays import holds_arrays
 from epidask.runtime.connection import Where
 from epidask.runtime.runner import Runner
 from epidask.store.arrays import seal, set_attrs
+from epidask.store.labels import attributes_of
 from epidask.store.opening import open_dataset, require
 from epidask.store.root import check_replaceable, start_store
 from epidask.store.staging import scratch_beside, sole_writer, staged
@@ -63,7 +64,7 @@ def _written_by_tasks(
     paths: Sequence[Path], store: Path, reading: ReadOptions, runner: Runner
 ) -> bool:
     """False, with nothing written, for an input that is better read in memory."""
-    if not paths or any(map(holds_arrays, paths)):
+    if not paths or any(map(holds_arrays, paths)) or reading.by:
         return False
     parts = pieces_of([path.resolve() for path in paths])
     if runner.where == Where() and sum(piece.rows for piece in parts) < _LARGE_ROWS:
@@ -118,7 +119,7 @@ def ingest(
     **options
         What is not to be detected, named after the flags in `epidask ingest --help`. The columns
         are `time`, `location`, `disease`, `value`, `deaths`, `recovered`, `population`,
-        `denominator` and `report_time`. Rows are chosen by `where`, `exclude`, `totals`,
+        `denominator` and `report_time`; `by` keeps others as further dimensions. Rows are chosen by `where`, `exclude`, `totals`,
         `keep_totals` and `duplicates`. The layout is given by `wide`, `count_rows`, `disease_name`
         and `location_name`; the values by `measure`, `cumulative` and `year_to_date`; the dates by
         `date_order`, `weeks`, `year`, `start_date`, `complete_until` and `frequency`; and the cells
@@ -156,7 +157,8 @@ def ingest(
             return open_dataset(path)
         if not append and _are_large_arrays(paths, reading):
             tensor = open_inputs(files, reading)
-            tensor.attrs = {name: tensor.attrs[name] for name in _KEPT if name in tensor.attrs}
+            kept = {name: tensor.attrs[name] for name in _KEPT if name in tensor.attrs}
+            tensor.attrs = kept | attributes_of(tensor.attrs)
         else:
             tensor = read_files(in_memory(files) or paths, reading, notes, path if append else None)
         tensor.attrs |= _said(notes, paths)

@@ -22,6 +22,7 @@ from epidask.engine.options import Options
 from epidask.engine.reports import Reports, revisions_in_steps
 from epidask.errors import EpidaskWarning, InputError, OptionError
 from epidask.measure import Measure
+from epidask.models.registry import MODELS
 from epidask.places import is_place, place
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions, flags_of
@@ -29,6 +30,8 @@ from epidask.readers.questions import Question
 from epidask.readers.read import Source, read_files
 from epidask.readers.tensor.from_arrays import as_dataset, as_tensor, holds_arrays
 from epidask.readers.vocabulary import words
+from epidask.store import schema
+from epidask.store.labels import BASE, labels_of, renamed
 from epidask.store.schema import REVISION_FIELDS, SERIES
 from epidask.store.staging import recover
 from epidask.store.tensor import axis_of
@@ -51,6 +54,7 @@ _OF_ARRAYS = {
     "denominator",
     "disease_name",
     "location_name",
+    "by",
 }
 logger = logging.getLogger("epidask")
 
@@ -164,24 +168,39 @@ def _like(name: str, labels: Sequence[str]) -> list[str]:
     holding = [label for label, (a, _) in spelt.items() if len(whole) > 3 and whole in a]
     near = difflib.get_close_matches(whole, {a for a, _ in spelt.values()})
     return list(
-        dict.fromkeys([*short, *holding, *(label for label, (a, _) in spelt.items() if a in near)])
+        dict.fromkeys(
+            [
+                *short,
+                *holding,
+                *(label for each in near for label in spelt if spelt[label][0] == each),
+            ]
+        )
     )
 
 
-def _places(tensor: xr.Dataset, dim: str, wanted: Sequence[str]) -> list[int]:
+def places_of(tensor: xr.Dataset, dim: str, wanted: Sequence[str]) -> list[int]:
     labels = [*map(str, tensor[dim].values)]
     names = [*map(str, tensor[f"{dim}_name"].values)] if f"{dim}_name" in tensor else []
     uses = Counter(names)
     folded = {name.casefold(): index for index, name in enumerate(names) if uses[name] == 1}
     folded |= {label.casefold(): index for index, label in enumerate(labels)}
-    places = set()
+    # A disease's name stands for all its strata.
+    bases = (
+        [str(each).casefold() for each in tensor[BASE].values]
+        if dim == "disease" and BASE in tensor
+        else []
+    )
+    places: set[int] = set()
     for name in wanted:
-        if name.casefold() not in folded:
+        if name.casefold() in bases:
+            places |= {at for at, base in enumerate(bases) if base == name.casefold()}
+        elif name.casefold() in folded:
+            places.add(labels.index(name) if name in labels else folded[name.casefold()])
+        else:
             close = _like(name, labels)
             raise OptionError(
                 f"The input has no {dim} {name!r}. Choose from {listed(close or labels)}."
             )
-        places.add(labels.index(name) if name in labels else folded[name.casefold()])
     return sorted(places)
 
 
@@ -194,7 +213,7 @@ def _as_known(tensor: xr.Dataset, day: np.datetime64) -> xr.Dataset:
     if "revisions" not in tensor:
         return tensor
     axis = axis_of(tensor)
-    tensor = tensor.compute().copy(deep=True)
+    tensor = tensor.compute().copy(deep=True).drop_encoding()
     record = tensor["revisions"].values
     present = [name for name in SERIES if name in tensor]
     for disease, steps in enumerate(revisions_in_steps(record, axis)):
@@ -220,6 +239,25 @@ def _leading_diseases(tensor: xr.Dataset, options: Options) -> list[str]:
     return leading
 
 
+def _with_free_names(tensor: xr.Dataset) -> xr.Dataset:
+    """A coordinate of the user's cannot share its name with a variable or dimension of a result."""
+    variables = [each for model in MODELS.values() for each in model.variables]
+    variables += [*schema.PROGRESS, *schema.BACKTEST, *schema.NOWCAST_BACKTEST]
+    taken = {
+        *MODELS,
+        "group",
+        "variable",
+        "value",
+        "date",
+        "text",
+        *(name for each in variables for name in (each.name, *each.dims)),
+    }
+    names = {name: f"source_{name}" for name in labels_of(tensor) if name in taken}
+    for old, new in names.items():
+        logger.info("the coordinate %r is called %r in the result, which has its own", old, new)
+    return renamed(tensor, names) if names else tensor
+
+
 def select(tensor: xr.Dataset, options: Options) -> xr.Dataset:
     """The chosen diseases and locations, with nothing after `until`."""
     needed = {"active": "recovered"}.get(options.target, options.target)
@@ -232,11 +270,17 @@ def select(tensor: xr.Dataset, options: Options) -> xr.Dataset:
         raise OptionError(
             "--target active needs counts, which these values are not. Use --target cases."
         )
+    for name in options.by_disease or ():
+        try:
+            places_of(tensor, "disease", [name])
+        except OptionError as error:
+            raise OptionError(f"The settings have a table [disease.{name}]. {error}") from None
+    tensor = _with_free_names(tensor)
     leading = _leading_diseases(tensor, options)
     diseases = [*options.diseases, *leading] if options.diseases else []
     for dim, wanted in (("disease", diseases), ("location", options.locations)):
         if wanted:
-            tensor = tensor.isel({dim: _places(tensor, dim, wanted)})
+            tensor = tensor.isel({dim: places_of(tensor, dim, wanted)})
     dates = axis_of(tensor).dates
     first = np.searchsorted(dates, np.datetime64(options.since)) if options.since else 0
     end = (

@@ -1,16 +1,41 @@
+"""A result, with the user's own dimensions."""
+
 import xarray as xr
+
 from epidask.api.inputs import Result, path_of
 from epidask.api.status import check_result
+from epidask.store import labels
 from epidask.store.opening import open_tree, require
 
 
-def with_dimensions(data, attrs):
-    return data
+def open_result(path: Result) -> xr.DataTree:
+    """Open a result, with the further dimensions of its input restored.
 
+    Parameters
+    ----------
+    path
+        That of a fit or a backtest, or what `fit` or `backtest` returned.
 
-def flat_result(result: Result):
-    if isinstance(result, xr.DataTree):
-        return result, False
-    require(path := path_of(result), "fit")
-    check_result(path)
-    return open_tree(path), False
+    Returns
+    -------
+    An xarray DataTree, as `fit` returns it, whose values are read only when they are used. Strata
+    such as `age` are dimensions beside `disease`, and a grid's take the place of `location`.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> cases = epidask.simulate(diseases=1, locations=4, steps=156)["cases"]
+    >>> by_age = xr.concat([cases, 2 * cases], "age").assign_coords(age=["young", "old"])
+    >>> result = epidask.fit(by_age, models="epicast", cumulative=False)
+    >>> epidask.open_result(result)["epicast/forecast"].dims
+    ('disease', 'age', 'location', 'horizon')
+    """
+    require(store := path_of(path), "fit", "backtest", "groups")
+    check_result(store)
+    tree = open_tree(store)
+    if labels.folded(tree.attrs):
+        source = tree.encoding["source"]
+        nodes = {node.path: labels.unfolded(node.to_dataset(), tree.attrs) for node in tree.subtree}
+        tree = xr.DataTree.from_dict(nodes)
+        tree.encoding["source"] = source
+    return tree

@@ -3,9 +3,9 @@
 import json
 import warnings
 from collections import defaultdict
-from collections.abc import Sequence
-from contextlib import closing
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,18 +13,26 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epidask.api.inputs import Inputs, advising, check_apart, open_inputs, paths_of, select
+from epidask.api.inputs import (
+    Inputs,
+    advising,
+    check_apart,
+    open_inputs,
+    paths_of,
+    places_of,
+    select,
+)
 from epidask.backtesting import tasks as backtest
 from epidask.engine.delays import usual_delay
 from epidask.engine.options import Options, flag
 from epidask.engine.reports import outcomes_for
 from epidask.engine.spec import Lead, Spec, skip_all
-from epidask.errors import EpidaskError, EpidaskWarning, StoreError
+from epidask.errors import EpidaskError, EpidaskWarning, OptionError, StoreError
 from epidask.measure import Measure
 from epidask.models.registry import MODELS
 from epidask.presentation.findings import names_of
 from epidask.readers.options import ReadOptions
-from epidask.runtime import compiling
+from epidask.runtime import compiling, sittings
 from epidask.runtime.connection import Where
 from epidask.runtime.plan import Plan
 from epidask.runtime.runner import Runner
@@ -32,6 +40,7 @@ from epidask.runtime.task import Expected, Task
 from epidask.store import schema
 from epidask.store.arrays import Group, create_variables, seal, set_attrs
 from epidask.store.integrity import check_metadata, lost_counts
+from epidask.store.labels import write as write_labels
 from epidask.store.opening import open_dataset, open_tree, own_attrs
 from epidask.store.rechunking import Spread
 from epidask.store.root import check_replaceable, start_store
@@ -66,20 +75,23 @@ class Run:
     spec: Spec
     fingerprint: str
     resuming: bool = False
+    own_options: Mapping[int, Mapping[str, Any]] = field(default_factory=dict)
+    """Those in which a disease differs."""
 
     @property
     def groups(self) -> Sequence[str]:
         return self.spec.options.models if self.kind == "fit" else [schema.ROOT]
 
     def _tasks_of(self, group: str, disease: int) -> list[Task]:
+        options = self.spec.options.overridden(self.own_options.get(disease, {}))
+        spec = replace(self.spec, options=options)
         if not group:
-            return backtest.tasks(self.spec, disease)
+            return backtest.tasks(spec, disease)
         model = MODELS[group]
-        measure = self.spec.measure
-        if model.needs_counts and not measure.is_count:
-            reason = f"needs counts, not {measure.plural}: {model.needs_counts}"
-            return self.spec.batch_tasks(group, "skip", disease, partial(skip_all, reason))
-        return model.tasks(self.spec, disease)
+        if model.needs_counts and not spec.measure.is_count:
+            reason = f"needs counts, not {spec.measure.plural}: {model.needs_counts}"
+            return spec.batch_tasks(group, "skip", disease, partial(skip_all, reason))
+        return model.tasks(spec, disease)
 
     def tasks(self, groups: Sequence[str]) -> list[Task]:
         return [
@@ -95,7 +107,12 @@ class Run:
         cells = len(spec.origins) * spec.n_locations * spec.axis.length
         plan = Plan(Expected(spec.path, self.fingerprint), tasks, self.resuming)
         compilers = {MODELS[name].compiler for name in spec.options.models if name in MODELS}
-        with compiling.ahead(compilers - {""} if runner.where.is_local else ()):
+        if not plan.remaining:
+            return plan
+        with (
+            sittings.recorded(spec.path, plan, runner),
+            compiling.ahead(compilers - {""} if runner.where.is_local else ()),
+        ):
             runner.run(plan, cells <= _SMALL_CELLS)
         return plan
 
@@ -135,7 +152,14 @@ def _run_of(kind: str, path: Path, tensor: xr.Dataset, found: Survey, options: O
         longest_delay=usual_delay(tensor, header.axis, outcome),
         leads=_leads(header, options),
     )
-    return Run(kind, spec, found.fingerprint)
+    own: dict[int, dict[str, Any]] = defaultdict(dict)
+    # A stratum's table, whose name is longer, goes over that of its disease.
+    for name in sorted(options.by_disease or (), key=len):
+        # The disease may not have been chosen.
+        with suppress(OptionError):
+            for disease in places_of(tensor, "disease", [name]):
+                own[disease] |= (options.by_disease or {})[name]
+    return Run(kind, spec, found.fingerprint, own_options=own)
 
 
 def suited(options: Options, tensor: xr.Dataset) -> Options:
@@ -166,6 +190,7 @@ def create_group(
         places = next((task.answers_for["location"] for task in planned if task.answers_for), None)
         chunks = {"location": places.stop} if isinstance(places, slice) and places.stop else None
         create_variables(spec.path, group, variables, labels, chunks, dimensions=model.dimensions)
+        write_labels(spec.path, group, header.labels, header.attrs)
     else:
         labels = {**header.coords, **backtest.coords(spec), **tasks}
         variables = _in_units([*backtest.variables(spec), *schema.PROGRESS], spec.measure)
@@ -192,6 +217,7 @@ def start(
         inputs=json.dumps([str(each.resolve()) for each in paths_of(request.inputs)]),
         input_options=json.dumps(request.reading.given()),
         frequency=header.axis.frequency,
+        **sittings.provenance(),
         **attrs,
     )
     found = survey(tensor, path, spread)
@@ -216,9 +242,10 @@ def _check_same_job(path: Path, attrs: dict[str, Any], options: Options) -> None
         raise _refusal(path, "has been carried on by `epidask update`, so it cannot be resumed")
     before = json.loads(attrs["options"])
     now = json.loads(json.dumps(options.flat()))
-    if changed := [name for name in now if before.get(name) != now[name]]:
+    if changed := [name for name in now if before.get(name) != now[name] and name != "settings"]:
         name = changed[0]
-        raise _refusal(path, f"was made with {flag(name)} {before.get(name)}, not {now[name]}")
+        what = "these settings of diseases:" if name == "by_disease" else flag(name)
+        raise _refusal(path, f"was made with {what} {before.get(name)}, not {now[name]}")
 
 
 def _resumed(

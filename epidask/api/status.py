@@ -3,6 +3,8 @@
 import json
 import warnings
 from collections import Counter
+from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ import numpy as np
 from epidask.api.inputs import Result, path_of
 from epidask.errors import EpidaskWarning, StoreError
 from epidask.models.registry import MODELS
+from epidask.runtime.sittings import sittings_of
 from epidask.store import integrity
 from epidask.store.arrays import Group
 from epidask.store.opening import open_dataset, require
@@ -47,6 +50,7 @@ def _group_status(group: Group, verify: bool, thorough: bool) -> dict[str, Any]:
         "tasks_finished": len(finished),
         "seconds": round(sum(record.seconds for record in finished), 3),
         "last_finished": max((record.finished for record in finished), default=None),
+        "finishes": [record.finished for record in finished],
         "reasons": reasons,
         "lost": sorted({name for name, _, _ in lost}),
     }
@@ -62,6 +66,27 @@ def _lost_counts(path: Path, attrs: dict[str, Any]) -> list[str]:
         if survey(open_dataset(path), size=size).fingerprint == attrs["fingerprint"]
         else ["cases"]
     )
+
+
+def _cost(attrs: dict[str, Any], models: dict[str, Any]) -> dict[str, Any]:
+    """A sitting that was killed, or still runs, counts up to its last finished task."""
+    sittings = sittings_of(attrs)
+    finishes = [finish for model in models.values() for finish in model.pop("finishes")]
+    wall = 0.0
+    for sitting, later in pairwise([*sittings, {"started": "9999"}]):
+        own = [each for each in finishes if sitting["started"] <= each < later["started"]]
+        first, last = map(
+            datetime.fromisoformat, (sitting["started"], max(own, default=sitting["started"]))
+        )
+        wall += sitting.get("wall_seconds", (last - first).total_seconds())
+    offered = sum(each.get("worker_seconds", 0) for each in sittings)
+    used = sum(each.get("task_seconds", 0) for each in sittings)
+    return {
+        "wall_seconds": wall if sittings else None,
+        "core_hours": sum(model["seconds"] for model in models.values()) / 3600,
+        "busy": min(used / offered, 1.0) if offered else None,
+        "job_id": attrs.get("job_id", ""),
+    }
 
 
 def _status(path: Path, thorough: bool) -> dict[str, Any]:
@@ -97,7 +122,8 @@ def _status(path: Path, thorough: bool) -> dict[str, Any]:
         state = "damaged" if lost else "unfinished"
     else:
         state = "failed" if totals["failed"] else "complete"
-    return {"state": state, **totals, "activity": doing or "", "lost": lost, "models": models}
+    found = {"state": state, **totals, "activity": doing or "", "lost": lost, "models": models}
+    return found | _cost(attrs, models)
 
 
 def whole_status(path: Path) -> dict[str, Any]:
@@ -143,7 +169,8 @@ def status(result: Result) -> dict[str, Any]:
     -------
     A dict. Its `state` is running, unfinished, damaged, failed or complete. It counts the series
     that are `pending`, `done`, `skipped` and `failed`, and under `models` has the same for each
-    model, with the `reasons`.
+    model, with the `reasons`. It also has the run's `wall_seconds`, the `core_hours` of its tasks,
+    the share of their time that the workers were `busy`, and the batch job's `job_id`.
 
     Examples
     --------

@@ -1,44 +1,58 @@
 """The main job, as a detached batch job."""
 
+from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from epidask.api import runs
+from epidask.api.config import configurable
 from epidask.api.fit import fit_options
 from epidask.api.inputs import Inputs, PathLike, output_path, paths_of
 from epidask.engine.options import GENERAL, Options, flag
 from epidask.errors import OptionError
-from epidask.models.registry import declared_options
+from epidask.models.registry import checked_options, declared_options
 from epidask.readers.options import flags_of, split_reading
 from epidask.runtime import job_scripts, profiles
 from epidask.runtime.queues import queue_of
 from epidask.store.staging import cannot_write, sole_writer
 
 
-def _flags(options: Options) -> list[str]:
+def _flags(options: Options, given: Collection[str]) -> list[str]:
+    """Those that give the job these options again, over the settings in the store."""
     defaults = GENERAL | {name: each.default for name, each in declared_options().items()}
     flags = []
-    given = options.flat()
-    if given.pop("by_default"):
-        del given["models"]
-    for name, value in given.items():
+    chosen = options.flat()
+    if chosen.pop("by_default"):
+        del chosen["models"]
+    for name, value in chosen.items():
+        if name not in given if options.settings else value == defaults[name]:
+            continue
         if isinstance(value, bool):
-            flags += [flag(name, value)] if value != defaults[name] else []
-        elif value != defaults[name]:
+            # Only `sharing` has a flag for either value.
+            flags += [flag(name, value)] if value != defaults[name] or name == "sharing" else []
+        elif isinstance(value, dict):
+            flags += [
+                f"{flag(name)}={key}={':'.join(map(str, each)) if isinstance(each, list) else each}"
+                for key, each in value.items()
+            ]
+        else:
             flags += [
                 f"{flag(name)}={each}" for each in (value if isinstance(value, tuple) else [value])
             ]
     return flags
 
 
+@configurable
 def submit(
     inputs: Inputs,
     output: PathLike,
     *,
-    cluster: PathLike,
+    cluster: PathLike | None = None,
     workers: int | None = None,
     nodes: int | None = None,
     dry_run: bool = False,
+    config: PathLike | None = None,
     overwrite: bool = False,
     **options: Any,
 ) -> str:
@@ -58,8 +72,8 @@ def submit(
         Instead, run the workers inside one allocation of this many nodes.
     dry_run
         Only return the job's script.
-    overwrite
-        Replace the epidask store that is at `output`.
+    config, overwrite
+        As for `fit`. The job takes its settings from the store, and not from the file.
     **options
         The options of `fit` for the models and for reading.
 
@@ -73,6 +87,8 @@ def submit(
     >>> "#SBATCH" in epidask.submit("tensor.zarr", "fit.zarr", cluster="slurm", dry_run=True)
     True
     """
+    if cluster is None:
+        raise OptionError("Say where to submit it: give --cluster slurm, pbs or a profile's path.")
     profile = profiles.load(cluster)
     path = output_path(output).resolve()
     paths = paths_of(inputs)
@@ -80,10 +96,24 @@ def submit(
         raise OptionError("A batch job cannot see data in memory. Write it with `ingest` first.")
     if min(1 if workers is None else workers, 1 if nodes is None else nodes) < 1:
         raise OptionError("--workers and --nodes must be 1 or more.")
+    given = options.pop("given", {})
     reading, options = split_reading(options)
     chosen = fit_options(**options)
     # No --overwrite: a job that is requeued must resume.
-    arguments = ["fit", *(str(each.resolve()) for each in paths), "-o", str(path), *_flags(chosen)]
+    arguments = [
+        "fit",
+        *(str(each.resolve()) for each in paths),
+        "-o",
+        str(path),
+        *_flags(
+            replace(
+                chosen,
+                of_models=chosen.of_models
+                | checked_options({name: given[name] for name in given.keys() & chosen.of_models}),
+            ),
+            given,
+        ),
+    ]
     arguments += flags_of(reading.given(), beside_a_run=True)
     arguments.append(f"--cluster={Path(profile.source).resolve()}")
     arguments += ["--in-allocation"] if nodes else [f"--workers={workers}"] if workers else []

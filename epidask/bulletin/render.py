@@ -191,7 +191,9 @@ def _section(name: str, tree: xr.DataTree) -> dict[str, Any]:
         "reading": json.loads(tree.attrs.get("doubts", "[]")),
         "problems": tables.problems(groups, own.get("ended", [])),
         "options": ", ".join(
-            f"{key} = {value}" for key, value in options.items() if value not in (None, [])
+            f"{key} = {value}"
+            for key, value in options.items()
+            if value not in (None, []) and key != "settings"
         ),
         "attrs": tree.attrs,
     }

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from epidask.places import place
 from epidask.readers.options import BESIDE_A_RUN
@@ -58,6 +58,16 @@ def with_flags(*groups: Mapping[str, tuple[Any, Any]]) -> Callable[[Command], Co
     return decorate
 
 
+def given(context: Context, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that were typed, which a file of settings must not override."""
+    sources = {name: context.get_parameter_source(name) for name in options}
+    return {
+        name: options[name]
+        for name, source in sources.items()
+        if source and source.name != "DEFAULT"
+    }
+
+
 FORECASTING = {
     "target": _flag(str, "cases", "cases, deaths or active."),
     "horizon": _flag(int | None, None, "Steps to forecast. Default: 7 days, 4 weeks or 3 months."),
@@ -75,6 +85,9 @@ FORECASTING = {
         bool, True, "EpiCast: share regimes between locations.", "--sharing/--no-sharing"
     ),
     "set_aside": _flag(int, 0, "Forecast as if the latest N steps were not yet reported."),
+    "config": _flag(
+        Path | None, None, "A TOML file of settings. A flag wins over it.", metavar="FILE"
+    ),
     "overwrite": (Overwrite, False),
 }
 FITTING = {
@@ -130,6 +143,12 @@ READING = {
     "time": _flag(_Text, None, "The column of dates, or two as YEAR,WEEK."),
     "location": _flag(_Text, None, "The column of locations, or two as A,B to keep both apart."),
     "disease": _flag(_Text, None, "The column of diseases."),
+    "by": _flag(
+        _Texts,
+        None,
+        "Keep this column, such as age, as a further dimension; repeatable.",
+        metavar="COLUMN",
+    ),
     "value": _flag(_Text, None, "The column of cases."),
     "deaths": _flag(_Text, None, "The column of deaths."),
     "recovered": _flag(_Text, None, "The column of recoveries."),

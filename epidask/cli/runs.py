@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Exit, Option
+from typer import Argument, Context, Exit, Option
 
 import epidask
 from epidask.cli import flags
@@ -26,6 +26,7 @@ def _finish(result: Any, path: Path) -> None:
 
 @flags.with_flags(flags.FITTING, flags.FORECASTING, flags.PLACING, flags.READING_BESIDE_A_RUN)
 def fit(
+    context: Context,
     inputs: flags.Inputs,
     output: flags.Output,
     in_allocation: Annotated[
@@ -38,9 +39,8 @@ def fit(
     Example: epidask fit ProjectTycho_Level1_v1.0.0.zip -o tycho.zarr
     """
     _warm_up(inputs, options)
-    _finish(
-        epidask.fit(inputs, output, in_allocation=in_allocation, progress=True, **options), output
-    )
+    options = flags.given(context, options | {"in_allocation": in_allocation})
+    _finish(epidask.fit(inputs, output, progress=True, **options), output)
 
 
 @flags.with_flags(flags.PLACING)
@@ -63,6 +63,7 @@ def update(
 
 @flags.with_flags(flags.FORECASTING, flags.PLACING, flags.READING_BESIDE_A_RUN)
 def backtest(
+    context: Context,
     inputs: flags.Inputs,
     output: flags.Output,
     models: Annotated[
@@ -102,14 +103,19 @@ def backtest(
         "final_values": final_values,
     }
     _warm_up(inputs, options)
-    _finish(epidask.backtest(inputs, output, progress=True, **options), output)
+    _finish(
+        epidask.backtest(inputs, output, progress=True, **flags.given(context, options)), output
+    )
 
 
 @flags.with_flags(flags.FITTING, flags.FORECASTING, flags.READING_BESIDE_A_RUN)
 def submit(
+    context: Context,
     inputs: flags.Inputs,
     output: flags.Output,
-    cluster: Annotated[str, Option(metavar="PROFILE", help="slurm, pbs or a profile's path.")],
+    cluster: Annotated[
+        str | None, Option(metavar="PROFILE", help="slurm, pbs or a profile's path.")
+    ] = None,
     workers: flags.Workers = None,
     nodes: Annotated[
         int | None, Option(help="Run scheduler and workers in one allocation of this many nodes.")
@@ -122,7 +128,7 @@ def submit(
     Example: epidask submit tensor.zarr -o fit.zarr --cluster slurm.yaml
     """
     options |= {"cluster": cluster, "workers": workers, "nodes": nodes, "dry_run": dry_run}
-    print(epidask.submit(inputs, output, **options).rstrip("\n"))
+    print(epidask.submit(inputs, output, **flags.given(context, options)).rstrip("\n"))
     if not dry_run:
         print(f"Follow it with `epidask status {output}`.", file=sys.stderr)
 

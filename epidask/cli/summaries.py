@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -120,6 +121,12 @@ def status(state: dict[str, Any], path: Path) -> None:
                 f"  {count} {key[0]}, such as {first[key]['disease']} / "
                 f"{first[key]['location']}: {key[1]}"
             )
+    cost = [f"{number(state['core_hours'])} core-hours"]
+    if state["wall_seconds"] is not None:
+        cost.insert(0, f"wall time {timedelta(seconds=round(state['wall_seconds']))}")
+    cost += [f"the workers were busy {state['busy']:.0%} of the time"] if state["busy"] else []
+    cost += [f"job {state['job_id']}"] if state["job_id"] else []
+    print("; ".join(cost))
     if state["state"] == "damaged":
         print(
             f"Chunks are lost: {listed(state['lost'], 5)}. Run the same command again to redo them."

@@ -48,6 +48,8 @@ class Option:
     """What to give instead of a value that is not valid."""
     parse: Callable[[Any], Any] = lambda given: given
     """From any form in which it may be given to the one that is stored; or raises."""
+    by_disease: bool = True
+    """Whether a disease may have its own value; not if it sizes a dimension."""
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The options that decide a result. They are stored with it, and a resume must repeat them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from epidask.errors import OptionError
@@ -48,6 +48,10 @@ class Options:
     """Whether no model was named, so that those that suit the tensor are run."""
     final_values: bool = False
     lead: Sequence[str] = ()
+    by_disease: Mapping[str, Mapping[str, Any]] | None = None
+    """The options in which a disease differs, by its name."""
+    settings: Mapping[str, Any] | None = None
+    """The file of settings that these came from, as it was read."""
     forecasters: Mapping[str, Any] = field(default_factory=dict)
     """The user's own, by name. They are not stored."""
     of_models: Mapping[str, Any] = field(default_factory=dict)
@@ -75,6 +79,12 @@ class Options:
 
     def __getitem__(self, name: str) -> Any:
         return self.of_models[name]
+
+    def overridden(self, own: Mapping[str, Any]) -> "Options":
+        """With one disease's `own`."""
+        general = {name: value for name, value in own.items() if name in GENERAL}
+        of_models = {name: own.get(name, value) for name, value in self.of_models.items()}
+        return replace(self, **general, of_models=of_models, by_disease=None, settings=None)
 
     def flat(self) -> dict[str, Any]:
         """As they are stored and given: the models' options beside the others."""

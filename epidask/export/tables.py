@@ -1,6 +1,5 @@
-"""Parameter tensors as NetCDF, and as one tidy table in Parquet or CSV."""
+"""Parameter tensors as one tidy table, in Parquet or CSV."""
 
-import io
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -13,6 +12,7 @@ import pyarrow.parquet as pq
 import xarray as xr
 
 from epidask.errors import OptionError
+from epidask.store.labels import BASE, labels_of
 from epidask.store.schema import SERIES
 from epidask.wording import listed
 
@@ -43,61 +43,6 @@ def chosen(
     return {group: kept(data) for group, data in groups.items()}
 
 
-class _PatientFile(io.FileIO):
-    """Keeps a failed write from HDF5, which would crash. Given a file, HDF5 also takes no lock."""
-
-    error: OSError | None = None
-
-    def write(self, data: Any) -> int:
-        rest = memoryview(data).cast("B")
-        size = len(rest)
-        try:
-            while rest and not self.error:
-                rest = rest[super().write(rest) :]
-        except OSError as error:
-            self.error = error
-        return size
-
-    def truncate(self, size: int | None = None) -> int:
-        try:
-            return super().truncate(size)
-        except OSError as error:
-            self.error = self.error or error
-            return size or 0
-
-
-def write_netcdf(groups: Mapping[str, xr.Dataset], attrs: Mapping[Any, Any], path: Path) -> None:
-    """One NetCDF group a model; a backtest or grouping is at the root."""
-    attrs = {name: value for name, value in attrs.items() if name != "epidask_format"}
-    with _PatientFile(path, "w+") as file:
-        _write_groups(groups, attrs, file)
-    if file.error:
-        raise file.error
-
-
-def _write_groups(groups: Mapping[str, xr.Dataset], attrs: Mapping[Any, Any], file: Any) -> None:
-    xr.Dataset(attrs=attrs).to_netcdf(file, engine="h5netcdf")
-    for name, data in groups.items():
-        data = data.drop_encoding().drop_attrs(deep=False)
-        data = data.assign_coords(
-            {
-                dim: data[dim].values.astype(object)
-                for dim in data.dims
-                if data[dim].dtype.kind == "T"
-            }
-        )
-        group = name if attrs["epidask_kind"] == "fit" else None
-        # A variable at a time, so that memory holds only the largest.
-        for variable, values in data.data_vars.items():
-            if file.error:
-                return
-            text = values.dtype.kind in "TO"
-            encoding = {variable: {} if text else {"zlib": True, "complevel": 1}}
-            (values.astype(object) if text else values).to_netcdf(
-                file, mode="a", group=group, engine="h5netcdf", encoding=encoding
-            )
-
-
 def _column(values: Any) -> Any:
     if values.dtype.kind == "M":
         return pa.array(values.astype("M8[D]"), from_pandas=True)
@@ -112,6 +57,13 @@ def tidy(groups: Mapping[str, xr.Dataset]) -> Iterator[Any]:
     types |= {
         str(dim): _column(data[dim].values).type for data in groups.values() for dim in data.dims
     }
+    labels = {
+        name: each
+        for data in groups.values()
+        for name, each in labels_of(data).items()
+        if name != "for_date"
+    }
+    types |= {name: _column(each.values).type for name, each in labels.items() if name != BASE}
     schema = pa.schema(types | {"value": pa.float64(), "date": pa.date32(), "text": pa.string()})
     if any("for_date" in data.coords for data in groups.values()):
         schema = schema.append(pa.field("target_date", pa.date32()))
@@ -132,6 +84,11 @@ def tidy(groups: Mapping[str, xr.Dataset]) -> Iterator[Any]:
                     str(dim): _column(part[dim].values).take(at)
                     for dim, at in zip(part.dims, places, strict=True)
                 }
+                for name_of_label in labels.keys() & part.coords:
+                    label = part[name_of_label]
+                    at = places[part.dims.index(label.dims[0])]
+                    column = "disease" if name_of_label == BASE else str(name_of_label)
+                    columns[column] = _column(label.values).take(at)
                 if "for_date" in part.coords:
                     dates = part["for_date"].broadcast_like(part).transpose(*part.dims)
                     columns["target_date"] = _column(dates.values[places])

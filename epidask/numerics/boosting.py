@@ -1,9 +1,14 @@
 """scikit-learn's boosted trees, kept as plain arrays.
 
-Tasks hand their results on through the store, and a store must never hold a pickle.
+Tasks hand their results on through the store, and a store must never hold a pickle. scikit-learn
+has no public way to its trees' nodes. Where the private one fails its check, the examples are
+handed on instead, and whoever needs the trees trains them again.
 """
 
+import contextlib
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -44,7 +49,7 @@ def _add_leaves(
 
 
 @dataclass(frozen=True)
-class Forest:
+class _Forest:
     """But for `base`, each is (tree, node). A leaf leads to itself."""
 
     base: Array
@@ -65,7 +70,7 @@ class Forest:
         return out
 
 
-def train(features: Array, outcomes: Array) -> Forest:
+def _fitted(features: Array, outcomes: Array) -> Any:
     """For the median. One thread makes the result the same on every machine."""
     # It takes a second to load, which short records should not pay.
     from sklearn.ensemble import HistGradientBoostingRegressor
@@ -83,16 +88,17 @@ def train(features: Array, outcomes: Array) -> Forest:
         random_state=0,
     )
     with threadpool_limits(1):
-        model.fit(features, outcomes)
-        sample = features[:_CHECKED_ROWS]
-        expected = model.predict(sample)
+        return model.fit(features, outcomes)
+
+
+def _forest_of(model: Any) -> _Forest:
     trees = [each.nodes for (each,) in model._predictors]
     nodes = np.zeros((len(trees), 2 * _LEAVES), trees[0].dtype)
     for row, tree in zip(nodes, trees, strict=True):
         row[: tree.size] = tree
     is_leaf = nodes["is_leaf"] == 1
     itself = np.arange(nodes.shape[1])
-    forest = Forest(
+    return _Forest(
         base=np.ravel(model._baseline_prediction),
         feature=nodes["feature_idx"],
         threshold=nodes["num_threshold"],
@@ -101,7 +107,24 @@ def train(features: Array, outcomes: Array) -> Forest:
         right=np.where(is_leaf, itself, nodes["right"]),
         value=nodes["value"],
     )
-    # The nodes are not part of scikit-learn's public interface.
-    if not np.allclose(forest.predict(sample), expected):
-        raise RuntimeError("this scikit-learn stores its trees in a new way; install an older one")
-    return forest
+
+
+def train(features: Array, outcomes: Array) -> dict[str, Array]:
+    """What `predict` needs."""
+    model = _fitted(features, outcomes)
+    sample = features[:_CHECKED_ROWS]
+    with (
+        contextlib.suppress(AttributeError, LookupError, TypeError, ValueError),
+        threadpool_limits(1),
+    ):
+        forest = _forest_of(model)
+        if np.allclose(forest.predict(sample), model.predict(sample)):
+            return vars(forest)
+    return {"features": features, "outcomes": outcomes}
+
+
+def predict(trained: Mapping[str, Array], features: Array) -> Array:
+    if "outcomes" not in trained:
+        return _Forest(**trained).predict(features)
+    with threadpool_limits(1):
+        return np.asarray(_fitted(**trained).predict(features))

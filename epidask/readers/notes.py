@@ -15,6 +15,8 @@ class Notes:
         """What each column was taken for."""
         self.left_out: dict[str, str] = {}
         """Why each column that is not kept could be left out."""
+        self.labelled: list[Any] = []
+        """Datasets with the user's own coordinates and attributes, for the tensor to keep."""
         self.settled: dict[str, Any] = {}
         """Reading options that were detected, by which an append reads the same way."""
 

@@ -57,6 +57,7 @@ class ReadOptions:
     denominator: str | None = None
     report_time: str | None = None
     complete_until: str | None = None
+    by: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -75,7 +76,7 @@ class ReadOptions:
             raise OptionError(f"--count-rows gives counts. Leave out --measure {self.measure}.")
         if self.population is not None:
             object.__setattr__(self, "population", str(self.population))
-        for name in ("exclude", "missing", "zero", "where", "totals"):
+        for name in ("exclude", "missing", "zero", "where", "totals", "by"):
             given = () if getattr(self, name) is None else getattr(self, name)
             object.__setattr__(self, name, (given,) if isinstance(given, str) else tuple(given))
         for each in (each for each in self.where if "=" not in each):

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from epidask.errors import EpidaskError, InputError
-from epidask.readers.columns import account, reshaping
+from epidask.readers.columns import account, reshaping, strata
 from epidask.readers.columns.layouts import layout_of
 from epidask.readers.columns.roles import find_roles
 from epidask.readers.columns.values import CountColumn
@@ -32,6 +32,7 @@ from epidask.readers.tensor.from_arrays import as_tensor, holds_arrays
 from epidask.readers.tensor.from_records import to_block
 from epidask.readers.tensor.overview import overview
 from epidask.readers.totals.hints import location_hints
+from epidask.store.labels import carried_over
 from epidask.store.opening import open_dataset
 from epidask.store.schema import DENOMINATOR, OUTCOMES
 from epidask.wording import counted, listed
@@ -60,6 +61,8 @@ def _as_remembered(
     def suits(name: str, value: Any) -> bool:
         if name == "where":
             return all(grid.column(each.partition("=")[0]) is not None for each in value)
+        if name == "by":
+            return all(grid.column(each) is not None for each in value)
         if name in _COLUMN_OPTIONS and not os.path.isfile(value) and grid.column(value) is None:
             return all(grid.column(each) is not None for each in value.split(","))
         return True
@@ -91,6 +94,8 @@ def _read_table(grid: Grid, options: ReadOptions, notes: Notes) -> Block:
     grid = reshaping.with_joint_location(grid, options)
 
     roles = find_roles(grid, options, layout, notes)
+    if options.by:
+        grid, roles = strata.as_diseases(grid, roles, options, notes)
     if not roles.counts:
         options = replace(options, count_rows=True)
         notes.settled["count_rows"] = True
@@ -160,6 +165,7 @@ def _blocks(path: Source, options: ReadOptions, notes: Notes) -> Iterator[Block]
         source = "the xarray data" if isinstance(path, xr.Dataset) else str(path)
         tensor = as_tensor(path, options, notes)
         check_cells(tensor["cases"].size, source)
+        notes.labelled.append(tensor.drop_vars(list(tensor.data_vars)))
         cumulative = {
             tensor[name].attrs["counts"] == "cumulative" for name in OUTCOMES if name in tensor
         }
@@ -184,6 +190,7 @@ def _read(
     old = None
     if append_to is not None:
         stored = as_tensor(append_to, ReadOptions(), Notes())
+        notes.labelled.append(stored)
         old = block_of(stored, str(append_to), options)
         notes.remembered = json.loads(stored.attrs.get("reading", "{}"))
         notes.settled = {"whole": stored.attrs.get("total_label")}
@@ -199,6 +206,7 @@ def _read(
     tensor = assemble(
         [block for path in paths for block in _blocks(path, options, notes)], old, notes
     )
+    tensor = carried_over(tensor, notes.labelled)
     given = {name: value for name, value in options.given().items() if name not in _OF_ONE_FILE}
     totals = [
         each

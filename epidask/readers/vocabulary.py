@@ -45,6 +45,7 @@ PLACES = (
     _set("county district landkreis kreis admin2 city town municipality place loc site 市区町村"),
 )
 ALL_PLACES = frozenset().union(*PLACES)
+GRID = _set("lat lon latitude longitude x y rlat rlon easting northing")
 LEVELS = _set("type level tier granularity resolution res ebene niveau nivel maille")
 CODES = _set("code codice id uid iso iso2 iso3 fips geoid nuts key")
 AGES = _set("age agegroup ages altersgruppe alter edad idade 年齢")

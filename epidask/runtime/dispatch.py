@@ -40,6 +40,11 @@ class Dispatch:
         if connection.foreign:
             self._check_versions()
 
+    @property
+    def threads(self) -> int:
+        """Of all workers, at the last look."""
+        return self._watch.threads
+
     def _check_versions(self) -> None:
         # A lambda travels by value, so it runs even where epidask is missing.
         ask = lambda: __import__("epidask").__version__  # noqa: E731

@@ -44,6 +44,9 @@ class Runner:
         self._stack = contextlib.ExitStack()
         self._dispatch: Dispatch | None = None
         self._numbers = itertools.count()
+        self.began = time.monotonic()
+        self.worker_seconds = 0.0
+        """How long workers were there for the plan's tasks, busy or not."""
 
     def close(self) -> None:
         self._stack.close()
@@ -83,7 +86,9 @@ class Runner:
         with progress(len(plan.tasks), self.loud) as show:
             show(len(plan.done), "")
             if small and self.where == Where():
+                started = time.monotonic()
                 self._run_here(plan, show)
+                self.worker_seconds += time.monotonic() - started
             if plan.remaining:
                 with self._connected(plan.remaining) as dispatch:
                     dispatch.check_store(plan.expected)
@@ -104,6 +109,7 @@ class Runner:
 
     def _run_there(self, plan: Plan, dispatch: "Dispatch", show: Show) -> None:
         fatal = 0
+        counted = time.monotonic()
         while plan.remaining:
             ready = [plan.ready.popleft() for _ in range(min(len(plan.ready), _SUBMITTED_A_ROUND))]
             for priority in sorted({task.priority for task in ready}, reverse=True):
@@ -121,5 +127,7 @@ class Runner:
                     "The workers keep dying, most likely for lack of memory. Give each 1 GiB or "
                     f"more. {dispatch.connection.remedy} {RESUME}"
                 )
+            self.worker_seconds += dispatch.threads * (time.monotonic() - counted)
+            counted = time.monotonic()
             show(len(plan.done), dispatch.doing)
             self.announce(dispatch.doing)

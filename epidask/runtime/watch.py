@@ -30,6 +30,7 @@ class Watch:
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
         self._hopeful = self._unpaused = time.monotonic()
+        self.threads = 0
         self._lives: dict[str, _Life] = {}
         self._outlasted: dict[str, float] = defaultdict(float)
 
@@ -41,6 +42,7 @@ class Watch:
             client.scheduler.identity, n_workers=-1, callback_timeout=_ANSWER_SECONDS
         )
         tasks = client.sync(client.scheduler.processing, callback_timeout=_ANSWER_SECONDS)
+        self.threads = sum(each["nthreads"] for each in known["workers"].values())
         return [
             Worker(
                 address,

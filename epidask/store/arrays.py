@@ -20,7 +20,7 @@ from epidask.store.schema import COORDINATES, OF_TENSOR, Variable, batch_size
 from epidask.store.staging import cannot_write
 
 Region = Mapping[str, int | slice]
-_DATE_ATTRS = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
+DATE_ATTRS = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
 # How xarray writes a floating-point _FillValue under format 3.
 _NAN_FILL = base64.standard_b64encode(struct.pack("<d", np.nan)).decode()
 # This file in an array's folder says that even its empty chunks are written, so that an absent
@@ -34,7 +34,7 @@ Write = tuple[str, dict[str, Any], int]
 """A variable, a region of it (with slices as pairs), and the checksum of what was written."""
 
 
-def _encoded(values: Any) -> Array:
+def encoded(values: Any) -> Array:
     values = np.asarray(values)
     if values.dtype.kind == "M":
         return np.where(np.isnat(values), np.nan, values.astype("M8[D]").astype(float))
@@ -65,7 +65,7 @@ def create_variables(
     sizes = {dim: len(values) for dim, values in coords.items()}
     for dim in dict.fromkeys(dim for variable in variables for dim in variable.dims):
         if dim not in node:
-            values = _encoded(coords[dim])
+            values = encoded(coords[dim])
             dated = np.asarray(coords[dim]).dtype.kind == "M"
             node.create_array(
                 dim,
@@ -73,14 +73,14 @@ def create_variables(
                 chunks=values.shape,
                 dtype=str if values.dtype.kind == "T" else "int64" if dated else values.dtype,
                 dimension_names=[dim],
-                attributes={"long_name": meanings[dim], **(_DATE_ATTRS if dated else {})},
+                attributes={"long_name": meanings[dim], **(DATE_ATTRS if dated else {})},
             )[:] = values
     chunk = sizes | {"disease": 1, "location": batch_size(sizes["location"]), "task": 1, "batch": 1}
     chunk |= chunks or {}
     for variable in variables:
         described: dict[str, Any] = {"long_name": variable.long_name}
         described |= {"units": variable.units} if variable.units else {}
-        described |= _DATE_ATTRS if variable.kind == "date" else {}
+        described |= DATE_ATTRS if variable.kind == "date" else {}
         if variable.kind != "text":
             described["_FillValue"] = _NAN_FILL
         node.create_array(
@@ -192,7 +192,7 @@ class Group:
                 f"{self.folder / name}: a chunk is damaged ({error}). Run the command that wrote "
                 "the store again, and it will be rewritten."
             ) from error
-        return _encoded(values)
+        return encoded(values)
 
     def write(self, region: Region, **variables: Any) -> None:
         """Write whole chunks: two tasks that shared one would overwrite each other."""
@@ -200,7 +200,7 @@ class Group:
             array = self.array(name)
             index = self._index(name, region)
             shape = np.broadcast_to(0, array.shape)[index].shape
-            values = np.broadcast_to(_encoded(given), shape)
+            values = np.broadcast_to(encoded(given), shape)
             values = values if values.dtype.kind == "T" else values.astype(float)
             try:
                 if name in OF_TENSOR and self.keeps_every_chunk(name):

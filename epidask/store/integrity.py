@@ -27,6 +27,8 @@ def lost_metadata(path: Path) -> list[str]:
         labels = node.get("dimension_names") == [name.rpartition("/")[2]] and (
             node["shape"][0] > 1 or node["data_type"] == "string"
         )
+        group, _, own = name.rpartition("/")
+        labels |= own in nodes.get(group, root)["attributes"].get("coordinates", "").split()
         needed = ["zarr.json", "c/0"] if labels else ["zarr.json"]
         if not all(exists(path / name / file) for file in needed):
             lost.append(name)

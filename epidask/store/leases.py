@@ -1,7 +1,8 @@
 """One writer at a time in an object store, which has no locks.
 
-The writer holds a lease: an object beside the store, made by a conditional put and renewed as long
-as the writer lives.
+The writer holds a lease: an object beside the store, which it renews as long as it lives. Every
+write of it is conditional on the version that was last seen, so of several who try, one succeeds.
+Its age is judged by the server's clock alone.
 """
 
 import contextlib
@@ -9,9 +10,10 @@ import json
 import os
 import socket
 import threading
-import time
 import uuid
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from email.utils import parsedate_to_datetime
 from pathlib import Path
 from typing import Any
 
@@ -24,28 +26,39 @@ from epidask.store.locks import beside
 _BEAT_SECONDS = 10.0
 LAPSE_SECONDS = 120.0
 """A lease that was not renewed for this long may be taken over."""
+# The statuses of a put whose condition failed: the lease is gone, in another's hands, or changed.
+_REFUSED = (404, 409, 412)
 _held: dict[str, "_Lease"] = {}
 
 
-def _holder(file: Path) -> dict[str, Any] | None:
+@dataclass(frozen=True)
+class _Seen:
+    holder: dict[str, Any]
+    version: str
+    age: float
+
+    @property
+    def lives(self) -> bool:
+        is_here = self.holder["host"] == socket.gethostname()
+        return self.age < LAPSE_SECONDS and not (
+            is_here and not psutil.pid_exists(self.holder["pid"])
+        )
+
+
+def _call(file: Path, method: str, **arguments: Any) -> Any:
+    bucket, _, key = key_of(file).partition("/")
+    return file_system(file).call_s3(method, Bucket=bucket, Key=key, **arguments)
+
+
+def _seen(file: Path) -> _Seen | None:
     try:
-        return dict(json.loads(file.read_bytes()))
+        # In this order, a renewal between the two only makes the version stale.
+        head = _call(file, "head_object")
+        holder = json.loads(file_system(file).cat_file(key_of(file)))
     except FileNotFoundError:
         return None
-
-
-def _lives(holder: dict[str, Any]) -> bool:
-    has_ended = holder["host"] == socket.gethostname() and not psutil.pid_exists(holder["pid"])
-    return not has_ended and time.time() - holder["at"] < LAPSE_SECONDS
-
-
-def _created(file: Path, content: bytes) -> bool:
-    """False if it exists already."""
-    try:
-        file_system(file).pipe_file(key_of(file), content, mode="create")
-    except FileExistsError:
-        return False
-    return True
+    now = parsedate_to_datetime(head["ResponseMetadata"]["HTTPHeaders"]["date"])
+    return _Seen(holder, head["ETag"], (now - head["LastModified"]).total_seconds())
 
 
 class _Lease:
@@ -57,14 +70,25 @@ class _Lease:
         self.lost = False
         self.released = threading.Event()
 
-    def _content(self) -> bytes:
+    def _put(self, **condition: str) -> bool:
+        """False if the condition did not hold."""
         holder = {"host": socket.gethostname(), "pid": os.getpid(), "token": self.token}
-        return json.dumps(holder | {"doing": self.doing, "at": time.time()}).encode()
+        # A version is a hash of the content, so each renewal must differ.
+        content = json.dumps(holder | {"doing": self.doing, "renewal": uuid.uuid4().hex})
+        try:
+            _call(self.file, "put_object", Body=content.encode(), **condition)
+        except OSError as error:
+            # s3fs gives each server's refusal another class, so its status is asked.
+            reply = getattr(error.__cause__, "response", {}).get("ResponseMetadata", {})
+            if isinstance(error, FileExistsError) or reply.get("HTTPStatusCode") in _REFUSED:
+                return False
+            raise
+        return True
 
     def take(self) -> None:
-        if not _created(self.file, self._content()):
+        if not self._put(IfNoneMatch="*"):
             self._take_over()
-        if _created(self.file, self._content()):
+        if self._put(IfNoneMatch="*") or self._put(IfMatch=f'"{"0" * 32}"'):
             self.file.unlink()
             raise StoreError(
                 f"{self.path}: this object store ignores conditional writes, so two writers could "
@@ -72,33 +96,37 @@ class _Lease:
             )
 
     def _take_over(self) -> None:
-        """Of all who find a dead writer's lease, the one who can make its claim gets it."""
-        holder = _holder(self.file)
-        if holder is not None and not _lives(holder):
-            claim = beside(self.path, f"claim-{holder['token']}")
-            if _created(claim, b""):
-                unchanged = _holder(self.file) == holder
-                if unchanged:
-                    self.file.write_bytes(self._content())
-                claim.unlink()
-                if unchanged:
-                    return
-        who = f" (process {holder['pid']} on {holder['host']})" if holder else ""
-        raise StoreError(
-            f"{self.path} is being written by another epidask{who}. Wait for it. If it has died, "
-            f"its lease lapses within {LAPSE_SECONDS:.0f} s; or delete {self.file}."
-        )
+        seen = _seen(self.file)
+        if seen is None:
+            self._put(IfNoneMatch="*")
+        elif not seen.lives:
+            self._put(IfMatch=seen.version)
+        # A put that was sent again is refused although it was done, so the lease itself tells.
+        seen = _seen(self.file)
+        if seen is None or seen.holder["token"] != self.token:
+            who = f" (process {seen.holder['pid']} on {seen.holder['host']})" if seen else ""
+            raise StoreError(
+                f"{self.path} is being written by another epidask{who}. Wait for it. If it has "
+                f"died, its lease lapses within {LAPSE_SECONDS:.0f} s; or delete {self.file}."
+            )
+
+    def _own(self) -> _Seen | None:
+        seen = _seen(self.file)
+        self.lost |= seen is None or seen.holder["token"] != self.token
+        return None if self.lost else seen
 
     def is_ours(self) -> bool:
-        self.lost |= (_holder(self.file) or {}).get("token") != self.token
-        return not self.lost
+        return self._own() is not None
+
+    def renew(self) -> None:
+        if seen := self._own():
+            self._put(IfMatch=seen.version)
 
     def keep(self) -> None:
         while not self.released.wait(_BEAT_SECONDS):
             # One renewal may fail with the network; the lease outlasts many.
             with contextlib.suppress(Exception):
-                if self.is_ours():
-                    self.file.write_bytes(self._content())
+                self.renew()
 
     def announce(self, doing: str) -> None:
         self.doing = doing
@@ -140,5 +168,5 @@ def confirm(path: Path) -> None:
 
 
 def activity(path: Path) -> str | None:
-    holder = _holder(beside(path, "lock"))
-    return str(holder["doing"]) if holder and _lives(holder) else None
+    seen = _seen(beside(path, "lock"))
+    return str(seen.holder["doing"]) if seen and seen.lives else None

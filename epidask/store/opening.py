@@ -2,10 +2,12 @@
 
 import io
 import json
+import zipfile
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
+import zarr
 
 from epidask.errors import StoreError
 from epidask.places import for_zarr, is_remote
@@ -20,6 +22,21 @@ _KINDS = {"tensor": "ingest", "fit": "fit", "backtest": "backtest", "groups": "g
 
 def is_zarr(path: Path) -> bool:
     return (path / "zarr.json").is_file() or (path / ".zgroup").is_file()
+
+
+def _zarr_folder(path: Path) -> str | None:
+    """Where in a zip file its zarr group is, if it has one."""
+    with zipfile.ZipFile(path) as archive:
+        marks = [
+            name
+            for name in archive.namelist()
+            if name.rpartition("/")[2] in ("zarr.json", ".zgroup")
+        ]
+    return min(marks, key=len).rpartition("/")[0] if marks else None
+
+
+def is_zipped_zarr(path: Path) -> bool:
+    return not is_remote(path) and zipfile.is_zipfile(path) and _zarr_folder(path) is not None
 
 
 def own_attrs(path: Path) -> dict[str, Any] | None:
@@ -78,6 +95,12 @@ def open_dataset(path: Path) -> xr.Dataset:
                 for_zarr(path), engine="zarr", consolidated=False, **_options(path)
             )
 
+        if is_zipped_zarr(path):
+            store = zarr.storage.ZipStore(path, mode="r")
+            group = _zarr_folder(path)
+            return xr.open_dataset(
+                store, engine="zarr", group=group, consolidated=False, cache=False
+            )  # type: ignore[arg-type]
         if is_remote(path):
             return xr.open_dataset(io.BytesIO(path.read_bytes()), **_options(path))
         with path.open("rb") as file:

@@ -55,7 +55,7 @@ def by_location(
 ) -> Iterator[xr.Dataset]:
     """The same tensor. Its copy is kept beside `near`, where workers can see it, or else here."""
     slab = _slab(tensor["cases"]) if "source" in tensor.encoding else None
-    if slab is None or tensor["cases"].variable._in_memory:
+    if slab is None:
         yield tensor
         return
     with contextlib.ExitStack() as stack:

@@ -1,7 +1,7 @@
 """The tensor: as an xarray Dataset in memory, and at the root of a store."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import xarray as xr
 
 from epidask.measure import Measure
 from epidask.numerics.arrays import Array
+from epidask.store import labels
 from epidask.store.arrays import Group, create_variables
 from epidask.store.schema import DLT, EXTRAS, REVISION_FIELDS, SERIES, TENSOR, batch_size
 from epidask.timeaxis import TimeAxis
@@ -60,12 +61,23 @@ class Header:
     counts: dict[str, str]
     """'new' or 'cumulative', for each outcome present."""
     measures: dict[str, Measure]
+    labels: dict[str, xr.Variable] = field(default_factory=dict)
+    attrs: dict[str, Any] = field(default_factory=dict)
+    """The user's own coordinates and attributes."""
 
     @classmethod
     def of(cls, tensor: xr.Dataset) -> "Header":
         counts = {name: tensor[name].attrs["counts"] for name in SERIES if name in tensor}
         diseases, locations = ([*map(str, tensor[dim].values)] for dim in ("disease", "location"))
-        return cls(diseases, locations, axis_of(tensor), counts, measures_of(tensor))
+        return cls(
+            diseases,
+            locations,
+            axis_of(tensor),
+            counts,
+            measures_of(tensor),
+            labels.labels_of(tensor),
+            labels.attributes_of(tensor.attrs),
+        )
 
     @property
     def coords(self) -> dict[str, Sequence[str] | Array]:
@@ -79,6 +91,7 @@ def create_tensor(path: Path, header: Header) -> None:
         for name, kind in header.counts.items()
     }
     create_variables(path, "", present, header.coords, attrs=attrs)
+    labels.write(path, "", header.labels, header.attrs)
     for name in header.counts:
         Group(path).keep_every_chunk(name)
 

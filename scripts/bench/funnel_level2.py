@@ -85,9 +85,14 @@ def findings() -> None:
     def of(name: str) -> xr.Dataset:
         return fit.sel(disease=names[name])
 
-    for name in "influenza measles mumps chickenpox cryptosporidiosis gonorrhea".split() + [
-        "lyme disease"
-    ]:
+    for name in [
+        "influenza",
+        "measles",
+        "mumps",
+        "chickenpox",
+        "cryptosporidiosis",
+        "gonorrhea",
+    ] + ["lyme disease"]:
         print(name, "peaks on day", of(name).season_peak.item(), f"{of(name).season_strength:.2f}")
     for name in ("measles", "influenza"):
         print(name, "falls from", of(name).reduction_start.values)

@@ -6,7 +6,7 @@ import xarray as xr
 from support import assert_same_results, cli, tensor_of, waves
 
 import epidask
-from epidask.models.funnel import tasks as funnel
+from epidask.models.funnel.method import local_fit
 from epidask.models.registry import MODELS
 from epidask.store import schema
 
@@ -97,18 +97,18 @@ def test_degenerate_tensors_do_not_fail(client, tmp_path, counts):
 
 def test_a_series_that_raises_is_named_and_retried_by_the_next_run(client, tmp_path, monkeypatch):
     counts = waves(3, 60)
-    original = funnel.local_fit
+    original = local_fit.measured
 
-    def faulty(series, *args, **kwargs):
-        if np.array_equal(series, counts[1]):
+    def faulty(nation, block, *args):
+        if (block == counts[1]).all(axis=1).any():
             raise ArithmeticError("no luck")
-        return original(series, *args, **kwargs)
+        return original(nation, block, *args)
 
     with (
         monkeypatch.context() as patch,
         pytest.warns(epidask.EpidaskWarning, match="no luck.*p001"),
     ):
-        patch.setattr(funnel, "local_fit", faulty)
+        patch.setattr(local_fit, "measured", faulty)
         tree = epidask.fit(tensor_of(counts), tmp_path / "f.zarr", client=client)
     assert tree["funnel/status"].values.tolist() == [["done", "failed", "done"]]
     assert epidask.status(tmp_path / "f.zarr")["state"] == "failed"

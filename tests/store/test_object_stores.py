@@ -1,18 +1,20 @@
-"""Every command on s3:// URLs, against a moto server on loopback."""
+"""Every command on s3:// URLs, against a SeaweedFS server on loopback."""
 
 import json
 import os
+import shutil
+import socket
 import subprocess
 import sys
 import time
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 import pytest
 import s3fs
 import xarray as xr
-from moto.server import ThreadedMotoServer
 from support import EPIDASK, cli, slowed, tensor_of, wait_for, waves
 
 import epidask
@@ -22,19 +24,55 @@ from epidask.store.locks import beside
 from epidask.store.staging import sole_writer
 
 
+def free_ports(count):
+    sockets = [socket.create_server(("127.0.0.1", 0)) for _ in range(count)]
+    ports = [each.getsockname()[1] for each in sockets]
+    for each in sockets:
+        each.close()
+    return ports
+
+
+def takes_writes(files):
+    try:
+        if not files.exists("probe"):
+            files.call_s3("create_bucket", Bucket="probe")
+        files.pipe("probe/key", b"value")
+    except Exception:
+        return False
+    return True
+
+
 @pytest.fixture(scope="module")
-def files():
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.get_host_and_port()[1]}")
+def files(tmp_path_factory):
+    if not shutil.which("weed"):
+        pytest.skip("needs SeaweedFS's `weed` on the PATH; .ci/run installs it")
+    folder = tmp_path_factory.mktemp("seaweedfs")
+    names = [
+        f"{part}.port{kind}"
+        for part in ("s3", "master", "volume", "filer")
+        for kind in ("", ".grpc")
+    ]
+    ports = free_ports(len(names))
+    command = ["weed", "server", "-s3", f"-dir={folder}", "-ip=127.0.0.1", "-ip.bind=127.0.0.1"]
+    command += ["-s3.ip.bind=127.0.0.1", "-s3.port.iceberg=0", "-master.telemetry=false"]
+    command += ["-volume.max=200", "-master.volumeSizeLimitMB=64"]
+    command += [f"-{name}={port}" for name, port in zip(names, ports, strict=True)]
+    with pytest.MonkeyPatch.context() as patch, (folder / "log").open("w") as log:
+        patch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{ports[0]}")
         patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
         for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"):
             patch.setenv(name, "testing")
         patch.setenv("AWS_DEFAULT_REGION", "us-east-1")
-        s3fs.S3FileSystem.clear_instance_cache()
-        yield s3fs.S3FileSystem(use_listings_cache=False)
-    server.stop()
+        server = subprocess.Popen(command, cwd=folder, stdout=log, stderr=log)
+        try:
+            s3fs.S3FileSystem.clear_instance_cache()
+            made = s3fs.S3FileSystem(use_listings_cache=False)
+            wait_for(lambda: server.poll() is not None or takes_writes(made))
+            assert server.poll() is None, (folder / "log").read_text()
+            yield made
+        finally:
+            server.kill()
+            server.wait()
 
 
 @pytest.fixture
@@ -104,18 +142,54 @@ def test_a_replacement_that_was_cut_off_is_finished(bucket, monkeypatch):
     assert epidask.ingest(out, dry_run=True).sizes["time"] == 60
 
 
-def test_a_lease_elsewhere_holds_until_it_lapses_and_a_lost_one_writes_nothing(bucket):
+THEIRS = json.dumps({"host": "node7", "pid": 1, "token": "theirs", "doing": ""})
+
+
+def test_a_lease_holds_by_the_server_s_clock_and_a_lost_one_writes_nothing(bucket, monkeypatch):
     path = place(f"{bucket}/t.zarr")
-    holder = {"host": "node7", "pid": 1, "token": "theirs", "doing": ""}
-    beside(path, "lock").write_text(json.dumps(holder | {"at": time.time()}))
+    lock = beside(path, "lock")
+    # Release 0.3.0 went by this field, which a host with a slow clock would write.
+    lock.write_text(json.dumps(json.loads(THEIRS) | {"at": time.time() - 3600}))
     with pytest.raises(epidask.StoreError, match="process 1 on node7"):
         epidask.ingest(table(50), path)
-    beside(path, "lock").write_text(json.dumps(holder | {"at": time.time() - leases.LAPSE_SECONDS}))
+    monkeypatch.setattr(leases, "LAPSE_SECONDS", 2)
+    wait_for(lambda: leases.activity(path) is None)
     with sole_writer(path):
-        beside(path, "lock").write_text(json.dumps(holder | {"at": time.time()}))
+        lock.write_text(THEIRS)
         with pytest.raises(epidask.StoreError, match="lost its lease"):
             objects.replace_with_draft(path)
-    assert beside(path, "lock").is_file()
+    assert lock.read_text() == THEIRS
+
+
+def test_a_renewal_does_not_overwrite_one_who_has_just_taken_over(bucket, monkeypatch):
+    lease = leases._Lease(place(f"{bucket}/t.zarr"))
+    lease.take()
+    before = leases._seen(lease.file)
+    lease.renew()
+    assert leases._seen(lease.file).version != before.version
+    stale = leases._seen(lease.file)
+    lease.file.write_text(THEIRS)
+    monkeypatch.setattr(leases, "_seen", lambda _: stale)
+    lease.renew()
+    assert lease.file.read_text() == THEIRS
+
+
+def test_one_of_many_takes_a_dead_writer_s_lease(bucket):
+    path = place(f"{bucket}/t.zarr")
+    dead = json.loads(THEIRS) | {"host": socket.gethostname(), "pid": 2**22 + 1}
+    beside(path, "lock").write_text(json.dumps(dead))
+    # What a writer of release 0.3.0 left if it died while taking over.
+    beside(path, "claim-theirs").write_text("")
+
+    def takes(_):
+        try:
+            leases._Lease(path).take()
+        except epidask.StoreError:
+            return False
+        return True
+
+    with ThreadPoolExecutor(8) as pool:
+        assert sum(pool.map(takes, range(8))) == 1
 
 
 def test_what_cannot_be_reached_is_refused_by_name(files, tmp_path, monkeypatch):

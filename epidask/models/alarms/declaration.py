@@ -32,7 +32,11 @@ MODEL = Model(
     {"level": "level of intensity"},
     options=(
         Option(
-            "watch", None, lambda given: 1 <= given <= _MOST_WATCHED, f"1 to {_MOST_WATCHED} steps"
+            "watch",
+            None,
+            lambda given: 1 <= given <= _MOST_WATCHED,
+            f"1 to {_MOST_WATCHED} steps",
+            by_disease=False,
         ),
         Option(
             "false_alarm_rate", 0.01, lambda given: 0 < given < 0.5, "a share above 0 and below 0.5"

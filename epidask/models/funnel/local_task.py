@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from epidask.engine.batch import Batch, Skip, region_of, require_data
+from epidask.engine.batch import Batch, region_of, require_data
 from epidask.engine.forecast_tasks import ForecastRows, packed, situation_of, unpacked
 from epidask.engine.spec import Spec
 from epidask.forecasting import finishing

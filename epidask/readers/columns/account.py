@@ -33,6 +33,7 @@ def _used(roles: Roles) -> dict[int, str]:
     used = dict.fromkeys(roles.parts, "summed over") | dict.fromkeys(roles.time, "time")
     used |= {at: role for role, at in single.items() if at is not None}
     used |= dict.fromkeys(roles.joint, "location")
+    used |= dict.fromkeys(roles.strata, "disease or further dimension")
     for each in roles.counts:
         used[each.index] = f"{each.outcome} by {roles.across}" if roles.across else each.outcome
     return used
@@ -99,7 +100,11 @@ def account_for(
     keys_repeat = columns.thin.combinations(roles.keys) < len(columns.thin.codes)
     for at in dict.fromkeys([*columns.free, *used]):
         name = grid.names[at] or f"(column {at + 1})"
-        if name == DELAY or (roles.joint and at == roles.location):
+        if (
+            name == DELAY
+            or (roles.joint and at == roles.location)
+            or (roles.strata and at == roles.disease)
+        ):
             continue
         notes.roles[name] = used.get(at, "not kept")
         if at in used:
@@ -114,6 +119,8 @@ def account_for(
 def settle(grid: Grid, roles: Roles, notes: Notes) -> None:
     """The columns by which an append is to read."""
     single = {"location": roles.location, "disease": roles.disease, "population": roles.population}
+    if roles.strata:
+        del single["disease"]
     settled = {role: grid.names[at] for role, at in single.items() if at is not None}
     if roles.across != "time":
         settled["time"] = ",".join(grid.names[at] for at in roles.time)

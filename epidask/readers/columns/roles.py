@@ -37,6 +37,8 @@ class Roles:
     """When each row became known: a column of dates, or a triangle's delays."""
     joint: tuple[int, ...] = ()
     """The two columns that the location is made of, if it is."""
+    strata: tuple[int, ...] = ()
+    """Those that the disease is made of, with `--by`."""
 
     @property
     def series(self) -> list[int]:
@@ -110,6 +112,7 @@ def find_roles(grid: Grid, options: ReadOptions, layout: Layout, notes: Notes) -
     ):
         joint = tuple(columns.named(name, "--location") for name in options.location.split(","))
     disease = given(options.disease, "--disease")
+    by = [columns.named(name, "--by") for name in options.by]
     denominator = given(options.denominator, "--denominator")
     report_time = given(DELAY if DELAY in grid.names else options.report_time, "--report-time")
     given(layout.deaths_column, "--deaths")
@@ -128,7 +131,7 @@ def find_roles(grid: Grid, options: ReadOptions, layout: Layout, notes: Notes) -
         location = labels.location_column(columns, layout, notes)
     columns.has_location = location is not None
 
-    series = present(location, disease, outcome)
+    series = present(location, disease, outcome, *by)
     keys = [*time, *series, *present(as_of, report_time)]
     if not counts and not options.count_rows:
         counts, across = _values(columns, keys, series, notes)

@@ -1,6 +1,7 @@
 """Tensors that are already arrays: epidask's own, and users' zarr, NetCDF or xarray data."""
 
 from pathlib import Path
+from zipfile import BadZipFile
 
 import numpy as np
 import xarray as xr
@@ -12,18 +13,14 @@ from epidask.readers.cells import cumulative_counts
 from epidask.readers.columns.measures import proposed_kind
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions, check_cells
-from epidask.readers.table.reading import UNNAMED
-from epidask.store.opening import check_counts, is_zarr, open_dataset
-from epidask.store.schema import DENOMINATOR, EXTRAS, SERIES
+from epidask.readers.tensor.folding import folded
+from epidask.store import labels
+from epidask.store.opening import check_counts, is_zarr, is_zipped_zarr, open_dataset
+from epidask.store.schema import DENOMINATOR, EXTRAS, OWN_ATTRIBUTES, SERIES
 from epidask.store.survey import INTEGER_FILLS
 from epidask.timeaxis import DAY, STEP_DAYS, TimeAxis, infer_frequency
 from epidask.wording import listed
 
-_DIMENSIONS = {
-    "time": known.DATE | known.WEEK | known.MONTH,
-    "location": frozenset().union(*known.PLACES),
-    "disease": known.DISEASE,
-}
 # Small foreign tensors are read once, whatever their chunks; large ones slice by slice.
 _LOAD_BYTES = 2**28
 
@@ -33,83 +30,81 @@ def holds_arrays(path: Path) -> bool:
         return is_zarr(path)
     try:
         with path.open("rb") as file:
-            return file.read(4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
-    except OSError:
+            is_netcdf = file.read(4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+        return is_netcdf or is_zipped_zarr(path)
+    except (OSError, BadZipFile):
         return False
 
 
-def _outcomes(data: xr.Dataset, source: str, options: ReadOptions, notes: Notes) -> xr.Dataset:
-    names = [str(name) for name in data.data_vars]
-    chosen = {outcome: outcome for outcome in SERIES if outcome in names}
+def _series(
+    data: xr.Dataset, source: str, options: ReadOptions, notes: Notes
+) -> dict[str, list[str]]:
+    """The variable of each outcome; or of the cases, one for each disease."""
+    most = max(
+        (each.ndim for name, each in data.data_vars.items() if name != "revisions"), default=0
+    )
+    names = [
+        str(name) for name, each in data.data_vars.items() if each.ndim == most or name in SERIES
+    ]
     given = {
         "cases": options.value,
         "deaths": options.deaths,
         "recovered": options.recovered,
         DENOMINATOR: options.denominator,
     }
-    chosen |= {outcome: name for outcome, name in given.items() if name}
+    chosen = {outcome: [outcome] for outcome in SERIES if outcome in names}
+    chosen |= {outcome: [name] for outcome, name in given.items() if name}
     if "cases" not in chosen:
-        likely = [name for name in names if known.outcome_of(name) == "cases"] or names
-        chosen["cases"] = likely[0] if len(likely) == 1 else ""
-    if not set(chosen.values()) <= set(names):
-        raise InputError(
-            f"{source}: cannot tell which of {listed(names)} holds the counts. Call it 'cases', or "
-            "name it with `epidask ingest --value`."
-        )
-    sizes = [name for name in names if name == options.population or known.names_populations(name)]
-    if sizes and data[sizes[0]].ndim == 1:
-        chosen["population"] = sizes[0]
-    chosen |= {
-        each.name: each.name
-        for each in EXTRAS
-        if each.name in names and data[each.name].dims == each.dims
-    }
-    if left := [
-        name for name in names if name not in chosen.values() and not name.startswith("true_")
-    ]:
-        notes.add(source, f"variables not kept: {listed(left, 6)}")
-    return xr.Dataset({kept: data[name] for kept, name in chosen.items()}, attrs=data.attrs)
-
-
-def _dimensions(data: xr.Dataset, source: str, options: ReadOptions) -> xr.Dataset:
-    dims = [str(dim) for dim in data["cases"].dims]
-    renames = {}
-    for role, vocabulary in _DIMENSIONS.items():
-        given = getattr(options, role) or role
-        found = [dim for dim in dims if dim == given] or [
-            d for d in dims if known.has(d, vocabulary)
+        others = [
+            name
+            for name in names
+            if [name] not in chosen.values() and not known.names_populations(name)
         ]
-        if len(found) == 1:
-            renames[found[0]] = role
-    if len(renames) < len(dims) or "time" not in renames.values():
-        raise InputError(
-            f"{source}: the dimensions are {listed(dims)}. Rename them disease, location and time, "
-            "or name them with `epidask ingest --disease --location --time`."
-        )
-    scalars = {
-        role: str(data[role].item())
-        for role in UNNAMED
-        if role in data.coords and not data[role].ndim
-    }
-    data = data.reset_coords(drop=True).rename({a: b for a, b in renames.items() if a != b})
-    for role, unnamed in UNNAMED.items():
-        if role not in data.dims:
-            data = data.expand_dims(
-                {role: [getattr(options, f"{role}_name") or scalars.get(role, unnamed)]}
+        likely = [name for name in names if known.outcome_of(name) == "cases"] or others or names
+        has_diseases = any(known.has(str(dim), known.DISEASE) for dim in data.dims)
+        are_alike = len({frozenset(data[name].dims) for name in likely}) == 1
+        is_plain = len(likely) == 1 or (are_alike and not has_diseases and not chosen)
+        chosen["cases"] = likely if is_plain else [""]
+        if chosen["cases"][1:]:
+            notes.add(
+                source, f"each variable is a disease: {listed(likely, 6)} (--value takes one)"
             )
-        labels = [
-            x.decode() if isinstance(x, bytes) else str(x) for x in data[role].values.tolist()
-        ]
-        if len(set(labels)) < len(labels):
-            repeated = sorted({label for label in labels if labels.count(label) > 1})
-            raise InputError(f"{source}: {role} repeats {listed(repeated)}. Merge or rename them.")
-        data = data.assign_coords({role: np.array(labels, object)})
-    if "population" in data and data["population"].dims != ("location",):
-        data = data.drop_vars("population")
-    for outcome, variable in ((name, data[name]) for name in SERIES if name in data):
-        if variable.ndim != 3 or variable.dtype.kind not in "fiu" or not variable.size:
-            raise InputError(f"{source}: {outcome} must be numbers by disease, location and time.")
-    return data.transpose("disease", "location", "time", ...)
+    if not {name for each in chosen.values() for name in each} <= set(data.data_vars):
+        raise InputError(
+            f"{source}: cannot tell which of {listed(data.data_vars)} holds the counts. Call it "
+            "'cases', or name it with `epidask ingest --value`."
+        )
+    return chosen
+
+
+def _folded(data: xr.Dataset, source: str, options: ReadOptions, notes: Notes) -> xr.Dataset:
+    """Under epidask's names, with whatever else describes its diseases and locations."""
+    data = data.drop_vars([name for name in data.data_vars if str(name).startswith("true_")])
+    if "epidask_format" not in data.attrs and "reading" not in data.attrs:
+        taken = set(OWN_ATTRIBUTES) - {"frequency", "vintages", "total_label"}
+        data = data.drop_attrs(deep=False).assign_attrs(
+            {f"source_{name}" if name in taken else name: each for name, each in data.attrs.items()}
+        )
+    tensor = folded(data, _series(data, source, options, notes), options, source, notes)
+    sizes = [
+        name
+        for name, each in tensor.coords.items()
+        if each.dims == ("location",) and each.dtype.kind in "fiu"
+        if name == options.population or known.names_populations(str(name))
+    ]
+    if sizes and "population" not in tensor:
+        tensor = tensor.rename({sizes[0]: "population"})
+    for extra in (each for each in EXTRAS if each.name in tensor.coords):
+        is_ours = tensor[extra.name].dims == extra.dims
+        tensor = (
+            tensor.reset_coords(extra.name)
+            if is_ours
+            else labels.renamed(tensor, {extra.name: f"source_{extra.name}"})
+        )
+    # xarray lists a group's coordinates in one attribute, with spaces between them.
+    return labels.renamed(
+        tensor, {name: name.replace(" ", "_") for name in labels.labels_of(tensor) if " " in name}
+    )
 
 
 def _standard_dates(data: xr.Dataset, source: str, notes: Notes) -> xr.Dataset:
@@ -222,11 +217,9 @@ def as_tensor(
         check_counts(given)
         source = str(given)
         data = open_dataset(given)
-    data = _regular(
-        _dimensions(_outcomes(data, source, options, notes), source, options), source, notes
-    )
+    data = _regular(_folded(data, source, options, notes), source, notes)
     if "epidask_format" not in data.attrs and data.nbytes < _LOAD_BYTES:
-        data = _without_default_fill(data.compute(), source, notes)
+        data = _without_default_fill(data.compute().drop_encoding(), source, notes)
     for outcome in (name for name in SERIES if name in data):
         measure = _measure(data[outcome], options.measure if outcome == "cases" else None, source)
         data[outcome] = data[outcome].assign_attrs(measure.attrs)

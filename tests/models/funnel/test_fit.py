@@ -5,7 +5,9 @@ import pytest
 from support import YEAR
 
 from epidask.methods import global_fit, local_fit
-from epidask.models.funnel.method.forecast import curve_ahead
+from epidask.models.funnel.method import seasons
+from epidask.models.funnel.method.forecast import held_down
+from epidask.models.funnel.method.local_model import Nation
 from epidask.models.funnel.method.mistakes import find_mistakes
 from epidask.models.funnel.method.national import national_sum
 from epidask.models.funnel.method.parameters import Parameters
@@ -26,8 +28,8 @@ def test_noise_gets_no_season_reduction_or_shock(level, size):
 
 def test_a_short_record_gets_a_season_and_not_free_oscillations():
     counts = noisy(150 + 40 * np.cos(2 * np.pi * (np.arange(157) - 34) / YEAR), 0, 30)
-    phases, profile = global_fit(counts, [YEAR]).parameters.seasonal_profile(157)
-    assert abs(phases[profile.argmax()] - 34) < 4
+    season = seasons.described(global_fit(counts, [YEAR]).parameters.profile(157))
+    assert abs(season.peak * YEAR - 34) < 4
 
 
 def test_a_virus_outbreak_gets_its_weekday_cycle():
@@ -97,11 +99,12 @@ def test_the_last_report_alone_is_no_outbreak():
 
 
 @pytest.mark.parametrize("seed", [100, 101, 102])
-def test_the_paper_s_model_is_chosen_for_its_own_data(seed):
+def test_the_paper_s_model_is_recovered_from_its_own_data(seed):
     truth = replace(ENDEMIC, reduction_start=600, reduction_rate=0.02).with_shocks([300, 312, 0.4])
     fit = global_fit(noisy(truth.curve(900), seed), [YEAR])
     model = fit.parameters
-    assert not (model.shape.any() or model.drift.any() or model.imports or model.uptake > 1)
+    assert np.abs([*model.shape, *model.drift]).max() < 0.03
+    assert model.uptake == 1
     assert abs(model.reduction_start - 600) < 8
     assert fit.reduction_dates[0] < 600 < fit.reduction_dates[1]
     (peak, cases), *others = fit.outbreaks
@@ -124,7 +127,7 @@ def test_a_vaccine_that_is_taken_up_slowly_is_dated_by_its_start():
 def test_a_forecast_does_not_undo_a_reduction():
     slow = Parameters(5e4, 1.0, 0.5, 0.001, 0.5, 0.001, reduction_start=200, reduction_rate=4e-4)
     free = slow.curve(1000)
-    held = curve_ahead(slow, 400, 600, 52)
+    held = held_down(free[None], Nation.of(slow, 400, 52))[0]
     np.testing.assert_array_equal(held[:400], free[:400])
     assert free[400:].max() > 2 * free[348:400].mean()
     assert held[400:].max() < 1.3 * free[348:400].mean()

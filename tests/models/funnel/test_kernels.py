@@ -1,8 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
 from support import YEAR
 
-from epidask.models.funnel.method import sensitivity, starts
+from epidask.models.funnel.method import local_falls, local_model, mistakes, sensitivity
 from epidask.models.funnel.method.coordinates import IMPORT, Form
 from epidask.models.funnel.method.objective import POWERS, Objective
 from epidask.models.funnel.method.refine import design_matrix
@@ -34,8 +39,8 @@ def reference(model, steps):
 
 
 def random_point(seed):
-    low = [-3, -1.5, -4.5, 0.5, -6, 0.05, -3, 150, -1.5]
-    high = [-0.5, -0.3, -3, 1.5, -4, 0.2, 3, 250, 0]
+    low = [-3, -1.5, -4.5, 0.5, -6, 0.05, -3, 150, -7]
+    high = [-0.5, -0.3, -3, 1.5, -4, 0.2, 3, 250, -5]
     point = np.random.default_rng(seed).uniform(low, high)
     point[7] = round(point[7])
     return point
@@ -52,30 +57,51 @@ def test_the_curve_follows_the_equations(seed):
     np.testing.assert_allclose(model.curve(STEPS), reference(model, STEPS), rtol=1e-9)
 
 
-@pytest.mark.parametrize("scale", ["linear", "sqrt"])
-def test_the_vectorised_kernel_scores_as_the_equations_do(scale):
-    counts = reference(paper_model(99), STEPS)
-    counts[30:45] = np.nan
-    expected = []
-    for seed in range(70):
-        curve = reference(paper_model(seed), STEPS)[~np.isnan(counts)]
-        curve, target = np.array([curve, counts[~np.isnan(counts)]]) ** POWERS[scale]
-        expected.append(1 - (curve @ target) ** 2 / (curve @ curve) / (target @ target))
-    table = starts.step_table(Objective(counts, scale, YEAR), YEAR, SHOCKS)
-    points = np.array([random_point(seed) for seed in range(70)])
+@given(
+    st.integers(0, 99),
+    arrays(float, st.tuples(st.integers(1, 20), st.just(2)), elements=st.floats(0, 1)),
+)
+def test_locations_side_by_side_follow_the_equations(seed, strengths):
+    model = paper_model(seed)
+    nation = local_model.Nation.of(model, STEPS, YEAR)
+    places = replace(local_model.Locations.like(nation, len(strengths)), strengths=strengths)
+    expected = [
+        reference(model.with_shocks(np.c_[SHOCKS[:, :2], each]), STEPS) for each in strengths
+    ]
     np.testing.assert_allclose(
-        starts.candidate_errors(points, table, scale == "sqrt"), expected, atol=2e-4
+        local_model.curves(nation, places, STEPS), expected, rtol=1e-8, atol=1e-6
     )
+
+
+@given(arrays(float, st.integers(7, 30), elements=st.integers(0, 9)))
+def test_the_median_of_six_neighbours(values):
+    expected = [np.median(np.delete(values[t - 3 : t + 4], 3)) for t in range(3, values.size - 3)]
+    np.testing.assert_array_equal(mistakes._median_of_neighbours(values)[3:-3], expected)
+
+
+@given(st.integers(0, 999), st.integers(1, 12))
+def test_kalman_s_filter_gives_the_normal_likelihood(seed, years):
+    rng = np.random.default_rng(seed)
+    logs, noise, looseness = rng.uniform(0.1, 2, (3, 1, years))
+    shapes = rng.normal(size=(years, 3))
+    walk, own = variances = rng.uniform(0.01, 1, 2)
+    plain, products = local_falls._filtered(logs, noise, looseness, shapes, variances[None])
+    so_far = local_falls._UNKNOWN + np.cumsum(walk * looseness)
+    covariance = np.minimum.outer(so_far, so_far) + np.diag(own * looseness[0] + noise[0])
+    inverse = np.linalg.inv(covariance)
+    assert plain.item() == pytest.approx(
+        np.linalg.slogdet(covariance)[1] + logs[0] @ inverse @ logs[0]
+    )
+    expected = logs[0] @ inverse @ shapes, np.diag(shapes.T @ inverse @ shapes)
+    np.testing.assert_allclose(products[0, 0], expected, atol=1e-8)
 
 
 @pytest.mark.parametrize("scale", POWERS)
 def test_the_jacobian_of_every_part_matches_finite_differences(scale):
-    form = Form(
-        STEPS, YEAR, reduction=True, shape=True, drift=True, imports=True, knots=2, uptake=True
-    )
+    form = Form(STEPS, YEAR, reduction=True, extended=True, knot_steps=150)
     shocks = SHOCKS + np.array([0.3, 0.6, 0])
     first = random_point(1) + np.eye(IMPORT)[7] * 0.4
-    point = np.r_[first, -9, 11, 3, 0.05, -0.02, 0.01, 0.03, 0.04, -0.03, shocks.ravel()]
+    point = np.r_[first, -9, 11, 20.3, 0.05, -0.02, 0.01, 0.03, 0.04, -0.03, shocks.ravel()]
     objective = Objective(paper_model(2).curve(STEPS), scale, YEAR)
     matrix = design_matrix(objective, form, point)
     for column, step in enumerate(np.eye(point.size) * 1e-6):
@@ -88,7 +114,5 @@ def test_the_scan_finds_the_shock_behind_a_residual():
     shocked = paper_model(2, np.array([[80, 88, 1e-3]])).curve(STEPS)
     at = Objective(shocked, "linear", YEAR).linearise(paper_model(2, SHOCKS[:0]))
     window = slice(70, 110)
-    found = sensitivity.best_shock(
-        at.table[window], at.residual[window], np.array([4, 8, 16]), np.ones(3)
-    )
+    found = sensitivity.best_shock(at.table[window], at.residual[window], np.ones(16))
     np.testing.assert_allclose(found, [(at.residual[window] ** 2).sum(), 10, 18, 1e-3], rtol=0.02)

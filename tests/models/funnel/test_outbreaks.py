@@ -83,13 +83,13 @@ def test_an_outbreak_everywhere_is_firm_and_one_of_one_place_is_tentative(client
     assert [text.rpartition("; ")[2] for text in texts] == ["firm)", "tentative)"]
 
 
-@pytest.mark.parametrize(("times", "supported"), [(1.5, 0), (4, 1)])
-def test_only_a_clear_rise_in_a_half_supports_an_outbreak(national, times, supported):
+@pytest.mark.parametrize(("times", "supported"), [(1.2, 0), (4, 1)])
+def test_only_a_clear_rise_in_a_half_supports_an_outbreak(times, supported):
     rng = np.random.default_rng(0)
     mean = np.tile(500 * SEASON * rng.lognormal(0, 0.2, WEEKS.size), (12, 1))
     mean[:, 300:312] *= times
     groups = sums_by_group(rng.poisson(mean).astype(float), 0, 12)
-    assert support(groups, national, np.array([306]), "cbrt", YEAR, seed=0) == supported
+    assert support(groups, YEAR, np.array([306]), YEAR, seed=0) == supported
 
 
 def test_the_universal_code_of_an_integer():

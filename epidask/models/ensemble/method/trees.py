@@ -13,7 +13,7 @@ from epidask.forecasting.as_of import Situation, View
 from epidask.forecasting.series import Stream
 from epidask.models.ensemble.method.combine import checked_steps
 from epidask.numerics.arrays import Array, at_steps, missing_where, nan_mean, trailing
-from epidask.numerics.boosting import Forest, train
+from epidask.numerics.boosting import predict, train
 
 LEAST_YEARS = 2.5
 _RETRAIN_EVERY = 13
@@ -106,7 +106,7 @@ def _trained(situation: Situation, last: int) -> dict[str, Array]:
     if usable.sum() < _LEAST_EXAMPLES:
         return {}
     features = examples.features(rows, steps, ahead, examples.common(np.arange(last + 1))[steps])
-    return vars(train(features[usable], change[usable]))
+    return train(features[usable], change[usable])
 
 
 def _predicted(situation: Situation, view: View, steps: Array, trained_by: int) -> Array:
@@ -127,7 +127,7 @@ def _predicted(situation: Situation, view: View, steps: Array, trained_by: int) 
     rows, places, ahead = np.indices(points.shape).reshape(3, -1)
     ahead += 1
     at = np.maximum(steps[places], 0)
-    change = Forest(**forest).predict(examples.features(rows, at, ahead, common[places]))
+    change = predict(forest, examples.features(rows, at, ahead, common[places]))
     logs = (examples.logs[rows, at] + change * np.sqrt(ahead)).reshape(points.shape)
     return np.asarray(
         np.maximum(np.exp(logs) - examples.offset[..., None], 0) / view.units[:, None, None]

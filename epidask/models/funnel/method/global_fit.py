@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from epidask.models.funnel.method import outbreaks
-from epidask.models.funnel.method.coordinates import NAMES, ONSET, PHASE, UPTAKE, Limits
+from epidask.models.funnel.method.coordinates import NAMES, ONSET, PHASE, UPTAKE
 from epidask.models.funnel.method.intervals import intervals
 from epidask.models.funnel.method.mistakes import find_mistakes, mistake_bits
 from epidask.models.funnel.method.objective import WEEKS_A_YEAR, Objective

@@ -13,11 +13,13 @@ from scipy.special import expit, logit, ndtri
 from epidask.models.funnel.method import seasons
 from epidask.models.funnel.method.coordinates import (
     AMPLITUDE,
+    EXCESS,
     GAMMA,
     HEALING,
     NAMES,
     POPULATION,
     REDUCTION,
+    SHAPE,
     UPTAKE,
     log_beta,
     value,
@@ -43,7 +45,7 @@ class Intervals:
     ends: dict[str, Array]
     """The lower and the upper, by the stored name. The season's peak is a share of its cycle."""
     undetermined: tuple[str, ...]
-    """The values that owe over half of their variance to the priors."""
+    """The values whose variance the data has not even halved."""
 
 
 class _Residuals:
@@ -68,6 +70,15 @@ def _slope(function: Callable[[Parameters], float], best: Candidate, free: Array
     for at in np.flatnonzero(free[: best.form.shocks_from]):
         slope[at] = (function(best.at({at: best.point[at] + _STEP}).model) - here) / _STEP
     return slope
+
+
+def _beforehand(by_prior: Array, matrix: Array, free: Array) -> Array:
+    """The first coordinates' covariance by the priors, were only the usual number of cases known."""
+    level = np.zeros(SHAPE)
+    rates = [EXCESS, HEALING, GAMMA, POPULATION]
+    level[rates] = matrix[:, rates].sum(axis=0) / matrix[:, POPULATION].sum()
+    rows = np.vstack([by_prior[:, :SHAPE], 100 * level]) * free[:SHAPE]
+    return np.asarray(np.linalg.pinv(rows.T @ rows, 1e-14, hermitian=True))
 
 
 def _unseen(best: Candidate, objective: Objective) -> float:
@@ -97,13 +108,14 @@ def intervals(posterior: Posterior, best: Candidate, *rivals: Candidate) -> Inte
     covariance = posterior.covariance(best, matrix, [UPTAKE] if model.uptake <= 1 else [])
     _, by_prior = posterior.deviations(form, best.point)
     residuals = _Residuals(posterior.objective, matrix[:, -1])
+    beforehand = _beforehand(by_prior, matrix, free)
     undetermined = []
 
     def about(name: str, centre: float, slope: Array, more: float = 0.0) -> Array:
         response = covariance @ slope
         of_priors = (by_prior @ response) ** 2
         variance = residuals.variance(matrix[:, :-1] @ response / posterior.noise) + of_priors.sum()
-        if of_priors[: posterior.prior.of_rates].sum() > variance / 2:
+        if variance > slope[:SHAPE] @ beforehand @ slope[:SHAPE] / 2 > 0:
             undetermined.append(name)
         return np.asarray(centre + DEVIATIONS * np.sqrt(variance + more))
 

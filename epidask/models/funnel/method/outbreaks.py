@@ -67,7 +67,7 @@ class Spell:
     """Over the least that counts as unusual."""
 
 
-def _beats_other_years(objective: Objective, seen: Array, plain: Array, wanted: Array) -> Array:
+def _beats_other_years(objective: Objective, seen: Array, expected: Array, wanted: Array) -> Array:
     """Whether a spell also outdoes the larger of the same spells in the years about it.
 
     The epidemic years of a cycle do not, however the model has timed them.
@@ -78,7 +78,7 @@ def _beats_other_years(objective: Objective, seen: Array, plain: Array, wanted: 
         return beats
     span = round(_LEVEL_YEARS * objective.year)
     covered = np.maximum(running_sum(objective.share, span), 1)
-    level = (running_sum(plain, span) + objective.unit) / covered
+    level = (running_sum(expected, span) + objective.unit) / covered
     relative = seen / level
     years = np.r_[-_OTHER_YEARS:0, 1 : _OTHER_YEARS + 1]
     same_spells = steps[:, None] + np.round(years * objective.year).astype(int)
@@ -126,17 +126,11 @@ def _out_of_season(objective: Objective, seen: Array, ratio: Array, years_mean: 
     return sizes
 
 
-def _above_the_curve(
-    objective: Objective, expected: Array, plain: Array, width: int
-) -> tuple[Array, Array]:
-    """For the spell about each step: log(seen / expected) / (bar x usual deviation); and seen.
-
-    What is usual is judged against the `plain` curve, or each shock would make room for another.
-    """
+def _above_the_curve(objective: Objective, expected: Array, width: int) -> tuple[Array, Array]:
+    """For the spell about each step: log(seen / expected) / (bar x usual deviation); and seen."""
     padding = 2 * objective.unit
     seen = running_sum(objective.counts, width) + padding
     meant = running_sum(expected, width) + padding
-    base = running_sum(plain, width) + padding
     ratio = np.log(seen / meant)
     reports = running_sum(objective.seen.astype(float), width)
     counted = reports > 0.5 * min(width, objective.length)
@@ -146,10 +140,10 @@ def _above_the_curve(
 
     # Deviations where cases are few say little of those where they are many.
     year = max(evidence.span_of(objective), width)
-    years_mean = running_sum(plain, year) * width / year + padding
-    weight = np.sqrt(base / years_mean)
+    years_mean = running_sum(expected, year) * width / year + padding
+    weight = np.sqrt(meant / years_mean)
     telling = counted & (weight > _IN_SEASON)
-    deviations = missing_where(~telling, np.abs(np.log(seen / base)) * weight)
+    deviations = missing_where(~telling, np.abs(ratio) * weight)
     counting_noise = np.sqrt(objective.unit / meant)
     usual = np.maximum(_usual_by_step(objective, deviations, width) / weight, counting_noise)
     sizes = ratio / (usual * _bar(objective, width))
@@ -197,27 +191,24 @@ def _core(counts: Array, expected: Array) -> tuple[int, int]:
     return first, end
 
 
-def unusualness(
-    objective: Objective, expected: Array, plain: Array, least: float = 1.0
-) -> dict[int, Array]:
-    """By width, for the spell about each step: how unusual it is if that is over `least`, or 0.
-
-    It is held against the `expected` reports. `plain` are those without any shock.
-    """
+def unusualness(objective: Objective, expected: Array, least: float = 1.0) -> dict[int, Array]:
+    """By width, for the spell about each step: how unusual it is if that is over `least`, or 0."""
     year = evidence.span_of(objective)
     found = {}
     for width in sorted({max(round(each * year), 2) for each in _LENGTHS} if year > 1 else {2}):
-        sizes, seen = _above_the_curve(objective, expected, plain, width)
+        sizes, seen = _above_the_curve(objective, expected, width)
         if _bar(objective, width) == _UNUSUAL_YEAR:
             sizes = np.maximum(sizes, _above_its_neighbours(objective, expected, width))
         high = sizes > least
-        found[width] = np.where(high & _beats_other_years(objective, seen, plain, high), sizes, 0)
+        found[width] = np.where(
+            high & _beats_other_years(objective, seen, expected, high), sizes, 0
+        )
     return found
 
 
-def spells(objective: Objective, expected: Array, plain: Array) -> list[Spell]:
+def spells(objective: Objective, expected: Array) -> list[Spell]:
     """The unusual ones, strongest first, with none overlapping."""
-    by_width = unusualness(objective, expected, plain)
+    by_width = unusualness(objective, expected)
     widths = list(by_width)
     table = np.array(list(by_width.values()))
     found: list[Spell] = []
@@ -335,7 +326,10 @@ def effects(objective: Objective, model: Parameters, shocks: range) -> Array:
         usual = _usual_course(objective, without, span) if misfits else without[span]
         reported = objective.counts[span] - objective.share[span] * usual
         extra = np.where(objective.seen[span], reported, curve[span] - usual)
-        smooth = running_sum(extra, 1 + 2 * (extra.size // 20))
+        # A high season that follows is not its peak.
+        smooth = running_sum(
+            np.minimum(extra, 2 * (curve - without)[span]), 1 + 2 * (extra.size // 20)
+        )
         out[row] = span.start + smooth.argmax(), extra.sum()
     return out
 

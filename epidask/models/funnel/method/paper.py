@@ -9,6 +9,7 @@ The paper does not say how candidates are found. Here the largest errors propose
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -34,6 +35,9 @@ from epidask.numerics.least_squares import minimise
 _FLOAT_BITS = 32
 _BASE_NUMBERS = 4
 _ONSETS = 7
+_FIRST_STRENGTH = 0.2
+# Without priors there are many optima, so the starts are spread more widely than the default's.
+_DESIGN = np.array(list(product([0.2, 1, 6], [0.3, 1.5], [0.2, 2, 15])))
 # The search for shocks ends once so many in a row did not pay.
 _PATIENCE = 4
 _SPELL_YEARS = 0.15
@@ -95,12 +99,12 @@ def _largest_spell(objective: Objective, model: Parameters, tried: Array) -> out
 def _least_squares(objective: Objective, form: Form) -> Posterior:
     """The paper has no priors, so the noise only sets how closely the optimum is sought."""
     variance = float(np.var(objective.target[objective.seen])) + objective.least_variance
-    return Posterior(objective, priors.flat(form), variance)
+    return Posterior(objective, priors.flat(form), variance / 10)
 
 
 def _from_starts(objective: Objective, like: Candidate) -> Candidate:
     return _least_squares(objective, like.form).fits_from(
-        starts.designed(objective, like), [ONSET]
+        starts.designed(objective, like, _DESIGN), [ONSET]
     )[0]
 
 
@@ -146,7 +150,14 @@ def global_fit(
         # What a shock may explain is no mistake yet.
         mistakes = shortest.mistakes.copy()
         mistakes[spell.first : spell.end] = 0
-        trial = _refined(Objective(total - mistakes, "linear", year), best.with_shock(*new))
+        sound = Objective(total - mistakes, "linear", year)
+        trial = _refined(sound, best.with_shock(*new))
+        if not len(best.windows):
+            # Rates that were fitted without any shock may leave no room for one.
+            shock = np.array([spell.first, (spell.first + spell.end) / 2, _FIRST_STRENGTH])
+            window = outbreaks.about(objective, best.model.with_shocks(shock))
+            fresh = _refined(sound, _from_starts(sound, best.with_shock(shock, window)))
+            trial = best_of([trial, fresh])
         if (described := _described(objective, trial)).bits < shortest.bits:
             best = trial
             shortest = described

@@ -54,8 +54,6 @@ class Prior:
 
     rows: Array
     centres: Array
-    of_rates: int = 0
-    """How many rows are on the reported values. The rest smooth the shape and the drift."""
 
 
 def typical_rates(year: float) -> tuple[float, float]:
@@ -88,7 +86,6 @@ def weak(objective: Objective, form: Form, fall: Dating | None) -> Prior:
         width = max(fall.latest - fall.earliest, 1)
         terms.append(({ONSET: 1}, fall.expected, width / _DEVIATIONS_IN_AN_INTERVAL))
     terms = [each for each in terms if not each[0].keys() & form.absent]
-    of_rates = len(terms)
 
     terms += [({at: 1}, 0.0, _OF_SHAPE) for at in range(SHAPE, DRIFT)]
     a_knot = _DRIFT_A_YEAR * np.sqrt(form.knot_steps / objective.year)
@@ -100,4 +97,4 @@ def weak(objective: Objective, form: Form, fall: Dating | None) -> Prior:
     for row, (weights, centre, deviation) in enumerate(terms):
         rows[row, list(weights)] = np.array(list(weights.values())) / deviation
         centres[row] = centre / deviation
-    return Prior(rows, centres, of_rates)
+    return Prior(rows, centres)

@@ -122,11 +122,9 @@ class Search:
             best = best.at({ONSET: self.fall.expected, UPTAKE: objective.year})
         best = self._settled(self._from_starts(best)[0])
         if shocks:
-            # The model's own waves can pass for an outbreak, so the counts alone are asked first.
+            # The model's own waves can pass for an outbreak, or hide one, so the counts are asked.
             usual = evidence.usual_cases(objective, form.period)
-            best = self._with_shocks(best, usual, usual)
-            plain = objective.expected(best.model.with_shocks(np.empty(0)))
-            best = self._with_shocks(best, objective.expected(best.model), plain)
+            best = self._with_shocks(best, usual)
             best = self._with_hidden_shocks(best, usual)
         if self.fall and form.reduction:
             best = self._dated(best, self.fall)
@@ -178,12 +176,12 @@ class Search:
         self._held = []
         return best
 
-    def _with_shocks(self, start: Candidate, expected: Array, plain: Array) -> Candidate:
+    def _with_shocks(self, start: Candidate, usual: Array) -> Candidate:
         """With a shock for each unusual spell that one explains."""
         objective = self.objective
         aftermath = evidence.span_of(objective) / 4
         best = start
-        for spell in outbreaks.spells(objective, expected, plain):
+        for spell in outbreaks.spells(objective, usual):
             shocks = best.model.shocks
             covered = (shocks[:, START] < spell.end) & (shocks[:, END] + aftermath > spell.first)
             if covered.any() or len(shocks) >= outbreaks.MAX_SHOCKS:

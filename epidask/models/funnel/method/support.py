@@ -23,7 +23,7 @@ def _shown(half: Sums, period: float, peaks: Array, year: float) -> Array:
         return np.zeros(peaks.size, bool)
     objective = Objective(total, "linear", year, np.where(coverage > 0, coverage, np.nan))
     usual = evidence.usual_cases(objective, period)
-    table = outbreaks.unusualness(objective, usual, usual, _OF_THE_BAR)
+    table = outbreaks.unusualness(objective, usual, _OF_THE_BAR)
     shown = np.zeros(peaks.size, bool)
     for width, sizes in table.items():
         reach = width / 2 + _NEAR_YEARS * year

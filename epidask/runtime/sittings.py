@@ -1,0 +1,66 @@
+"""What was run, where, and for how long. A run that is resumed has several sittings."""
+
+import contextlib
+import datetime
+import importlib.metadata
+import json
+import os
+import platform
+import shlex
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from epidask.runtime.plan import Plan
+from epidask.runtime.runner import Runner
+from epidask.store.opening import own_attrs
+from epidask.store.root import amend
+
+_LIBRARIES = (
+    "numpy",
+    "scipy",
+    "numba",
+    "scikit-learn",
+    "pandas",
+    "xarray",
+    "zarr",
+    "dask",
+    "distributed",
+)
+
+
+def provenance() -> dict[str, str]:
+    """As attributes of a result. From Python, the command is that of the user's program."""
+    program = "epidask" if "epidask" in Path(sys.argv[0]).parts[-2:] else sys.argv[0]
+    versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
+    return {
+        "command": shlex.join([program, *sys.argv[1:]]),
+        "versions": json.dumps({"python": platform.python_version()} | versions),
+        "job_id": os.environ.get("SLURM_JOB_ID") or os.environ.get("PBS_JOBID", ""),
+    }
+
+
+def sittings_of(attrs: dict[str, Any]) -> list[dict[str, Any]]:
+    return list(json.loads(attrs.get("sittings", "[]")))
+
+
+@contextlib.contextmanager
+def recorded(path: Path, plan: Plan, runner: Runner) -> Iterator[None]:
+    """A sitting that is killed keeps only its start."""
+    earlier = sittings_of(own_attrs(path) or {})
+    waited = datetime.timedelta(seconds=time.monotonic() - runner.began)
+    started = datetime.datetime.now(datetime.UTC) - waited
+    about = provenance()
+    sitting: dict[str, Any] = {"started": started.isoformat(timespec="seconds"), **about}
+    done_before = set(plan.done)
+    # The first command stands, and each sitting has its own.
+    latest = {name: each for name, each in about.items() if each and name != "command"}
+    amend(path, **latest, sittings=json.dumps([*earlier, sitting]))
+    yield
+    sitting["wall_seconds"] = round(time.monotonic() - runner.began, 2)
+    sitting["worker_seconds"] = round(runner.worker_seconds, 2)
+    work = sum(record.seconds for title, record in plan.done.items() if title not in done_before)
+    sitting["task_seconds"] = round(work, 2)
+    amend(path, sittings=json.dumps([*earlier, sitting]))
