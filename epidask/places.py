@@ -6,10 +6,16 @@ A URL becomes a `UPath`, which has the methods of `Path` that epidask uses, and 
 import os
 import re
 from pathlib import Path
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 from epidask.errors import OptionError, StoreError
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+PathLike = str | os.PathLike[str]
+Result: TypeAlias = "PathLike | xr.DataTree | xr.Dataset"
+"""A store's path, or what `fit`, `update`, `backtest` or `group` returned."""
 # `Path` turns the two slashes of a URL into one. A single letter is a drive on Windows.
 _URL = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+):/+(.*)", re.S)
 
@@ -43,6 +49,16 @@ def place(given: Any) -> Path:
     path = cast(Path, UPath(f"s3://{url[2].rstrip('/')}", use_listings_cache=False))
     _check_bucket(path, url[2].partition("/")[0])
     return path
+
+
+def path_of(result: Any) -> Path:
+    if is_place(result):
+        return place(result)
+    if "epidask_kind" not in getattr(result, "attrs", {}) or "source" not in result.encoding:
+        raise OptionError(
+            "This is not a whole result of epidask. Pass what it returned, or its path."
+        )
+    return place(result.encoding["source"])
 
 
 def _check_bucket(path: Path, bucket: str) -> None:

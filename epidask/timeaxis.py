@@ -110,6 +110,10 @@ class TimeAxis:
         elapsed = np.asarray(days.astype("M8[D]") - self.start).astype(int)
         return elapsed // int(STEP_DAYS[self.frequency])
 
+    def ended_long_before(self, last: int) -> bool:
+        """Whether the axis goes on for ten years after that step."""
+        return bool(self.date_of(self.length - 1) - self.date_of(last) > _ENDED_DAYS * DAY)
+
     def has_ended(self, last: int) -> bool:
         """Whether a record whose `last` report is at that step is of interest only as history."""
         age = np.datetime64("today") - self.date_of(last)

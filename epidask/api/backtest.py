@@ -10,13 +10,14 @@ import xarray as xr
 
 from epidask.api import runs
 from epidask.api.config import configurable
-from epidask.api.inputs import Inputs, PathLike, output_path
+from epidask.api.inputs import Inputs, output_path
 from epidask.backtesting import own_forecasters
 from epidask.backtesting.nowcasts import NOWCAST
 from epidask.engine.options import Options, check_choice, names
 from epidask.errors import EpidaskWarning, OptionError
 from epidask.forecasting.learnt.network import networks
 from epidask.models.ensemble.method.forecasters import ENSEMBLE, FORECASTERS, with_members
+from epidask.places import PathLike
 from epidask.readers.options import split_reading
 from epidask.runtime.connection import Where
 from epidask.wording import listed

@@ -3,14 +3,15 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from epidask.api.inputs import PathLike, Result, check_apart, path_of
-from epidask.api.status import check_result
+from epidask.api.inputs import check_apart
+from epidask.api.status import check_result, naming_damage
 from epidask.engine.options import check_choice, names
 from epidask.errors import OptionError
 from epidask.export import hubverse, netcdf, tables
 from epidask.models.accounts import groups_of
-from epidask.places import place
-from epidask.store.opening import open_tree, require
+from epidask.places import PathLike, Result, path_of, place
+from epidask.store.opening import open_tree
+from epidask.store.root import require
 from epidask.store.staging import staged_file
 from epidask.wording import listed
 
@@ -81,7 +82,7 @@ def collect(
     if unknown := set(names(models)) - set(groups):
         raise OptionError(f"{path} has no model {listed(unknown)}. Choose from {listed(groups)}.")
     groups = {name: groups[name] for name in names(models) or groups}
-    with staged_file(file) as draft:
+    with naming_damage(path), staged_file(file) as draft:
         if format == "hubverse":
             table = hubverse.model_output(
                 groups,

@@ -4,14 +4,15 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from epidask.api.inputs import Result, path_of
 from epidask.api.status import check_result
 from epidask.engine.options import check_choice, names
 from epidask.errors import OptionError, StoreError
 from epidask.models.funnel.curves import lazy_curves
 from epidask.models.funnel.method.local_model import PARTS
+from epidask.places import Result, path_of
 from epidask.store import labels
-from epidask.store.opening import open_tree, require
+from epidask.store.opening import open_tree
+from epidask.store.root import require
 from epidask.store.tensor import axis_of
 
 

@@ -7,9 +7,10 @@ import xarray as xr
 
 from epidask.api import runs
 from epidask.api.config import configurable
-from epidask.api.inputs import Inputs, PathLike, output_path
+from epidask.api.inputs import Inputs, output_path
 from epidask.engine.options import GENERAL, Options, check_choice, names
 from epidask.models.registry import MODELS, model_options
+from epidask.places import PathLike
 from epidask.readers.options import split_reading
 from epidask.runtime.connection import Where
 

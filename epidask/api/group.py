@@ -10,28 +10,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epidask.api.inputs import (
-    PathLike,
-    Result,
-    advising,
-    check_apart,
-    logger,
-    output_path,
-    path_of,
-    paths_of,
-)
+from epidask.api.inputs import advising, check_apart, logger, output_path, paths_of
 from epidask.api.status import check_result
 from epidask.engine.options import names
 from epidask.errors import EpidaskWarning, OptionError
 from epidask.grouping.method import fuzzy_c_means
 from epidask.models.accounts import fitted_features
-from epidask.places import place
+from epidask.places import PathLike, Result, path_of, place
 from epidask.readers.notes import Notes
 from epidask.readers.options import reading_options
 from epidask.readers.table.indicators import read_indicators
 from epidask.store.arrays import Group, create_variables, seal
-from epidask.store.opening import open_dataset, open_tree, require
-from epidask.store.root import check_replaceable, start_store
+from epidask.store.opening import open_dataset, open_tree
+from epidask.store.root import check_replaceable, require, start_store
 from epidask.store.schema import GROUPING
 from epidask.store.staging import sole_writer, staged
 from epidask.wording import listed
@@ -65,7 +56,7 @@ def _table(
 
 
 def group(
-    source: Result | pd.DataFrame,
+    source: "Result | pd.DataFrame",
     output: PathLike | None = None,
     *,
     clusters: int | None = None,

@@ -10,7 +10,6 @@ import xarray as xr
 
 from epidask.api.inputs import (
     Inputs,
-    PathLike,
     advising,
     check_apart,
     in_memory,
@@ -22,7 +21,7 @@ from epidask.api.inputs import (
     warn_of_doubts,
 )
 from epidask.errors import OptionError
-from epidask.places import place
+from epidask.places import PathLike, place
 from epidask.readers.large import ingest as large
 from epidask.readers.large.pieces import pieces_of
 from epidask.readers.notes import Notes
@@ -33,8 +32,8 @@ from epidask.runtime.connection import Where
 from epidask.runtime.runner import Runner
 from epidask.store.arrays import seal, set_attrs
 from epidask.store.labels import attributes_of
-from epidask.store.opening import open_dataset, require
-from epidask.store.root import check_replaceable, start_store
+from epidask.store.opening import open_dataset
+from epidask.store.root import check_replaceable, require, start_store
 from epidask.store.staging import scratch_beside, sole_writer, staged
 from epidask.store.survey import LARGE_CELLS, survey
 

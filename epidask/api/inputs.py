@@ -5,7 +5,6 @@ import contextlib
 import difflib
 import json
 import logging
-import os
 import shutil
 import tempfile
 import warnings
@@ -23,7 +22,7 @@ from epidask.engine.reports import Reports, revisions_in_steps
 from epidask.errors import EpidaskWarning, InputError, OptionError
 from epidask.measure import Measure
 from epidask.models.registry import MODELS
-from epidask.places import is_place, place
+from epidask.places import PathLike, is_place, place
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions, flags_of
 from epidask.readers.questions import Question
@@ -37,10 +36,7 @@ from epidask.store.staging import recover
 from epidask.store.tensor import axis_of
 from epidask.wording import listed
 
-PathLike = str | os.PathLike[str]
 Inputs: TypeAlias = PathLike | Sequence[PathLike] | xr.Dataset | xr.DataArray | pd.DataFrame
-Result = PathLike | xr.DataTree | xr.Dataset
-"""A store's path, or what `fit`, `update`, `backtest` or `group` returned."""
 # The reading options that need no pass over the counts.
 _OF_ARRAYS = {
     "time",
@@ -72,16 +68,6 @@ def paths_of(inputs: Inputs) -> list[Path]:
         if not path.exists():
             raise InputError(f"{path} does not exist. Check the path.")
     return paths
-
-
-def path_of(result: Result) -> Path:
-    if not isinstance(result, xr.DataTree | xr.Dataset):
-        return place(result)
-    if "epidask_kind" not in result.attrs or "source" not in result.encoding:
-        raise OptionError(
-            "This is not a whole result of epidask. Pass what it returned, or its path."
-        )
-    return place(result.encoding["source"])
 
 
 def check_apart(inputs: Sequence[Path], output: Path) -> None:

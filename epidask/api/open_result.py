@@ -2,10 +2,11 @@
 
 import xarray as xr
 
-from epidask.api.inputs import Result, path_of
 from epidask.api.status import check_result
+from epidask.places import Result, path_of
 from epidask.store import labels
-from epidask.store.opening import open_tree, require
+from epidask.store.opening import open_tree
+from epidask.store.root import require
 
 
 def open_result(path: Result) -> xr.DataTree:

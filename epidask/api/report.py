@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from epidask.api.inputs import PathLike, Result, check_apart, path_of, paths_of
-from epidask.api.status import check_result
+from epidask.api.inputs import check_apart, paths_of
+from epidask.api.status import check_result, naming_damage
 from epidask.bulletin.render import render
 from epidask.errors import OptionError
-from epidask.places import place
+from epidask.places import PathLike, Result, path_of, place
 from epidask.store.opening import open_tree
 from epidask.store.staging import staged_file
 
 
-def report(results: Result | Sequence[Result], output: PathLike) -> Path:
+def report(results: "Result | Sequence[Result]", output: PathLike) -> Path:
     """Write one HTML page that works offline: trends, forecasts, doubtful data and history.
 
     Parameters
@@ -40,7 +40,8 @@ def report(results: Result | Sequence[Result], output: PathLike) -> Path:
     check_apart(paths, file)
     if file.is_dir():
         raise OptionError(f"{file} is a folder. Name a file, such as report.html.")
-    page = render([(path.name, open_tree(path)) for path in paths])
+    with naming_damage(*paths):
+        page = render([(path.name, open_tree(path)) for path in paths])
     with staged_file(file) as draft:
         draft.write_text(page, encoding="utf-8")
     return file

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -39,20 +40,22 @@ from epidask.runtime.runner import Runner
 from epidask.runtime.task import Expected, Task
 from epidask.store import schema
 from epidask.store.arrays import Group, create_variables, seal, set_attrs
+from epidask.store.gathering import gather
 from epidask.store.integrity import check_metadata, lost_counts
 from epidask.store.labels import write as write_labels
-from epidask.store.opening import open_dataset, open_tree, own_attrs
+from epidask.store.opening import open_dataset, open_tree
 from epidask.store.rechunking import Spread
-from epidask.store.root import check_replaceable, start_store
+from epidask.store.root import check_replaceable, own_attrs, start_store
 from epidask.store.schema import Variable
 from epidask.store.staging import sole_writer, staged
 from epidask.store.survey import Survey, is_large, survey
-from epidask.store.tensor import Header
+from epidask.store.tensor import Header, batches
 from epidask.version import __version__
 from epidask.wording import listed
 
 # A tensor of at most this size may be fitted before workers could have started.
 _SMALL_CELLS = 100_000
+GATHER = "gather"
 
 
 @dataclass(frozen=True)
@@ -91,15 +94,47 @@ class Run:
         if model.needs_counts and not spec.measure.is_count:
             reason = f"needs counts, not {spec.measure.plural}: {model.needs_counts}"
             return spec.batch_tasks(group, "skip", disease, partial(skip_all, reason))
+        if (
+            options.by_default
+            and model.streaming
+            and spec.axis.ended_long_before(spec.origins[disease])
+        ):
+            reason = f"its reports ended over ten years before the others; --model {group} runs it"
+            return spec.batch_tasks(group, "skip", disease, partial(skip_all, reason))
         return model.tasks(spec, disease)
 
     def tasks(self, groups: Sequence[str]) -> list[Task]:
-        return [
-            task
-            for disease in self.spec.diseases
-            for group in groups
-            for task in self._tasks_of(group, disease)
-        ]
+        """Those of some diseases, then the one that gathers their small values; and so on."""
+        found = []
+        before = dict.fromkeys(groups, 0)
+        together = schema.diseases_together(self.spec.n_locations)
+        for diseases, group in product(batches(len(self.spec.origins), together), groups):
+            own = [
+                task
+                for each in self.spec.diseases[diseases]
+                for task in self._tasks_of(group, each)
+            ]
+            is_shared = (
+                diseases.stop > diseases.start + 1
+                or sum(bool(task.answers_for) for task in own) > 1
+            )
+            if group and is_shared:
+                work = partial(gather, diseases, slice(before[group], before[group] + len(own)))
+                own.append(
+                    Task(
+                        group,
+                        GATHER,
+                        diseases.start,
+                        0,
+                        work,
+                        tuple(own),
+                        priority=9,
+                        needs_results=False,
+                    )
+                )
+            before[group] += len(own)
+            found += own
+        return found
 
     def execute(self, runner: Runner, groups: Sequence[str] | None = None) -> Plan:
         spec = self.spec
@@ -187,9 +222,20 @@ def create_group(
         labels = {**header.coords, **model.coords(spec), **tasks, **(coords or {})}
         variables = _in_units([*model.variables, *schema.PROGRESS], spec.measure)
         # A chunk is as many locations as a task writes: the fewer files, the better.
-        places = next((task.answers_for["location"] for task in planned if task.answers_for), None)
-        chunks = {"location": places.stop} if isinstance(places, slice) and places.stop else None
-        create_variables(spec.path, group, variables, labels, chunks, dimensions=model.dimensions)
+        places = [task.answers_for["location"] for task in planned if task.answers_for]
+        widths = [
+            each.stop for each in places if isinstance(each, slice) and not each.start and each.stop
+        ]
+        chunks = {"location": max(widths)} if widths else None
+        create_variables(
+            spec.path,
+            group,
+            variables,
+            labels,
+            chunks,
+            dimensions=model.dimensions,
+            gathering=any(task.stage == GATHER for task in planned),
+        )
         write_labels(spec.path, group, header.labels, header.attrs)
     else:
         labels = {**header.coords, **backtest.coords(spec), **tasks}

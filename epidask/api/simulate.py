@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from epidask.api.inputs import PathLike, output_path
+from epidask.api.inputs import output_path
 from epidask.engine.batch import region_of
 from epidask.engine.options import check_choice
 from epidask.errors import OptionError
@@ -13,7 +13,7 @@ from epidask.models.funnel.method.outbreaks import MAX_SHOCKS
 from epidask.models.funnel.method.parameters import STRENGTH
 from epidask.models.funnel.method.synthetic import draw_disease, draw_location
 from epidask.models.funnel.stored import model_variables, padded
-from epidask.places import place
+from epidask.places import PathLike, place
 from epidask.store.arrays import Group, create_variables, seal
 from epidask.store.opening import open_dataset
 from epidask.store.root import check_replaceable, start_store

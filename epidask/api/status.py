@@ -1,8 +1,10 @@
 """What a result holds so far, and what it has lost."""
 
+import contextlib
 import json
 import warnings
 from collections import Counter
+from collections.abc import Iterator
 from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
@@ -10,39 +12,48 @@ from typing import Any
 
 import numpy as np
 
-from epidask.api.inputs import Result, path_of
-from epidask.errors import EpidaskWarning, StoreError
-from epidask.models.registry import MODELS
-from epidask.runtime.sittings import sittings_of
+from epidask.errors import EpidaskError, EpidaskWarning, StoreError
+from epidask.numerics.arrays import Array
+from epidask.places import Result, path_of
 from epidask.store import integrity
-from epidask.store.arrays import Group
-from epidask.store.opening import open_dataset, require
+from epidask.store.arrays import Group, region_in
+from epidask.store.gathering import fill
+from epidask.store.ledger import Record, read_records
+from epidask.store.root import require
 from epidask.store.schema import ROOT, STATES
 from epidask.store.staging import activity
-from epidask.store.survey import survey
 
 
-def _group_status(group: Group, verify: bool, thorough: bool) -> dict[str, Any]:
-    records = integrity.records(group)
+def _states(group: Group, records: list[Record | None], lost: list[Any], held: bool) -> list[Array]:
+    """The (disease, location) status and notes; if `held`, with those that are not yet gathered."""
+    found = {}
+    for name, empty in (("status", "pending"), ("note", "")):
+        # A chunk that is known to be damaged cannot be read.
+        is_lost = any(write[0] == name and not group.lacks_files(write) for write in lost)
+        found[name] = np.full(group.layout(name).shape, empty, "T") if is_lost else group.read(name)
+    for write in (each for record in records if record and held for each in record.held):
+        if write[0] in found:
+            fill(found[write[0]], group.index(write[0], region_in(write)), write[2])
+    for write in lost:
+        found["status"][group.index("status", region_in(write))] = "pending"
+    return list(found.values())
+
+
+def _group_status(group: Group, verify: bool, thorough: bool, held: bool) -> dict[str, Any]:
+    records = read_records(group)
     lost = integrity.lost_writes(group, records, thorough) if verify else []
-    counts: Counter[str] = Counter()
-    reasons = []
-    locations = group.read("location").tolist()
-    for index, disease in enumerate(group.read("disease").tolist()):
-        states, notes = (group.read(name, {"disease": index}) for name in ("status", "note"))
-        for _, region, _ in lost:
-            if region.get("disease", index) == index:
-                states[slice(*region.get("location", [None]))] = "pending"
-        counts.update(states.tolist())
-        reasons += [
-            {
-                "disease": disease,
-                "location": locations[at],
-                "status": states[at],
-                "reason": notes[at],
-            }
-            for at in np.flatnonzero((states == "skipped") | (states == "failed"))
-        ]
+    states, notes = _states(group, records, lost, held)
+    counts = Counter(states.ravel().tolist())
+    diseases, locations = (group.read(dim).tolist() for dim in ("disease", "location"))
+    reasons = [
+        {
+            "disease": diseases[row],
+            "location": locations[column],
+            "status": states[row, column],
+            "reason": notes[row, column],
+        }
+        for row, column in np.argwhere((states == "skipped") | (states == "failed")).tolist()
+    ]
     finished = [record for record in records if record]
     return {
         **{state: counts[state] for state in STATES},
@@ -60,6 +71,9 @@ def _lost_counts(path: Path, attrs: dict[str, Any]) -> list[str]:
     if Group(path).keeps_every_chunk("cases"):
         return integrity.lost_counts(path)
     # Release 0.1.0 left empty chunks out, so only reading its copy can tell.
+    from epidask.store.opening import open_dataset
+    from epidask.store.survey import survey
+
     size = Group(path).array("cases").chunks[1]
     return (
         []
@@ -70,7 +84,7 @@ def _lost_counts(path: Path, attrs: dict[str, Any]) -> list[str]:
 
 def _cost(attrs: dict[str, Any], models: dict[str, Any]) -> dict[str, Any]:
     """A sitting that was killed, or still runs, counts up to its last finished task."""
-    sittings = sittings_of(attrs)
+    sittings = json.loads(attrs.get("sittings", "[]"))
     finishes = [finish for model in models.values() for finish in model.pop("finishes")]
     wall = 0.0
     for sitting, later in pairwise([*sittings, {"started": "9999"}]):
@@ -89,7 +103,7 @@ def _cost(attrs: dict[str, Any], models: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _status(path: Path, thorough: bool) -> dict[str, Any]:
+def _status(path: Path, *, thorough: bool = False, held: bool = False) -> dict[str, Any]:
     attrs = require(path, "fit", "backtest")
     doing = activity(path)
     models = {}
@@ -104,10 +118,10 @@ def _status(path: Path, thorough: bool) -> dict[str, Any]:
             copied = (
                 attrs.get("updates")
                 and attrs["epidask_version"] == "0.1.0"
-                and not MODELS[name].streaming
+                and name not in ("epicast", "ensemble")
             )
             model = models[name or "backtest"] = _group_status(
-                Group(path, name), not copied, thorough
+                Group(path, name), not copied, thorough, held
             )
             lost += [f"{name}/{variable}".lstrip("/") for variable in model["lost"]]
     totals = {state: sum(each[state] for each in models.values()) for state in STATES}
@@ -126,9 +140,9 @@ def _status(path: Path, thorough: bool) -> dict[str, Any]:
     return found | _cost(attrs, models)
 
 
-def whole_status(path: Path) -> dict[str, Any]:
-    """The status of a result whose values are about to be used, so all are checked."""
-    state = _status(path, thorough=True)
+def whole_status(path: Path, *, thorough: bool = True) -> dict[str, Any]:
+    """The status of a result that is about to be used. Unless `thorough`, no values are read."""
+    state = _status(path, thorough=thorough)
     if state["lost"]:
         raise StoreError(
             f"{path} has lost or damaged chunks, such as of {state['lost'][0]}; scratch folders "
@@ -147,7 +161,7 @@ def check_result(path: Path) -> None:
             for file in group.missing_chunks(name, {}):
                 raise StoreError(f"{file} is lost. Run `epidask group` again with --overwrite.")
         return
-    for model, state in whole_status(path)["models"].items():
+    for model, state in whole_status(path, thorough=False)["models"].items():
         if state["pending"] or state["failed"]:
             warnings.warn(
                 f"{model}: {state['pending']} series are pending and {state['failed']} failed, so "
@@ -155,6 +169,20 @@ def check_result(path: Path) -> None:
                 EpidaskWarning,
                 stacklevel=3,
             )
+
+
+@contextlib.contextmanager
+def naming_damage(*paths: Path) -> Iterator[None]:
+    """A damaged chunk shows only once it is read, by whatever error its codec raises."""
+    try:
+        yield
+    except EpidaskError:
+        raise
+    except Exception:
+        for path in paths:
+            if require(path, "fit", "backtest", "groups")["epidask_kind"] != "groups":
+                whole_status(path)
+        raise
 
 
 def status(result: Result) -> dict[str, Any]:
@@ -178,4 +206,4 @@ def status(result: Result) -> dict[str, Any]:
     >>> epidask.status(epidask.fit(tensor, models="epicast"))["done"]
     4
     """
-    return _status(path_of(result), thorough=False)
+    return _status(path_of(result), held=True)

@@ -8,10 +8,11 @@ from typing import Any
 from epidask.api import runs
 from epidask.api.config import configurable
 from epidask.api.fit import fit_options
-from epidask.api.inputs import Inputs, PathLike, output_path, paths_of
+from epidask.api.inputs import Inputs, output_path, paths_of
 from epidask.engine.options import GENERAL, Options, flag
 from epidask.errors import OptionError
 from epidask.models.registry import checked_options, declared_options
+from epidask.places import PathLike
 from epidask.readers.options import flags_of, split_reading
 from epidask.runtime import job_scripts, profiles
 from epidask.runtime.queues import queue_of

@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epidask.api.inputs import Result, path_of
 from epidask.api.status import check_result
 from epidask.engine.declaration import Fact
 from epidask.errors import OptionError
 from epidask.models.accounts import accounts, groups_of
 from epidask.models.registry import best_first
+from epidask.places import Result, path_of
 from epidask.presentation.findings import measure_of
-from epidask.store.opening import open_tree, require
+from epidask.store.opening import open_tree
+from epidask.store.root import require
 from epidask.wording import listed
 
 

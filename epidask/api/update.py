@@ -12,27 +12,19 @@ import xarray as xr
 
 from epidask.api import runs
 from epidask.api.fit import fit_options
-from epidask.api.inputs import (
-    Inputs,
-    PathLike,
-    Result,
-    logger,
-    open_inputs,
-    path_of,
-    paths_of,
-    select,
-)
+from epidask.api.inputs import Inputs, logger, open_inputs, paths_of, select
 from epidask.api.status import whole_status
 from epidask.errors import EpidaskWarning, InputError, StoreError
 from epidask.models.registry import MODELS
+from epidask.places import PathLike, Result, path_of
 from epidask.readers.options import ReadOptions
 from epidask.runtime.connection import Where
 from epidask.runtime.runner import Runner
 from epidask.store import schema
 from epidask.store.arrays import Group, seal
-from epidask.store.integrity import records
-from epidask.store.ledger import Record, write_record
-from epidask.store.opening import open_tree, own_attrs, require
+from epidask.store.ledger import Record, read_records, write_record
+from epidask.store.opening import open_tree
+from epidask.store.root import own_attrs, require
 from epidask.store.staging import sole_writer, staged
 from epidask.store.survey import survey
 from epidask.store.tensor import Header
@@ -70,7 +62,9 @@ def _keep_group(
     # The regions have changed, so the first record now vouches for all that was copied.
     copied = list(group.written)
     for index, record in enumerate(ledger):
-        write_record(group, index, replace(record or Record(), written=[] if index else copied))
+        write_record(
+            group, index, replace(record or Record(), written=[] if index else copied, held=[])
+        )
 
 
 def _check_continues(path: Path, old: Header, new: Header) -> None:
@@ -181,7 +175,11 @@ def update(
                     runs.create_group(run, header, model)
                 else:
                     _keep_group(
-                        run, header, model, old[model].to_dataset(), records(Group(path, model))
+                        run,
+                        header,
+                        model,
+                        old[model].to_dataset(),
+                        read_records(Group(path, model)),
                     )
                     logger.info("%s keeps its fit and its origin; run `fit` to renew it", model)
             seal(draft)

@@ -18,13 +18,13 @@ def status(
 
     Example: epidask status fit.zarr --json
     """
-    from epidask.cli import summaries
+    from epidask.cli.status import show
 
     state = epidask.status(result)
     if as_json:
         print(json.dumps(state, indent=1))
     else:
-        summaries.status(state, result)
+        show(state, result)
 
 
 def collect(

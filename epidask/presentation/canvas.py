@@ -18,7 +18,8 @@ from epidask.numerics.arrays import Array, ceil_divide
 from epidask.places import place
 from epidask.presentation.findings import measure_of, parts_of, with_marks
 from epidask.presentation.stored_reports import place_of
-from epidask.store.opening import open_tree, require
+from epidask.store.opening import open_tree
+from epidask.store.root import require
 
 Result = xr.DataTree | xr.Dataset | str | os.PathLike[str]
 # Okabe and Ito's colours, which most colour-blind readers can tell apart.

@@ -43,7 +43,9 @@ class Plan:
         return len(self.tasks) - len(self.done)
 
     def call(self, task: Task) -> Callable[[], Record]:
-        earlier = (replace(self.done[each.title], noted={}) for each in task.after)
+        earlier = (
+            replace(self.done[each.title], noted={}) for each in task.after if task.needs_results
+        )
         return partial(
             execute, self.expected, replace(task, after=()), self._places[task.title], *earlier
         )

@@ -15,8 +15,7 @@ from typing import Any
 
 from epidask.runtime.plan import Plan
 from epidask.runtime.runner import Runner
-from epidask.store.opening import own_attrs
-from epidask.store.root import amend
+from epidask.store.root import amend, own_attrs
 
 _LIBRARIES = (
     "numpy",
@@ -42,14 +41,10 @@ def provenance() -> dict[str, str]:
     }
 
 
-def sittings_of(attrs: dict[str, Any]) -> list[dict[str, Any]]:
-    return list(json.loads(attrs.get("sittings", "[]")))
-
-
 @contextlib.contextmanager
 def recorded(path: Path, plan: Plan, runner: Runner) -> Iterator[None]:
     """A sitting that is killed keeps only its start."""
-    earlier = sittings_of(own_attrs(path) or {})
+    earlier = json.loads((own_attrs(path) or {}).get("sittings", "[]"))
     waited = datetime.timedelta(seconds=time.monotonic() - runner.began)
     started = datetime.datetime.now(datetime.UTC) - waited
     about = provenance()

@@ -15,8 +15,9 @@ from threadpoolctl import ThreadpoolController
 
 from epidask.errors import ClusterError, EpidaskError
 from epidask.store.arrays import Group, Region
+from epidask.store.gathering import TaskGroup, packed
 from epidask.store.ledger import Record, result_of, to_send, write_record
-from epidask.store.opening import own_attrs
+from epidask.store.root import own_attrs
 from epidask.store.staging import WriteError
 from epidask.version import __version__
 
@@ -37,6 +38,8 @@ class Task:
     answers_for: Region | None = None
     """The series whose `status` this task writes."""
     priority: int = 0
+    needs_results: bool = True
+    """If not, it only waits for those tasks, and runs even if they failed."""
 
     @property
     def name(self) -> str:
@@ -94,12 +97,12 @@ def _noted(group: Group, task: Task) -> dict[str, list[int]]:
 
 
 def record_failure(path: Path, task: Task, index: int, reason: str, seconds: float = 0.0) -> Record:
-    group = Group(path, task.group)
+    group = TaskGroup(path, task.group)
     if task.answers_for is not None:
         group.write(task.answers_for, note=reason, status="failed")
-    record = Record(seconds, _now(), reason, noted=_noted(group, task))
+    record = Record(seconds, _now(), reason, noted=_noted(group, task), held=packed(group.held))
     write_record(group, index, record)
-    return record
+    return to_send(record, index)
 
 
 def _now() -> str:
@@ -131,7 +134,7 @@ def execute(expected: Expected, task: Task, index: int, *earlier: Record) -> Rec
     started = time.perf_counter()
     if reason := next((record.error for record in earlier if record.error), ""):
         return record_failure(expected.path, task, index, reason)
-    group = Group(expected.path, task.group)
+    group = TaskGroup(expected.path, task.group)
     result = None
     error = ""
     try:
@@ -145,6 +148,9 @@ def execute(expected: Expected, task: Task, index: int, *earlier: Record) -> Rec
             expected.path, task, index, describe(failure), time.perf_counter() - started
         )
     noted = _noted(group, task)
-    record = Record(time.perf_counter() - started, _now(), error, result, group.written[:], noted)
+    held = packed(group.held)
+    record = Record(
+        time.perf_counter() - started, _now(), error, result, group.written[:], noted, held
+    )
     write_record(group, index, record)
     return to_send(record, index)

@@ -2,22 +2,24 @@
 
 import base64
 import itertools
+import json
+import math
 import struct
 import warnings
 import zlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import zarr
-from zarr.codecs import Crc32cCodec, ZstdCodec
+from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 
 from epidask.errors import StoreError
 from epidask.numerics.arrays import Array, ceil_divide
 from epidask.places import file_system, for_zarr, is_remote, key_of
-from epidask.store.schema import COORDINATES, OF_TENSOR, Variable, batch_size
-from epidask.store.staging import cannot_write
+from epidask.store.schema import COORDINATES, OF_TENSOR, Variable, batch_size, diseases_together
+from epidask.store.staging import cannot_write, make_folder
 
 Region = Mapping[str, int | slice]
 DATE_ATTRS = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
@@ -27,6 +29,9 @@ _NAN_FILL = base64.standard_b64encode(struct.pack("<d", np.nan)).decode()
 # one is lost. As an attribute, it would follow the counts into users' own copies.
 _EVERY_CHUNK = "every-chunk"
 _CHECKED_AT_ONCE = 2**15
+# A variable is small with at most so many values for each location, or else for each disease.
+_SMALL_BY_LOCATION = 32
+_SMALL_BY_DISEASE = 512
 
 # For more chunks than this, an object store is quicker to list.
 _ASKED_ONE_BY_ONE = 16
@@ -57,8 +62,13 @@ def create_variables(
     chunks: Mapping[str, int] | None = None,
     attrs: Mapping[str, Mapping[str, str]] | None = None,
     dimensions: Mapping[str, str] | None = None,
+    *,
+    gathering: bool = False,
 ) -> None:
-    """Empty variables, and those of their coordinates that the group lacks."""
+    """Empty variables, and those of their coordinates that the group lacks.
+
+    If a task is `gathering` them, small variables have one chunk for many tasks.
+    """
     node = zarr.open_group(for_zarr(path), path=group, mode="a", use_consolidated=False)
     variables = list(variables)
     meanings = {**COORDINATES, **(dimensions or {})}
@@ -77,23 +87,47 @@ def create_variables(
             )[:] = values
     chunk = sizes | {"disease": 1, "location": batch_size(sizes["location"]), "task": 1, "batch": 1}
     chunk |= chunks or {}
+    together = {"disease": diseases_together(sizes["location"]), "location": sizes["location"]}
+    # zarr takes over a millisecond to describe an array, so only one of each kind is made by it.
+    described_alike: dict[tuple[Any, ...], dict[str, Any]] = {}
     for variable in variables:
         described: dict[str, Any] = {"long_name": variable.long_name}
         described |= {"units": variable.units} if variable.units else {}
         described |= DATE_ATTRS if variable.kind == "date" else {}
         if variable.kind != "text":
             described["_FillValue"] = _NAN_FILL
+        described |= (attrs or {}).get(variable.name, {})
+        kind = variable.dims, variable.kind == "text", variable.fill, variable.rounded
+        file = path / group / variable.name / "zarr.json"
+        if kind in described_alike:
+            make_folder(file.parent)
+            file.write_text(json.dumps(described_alike[kind] | {"attributes": described}))
+            continue
+        own = chunk | together if gathering and _is_small(variable, sizes) else chunk
+        # Bytes of the same place in their numbers compress better together.
+        packing = (
+            BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
+            if variable.rounded
+            else ZstdCodec(level=1)
+        )
         node.create_array(
             variable.name,
             shape=[sizes[dim] for dim in variable.dims],
-            chunks=tuple(min(chunk[dim], sizes[dim]) for dim in variable.dims),
+            chunks=tuple(min(own[dim], sizes[dim]) for dim in variable.dims),
             dtype=str if variable.kind == "text" else "float64",
             fill_value=variable.fill if variable.kind == "text" else np.nan,
             # The checksum turns a damaged chunk into an error instead of wrong numbers.
-            compressors=[ZstdCodec(level=1), Crc32cCodec()],
+            compressors=[packing, Crc32cCodec()],
             dimension_names=variable.dims,
-            attributes=described | dict((attrs or {}).get(variable.name, {})),
+            attributes=described,
         )
+        described_alike[kind] = json.loads(file.read_bytes())
+
+
+def _is_small(variable: Variable, sizes: Mapping[str, int]) -> bool:
+    values = math.prod(sizes[dim] for dim in variable.dims if dim not in ("disease", "location"))
+    most = _SMALL_BY_LOCATION if "location" in variable.dims else _SMALL_BY_DISEASE
+    return "disease" in variable.dims and "time" not in variable.dims and values <= most
 
 
 def seal(path: Path) -> None:
@@ -116,8 +150,19 @@ def checksum(values: Array) -> int:
     return summed
 
 
-def _region(write: Write) -> Region:
+def spelt(region: Region) -> dict[str, Any]:
+    """As JSON can hold it."""
+    return {dim: [at.start, at.stop] if isinstance(at, slice) else at for dim, at in region.items()}
+
+
+def region_in(write: tuple[Any, ...]) -> Region:
     return {dim: slice(*at) if isinstance(at, list) else at for dim, at in write[1].items()}
+
+
+class Layout(NamedTuple):
+    dims: tuple[str, ...]
+    shape: list[int]
+    chunks: list[int]
 
 
 class Group:
@@ -126,6 +171,7 @@ class Group:
     def __init__(self, path: Path | str, name: str = "") -> None:
         self.folder = (Path(path) if isinstance(path, str) else path) / name
         self._arrays: dict[str, Any] = {}
+        self._layouts: dict[str, Layout] = {}
         self.written: list[Write] = []
 
     def __contains__(self, name: str) -> bool:
@@ -138,17 +184,38 @@ class Group:
                     for_zarr(self.folder / name), mode="r+", zarr_format=3
                 )
             except (OSError, ValueError) as error:
-                raise StoreError(
-                    f"{self.folder / name} cannot be opened ({error}). Check that the store "
-                    "is whole."
-                ) from None
+                raise self._cannot_open(name, error) from None
         return self._arrays[name]
 
-    def dims(self, name: str) -> tuple[str, ...]:
-        return tuple(self.array(name).metadata.dimension_names)
+    def layout(self, name: str) -> Layout:
+        """It is quicker to find than the array is to open."""
+        if name not in self._layouts:
+            try:
+                described = json.loads((self.folder / name / "zarr.json").read_bytes())
+                chunks = described["chunk_grid"]["configuration"]["chunk_shape"]
+                self._layouts[name] = Layout(
+                    tuple(described["dimension_names"]), described["shape"], chunks
+                )
+            except (OSError, ValueError, KeyError) as error:
+                raise self._cannot_open(name, error) from None
+        return self._layouts[name]
 
-    def _index(self, name: str, region: Region) -> tuple[int | slice, ...]:
+    def _cannot_open(self, name: str, error: Exception) -> StoreError:
+        return StoreError(
+            f"{self.folder / name} cannot be opened ({error}). Check that the store is whole."
+        )
+
+    def dims(self, name: str) -> tuple[str, ...]:
+        return self.layout(name).dims
+
+    def index(self, name: str, region: Region) -> tuple[int | slice, ...]:
         return tuple(region.get(dim, slice(None)) for dim in self.dims(name))
+
+    def filled(self, name: str, region: Region, given: Any) -> Array:
+        """Values as they are stored, in the shape of the region."""
+        shape = np.broadcast_to(0, self.layout(name).shape)[self.index(name, region)].shape
+        values = np.broadcast_to(encoded(given), shape)
+        return values if values.dtype.kind == "T" else values.astype(float, copy=False)
 
     def keep_every_chunk(self, name: str) -> None:
         (self.folder / name / _EVERY_CHUNK).write_text("Even empty chunks are written.\n")
@@ -161,10 +228,10 @@ class Group:
             return False
 
     def missing_chunks(self, name: str, region: Region) -> list[Path]:
-        array = self.array(name)
+        array = self.layout(name)
         places = []
         for at, size, chunk in zip(
-            self._index(name, region), array.shape, array.chunks, strict=True
+            self.index(name, region), array.shape, array.chunks, strict=True
         ):
             first, end, _ = at.indices(size) if isinstance(at, slice) else (at, at + 1, 1)
             places.append(range(first // chunk, ceil_divide(end, chunk)))
@@ -177,11 +244,11 @@ class Group:
         return [file for file in files if not (file.is_file() and file.stat().st_size)]
 
     def lacks_files(self, write: Write) -> bool:
-        return bool(self.missing_chunks(write[0], _region(write)))
+        return bool(self.missing_chunks(write[0], region_in(write)))
 
     def read(self, name: str, region: Region | None = None) -> Array:
         """Dimensions that `region` does not name are read whole. Dates come as days since 1970."""
-        index = self._index(name, region or {})
+        index = self.index(name, region or {})
         if name in OF_TENSOR and self.keeps_every_chunk(name):
             for file in self.missing_chunks(name, region or {}):
                 raise StoreError(f"{file} is lost. Run the command that wrote the store again.")
@@ -198,26 +265,21 @@ class Group:
         """Write whole chunks: two tasks that shared one would overwrite each other."""
         for name, given in variables.items():
             array = self.array(name)
-            index = self._index(name, region)
-            shape = np.broadcast_to(0, array.shape)[index].shape
-            values = np.broadcast_to(encoded(given), shape)
-            values = values if values.dtype.kind == "T" else values.astype(float)
+            index = self.index(name, region)
+            values = self.filled(name, region, given)
             try:
                 if name in OF_TENSOR and self.keeps_every_chunk(name):
                     # `open_array` ignores its `config` for an array that exists.
                     config = {"write_empty_chunks": True}
                     array = zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, config))  # type: ignore[call-overload]
-                array[index] = values if shape else values.item()
+                array[index] = values if values.shape else values.item()
             except OSError as error:
                 raise cannot_write(self.folder / name, error) from None
-            plain = {
-                d: [at.start, at.stop] if isinstance(at, slice) else at for d, at in region.items()
-            }
-            self.written.append((name, plain, checksum(values)))
+            self.written.append((name, spelt(region), checksum(values)))
 
     def holds(self, written: Iterable[Write]) -> bool:
         """Whether earlier writes can still be read back unchanged."""
         try:
-            return all(each[2] == checksum(self.read(each[0], _region(each))) for each in written)
+            return all(each[2] == checksum(self.read(each[0], region_in(each))) for each in written)
         except StoreError:
             return False

@@ -8,7 +8,7 @@ from typing import Any
 from epidask.errors import StoreError
 from epidask.places import file_system, is_remote, key_of
 from epidask.store.arrays import Group
-from epidask.store.ledger import Record, read_record
+from epidask.store.ledger import Record
 from epidask.store.schema import OF_TENSOR
 
 
@@ -52,10 +52,6 @@ def lost_counts(path: Path) -> list[str]:
         if root.keeps_every_chunk(name)
         for file in root.missing_chunks(name, {})
     ]
-
-
-def records(group: Group) -> list[Record | None]:
-    return [read_record(group, index) for index in range(group.array("task_record").shape[0])]
 
 
 def lost_writes(group: Group, finished: Iterable[Record | None], thorough: bool) -> list[Any]:

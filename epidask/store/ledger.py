@@ -1,7 +1,7 @@
 """The record of finished tasks. A task's entry is written after its data, and vouches for it."""
 
 import json
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from epidask.errors import EpidaskError, StoreError
@@ -29,10 +29,12 @@ class Record:
     written: list[Any] = field(default_factory=list)
     noted: dict[str, list[int]] = field(default_factory=dict)
     """Each failure or oddity, with its locations, so that the client need not read every note."""
+    held: list[Any] = field(default_factory=list)
+    """The small values that it left for a later task to gather."""
 
 
 def write_record(group: Group, index: int, record: Record) -> None:
-    group.write({"task": index}, task_record=json.dumps(asdict(record)))
+    group.write({"task": index}, task_record=json.dumps(vars(record)))
 
 
 def read_record(group: Group, index: int) -> Record | None:
@@ -43,10 +45,22 @@ def read_record(group: Group, index: int) -> Record | None:
         return None
 
 
+def read_records(group: Group, tasks: slice = slice(None)) -> list[Record | None]:
+    try:
+        texts = group.read("task_record", {"task": tasks}).tolist()
+        return [Record(**json.loads(text)) if text else None for text in texts]
+    except (EpidaskError, ValueError):
+        return [
+            read_record(group, index)
+            for index in range(group.layout("task_record").shape[0])[tasks]
+        ]
+
+
 def to_send(record: Record, index: int) -> Record:
     """What the client needs of the record at `index`."""
     is_long = isinstance(record.result, str) and len(record.result) > _LONGEST_SENT
-    return replace(record, written=[], result=InLedger(index) if is_long else record.result)
+    result = InLedger(index) if is_long else record.result
+    return replace(record, written=[], held=[], result=result)
 
 
 def result_of(group: Group, sent: Record) -> Any:

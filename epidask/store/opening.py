@@ -1,7 +1,6 @@
 """Opening stores, with errors that name the cause."""
 
 import io
-import json
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -13,11 +12,9 @@ from epidask.errors import StoreError
 from epidask.places import for_zarr, is_remote
 from epidask.store.arrays import Group
 from epidask.store.integrity import check_metadata, lost_counts
-from epidask.store.schema import FORMAT
-from epidask.store.staging import recover
+from epidask.store.root import own_attrs
 
 _FIRST_NANOSECOND_DAY = -106_751
-_KINDS = {"tensor": "ingest", "fit": "fit", "backtest": "backtest", "groups": "group"}
 
 
 def is_zarr(path: Path) -> bool:
@@ -37,34 +34,6 @@ def _zarr_folder(path: Path) -> str | None:
 
 def is_zipped_zarr(path: Path) -> bool:
     return not is_remote(path) and zipfile.is_zipfile(path) and _zarr_folder(path) is not None
-
-
-def own_attrs(path: Path) -> dict[str, Any] | None:
-    """The root attributes of an epidask store; None for anything else."""
-    recover(path)
-    try:
-        attrs = json.loads((path / "zarr.json").read_text())["attributes"]
-    except (OSError, ValueError, KeyError, TypeError):
-        return None
-    if "epidask_format" not in attrs:
-        return None
-    if not isinstance(attrs["epidask_format"], int) or attrs["epidask_format"] > FORMAT:
-        raise StoreError(
-            f"{path} has store format {attrs['epidask_format']}, newer than format {FORMAT}, which "
-            "this epidask reads. Upgrade epidask."
-        )
-    return dict(attrs)
-
-
-def require(path: Path, *kinds: str) -> dict[str, Any]:
-    """The root attributes of a store that must be of one of these kinds."""
-    attrs = own_attrs(path)
-    if attrs is None or attrs.get("epidask_kind", "tensor") not in kinds:
-        state = "is not" if path.exists() else "does not exist. It should be"
-        commands = " or ".join(f"`epidask {_KINDS[kind]}`" for kind in kinds)
-        raise StoreError(f"{path} {state} a store written by {commands}. Check the path.")
-    check_metadata(path)
-    return attrs
 
 
 def check_counts(path: Path) -> None:

@@ -1,4 +1,4 @@
-"""The root of a new store: whether it may be written there, and the attributes it gets."""
+"""A store's root: what it is, whether it may be replaced, and the attributes it gets."""
 
 import json
 from collections.abc import Mapping
@@ -8,10 +8,40 @@ from typing import Any
 from epidask.errors import StoreError
 from epidask.places import is_remote
 from epidask.store.arrays import create_root
-from epidask.store.opening import own_attrs
+from epidask.store.integrity import check_metadata
 from epidask.store.schema import FORMAT
-from epidask.store.staging import cannot_write
+from epidask.store.staging import cannot_write, recover
 from epidask.version import __version__
+
+_KINDS = {"tensor": "ingest", "fit": "fit", "backtest": "backtest", "groups": "group"}
+
+
+def own_attrs(path: Path) -> dict[str, Any] | None:
+    """The root attributes of an epidask store; None for anything else."""
+    recover(path)
+    try:
+        attrs = json.loads((path / "zarr.json").read_text())["attributes"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    if "epidask_format" not in attrs:
+        return None
+    if not isinstance(attrs["epidask_format"], int) or attrs["epidask_format"] > FORMAT:
+        raise StoreError(
+            f"{path} has store format {attrs['epidask_format']}, newer than format {FORMAT}, which "
+            "this epidask reads. Upgrade epidask."
+        )
+    return dict(attrs)
+
+
+def require(path: Path, *kinds: str) -> dict[str, Any]:
+    """The root attributes of a store that must be of one of these kinds."""
+    attrs = own_attrs(path)
+    if attrs is None or attrs.get("epidask_kind", "tensor") not in kinds:
+        state = "is not" if path.exists() else "does not exist. It should be"
+        commands = " or ".join(f"`epidask {_KINDS[kind]}`" for kind in kinds)
+        raise StoreError(f"{path} {state} a store written by {commands}. Check the path.")
+    check_metadata(path)
+    return attrs
 
 
 def check_replaceable(path: Path, overwrite: bool) -> None:

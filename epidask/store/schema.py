@@ -7,6 +7,7 @@ FORMAT = 1
 _LEAST_BATCH = 64
 _LARGEST_BATCH = 1280
 _USUAL_BATCHES = 24
+_SERIES_TOGETHER = 2048
 OUTCOMES = ("cases", "deaths", "recovered")
 DENOMINATOR = "denominator"
 SERIES = (*OUTCOMES, DENOMINATOR)
@@ -31,6 +32,11 @@ def batch_size(locations: int) -> int:
     return min(_LEAST_BATCH * -(-locations // (_LEAST_BATCH * _USUAL_BATCHES)), _LARGEST_BATCH)
 
 
+def diseases_together(locations: int) -> int:
+    """Those in one chunk of a small variable."""
+    return max(_SERIES_TOGETHER // locations, 1)
+
+
 @dataclass(frozen=True)
 class Variable:
     """Unwritten numbers read as NaN, dates as NaT, text as `fill`."""
@@ -41,6 +47,8 @@ class Variable:
     units: str = ""
     kind: Literal["number", "date", "text"] = "number"
     fill: str = ""
+    rounded: bool = False
+    """Whether it is written with only seven digits, which take half the bytes."""
 
 
 D = ("disease",)

@@ -42,7 +42,7 @@ def test_tycho_as_the_readme_fits_it(run_examples):
     assert measles.rmse < 3650
     assert {1941, 1990} <= set(measles.shock_peak.dt.year.values)
     people = (measles.susceptible + measles.fitted_total + measles.vigilant).sel(time="1960")
-    np.testing.assert_allclose(people, measles.population.item())
+    np.testing.assert_allclose(people, measles.population.item(), rtol=1e-6)
     assert 60 <= measles.season_peak <= 150
     assert {"NY", "PA", "CA", "TX"} <= set(measles.local_population.to_series().nlargest(6).index)
     assert 213 <= funnel.season_peak.sel(disease="POLIO") <= 265

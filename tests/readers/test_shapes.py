@@ -156,7 +156,9 @@ def test_populations_come_from_a_column_or_a_file(read, tmp_path):
 
 
 def test_a_dataset_s_population_is_kept_and_its_other_variables_are_named(tmp_path):
-    theirs = tensor_of([[1, 2, 1]]).assign(pop=("location", [900]), rain=("time", [1, 2, 3]))
+    theirs = tensor_of([[1, 2, 1]]).assign(
+        pop=("location", [900]), rain=(("location", "time"), [[1, 2, 3]])
+    )
     tensor = epidask.ingest(theirs, tmp_path / "t.zarr")
     assert tensor.population.item() == 900
     assert "not kept: 'rain'" in tensor.notes

@@ -12,7 +12,7 @@ _VARIABLES = (
     Variable(
         "weights",
         (*D, "member", "horizon"),
-        "mean share of each member; 0 if it could not run",
+        "mean share of each member; 0 if it does not suit the data",
         "1",
     ),
     Variable("member_forecast", (*DL, "member", "horizon"), "each member's forecast", "count"),

@@ -36,9 +36,10 @@ def _compute(situation: Situation) -> tuple[Forecasts, Array]:
     made = dict[str, Forecasts]()
     combined, shares = forecasters.ensemble(situation, view, made)
     situation.shared.get("weights", lambda: shares.sum(axis=1) / max(shares.sum(), 1e-300))
-    medians = np.stack(
-        [np.where(each.fallback, np.nan, each.median[:, 0]) for each in made.values()], axis=1
-    )
+    medians = np.full((len(view.whole), len(shares), situation.horizon), np.nan)
+    for name, each in made.items():
+        at = forecasters.members().index(name)
+        medians[:, at] = np.where(each.fallback, np.nan, each.median[:, 0])
     return finishing.finished(situation, view, combined), medians * finishing.as_reported(
         situation, view
     )[:, None]

@@ -55,8 +55,12 @@ _ESTIMATES = (
     Variable("weekday_factor", (*D, "weekday"), "factor on the cases, where the period is 7", "1"),
     Variable("drift", (*D, "time"), "slow factor on beta", "1"),
     Variable("import_rate", D, "share of the susceptible infected from outside", RATE),
-    Variable("susceptible", (*D, "time"), "the model's susceptible people, S", "count"),
-    Variable("vigilant", (*D, "time"), "the model's immune or protected people, V", "count"),
+    Variable(
+        "susceptible", (*D, "time"), "the model's susceptible people, S", "count", rounded=True
+    ),
+    Variable(
+        "vigilant", (*D, "time"), "the model's immune or protected people, V", "count", rounded=True
+    ),
     Variable("n_shocks", D, "number of national shocks"),
     Variable("cost_bits", D, "description length of the national series", "bit"),
     Variable(
@@ -83,7 +87,13 @@ _ESTIMATES = (
         "share of random halves of the locations in which it shows; firm from 0.8",
         "1",
     ),
-    Variable("fitted_total", (*D, "time"), "GlobalFit's curve, without the mistakes", "count"),
+    Variable(
+        "fitted_total",
+        (*D, "time"),
+        "GlobalFit's curve, without the mistakes",
+        "count",
+        rounded=True,
+    ),
     Variable("mistakes_total", (*D, "time"), "mistakes in the sum of the reports", "count"),
     Variable("local_population", DL, "potential population of the location", "count"),
     Variable(
@@ -138,7 +148,9 @@ _ESTIMATES = (
     ),
     Variable("own_shock_peak", (*DL, "own_shock"), "when its extra cases peaked", kind="date"),
     Variable("own_shock_excess_cases", (*DL, "own_shock"), "its extra cases", "count"),
-    Variable("fitted", DLT, "LocalFit's curve, also where reports are missing", "count"),
+    Variable(
+        "fitted", DLT, "LocalFit's curve, also where reports are missing", "count", rounded=True
+    ),
     Variable("mistakes", DLT, "excess of a mistaken report; 0 for a sound one", "count"),
 )
 _WITH_INTERVALS = (

@@ -117,7 +117,9 @@ def _variables(spec: Spec, shared: Shared, counts: Array, people: Array) -> dict
     curves = local_model.curves(nation, fits.places, nation.length + spec.horizon)
     fitted = curves[:, : nation.length]
     return stored.local_variables(fits, nation, spec.axis, shared.first) | {
-        "fitted": stored.on_axis(fitted, spec.axis.length, shared.first, shared.zeros_from),
+        "fitted": stored.on_axis(
+            stored.rounded(fitted), spec.axis.length, shared.first, shared.zeros_from
+        ),
         "mistakes": stored.on_axis(fits.mistakes, spec.axis.length, shared.first, 0),
         "local_rmse": np.sqrt(nan_mean((counts - fitted) ** 2)),
         "ahead": held_down(

@@ -127,7 +127,7 @@ def run(spec: Spec, disease: int, group: Group, *sums: str) -> dict[str, Any]:
         own_shocks_spread=spec.options["paper_method"],
         caution=_cautions(spec, total[steps], coverage[steps], fit, limits),
         rmse=np.sqrt(np.nanmean((total - curve) ** 2)),
-        fitted_total=curve,
+        fitted_total=stored.rounded(curve),
         mistakes_total=missing_where(np.isnan(total), mistakes),
     )
     intervals = dict(fit.intervals)

@@ -45,6 +45,10 @@ def on_axis(values: Array, length: int, first: int, zeros_from: int) -> Array:
     return out
 
 
+def rounded(values: Array) -> Array:
+    return values.astype(np.float32)
+
+
 def knot_count(axis: TimeAxis) -> int:
     return int(axis.length / axis.steps_a_year) + 3
 
@@ -110,8 +114,8 @@ def national_variables(
     model = fit.parameters
     susceptible, infected = model.states(nation.length)
     courses = {
-        "susceptible": model.population * susceptible,
-        "vigilant": model.population * (1 - susceptible - infected),
+        "susceptible": rounded(model.population * susceptible),
+        "vigilant": rounded(model.population * (1 - susceptible - infected)),
         "drift": np.exp(model.log_drift(nation.length)),
     }
     earliest, latest = axis.date_of(first + np.array(fit.reduction_dates or (np.nan, np.nan)))

@@ -15,7 +15,10 @@ def ensemble(tensor, client, **options):
     return tree["ensemble"].to_dataset().isel(disease=0).load()
 
 
-def test_the_forest_predicts_as_scikit_learn_does(monkeypatch):
+@pytest.mark.parametrize("has_nodes", [True, False])
+def test_the_forest_predicts_as_scikit_learn_does(monkeypatch, has_nodes):
+    if not has_nodes:
+        monkeypatch.setattr(boosting, "_forest_of", lambda model: model.renamed_in_a_later_release)
     rng = np.random.default_rng(0)
     features = rng.normal(size=(4000, 4))
     outcomes = np.sin(2 * features[:, 0]) + (features[:, 1] > 0)
@@ -23,10 +26,15 @@ def test_the_forest_predicts_as_scikit_learn_does(monkeypatch):
     fitted = []
     fit = HistGradientBoostingRegressor.fit
     monkeypatch.setattr(
-        HistGradientBoostingRegressor, "fit", lambda *given: fitted.append(fit(*given))
+        HistGradientBoostingRegressor,
+        "fit",
+        lambda *given: fitted.append(fit(*given)) or fitted[-1],
     )
     forest = boosting.train(features[:3000], outcomes[:3000])
-    np.testing.assert_allclose(forest.predict(features[3000:]), fitted[0].predict(features[3000:]))
+    assert ("threshold" in forest) == has_nodes
+    np.testing.assert_allclose(
+        boosting.predict(forest, features[3000:]), fitted[0].predict(features[3000:])
+    )
 
 
 def test_trees_learn_a_habit_of_the_record_and_weigh_nothing_on_a_short_one(client):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -34,14 +35,16 @@ def _epicast(situation: Situation, view: View, spread: bool) -> Forecasts:
 
 
 def _epicast_prior(stream: Stream) -> float:
-    """EpiCast is at its best on active cases, and on days."""
+    """EpiCast is at its best on active cases, and on days. On longer steps it adds nothing."""
     if stream.is_active:
         return 3.0
-    return 1.0 if stream.cycle > 1 else 0.1
+    return 1.0 if stream.cycle > 1 else 0.0
 
 
 def _regression_prior(stream: Stream) -> float:
-    """Until it has seen a whole season, it takes the last few weeks for the rule."""
+    """It stands in for the trees. Until it has seen a season, it takes some weeks for the rule."""
+    if trees.suits(stream):
+        return 0.0
     return 0.02 + 0.35 * min(stream.years_reported, 1) ** 3
 
 
@@ -70,8 +73,8 @@ _ALL = (
     Forecaster(
         "funnel_outlook",
         partial(calibrating, funnel_outlook.points),
-        record=funnel_outlook.points,
-        prior=lambda _: 0.25,
+        # It earns nothing in the league, and is listed only as its name was released.
+        prior=lambda _: 0.0,
     ),
     Forecaster(
         "pooled_regression",
@@ -110,7 +113,9 @@ def with_members(models: Sequence[str]) -> list[str]:
     return list(dict.fromkeys([*models, *(members() if ENSEMBLE in models else ())]))
 
 
-def _weights(situation: Situation, view: View, chosen: Sequence[Forecaster]) -> Array:
+def _weights(
+    situation: Situation, view: View, chosen: Sequence[Forecaster], priors: Array
+) -> Array:
     """Each member's prior, tilted by its errors at some earlier steps."""
     stream = view.stream
     steps = checked_steps(view.origin, view.stream.cycle)
@@ -118,7 +123,6 @@ def _weights(situation: Situation, view: View, chosen: Sequence[Forecaster]) -> 
     points = np.array(
         [each.record(situation, view, steps) if each.record else unknown for each in chosen]
     )
-    priors = np.array([each.prior(stream) for each in chosen if each.prior])
     return tilted(
         priors, points[:, stream.parts], stream.outcomes(steps, situation.horizon)[stream.parts]
     )
@@ -127,16 +131,27 @@ def _weights(situation: Situation, view: View, chosen: Sequence[Forecaster]) -> 
 def ensemble(
     situation: Situation, view: View, made: dict[str, Forecasts]
 ) -> tuple[Forecasts, Array]:
-    """The forecast, and each member's share in it. Members that are not in `made` are put there."""
-    chosen = [FORECASTERS[name] for name in members()]
+    """The forecast, and each of the `members`' (member, location) share in it.
+
+    Those that suit the data are run, unless they are in `made`, and are put there.
+    """
+    everyone = [FORECASTERS[name] for name in members()]
+    priors = situation.shared.get(
+        f"priors/{view.origin}",
+        lambda: np.array([each.prior(view.stream) for each in everyone if each.prior]),
+    )
+    chosen = list(compress(everyone, priors))
     spreading = np.array([each.spreads(view.stream) for each in chosen])
     for each, spread in zip(chosen, spreading, strict=True):
         if each.name not in made:
             made[each.name] = each.function(situation, view, bool(spread))
     weights = situation.shared.get(
-        f"weights/{view.origin}", lambda: _weights(situation, view, chosen)
+        f"weights/{view.origin}", lambda: _weights(situation, view, chosen, priors[priors > 0])
     )
-    together, shares = combined([made[each.name] for each in chosen], weights, spreading)
+    shares = np.zeros((priors.size, len(view.whole)))
+    together, shares[priors > 0] = combined(
+        [made[each.name] for each in chosen], weights, spreading
+    )
     correction, _ = leads.corrections(situation, view)
     quantiles = finishing.moved(together.quantiles[:, 0], correction)
     quantiles = for_waves(view.stream, quantiles)[:, None]

@@ -18,7 +18,7 @@ from epidask.numerics.boosting import predict, train
 LEAST_YEARS = 2.5
 _RETRAIN_EVERY = 13
 _MOST_YEARS = 15
-_MOST_EXAMPLES = 40_000
+_MOST_EXAMPLES = 20_000
 _LEAST_EXAMPLES = 300
 _LAGS = (1, 2, 3, 4, 6, 8)
 _YEARS_BACK = 5
@@ -35,8 +35,11 @@ def suits(stream: Stream) -> bool:
 class _Examples:
     """(location, time) values in the terms of the reports, as the trees see them."""
 
-    def __init__(self, stream: Stream, values: Array) -> None:
+    def __init__(self, stream: Stream, values: Array, first: int) -> None:
+        """No example is from before the step `first`, so what it cannot remember is not read."""
         self.year = stream.year
+        self.first = max(first - round(_YEARS_BACK * stream.year) - max(_LAGS), 0)
+        values = values[:, self.first :]
         self.start = 0.0 if stream.start is None else stream.start.astype("M8[D]").astype(float)
         memory = round(_PEAK_YEARS * stream.year)
         values = np.maximum(values, 0)
@@ -49,9 +52,13 @@ class _Examples:
         )
         self.parts = stream.parts
 
+    def log_at(self, rows: Array, steps: Array) -> Array:
+        return np.asarray(self.logs[rows, steps - self.first])
+
     def common(self, steps: Array) -> Array:
         """(step, feature): all locations' mean change over one, two and four steps."""
         logs = self.logs[self.parts]
+        steps = steps - self.first
         changes = [at_steps(logs, steps) - at_steps(logs, steps - lag) for lag in (1, 2, 4)]
         return np.column_stack([nan_mean(each, axis=0) for each in changes])
 
@@ -59,7 +66,8 @@ class _Examples:
         """(example, feature), for examples that are each a row, a step and a horizon."""
 
         def at(values: Array, shift: Array | int) -> Array:
-            return missing_where(steps + shift < 0, values[rows, np.clip(steps + shift, 0, steps)])
+            place = steps - self.first
+            return missing_where(place + shift < 0, values[rows, np.clip(place + shift, 0, place)])
 
         now = at(self.logs, 0)
         years = -np.round(self.year * np.arange(1, _YEARS_BACK + 1)).astype(int)
@@ -86,10 +94,10 @@ class _Examples:
 def _trained(situation: Situation, last: int) -> dict[str, Array]:
     """On a bounded sample of the examples whose outcome was known at the step `last`."""
     known = situation.source.until(last)
-    examples = _Examples(known, known.target)
-    reported = ~np.isnan(examples.logs) & known.parts[:, None]
-    reported[:, : max(last - round(_MOST_YEARS * known.year), 0)] = False
-    starts = np.argwhere(reported)
+    first = max(last - round(_MOST_YEARS * known.year), 0)
+    examples = _Examples(known, known.target, first)
+    starts = np.argwhere(~np.isnan(known.target[:, first:]) & known.parts[:, None])
+    starts[:, 1] += first
     horizon = situation.horizon
     possible = len(starts) * horizon
     rng = np.random.default_rng(situation.seed)
@@ -99,13 +107,15 @@ def _trained(situation: Situation, last: int) -> dict[str, Array]:
     ahead += 1
     rows, steps = starts[chosen].T
     outcome = missing_where(
-        steps + ahead > last, examples.logs[rows, np.minimum(steps + ahead, last)]
+        steps + ahead > last, examples.log_at(rows, np.minimum(steps + ahead, last))
     )
-    change = (outcome - examples.logs[rows, steps]) / np.sqrt(ahead)
+    change = (outcome - examples.log_at(rows, steps)) / np.sqrt(ahead)
     usable = ~np.isnan(change)
     if usable.sum() < _LEAST_EXAMPLES:
         return {}
-    features = examples.features(rows, steps, ahead, examples.common(np.arange(last + 1))[steps])
+    features = examples.features(
+        rows, steps, ahead, examples.common(np.arange(first, last + 1))[steps - first]
+    )
     return train(features[usable], change[usable])
 
 
@@ -120,7 +130,7 @@ def _predicted(situation: Situation, view: View, steps: Array, trained_by: int) 
     forest = situation.shared.get_all(f"trees/{last}", partial(_trained, situation, max(last, 0)))
     if not forest:
         return points
-    examples = _Examples(stream, stream.target * view.units[:, None])
+    examples = _Examples(stream, stream.target * view.units[:, None], int(steps[0]))
     common = situation.shared.get(
         f"trees common/{view.origin}/{steps[0]}/{steps.size}", partial(examples.common, steps)
     )
@@ -128,7 +138,7 @@ def _predicted(situation: Situation, view: View, steps: Array, trained_by: int) 
     ahead += 1
     at = np.maximum(steps[places], 0)
     change = predict(forest, examples.features(rows, at, ahead, common[places]))
-    logs = (examples.logs[rows, at] + change * np.sqrt(ahead)).reshape(points.shape)
+    logs = (examples.log_at(rows, at) + change * np.sqrt(ahead)).reshape(points.shape)
     return np.asarray(
         np.maximum(np.exp(logs) - examples.offset[..., None], 0) / view.units[:, None, None]
     )

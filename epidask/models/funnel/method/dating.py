@@ -110,8 +110,9 @@ def _likelihood(years: Array, levels: Array, starts: Array) -> Array:
         noise = difference @ alternation ** np.abs(years[:, None] - years) @ difference.T
         covariance = walk * np.diag(np.diff(years)) + (1 - walk) * noise
         root = np.linalg.cholesky(covariance)
-        y = np.linalg.solve(root, changes)
-        x = np.linalg.solve(root, shapes.T)
+        whitening = np.linalg.inv(root)
+        y = whitening @ changes
+        x = whitening @ shapes.T
         explained = np.maximum(y @ x, 0) ** 2 / ((x**2).sum(axis=0) + 1e-12)
         left = np.maximum(y @ y - explained, 1e-6 * (y @ y) + 1e-300)
         logs.append(-np.log(np.diag(root)).sum() - (changes.size - 1) / 2 * np.log(left))

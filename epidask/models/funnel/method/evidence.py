@@ -1,5 +1,6 @@
 """Plain facts of a series, read from the counts alone, that settle what a model may claim."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -44,6 +45,11 @@ def _logs(objective: Objective) -> Array:
     )
 
 
+@functools.lru_cache(maxsize=2)
+def _turns(period: float, length: int) -> Array:
+    return np.exp(-2j * np.pi * np.outer(_OTHER_CYCLES, np.arange(length)) / period)
+
+
 def harmonic(objective: Objective, period: float) -> tuple[complex, float]:
     """The log counts' wave of this period, and its power over that of other cycles near it.
 
@@ -59,7 +65,7 @@ def harmonic(objective: Objective, period: float) -> tuple[complex, float]:
     season = (wave * np.exp(2j * np.pi * steps / period)).real
     rest = np.where(objective.seen, swings - season, 0)
     others = _OTHER_CYCLES[period / 2 > _OTHER_CYCLES]
-    other_waves = 2 * np.exp(-2j * np.pi * np.outer(others, steps) / period) @ rest
+    other_waves = 2 * _turns(period, objective.length)[: others.size] @ rest
     # The power of noise is exponential, with a median of log 2 times its mean.
     noise_power = np.median(np.abs(other_waves / objective.observed) ** 2) / np.log(2)
     return complex(wave), float(abs(wave) ** 2 / (noise_power + 1e-300))

@@ -107,3 +107,15 @@ def forcing(
         out[0, t] = beta * (1.0 + swing_cos * cycle[0, t] - swing_sin * cycle[1, t])
         out[1, t] = theta * min(max((t + 1.0 - onset) / uptake, 0.0), 1.0)
     return out
+
+
+@kernel
+def drift(knots: Array, spacing: float, until: float, length: int) -> Array:
+    """Straight lines between `knots`, which are level after the last one or the step `until`."""
+    out = np.empty(length)
+    last = knots.size - 1
+    for t in range(length):
+        place = min(min(t, until) / spacing, last)
+        before = int(place)
+        out[t] = knots[before] + (place - before) * (knots[min(before + 1, last)] - knots[before])
+    return out

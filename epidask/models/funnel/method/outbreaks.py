@@ -46,6 +46,7 @@ _NEIGHBOURS = 4
 _LEAST_SIGNIFICANCE = 30.0
 # An outbreak is over once it adds less than this share of the most that it added.
 _FADED = 0.05
+_TROUGH = 0.25
 # Against the level over so many years, it is this many times the third largest of the same spells
 # in so many years on either side.
 _LEVEL_YEARS = 6
@@ -260,6 +261,16 @@ def proposal(objective: Objective, model: Parameters, spell: Spell) -> Proposal 
     )
 
 
+def anywhere(objective: Objective, model: Parameters) -> Proposal:
+    """The brief shock that lowers the whole error most, to first order."""
+    at = objective.linearise(model)
+    widths = np.arange(1, max(round(2 * _SURGE_YEARS * objective.year), 2) + 1)
+    strongest = np.minimum(3 / (model.delta * widths), MAX_STRENGTH)
+    _, start, end, strength = sensitivity.best_shock(at.table, at.residual, strongest)
+    shock = np.array([start, max(end, start + 2), strength])
+    return Proposal(shock, about(objective, model.with_shocks(shock))[0])
+
+
 def surges(objective: Objective, usual: Array, delta: float, most: int) -> Array:
     """Shocks for the steepest rises of the reports over the `usual` ones, steepest first.
 
@@ -326,10 +337,15 @@ def effects(objective: Objective, model: Parameters, shocks: range) -> Array:
         usual = _usual_course(objective, without, span) if misfits else without[span]
         reported = objective.counts[span] - objective.share[span] * usual
         extra = np.where(objective.seen[span], reported, curve[span] - usual)
-        # A high season that follows is not its peak.
-        smooth = running_sum(
-            np.minimum(extra, 2 * (curve - without)[span]), 1 + 2 * (extra.size // 20)
+        smooth = running_sum(extra, 1 + 2 * (extra.size // 20))
+        # A second hump, after a deep trough, is the season that followed it.
+        highest = np.maximum.accumulate(smooth)
+        after = np.arange(span.start, span.stop) >= model.shocks[index, END]
+        is_over = (
+            np.cumsum(after & (smooth < _TROUGH * highest) & (highest > _TROUGH * smooth.max())) > 0
         )
+        if misfits and not is_over[0]:
+            extra, smooth = extra[~is_over], smooth[~is_over]
         out[row] = span.start + smooth.argmax(), extra.sum()
     return out
 

@@ -93,9 +93,8 @@ class Parameters:
 
     def log_drift(self, length: int) -> Array:
         """It is zero at the first step, straight between knots, and level after the last."""
-        knots = self.knot_steps * np.arange(self.drift.size + 1)
-        steps = np.minimum(np.arange(length), self.drift_until)
-        return np.asarray(np.interp(steps, knots, np.append(0, self.drift)))
+        spacing = float(self.knot_steps or 1)
+        return kernels.drift(np.append(0, self.drift), spacing, float(self.drift_until), length)
 
     @property
     def rates_and_start(self) -> tuple[float, ...]:

@@ -34,6 +34,8 @@ ROUGH = 0.3
 GLANCE = 8
 FIT = 30
 _FINALISTS = 2
+# With so many reports, a rough fit takes its curvature from a third of them.
+_LONG_RECORD = 1500
 # Beta is no coordinate, so a narrow prior holds its log to within this of the user's limits.
 _BETA_SLACK = 1e-3
 
@@ -178,12 +180,17 @@ class Posterior:
         deviations, _ = self.deviations(form, point)
         return self.objective.error(form.parameters(point)) + self.noise * deviations @ deviations
 
-    def normal_equations(self, form: Form, point: Array, matrix: Array) -> tuple[Array, Array]:
-        """Half the objective's curvature and downward slope, given the `design_matrix` there."""
-        gram = matrix.T @ matrix
+    def normal_equations(
+        self, form: Form, point: Array, matrix: Array, every: int = 1
+    ) -> tuple[Array, Array]:
+        """Half the objective's curvature and downward slope, given the `design_matrix` there.
+
+        The curvature may be taken from `every` few steps. The optimum is where the slope is nil.
+        """
+        some = matrix[::every]
         deviations, rows = self.deviations(form, point)
-        curvature = gram[:-1, :-1] + self.noise * rows.T @ rows
-        return curvature, gram[:-1, -1] - self.noise * deviations @ rows
+        curvature = every * (some.T @ some)[:-1, :-1] + self.noise * rows.T @ rows
+        return curvature, (matrix[:, -1] @ matrix)[:-1] - self.noise * deviations @ rows
 
     def covariance(self, best: Candidate, matrix: Array, held: Sequence[int] = ()) -> Array:
         """Of the coordinates, by Laplace's approximation; zero for those that are held."""
@@ -211,8 +218,10 @@ class Posterior:
         point = np.clip(start.point, low, high)
         low[list(held)] = high[list(held)] = point[list(held)]
 
+        every = 3 if tolerance >= ROUGH and self.objective.observed > _LONG_RECORD else 1
+
         def equations(x: Array) -> tuple[Array, Array]:
-            return self.normal_equations(form, x, design_matrix(self.objective, form, x))
+            return self.normal_equations(form, x, design_matrix(self.objective, form, x), every)
 
         cost = partial(self.cost, form)
         # A trial step may be wild enough to overflow; it is then refused like any bad one.

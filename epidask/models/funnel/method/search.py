@@ -33,9 +33,10 @@ _KNOT_YEARS = 5
 _ROUNDS = 4
 # The noise has settled once a fit leaves this share of it.
 _SETTLED = 0.8
-# Shocks that did not look unusual may leave this share of the error at most, and come once in so
-# many seasons.
+# Shocks that did not look unusual may leave this share of the error at most, together and each;
+# and they come once in so many seasons.
 _LEFT_BY_HIDDEN = 0.5
+_LEFT_BY_ONE = 0.8
 _SEASONS_A_SHOCK = 2.5
 _MOST_SURGES = 12
 _SAME_PEAK_YEARS = 0.08
@@ -128,7 +129,10 @@ class Search:
             best = self._with_hidden_shocks(best, usual)
         if self.fall and form.reduction:
             best = self._dated(best, self.fall)
-        field = sorted([self._fit(best), *self._from_starts(best)], key=lambda each: each.error)
+        # Where shocks have left only noise, the starts have just been tried with them.
+        is_explained = len(best.windows) and objective.roughness(best.model) < ONLY_NOISE
+        others = [] if is_explained else self._from_starts(best)
+        field = sorted([self._fit(best), *others], key=lambda each: each.error)
         rivals = [each for each in field if each.error < field[0].error + _AS_GOOD * self.noise]
         best, times = self._settled(field[0]).on_whole_steps()
         self._held += times
@@ -200,7 +204,8 @@ class Search:
     def _with_hidden_shocks(self, best: Candidate, usual: Array) -> Candidate:
         """In a short record, a shock's later waves make every year look odd, and so none unusual.
 
-        So the steepest rises are tried as shocks, and stand if a few leave little but noise.
+        So the steepest rises are tried as shocks, and then whichever fit best. They stand if a few
+        leave little but noise.
         """
         objective = self.objective
         error = objective.error(best.model)
@@ -217,11 +222,19 @@ class Search:
         noise = self.noise
         self.noise = objective.least_noise(error / objective.observed / roughness)
         trial = self._from_starts(trial)[0]
-        if objective.error(trial.model) < _LEFT_BY_HIDDEN * error:
-            self.noise = noise
-            trial = self._settled(trial)
-            if len(trial.windows) <= most and not self._misfits(trial):
-                return trial
+        is_promising = objective.error(trial.model) < _LEFT_BY_HIDDEN * error
+        self.noise = noise
+        trial = self._settled(trial) if is_promising else best
+        for _ in range(most - len(trial.windows)):
+            if objective.roughness(trial.model) < ONLY_NOISE:
+                break
+            more = self._fit(trial.with_shock(*outbreaks.anywhere(objective, trial.model)), GLANCE)
+            if objective.error(more.model) > _LEFT_BY_ONE * objective.error(trial.model):
+                break
+            trial = self._settled(more)
+        is_better = objective.error(trial.model) < _LEFT_BY_HIDDEN * error
+        if is_better and len(trial.windows) <= most and not self._misfits(trial):
+            return trial
         self.noise = noise
         return best
 

@@ -9,7 +9,7 @@ from epidask.numerics.arrays import Array
 
 FIRM = 0.8
 """An outbreak with this support is called firm, and any other tentative."""
-_SPLITS = 8
+_SPLITS = 5
 
 # A half is noisier than the whole, so it shows an outbreak by this share of the bar for one, within
 # so many years of its peak.
