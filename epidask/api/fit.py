@@ -3,15 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import xarray as xr
-
-from epidask.api import runs
+from epidask.api import estimate, runs
 from epidask.api.config import configurable
 from epidask.api.inputs import Inputs, output_path
 from epidask.engine.options import GENERAL, Options, check_choice, names
 from epidask.models.registry import MODELS, model_options
 from epidask.places import PathLike
 from epidask.readers.options import split_reading
+from epidask.runtime import profiles
 from epidask.runtime.connection import Where
 
 
@@ -55,6 +54,7 @@ def fit(
     population: float | None = None,
     infectious_period: float | None = None,
     config: PathLike | None = None,
+    dry_run: bool = False,
     overwrite: bool = False,
     client: Any = None,
     workers: int | None = None,
@@ -64,7 +64,7 @@ def fit(
     in_allocation: bool = False,
     progress: bool = False,
     **more: Any,
-) -> xr.DataTree:
+) -> Any:
     """Fit models to counts by disease, location and time, and forecast them.
 
     Parameters
@@ -116,6 +116,8 @@ def fit(
     config
         A TOML file of these settings, named as their flags are. A table such as
         `[disease.MEASLES]` holds one disease's own. A keyword wins over the file.
+    dry_run
+        Write nothing, and return an estimate of what the run would take.
     overwrite
         Replace the epidask store that is at `output`.
     client, workers, scheduler, scheduler_file, cluster
@@ -134,7 +136,9 @@ def fit(
     Returns
     -------
     An xarray DataTree with the counts at its root and one group for each model. A series that is
-    skipped or fails has the reason in `note`, and a failure also gives a warning.
+    skipped or fails has the reason in `note`, and a failure also gives a warning. For `dry_run`, a
+    dict of the `tasks`, `core_hours`, `most_workers` that would help, `worker_bytes` of memory,
+    `result_bytes` and `result_files`.
 
     Examples
     --------
@@ -175,8 +179,10 @@ def fit(
         **more,
     )
     where = Where(client, workers, scheduler, scheduler_file, cluster, in_allocation)
-    return runs.complete(
-        runs.Request("fit", inputs, output_path(output), options, reading, overwrite),
-        where,
-        progress,
-    )
+    request = runs.Request("fit", inputs, output_path(output), options, reading, overwrite)
+    if not dry_run:
+        return runs.complete(request, where, progress)
+    found = estimate.estimate(request)
+    if cluster is not None:
+        estimate.check_profile(found, profiles.load(cluster), workers)
+    return found

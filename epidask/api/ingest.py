@@ -118,7 +118,8 @@ def ingest(
     **options
         What is not to be detected, named after the flags in `epidask ingest --help`. The columns
         are `time`, `location`, `disease`, `value`, `deaths`, `recovered`, `population`,
-        `denominator` and `report_time`; `by` keeps others as further dimensions. Rows are chosen by `where`, `exclude`, `totals`,
+        `denominator` and `report_time`; `by` keeps others as further dimensions.
+        Rows are chosen by `where`, `exclude`, `totals`,
         `keep_totals` and `duplicates`. The layout is given by `wide`, `count_rows`, `disease_name`
         and `location_name`; the values by `measure`, `cumulative` and `year_to_date`; the dates by
         `date_order`, `weeks`, `year`, `start_date`, `complete_until` and `frequency`; and the cells

@@ -165,7 +165,7 @@ def _leads(header: Header, options: Options) -> dict[str, Lead]:
     }
 
 
-def _run_of(kind: str, path: Path, tensor: xr.Dataset, found: Survey, options: Options) -> Run:
+def run_of(kind: str, path: Path, tensor: xr.Dataset, found: Survey, options: Options) -> Run:
     header = Header.of(tensor)
     vintages = np.array(json.loads(tensor.attrs.get("vintages", "[]")), "M8[D]")
     outcome = outcomes_for(options.target)[0]
@@ -211,6 +211,17 @@ def _in_units(variables: Sequence[Variable], measure: Measure) -> list[Variable]
     ]
 
 
+def chunks_of(planned: Sequence[Task]) -> tuple[dict[str, int], bool]:
+    """A chunk is as many locations as a task writes; and whether a task gathers small ones."""
+    places = [task.answers_for["location"] for task in planned if task.answers_for]
+    widths = [
+        each.stop for each in places if isinstance(each, slice) and not each.start and each.stop
+    ]
+    return {"location": max(widths)} if widths else {}, any(
+        task.stage == GATHER for task in planned
+    )
+
+
 def create_group(
     run: Run, header: Header, group: str, coords: dict[str, Any] | None = None
 ) -> None:
@@ -221,12 +232,7 @@ def create_group(
         model = MODELS[group]
         labels = {**header.coords, **model.coords(spec), **tasks, **(coords or {})}
         variables = _in_units([*model.variables, *schema.PROGRESS], spec.measure)
-        # A chunk is as many locations as a task writes: the fewer files, the better.
-        places = [task.answers_for["location"] for task in planned if task.answers_for]
-        widths = [
-            each.stop for each in places if isinstance(each, slice) and not each.start and each.stop
-        ]
-        chunks = {"location": max(widths)} if widths else None
+        chunks, gathering = chunks_of(planned)
         create_variables(
             spec.path,
             group,
@@ -234,7 +240,7 @@ def create_group(
             labels,
             chunks,
             dimensions=model.dimensions,
-            gathering=any(task.stage == GATHER for task in planned),
+            gathering=gathering,
         )
         write_labels(spec.path, group, header.labels, header.attrs)
     else:
@@ -268,7 +274,7 @@ def start(
     )
     found = survey(tensor, path, spread)
     set_attrs(path, fingerprint=found.fingerprint)
-    return _run_of(kind, path, tensor, found, options)
+    return run_of(kind, path, tensor, found, options)
 
 
 def _refusal(path: Path, reason: str) -> StoreError:
@@ -318,10 +324,10 @@ def _resumed(
         whole = False
     if not whole:
         survey(tensor, path, spread)
-    return replace(_run_of(kind, path, tensor, found, options), resuming=True)
+    return replace(run_of(kind, path, tensor, found, options), resuming=True)
 
 
-def _checked(request: Request) -> tuple[xr.Dataset, dict[str, Any] | None]:
+def checked(request: Request) -> tuple[xr.Dataset, dict[str, Any] | None]:
     """The tensor to work on, and the attributes of the store if it is to be resumed."""
     paths = paths_of(request.inputs)
     output = request.output
@@ -340,7 +346,7 @@ def prepare(request: Request, spread: Spread | None) -> Run | None:
 
     Without workers to `spread` it over, a large tensor is left unread and there is no run yet.
     """
-    tensor, attrs = _checked(request)
+    tensor, attrs = checked(request)
     request = replace(request, options=suited(request.options, tensor))
     kind = request.kind
     output = request.output

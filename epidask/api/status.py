@@ -92,7 +92,7 @@ def _cost(attrs: dict[str, Any], models: dict[str, Any]) -> dict[str, Any]:
         first, last = map(
             datetime.fromisoformat, (sitting["started"], max(own, default=sitting["started"]))
         )
-        wall += sitting.get("wall_seconds", (last - first).total_seconds())
+        wall += float(sitting.get("wall_seconds", (last - first).total_seconds()))
     offered = sum(each.get("worker_seconds", 0) for each in sittings)
     used = sum(each.get("task_seconds", 0) for each in sittings)
     return {

@@ -5,10 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from epidask.api import runs
+from epidask.api import estimate, runs
 from epidask.api.config import configurable
 from epidask.api.fit import fit_options
-from epidask.api.inputs import Inputs, output_path, paths_of
+from epidask.api.inputs import Inputs, logger, output_path, paths_of
 from epidask.engine.options import GENERAL, Options, flag
 from epidask.errors import OptionError
 from epidask.models.registry import checked_options, declared_options
@@ -72,7 +72,7 @@ def submit(
     nodes
         Instead, run the workers inside one allocation of this many nodes.
     dry_run
-        Only return the job's script.
+        Only return the job's script, and log an estimate of what the run would take.
     config, overwrite
         As for `fit`. The job takes its settings from the store, and not from the file.
     **options
@@ -109,7 +109,7 @@ def submit(
         *_flags(
             replace(
                 chosen,
-                of_models=chosen.of_models
+                of_models=dict(chosen.of_models)
                 | checked_options({name: given[name] for name in given.keys() & chosen.of_models}),
             ),
             given,
@@ -119,11 +119,16 @@ def submit(
     arguments.append(f"--cluster={Path(profile.source).resolve()}")
     arguments += ["--in-allocation"] if nodes else [f"--workers={workers}"] if workers else []
     script = job_scripts.driver_script(profile, path, arguments, nodes)
+    request = runs.Request("fit", inputs, path, chosen, reading, overwrite)
     if dry_run:
+        found = estimate.estimate(request)
+        logger.info(estimate.in_words(found))
+        most = nodes * profile.settings["processes"] if nodes else workers
+        estimate.check_profile(found, profile, most)
         return script
     job_scripts.require_command(profile, "submit")
     with sole_writer(path):
-        runs.prepare(runs.Request("fit", inputs, path, chosen, reading, overwrite), None)
+        runs.prepare(request, None)
     try:
         job_scripts.log_folder(profile, path).mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -22,7 +22,7 @@ _WIDTH = 1000
 _NAMES = 190
 _ROW = 17
 _MOST_LOCATIONS = 60
-_MONTHS = np.cumsum([0, *calendar.mdays[1:12]])
+_MONTHS = np.cumsum([0, *(calendar.monthrange(2001, month)[1] for month in range(1, 12))])
 
 
 def _short(name: str, most: int = 24) -> str:
@@ -84,7 +84,10 @@ def wheel(fits: Fits) -> Picture | None:
             svg.polyline("interval", *place(np.linspace(lower[at], upper[at], 12), strength[at]))
         )
         marks.append(svg.dot("value", x[at], y[at], 4, f"{name}: {funnel.time_of_year(peak[at])}"))
-    caption = "When each disease peaks, with its 90% interval. The rim is a season with no cases in its trough."
+    caption = (
+        "When each disease peaks, with its 90% interval. "
+        "The rim is a season with no cases in its trough."
+    )
     return Picture(caption, svg.drawing(_WIDTH, height, marks))
 
 
@@ -186,9 +189,8 @@ def history(fit: xr.Dataset, total: Array) -> Picture:
     marks = []
     fall = funnel.reduction(fit)
     if not np.isnat(fall.earliest):
-        marks.append(
-            svg.band("fall", *across(years(np.array([fall.earliest, fall.latest]))), top, bottom)
-        )
+        left, right = across(years(np.array([fall.earliest, fall.latest])))
+        marks.append(svg.band("fall", left, right, top, bottom))
     counts = np.unique([rounded(each**3, 1) for each in np.linspace(0, 0.92 * up.high, 5)])
     counts = counts[counts <= up.high**3]
     marks.append(
@@ -213,7 +215,10 @@ def history(fit: xr.Dataset, total: Array) -> Picture:
     for fact in funnel.shocks(fit, "shock"):
         kind = "outbreak tentative" if "tentative" in fact.text else "outbreak"
         marks.append(svg.dot(kind, float(across(years(fact.date))), top - 2, 4, fact.text))
-    caption = "Reports (grey) and the fit (blue) on a cube-root scale, with outbreaks above and the fall's interval in green."
+    caption = (
+        "Reports (grey) and the fit (blue) on a cube-root scale, "
+        "with outbreaks above and the fall's interval in green."
+    )
     return Picture(caption, svg.drawing(_WIDTH, bottom + 22, marks))
 
 

@@ -33,8 +33,10 @@ from epidask.presentation import findings
 from epidask.wording import counted
 
 # Diseases get their plots until the page is about this long, and share this many cards.
-PLOT_BYTES = 1_000_000
+PLOT_BYTES = 4_000_000
 MOST_CARDS = 12_000
+# With more diseases than this to tell of each week, they have only their cards and the atlas.
+_MOST_PLOTTED = 12
 _LEADING_ALARMS = 5
 _OUTBREAKS_IN_ATLAS = 12
 
@@ -101,7 +103,7 @@ def _of_fit(tree: xr.DataTree, groups: dict[str, xr.Dataset]) -> dict[str, Any]:
     if not (atlas and atlas.fits and (len(briefings) > 1 or not current)):
         atlas = None
     diseases = []
-    room = PLOT_BYTES
+    room = PLOT_BYTES if len(current) <= _MOST_PLOTTED else 0
     for briefing, name in zip(briefings, names, strict=True):
         disease = _disease(tree, briefing, name, atlas, plotted=room > 0)
         room -= sum(
@@ -109,7 +111,7 @@ def _of_fit(tree: xr.DataTree, groups: dict[str, xr.Dataset]) -> dict[str, Any]:
         )
         disease["plots"][:0] = atlas.of_disease(name) if atlas else []
         diseases.append(disease)
-    section = {
+    section: dict[str, Any] = {
         "atlas": atlas,
         "diseases": diseases,
         "caveats": [

@@ -102,7 +102,7 @@ def outbreaks(account: Account, most: int) -> Table:
 
 
 def problems(groups: Mapping[str, xr.Dataset], ended: Sequence[str]) -> Table:
-    """A row for each reason, failures first. Warnings on the forecasts of `ended` diseases are none."""
+    """A row for each reason, failures first. The forecasts of `ended` diseases have none."""
     series: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
     models: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
     for model, data in groups.items():

@@ -8,7 +8,7 @@ import os
 for library in ("OMP", "MKL", "OPENBLAS"):
     os.environ[f"{library}_NUM_THREADS"] = "1"
 gc.disable()
-for module in ("distributed", "epidask.api.runs"):
+for module in ("distributed", "epidask.api.runs", "scipy.signal", "scipy.stats"):
     importlib.import_module(module)
 importlib.import_module("epidask.numerics.jit").load_numba()
 # What is frozen is never searched for garbage, so its pages stay shared among the workers.

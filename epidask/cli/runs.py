@@ -32,14 +32,22 @@ def fit(
     in_allocation: Annotated[
         bool, Option("--in-allocation", help="Start the --cluster workers inside this batch job.")
     ] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Say what the run would take, and write nothing.")
+    ] = False,
     **options: Any,
 ) -> None:
     """Fit models to a tensor. Run it again to resume.
 
     Example: epidask fit ProjectTycho_Level1_v1.0.0.zip -o tycho.zarr
     """
-    _warm_up(inputs, options)
     options = flags.given(context, options | {"in_allocation": in_allocation})
+    if dry_run:
+        from epidask.api.estimate import in_words
+
+        print(in_words(epidask.fit(inputs, output, dry_run=True, **options)))
+        return
+    _warm_up(inputs, options)
     _finish(epidask.fit(inputs, output, progress=True, **options), output)
 
 
@@ -120,7 +128,9 @@ def submit(
     nodes: Annotated[
         int | None, Option(help="Run scheduler and workers in one allocation of this many nodes.")
     ] = None,
-    dry_run: Annotated[bool, Option("--dry-run", help="Print the job script instead.")] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Print the job script, and what it would take.")
+    ] = False,
     **options: Any,
 ) -> None:
     """Submit a fit as a detached batch job, and print the job's id.

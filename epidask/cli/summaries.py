@@ -61,7 +61,7 @@ def tensor(data: xr.Dataset, path: Path | None) -> None:
 def _current(tree: xr.DataTree) -> Array:
     """The diseases that are still reported."""
     axis = axis_of(tree.to_dataset())
-    last = tree["alarms"]["step_date"].max("steps_back").values
+    last = tree["alarms"].to_dataset()["step_date"].max("steps_back").values
     return np.flatnonzero(
         [not (np.isnat(day) or axis.has_ended(int(axis.step_of(day)))) for day in last]
     )

@@ -3,7 +3,7 @@
 import importlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -73,6 +73,16 @@ def drawn_by(package: str, name: str) -> Callable[..., "Figure"]:
     return draw
 
 
+class Cost(NamedTuple):
+    """Seconds on one core of the benchmarks' machine, for each of these that has reports."""
+
+    disease: float = 0.05
+    step: float = 0.0
+    """Of a disease's record."""
+    series: float = 1e-3
+    value: float = 0.0
+
+
 @dataclass(frozen=True)
 class Model:
     name: str
@@ -86,6 +96,8 @@ class Model:
     dimensions: Mapping[str, str] = field(default_factory=dict)
     """What each of its own dimensions means."""
     options: Sequence[Option] = ()
+    cost: Cost = Cost()  # noqa: RUF009
+    """What `--dry-run` goes by."""
     default: bool = False
     """Whether `fit` runs it when no model is named."""
     suits: Callable[[xr.Dataset], bool] = lambda _: True

@@ -2,8 +2,12 @@
 
 import io
 import json
-from collections.abc import Mapping
+import os
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +22,9 @@ from epidask.store.arrays import DATE_ATTRS, encoded
 from epidask.store.tensor import batches
 
 # Larger variables are compressed, and are copied about this many values at a time.
-_LEAST_COMPRESSED = 2**12
-_VALUES_AT_ONCE = 2**21
+_LEAST_COMPRESSED = 2**14
+_VALUES_AT_ONCE = 2**20
+_THREADS = min(os.cpu_count() or 1, 4)
 # Along time, so that the steps that hold nothing are neither compressed nor written.
 _STEPS_A_CHUNK = 512
 _LOCATIONS_A_CHUNK = 256
@@ -61,60 +66,79 @@ def _attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
 
 def _values(variable: xr.Variable) -> Array:
     values = encoded(variable.values)
-    return values.astype({"T": object, "b": "i1"}.get(values.dtype.kind, values.dtype), copy=False)
+    stored_as = {"T": "O", "b": "i1"}.get(values.dtype.kind)
+    return values.astype(stored_as) if stored_as else values
 
 
-def _copy(variable: xr.Variable, target: Any, file: _PatientFile) -> None:
-    """The next part is read while this one is compressed."""
-    rows = max(_VALUES_AT_ONCE * variable.shape[0] // variable.size, 1)
-    parts = batches(variable.shape[0], rows)
-    with ThreadPoolExecutor(1) as reader:
-        coming = reader.submit(_values, variable[parts[0]])
-        for part, after in zip(parts, [*parts[1:], None], strict=True):
-            values = coming.result()
-            if after and not file.error:
-                coming = reader.submit(_values, variable[after])
-            known = np.flatnonzero(~np.isnan(values).all(axis=tuple(range(values.ndim - 1))))
-            if file.error:
-                return
-            if known.size:
-                span = slice(int(known[0]), int(known[-1]) + 1)
-                target[part, ..., span] = values[..., span]
+def _deflated(values: Array, chunks: Sequence[int]) -> bytes:
+    """A chunk as HDF5's shuffle and deflate filters would leave it."""
+    whole = np.full(chunks, np.nan)
+    whole[tuple(map(slice, values.shape))] = values
+    # Numbers seldom repeat, so no time is spent on looking for anything but runs of one byte.
+    deflate = zlib.compressobj(1, strategy=zlib.Z_RLE)
+    return deflate.compress(whole.view("u1").reshape(-1, 8).T.tobytes()) + deflate.flush()
 
 
-def _write_group(group: Any, data: xr.Dataset, file: _PatientFile) -> None:
+def _chunks_of(
+    variable: xr.Variable, chunks: Sequence[int], rows: slice
+) -> list[tuple[tuple[int, ...], bytes]]:
+    """Those that hold anything, each with its place."""
+    values = _values(variable[rows])
+    found = []
+    for region in product(*map(batches, values.shape, chunks)):
+        if not np.isnan(values[region]).all():
+            first, *rest = (each.start for each in region)
+            found.append(((rows.start + first, *rest), _deflated(values[region], chunks)))
+    return found
+
+
+def _copy(variable: xr.Variable, target: h5py.Dataset, file: _PatientFile) -> None:
+    """HDF5 would compress on one core."""
+    parts = batches(variable.shape[0], max(_VALUES_AT_ONCE * variable.shape[0] // variable.size, 1))
+    with ThreadPoolExecutor(_THREADS) as pool:
+        for some in batches(len(parts), _THREADS):
+            for found in pool.map(partial(_chunks_of, variable, target.chunks), parts[some]):
+                for place, content in () if file.error else found:
+                    target.id.write_direct_chunk(place, content)
+
+
+def _written(group: Any, data: xr.Dataset, file: _PatientFile) -> Iterator[tuple[str, xr.Variable]]:
+    """Write the group's small variables. It yields the large ones, which it only describes."""
     group.dimensions = {str(dim): size for dim, size in data.sizes.items()}
     others = [str(name) for name in data.coords if name not in data.dims]
     group.attrs.update({"coordinates": " ".join(others)} if others else {})
     for name in (*data.coords, *data.data_vars):
         if file.error:
             return
-        variable = data[name].variable
+        variable = data.variables[name]
         kind = variable.dtype.kind
-        attrs = _attributes(variable.attrs) | (DATE_ATTRS if kind == "M" else {})
         settings: dict[str, Any] = {"fillvalue": np.nan} if kind in "fM" else {}
         if kind == "f" and variable.ndim > 1 and variable.size >= _LEAST_COMPRESSED:
             chunks = [1, *(min(size, _LOCATIONS_A_CHUNK) for size in variable.shape[1:-1])]
             chunks.append(min(variable.shape[-1], _STEPS_A_CHUNK))
-            settings |= {"compression": "gzip", "compression_opts": 1, "shuffle": True}
-            target = group.create_variable(
-                name, variable.dims, float, chunks=tuple(chunks), **settings
-            )
-            _copy(variable, target, file)
+            settings |= {"compression": "gzip", "shuffle": True, "chunks": tuple(chunks)}
+            target = group.create_variable(name, variable.dims, float, **settings)
+            yield target.name, variable
         else:
             values = _values(variable)
             dtype = h5py.string_dtype() if values.dtype == object else values.dtype
             target = group.create_variable(name, variable.dims, dtype, values, **settings)
-        target.attrs.update(attrs)
+        target.attrs.update(_attributes(variable.attrs) | (DATE_ATTRS if kind == "M" else {}))
 
 
 def write(groups: Mapping[str, xr.Dataset], attrs: Mapping[Any, Any], path: Path) -> None:
     of_file = {name: value for name, value in attrs.items() if name != "epidask_format"}
-    with _PatientFile(path, "w+") as file, h5netcdf.File(file, "w") as root:
-        root.attrs.update(_attributes(of_file))
-        for name, data in groups.items():
-            group = root.create_group(name) if attrs["epidask_kind"] == "fit" else root
-            group.attrs.update(_attributes(labels.attributes_of(attrs)))
-            _write_group(group, labels.unfolded(data, attrs), file)
+    large: list[tuple[str, xr.Variable]] = []
+    with _PatientFile(path, "w+") as file:
+        with h5netcdf.File(file, "w") as root:
+            root.attrs.update(_attributes(of_file))
+            for name, data in groups.items():
+                group = root.create_group(name) if attrs["epidask_kind"] == "fit" else root
+                group.attrs.update(_attributes(labels.attributes_of(attrs)))
+                large += _written(group, labels.unfolded(data, attrs), file)
+        if large and not file.error:
+            with h5py.File(file, "r+") as hdf5:
+                for name, variable in large:
+                    _copy(variable, hdf5[name], file)
     if file.error:
         raise file.error

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import pdist
+import scipy
 
 from epidask.numerics.arrays import Array
 
@@ -97,7 +97,7 @@ def fuzzy_c_means(
     runs = (_settle(scaled, present.astype(float), start(), fuzziness) for _ in range(starts))
     objective, membership, centres = min(runs, key=lambda run: run[0])
     order = np.argsort(-membership.sum(axis=0))
-    separation = max(pdist(centres, "sqeuclidean").min(), 1e-300)
+    separation = max(scipy.spatial.distance.pdist(centres, "sqeuclidean").min(), 1e-300)
     return Clusters(
         membership[:, order],
         centres[order] * scale + middle,

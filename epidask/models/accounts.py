@@ -11,6 +11,8 @@ from epidask.models.registry import MODELS, best_first
 from epidask.presentation import findings
 from epidask.timeaxis import TimeAxis
 
+_LOADED_VALUES = 500_000
+
 
 def _completed(data: xr.Dataset, root: xr.Dataset) -> xr.Dataset:
     """With the target dates that release 0.1.0 did not store."""
@@ -84,7 +86,7 @@ def _with_small_parts_loaded(data: xr.Dataset) -> xr.Dataset:
     small = [
         name
         for name, each in data.data_vars.items()
-        if not {"location", "task"} & {*each.dims} or name in ("status", "note")
+        if "task" not in each.dims and (each.size <= _LOADED_VALUES or name in ("status", "note"))
     ]
     return data.assign(data[small].compute())
 

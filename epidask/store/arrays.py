@@ -40,10 +40,10 @@ Write = tuple[str, dict[str, Any], int]
 
 
 def encoded(values: Any) -> Array:
-    values = np.asarray(values)
+    values = np.asarray(values, "T" if isinstance(values, str) else None)
     if values.dtype.kind == "M":
         return np.where(np.isnat(values), np.nan, values.astype("M8[D]").astype(float))
-    return values.astype(np.dtypes.StringDType()) if values.dtype.kind in "OUT" else values
+    return values.astype(np.dtypes.StringDType()) if values.dtype.kind in "OU" else values
 
 
 def create_root(path: Path, attrs: Mapping[str, Any]) -> None:
@@ -85,9 +85,6 @@ def create_variables(
                 dimension_names=[dim],
                 attributes={"long_name": meanings[dim], **(DATE_ATTRS if dated else {})},
             )[:] = values
-    chunk = sizes | {"disease": 1, "location": batch_size(sizes["location"]), "task": 1, "batch": 1}
-    chunk |= chunks or {}
-    together = {"disease": diseases_together(sizes["location"]), "location": sizes["location"]}
     # zarr takes over a millisecond to describe an array, so only one of each kind is made by it.
     described_alike: dict[tuple[Any, ...], dict[str, Any]] = {}
     for variable in variables:
@@ -97,23 +94,22 @@ def create_variables(
         if variable.kind != "text":
             described["_FillValue"] = _NAN_FILL
         described |= (attrs or {}).get(variable.name, {})
-        kind = variable.dims, variable.kind == "text", variable.fill, variable.rounded
+        kind = variable.dims, variable.kind == "text", variable.fill
         file = path / group / variable.name / "zarr.json"
         if kind in described_alike:
             make_folder(file.parent)
             file.write_text(json.dumps(described_alike[kind] | {"attributes": described}))
             continue
-        own = chunk | together if gathering and _is_small(variable, sizes) else chunk
         # Bytes of the same place in their numbers compress better together.
         packing = (
-            BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
-            if variable.rounded
+            BloscCodec(cname="zstd", clevel=1, shuffle="shuffle", blocksize=2**22)
+            if "time" in variable.dims
             else ZstdCodec(level=1)
         )
         node.create_array(
             variable.name,
             shape=[sizes[dim] for dim in variable.dims],
-            chunks=tuple(min(own[dim], sizes[dim]) for dim in variable.dims),
+            chunks=chunk_shape(variable, sizes, chunks or {}, gathering),
             dtype=str if variable.kind == "text" else "float64",
             fill_value=variable.fill if variable.kind == "text" else np.nan,
             # The checksum turns a damaged chunk into an error instead of wrong numbers.
@@ -122,6 +118,23 @@ def create_variables(
             attributes=described,
         )
         described_alike[kind] = json.loads(file.read_bytes())
+
+
+def chunk_shape(
+    variable: Variable, sizes: Mapping[str, int], chunks: Mapping[str, int], gathering: bool
+) -> tuple[int, ...]:
+    locations = sizes["location"]
+    chunk = {
+        **sizes,
+        "disease": 1,
+        "location": batch_size(locations),
+        "task": 1,
+        "batch": 1,
+        **chunks,
+    }
+    if gathering and _is_small(variable, sizes):
+        chunk |= {"disease": diseases_together(locations), "location": locations}
+    return tuple(min(chunk[dim], sizes[dim]) for dim in variable.dims)
 
 
 def _is_small(variable: Variable, sizes: Mapping[str, int]) -> bool:

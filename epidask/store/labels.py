@@ -93,7 +93,7 @@ def write(
 ) -> None:
     """Into a group that has the labels' dimensions, in the form in which xarray writes them."""
     node = zarr.open_group(for_zarr(path), path=group, mode="r+", use_consolidated=False)
-    written = [name for name, each in labels.items() if each.dims[0] in node]
+    written = [name for name, each in labels.items() if str(each.dims[0]) in node]
     for name in written:
         label = labels[name].to_base_variable()
         label.encoding = {}
@@ -147,10 +147,11 @@ def _unfolded(data: xr.Dataset, dim: str, parts: Iterable[str]) -> xr.Dataset:
 
 
 def unfolded(data: Data, attrs: Mapping[Any, Any]) -> Data:
-    """With the user's further dimensions again. Numbers stay unread, in a chunk for each disease."""
+    """With the user's further dimensions again. Numbers stay unread, a chunk to a disease."""
     if isinstance(data, xr.DataArray):
         return unfolded(data.to_dataset(), attrs)[data.name]
-    dims = {dim: parts for dim, parts in folded(attrs).items() if {dim, *parts} <= set(data.coords)}
+    held = set(data.coords)
+    dims = {dim: parts for dim, parts in folded(attrs).items() if held.issuperset([dim, *parts])}
     if not dims:
         return data
     is_text = [name for name, each in data.variables.items() if each.dtype.kind == "T"]

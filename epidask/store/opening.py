@@ -65,11 +65,11 @@ def open_dataset(path: Path) -> xr.Dataset:
             )
 
         if is_zipped_zarr(path):
-            store = zarr.storage.ZipStore(path, mode="r")
+            store: Any = zarr.storage.ZipStore(path, mode="r")
             group = _zarr_folder(path)
             return xr.open_dataset(
                 store, engine="zarr", group=group, consolidated=False, cache=False
-            )  # type: ignore[arg-type]
+            )
         if is_remote(path):
             return xr.open_dataset(io.BytesIO(path.read_bytes()), **_options(path))
         with path.open("rb") as file:

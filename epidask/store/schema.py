@@ -47,8 +47,6 @@ class Variable:
     units: str = ""
     kind: Literal["number", "date", "text"] = "number"
     fill: str = ""
-    rounded: bool = False
-    """Whether it is written with only seven digits, which take half the bytes."""
 
 
 D = ("disease",)

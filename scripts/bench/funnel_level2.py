@@ -92,7 +92,8 @@ def findings() -> None:
         "chickenpox",
         "cryptosporidiosis",
         "gonorrhea",
-    ] + ["lyme disease"]:
+        "lyme disease",
+    ]:
         print(name, "peaks on day", of(name).season_peak.item(), f"{of(name).season_strength:.2f}")
     for name in ("measles", "influenza"):
         print(name, "falls from", of(name).reduction_start.values)

@@ -16,7 +16,7 @@ _LATITUDES = (
 )
 LATITUDE = pd.Series(map(float, _LATITUDES.split()[1::2]), _LATITUDES.split()[::2])
 # The settings were chosen on seeds below this.
-SEED = int(__import__("os").environ.get("FS", 100))
+SEED = 100
 LEAST_CASES = 200
 SEASONAL = 0.3
 
@@ -165,13 +165,6 @@ def on_seir() -> None:
             "width in the smaller": np.nanmedian(width[:, :12]),
             "and the larger": np.nanmedian(width[:, 12:]),
         }
-        print(
-            name,
-            np.nanquantile(
-                ((value - (lower + upper) / 2) / width * 3.29).values, [0.05, 0.25, 0.5, 0.75, 0.95]
-            ).round(1),
-            held.mean(1).round(1),
-        )
     show("Local 90% intervals on the SEIR", rows, 2)
 
 

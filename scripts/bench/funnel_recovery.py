@@ -17,7 +17,7 @@ from epidask.models.funnel.method.synthetic import draw_disease, draw_location
 STEPS = 1560
 LOCATIONS = 10
 # Seeds below 100 were looked at while the search was designed.
-FIRST_SEED = int(__import__("os").environ.get("FS", 100))
+FIRST_SEED = 100
 
 
 def on_seir(seed: int) -> dict[str, float]:

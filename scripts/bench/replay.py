@@ -86,9 +86,9 @@ def replay(source: xr.Dataset, records: dict[str, Record], copying: float, worke
             marks.append(time.perf_counter())
         submit(self, {name: stand_in(name, call) for name, call in calls.items()}, priority)
 
-    def marked_finish(path: Path, plan: Any) -> None:
+    def marked_finish(path: Path, *run: Any) -> None:
         marks.append(time.perf_counter())
-        finish(path, plan)
+        finish(path, *run)
 
     with (
         Client(n_workers=1, threads_per_worker=workers, **LOCAL) as client,

@@ -1,22 +1,25 @@
-"""Whole commands on simulated tensors, beside release 0.2.0 in the same run.
+"""Whole commands on simulated tensors, beside the last release in the same run.
 
-Parts: tiny, paper, wide, workers, widest, tycho, ingest and large_ingest.
+Parts: first_fit, paper, level_2, wide, workers, widest, ingest and large_ingest.
 """
 
-import json
+import os
 import zipfile
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import ROOT, TYCHO, data, last_release, run, scratch, watched
+from common import LEVEL_2, ROOT, TYCHO, data, last_release, run, scratch, watched
 
 import epidask
+from epidask.api.estimate import in_words
 from epidask.numerics.arrays import ceil_divide
 
 FOLDER = scratch()
-RELEASES = {"now": ROOT, "0.2.0": last_release()}
+RELEASES = {"now": ROOT, "last release": last_release()}
+READERS = {"status": "", "report": "report.html", "collect": "parameters.nc"}
 EVERY_DEFAULT = ("funnel", "epicast", "ensemble")
 
 
@@ -49,52 +52,51 @@ def fit(
     took, peak = watched(
         "fit", source, "-o", result, "--overwrite", *flags, release=RELEASES[release]
     )
-    files = sum(each.is_file() for each in result.rglob("*"))
+    files = [each for each in result.rglob("*") if each.is_file()]
     if not quiet:
         named = "+".join(models) or "the default models"
+        state = epidask.status(result)
         print(
             f"{source.stem}, {named}, {release}, workers {workers}: {took:.1f} s, "
-            f"{peak:.0f} MB, {files:,} files",
+            f"{3600 * state['core_hours']:.0f} s in tasks, {peak:.0f} MB of memory, "
+            f"{sum(each.stat().st_size for each in files) / 1e6:.0f} MB in {len(files):,} files",
             flush=True,
         )
     return result
 
 
-def tasks_of(result: Path) -> pd.DataFrame:
-    rows = [
-        (model, *name.split("/")[:2], json.loads(record)["seconds"])
-        for model, group in xr.open_datatree(result).children.items()
-        for name, record in zip(group["task"].values, group["task_record"].values, strict=True)
-    ]
-    return pd.DataFrame(rows, columns=["model", "stage", "disease", "seconds"])
+def beside_the_last_release(source: Path, *, read: bool = False) -> None:
+    """With the estimate of `--dry-run`, and the commands that `read` the result."""
+    print(in_words(epidask.fit(source, dry_run=True)))
+    for name, release in RELEASES.items():
+        result = fit(source, (), name)
+        for command, file in READERS.items() if read else ():
+            output = ["-o", FOLDER / file] if file else []
+            took, _ = watched(command, result, *output, release=release)
+            size = f", {(FOLDER / file).stat().st_size / 1e6:.1f} MB" if file else ""
+            print(f"  {command}: {took:.1f} s{size}", flush=True)
 
 
-def report(result: Path, release: str) -> None:
-    took, _ = watched("report", result, "-o", FOLDER / "report.html", release=RELEASES[release])
-    print(
-        f"  its report: {took:.1f} s, {(FOLDER / 'report.html').stat().st_size / 1e6:.1f} MB",
-        flush=True,
-    )
-
-
-def tiny() -> None:
-    for release in RELEASES:
-        fit(simulated(1, 4, 300), EVERY_DEFAULT[:2], release, workers=None)
+def first_fit() -> None:
+    """With nothing compiled."""
+    source = simulated(3, 20, 400)
+    for name, release in RELEASES.items():
+        with mock.patch.dict(os.environ, EPIDASK_CACHE=str(scratch())):
+            result = fit(source, (), name, workers=None)
+        took, _ = watched("collect", result, "-o", FOLDER / "small.nc", release=release)
+        print(f"  collect: {took:.1f} s")
 
 
 def paper() -> None:
-    source = simulated(56, 50, 6500)
-    for release in RELEASES:
-        result = fit(source, (), release)
-        stages = tasks_of(result).query("model == 'funnel'").groupby("stage").seconds.sum()
-        print(f"  FUNNEL's tasks: {stages.round(1).to_dict()}")
-        report(result, release)
+    beside_the_last_release(simulated(56, 50, 6500), read=True)
+
+
+def level_2() -> None:
+    beside_the_last_release(data(LEVEL_2)[0])
 
 
 def wide() -> None:
-    source = simulated(1, 30_000, 1040)
-    for release in RELEASES:
-        fit(source, EVERY_DEFAULT, release)
+    beside_the_last_release(simulated(1, 30_000, 1040))
 
 
 def workers() -> None:
@@ -108,11 +110,6 @@ def widest() -> None:
     source = simulated(1, 100_000, 1040)
     for count in (1, 2):
         fit(source, ("ensemble",), workers=count)
-
-
-def tycho() -> None:
-    report(fit(data(TYCHO)[0], EVERY_DEFAULT), "now")
-    report(fit(data(TYCHO)[0], EVERY_DEFAULT, "0.2.0"), "0.2.0")
 
 
 def ingest() -> None:
@@ -156,5 +153,5 @@ def large_ingest() -> None:
 if __name__ == "__main__":
     for each in RELEASES:
         # The first run compiles the kernels.
-        fit(simulated(1, 4, 600), EVERY_DEFAULT, each, quiet=True)
-    run(tiny, paper, wide, workers, widest, tycho, ingest, large_ingest)
+        fit(simulated(1, 70, 600), (), each, quiet=True)
+    run(first_fit, paper, level_2, wide, workers, widest, ingest, large_ingest)

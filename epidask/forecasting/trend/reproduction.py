@@ -6,7 +6,7 @@ w is the distribution of the generation time, a gamma one, in days.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy
 from scipy.special import gammainc, gammaincinv
 
 from epidask.forecasting.quantiles import NORMAL, index_of
@@ -75,10 +75,10 @@ def history(counts: Array, variance: Array, generation: Generation, step_days: f
     days = round(step_days)
     daily = _by_day(_bridged(counts), days)
     weights = generation.weights()
-    infectiousness = lfilter(np.r_[0, weights], 1, daily, axis=1)
+    infectiousness = scipy.signal.lfilter(np.r_[0, weights], 1, daily, axis=1)
     window = max(WINDOW_DAYS, days)
     cases, force = (
-        lfilter(np.ones(window), 1, each, axis=1)[:, days - 1 :: days]
+        scipy.signal.lfilter(np.ones(window), 1, each, axis=1)[:, days - 1 :: days]
         for each in (daily, infectiousness)
     )
     levels = np.array([0.5, 0.05, 0.95])

@@ -1,6 +1,6 @@
 """The alarms' declaration."""
 
-from epidask.engine.declaration import Model, Option, Plot, drawn_by
+from epidask.engine.declaration import Cost, Model, Option, Plot, drawn_by
 from epidask.models.alarms import findings, tasks
 from epidask.store.schema import DL, D, Variable
 
@@ -53,4 +53,5 @@ MODEL = Model(
             worth=lambda fit: (fit["alarm"] == 1).any(),
         ),
     ),
+    cost=Cost(disease=0.03, series=3e-4),
 )

@@ -43,13 +43,13 @@ def with_false_discovery_rates(data: xr.Dataset) -> xr.Dataset:
 
 def ranked(data: xr.Dataset, most: int | None = None) -> list[Alarm]:
     """Of one disease or of all: the latest step's first, and within a step the strongest."""
+    numbers = ("reported", "expected", "threshold", "p_value", "false_discovery_rate")
     if "disease" not in data.dims:
-        data = data.expand_dims("disease")
+        data = data[[*numbers, "alarm", "step_date", "note"]].expand_dims("disease")
     p_values = data["p_value"].values
     cells = np.argwhere(data["alarm"].values == 1)
     cells = cells[np.lexsort((p_values[*cells.T], cells[:, 2]))][:most]
     diseases, locations, ages = cells.T
-    numbers = ("reported", "expected", "threshold", "p_value", "false_discovery_rate")
     columns = [
         data["disease"].values[diseases].tolist(),
         data["location"].values[locations].tolist(),

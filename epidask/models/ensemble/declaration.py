@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from epidask.engine.declaration import SHARING, Model, logged
+from epidask.engine.declaration import SHARING, Cost, Model, logged
 from epidask.models.ensemble import tasks
 from epidask.store.schema import DL, FORECAST, SCREENED, TOTAL, D, Variable
 from epidask.wording import counted
@@ -64,4 +64,5 @@ MODEL = Model(
     skill=3,
     features=_features,
     finding=_of_leads,
+    cost=Cost(disease=0.24, series=4e-4),
 )

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from epidask.engine.declaration import SHARING, Fact, Model, Option
+from epidask.engine.declaration import SHARING, Cost, Fact, Model, Option
 from epidask.errors import EpidaskWarning
 from epidask.models.epicast import tasks, trend
 from epidask.presentation.findings import pace, trends
@@ -158,4 +158,5 @@ MODEL = Model(
     skill=2,
     features=_features,
     facts=_facts,
+    cost=Cost(disease=0.08, series=8e-4),
 )

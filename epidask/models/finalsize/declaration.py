@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from epidask.engine.declaration import POPULATION, Model, Option, Plot, drawn_by, logged
+from epidask.engine.declaration import POPULATION, Cost, Model, Option, Plot, drawn_by, logged
 from epidask.models.finalsize import tasks
 from epidask.store.schema import DL, RATE, Variable
 from epidask.wording import number
@@ -78,4 +78,5 @@ MODEL = Model(
     plots=(
         Plot("L-plots: the final size as estimated on each date.", drawn_by(__package__, "l_plot")),
     ),
+    cost=Cost(series=0.0, value=2e-3),
 )

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from epidask.engine.declaration import Model, Option, Plot, drawn_by, logged
+from epidask.engine.declaration import Cost, Model, Option, Plot, drawn_by, logged
 from epidask.models.funnel import findings, known, tasks
 from epidask.models.funnel.method.objective import POWERS
 from epidask.store.schema import DL, DLT, FORECAST, RATE, SCREENED, D, Variable
@@ -55,12 +55,8 @@ _ESTIMATES = (
     Variable("weekday_factor", (*D, "weekday"), "factor on the cases, where the period is 7", "1"),
     Variable("drift", (*D, "time"), "slow factor on beta", "1"),
     Variable("import_rate", D, "share of the susceptible infected from outside", RATE),
-    Variable(
-        "susceptible", (*D, "time"), "the model's susceptible people, S", "count", rounded=True
-    ),
-    Variable(
-        "vigilant", (*D, "time"), "the model's immune or protected people, V", "count", rounded=True
-    ),
+    Variable("susceptible", (*D, "time"), "the model's susceptible people, S", "count"),
+    Variable("vigilant", (*D, "time"), "the model's immune or protected people, V", "count"),
     Variable("n_shocks", D, "number of national shocks"),
     Variable("cost_bits", D, "description length of the national series", "bit"),
     Variable(
@@ -92,7 +88,6 @@ _ESTIMATES = (
         (*D, "time"),
         "GlobalFit's curve, without the mistakes",
         "count",
-        rounded=True,
     ),
     Variable("mistakes_total", (*D, "time"), "mistakes in the sum of the reports", "count"),
     Variable("local_population", DL, "potential population of the location", "count"),
@@ -148,9 +143,7 @@ _ESTIMATES = (
     ),
     Variable("own_shock_peak", (*DL, "own_shock"), "when its extra cases peaked", kind="date"),
     Variable("own_shock_excess_cases", (*DL, "own_shock"), "its extra cases", "count"),
-    Variable(
-        "fitted", DLT, "LocalFit's curve, also where reports are missing", "count", rounded=True
-    ),
+    Variable("fitted", DLT, "LocalFit's curve, also where reports are missing", "count"),
     Variable("mistakes", DLT, "excess of a mistaken report; 0 for a sound one", "count"),
 )
 _WITH_INTERVALS = (
@@ -235,4 +228,5 @@ MODEL = Model(
     plots=(Plot("The sum over all locations, and FUNNEL's fit.", drawn_by(__package__, "fit")),),
     caveat="A reduction is a lasting fall, whatever its cause. The cases that it averted, and "
     "those that an outbreak added, are the model's estimates.",
+    cost=Cost(disease=0.1, step=7e-5, series=8e-4, value=7e-7),
 )

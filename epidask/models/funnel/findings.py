@@ -51,7 +51,8 @@ def estimate(fit: xr.Dataset, name: str) -> str:
 
 def time_of_year(day: float) -> str:
     date = datetime.date(2001, 1, 1) + datetime.timedelta((day - 1) % 365)
-    return f"{('early', 'mid', 'late')[min((date.day - 1) // 10, 2)]} {calendar.month_name[date.month]}"
+    third = ("early", "mid", "late")[min((date.day - 1) // 10, 2)]
+    return f"{third} {calendar.month_name[date.month]}"
 
 
 def _season(fit: xr.Dataset) -> Fact:

@@ -132,7 +132,7 @@ def _fit(spec: Spec, shared: Shared, reports: Array, people: Array, batch: Batch
     """Fill the batch, and return the (location, step) curves up to the horizon."""
     counts = shared.fitted_part(reports)
     usable = local_fit.usable(counts)
-    rows = {}
+    rows: dict[int, tuple[dict[str, Array], int]] = {}
     for block in batches(usable.size, BLOCK):
         # If one series fails, the others of its block are fitted alone below.
         with contextlib.suppress(Exception):

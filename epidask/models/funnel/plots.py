@@ -128,8 +128,8 @@ def fit(
                 )
         for index, (first, end) in enumerate(unobserved):
             # Drawn over the curve, which is only the model's guess there.
-            name = None if index else "no reports"
-            each.axvspan(time[first], time[end - 1], color=_VEIL, alpha=0.75, zorder=3, label=name)
+            gap = None if index else "no reports"
+            each.axvspan(time[first], time[end - 1], color=_VEIL, alpha=0.75, zorder=3, label=gap)
         each.margins(x=0.01)
     axes[0].set_ylabel("count")
     axes[1].set(yscale="symlog", ylabel="count, log scale")

@@ -24,8 +24,9 @@ NATIONAL_MODEL = (
 )  # fmt: skip
 LOCAL_MODEL = (
     "local_population", "local_shock_strength", "local_level", "local_season_shape",
-    "local_weekday_factor", "local_reduction_start", "local_reduction_depth", "local_reduction_pace", "own_shock_time",
-    "own_shock_halfwidth", "own_shock_strength", "own_shock_peak", "own_shock_excess_cases",
+    "local_weekday_factor", "local_reduction_start", "local_reduction_depth",
+    "local_reduction_pace", "own_shock_time", "own_shock_halfwidth",
+    "own_shock_strength", "own_shock_peak", "own_shock_excess_cases",
 )  # fmt: skip
 """Together, all that a location's curve needs."""
 
@@ -46,6 +47,7 @@ def on_axis(values: Array, length: int, first: int, zeros_from: int) -> Array:
 
 
 def rounded(values: Array) -> Array:
+    """To seven digits, which take half the bytes."""
     return values.astype(np.float32)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from epidask.engine.declaration import POPULATION, Model, Plot, drawn_by
+from epidask.engine.declaration import POPULATION, Cost, Model, Plot, drawn_by
 from epidask.models.wave import tasks
 from epidask.store.schema import DL, DLT, Variable
 from epidask.wording import number
@@ -50,4 +50,5 @@ MODEL = Model(
             drawn_by(__package__, "wave"),
         ),
     ),
+    cost=Cost(series=0.03),
 )

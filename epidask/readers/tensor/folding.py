@@ -196,7 +196,8 @@ def folded(
     used = {name for names in series.values() for name in names}
     as_base = dict.fromkeys(roles["disease"], labels.BASE)
     left = []
-    for name, variable in data.variables.items():
+    for key, variable in data.variables.items():
+        name = str(key)
         dims = [as_base.get(str(dim), str(dim)) for dim in variable.dims]
         role = next((role for role, of in sizes.items() if dims and set(dims) <= set(of)), None)
         is_index = name in data.dims and (role not in several or name in as_base)

@@ -7,7 +7,7 @@ past errors show how far the next may go, and each series takes the forms that p
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy
 
 from epidask.numerics.arrays import Array, running_sum
 
@@ -113,7 +113,7 @@ def usual(counts: Array, trusted: Array, calendar: Calendar) -> Array:
 def _remembered(values: Array, half_life: float, lag: int, stride: int = 1) -> Array:
     """For each step, a fading sum of `values` from `lag` steps before it, every `stride`."""
     memory = np.r_[1, np.zeros(stride - 1), -(0.5 ** (stride / half_life))]
-    return np.asarray(lfilter(np.r_[np.zeros(lag), 1], memory, values, axis=1))
+    return np.asarray(scipy.signal.lfilter(np.r_[np.zeros(lag), 1], memory, values, axis=1))
 
 
 def with_weekdays(counts: Array, trusted: Array, means: Array) -> Array:

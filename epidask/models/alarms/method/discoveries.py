@@ -1,7 +1,7 @@
 """How many of many alarms are chance."""
 
 import numpy as np
-from scipy.stats import false_discovery_control
+import scipy
 
 from epidask.numerics.arrays import Array
 
@@ -14,5 +14,5 @@ def false_discovery_rates(p_values: Array) -> Array:
     rates = np.full(p_values.shape, np.nan)
     tested = ~np.isnan(p_values)
     if tested.any():
-        rates[tested] = false_discovery_control(p_values[tested])
+        rates[tested] = scipy.stats.false_discovery_control(p_values[tested])
     return rates

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy.special import betainc, ndtr, ndtri, stdtr, stdtrit
-from scipy.stats import nbinom
 
 from epidask.numerics.arrays import Array
 
@@ -37,7 +37,9 @@ class Count:
     def limit(self, p_value: float) -> Array:
         """The highest count whose p-value is above this."""
         tail = ndtr(stdtrit(self.freedom, min(p_value, 0.999)))
-        return np.asarray(nbinom.isf(np.maximum(tail, _SMALLEST_P), *self._size_and_chance))
+        return np.asarray(
+            scipy.stats.nbinom.isf(np.maximum(tail, _SMALLEST_P), *self._size_and_chance)
+        )
 
 
 def surprise(counts: Array, means: Array, variance: Array) -> Array:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy
 
 from epidask.forecasting.as_of import Situation, View
 from epidask.forecasting.series import Stream
@@ -79,7 +79,8 @@ def _features(own: Array, signal: Array) -> Array:
 def _slopes_by_week(x: Array, y: Array, weight: Array, ahead: int) -> Array:
     """(week, feature): fitted on the outcomes that were known in that week."""
     weighted = x * weight[..., None]
-    fading = partial(lfilter, np.r_[np.zeros(ahead), 1], [1, -(0.5 ** (1 / _HALF_LIFE))], axis=0)
+    delay, decay = np.r_[np.zeros(ahead), 1], [1, -(0.5 ** (1 / _HALF_LIFE))]
+    fading = partial(scipy.signal.lfilter, delay, decay, axis=0)
     gram = fading(np.einsum("lwf,lwg->wfg", weighted, x)) + _RIDGE * np.eye(x.shape[-1])
     moment = fading(np.einsum("lwf,lw->wf", weighted, y))
     return np.asarray(np.linalg.solve(gram, moment[..., None])[..., 0])

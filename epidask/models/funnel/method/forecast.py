@@ -45,7 +45,7 @@ _YEARS_TO_LAST = 3
 
 
 def held_down(curves: Array, nation: Nation) -> Array:
-    """(location, step) curves that go beyond the fit, with no year above the last after a reduction.
+    """(location, step) curves beyond the fit, with no year above the last after a reduction.
 
     Left alone, the model can rebound many times over, by rates that the data hardly constrains.
     """

@@ -67,13 +67,13 @@ class _Residuals:
 def _slope(function: Callable[[Parameters], float], best: Candidate, free: Array) -> Array:
     here = function(best.model)
     slope = np.zeros(best.point.size)
-    for at in np.flatnonzero(free[: best.form.shocks_from]):
+    for at in np.flatnonzero(free[: best.form.shocks_from]).tolist():
         slope[at] = (function(best.at({at: best.point[at] + _STEP}).model) - here) / _STEP
     return slope
 
 
 def _beforehand(by_prior: Array, matrix: Array, free: Array) -> Array:
-    """The first coordinates' covariance by the priors, were only the usual number of cases known."""
+    """The first coordinates' covariance by the priors, were only the usual count known."""
     level = np.zeros(SHAPE)
     rates = [EXCESS, HEALING, GAMMA, POPULATION]
     level[rates] = matrix[:, rates].sum(axis=0) / matrix[:, POPULATION].sum()

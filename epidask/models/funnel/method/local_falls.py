@@ -126,7 +126,7 @@ def rough_ratios(cases: Array, expected: Array, width: int) -> Array:
 
 
 def _log_ratios(cases: Array, expected: Array, dispersion: Array) -> tuple[Array, Array]:
-    """With their variances. Where cases are few, they are a Poisson regression's working response."""
+    """With their variances. For few cases they are a Poisson regression's working response."""
     ratio = rough_ratios(cases, expected, 3)
     mean = np.maximum(expected * ratio, 1e-9)
     logs = np.log(ratio) + np.log((cases + 2) / (mean + 2)) * (mean + 2) / mean

@@ -99,7 +99,8 @@ def usable(counts: Array) -> Array:
 
 def _rough_levels(nation: Nation, counts: Array, expected: Array) -> Array:
     """(location, time): the factor that takes `expected` to the counts, over several years."""
-    ratios = local_falls.rough_ratios(*map(nation.by_year, (counts, expected)), _ROUGH_YEARS)
+    yearly = nation.by_year(counts), nation.by_year(expected)
+    ratios = local_falls.rough_ratios(*yearly, _ROUGH_YEARS)
     return nation.between_knots(ratios, nation.length)
 
 
@@ -161,7 +162,7 @@ def _strengths(nation: Nation, counts: Array, factor: Array, scale: str) -> Arra
 
 
 def _common(nation: Nation, cases: Array, expected: Array) -> Array:
-    """What most locations have at once is no outbreak of any one, even if the nation's fit lacks it."""
+    """What most locations have at once is no outbreak of any one, whatever the nation's fit."""
     if len(cases) < _LEAST_TO_SHARE:
         return np.ones(nation.length)
     width = max(round(_SHARED_YEARS * nation.year), 1)
@@ -252,7 +253,7 @@ def pooled(
     share = cases / np.maximum(plain.sum(axis=1), 1e-300)
     population = np.fmin(nation.model.population * share, people)
 
-    values = {}
+    values: dict[str, Array] = {}
     if block.seasons:
         terms, covariances = local_seasons.pooled(nation, block.seasons, pool.seasons)
         places = replace(places, season=terms)
@@ -273,8 +274,8 @@ def pooled(
     places = replace(places, levels=places.levels + np.log(rest)[:, None])
     if block.seasons:
         curve *= (rest / block.unit)[:, None]
-        season = local_seasons.described(nation, terms, covariances, block.calm, curve)
-        values |= local_intervals.of_season(nation, terms, *season, national)
+        best, ends = local_seasons.described(nation, terms, covariances, block.calm, curve)
+        values |= local_intervals.of_season(nation, terms, best, ends, national)
     if block.falls:
         values |= local_intervals.of_fall(nation, places, falls, national)
     yearly = nation.by_year(block.calm), nation.by_year(plain)

@@ -35,7 +35,7 @@ def of_season(
 ) -> dict[str, Array]:
     """No location's season is called better known than the nation's."""
     peak_reach, strength_reach = np.abs(np.array(ends) - np.array(estimate)[:, None])
-    has_season = terms.any(axis=1)
+    has_season = np.asarray(terms.any(axis=1))
     if nation.model.period not in (0, WEEK):
         has_season[:] = True
         whole = seasons.described(nation.model.profile(nation.length))

@@ -92,7 +92,8 @@ class Nation:
     def fall(self, starts: Array, paces: Array) -> Array:
         """(start, knot): the log of what the national fall would leave, had it begun at each.
 
-        It runs its course so many `paces` as fast. Where the nation has none, it is a steady fall to 1 / e.
+        It runs its course so many `paces` as fast.
+        Where the nation has none, it is a steady fall to 1 / e.
         """
         since = (self.knots - starts[:, None]) * paces[:, None]
         if not self.model.reduction_rate:
@@ -166,7 +167,8 @@ def infected(model: Parameters, places: Locations, length: int) -> Array:
         shocks = np.concatenate([shocks, own], axis=1)
     if not shocks.size:
         return np.broadcast_to(model.states(length)[1], (len(shocks), length))
-    lanes = kernels.infected_side_by_side(*model.forcing(length), shocks, *model.rates_and_start)
+    beta, removal = model.forcing(length)
+    lanes = kernels.infected_side_by_side(beta, removal, shocks, *model.rates_and_start)
     return np.ascontiguousarray(lanes.T)
 
 

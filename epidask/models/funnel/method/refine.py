@@ -178,7 +178,8 @@ class Posterior:
 
     def cost(self, form: Form, point: Array) -> float:
         deviations, _ = self.deviations(form, point)
-        return self.objective.error(form.parameters(point)) + self.noise * deviations @ deviations
+        penalty = float(self.noise * deviations @ deviations)
+        return self.objective.error(form.parameters(point)) + penalty
 
     def normal_equations(
         self, form: Form, point: Array, matrix: Array, every: int = 1

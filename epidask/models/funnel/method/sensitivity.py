@@ -156,7 +156,7 @@ def jacobian(
 def best_shock(linear: Array, residual: Array, reach: Array) -> tuple[float, int, int, float]:
     """The fall in squared error, start, end and strength of the best shock, to first order.
 
-    `reach` caps the strength for each width from 1 on, beyond which the linear prediction is not believed.
+    `reach` caps the strength for each width from 1 on: the linear prediction holds no further.
     """
     length = linear.shape[0]
     # Backwards: what a change of (S, I) at each step does to all later ones. The columns are the

@@ -102,7 +102,7 @@ def _candidates(sums: Array, year: float) -> list[list[tuple[float, int, int, in
             high &= excess > np.maximum(_LEAST_CASES, _COUNTING * np.sqrt(background))
             deviances = cases * ratio - excess
             found[row] += [
-                (deviances[at], at * stride, width, flank) for at in np.flatnonzero(high)
+                (deviances[at], int(at * stride), width, flank) for at in np.flatnonzero(high)
             ]
     return found
 
