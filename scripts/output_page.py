@@ -21,7 +21,8 @@ copy of the tensor that it was given, so it stands on its own.
   attributes `measure`, `quantity` and `units` of `cases` say which.
 - `method` is also an argument of xarray's `sel`, so select it with `.sel({{"method": "sir"}})`.
 - The root attributes are `epidask_format` (now {schema.FORMAT}), `epidask_kind`, `epidask_version`,
-  `frequency`, and in a result `options` (JSON), `seed`, `inputs` and `fingerprint`.
+  `frequency`, and in a result `options` (JSON), `seed`, `inputs` and `fingerprint`. A result also
+  says what was run, in `command`, `versions`, `job_id` and `sittings` (one for each resume).
 - Every later release opens these stores. A store of a newer format is refused. A store from an
   earlier release lacks the variables that were added since.
 - Variables marked internal may change, and so may their coordinates."""

@@ -1,6 +1,6 @@
-"""How well a year's backtest of 56 x 3,000 x 1,040 would use 100 and 1,000 workers.
+"""How well a fit and a year's backtest of 56 x 3,000 x 1,040 would use 100 and 1,000 workers.
 
-One disease is backtested. All 56 are then run through the real client and scheduler, but each task
+One disease is run. All 56 are then run through the real client and scheduler, but each task
 only sleeps as long as its like took, in one of as many threads as there would be workers.
 """
 
@@ -8,6 +8,7 @@ import json
 import pickle
 import time
 from collections import defaultdict
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from unittest import mock
 
 import numpy as np
 import xarray as xr
-from common import scratch, seconds, show
+from common import run, scratch, seconds, show
 from distributed import Client
 
 import epidask
@@ -32,9 +33,19 @@ HORIZON = 4
 LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
-def backtest(source: xr.Dataset, name: str, client: Client) -> xr.Dataset:
+Job = Callable[[xr.Dataset, Path, Client], dict[str, xr.Dataset]]
+"""It returns the result's groups, by what their tasks are called."""
+
+
+def _fit(source: xr.Dataset, output: Path, client: Client) -> dict[str, xr.Dataset]:
+    tree = epidask.fit(source, output, client=client, overwrite=True)
+    return {name: group.to_dataset() for name, group in tree.children.items()}
+
+
+def _backtest(source: xr.Dataset, output: Path, client: Client) -> dict[str, xr.Dataset]:
     start = str(source.time.values[-ORIGINS - HORIZON].astype("M8[D]"))
-    return epidask.backtest(source, FOLDER / name, models="ensemble", start=start, client=client)
+    options = {"models": "ensemble", "start": start, "client": client, "overwrite": True}
+    return {"backtest": epidask.backtest(source, output, **options)}
 
 
 def sleeping(duration: float, result: bytes, _load: bytes) -> Any:
@@ -42,15 +53,17 @@ def sleeping(duration: float, result: bytes, _load: bytes) -> Any:
     return pickle.loads(result)
 
 
-def measured(drawn: xr.DataArray) -> tuple[dict[str, Record], float]:
+def measured(job: Job, drawn: xr.DataArray) -> tuple[dict[str, Record], float]:
     """Each task's record, and the seconds to copy one chunk of the input."""
-    source = epidask.ingest(drawn, FOLDER / "one.zarr")
+    source = epidask.ingest(drawn, FOLDER / "one.zarr", overwrite=True)
     with Client(n_workers=2, threads_per_worker=1, **LOCAL) as client:
         # The first run loads the kernels.
         epidask.fit(drawn[:, :8], client=client)
-        result = backtest(source, "measured.zarr", client)
-    stored = [Record(**json.loads(text)) for text in result["task_record"].values]
-    records = {name: to_send(stored[at], at) for at, name in enumerate(result["task"].values)}
+        groups = job(source, FOLDER / "measured.zarr", client)
+    records = {}
+    for title, group in groups.items():
+        for at, text in enumerate(group["task_record"].values):
+            records[f"{title} {group['task'].values[at]}"] = to_send(Record(**json.loads(text)), at)
     by_stage = defaultdict(list)
     for name, record in records.items():
         by_stage[name.split("/")[0]].append(record.seconds)
@@ -60,10 +73,12 @@ def measured(drawn: xr.DataArray) -> tuple[dict[str, Record], float]:
     }
     show("One disease", rows, 1)
     chunks = sum(file.is_file() for file in (FOLDER / "one.zarr/cases/c").rglob("*"))
-    return records, seconds(survey, source, FOLDER / "copy.zarr", repeats=1) / chunks
+    return records, seconds(survey, source, scratch() / "copy.zarr", repeats=1) / chunks
 
 
-def replay(source: xr.Dataset, records: dict[str, Record], copying: float, workers: int) -> None:
+def replay(
+    job: Job, source: xr.Dataset, records: dict[str, Record], copying: float, workers: int
+) -> None:
     submit = Dispatch.submit
     finish = runs.warn_of_notes
     work = []
@@ -75,7 +90,7 @@ def replay(source: xr.Dataset, records: dict[str, Record], copying: float, worke
             duration = chunks * copying
             result = [(0, STEPS - 1)] * chunks
         else:
-            stage, _, part = name.removeprefix("backtest ").split("/")
+            stage, _, part = name.split("/")
             result = records[f"{stage}/0/{part}"]
             duration = result.seconds
         work.append(duration)
@@ -97,7 +112,7 @@ def replay(source: xr.Dataset, records: dict[str, Record], copying: float, worke
     ):
         client.run(lambda: __import__("epidask.api.runs") and None)
         started = time.perf_counter()
-        backtest(source, f"{workers}.zarr", client)
+        job(source, FOLDER / f"{workers}.zarr", client)
         parts = np.diff([started, *marks, time.perf_counter()])
     print(
         f"{workers} workers: {len(work):,} tasks, {sum(work):.0f} s of work in {parts.sum():.1f} s "
@@ -107,10 +122,22 @@ def replay(source: xr.Dataset, records: dict[str, Record], copying: float, worke
     )
 
 
-if __name__ == "__main__":
+def _replayed(job: Job) -> None:
     drawn = epidask.simulate(diseases=1, locations=3000, steps=STEPS).cases
-    found = measured(drawn)
+    found = measured(job, drawn)
     every = drawn[[0] * DISEASES].assign_coords(disease=[f"d{at}" for at in range(DISEASES)])
-    stored = epidask.ingest(every, FOLDER / "all.zarr")
+    stored = epidask.ingest(every, FOLDER / "all.zarr", overwrite=True)
     for count in (1000, 100):
-        replay(stored, *found, count)
+        replay(job, stored, *found, count)
+
+
+def fit() -> None:
+    _replayed(_fit)
+
+
+def backtest() -> None:
+    _replayed(_backtest)
+
+
+if __name__ == "__main__":
+    run(fit, backtest)
