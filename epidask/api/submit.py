@@ -1,5 +1,6 @@
 """The main job, as a detached batch job."""
 
+import warnings
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +11,7 @@ from epidask.api.config import configurable
 from epidask.api.fit import fit_options
 from epidask.api.inputs import Inputs, logger, output_path, paths_of
 from epidask.engine.options import GENERAL, Options, flag
-from epidask.errors import OptionError
+from epidask.errors import EpidaskError, EpidaskWarning, OptionError
 from epidask.models.registry import checked_options, declared_options
 from epidask.places import PathLike
 from epidask.readers.options import flags_of, split_reading
@@ -121,7 +122,12 @@ def submit(
     script = job_scripts.driver_script(profile, path, arguments, nodes)
     request = runs.Request("fit", inputs, path, chosen, reading, overwrite)
     if dry_run:
-        found = estimate.estimate(request)
+        try:
+            found = estimate.estimate(request)
+        except EpidaskError as error:
+            # The script may be wanted before its input is ready.
+            warnings.warn(f"the job would fail as it stands: {error}", EpidaskWarning, stacklevel=3)
+            return script
         logger.info(estimate.in_words(found))
         most = nodes * profile.settings["processes"] if nodes else workers
         estimate.check_profile(found, profile, most)

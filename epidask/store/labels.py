@@ -151,7 +151,7 @@ def unfolded(data: Data, attrs: Mapping[Any, Any]) -> Data:
     if isinstance(data, xr.DataArray):
         return unfolded(data.to_dataset(), attrs)[data.name]
     held = set(data.coords)
-    dims = {dim: parts for dim, parts in folded(attrs).items() if held.issuperset([dim, *parts])}
+    dims = {dim: each for dim, each in folded(attrs).items() if dim in held and set(each) <= held}
     if not dims:
         return data
     is_text = [name for name, each in data.variables.items() if each.dtype.kind == "T"]

@@ -27,7 +27,7 @@ def job(client, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "chunk", ["epicast/forecast/c/0/1/0", "epicast/task_record/c/2", "cases/c/0/1/0"]
+    "chunk", ["epicast/screened/c/0/1/0", "epicast/task_record/c/2", "cases/c/0/1/0"]
 )
 @pytest.mark.parametrize("damage", ["corrupt", "lost"])
 def test_a_resume_redoes_only_what_is_damaged(job, tmp_path, chunk, damage):
@@ -39,7 +39,17 @@ def test_a_resume_redoes_only_what_is_damaged(job, tmp_path, chunk, damage):
     assert_same_results(tmp_path / "f.zarr", tmp_path / "whole.zarr")
     np.testing.assert_array_equal(after["cases"], before["cases"])
     redone = after["epicast/task_record"].values != before["epicast/task_record"].values
-    assert redone[:-1].sum() == chunk.startswith("epicast")
+    # The total and the gathering follow from any other task.
+    assert redone[:-2].sum() == chunk.startswith("epicast")
+
+
+def test_a_resume_mends_a_lost_chunk_of_gathered_values(job, tmp_path):
+    shutil.copytree(tmp_path / "f.zarr", tmp_path / "whole.zarr")
+    (tmp_path / "f.zarr/epicast/forecast/c/0/0/0").unlink()
+    with pytest.raises(epidask.StoreError):
+        epidask.collect(tmp_path / "f.zarr", tmp_path / "f.nc")
+    job()
+    assert_same_results(tmp_path / "f.zarr", tmp_path / "whole.zarr")
 
 
 def test_a_corrupt_input_is_named(job, tmp_path):

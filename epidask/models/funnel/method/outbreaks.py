@@ -344,6 +344,9 @@ def effects(objective: Objective, model: Parameters, shocks: range) -> Array:
         is_over = (
             np.cumsum(after & (smooth < _TROUGH * highest) & (highest > _TROUGH * smooth.max())) > 0
         )
+        if misfits:
+            # Nor is its peak where the season, more than the shock, makes the cases.
+            smooth *= 1 - without[span] / np.maximum(curve[span], 1e-300)
         if misfits and not is_over[0]:
             extra, smooth = extra[~is_over], smooth[~is_over]
         out[row] = span.start + smooth.argmax(), extra.sum()

@@ -7,6 +7,7 @@ import numpy as np
 
 from epidask.models.funnel.method import dating, evidence, outbreaks, priors, starts
 from epidask.models.funnel.method.coordinates import (
+    DRIFT,
     EXCESS,
     GAMMA,
     HEALING,
@@ -49,6 +50,8 @@ _ENDURING_YEARS = 15
 _GAIN_OF_A_REDUCTION = 12.0
 # A fit that is this many variances worse is as good, at 90%.
 _AS_GOOD = 2.71
+# A drift of the infection rate by this share can stand in for part of a reduction.
+_DRIFTING = 0.05
 
 
 def _period(objective: Objective, periods: Sequence[float], limits: Limits) -> float:
@@ -167,7 +170,8 @@ class Search:
         return best
 
     def _dated(self, best: Candidate, fall: dating.Dating) -> Candidate:
-        if self._misfits(best):
+        drift = best.point[DRIFT : best.form.shocks_from]
+        if self._misfits(best) or (drift.size and np.ptp(drift) > _DRIFTING):
             # It could bend to suit any date, so the counts' own stands.
             self._held = [ONSET]
             return best.at({ONSET: fall.expected})
