@@ -16,8 +16,8 @@ from epidask.models.funnel.method.synthetic import draw_disease, draw_location
 
 STEPS = 1560
 LOCATIONS = 10
-# Seeds below 100 were looked at while the search was designed.
-FIRST_SEED = 100
+# Lower seeds were looked at while the search was designed.
+FIRST_SEED = 200
 
 
 def on_seir(seed: int) -> dict[str, float]:

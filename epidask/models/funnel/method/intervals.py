@@ -34,9 +34,9 @@ DEVIATIONS = ndtri(seasons.TAILS)
 _SIZE_YEARS = 8
 # The fit has taken from the residuals the very waves that its values respond to. This factor
 # makes up for it, as measured on simulations with process noise.
-_USED_UP = 2.0
+_USED_UP = 2.5
 # The cases that there would have been without a reduction are in doubt by this share besides.
-_UNSEEN = 0.06
+_UNSEEN = 0.08
 _STEP = 1e-5
 
 

@@ -36,7 +36,7 @@ IMPORTED_SHARE = 0.003
 # No generation is shorter than a step, so on longer steps than weeks the rates stop growing.
 _MOST_HAZARD = 1.5
 _MOST_GAMMA = 0.2
-_UPTAKE_YEARS = 5.0
+_UPTAKE_YEARS = 3.0
 # The standard deviations: a factor of e for the rates, and more for what follows from them.
 _OF_RATES = 1.0
 _OF_RATIOS = 2.0

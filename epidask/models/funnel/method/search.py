@@ -189,6 +189,7 @@ class Search:
         objective = self.objective
         aftermath = evidence.span_of(objective) / 4
         best = start
+        refused = []
         for spell in outbreaks.spells(objective, usual):
             shocks = best.model.shocks
             covered = (shocks[:, START] < spell.end) & (shocks[:, END] + aftermath > spell.first)
@@ -201,9 +202,15 @@ class Search:
             trial = self._fit(best.with_shock(*proposed), GLANCE, ROUGH)
             if outbreaks.stands_out(objective, *map(objective.residual, (best.model, trial.model))):
                 best = trial
+            else:
+                refused.append(proposed)
         if best is start:
             return best
-        return self._settled(best_of([self._fit(best), self._from_starts(best)[0]]))
+        # A model that swings by itself is thrown by any shock, so the other starts try them all.
+        with_all = best
+        for proposed in refused[: outbreaks.MAX_SHOCKS - len(best.windows)]:
+            with_all = with_all.with_shock(*proposed)
+        return self._settled(best_of([self._fit(best), self._from_starts(with_all)[0]]))
 
     def _with_hidden_shocks(self, best: Candidate, usual: Array) -> Candidate:
         """In a short record, a shock's later waves make every year look odd, and so none unusual.

@@ -19,7 +19,7 @@ _LEAST_RATIO = 2.5
 _LEAST_CASES = 15
 # Its log ratio is this many times the usual one of the series, unless the ratio is above _PLAIN.
 _UNUSUAL = 5.0
-_PLAIN = 5.0
+_PLAIN = 4.5
 # And its cases are so many deviations of counting above the background.
 _COUNTING = 8.0
 # The background is drawn to the curve as if by so many cases.

@@ -13,7 +13,7 @@ _SPLITS = 5
 
 # A half is noisier than the whole, so it shows an outbreak by this share of the bar for one, within
 # so many years of its peak.
-_OF_THE_BAR = 0.75
+_OF_THE_BAR = 0.85
 _NEAR_YEARS = 0.25
 
 
