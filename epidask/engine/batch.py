@@ -9,21 +9,25 @@ from epidask.numerics.arrays import Array
 from epidask.runtime.task import SeriesFailed, describe
 from epidask.store.arrays import Group, Region
 
-ALL_ZERO = "all zero"
-
 
 class Skip(Exception):
     """The series cannot be modelled, for the reason given."""
 
 
-def require_data(series: Array, least: int) -> None:
+def require_reports(series: Array, least: int) -> None:
     reports = int(np.count_nonzero(~np.isnan(series)))
     if not reports:
         raise Skip("no reports")
-    if not (series > 0).any():
-        raise Skip(ALL_ZERO)
     if reports < least:
         raise Skip(f"too short: under {least} reports")
+
+
+def require_data(series: Array, least: int) -> None:
+    """Reports, of which some have a case."""
+    require_reports(series, 1)
+    if not (series > 0).any():
+        raise Skip("all zero")
+    require_reports(series, least)
 
 
 def region_of(disease: int, locations: slice = slice(None)) -> Region:

@@ -9,19 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from epidask.engine.batch import ALL_ZERO, Batch, Skip, region_of, require_data
+from epidask.engine.batch import Batch, Skip, region_of, require_reports
 from epidask.engine.spec import Spec
 from epidask.forecasting import totals
 from epidask.forecasting.as_of import Situation, View
-from epidask.forecasting.quantiles import MEDIAN
+from epidask.forecasting.finishing import possible
+from epidask.forecasting.quantiles import MEDIAN, NORMAL
 from epidask.forecasting.screening import screen
 from epidask.forecasting.series import Forecasts
 from epidask.forecasting.sharing import Shared
-from epidask.numerics.arrays import Array, missing_where
+from epidask.numerics.arrays import Array
 from epidask.runtime.task import Task
 from epidask.store.arrays import Group
 
 FALLBACK_NOTE = "fallback: the forecast only goes by the latest level"
+# In logs: how far a count usually strays from the last one.
+_SPREAD_OF_THE_NEW = 0.4
 
 
 def packed(arrays: Mapping[str, Array]) -> str:
@@ -134,7 +137,7 @@ class ForecastRows:
     def of(self, row: int, least_reports: int, *notes: str) -> dict[str, Any]:
         source = self.situation.source
         made = self.forecasts
-        require_data(source.target[row], least_reports)
+        require_reports(source.target[row], least_reports)
         if np.isnan(made.median[row]).any():
             raise Skip("no report in the year before the origin")
         fallback = bool(made.fallback[row, 0])
@@ -158,7 +161,9 @@ class ForecastRows:
         ceiling = view.stream.measure.ceiling
         batch.group.write(batch.region, screened=np.minimum(taken, ceiling), screening=doubts)
         batch.write()
-        quantiles = missing_where(~batch.done[:, None, None], self.forecasts.quantiles[:, 0])
-        # A location that has only ever reported zeros still weighs in a mean.
-        quantiles[np.array(batch.notes) == ALL_ZERO] = 0
+        # A location too new for a forecast of its own is still part of the total.
+        latest = view.stream.latest(np.array([view.origin]), view.stream.smoothing)
+        level = (latest * view.units[:, None])[..., None] * np.exp(_SPREAD_OF_THE_NEW * NORMAL)
+        level = possible(view, np.maximum(level, 0))
+        quantiles = np.where(batch.done[:, None, None], self.forecasts.quantiles[:, 0], level)
         return vars(totals.partial_sums(view.stream, quantiles))

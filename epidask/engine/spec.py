@@ -10,10 +10,11 @@ import numpy as np
 from epidask.engine.batch import region_of
 from epidask.engine.options import Options
 from epidask.engine.reports import Reports, outcomes_for, revisions_in_steps
+from epidask.forecasting import footing
 from epidask.forecasting.quantiles import LEVELS
 from epidask.forecasting.series import Stream
 from epidask.measure import Measure
-from epidask.numerics.arrays import Array, carry_forward
+from epidask.numerics.arrays import Array
 from epidask.runtime.task import Task
 from epidask.store.arrays import Group
 from epidask.store.schema import DENOMINATOR
@@ -158,22 +159,17 @@ class Spec:
         return Group(self.path).read("population")
 
     def _weights(self, disease: int, locations: slice | Array) -> Array | None:
-        """In a total of what is no count: the source's own row, or denominators, or people."""
         if self.measure.is_count:
             return None
         places = np.arange(self.n_locations)[locations]
-        if self.whole is not None:
-            return np.asarray(places == self.whole, float)
-        if DENOMINATOR in self.counts:
-            known = self._read(DENOMINATOR, disease, locations)[
-                :, : max(self.origins[disease], 0) + 1
-            ]
-            weights = carry_forward(known)[:, -1]
-        elif self.has_populations:
-            weights = self._read("population", disease, locations)
-        else:
-            return None
-        return np.where(np.isin(places, self.totals), 0, np.nan_to_num(weights))
+        has_denominators = DENOMINATOR in self.counts
+        return footing.weights_of(
+            ~np.isin(places, self.totals),
+            is_count=False,
+            whole=None if self.whole is None else places == self.whole,
+            denominators=self._read(DENOMINATOR, disease, locations) if has_denominators else None,
+            people=self.populations()[locations],
+        )
 
     def stream(self, disease: int, locations: slice | Array = slice(None)) -> Stream:
         places = np.arange(self.n_locations)[locations]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from epidask.forecasting import footing
 from epidask.measure import Measure
 from epidask.numerics.arrays import Array, at_steps, last_reported, missing_where, nan_mean
 from epidask.timeaxis import STEP_DAYS, YEAR_DAYS, TimeAxis
@@ -34,7 +35,7 @@ class Stream:
     """If values were revised: the stream as it was known at a step."""
     measure: Measure = field(default_factory=Measure)
     weights: Array | None = None
-    """Of values that are no counts: each row's weight in their total, if they have one."""
+    """Of values that are no counts: (location, time or 1) weights in their total, if any."""
     leads: Mapping[str, "Stream"] = field(default_factory=dict)
     """Signals in the same locations that may run ahead of this one."""
 
@@ -64,12 +65,11 @@ class Stream:
         """Which rows may be added up."""
         return ~np.isin(np.arange(len(self.target)), self.totals)
 
-    @property
-    def total_weights(self) -> Array:
-        """The total is the rows' sum by these weights; or for what is no count, their mean."""
-        if self.measure.is_count:
-            return self.parts.astype(float)
-        return np.zeros(len(self.target)) if self.weights is None else self.weights
+    def total_weights(self, steps: Array) -> Array:
+        """(location, step or 1)."""
+        if self.weights is None:
+            return footing.weights_of(self.parts, self.measure.is_count, None)
+        return self.weights[:, np.clip(steps, 0, self.weights.shape[1] - 1)]
 
     def with_target(self, target: Array) -> "Stream":
         """Of new counts: with other (location, time) values."""

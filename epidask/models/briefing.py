@@ -10,12 +10,13 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from epidask.forecasting import footing
 from epidask.measure import KINDS
 from epidask.models.accounts import Account
 from epidask.models.alarms import findings as alarms
 from epidask.models.alarms.method.intensity import LEVELS
 from epidask.models.registry import MODELS
-from epidask.numerics.arrays import Array, missing_where, nan_mean, nan_sum
+from epidask.numerics.arrays import Array, missing_where, nan_mean, nan_sum, steps_up_to
 from epidask.presentation import findings
 from epidask.presentation.excerpt import excerpt
 from epidask.presentation.findings import day
@@ -84,6 +85,7 @@ class Briefing:
         self.forecast = account.ran.get(str(account.forecaster))
         horizon = 0 if self.forecast is None else self.forecast.sizes["horizon"]
         self.steps_shown = max(_SHOWN_A_STEP_AHEAD * horizon, _LEAST_SHOWN)
+        self._steps_recent = self.steps_shown + footing.LATE_CYCLES * self.cycle
         self._is_summed = self.measure.is_count and self.measure.quantity != "active cases"
         self._is_alone = self.root.sizes["location"] == 1
         years = self.axis.steps_a_year * np.arange(1, _EARLIER_YEARS + 1)
@@ -94,7 +96,7 @@ class Briefing:
     def _steps_needed(self) -> Array:
         """Counted back from the origin: the latest steps, and the same period of earlier years."""
         nowcast = 0 if self.nowcast is None else self.nowcast.sizes["steps_back"]
-        latest = np.arange(max(self.steps_shown, nowcast))
+        latest = np.arange(max(self._steps_recent, nowcast))
         return np.append(latest, self._years_back[:, None] + np.arange(self.cycle))
 
     @property
@@ -150,6 +152,24 @@ class Briefing:
         total = self.record.total_of(missing_where(~both[:, None], self.values))
         return float(self.by_period(total)), float(self.by_period(total, back))
 
+    @cached_property
+    def _recent(self) -> Array:
+        """(part, step): the reports of the steps that are shown, and of some before."""
+        steps = steps_up_to(self.origin, min(self._steps_recent, self.origin + 1))
+        return self.record.at(self.record.reports, steps)[findings.parts_of(self.root)]
+
+    def _comings_and_goings(self) -> list[str]:
+        values = self._recent
+        at_last = ~footing.have_left(values, self.cycle)
+        at_first = ~footing.have_left(values[:, ::-1], self.cycle)
+        changes = {"began": at_last & ~at_first, "stopped": at_first & ~at_last}
+        said = [f"{which.sum():,} {what}" for what, which in changes.items() if which.any()]
+        if not said:
+            return []
+        since = day(self.axis.date_of(self.origin + 1 - values.shape[1]))
+        hint = ", so some may be renamed" if len(said) > 1 else ""
+        return [f"of the locations, {' and '.join(said)} since {since}{hint}"]
+
     def _how_much(self) -> Answer:
         latest = self.by_period(self.values)
         parts = findings.parts_of(self.root)
@@ -162,7 +182,8 @@ class Briefing:
             )
             details.append("by location, as these values have no total")
         elif self.nowcast is not None:
-            ends = self.nowcast["nowcast_total_quantiles"][0].sel(quantile=[0.05, 0.5, 0.95]).values
+            name = "nowcast_quantiles" if self._is_alone else "nowcast_total_quantiles"
+            ends = self.nowcast[name].sel(quantile=[0.05, 0.5, 0.95]).values.reshape(-1, 3)[0]
             total = ends[1] if self.cycle == 1 else total
             headline = f"about {self.with_words(self.amount(total))}"
             so_far = self.amount(self._latest_total(self.record.reports))
@@ -173,6 +194,7 @@ class Briefing:
             headline = self.with_words(self.amount(total))
         if reporting < parts.sum():
             details.append(f"{reporting:,} of {counted(int(parts.sum()), 'location')} reported")
+        details += self._comings_and_goings()
         return Answer(self.when.removeprefix("the "), headline, "; ".join(details))
 
     def _change(self) -> Answer:
@@ -257,6 +279,10 @@ class Briefing:
         if dates.size > 1:
             median, low, high = map(number, bands[-1])
             detail += f"; then {median} for {day(dates[-1])} (90%: {low} to {high})"
+        is_silent = np.isnan(self._recent[:, -self.cycle :]).all(axis=1)
+        is_late = is_silent & ~footing.have_left(self._recent, self.cycle)
+        if is_late.any() and not self._is_alone:
+            detail += f"; it includes {counted(int(is_late.sum()), 'late location')}"
         return Answer("next", headline, detail)
 
     @cached_property

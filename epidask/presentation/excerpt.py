@@ -10,7 +10,8 @@ from functools import lru_cache
 import numpy as np
 import xarray as xr
 
-from epidask.numerics.arrays import Array, at_steps, carry_forward, missing_where, nan_sum
+from epidask.forecasting import footing
+from epidask.numerics.arrays import Array, at_steps
 from epidask.presentation import findings
 from epidask.presentation.stored_reports import reports_of
 from epidask.store.schema import DENOMINATOR
@@ -35,37 +36,23 @@ class Excerpt:
 
     def total_of(self, values: Array) -> Array:
         """By kept step, of (location, kept step) values."""
-        return _total(_sums(values, self.weights), self.is_count)
+        return footing.total(footing.sums(values, self.weights), self.is_count)
 
     def at(self, values: Array, steps: Array) -> Array:
         """Of (..., kept step) values: those at some kept steps, and NaN before the record."""
         return at_steps(values, np.where(steps < 0, -1, np.searchsorted(self.steps, steps)))
 
 
-def _sums(values: Array, weights: Array) -> Array:
-    """(2, time): the sum of the weighted values, and that of their weights."""
-    weights = missing_where(np.isnan(values) | (weights == 0), weights)
-    return np.array([nan_sum(weights * values), nan_sum(weights)])
-
-
-def _total(sums: Array, is_count: bool) -> Array:
-    """What is no count has a mean for its total."""
-    weighted, weights = sums
-    return np.asarray(weighted if is_count else weighted / weights)
-
-
 def _weights(root: xr.Dataset, rows: slice, is_count: bool) -> Array:
-    """(location, time or 1), of one disease. They are all zero where the values have no total."""
-    parts = findings.parts_of(root)[rows, None]
-    if is_count or root.sizes["location"] == 1:
-        return parts.astype(float)
-    is_own_total = root["location"].values == root.attrs.get("total_label", "")
-    if is_own_total.any():
-        return np.asarray(is_own_total[rows, None], float)
-    if DENOMINATOR in root:
-        return np.nan_to_num(parts * carry_forward(root[DENOMINATOR][rows].values))
-    people = root["population"].values[rows, None] if "population" in root else 0.0
-    return np.nan_to_num(parts * people)
+    is_whole = root["location"].values == root.attrs.get("total_label", "")
+    is_whole |= is_whole.size == 1
+    return footing.weights_of(
+        findings.parts_of(root)[rows],
+        is_count,
+        whole=is_whole[rows] if is_whole.any() else None,
+        denominators=root[DENOMINATOR][rows].values if DENOMINATOR in root else None,
+        people=root["population"].values[rows] if "population" in root else None,
+    )
 
 
 def excerpt(tree: xr.DataTree, disease: str, steps_back: Array) -> Excerpt:
@@ -87,10 +74,10 @@ def excerpt(tree: xr.DataTree, disease: str, steps_back: Array) -> Excerpt:
     for reports, weights in each_stretch():
         reported = np.flatnonzero(~np.isnan(reports).all(axis=0))
         origin = int(reported.max(initial=origin))
-        sums.append(_sums(reports, weights))
+        sums.append(footing.sums(reports, weights))
 
     steps = np.unique(np.maximum(origin - steps_back, 0))
     kept = [(reports[:, steps], weights[:, steps]) for reports, weights in each_stretch()]
     reports, weights = np.concatenate(kept, axis=1)
-    total = _total(nan_sum(np.array(sums)), is_count)
+    total = footing.total(np.sum(sums, axis=0), is_count)
     return Excerpt(origin, total[: max(origin, 0) + 1], steps, reports, weights, is_count)

@@ -95,7 +95,9 @@ def of_trend(rising: float, doubling_days: float) -> str:
         return f"unclear ({chance(short_of_sure)} chance of a rise)"
     if np.isnan(rising):
         return str(trend)
-    words = [f"{chance(max(rising, 1 - rising))} sure", pace(doubling_days)]
+    # The pace is of the reports so far, which may not yet show a turn that is foreseen.
+    agrees = (doubling_days > 0) == (trend == "rising")
+    words = [f"{chance(max(rising, 1 - rising))} sure", pace(doubling_days) if agrees else ""]
     return f"{trend} ({', '.join(filter(None, words))})"
 
 

@@ -1,6 +1,6 @@
 """What is said of the present week, on real vintages: the last report, the trend and the nowcast.
 
-Parts: hubs, days, nowcasts; and hubs_set_aside and nowcasts_set_aside, on which no choice rested.
+Parts: hubs, days, known_growth, nowcasts; and hubs_set_aside, on which no choice rested.
 """
 
 import numpy as np
@@ -16,8 +16,6 @@ from epidask.forecasting.trend.growth import growth
 from epidask.models.nowcast.tasks import quantiles_of
 from epidask.numerics.arrays import at_steps, missing_where, trailing
 from epidask.store.tensor import axis_of
-
-LAST_DAY_OF_DESIGN = "2024-09-30"
 
 
 def calibration(chance: np.ndarray, rose: np.ndarray) -> dict[str, float]:
@@ -93,13 +91,54 @@ def days() -> None:
     show("The trend of daily data", rows)
 
 
-def against_teams(name: str, set_aside: bool) -> dict[str, float]:
-    """The score of the last four weeks over each team's, on the nowcasts that it made."""
+def _waves(rng: np.random.Generator, count: int, days: int) -> np.ndarray:
+    """(series, day): the infections of SIRS epidemics with seasons, over their mean."""
+    reproduction, swing, phase = rng.uniform([1.2, 0.02, 0], [2, 0.2, 2 * np.pi], (count, 3)).T
+    generation = rng.uniform(3, 10, count)
+    susceptible = 1 / reproduction
+    infected = np.full(count, 1e-3)
+    new = np.empty((count, days))
+    for day in range(-700, days):
+        beta = reproduction / generation * (1 + swing * np.cos(2 * np.pi * day / 365 + phase))
+        flow = (beta * infected + 1e-6) * susceptible
+        susceptible += (1 - susceptible - infected) / 500 - flow
+        infected += flow - infected / generation
+        new[:, max(day, 0)] = flow
+    return new / new.mean(axis=1, keepdims=True)
+
+
+def known_growth() -> None:
+    """The filter's settings were chosen on another seed."""
+    rng = np.random.default_rng(101)
+    rows = {}
+    for frequency, days in (("weekly", 7), ("daily", 1)):
+        waves = _waves(rng, 400, 490).reshape(400, -1, days).sum(axis=-1)
+        steps = np.arange(waves.shape[1])
+        steady = np.exp(rng.uniform(-0.015, 0.015, (400, 1)) * days * steps)
+        for kind, course in (("waves", waves), ("steady growth", steady)):
+            origin = steps.size - 2
+            truth = np.log(course[:, -1] / course[:, -3]) / 2
+            for level in (20, 200, 2000):
+                means = level * course[:, :-1] / course[:, origin, None]
+                noise = rng.lognormal(0, rng.uniform(0.02, 0.15, (400, 1)), means.shape)
+                counts = rng.poisson(means * noise).astype(float)
+                situation = Situation(
+                    Stream(counts, counts[:, None], frequency), steps[[origin]], 1
+                )
+                found = growth(situation, situation.view(origin))
+                rows[f"{frequency}, {kind}, {level} a step"] = {
+                    "90% holds": np.mean((found.lower <= truth) & (truth <= found.upper)),
+                    "width a week": np.nanmedian(found.upper - found.lower) * 7 / days,
+                }
+    show("The growth rate of simulated epidemics", rows, 2)
+
+
+def against_teams(name: str) -> dict[str, dict[str, float]]:
+    """The score of the last four weeks over each team's on the nowcasts that it made, by season."""
     counts = epidask.ingest(
         data(f"nowcasts/{name}-reports.parquet"), report_time="report_date"
     ).load()
     teams = pd.read_parquet(data(f"nowcasts/{name}-teams.parquet")[0])
-    teams = teams[(teams.as_of > LAST_DAY_OF_DESIGN) == set_aside]
     stream = stream_of(counts)
     axis = axis_of(counts)
     teams = teams.assign(
@@ -122,24 +161,21 @@ def against_teams(name: str, set_aside: bool) -> dict[str, float]:
     for who in ("ours", "value"):
         error = teams.truth - teams[who]
         teams[f"{who} loss"] = error * (teams["quantile"] - (error < 0))
-    losses = teams.groupby("model")[["ours loss", "value loss"]].sum()
-    ends = teams.pivot_table("ours", ["origin", "row", "step", "truth"], "quantile").reset_index()
-    held = ends.truth.between(ends[0.025], ends[0.975]).mean()
-    return dict(losses["ours loss"] / losses["value loss"]) | {"95% holds": held}
-
-
-def _nowcasts(set_aside: bool) -> None:
-    rows = {name: against_teams(name, set_aside) for name in ("germany-sari", "germany-influenza")}
-    show("The nowcast's interval score over each team's", rows)
+    rows = {}
+    for year, season in teams.groupby((teams.as_of - pd.DateOffset(months=9)).dt.year):
+        losses = season.groupby("model")[["ours loss", "value loss"]].sum()
+        ends = season.pivot_table("ours", ["origin", "row", "step", "truth"], "quantile")
+        ends = ends.reset_index()
+        held = ends.truth.between(ends[0.025], ends[0.975]).mean()
+        ratios = dict(losses["ours loss"] / losses["value loss"])
+        rows[f"{name}, from October {year}"] = ratios | {"95% holds": held}
+    return rows
 
 
 def nowcasts() -> None:
-    _nowcasts(set_aside=False)
-
-
-def nowcasts_set_aside() -> None:
-    _nowcasts(set_aside=True)
+    rows = against_teams("germany-sari") | against_teams("germany-influenza")
+    show("The nowcast's interval score over each team's", rows)
 
 
 if __name__ == "__main__":
-    run(hubs, days, nowcasts, hubs_set_aside, nowcasts_set_aside)
+    run(hubs, days, known_growth, nowcasts, hubs_set_aside)

@@ -39,6 +39,8 @@ _LARGEST_ERROR = 0.25
 _PRIOR_VARIANCES = 4.0
 # The errors' own quantiles count for half once there are so many errors.
 _HALF_TRUSTED = 25
+NO_CHANCE = 7.0
+"""Where so many cases are expected, chance gives none once in a thousand times."""
 OFFSET = 1.0
 """Errors are log ratios of values plus this."""
 
@@ -87,7 +89,11 @@ def _pairs(found: Triangle, factor: Array, delay: int) -> tuple[Array, Array, Ar
     settled = later * factor[:, np.minimum(delays, factor.shape[1] - 1)]
     old = found.earlier[..., delay]
     weight = np.where(np.isnan(settled + old), 0, found.recency)
-    return np.nan_to_num(settled), np.nan_to_num(old), weight
+    settled, old = np.nan_to_num(settled), np.nan_to_num(old)
+    # A zero that cannot be chance was a missing report, and says nothing of the usual delay.
+    so_far, in_all = ((weight * each).sum(axis=1, keepdims=True) for each in (old, settled))
+    was_missing = (old == 0) & (settled * so_far > NO_CHANCE * in_all)
+    return settled, old, np.where(was_missing, 0, weight)
 
 
 def _common_factors(found: Triangle, depth: int) -> Array:

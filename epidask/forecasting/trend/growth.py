@@ -1,8 +1,8 @@
-"""The growth at the origin, as one distribution from which every statement on the trend follows.
+"""The growth at the origin, which describes the reports, and the chance of a rise, a forecast.
 
-It is defined by an outcome. For weeks and longer steps, it is half the log ratio of the step after
-the origin to the step before it. For days, it is a seventh of the log ratio of the next seven days
-to the last seven. Both are of the values as they will be once all reports are in.
+A rise is an outcome. For weeks and longer steps, the step after the origin is above the step before
+it. For days, the next seven have more than the last seven. Both are of the values as they will be
+once all reports are in.
 """
 
 from dataclasses import dataclass, replace
@@ -39,6 +39,8 @@ _LOCAL_SHARE = 0.15
 _UNIT_SHAPE = SHAPE / 1.3
 # With a last report in doubt, there is this chance that it shows no direction at all.
 _UNREAD = 0.3
+# In standard deviations.
+_CLEAR = 3
 
 
 @dataclass(frozen=True)
@@ -53,12 +55,12 @@ class Growth:
     """The chance that it is above zero."""
 
 
-def _by_local_trend(situation: Situation, view: View) -> Array:
+def _slope(situation: Situation, view: View) -> local_trend.Slope:
     stream = view.stream
     window = stream.target[:, -view.doubts.shape[1] :]
-    rate, variance = local_trend.slope(window, stream.cycle, stock=stream.is_active)
-    variance += view.level_variance(situation.set_aside) / stream.cycle**2
-    return np.asarray(rate[:, None] + np.sqrt(variance)[:, None] * _UNIT_SHAPE)
+    found = local_trend.slope(window, stream.cycle, stock=stream.is_active)
+    late = view.level_variance(situation.set_aside) / stream.cycle**2
+    return replace(found, variance=found.variance + late)
 
 
 def _by_forecast_of_days(situation: Situation, view: View) -> Array:
@@ -69,8 +71,12 @@ def _by_forecast_of_days(situation: Situation, view: View) -> Array:
     return np.asarray(np.log((next_week + 1) / (last_week + 1)) / 7)
 
 
-def _quantiles(situation: Situation, view: View) -> Array:
-    local = _by_local_trend(situation, view)
+def _of_outcome(situation: Situation, view: View, slope: local_trend.Slope) -> Array:
+    """(location, level): the log ratio that makes a rise, per step between its two sides."""
+    cycle = view.stream.cycle
+    # Each side is the mean of a cycle of counts, and they are a week or two steps apart.
+    noise = 2 * slope.noise / cycle / max(cycle, 2) ** 2
+    local = slope.rate[:, None] + np.sqrt(slope.variance + noise)[:, None] * _UNIT_SHAPE
     if view.stream.is_active:
         return local
     if view.stream.cycle > 1:
@@ -79,7 +85,11 @@ def _quantiles(situation: Situation, view: View) -> Array:
     else:
         by_forecast = _by_forecast(situation, view)
         least = _LOCAL_SHARE
-    share = least + (1 - least) * steadiness(view.stream)[:, None]
+    # A long steady run goes on, if it is clearly a rise or a fall.
+    is_clear = np.abs(slope.rate) > _CLEAR * np.sqrt(slope.variance)
+    share = (
+        least + (1 - least) * np.maximum(steadiness(view.stream), is_clear * slope.steady)[:, None]
+    )
     blended = np.where(np.isnan(by_forecast), local, share * local + (1 - share) * by_forecast)
     rate, steady = by_step(view.stream)
     return np.asarray(blended + (steady * (rate - blended[:, MEDIAN]))[:, None])
@@ -116,15 +126,19 @@ def _has_enough(view: View) -> Array:
 
 
 def growth(situation: Situation, view: View) -> Growth:
-    quantiles = missing_where(~_has_enough(view)[:, None], _quantiles(situation, view))
+    slope = _slope(situation, view)
+    too_few = ~_has_enough(view)
+    quantiles = missing_where(too_few[:, None], _of_outcome(situation, view, slope))
 
     # One reading of an odd report never feeds a sure claim.
     odd = (view.other_chance > 0) | np.isin(view.doubts[:, -1], (say.LAST_HOLIDAY, say.SILENT))
     for row in np.flatnonzero(odd & np.isfinite(quantiles).all(axis=1)):
         quantiles[row] = mixture(quantiles[row], about_median(quantiles[row]), _UNREAD)
+    rate = missing_where(too_few, slope.rate)
+    reach = NORMAL[index_of(0.95)] * np.sqrt(slope.variance)
     return Growth(
-        rate=quantiles[:, MEDIAN],
-        lower=quantiles[:, index_of(0.05)],
-        upper=quantiles[:, index_of(0.95)],
+        rate=rate,
+        lower=rate - reach,
+        upper=rate + reach,
         rising=_chance_above_zero(quantiles),
     )

@@ -10,13 +10,28 @@ from epidask.numerics.arrays import Array, nan_mean, trailing, without_weekdays
 # Each pair of these is filtered, and weighed by how well it predicts the series: the noise of a
 # log count beyond Poisson's, and how much the weekly growth rate changes in a week.
 _NOISES = (0.02, 0.07, 0.15, 0.35)
-_DRIFTS = (0.07, 0.15, 0.3, 0.5)
+_DRIFTS = (0.003, 0.015, 0.04, 0.08, 0.15, 0.3, 0.5)
+# Growth that changes by no more than this is steady.
+_STEADY = 0.02
 _FIRST_GROWTH = 0.5
 # Each step back counts for this share in that weight, and no squared error for more than this.
 _MEMORY = 0.98
 _LARGEST_ERROR = 12
 # Active cases change so smoothly that their noise is this share of that of new ones.
 _STOCK_NOISE = 0.1
+
+
+@dataclass(frozen=True)
+class Slope:
+    """By location."""
+
+    rate: Array
+    """Of the log, per step."""
+    variance: Array
+    noise: Array
+    """The variance of the log of one count about its level."""
+    steady: Array
+    """The chance that the growth has kept to one rate."""
 
 
 @dataclass
@@ -54,10 +69,11 @@ class _Filter:
         self.level_variance *= kept
 
 
-def slope(counts: Array, cycle: int, *, stock: bool = False) -> tuple[Array, Array]:
-    """By location, from (location, time) counts: their log growth a step, and its variance."""
+def slope(counts: Array, cycle: int, *, stock: bool = False) -> Slope:
+    """Of (location, time) counts."""
     counts, shares = without_weekdays(np.maximum(counts, 0), 1 if stock else cycle)
     noise, drift = np.array(list(product(_NOISES, _DRIFTS))).T[..., None]
+    is_steady = drift <= _STEADY
     drift = drift**2 / cycle**3
     counting = 1 / (np.fmax(nan_mean(trailing(counts, 3)), 0) * shares + 0.7)
     if stock:
@@ -80,4 +96,11 @@ def slope(counts: Array, cycle: int, *, stock: bool = False) -> tuple[Array, Arr
     weight = np.exp(state.log_likelihood - state.log_likelihood.max(axis=0))
     weight /= weight.sum(axis=0)
     mean = (weight * state.slope).sum(axis=0)
-    return mean, (weight * (state.slope_variance + (state.slope - mean) ** 2)).sum(axis=0)
+    # The filter's slope is the coming step's. At the last step only half of its change has come.
+    variance = state.slope_variance - 0.75 * drift
+    return Slope(
+        rate=mean,
+        variance=(weight * (variance + (state.slope - mean) ** 2)).sum(axis=0),
+        noise=(weight * noise**2).sum(axis=0) + counting[:, -1],
+        steady=(weight * is_steady).sum(axis=0),
+    )

@@ -7,6 +7,7 @@ import numpy as np
 from epidask.engine.batch import Batch, Skip, region_of
 from epidask.engine.forecast_tasks import forecast_tasks, packed, situation_of, summed
 from epidask.engine.spec import Spec
+from epidask.forecasting import footing
 from epidask.forecasting.as_of import Situation
 from epidask.forecasting.series import Stream
 from epidask.models.alarms.method.intensity import LEVELS, intensity
@@ -60,13 +61,13 @@ def _may_be_backlog(values: Array, steps: Array, judged: Judged) -> Array:
 
 
 def _sums_for_total(stream: Stream, values: Array) -> dict[str, Array]:
-    weights = stream.total_weights[:, None]
-    reported = ~np.isnan(values)
-    usual = np.nan_to_num(nan_mean(values[:, -round(stream.year) :]))[:, None]
+    steps = np.arange(values.shape[1])[-round(_SEASONS * stream.year) :]
+    weights = stream.total_weights(steps)
+    usual = nan_mean(values[:, -round(stream.year) :])[:, None]
+    values = values[:, steps]
     return {
-        "values": np.nansum(weights * values, axis=0),
-        "weights": (weights * reported).sum(axis=0),
-        "usual": (weights * usual * reported).sum(axis=0),
+        "values": footing.sums(values, weights),
+        "usual": footing.sums(usual + 0 * values, stream.total_weights(steps[-1:]))[0],
     }
 
 
@@ -113,15 +114,13 @@ def _judge(
     batch = Batch(group, region_of(disease, locations), len(values))
     batch.fill(one)
     batch.write()
-    return packed(_sums_for_total(stream, values[:, -round(_SEASONS * stream.year) :]))
+    return packed(_sums_for_total(stream, values))
 
 
 def _total(spec: Spec, disease: int, group: Group, *batches: str) -> None:
     sums = summed(batches)
-    unknown = (sums["weights"] == 0) | (sums["usual"] < _MOST_OF_TOTAL * sums["usual"].max())
-    total = missing_where(unknown, sums["values"])
-    if not spec.measure.is_count:
-        total /= missing_where(unknown, sums["weights"])
+    unknown = sums["usual"] < _MOST_OF_TOTAL * sums["usual"].max()
+    total = missing_where(unknown, footing.total(sums["values"], spec.measure.is_count))
     level, limits = intensity(total[None], spec.axis.steps_a_year)
     origin = spec.origins[disease] if spec.origins[disease] >= 0 else np.nan
     group.write(

@@ -18,7 +18,7 @@ _TREND = (
     Variable(
         "growth_rate",
         DL,
-        "growth of the log of the target across the origin; positive when it rises",
+        "growth of the log of the target by the reports so far; positive when it rises",
         RATE,
     ),
     Variable("growth_rate_lower", DL, "lower end of its 90% interval", RATE),

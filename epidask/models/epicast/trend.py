@@ -7,20 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from epidask.engine.spec import Spec
+from epidask.forecasting import footing
 from epidask.forecasting.as_of import Situation, View
 from epidask.forecasting.learnt import features
 from epidask.forecasting.series import Stream
 from epidask.forecasting.trend import reproduction
 from epidask.forecasting.trend.growth import growth
 from epidask.forecasting.trend.reproduction import Generation
-from epidask.numerics.arrays import (
-    Array,
-    at_steps,
-    carry_forward,
-    last_reported,
-    missing_where,
-    steps_up_to,
-)
+from epidask.numerics.arrays import Array, at_steps, missing_where, steps_up_to
 from epidask.store.schema import Variable
 from epidask.timeaxis import STEP_DAYS
 
@@ -81,37 +75,31 @@ def variables(spec: Spec, situation: Situation, view: View) -> dict[str, Array]:
 
 
 def partial_sums(spec: Spec, view: View) -> dict[str, Array]:
-    """What batches add up to the total's series.
-
-    A location that is briefly silent holds its level.
-    """
+    """What batches add up to the total's series."""
     steps = steps_up_to(view.origin, _span(spec))
     stream = view.stream
     values = (
         at_steps(stream.target if stream.is_active else view.taken, steps) * view.units[:, None]
     )
-    reported = ~np.isnan(values)
-    weights = stream.total_weights[:, None]
-    silence = np.arange(steps.size) - last_reported(values)
-    values = missing_where(silence > 4 * stream.cycle, carry_forward(values))
+    weights = stream.total_weights(steps)
+    standing = footing.held(values, stream.cycle)
     deviation = np.sqrt(np.nan_to_num(at_steps(view.nowcast.variance, view.origin - steps)))
     return {
-        "series": np.nansum(weights * values, axis=0),
-        "series weight": np.where(np.isnan(values), 0, weights).sum(axis=0),
-        "series reported": np.nansum(weights * np.where(reported, values, 0), axis=0),
-        "series reports": (reported & (weights > 0)).sum(axis=0),
-        "series deviation": np.nansum(weights * values * deviation, axis=0),
+        "series": footing.sums(standing, weights),
+        "series links": footing.links(standing, weights),
+        "series reported": footing.sums(values, weights),
+        "series deviation": footing.sums(standing * deviation, weights)[0],
     }
 
 
 def total_variables(spec: Spec, disease: int, sums: Mapping[str, Array]) -> dict[str, Array]:
     """The total is taken as one more location, whose late reports are those of all together."""
     # A step that is mostly made of held levels would look level, whatever is going on.
-    unknown = (sums["series reports"] == 0) | (sums["series reported"] < sums["series"] / 2)
-    total = missing_where(unknown, sums["series"])
-    if not spec.measure.is_count:
-        total = total / missing_where(unknown, sums["series weight"])
-    elif np.fmax.reduce(total) > _SURELY_COUNTED:
+    standing = sums["series"][0]
+    reported, weight = sums["series reported"]
+    total = footing.on_last_footing(sums["series"], sums["series links"], spec.measure.is_count)
+    total = missing_where((weight == 0) | (reported < standing / 2), total)
+    if spec.measure.is_count and np.fmax.reduce(total) > _SURELY_COUNTED:
         total = np.round(total)
     target = total[None]
     first = max(spec.origins[disease], 0) + 1 - total.size
@@ -120,7 +108,7 @@ def total_variables(spec: Spec, disease: int, sums: Mapping[str, Array]) -> dict
     origin = total.size - 1
     situation = Situation(stream, np.array([origin]), horizon=1)
     view = situation.view(origin)
-    variance = (sums["series deviation"] / np.maximum(sums["series"], 1e-300)) ** 2
+    variance = (sums["series deviation"] / np.maximum(standing, 1e-300)) ** 2
     view = replace(view, nowcast=replace(view.nowcast, variance=variance[None, ::-1]))
     return {_of_total(name): each[0] for name, each in variables(spec, situation, view).items()}
 

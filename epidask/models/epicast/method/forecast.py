@@ -152,6 +152,12 @@ def _doubt(counts: Array) -> Array:
     return np.asarray(np.maximum(-np.expm1(-noise / _SMOOTH**2), 0.01))
 
 
+def _flatness(counts: Array) -> Array:
+    """Near 1 where the latest counts do not move at all, as those of no epidemic would."""
+    steps = np.diff(np.log(np.maximum(counts, 0) + 1))
+    return np.nan_to_num(np.exp(-(steps**2).mean(axis=-1, keepdims=True) / (_SMOOTH / 10) ** 2))
+
+
 def _take_loan(loan: Loan, flows: Array, levels: Array, doubt: Array) -> Array:
     """Move (location, row, horizon) `flows` towards the loan, and return its share in them."""
     # Without a fit of its own, a location goes by the library and its latest level.
@@ -208,7 +214,8 @@ def _read(
     doubt = _doubt(reports[..., -settings.windows[1] - 2 :])
     new = flows[:, :, NEW]
 
-    new += _LEVEL_SHARE * doubt * (level - new)
+    flat = _flatness(reports[..., -settings.windows[1] - 2 :])
+    new += np.maximum(_LEVEL_SHARE * doubt, flat) * (level - new)
     shares = np.zeros(windows.active.shape)
     nearest = np.zeros(windows.active.shape, int)
     for at, step in enumerate(steps):

@@ -1,0 +1,79 @@
+"""Which locations stand in a total at each step, and with what weight.
+
+Counts are summed, and anything else is averaged. Values are (location, time), with NaN for a
+location that does not stand in the total then.
+"""
+
+import numpy as np
+
+from epidask.numerics.arrays import Array, carry_forward, last_reported, missing_where
+
+# A location that is silent for no longer than this many weeks, or longer steps, is only late.
+LATE_CYCLES = 4
+# Added to sums of counts, so that a step without a case can be linked too.
+_HALF_A_CASE = 0.5
+
+
+def weights_of(
+    parts: Array,
+    is_count: bool,
+    whole: Array | None,
+    denominators: Array | None = None,
+    people: Array | None = None,
+) -> Array:
+    """(location, time or 1). They are all zero where the values have no total.
+
+    `parts` marks the locations that are no sums of others, and `whole` the source's own total; it
+    is None if the source has none.
+    """
+    if is_count:
+        return parts[:, None].astype(float)
+    if whole is not None:
+        return whole[:, None].astype(float)
+    if denominators is not None:
+        return np.nan_to_num(parts[:, None] * carry_forward(denominators))
+    return np.nan_to_num(parts * (0.0 if people is None else people))[:, None]
+
+
+def held(values: Array, cycle: int) -> Array:
+    """A location that is late holds its last value. One that stays silent has left."""
+    silence = np.arange(values.shape[1]) - last_reported(values)
+    return missing_where(silence > LATE_CYCLES * cycle, carry_forward(values))
+
+
+def have_left(values: Array, cycle: int) -> Array:
+    """By location, at the last step."""
+    return np.asarray(np.isnan(values[:, -1 - LATE_CYCLES * cycle :]).all(axis=1))
+
+
+def sums(values: Array, weights: Array) -> Array:
+    """(2, time): of the weighted values, and of their weights. Those of batches add up."""
+    standing = np.where(np.isnan(values), 0, weights)
+    return np.array([(standing * np.nan_to_num(values)).sum(axis=0), standing.sum(axis=0)])
+
+
+def total(summed: Array, is_count: bool) -> Array:
+    weighted, weights = missing_where(summed[1] == 0, summed)
+    return np.asarray(weighted if is_count else weighted / weights)
+
+
+def links(values: Array, weights: Array) -> Array:
+    """(2, 2, time - 1): the `sums` before and after each step, over those that stand at both."""
+    weights = np.broadcast_to(weights, values.shape)
+    both = ~np.isnan(values[:, :-1] + values[:, 1:])
+    sides = slice(None, -1), slice(1, None)
+    return np.array([sums(values[:, side], both * weights[:, side]) for side in sides])
+
+
+def on_last_footing(summed: Array, linked: Array, is_count: bool) -> Array:
+    """The total as it would have been with the last step's locations throughout.
+
+    It is chain-linked, so that a location that joins or leaves makes no rise or fall.
+    """
+    whole = total(summed, is_count)
+    before, after = (total(each, is_count) for each in linked)
+    offset = _HALF_A_CASE if is_count else 1e-9
+    joined = (whole[1:] + offset) / (after + offset)
+    left = (before + offset) / (whole[:-1] + offset)
+    jumps = np.where(joined * left > 0, joined * left, 1)
+    return np.asarray(whole * np.append(np.cumprod(jumps[::-1])[::-1], 1))

@@ -1,0 +1,86 @@
+"""Totals over locations that join and leave, and growth rates that describe the reports."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import tensor_of, vintages_of
+
+import epidask
+from epidask.forecasting import footing
+from epidask.forecasting.as_of import Situation
+from epidask.forecasting.series import Stream
+from epidask.forecasting.trend.growth import growth
+from epidask.models.accounts import accounts
+from epidask.models.briefing import Briefing
+
+STEPS = 60
+spans = st.lists(st.tuples(st.integers(0, STEPS - 1), st.integers(1, STEPS)), max_size=6)
+
+
+def said(tree):
+    return " | ".join(Briefing(tree, accounts(tree)[0]).lines().values())
+
+
+@settings(derandomize=True, deadline=None, max_examples=50)
+@given(spans, st.booleans())
+def test_no_joining_or_leaving_moves_the_total_of_level_series(spans, is_count):
+    values = np.full((len(spans) + 1, STEPS), np.nan)
+    for row, (first, length) in enumerate([(0, STEPS), *spans]):
+        values[row, first : first + length] = 1000 * (row + 1)
+    values = footing.held(values, 1)
+    weights = np.ones((len(values), 1))
+    summed = footing.sums(values, weights)
+    linked = footing.on_last_footing(summed, footing.links(values, weights), is_count)
+    np.testing.assert_allclose(linked, footing.total(summed, is_count)[-1], rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("joining", "leaving", "words"),
+    [(59, 60, "3 began since"), (57, 60, "3 began since"), (48, 48, "3 began and 3 stopped")],
+)
+def test_the_trend_and_the_forecast_are_on_this_week_s_footing(client, joining, leaving, words):
+    counts = np.random.default_rng(0).poisson(100, (7, STEPS)).astype(float)
+    counts[:3, :joining] = counts[3:6, leaving:] = np.nan
+    tree = epidask.fit(tensor_of(counts, freq="7D"), client=client)
+    assert 0.1 < tree["epicast/chance_rising_total"].item() < 0.9
+    for model in ("ensemble", "epicast"):
+        ahead = tree[model]["forecast_total"].values[0, 0]
+        assert ahead == pytest.approx(np.nansum(counts[:, -1]), rel=0.15)
+    assert words in said(tree)
+    assert "nan" not in said(tree)
+
+
+def test_a_lone_percentage_has_its_nowcast(client):
+    table = vintages_of(np.full((1, 40), 20.0), [0.9], range(20, 40))
+    tree = epidask.fit(table, measure="percent", client=client)
+    assert "about 20" in said(tree)
+    assert "nan" not in said(tree)
+
+
+def test_zeros_and_a_constant_are_forecast_as_they_are(client):
+    counts = np.outer([0, 935], np.ones(120))
+    tree = epidask.fit(tensor_of(counts, freq="7D"), models=["epicast", "ensemble"], client=client)
+    for model in ("ensemble", "epicast"):
+        np.testing.assert_allclose(tree[model]["forecast"][0].T, [[0, 935]] * 4, rtol=0.01)
+    assert tree["ensemble/forecast_quantiles"][0, 0, :, -1].min() >= 1
+
+
+@pytest.mark.parametrize("last", [280, 2800])
+def test_a_steady_fall_has_its_own_rate_in_a_narrow_interval(last):
+    rng = np.random.default_rng(0)
+    means = last * np.exp(0.08 * np.arange(STEPS)[::-1]) * rng.lognormal(0, 0.05, (20, STEPS))
+    counts = rng.poisson(means).astype(float)
+    situation = Situation(Stream(counts, counts[:, None], "weekly"), np.array([STEPS - 1]), 1)
+    found = growth(situation, situation.view(STEPS - 1))
+    assert np.median(found.rate) == pytest.approx(-0.08, abs=0.01)
+    assert np.median(found.upper) < -0.04
+    assert np.median(found.rising) < 0.15
+
+
+def test_first_reports_that_were_missing_do_not_inflate_the_nowcast(client):
+    table = vintages_of(np.full((2, 50), 1000.0), [0.5, 0.9], range(20, 50))
+    was_missing = (table.as_of == table.time) & table.time.isin(table.time.unique()[[-3, -5, -6]])
+    table.loc[was_missing, "cases"] = 0
+    made = epidask.fit(table, models="nowcast", client=client)["nowcast"]
+    np.testing.assert_allclose(made["nowcast_quantiles"][0, :, 0, [2, -3]], 1000, rtol=0.1)
