@@ -14,8 +14,8 @@ from epidask.wording import bracketed
 _MOST_ANSWERS = 6
 
 _DEEPEST = 5
-# Each answer is tried on the file. After this long, the rest are left out.
-_TRYING_SECONDS = 30
+# Each answer is tried on the file. After this long, the rest are offered untried.
+_TRYING_SECONDS = 5
 
 
 @dataclass(frozen=True)
@@ -101,12 +101,19 @@ def asked_once(
     deadline = time.monotonic() + _TRYING_SECONDS
     problems = [first.problem]
     answers: list[tuple[Choice, Trial]] = []
+    tried: set[frozenset[str]] = set()
+    untried: list[Choice] = []
 
     def explore(choice: Choice, depth: int, most: int) -> None:
-        if len(answers) >= most or (answers and time.monotonic() > deadline):
+        answered = choice.applied(options)
+        if len(answers) >= most or (spelt := frozenset(flags_of(answered.given()))) in tried:
+            return
+        tried.add(spelt)
+        if time.monotonic() > deadline:
+            untried.extend([] if depth else [choice])
             return
         try:
-            answers.append((choice, read(choice.applied(options))))
+            answers.append((choice, read(answered)))
         except EpidaskError as error:
             if not answers:
                 problems.append(error.problem if isinstance(error, Question) else str(error))
@@ -126,4 +133,4 @@ def asked_once(
             # With a stand-in for the year or the first day, the dates are not the user's.
             parts = [trial.extent, "" if choice.shown else trial.dates, trial.total]
             offered.append(replace(choice, gives=", ".join(filter(None, parts))))
-    return Question("\nAlso: ".join(list(dict.fromkeys(problems))[:4]), offered)
+    return Question("\nAlso: ".join(list(dict.fromkeys(problems))[:4]), offered + untried)

@@ -11,7 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from epidask.errors import EpidaskError, InputError
-from epidask.readers.columns import account, reshaping, strata
+from epidask.readers.cells.dates import is_year
+from epidask.readers.columns import account, printed, reshaping, strata
 from epidask.readers.columns.layouts import layout_of
 from epidask.readers.columns.roles import find_roles
 from epidask.readers.columns.values import CountColumn
@@ -89,6 +90,7 @@ def _read_table(grid: Grid, options: ReadOptions, notes: Notes) -> Block:
     if layout.name:
         notes.add(grid.source, f"the layout is {layout.name}")
     options = layout.options(_as_remembered(grid, options, notes.remembered, notes))
+    grid, options = printed.plain(grid, options, notes)
     grid = filters.kept_by_where(grid, options.where, notes)
     grid = reshaping.unfolded_triangle(grid, options, notes)
     grid = reshaping.with_joint_location(grid, options)
@@ -104,6 +106,7 @@ def _read_table(grid: Grid, options: ReadOptions, notes: Notes) -> Block:
             f"{grid.source}: --complete-until is for line lists, and this has counts. Leave it out."
         )
     grid = filters.without_rates(data_rows(grid, roles, notes), roles, notes)
+    grid = filters.without_outcomes(grid, roles, notes)
     filters.check_units(grid, roles)
     filters.check_parts(grid, roles)
     account.account_for(grid, roles, options, layout, notes)
@@ -123,12 +126,11 @@ def _read_table(grid: Grid, options: ReadOptions, notes: Notes) -> Block:
     return to_block(records, roles, options, layout, hints, notes)
 
 
-def _sheet_name(sheet: Grid) -> str:
-    return sheet.source.rpartition(", sheet ")[2][1:-1]
+def _read_workbook(sheets: list[Grid], options: ReadOptions, notes: Notes) -> list[Block]:
+    """The one sheet that holds counts, or one for each year.
 
-
-def _read_workbook(sheets: list[Grid], options: ReadOptions, notes: Notes) -> Block:
-    """The one sheet that holds counts. If none does, the largest sheet's problem is raised."""
+    If none does, the largest sheet's problem is raised.
+    """
     readable = []
     problems = []
     for sheet in sorted(sheets, key=lambda sheet: -sheet.codes.size):
@@ -145,15 +147,21 @@ def _read_workbook(sheets: list[Grid], options: ReadOptions, notes: Notes) -> Bl
             problems.append(problem)
     if not readable:
         raise problems[0]
-    if len(readable) > 1:
+    if len(readable) > 1 and not all(is_year(printed.sheet_name(each)) for each in readable):
         names = "; ".join(sheet.source for sheet in readable)
         choices = [
-            Choice(f"you want {name!r}", {"sheet": name}) for name in map(_sheet_name, readable)
+            Choice(f"you want {name!r}", {"sheet": name})
+            for name in map(printed.sheet_name, readable)
         ]
         raise Question(f"Several sheets hold counts: {names}. Choose one with --sheet.", choices)
-    others = [_sheet_name(sheet) for sheet in sheets if sheet is not readable[0]]
-    notes.add(readable[0].source, f"sheets without a table of counts left out: {listed(others)}")
-    return _read_table(readable[0], options, notes)
+    others = [
+        printed.sheet_name(sheet) for sheet in sheets if all(sheet is not each for each in readable)
+    ]
+    if others:
+        notes.add(
+            readable[0].source, f"sheets without a table of counts left out: {listed(others)}"
+        )
+    return [_read_table(each, options, notes) for each in readable]
 
 
 def _blocks(path: Source, options: ReadOptions, notes: Notes) -> Iterator[Block]:
@@ -177,11 +185,10 @@ def _blocks(path: Source, options: ReadOptions, notes: Notes) -> Iterator[Block]
         yield _read_table(grid_of_frame(frame, str(path)), options, notes)
     else:
         for grids in grids_in(path, options, notes):
-            yield (
-                _read_workbook(grids, options, notes)
-                if grids[1:]
-                else _read_table(grids[0], options, notes)
-            )
+            if grids[1:]:
+                yield from _read_workbook(grids, options, notes)
+            else:
+                yield _read_table(grids[0], options, notes)
 
 
 def _read(

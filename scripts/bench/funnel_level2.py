@@ -67,7 +67,11 @@ def stability() -> None:
     show("The fit", rows)
     undetermined = pd.Series(", ".join(fit.undetermined.values).split(", ")).value_counts()
     widths = {name: (fit[f"{name}_upper"] / fit[f"{name}_lower"]).median().item() for name in RATES}
-    show("Of the diseases", {"undetermined": undetermined.reindex(RATES, fill_value=0), "upper over lower": widths}, 1)
+    show(
+        "Of the diseases",
+        {"undetermined": undetermined.reindex(RATES, fill_value=0), "upper over lower": widths},
+        1,
+    )
 
 
 def elsewhere() -> None:

@@ -68,14 +68,17 @@ def test_unusable_series_are_skipped_with_their_reason(client):
     assert "no record of revisions" in tree["nowcast/note"].values[0, 0]
     # A series of zeros is watched too: its first case may be the news.
     assert tree["alarms/status"].values.tolist() == [["done", "skipped", "done", "skipped"]]
-    for group in map(tree.get, set(MODELS) - {"nowcast", "alarms"}):
+    forecasters = {"epicast", "ensemble"}
+    for group in map(tree.get, forecasters):
+        assert group["status"].values.tolist() == [["done", "skipped", "done", "skipped"]]
+    for group in map(tree.get, set(MODELS) - {"nowcast", "alarms", *forecasters}):
         assert group["status"].values.tolist() == [["done", "skipped", "skipped", "skipped"]]
         assert [note[:8] for note in group["note"].values[0, 1:]] == [
             "no repor",
             "all zero",
             "too shor",
         ]
-    assert tree["epicast/forecast"][0, 1:].isnull().all()
+    assert tree["epicast/forecast"][0, 1::2].isnull().all()
 
 
 @pytest.mark.parametrize(

@@ -119,6 +119,10 @@ def is_date(text: str) -> bool:
     return found is not None and found.kind != "number" and not text.isdigit()
 
 
+def is_year(text: str) -> bool:
+    return text.isdecimal() and FIRST_YEAR <= int(text) <= LAST_YEAR
+
+
 def is_season(text: str) -> bool:
     """Whether it is like '2022-23' or '2022/2023'."""
     match = re.fullmatch(r"(\d{4}) ?[-/–] ?(?:\d\d)?(\d\d)", text)
@@ -169,13 +173,16 @@ def is_decimal_years(texts: Sequence[str]) -> bool:
     return np.unique(years % 1).size > 3 and _steps_a_year(years) is not None
 
 
-def _from_decimal_years(years: Array) -> Dates:
+def _from_decimal_years(years: Array, start: str | None) -> Dates:
     count = _steps_a_year(years) or 1
     short = years.max() < 100
-    years = years + 1900 * short
+    hundreds = 100 * (int(str(parse_date(start, "--start-date"))[:2]) if start else 19)
+    years = years + hundreds * short
     # A step may be dated by its start or its middle.
     step = np.round((years - years.min()) * count).astype(int) + int(years.min() * count + 0.1)
-    century = " of the 1900s" if short else ""
+    # A record of weeks that begins one step into its year is dated by their ends.
+    step -= count > 12 and abs(years.min() % 1 * count - 1) < 0.1
+    century = f" of the {hundreds}s (--start-date overrides)" if short else ""
     reading = f"decimal years{century}, {count} steps a year"
     if count <= 12:
         months = (step * (12 // count) - 1970 * 12).astype("M8[M]")
@@ -295,10 +302,21 @@ def _unit_of_pairs(found: Sequence[Spelling], example: str, name: str, options: 
     return "month"
 
 
+def _from_week_zero(found: Sequence[Spelling], system: str | None) -> Dates:
+    """As strftime and SAS number weeks: week 0 is the rest of the last one of the year before."""
+    first_day = "Mon" if system == "iso" else "Sun"
+    years = np.array([f"{each.year:04}-01-01" for each in found], "M8[D]")
+    weeks = np.array([each.unit for each in found])
+    days = np.busday_offset(years, 0, "forward", first_day) + (7 * weeks - 1) * DAY
+    is_rest = (weeks == 0) & np.isin(days, days[weeks > 0])
+    reading = f"weeks from {first_day}day, with a week 0, dated by their last day"
+    return Dates(days + is_rest * DAY, "weekly", reading, leftover_weeks=bool(is_rest.any()))
+
+
 def read_dates(texts: Sequence[str], name: str, options: ReadOptions) -> Dates:
     """The day of each text, in a column called `name`. Raises DateProblem."""
     if is_decimal_years(texts):
-        return _from_decimal_years(np.array(texts, float))
+        return _from_decimal_years(np.array(texts, float), options.start_date)
     spelled = [spelling(text) for text in texts]
     if None in spelled:
         problem = "is not a date. Correct it, or name another column with --time."
@@ -319,6 +337,9 @@ def read_dates(texts: Sequence[str], name: str, options: ReadOptions) -> Dates:
     system = options.weeks or _week_system(found, name, texts[0])
     if all(re.search(r"(?i)\d.?s0?[12]$", text) for text in texts):
         raise DateProblem(0, "is a half-year, which is no step that can be stored. Give dates.")
+    is_possible = all(FIRST_YEAR <= each.year <= LAST_YEAR and each.unit <= 53 for each in found)
+    if set(units) == {"week"} and is_possible and any(each.unit == 0 for each in found):
+        return _from_week_zero(found, options.weeks)
     calendar = "iso" if system == "iso" else "cdc"
     # Some publishers count sevens from New Year's Day, which leaves a day or two as week 53.
     long_years = {
@@ -402,9 +423,16 @@ def undo_excel_swaps(days: Array) -> Array:
 
 
 def on_usual_weekday(days: Array) -> Array:
-    """Weekly dates, with the few that are some days off moved to the weekday of the rest."""
+    """Dates that are about seven days apart, moved to the weekday that most of them have."""
     weekday = days.astype(int) % 7
     usual = np.bincount(weekday).argmax()
+    distinct, place = np.unique(days, return_inverse=True)
+    gaps = np.diff(distinct).astype(int)
+    if gaps.size and gaps.min() > 4 and np.mean(gaps != 7) <= _MOST_OFF_THE_GRID:
+        # Weeks that start afresh each year wander over the weekdays, and each keeps its own step.
+        weeks = (distinct.astype(int) - usual + 3) // 7 - np.arange(distinct.size)
+        weeks = np.maximum.accumulate(weeks) + np.arange(distinct.size)
+        return np.asarray((7 * weeks + usual).astype("M8[D]")[place])
     if np.mean(weekday != usual) > _MOST_OFF_THE_GRID:
         return days
     return np.asarray(days + ((usual - weekday + 3) % 7 - 3) * DAY)

@@ -21,6 +21,9 @@ _VALID = {
     )
     for point, marks in {".": "[,' ]", ",": "[.' ]"}.items()
 }
+_RANGE = re.compile(
+    r"(?P<below><|<=|≤) ?(?P<limit>\d\d?)|(?P<low>[01]) ?(?:to|–|-) ?(?P<high>\d\d?)"
+)
 _SENTINELS = (-99, -999, -9999, -99999)
 
 
@@ -34,6 +37,16 @@ def _plain(text: str) -> str:
 def is_number(text: str) -> bool:
     plain = _plain(text)
     return bool(_NUMBER.fullmatch(plain)) and any(v.fullmatch(plain) for v in _VALID.values())
+
+
+def hidden_count(text: str) -> float | None:
+    """The middle of a range that hides a small count, such as '<5' or '1 to 4'."""
+    if not (match := _RANGE.fullmatch(text)):
+        return None
+    if match["below"]:
+        highest = int(match["limit"]) - (match["below"] == "<")
+        return (1 + highest) / 2 if highest > 1 else None
+    return (int(match["low"]) + int(match["high"])) / 2
 
 
 def is_missing(text: str) -> bool:
@@ -74,12 +87,16 @@ def read_counts(grid: Grid, columns: list[int], options: ReadOptions, notes: Not
         raise refuse(texts.index(doubtful), problem, *choices)
     values = np.full(len(texts), np.nan)
     meaning: dict[str, list[str]] = {"zero": [], "missing": [], "having thousands marks": []}
+    hidden = []
     for index, text in enumerate(texts):
         if written[index] in options.zero:
             values[index] = 0
             meaning["zero"].append(text)
         elif written[index] in options.missing or is_missing(text):
             meaning["missing"].append(text)
+        elif (middle := hidden_count(text)) is not None:
+            values[index] = middle
+            hidden.append(index)
         elif _NUMBER.fullmatch(text) and _VALID[point].fullmatch(text):
             digits = re.sub("[,' ]" if point == "." else "[.' ]", "", text)
             values[index] = float(digits.replace(",", "."))
@@ -89,6 +106,12 @@ def read_counts(grid: Grid, columns: list[int], options: ReadOptions, notes: Not
             remedy = f"Correct it, or say what it means with --missing {text[:60]!r} or --zero."
             choice = Choice(f"{text[:60]!r} means not reported", {"missing": (written[index],)})
             raise refuse(index, f"is not a count. {remedy}", choice)
+    if hidden:
+        ranges = listed(texts[at] for at in hidden)
+        which = f"{np.isin(cells, hidden).sum():,} small counts hidden as {ranges}"
+        notes.doubt(
+            grid.source, f"{which} are taken as the middle of their range (--missing overrides)"
+        )
     negative = np.flatnonzero(values < 0)
     if (
         negative.size == 1

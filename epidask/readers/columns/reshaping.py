@@ -23,16 +23,18 @@ _DELAY_NAME = re.compile(
 
 
 def unfolded_triangle(grid: Grid, options: ReadOptions, notes: Notes) -> Grid:
-    """A reporting triangle, with a column for each delay from 0 on, as one row a report."""
+    """A reporting triangle, with a column for each delay, as one row a report."""
     by_stem: dict[str, dict[int, tuple[int, str]]] = {}
     for at, name in enumerate(grid.names):
         match = _DELAY_NAME.fullmatch(name)
         if match and (match["word"] or match["unit"]) and name != options.value:
             delay = int(match["delay"]) + bool(match["over"])
+            if re.search(r"[ _.]-\d+\D*$", name):
+                delay = -delay
             unit = (match["unit"] or "")[:1].lower()
             by_stem.setdefault(match["stem"], {})[delay] = at, f"{delay}{unit}"
     for stem, delays in by_stem.items():
-        if len(delays) < 2 or sorted(delays) != list(range(len(delays))):
+        if len(delays) < 2 or sorted(delays) != list(range(min(*delays, 0), max(delays) + 1)):
             continue
         if options.value not in (None, stem or "value"):
             continue

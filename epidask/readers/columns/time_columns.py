@@ -8,13 +8,12 @@ import numpy as np
 
 from epidask.readers import vocabulary as known
 from epidask.readers.cells.dates import (
-    FIRST_YEAR,
-    LAST_YEAR,
     DateProblem,
     is_date,
     is_decimal_years,
     is_season,
     is_week_number,
+    is_year,
     month_number,
     read_dates,
     spelling,
@@ -28,10 +27,6 @@ _MONTH_INITIALS = "jfmamjjasond"
 
 _LIKELY_YEARS = range(1880, 2101)
 _LEAST_PERIODS = 4
-
-
-def _is_year(text: str) -> bool:
-    return text.isdigit() and FIRST_YEAR <= int(text) <= LAST_YEAR
 
 
 def _is_seasons(columns: Columns, at: int) -> bool:
@@ -103,7 +98,7 @@ def dates_in_header(columns: Columns) -> list[int]:
         return numbered
     if columns.called(known.WEEK | known.DATE) and not dated:
         return []
-    years = [at for at in numbered if _is_year(names[at])]
+    years = [at for at in numbered if is_year(names[at])]
     return sorted({*dated, *serial}) or (years if len(years) > 2 else [])
 
 

@@ -2,13 +2,13 @@
 
 import re
 from dataclasses import replace
-from itertools import pairwise
+from itertools import accumulate, pairwise, product
 
 import numpy as np
 
 from epidask.errors import InputError
 from epidask.readers import vocabulary
-from epidask.readers.cells.dates import is_date
+from epidask.readers.cells.dates import is_date, is_year
 from epidask.readers.cells.numbers import is_missing, is_number
 from epidask.readers.formats.grid import Grid, looked_up
 from epidask.readers.notes import Notes
@@ -16,6 +16,7 @@ from epidask.readers.questions import RowError
 from epidask.wording import listed
 
 _SEARCHED_ROWS = 300
+_SEARCHED_TITLES = 10
 
 
 def _is_words(row: list[str]) -> bool:
@@ -82,10 +83,37 @@ def _joined(upper: list[str], lower: list[str]) -> list[str]:
     return names
 
 
+def _stacked(grid: Grid) -> Grid:
+    """Two header rows of years over measures, as one with a column of years."""
+    for at in range(min(len(grid.codes) - 2, _SEARCHED_TITLES)):
+        upper, lower = grid.row(at), grid.row(at + 1)
+        cells = [each for each in upper if each]
+        if len(set(cells)) < 2 or not all(map(is_year, cells)) or not _is_words(lower):
+            continue
+        first = upper.index(cells[0])
+        years = list(accumulate(upper[first:], lambda before, each: each or before))
+        columns = {
+            key: column for column, key in enumerate(zip(years, lower[first:], strict=True), first)
+        }
+        measures = list(dict.fromkeys(lower[first:]))
+        if len(columns) < len(years) or len(measures) == len(years):
+            continue
+        rows = [(int(grid.lines[index]), grid.row(index)) for index in range(at)]
+        rows.append((int(grid.lines[at + 1]), [*lower[:first], "year", *measures]))
+        for index, year in product(range(at + 2, len(grid.codes)), dict.fromkeys(years)):
+            row = [*grid.row(index), ""]
+            values = [row[columns.get((year, each), -1)] for each in measures]
+            if any(values):
+                rows.append((int(grid.lines[index]), [*row[:first], year, *values]))
+        return Grid.from_rows(grid.source, rows, grid.separator)
+    return grid
+
+
 def with_header(grid: Grid, notes: Notes) -> Grid:
     """The table's body, with its column names and the titles above it."""
     if grid.names:
         return grid
+    grid = _stacked(grid)
     at = _header_row(grid)
     names = grid.row(at)
     above = at

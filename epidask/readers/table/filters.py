@@ -166,3 +166,21 @@ def check_levels(records: Records, roles: Roles) -> None:
                 for at in wholes
             ],
         )
+
+
+def without_outcomes(grid: Grid, roles: Roles, notes: Notes) -> Grid:
+    """Deaths that are listed among diseases are no disease, and no one disease owns them."""
+    if roles.disease is None:
+        return grid
+    labels, codes = grid.distinct(roles.disease)
+    is_other = np.array(
+        [known.is_outcome(each) and known.outcome_of(each) != "cases" for each in labels]
+    )
+    if is_other.all() or not is_other.any():
+        return grid
+    names = np.array(labels)[is_other].tolist()
+    remedy = "to read them, give --where " + repr(f"{grid.names[roles.disease]}={names[0]}")
+    notes.doubt(
+        grid.source, f"rows of {listed(names)} belong to no one disease, and are left out; {remedy}"
+    )
+    return grid.keep(~is_other[codes])

@@ -82,7 +82,9 @@ def data_rows(grid: Grid, roles: Roles, notes: Notes) -> Grid:
         )
     else:
         below_the_counts = np.cumsum(counted[::-1])[::-1] == 0
-        unplaced = below_the_counts & (np.count_nonzero(grid.codes, axis=1) == 1)
+        # A footnote may hold the separator.
+        filled = np.count_nonzero(grid.codes, axis=1)
+        unplaced = below_the_counts & (filled <= max(len(grid.names) // 3, 1))
     if roles.location is not None:
         unplaced |= grid.codes[:, roles.location] == 0
     idle = unplaced & ~counted

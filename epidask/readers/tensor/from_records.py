@@ -291,7 +291,7 @@ def to_block(
         )
         values, days = _with_week_53_merged(values, days, latest_stands)
         notes.doubt(
-            source, "week 53 of a year that has 52 is taken as its last days, and joined to week 52"
+            source, "a week 0, or a week 53 that its year lacks, is joined to the week before it"
         )
     wholes = {*layout.whole, *options.totals, *notes.settled.get("totals", ())}
     return Block(
