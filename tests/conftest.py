@@ -68,12 +68,16 @@ def run_examples(data, client, tmp_path, monkeypatch, capsys):
 
     def run(page):
         text = (Path(__file__).parents[1] / page).read_text(encoding="utf-8")
-        blocks = re.findall(r"^```(sh|python)\n(.*?)^```", text, re.M | re.S)
+        blocks = re.findall(r"^```(sh|python|toml)\n(.*?)^```", text, re.M | re.S)
         names = {}
         assert blocks
         for language, code in blocks:
             if language == "python":
                 exec(code, names)
+                continue
+            if language == "toml":
+                # The page has just named the file.
+                Path(re.findall(r"\w+\.toml", text[: text.index(code)])[-1]).write_text(code)
                 continue
             for line in code.replace("\\\n", "").splitlines():
                 program, *words = shlex.split(line, comments=True)

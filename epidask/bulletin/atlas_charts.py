@@ -19,7 +19,7 @@ from epidask.wording import number, rounded
 Fits = Mapping[str, xr.Dataset]
 """By the disease's name."""
 _WIDTH = 1000
-_NAMES = 190
+_NAMES = 215
 _ROW = 17
 _MOST_LOCATIONS = 60
 _MONTHS = np.cumsum([0, *(calendar.monthrange(2001, month)[1] for month in range(1, 12))])
@@ -191,7 +191,7 @@ def history(fit: xr.Dataset, total: Array) -> Picture:
     if not np.isnat(fall.earliest):
         left, right = across(years(np.array([fall.earliest, fall.latest])))
         marks.append(svg.band("fall", left, right, top, bottom))
-    counts = np.unique([rounded(each**3, 1) for each in np.linspace(0, 0.92 * up.high, 5)])
+    counts = np.unique([round(rounded(each**3, 1)) for each in np.linspace(0, 0.92 * up.high, 5)])
     counts = counts[counts <= up.high**3]
     marks.append(
         svg.lines("grid", across.first, up(np.cbrt(counts)), across.last, up(np.cbrt(counts)))

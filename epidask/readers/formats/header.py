@@ -91,7 +91,8 @@ def _stacked(grid: Grid) -> Grid:
         if len(set(cells)) < 2 or not all(map(is_year, cells)) or not _is_words(lower):
             continue
         first = upper.index(cells[0])
-        years = list(accumulate(upper[first:], lambda before, each: each or before))
+        # A merged cell spans the blanks after it.
+        years = [cells[count - 1] for count in accumulate(map(bool, upper[first:]), initial=0)][1:]
         columns = {
             key: column for column, key in enumerate(zip(years, lower[first:], strict=True), first)
         }
