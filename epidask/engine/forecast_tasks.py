@@ -11,7 +11,7 @@ import numpy as np
 
 from epidask.engine.batch import Batch, Skip, region_of, require_reports
 from epidask.engine.spec import Spec
-from epidask.forecasting import totals
+from epidask.forecasting import footing, totals
 from epidask.forecasting.as_of import Situation, View
 from epidask.forecasting.finishing import possible
 from epidask.forecasting.quantiles import MEDIAN, NORMAL
@@ -166,4 +166,5 @@ class ForecastRows:
         level = (latest * view.units[:, None])[..., None] * np.exp(_SPREAD_OF_THE_NEW * NORMAL)
         level = possible(view, np.maximum(level, 0))
         quantiles = np.where(batch.done[:, None, None], self.forecasts.quantiles[:, 0], level)
+        quantiles[footing.have_left(view.reported.target, view.stream.cycle)] = np.nan
         return vars(totals.partial_sums(view.stream, quantiles))

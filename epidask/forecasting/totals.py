@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epidask.forecasting import footing
 from epidask.forecasting.quantiles import LEVELS, MEDIAN, NORMAL, about_median, index_of
 from epidask.forecasting.series import Stream
 from epidask.measure import Measure
@@ -57,9 +56,8 @@ def _latest_changes(target: Array, cycle: int, horizon: int) -> Array:
 
 
 def partial_sums(stream: Stream, quantiles: Array) -> Sums:
-    """Over the locations that have (location, horizon, level) `quantiles`, and have not left."""
-    has_left = footing.have_left(stream.target, stream.cycle)
-    stands = np.isfinite(quantiles).all(axis=-1) & ~has_left[:, None]
+    """Over the locations that have (location, horizon, level) `quantiles`."""
+    stands = np.isfinite(quantiles).all(axis=-1)
     weights = np.where(stands, stream.total_weights(np.array([stream.target.shape[1] - 1])), 0)
     quantiles = np.nan_to_num(quantiles)
     fractional = (quantiles % 1 != 0).any(axis=-1) & (weights > 0)

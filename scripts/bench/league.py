@@ -1,7 +1,7 @@
 """The ensemble against the forecast hubs' own, and on diseases that it has not learnt from.
 
-Parts: hubs; all_hubs, with those set aside; release, which is 0.2.0 on the same rounds; others; and
-unlearnt, which trains anew and needs the `train` extra.
+Parts: hubs; all_hubs, with those set aside; others; and unlearnt, which trains anew
+and needs the `train` extra.
 """
 
 import functools
@@ -17,14 +17,11 @@ import xarray as xr
 from common import (
     ROOT,
     TYCHO,
-    data,
     geometric_mean,
-    last_release,
     run,
     scratch,
     show,
     tensor,
-    watched,
 )
 from hubs import SEASONS, Season, chosen, replayed, rounds_of, vintages_of
 
@@ -126,22 +123,6 @@ def all_hubs() -> None:
     _hubs(SEASONS)
 
 
-def release() -> None:
-    rows = {}
-    for name, season in SEASONS.items():
-        stream, origins = replayed(season)
-        counts = vintages_of(season.hub)
-        dates = counts.time.values[origins].astype("M8[D]")
-        result = scratch() / "backtest.zarr"
-        flags = ["--model=ensemble", f"--start={dates[0]}", f"--end={dates[-1]}", "-o", result]
-        (file,) = data(f"hubs/{season.hub}-vintages.parquet")
-        watched("backtest", file, *flags, release=last_release())
-        made = xr.open_zarr(result).forecast_quantiles.sel(model="ensemble", origin=dates)[0]
-        quantiles = made.reindex(location=counts.location.values).values
-        rows[name] = scored(stream.outcomes(origins, 4), quantiles, {"hub": theirs(season)})
-    show("Release 0.2.0's interval score over the hub's", with_mean(rows))
-
-
 def against_naive(weights: Path | None, cases: xr.DataArray) -> dict[str, float]:
     """From up to 40 origins, spread over all but the first quarter of the record."""
     if weights:
@@ -211,4 +192,4 @@ def weekly_covid() -> dict[str, xr.DataArray]:
 
 
 if __name__ == "__main__":
-    run(hubs, all_hubs, release, others, unlearnt)
+    run(hubs, all_hubs, others, unlearnt)

@@ -51,6 +51,12 @@ def test_the_trend_and_the_forecast_are_on_this_week_s_footing(client, joining, 
     assert "nan" not in said(tree)
 
 
+def test_locations_whose_last_steps_are_set_aside_have_not_left(client):
+    tensor = tensor_of(np.random.default_rng(0).poisson(100, (3, STEPS)), freq="7D")
+    tree = epidask.fit(tensor, models="ensemble", set_aside=6, client=client)
+    assert tree["ensemble/forecast_total"][0, 0] == pytest.approx(300, rel=0.2)
+
+
 def test_a_lone_percentage_has_its_nowcast(client):
     table = vintages_of(np.full((1, 40), 20.0), [0.9], range(20, 40))
     tree = epidask.fit(table, measure="percent", client=client)
