@@ -116,11 +116,10 @@ def test_the_ensemble_keeps_up_with_a_hub_s(data, client):
     assert 0.8 < both.observed.between(both["q0.05"], both["q0.95"]).mean() < 0.97
 
 
-def test_every_jhu_country_with_cases_is_forecast(data, client):
+def test_every_jhu_country_is_forecast(data, client):
     tree = epidask.fit(data("jhu/*.csv"), models="epicast", client=client)
-    np.testing.assert_array_equal(
-        tree["epicast/forecast"].notnull().all("horizon"), tree["cases"].max("time") > 0
-    )
+    assert tree["epicast/forecast"].notnull().all()
+    assert tree["epicast/forecast"].where(tree["cases"].max("time") == 0).max() == 0
 
 
 def test_epicast_beats_drift_on_active_cases(data, client):
