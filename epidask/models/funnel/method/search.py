@@ -154,6 +154,17 @@ class Search:
     def _misfits(self, best: Candidate) -> bool:
         return self.objective.roughness(best.model) > MOSTLY_NOISE
 
+    def _swings(self, best: Candidate) -> bool:
+        """Whether its years are more like those two years before than like the last."""
+        # In fewer seasons, a cycle may be chance.
+        if self._seasons <= _ENDURING_YEARS:
+            return False
+        curve = best.model.curve(self.objective.length)
+        one, two = (round(years * self.objective.year) for years in (1, 2))
+        steps = np.arange(two, curve.size)
+        to_last, to_second = (np.abs(curve[steps] - curve[steps - lag]).sum() for lag in (one, two))
+        return bool(to_last > to_second)
+
     def _settled(self, best: Candidate) -> Candidate:
         """Fitted with the noise that its own residuals show, and without needless shocks."""
         for _ in range(_ROUNDS):
@@ -202,7 +213,7 @@ class Search:
             trial = self._fit(best.with_shock(*proposed), GLANCE, ROUGH)
             if outbreaks.stands_out(objective, *map(objective.residual, (best.model, trial.model))):
                 best = trial
-            else:
+            elif self._swings(start):
                 refused.append(proposed)
         if best is start:
             return best
