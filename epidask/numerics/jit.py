@@ -22,7 +22,13 @@ from epidask.numerics.flock import try_flock
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Full fastmath would assume away the NaNs that mark missing reports.
-_FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_FLAGS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    # No C code calls a kernel, and the wrapper for that takes a sixth of the time to compile.
+    "no_cfunc_wrapper": True,
+}
 # Longer than any kernel takes to compile; after it, a process compiles for itself.
 _TURN_SECONDS = 120
 _PACKAGE = Path(__file__).parent.parent

@@ -17,7 +17,7 @@ from epidask.errors import ClusterError, EpidaskError
 from epidask.store.arrays import Group, Region
 from epidask.store.gathering import TaskGroup, packed
 from epidask.store.ledger import Record, result_of, to_send, write_record
-from epidask.store.root import own_attrs
+from epidask.store.root import has_fingerprint
 from epidask.store.staging import WriteError
 from epidask.version import __version__
 
@@ -78,7 +78,7 @@ def check_worker(expected: Expected) -> None:
             f"A worker runs epidask {__version__}, but this is {expected.version}. Install the "
             "same version on every node."
         )
-    if (own_attrs(expected.path) or {}).get("fingerprint") != expected.fingerprint:
+    if not has_fingerprint(expected.path, expected.fingerprint):
         raise ClusterError(
             f"A worker cannot see {expected.path}. Put the output on a file system that every "
             "node mounts at the same path."

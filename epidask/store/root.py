@@ -33,6 +33,14 @@ def own_attrs(path: Path) -> dict[str, Any] | None:
     return dict(attrs)
 
 
+def has_fingerprint(path: Path, fingerprint: str) -> bool:
+    """Every task asks, so the store's long description is searched and not parsed."""
+    try:
+        return f'"{fingerprint}"' in (path / "zarr.json").read_text()
+    except OSError:
+        return False
+
+
 def require(path: Path, *kinds: str) -> dict[str, Any]:
     """The root attributes of a store that must be of one of these kinds."""
     attrs = own_attrs(path)

@@ -33,7 +33,7 @@ def _varied(rng: np.random.Generator, counts: np.ndarray) -> np.ndarray:
 
 
 def draw(rng: np.random.Generator, record: Record) -> tuple[np.ndarray, ...] | None:
-    """Inputs, outcomes and weights at a random origin; None where nothing can be learnt."""
+    """Inputs, outcomes, weights and days at a random origin; None where nothing can be learnt."""
     origin = rng.integers(1, record.counts.shape[1] - 1)
     # Users have anything from two reports to many years.
     history = int(rng.choice([rng.integers(2, 12), rng.integers(12, 52), 90, 200, 200]))
@@ -62,6 +62,7 @@ def draw(rng: np.random.Generator, record: Record) -> tuple[np.ndarray, ...] | N
         features.as_inputs(seen.own | features.national(seen) | season)[usable],
         outcome[usable],
         weight[usable],
+        np.full(usable.size, np.nan if record.days is None else record.days[origin].astype(float)),
     )
 
 

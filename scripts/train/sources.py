@@ -1,4 +1,4 @@
-"""What the learnt member is trained on. Nothing is later than July 2023."""
+"""What the learnt member is trained on. Nothing is later than July 2025."""
 
 import functools
 import os
@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import simulated
 from examples import YEAR, Record
 
 import epidask
+from epidask.numerics.arrays import gaps
 
-LAST_DAY = np.datetime64("2023-07-31")
+LAST_DAY = np.datetime64("2025-07-31")
+_TYCHO = "tycho/*.zip"
 
 
 def _record(counts: np.ndarray, days: np.ndarray) -> Record:
@@ -48,20 +49,27 @@ def _covid() -> list[Record]:
     ]
 
 
-def _hub(name: str) -> list[Record]:
-    """The history in a hub's first vintage."""
-    table = pd.read_parquet(_files(f"hubs/{name}-vintages.parquet")[0])
-    first = (
-        table[table.as_of == table.as_of.min()]
-        .pivot(index="date", columns="location", values="value")
-        .asfreq("7D")
-    )
-    return [_record(first.to_numpy().T, first.index.to_numpy())]
+def _hubs(*names: str) -> list[Record]:
+    """Each value as it was last published."""
+    return [each for name in names for each in _weekly(f"hubs/{name}-vintages.parquet")]
+
+
+def _level_2() -> list[Record]:
+    """The diseases that Level 1 lacks, from where they have reports in most weeks."""
+    in_level_1 = epidask.ingest(_files(_TYCHO), dry_run=True).disease.values
+    tensor = epidask.ingest(_files("tycho/level2-states.parquet"), dry_run=True)
+    records = []
+    for counts in tensor.cases.drop_sel(disease=in_level_1, errors="ignore").values:
+        reported = (counts > 0).any(axis=0)
+        for steps in np.split(np.arange(reported.size), gaps(reported, YEAR)[:, 1]):
+            if reported[steps].sum() > 2 * YEAR:
+                records.append(_record(counts[:, steps], tensor.time.values[steps]))
+    return records
 
 
 def _simulated() -> list[Record]:
     rng = np.random.default_rng(0)
-    return [Record(simulated.epidemic(rng), None) for _ in range(300)]
+    return [simulated.epidemic(rng) for _ in range(400)]
 
 
 @dataclass(frozen=True)
@@ -79,15 +87,14 @@ class Source:
         return {"makers": self.makers, "first": str(days.min()), "last": str(days.max())}
 
 
-_TYCHO = "tycho/*.zip"
 SOURCES = (
     Source(
         "Project Tycho Level 1",
         "tycho",
         "van Panhuis et al., NEJM 2013; CC BY",
         lambda: _weekly(_TYCHO),
-        0.15,
-        80_000,
+        0.08,
+        50_000,
     ),
     Source(
         "Tycho by four weeks",
@@ -97,23 +104,46 @@ SOURCES = (
         0.03,
         15_000,
     ),
-    Source("ILINet", "influenza", "CDC FluView", lambda: _weekly("history/*.gz"), 0.42, 90_000),
     Source(
-        "US influenza admissions",
-        "influenza",
-        "CDC FluSight",
-        lambda: _hub("us-influenza"),
-        0.05,
-        12_000,
+        "Project Tycho Level 2",
+        "tycho",
+        "van Panhuis et al., NEJM 2013; CC BY",
+        _level_2,
+        0.06,
+        40_000,
     ),
-    Source("European ILI", "influenza", "ECDC ERVISS", lambda: _hub("europe-ili"), 0.15, 30_000),
+    Source("ILINet", "influenza", "CDC FluView", lambda: _weekly("history/*.gz"), 0.22, 70_000),
+    Source(
+        "US admissions",
+        "influenza",
+        "CDC FluSight and COVID-19 Forecast Hub",
+        lambda: _hubs("us-influenza", "us-covid"),
+        0.1,
+        25_000,
+    ),
+    Source(
+        "European ILI and SARI",
+        "influenza",
+        "ECDC ERVISS, Istituto Superiore di Sanità and Robert Koch Institute",
+        lambda: _hubs("europe-ili", "italy-ili", "germany-sari"),
+        0.17,
+        50_000,
+    ),
+    Source(
+        "Canadian tests",
+        "influenza",
+        "Public Health Agency of Canada",
+        lambda: _hubs("canada-influenza", "canada-rsv", "canada-covid"),
+        0.1,
+        35_000,
+    ),
     Source(
         "COVID-19",
         "covid",
         "JHU CSSE (Dong, Du and Gardner, 2020) and Japan's MHLW",
-        _covid,
-        0.08,
-        30_000,
+        lambda: _covid() + _hubs("europe-covid-cases", "europe-covid-deaths"),
+        0.1,
+        40_000,
     ),
-    Source("simulated epidemics", "simulated", "", _simulated, 0.12, 60_000),
+    Source("simulated epidemics", "simulated", "", _simulated, 0.14, 70_000),
 )

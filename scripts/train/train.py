@@ -1,6 +1,7 @@
-"""Train the learnt member: python scripts/train/train.py [--without SOURCE] [-o WEIGHTS]
+"""Train the networks: python scripts/train/train.py [-o WEIGHTS]
 
-It needs the `train` extra and EPIDASK_DATA, and takes about six minutes on one core.
+It needs the `train` extra and EPIDASK_DATA, and takes about six minutes on one core. For a fair
+score, `--without` leaves a disease out, and `--without-dates` a season of every disease.
 """
 
 import argparse
@@ -83,21 +84,24 @@ def trained(data: tuple[np.ndarray, ...], hidden: tuple[str, ...], seed: int) ->
     return [each.detach().numpy().T for each in model.parameters()]
 
 
-def pooled(sources: list[Source]) -> tuple[np.ndarray, ...]:
-    """All examples, and the chance of drawing each."""
+def pooled(sources: list[Source], without_dates: list[list[str]]) -> tuple[np.ndarray, ...]:
+    """The examples with no outcome in those spans of dates, and the chance of drawing each."""
     drawn = [examples(source.records(), source.examples, seed=1) for source in sources]
     chances = [
-        source.share * w**2 / (w**2).sum() for source, (*_, w) in zip(sources, drawn, strict=True)
+        source.share * weights**2 / (weights**2).sum()
+        for source, (_, _, weights, _) in zip(sources, drawn, strict=True)
     ]
-    inputs, outcomes, _ = map(np.concatenate, zip(*drawn, strict=True))
+    inputs, outcomes, _, days = map(np.concatenate, zip(*drawn, strict=True))
     chance = np.concatenate(chances).astype(float)
+    for first, last in np.array(without_dates, "M8[D]").astype(int):
+        chance[(first - 7 * features.HORIZONS <= days) & (days < last)] = 0
     return inputs, outcomes, chance / chance.sum()
 
 
-def train(without: list[str], output: Path) -> None:
+def train(without: list[str], without_dates: list[list[str]], output: Path) -> None:
     torch.set_num_threads(1)
     sources = [source for source in SOURCES if source.disease not in without]
-    data = pooled(sources)
+    data = pooled(sources, without_dates)
     kinds = [hidden for hidden, count in _KINDS for _ in range(count)]
     layers = zip(*(trained(data, hidden, seed) for seed, hidden in enumerate(kinds)), strict=True)
     arrays = {
@@ -112,6 +116,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "--without", action="append", default=[], choices=sorted({each.disease for each in SOURCES})
+    )
+    parser.add_argument(
+        "--without-dates", action="append", default=[], nargs=2, metavar=("FIRST", "LAST")
     )
     parser.add_argument("-o", "--output", type=Path, default=network.WEIGHTS)
     train(**vars(parser.parse_args()))

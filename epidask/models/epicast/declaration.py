@@ -154,7 +154,7 @@ MODEL = Model(
     ),
     default=True,
     streaming=True,
-    compiler="epidask.models.epicast.method.compile",
+    compiler="epidask.models.epicast.method.forecast",
     skill=2,
     features=_features,
     facts=_facts,

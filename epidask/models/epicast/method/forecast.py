@@ -90,13 +90,16 @@ def sequel_steps(stream: Stream) -> int:
     return settings_for(stream.frequency).sequel[-1]
 
 
+def _own_regimes(windows: _Windows, settings: Settings) -> Array:
+    """(location, step, field); NaN for none."""
+    own = np.full((*windows.active.shape, kernels.REGIME), np.nan)
+    kernels.estimate(windows.flows, windows.active, lookback(settings), settings, own)
+    return own
+
+
 def learn(situation: Situation, stream: Stream, steps: Array) -> Array:
-    """Each location's own regime at each step: (location, step, field)."""
     settings = settings_for(stream.frequency)
-    regimes = [
-        kernels.estimate(each.flows, each.active, lookback(settings), settings)
-        for each in _windows(situation, stream, steps)
-    ]
+    regimes = [_own_regimes(each, settings) for each in _windows(situation, stream, steps)]
     return np.concatenate(regimes)
 
 
@@ -112,16 +115,14 @@ def _library(situation: Situation, stream: Stream, steps: Array) -> Library:
     settings = settings_for(stream.frequency)
     parts = np.flatnonzero(stream.parts)
     new_cases = stream.flows[parts, NEW]
-    filed = []
-    for step in library.filing_steps(steps, settings):
-        windows = situation.screened(new_cases, np.array([step])).values[:, 0]
-        filed.append(library.entries(windows, step, parts, settings))
-    return Library.of(filed)
+    filing_steps = library.filing_steps(steps, settings)
+    windows = situation.screened(new_cases, filing_steps).values
+    return library.entries(windows, filing_steps, parts, settings)
 
 
 def shared_regimes(situation: Situation, stream: Stream, steps: Array) -> Regimes:
     if not situation.sharing:
-        return Regimes(Pools.empty(steps.size), Library.of([]))
+        return Regimes(Pools.empty(steps.size), Library.empty())
     settings = settings_for(stream.frequency)
     name = f"{stream.target.shape[1]}/{steps[0]}"
     own = None
@@ -190,7 +191,7 @@ def _project(
 ) -> kernels.Projected:
     length = lookback(settings)
     if regimes.own is None:
-        own = kernels.estimate(windows.flows, windows.active, length, settings)
+        own = _own_regimes(windows, settings)
     else:
         own = np.ascontiguousarray(regimes.own[windows.locations])
     places, steps, rows, _ = windows.flows.shape
@@ -256,3 +257,10 @@ def read(situation: Situation, stream: Stream, steps: Array) -> Outcome:
         for windows in _windows(situation, stream, steps)
     ]
     return concatenated(parts)
+
+
+if __name__ == "__main__":
+    # On a new machine, this compiles EpiCast's kernels while another process compiles the rest.
+    ones = np.ones((2, 2))
+    sample = _Windows(slice(None), np.ones((2, 2, 1, 30)), ones, ones)
+    _project(sample, Regimes(Pools.empty(2), Library.empty()), 2, settings_for("weekly"))

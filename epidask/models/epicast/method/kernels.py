@@ -96,54 +96,54 @@ def _copy(source: Array, target: Array) -> None:
         target[k] = source[k]
 
 
+@helper
+def _learn(window: Window, active: float, settings: Settings, best: Array) -> None:
+    """Set `best` to the regime that fits the window best, if any does."""
+    rows = len(window.counts)
+    length = settings.windows[1]
+    new = mean_of(window, NEW, length)
+    infected = active if rows > 1 else new / settings.removal
+    if not infected > 0:
+        return
+    x = np.empty(POINT)
+    box = np.empty((2, POINT))
+    _set_box(infected, rows, settings, box)
+    tried = 0
+    # A later start is worth trying only where the window opens without cases.
+    opens_empty = window.counts[NEW, length - 1] == 0 and window.weights[NEW, length - 1] > 0
+    for onset in range(length, _LEAST_REPORTS - 1, -1):
+        if onset < length and window.counts[NEW, onset - 1] == 0:
+            continue
+        x[INFECTED] = np.log(infected)
+        x[ROOM] = _ROOM
+        x[GAMMA] = box[LOWER, GAMMA]
+        x[DELTA] = box[LOWER, DELTA]
+        for row in range(rows):
+            level = mean_of(window, row, length)
+            x[BETA + row] = np.log(((level if level > 0 else 0.0) + 0.01) / infected)
+        problem = Problem(window, length, onset, _prior(x, x[:0], settings))
+        cost = fit(x, problem, box, _OWN_ITERATIONS)
+        if np.isfinite(cost) and not cost >= best[MISFIT]:
+            _copy(x, best)
+            best[MISFIT] = cost
+            best[ONSET] = onset
+            best[CASES] = new * length
+        tried += 1
+        if tried > _STARTS_TRIED or not opens_empty:
+            break
+
+
 @kernel
-def estimate(flows: Array, active: Array, lookback: int, settings: Settings) -> Array:
-    """Algorithm 1: each location's own regimes, (location, step, field); NaN for none.
+def estimate(flows: Array, active: Array, lookback: int, settings: Settings, out: Array) -> None:
+    """Algorithm 1, which fills (location, step, field) `out` with each location's own regimes.
 
     `flows` are the screened (location, step, row, time), and `active` is (location, step).
     """
-    rows = flows.shape[2]
-    length = settings.windows[1]
-    out = np.full((flows.shape[0], flows.shape[1], REGIME), np.nan)
-    window = empty_window(rows, lookback)
-    x = np.empty(POINT)
-    box = np.empty((2, POINT))
+    window = empty_window(flows.shape[2], lookback)
     for place in range(flows.shape[0]):
         for at in range(flows.shape[1]):
-            if fill_window(flows[place, at], settings, window) < _LEAST_REPORTS:
-                continue
-            new = mean_of(window, NEW, length)
-            infected = active[place, at] if rows > 1 else new / settings.removal
-            if not infected > 0:
-                continue
-            _set_box(infected, rows, settings, box)
-            best = out[place, at]
-            tried = 0
-            # A later start is worth trying only where the window opens without cases.
-            opens_empty = (
-                window.counts[NEW, length - 1] == 0 and window.weights[NEW, length - 1] > 0
-            )
-            for onset in range(length, _LEAST_REPORTS - 1, -1):
-                if onset < length and window.counts[NEW, onset - 1] == 0:
-                    continue
-                x[INFECTED] = np.log(infected)
-                x[ROOM] = _ROOM
-                x[GAMMA] = box[LOWER, GAMMA]
-                x[DELTA] = box[LOWER, DELTA]
-                for row in range(rows):
-                    level = mean_of(window, row, length)
-                    x[BETA + row] = np.log(((level if level > 0 else 0.0) + 0.01) / infected)
-                problem = Problem(window, length, onset, _prior(x, x[:0], settings))
-                cost = fit(x, problem, box, _OWN_ITERATIONS)
-                if np.isfinite(cost) and not cost >= best[MISFIT]:
-                    _copy(x, best)
-                    best[MISFIT] = cost
-                    best[ONSET] = onset
-                    best[CASES] = new * length
-                tried += 1
-                if tried > _STARTS_TRIED or not opens_empty:
-                    break
-    return out
+            if fill_window(flows[place, at], settings, window) >= _LEAST_REPORTS:
+                _learn(window, active[place, at], settings, out[place, at])
 
 
 @helper

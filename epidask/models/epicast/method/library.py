@@ -5,7 +5,6 @@ it has little record of its own, and at the turn of a wave, which it cannot see 
 An entry depends only on reports up to the step at which it is filed.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import partial
 
@@ -16,7 +15,6 @@ from epidask.numerics.arrays import (
     Array,
     by_blocks,
     ceil_divide,
-    concatenated,
     interpolation_weights,
     nan_mean,
 )
@@ -56,10 +54,8 @@ class Library:
     """(entry, step of the sequel): the log ratio of the later level to the one described."""
 
     @classmethod
-    def of(cls, parts: Sequence["Library"]) -> "Library":
-        if not parts:
-            return cls(*(np.empty(0) for _ in fields(cls)))
-        return concatenated(parts)
+    def empty(cls) -> "Library":
+        return cls(*(np.empty(0) for _ in fields(cls)))
 
 
 def _sums(windows: Array, back: int, length: int, cycle: int) -> Array:
@@ -73,7 +69,7 @@ def _log_ratio(cases: Array, to: Array) -> Array:
 
 
 def describe(windows: Array, cycle: int) -> tuple[Array, Array]:
-    """For (location, time) screened new cases: their description, and their level over a cycle."""
+    """For (..., time) screened new cases: their description, and their level over a cycle."""
     sums = [_sums(windows, back * cycle, cycle, cycle) for back in range(6)]
     level = np.where(np.isnan(sums[0]), sums[1], sums[0])
     logs = np.log(np.array([level, *sums[1:]]) + _OFFSET)
@@ -92,7 +88,7 @@ def describe(windows: Array, cycle: int) -> tuple[Array, Array]:
         "size": logs[0],
         "youth": _log_ratio(np.nansum(windows, axis=-1), level),
     }
-    description = np.column_stack([found[name] / reach for name, reach in _REACH.items()])
+    description = np.stack([found[name] / reach for name, reach in _REACH.items()], axis=-1)
     return np.nan_to_num(description), level
 
 
@@ -102,20 +98,23 @@ def filing_steps(steps: Array, settings: Settings) -> Array:
     return every[every % settings.library_stride == 0]
 
 
-def entries(windows: Array, filed: int, sources: Array, settings: Settings) -> Library:
-    """From the (location, time) windows that end at the step `filed`."""
+def entries(windows: Array, filed: Array, sources: Array, settings: Settings) -> Library:
+    """From the (location, step, time) windows that end at the steps `filed`."""
     lag = settings.sequel[-1]
     cycle = settings.cycle
-    description, level = describe(windows[:, :-lag], cycle)
-    later = np.column_stack([_sums(windows, lag - each, cycle, cycle) for each in settings.sequel])
-    sequel = _log_ratio(later, level[:, None])
-    usable = np.flatnonzero((level >= _LEAST_CASES) & np.isfinite(sequel).all(axis=1))
-    # Locations of every size, and others at each step.
-    by_size = usable[np.argsort(level[usable], kind="stable")]
-    stride = max(ceil_divide(usable.size, _ENTRIES_A_STEP), 1)
-    turn = filed // settings.library_stride % stride
-    kept = by_size[turn::stride]
-    return Library(np.full(kept.size, filed), sources[kept], description[kept], sequel[kept])
+    description, level = describe(windows[..., :-lag], cycle)
+    later = [_sums(windows, lag - each, cycle, cycle) for each in settings.sequel]
+    sequel = _log_ratio(np.stack(later, axis=-1), level[..., None])
+    is_usable = (level >= _LEAST_CASES) & np.isfinite(sequel).all(axis=-1)
+    is_kept = np.zeros(is_usable.shape, bool)
+    for at, turn in enumerate(filed // settings.library_stride):
+        # Locations of every size, and others at each step.
+        usable = np.flatnonzero(is_usable[:, at])
+        by_size = usable[np.argsort(level[usable, at], kind="stable")]
+        stride = max(ceil_divide(usable.size, _ENTRIES_A_STEP), 1)
+        is_kept[by_size[turn % stride :: stride], at] = True
+    steps, rows = np.nonzero(is_kept.T)
+    return Library(filed[steps], sources[rows], description[rows, steps], sequel[rows, steps])
 
 
 @dataclass(frozen=True)

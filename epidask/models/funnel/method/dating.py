@@ -96,7 +96,7 @@ def _lasts(levels: Array) -> Array:
 
 
 def _likelihood(years: Array, levels: Array, starts: Array) -> Array:
-    """Of each start, summed over the fall's length and the kinds of noise.
+    """(row of `levels`, start), summed over the fall's length and the kinds of noise.
 
     The n yearly changes y are depth x plus noise of covariance C, where x is the fall's shape. At
     the best depth and scale of the noise, log L = -log|C| / 2 - (n - 1) / 2 log(residual squares).
@@ -111,13 +111,14 @@ def _likelihood(years: Array, levels: Array, starts: Array) -> Array:
         covariance = walk * np.diag(np.diff(years)) + (1 - walk) * noise
         root = np.linalg.cholesky(covariance)
         whitening = np.linalg.inv(root)
-        y = whitening @ changes
+        y = changes @ whitening.T
         x = whitening @ shapes.T
         explained = np.maximum(y @ x, 0) ** 2 / ((x**2).sum(axis=0) + 1e-12)
-        left = np.maximum(y @ y - explained, 1e-6 * (y @ y) + 1e-300)
-        logs.append(-np.log(np.diag(root)).sum() - (changes.size - 1) / 2 * np.log(left))
-    by_shape = np.exp(logs - np.max(logs)).sum(axis=0)
-    return np.asarray(by_shape.reshape(starts.size, -1).sum(axis=1))
+        squares = (y**2).sum(axis=1, keepdims=True)
+        left = np.maximum(squares - explained, 1e-6 * squares + 1e-300)
+        logs.append(-np.log(np.diag(root)).sum() - (years.size - 2) / 2 * np.log(left))
+    by_shape = np.exp(logs - np.max(logs, axis=(0, 2), keepdims=True)).sum(axis=0)
+    return np.asarray(by_shape.reshape(len(levels), starts.size, -1).sum(axis=-1))
 
 
 def date_of_fall(objective: Objective, period: float) -> Dating | None:
@@ -130,8 +131,7 @@ def date_of_fall(objective: Objective, period: float) -> Dating | None:
     years_from_a_fall = np.abs(starts[:, None] + 0.5 - lasting).min(axis=1)
     starts = starts[years_from_a_fall <= 2]
 
-    which = _likelihood(years, levels**_WHICH_POWER, starts)
-    when = _likelihood(years, levels**_WHEN_POWER, starts)
+    which, when = _likelihood(years, levels ** np.array([[_WHICH_POWER], [_WHEN_POWER]]), starts)
     nearness = np.exp(-(((starts[:, None] - starts) / _WHICH_YEARS) ** 2) / 2)
     likelihood = when * (nearness @ which)
 

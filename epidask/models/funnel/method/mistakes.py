@@ -59,14 +59,15 @@ def _noise_about(deviance: Array, steps: Array) -> Array:
     return np.asarray(np.maximum(nan_mean(missing_where(nearby < 0, nearby)), 1))
 
 
-def _stands_alone(values: Array, excess: Array) -> Array:
+def _stands_alone(values: Array, excess: Array, steps: Array) -> Array:
     """The top of a sharp peak is far from the median too, but not from the reports beside it."""
-    beside = neighbours(values, 1)
     # An end has one neighbour, so the trend towards it stands in for the other.
-    for end, near, far in ((0, values[1], values[2]), (-1, values[-2], values[-3])):
-        beside[end] = near, near * (near + 1) / (far + 1)
-    nearest = np.where(excess > 0, beside.max(axis=1), beside.min(axis=1))
-    return np.asarray((values - nearest) * np.sign(excess) > 0.5 * np.abs(excess))
+    near, far = values[[1, -2]], values[[2, -3]]
+    first, last = near * (near + 1) / (far + 1)
+    padded = np.concatenate([[first], values, [last]])
+    beside = padded[[steps, steps + 2]]
+    nearest = np.where(excess > 0, beside.max(axis=0), beside.min(axis=0))
+    return np.asarray((values[steps] - nearest) * np.sign(excess) > 0.5 * np.abs(excess))
 
 
 def find_mistakes(counts: Array, fitted: Array | None = None) -> Array:
@@ -92,7 +93,7 @@ def find_mistakes(counts: Array, fitted: Array | None = None) -> Array:
 
     wrong = np.zeros(values.size, bool)
     wrong[suspects] = deviance[suspects] > _noise_about(deviance, suspects) * cost[suspects]
-    wrong &= _stands_alone(values, excess)
+    wrong[suspects] &= _stands_alone(values, excess[suspects], suspects)
     # Where isolated cases are all that a series has, they are its data.
     if np.where(wrong, expected, values).any():
         out[seen] = np.where(wrong, counts[seen] - expected, 0.0)

@@ -34,7 +34,7 @@ ROUGH = 0.3
 GLANCE = 8
 FIT = 30
 _FINALISTS = 2
-# With so many reports, a rough fit takes its curvature from a third of them.
+# With so many reports, a fit takes its curvature from a third of them.
 _LONG_RECORD = 1500
 # Beta is no coordinate, so a narrow prior holds its log to within this of the user's limits.
 _BETA_SLACK = 1e-3
@@ -219,7 +219,7 @@ class Posterior:
         point = np.clip(start.point, low, high)
         low[list(held)] = high[list(held)] = point[list(held)]
 
-        every = 3 if tolerance >= ROUGH and self.objective.observed > _LONG_RECORD else 1
+        every = 3 if self.objective.observed > _LONG_RECORD else 1
 
         def equations(x: Array) -> tuple[Array, Array]:
             return self.normal_equations(form, x, design_matrix(self.objective, form, x), every)
