@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from epidask.forecasting.late_reports import short_reports
-from epidask.forecasting.late_reports.factors import Common, common_habits
+from epidask.forecasting.late_reports.factors import Common, pooled_delays
 from epidask.forecasting.late_reports.nowcast import Nowcast, nowcast
 from epidask.forecasting.late_reports.triangle import (
     LONGEST_DELAY,
@@ -77,12 +77,15 @@ class View:
             return self.stream
         return replace(self.stream, target=self._reports_where(_STILL_OUTCOMES, self.stream.target))
 
-    def level_variance(self, set_aside: int) -> Array:
-        """By location: what late reports leave unknown of the log of the last week's level."""
-        last_week = slice(set_aside, set_aside + self.stream.cycle)
-        awaited = np.isnan(newest_first(self.reported, self.origin, last_week.stop))
-        variance = np.where(awaited, 0, at_steps(self.nowcast.variance, np.arange(last_week.stop)))
-        return np.asarray(np.nan_to_num(variance[:, last_week]).mean(axis=1))
+    def level_error(self, set_aside: int) -> tuple[Array, Array]:
+        """By location: the mean and variance of what late reports add to last week's log level."""
+        ages = set_aside + np.arange(self.stream.cycle)
+        awaited = np.isnan(newest_first(self.reported, self.origin, ages[-1] + 1))[:, ages]
+        mean, variance = (
+            np.where(awaited, 0, np.nan_to_num(at_steps(each, ages))).mean(axis=1)
+            for each in (self.nowcast.bias, self.nowcast.variance)
+        )
+        return mean, variance
 
 
 def _whole_and_units(known: Stream, may_scale: bool) -> tuple[Array, Array]:
@@ -171,7 +174,7 @@ class Situation:
                 none, none, change
             )
         habits = self.shared.get_all(
-            f"delays/{origin}", lambda: vars(common_habits(found.of(parts)))
+            f"delays/{origin}", lambda: vars(pooled_delays(found.of(parts)))
         )
         common = Common(**habits)
         own = short_reports.record_of(found, common.factor)

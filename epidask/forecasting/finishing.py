@@ -33,7 +33,7 @@ _LEAST_SPREAD = 0.4
 _SILENT_MARGIN = 1.2
 _OFFSET = 1.0
 
-# An error in the last week's level is carried on as growth too, so its variance counts this often.
+# An error in the last week's level is carried on as growth too, so it counts this often.
 _LEVERAGE = 1.5
 
 # Under a report's other reading, growth is at most this a step in logs, and fades by this share.
@@ -68,15 +68,15 @@ def _with_other_readings(view: View, quantiles: Array) -> Array:
             course = _other_course(series, level, horizon)
         for ahead in np.flatnonzero(~np.isnan(taken)):
             likelier = quantiles[row, ahead]
-            # From a level of nothing, a ratio leads nowhere.
-            shape = likelier / taken[ahead] if taken[ahead] > 0 else np.exp(_LEAST_SPREAD * NORMAL)
+            # From a level of under one case, a ratio leads nowhere.
+            shape = likelier / taken[ahead] if taken[ahead] >= 1 else np.exp(_LEAST_SPREAD * NORMAL)
             mixed[row, ahead] = mixture(likelier, course[ahead] * shape, view.other_chance[row])
     # The likelier reading stays the forecast.
     return with_median(mixed, quantiles[..., MEDIAN])
 
 
-def _with_late_reports(quantiles: Array, variance: Array) -> Array:
-    logs = np.log(quantiles + _OFFSET)
+def _with_late_reports(quantiles: Array, mean: Array, variance: Array) -> Array:
+    logs = np.log(quantiles + _OFFSET) + _LEVERAGE * mean[:, None, None]
     spread = widened(about_median(logs), _LEVERAGE * variance[:, None])
     return np.asarray(np.maximum(np.exp(logs[..., MEDIAN, None] + spread) - _OFFSET, 0))
 
@@ -163,9 +163,9 @@ def in_range(view: View, made: Forecasts) -> Forecasts:
 
 def with_doubts(situation: Situation, view: View, quantiles: Array) -> Array:
     """(location, horizon, level), widened for late reports and for a last report in doubt."""
-    variance = view.level_variance(situation.set_aside)
+    mean, variance = view.level_error(situation.set_aside)
     if variance.any():
-        quantiles = _with_late_reports(quantiles, variance)
+        quantiles = _with_late_reports(quantiles, mean, variance)
     return quantiles.copy() if view.stream.is_active else _with_other_readings(view, quantiles)
 
 

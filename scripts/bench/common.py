@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 import warnings
+import zlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ import numpy as np
 import pandas as pd
 import psutil
 import xarray as xr
+from platformdirs import user_cache_path
 from threadpoolctl import threadpool_limits
 
 import epidask
@@ -57,6 +59,16 @@ def last_release() -> Path:
     archive = subprocess.check_output(["git", "archive", LAST_RELEASE], cwd=ROOT)
     subprocess.run(["tar", "x"], input=archive, cwd=(folder := scratch()), check=True)
     return folder
+
+
+def networks_trained(*flags: str) -> Path:
+    """The weights that scripts/train makes with these flags. They are kept for the next run."""
+    key = zlib.crc32(b"".join(map(Path.read_bytes, sorted(ROOT.glob("scripts/train/*.py")))))
+    weights = user_cache_path("epidask", ensure_exists=True) / f"{key}{'_'.join(flags)}.npz"
+    if not weights.exists():
+        command = [sys.executable, ROOT / "scripts/train/train.py", *flags, "-o", weights]
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    return weights
 
 
 def watched(*arguments: object, release: Path = ROOT) -> tuple[float, float]:

@@ -1,15 +1,21 @@
-"""The forecast hubs' data, replayed vintage by vintage through the methods that `fit` runs."""
+"""The forecast hubs' data, replayed vintage by vintage through the methods that `fit` runs.
+
+The shipped networks have learnt from these seasons. So each is replayed with networks that are
+trained without it, which needs the `train` extra.
+"""
 
 import functools
 import json
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import data, tensor
+from common import data, networks_trained, tensor
 
 from epidask.engine.reports import Reports, revisions_in_steps
+from epidask.forecasting.learnt import network
 from epidask.forecasting.series import Stream
 from epidask.measure import Measure
 from epidask.store.tensor import axis_of
@@ -69,8 +75,17 @@ def rounds_of(season: Season) -> pd.DataFrame:
     return theirs.assign(horizon=(theirs.date - theirs.origin).dt.days // 7)
 
 
+def networks_for(season: Season) -> Path:
+    """They have seen no disease in the months of its rounds."""
+    first = rounds_of(season).origin.min()
+    since = "2023-08-01" if "2023-08-01" <= str(first) < "2024-08-01" else "2024-08-01"
+    spans = [("2021-03-01", "2022-04-30"), (since, "2025-08-01")]
+    return networks_trained(*(word for span in spans for word in ("--without-dates", *span)))
+
+
 def replayed(season: Season) -> tuple[Stream, np.ndarray]:
     """Its stream, and the origins of its rounds as steps."""
+    network.WEIGHTS = networks_for(season)
     counts = vintages_of(season.hub)
     leads = {}
     if season.lead:

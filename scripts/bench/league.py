@@ -1,12 +1,9 @@
 """The ensemble against the forecast hubs' own, and on diseases that it has not learnt from.
 
-Parts: hubs; all_hubs, with those set aside; others; and unlearnt, which trains anew
-and needs the `train` extra.
+Parts: hubs; all_hubs, with those set aside; others; and unlearnt.
 """
 
 import functools
-import subprocess
-import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -15,15 +12,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from common import (
-    ROOT,
     TYCHO,
     geometric_mean,
+    networks_trained,
     run,
-    scratch,
     show,
     tensor,
 )
-from hubs import SEASONS, Season, chosen, replayed, rounds_of, vintages_of
+from hubs import SEASONS, Season, chosen, networks_for, replayed, rounds_of, vintages_of
 
 from epidask.forecasting import totals
 from epidask.forecasting.as_of import Situation
@@ -55,7 +51,7 @@ def scored(
     }
     return row | {
         f"{width:.0%} holds": covered(observed, ours, LEVELS, width)[shared].mean()
-        for width in (0.5, 0.95)
+        for width in (0.5, 0.9, 0.95)
     }
 
 
@@ -109,6 +105,8 @@ def with_mean(rows: dict[str, dict[str, float]]) -> dict[str, dict[str, float]]:
 
 
 def _hubs(seasons: dict[str, Season]) -> None:
+    for season in seasons.values():
+        networks_for(season)
     with ProcessPoolExecutor() as pool:
         rows = dict(zip(seasons, pool.map(against_hub, seasons.values()), strict=True))
     show("The ensemble's interval score over the hub's, up to four weeks ahead", with_mean(rows))
@@ -171,12 +169,7 @@ def others() -> None:
 
 def unlearnt() -> None:
     for source, sets in (("tycho", diseases_of(TYCHO)), ("covid", weekly_covid())):
-        weights = scratch() / "weights.npz"
-        subprocess.run(
-            [sys.executable, ROOT / "scripts/train/train.py", "--without", source, "-o", weights],
-            check=True,
-            stdout=subprocess.DEVNULL,
-        )
+        weights = networks_trained("--without", source)
         league_of(f"With networks that have not seen {source}", sets, weights)
 
 

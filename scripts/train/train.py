@@ -1,6 +1,6 @@
 """Train the networks: python scripts/train/train.py [-o WEIGHTS]
 
-It needs the `train` extra and EPIDASK_DATA, and takes about six minutes on one core. For a fair
+It needs the `train` extra and EPIDASK_DATA, and takes about five minutes on one core. For a fair
 score, `--without` leaves a disease out, and `--without-dates` a season of every disease.
 """
 
@@ -30,10 +30,10 @@ _HORIZON_WEIGHTS = torch.tensor([1, 1, 1, 1, 0.3, 0.3, 0.2, 0.2])
 # Unlike networks make a steadier mean: those that are never shown these groups, and how many.
 # Most of the records are of northern winters, so some are not told the time of year.
 _KINDS = (
-    ((), 4),
-    (("time of year",), 3),
-    (("earlier years", "national standing"), 3),
-    (("earlier years", "national standing", "time of year"), 2),
+    ((), 3),
+    (("time of year",), 2),
+    (("earlier years", "national standing"), 2),
+    (("earlier years", "national standing", "time of year"), 1),
 )
 
 

@@ -33,14 +33,13 @@ _FURTHEST = 8
 # A location's factor is drawn to that of all, as if by so many vintages and so many cases.
 _PRIOR_VINTAGES = 5.0
 _PRIOR_CASES = 25.0
-# A log error counts as at most this in a variance, and no location's is less than this share of
-# all's.
+# A log error counts as at most this. A location's errors are drawn to all's as if by so many.
 _LARGEST_ERROR = 0.25
-_PRIOR_VARIANCES = 4.0
+_PRIOR_ERRORS = 4.0
 # The errors' own quantiles count for half once there are so many errors.
 _HALF_TRUSTED = 25
-NO_CHANCE = 7.0
-"""Where so many cases are expected, chance gives none once in a thousand times."""
+# Where so many cases are expected, chance gives none once in a thousand times.
+_NO_CHANCE = 7.0
 OFFSET = 1.0
 """Errors are log ratios of values plus this."""
 
@@ -54,6 +53,8 @@ class Common:
     """Of the log error, beyond the noise of counting."""
     shape: Array
     """(delay, level): the quantiles of an error over its standard deviation."""
+    bias: Array
+    """The mean log error. The factor suits the usual revision, and the rare large ones go up."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,7 @@ class Factors:
 
     factor: Array
     variance: Array
+    bias: Array
 
 
 def counting_variance(factor: Array, level: Array) -> Array:
@@ -92,7 +94,7 @@ def _pairs(found: Triangle, factor: Array, delay: int) -> tuple[Array, Array, Ar
     settled, old = np.nan_to_num(settled), np.nan_to_num(old)
     # A zero that cannot be chance was a missing report, and says nothing of the usual delay.
     so_far, in_all = ((weight * each).sum(axis=1, keepdims=True) for each in (old, settled))
-    was_missing = (old == 0) & (settled * so_far > NO_CHANCE * in_all)
+    was_missing = (old == 0) & (settled * so_far > _NO_CHANCE * in_all)
     return settled, old, np.where(was_missing, 0, weight)
 
 
@@ -143,6 +145,10 @@ class _Errors(NamedTuple):
         squared = np.minimum(self.error**2, _LARGEST_ERROR**2 + self.counting)
         return np.asarray(self.weight * (squared - self.counting))
 
+    def signed(self) -> Array:
+        """The error, weighted."""
+        return np.asarray(self.weight * np.clip(self.error, -_LARGEST_ERROR, _LARGEST_ERROR))
+
 
 def _errors(found: Triangle, factor: Array) -> Iterator[_Errors]:
     for delay in range(factor.shape[1] - 1):
@@ -152,11 +158,17 @@ def _errors(found: Triangle, factor: Array) -> Iterator[_Errors]:
         yield _Errors(error, counting_variance(own, settled), np.sqrt(weight))
 
 
+def _drawn_to(common: float, sums: Array, errors: _Errors) -> Array:
+    """By location: the mean of what has these weighted `sums`."""
+    return np.asarray((sums + _PRIOR_ERRORS * common) / (errors.weight.sum(axis=1) + _PRIOR_ERRORS))
+
+
 def _variance(errors: _Errors, common: float) -> Array:
-    excess = np.maximum(errors.excess().sum(axis=1), 0)
-    return np.asarray(
-        (excess + _PRIOR_VARIANCES * common) / (errors.weight.sum(axis=1) + _PRIOR_VARIANCES)
-    )
+    return _drawn_to(common, np.maximum(errors.excess().sum(axis=1), 0), errors)
+
+
+def _bias(errors: _Errors, common: float) -> Array:
+    return _drawn_to(common, errors.signed().sum(axis=1), errors)
 
 
 def _shape(errors: _Errors, common: float) -> Array:
@@ -170,15 +182,20 @@ def _shape(errors: _Errors, common: float) -> Array:
     return np.asarray(trust * about_median(seen) + (1 - trust) * SHAPE)
 
 
-def common_habits(found: Triangle) -> Common:
+def pooled_delays(found: Triangle) -> Common:
     factor = _common_factors(found, found.depth())
     by_delay = list(_errors(found, _own_factors(found, factor)))
-    variance = [max(each.excess().sum(), 0) / max(each.weight.sum(), 1e-300) for each in by_delay]
-    shape = [_shape(each, common) for each, common in zip(by_delay, variance, strict=True)]
-    return Common(factor, np.array(variance), np.array(shape))
+    weight = np.array([max(each.weight.sum(), 1e-300) for each in by_delay])
+    variance = np.array([max(each.excess().sum(), 0) for each in by_delay]) / weight
+    bias = np.array([each.signed().sum() for each in by_delay]) / weight
+    return Common(factor, variance, np.array(list(map(_shape, by_delay, variance))), bias)
 
 
-def own_habits(found: Triangle, common: Common) -> Factors:
+def local_delays(found: Triangle, common: Common) -> Factors:
     factor = _own_factors(found, common.factor)
-    variance = map(_variance, _errors(found, factor), common.variance)
-    return Factors(factor[:, :-1], np.column_stack(list(variance)))
+    by_delay = list(_errors(found, factor))
+    return Factors(
+        factor=factor[:, :-1],
+        variance=np.column_stack(list(map(_variance, by_delay, common.variance))),
+        bias=np.column_stack(list(map(_bias, by_delay, common.bias))),
+    )

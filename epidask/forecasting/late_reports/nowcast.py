@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epidask.forecasting.intervals import SHAPE
-from epidask.forecasting.late_reports.factors import OFFSET, Common, counting_variance, own_habits
+from epidask.forecasting.late_reports.factors import OFFSET, Common, counting_variance, local_delays
 from epidask.forecasting.late_reports.triangle import Triangle
 from epidask.forecasting.quantiles import LEVELS
 from epidask.numerics.arrays import Array, nan_mean, steps_since_report
@@ -26,10 +26,13 @@ class Nowcast:
     """Of its log."""
     shape: Array
     """(age, level)."""
+    bias: Array
+    """The mean of its log less the log of its median."""
 
     @classmethod
     def settled(cls, latest: Array) -> "Nowcast":
-        return cls(latest, np.zeros_like(latest), np.zeros((latest.shape[1], LEVELS.size)))
+        none = np.zeros_like(latest)
+        return cls(latest, none, np.zeros((latest.shape[1], LEVELS.size)), none)
 
     def quantiles(self) -> Array:
         """(location, age, level)."""
@@ -52,7 +55,7 @@ def nowcast(found: Triangle, common: Common, cycle: int) -> Nowcast:
     One is its report times its factor, and the other the estimate of a week before. That matters
     only where little has been reported yet.
     """
-    own = own_habits(found, common)
+    own = local_delays(found, common)
     depth = common.factor.size
     length = max(depth, _LONGEST_SILENCE * cycle)
     median = found.latest.copy()
@@ -80,4 +83,4 @@ def nowcast(found: Triangle, common: Common, cycle: int) -> Nowcast:
         awaited = (age < silence) & (silence <= _LONGEST_SILENCE * cycle)
         median[awaited, age] = before[awaited]
         variance[awaited, age] = doubt_of_before[awaited]
-    return Nowcast(median[:, :length], variance[:, :length], shape)
+    return Nowcast(median[:, :length], variance[:, :length], shape, own.bias)

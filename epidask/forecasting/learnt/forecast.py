@@ -7,7 +7,7 @@ import numpy as np
 from epidask.forecasting.as_of import Situation, View
 from epidask.forecasting.learnt import features
 from epidask.forecasting.learnt.network import networks
-from epidask.forecasting.quantiles import MEDIAN, about_median, widened
+from epidask.forecasting.quantiles import LEVELS, MEDIAN, about_median, widened
 from epidask.forecasting.series import Forecasts
 from epidask.forecasting.sharing import Shared
 from epidask.numerics.arrays import (
@@ -124,8 +124,8 @@ def forecast(situation: Situation, view: View) -> Forecasts:
 
 
 def earlier(situation: Situation, view: View, steps: Array) -> Array:
-    """(location, step, horizon): its medians from the view's reports up to each step."""
-    out = np.full((len(view.whole), steps.size, situation.horizon), np.nan)
+    """(location, step, horizon, level): its forecasts from the view's reports up to each step."""
+    out = np.full((len(view.whole), steps.size, situation.horizon, LEVELS.size), np.nan)
     stream = view.stream
     if stream.is_active:
         return out
@@ -133,5 +133,5 @@ def earlier(situation: Situation, view: View, steps: Array) -> Array:
     for at in np.flatnonzero(steps >= 0):
         end = int(steps[at]) + 1
         cut = replace(stream, target=stream.target[:, :end], flows=stream.flows[..., :end])
-        out[:, at] = forecast(alone, replace(view, origin=end - 1, stream=cut)).median[:, 0]
+        out[:, at] = forecast(alone, replace(view, origin=end - 1, stream=cut)).quantiles[:, 0]
     return out

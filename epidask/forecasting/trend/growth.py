@@ -59,8 +59,8 @@ def _slope(situation: Situation, view: View) -> local_trend.Slope:
     stream = view.stream
     window = stream.target[:, -view.doubts.shape[1] :]
     found = local_trend.slope(window, stream.cycle, stock=stream.is_active)
-    late = view.level_variance(situation.set_aside) / stream.cycle**2
-    return replace(found, variance=found.variance + late)
+    _, late = view.level_error(situation.set_aside)
+    return replace(found, variance=found.variance + late / stream.cycle**2)
 
 
 def _by_forecast_of_days(situation: Situation, view: View) -> Array:

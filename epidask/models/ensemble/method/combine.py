@@ -6,12 +6,10 @@ from itertools import compress
 import numpy as np
 
 from epidask.forecasting.intervals import steadied, unsteadied
-from epidask.forecasting.quantiles import MEDIAN, NORMAL, about_median, widened
-from epidask.forecasting.series import Forecasts, Stream
-from epidask.numerics.arrays import Array, at_steps, missing_where, nan_mean, steps_up_to
+from epidask.forecasting.quantiles import MEDIAN, about_median, index_of
+from epidask.forecasting.series import Forecasts
+from epidask.numerics.arrays import Array, count_known, missing_where, nan_mean
 
-# How much of the members' disagreement is added to the spread.
-_DISAGREEMENT = 0.7
 # Members are checked on so many forecasts, this many weeks or longer steps apart.
 _CHECKS = 9
 _CHECK_EVERY = 3
@@ -19,16 +17,17 @@ _CHECK_EVERY = 3
 # Real members' errors differ by a tenth or so; one that is twice as good takes over.
 _TILT = -5
 _HALF_TRUSTED = 3
-
-
 # An error counts as no less, and no more, than this many times the leading member's.
 _LEAST_RATIO = 0.3
 _MOST_RATIO = 3
-
-# A quantile moves out by this share of the latest growth times z^2, for up to so many weeks.
-_WAVE = 0.2
-_LONGEST_WAVE = 4
-_FEW = 20
+# Errors are measured by the distance to these quantiles, of which a normal one has this share.
+_LOW, _HIGH = index_of(0.1), index_of(0.9)
+_USUAL_MISS = 0.62
+# A fault in the reports must not widen half a year of forecasts.
+_FURTHEST = 5
+# A check counts for half with so many forecasts. Those of under so many cases tell nothing.
+_HALF_A_CHECK = 8
+_FEW = 3.5
 
 
 def checked_steps(origin: int, cycle: int) -> Array:
@@ -64,13 +63,12 @@ def _mean_spread(members: Sequence[Forecasts], shares: Array) -> Array:
 
 
 def combined(
-    members: Sequence[Forecasts], weights: Array, spreading: Array
+    members: Sequence[Forecasts], weights: Array, spreading: Array, factor: float
 ) -> tuple[Forecasts, Array]:
     """The forecast from one origin, and each member's (member, location) share in it.
 
     The median is the members' weighted mean. The spread about it is that of those that are
-    `spreading`, widened by the disagreement of all. A member that fell back has no say, unless all
-    did.
+    `spreading`, times the `factor`. A member that fell back has no say, unless all did.
     """
     medians = steadied(np.array([each.median[:, 0] for each in members]))
     answered = np.isfinite(medians).all(axis=-1)
@@ -80,20 +78,21 @@ def combined(
     shares = shares / np.maximum(shares.sum(axis=0), 1e-300)
 
     centre = np.nansum(shares[..., None] * medians, axis=0)
-    disagreement = np.nansum(shares[..., None] * (medians - centre) ** 2, axis=0)
     spread = _mean_spread(list(compress(members, spreading)), shares[spreading])
-    spread = widened(spread, _DISAGREEMENT * disagreement)
-    quantiles = unsteadied(centre[..., None] + spread)[:, None]
+    quantiles = unsteadied(centre[..., None] + factor * spread)[:, None]
     return Forecasts(quantiles[..., MEDIAN], quantiles, fallback[:, None]), shares
 
 
-def for_waves(stream: Stream, quantiles: Array) -> Array:
-    """(location, horizon, level), with longer tails where the level has lately moved fast."""
-    weeks = at_steps(stream.target, steps_up_to(stream.target.shape[1] - 1, 3 * stream.cycle))
-    level = nan_mean(np.maximum(weeks, 0).reshape(len(weeks), 3, -1)) * stream.cycle
-    growth = np.nan_to_num(np.log((level[:, -1] + _FEW) / (level[:, 0] + _FEW))) / 2
-    weeks_ahead = np.minimum(np.arange(1, quantiles.shape[1] + 1) / stream.cycle, _LONGEST_WAVE)
-    logs = np.log1p(quantiles)
-    doubt = _WAVE * growth[:, None, None] * weeks_ahead[:, None] * NORMAL**2
-    spread = np.sign(NORMAL) * np.hypot(about_median(logs), doubt)
-    return np.asarray(np.maximum(np.expm1(logs[..., MEDIAN, None] + spread), 0))
+def spread_factor(forecasts: Array, outcomes: Array) -> float:
+    """How many times too narrow the (location, step, horizon, level) `forecasts` have been.
+
+    It is drawn to 1 as if by one more step's.
+    """
+    logs = np.log1p(forecasts)
+    error = np.log1p(np.maximum(outcomes, 0)) - logs[..., MEDIAN]
+    reach = np.where(error > 0, logs[..., _HIGH], logs[..., _LOW]) - logs[..., MEDIAN]
+    misses = np.minimum(np.abs(error) / (np.abs(reach) + 1e-3), _FURTHEST) / _USUAL_MISS
+    misses = missing_where(forecasts[..., MEDIAN] < _FEW, misses)
+    count = count_known(misses, axis=(0, 2))
+    weight = count / (count + _HALF_A_CHECK)
+    return float((np.nansum(weight * nan_mean(misses, axis=(0, 2))) + 1) / (weight.sum() + 1))

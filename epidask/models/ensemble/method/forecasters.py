@@ -17,10 +17,10 @@ from epidask.forecasting.forecaster import (
     steps_needed,
 )
 from epidask.forecasting.learnt import forecast as learnt
-from epidask.forecasting.quantiles import MEDIAN
+from epidask.forecasting.quantiles import MEDIAN, about_median
 from epidask.forecasting.series import Forecasts, Stream, joined
 from epidask.models.ensemble.method import funnel_outlook, leads, pooled_regression, trees
-from epidask.models.ensemble.method.combine import checked_steps, combined, for_waves, tilted
+from epidask.models.ensemble.method.combine import checked_steps, combined, spread_factor, tilted
 from epidask.models.epicast.method import forecast as epicast_forecast
 from epidask.models.funnel.method import forecast as funnel
 from epidask.numerics.arrays import Array
@@ -85,7 +85,6 @@ _ALL = (
     Forecaster(
         "learnt",
         _learnt,
-        record=learnt.earlier,
         prior=lambda _: 1.0,
         spreads=lambda stream: not stream.is_active,
     ),
@@ -113,19 +112,25 @@ def with_members(models: Sequence[str]) -> list[str]:
     return list(dict.fromkeys([*models, *(members() if ENSEMBLE in models else ())]))
 
 
-def _weights(
+def _track_record(
     situation: Situation, view: View, chosen: Sequence[Forecaster], priors: Array
-) -> Array:
-    """Each member's prior, tilted by its errors at some earlier steps."""
-    stream = view.stream
+) -> dict[str, Array]:
+    """From the errors at some earlier steps: the members' weights, and the factor on the spread."""
+    parts = view.stream.parts
     steps = checked_steps(view.origin, view.stream.cycle)
-    unknown = np.full((len(view.whole), steps.size, situation.horizon), np.nan)
-    points = np.array(
-        [each.record(situation, view, steps) if each.record else unknown for each in chosen]
-    )
-    return tilted(
-        priors, points[:, stream.parts], stream.outcomes(steps, situation.horizon)[stream.parts]
-    )
+    outcomes = view.stream.outcomes(steps, situation.horizon)[parts]
+    of_networks = learnt.earlier(situation, view, steps)[parts]
+    points = np.full((len(chosen), *outcomes.shape), np.nan)
+    for at, each in enumerate(chosen):
+        if each.name == "learnt":
+            points[at] = of_networks[..., MEDIAN]
+        elif each.record:
+            points[at] = each.record(situation, view, steps)[parts]
+    weights = tilted(priors, points, outcomes)
+    say = weights[:, None, None, None] * ~np.isnan(points)
+    together = np.nansum(say * np.log1p(points), axis=0) / np.maximum(say.sum(axis=0), 1e-300)
+    forecasts = np.expm1(together[..., None] + about_median(np.log1p(of_networks)))
+    return {"weights": weights, "spread": np.array(spread_factor(forecasts, outcomes))}
 
 
 def ensemble(
@@ -145,16 +150,15 @@ def ensemble(
     for each, spread in zip(chosen, spreading, strict=True):
         if each.name not in made:
             made[each.name] = each.function(situation, view, bool(spread))
-    weights = situation.shared.get(
-        f"weights/{view.origin}", lambda: _weights(situation, view, chosen, priors[priors > 0])
+    record = situation.shared.get_all(
+        f"record/{view.origin}", lambda: _track_record(situation, view, chosen, priors[priors > 0])
     )
     shares = np.zeros((priors.size, len(view.whole)))
     together, shares[priors > 0] = combined(
-        [made[each.name] for each in chosen], weights, spreading
+        [made[each.name] for each in chosen], record["weights"], spreading, float(record["spread"])
     )
     correction, _ = leads.corrections(situation, view)
-    quantiles = finishing.moved(together.quantiles[:, 0], correction)
-    quantiles = for_waves(view.stream, quantiles)[:, None]
+    quantiles = finishing.moved(together.quantiles[:, 0], correction)[:, None]
     return Forecasts(quantiles[..., MEDIAN], quantiles, together.fallback), shares
 
 
