@@ -13,7 +13,6 @@ from epidask.api.inputs import (
     advising,
     check_apart,
     in_memory,
-    logger,
     open_inputs,
     output_path,
     paths_of,
@@ -23,7 +22,7 @@ from epidask.api.inputs import (
 from epidask.errors import OptionError
 from epidask.places import PathLike, place
 from epidask.readers.large import ingest as large
-from epidask.readers.large.pieces import pieces_of
+from epidask.readers.large import pieces
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions, reading_options
 from epidask.readers.read import read_files
@@ -37,7 +36,6 @@ from epidask.store.root import check_replaceable, require, start_store
 from epidask.store.staging import scratch_beside, sole_writer, staged
 from epidask.store.survey import LARGE_CELLS, survey
 
-_LARGE_ROWS = 20_000_000
 _KEPT = ("frequency", "vintages", "total_label")
 
 
@@ -62,19 +60,19 @@ def _are_large_arrays(paths: Sequence[Path], reading: ReadOptions) -> bool:
 def _written_by_tasks(
     paths: Sequence[Path], store: Path, reading: ReadOptions, runner: Runner
 ) -> bool:
-    """False, with nothing written, for an input that is better read in memory."""
-    if not paths or any(map(holds_arrays, paths)) or reading.by:
+    """False, with nothing written, for an input that is read in memory.
+
+    The input alone decides that, so a cluster never changes the tensor.
+    """
+    if not paths or any(map(holds_arrays, paths)):
         return False
-    parts = pieces_of([path.resolve() for path in paths])
-    if runner.where == Where() and sum(piece.rows for piece in parts) < _LARGE_ROWS:
-        return False
-    column = large.location_column(parts[0], reading) if parts else None
-    if column is None:
-        logger.info("tasks read only long tables with a column of locations, so this is read here")
+    parts = pieces.pieces_of([path.resolve() for path in paths])
+    rows = sum(piece.rows for piece in parts)
+    if rows < 2 * pieces.ROWS_AT_ONCE or not (columns := large.columns_to_deal_by(parts, reading)):
         return False
     with staged(store) as draft, scratch_beside(store) as scratch:
         start_store(draft, "tensor")
-        attrs, notes = large.write(draft, scratch, parts, column, reading, runner.map)
+        attrs, notes = large.write(draft, scratch, parts, columns, reading, runner.map)
         set_attrs(draft, **attrs | _said(notes, paths))
         seal(draft)
     warn_of_doubts(notes)
@@ -113,8 +111,8 @@ def ingest(
         Write nothing. The attributes `columns`, `left_out`, `notes` and `doubts` say what was
         understood.
     client, workers, scheduler, scheduler_file, cluster, progress
-        As for `fit`. With any of the first five, or with over 20 million rows, a long table is
-        read by tasks, and need not fit in memory.
+        As for `fit`. A long table of over three million rows is read there by tasks, and need not
+        fit in memory.
     **options
         What is not to be detected, named after the flags in `epidask ingest --help`. The columns
         are `time`, `location`, `disease`, `value`, `deaths`, `recovered`, `population`,

@@ -13,6 +13,8 @@ class Notes:
         self._sources: dict[tuple[bool, str], list[str]] = {}
         self.roles: dict[str, str] = {}
         """What each column was taken for."""
+        self.contents = ""
+        """What the last table's columns seem to hold, in words."""
         self.left_out: dict[str, str] = {}
         """Why each column that is not kept could be left out."""
         self.labelled: list[Any] = []

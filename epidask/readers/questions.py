@@ -55,13 +55,16 @@ class Question(InputError):
         self, problem: str, choices: Sequence[Choice] = (), in_a_row: bool = False
     ) -> None:
         super().__init__(problem)
-        self.problem = problem
         self.choices = choices
         self.in_a_row = in_a_row
         self.command: Sequence[str] = ()
         """The words of the command that was run."""
         self.beside_a_run = False
         """Whether that command also runs models, and so spells some flags otherwise."""
+
+    @property
+    def problem(self) -> str:
+        return str(self.args[0])
 
     def __str__(self) -> str:
         lines = [self.problem]
@@ -92,21 +95,26 @@ class Trial(NamedTuple):
 
 
 def asked_once(
-    first: Question, options: ReadOptions, read: Callable[[ReadOptions], Trial]
+    first: Question, options: ReadOptions, read: Callable[[ReadOptions], Trial], seconds: float = 0
 ) -> Question:
     """`first` and the questions behind it, with only those answers that then read the file.
 
-    An answer is left out if it brings a doubt that another is free of.
+    An answer is left out if it brings a doubt that another is free of. One reading takes about
+    so many `seconds`.
     """
-    deadline = time.monotonic() + _TRYING_SECONDS
+    deadline = time.monotonic() + _TRYING_SECONDS - seconds
     problems = [first.problem]
     answers: list[tuple[Choice, Trial]] = []
-    tried: set[frozenset[str]] = set()
+    tried: set[frozenset[tuple[str, Any]]] = set()
     untried: list[Choice] = []
 
     def explore(choice: Choice, depth: int, most: int) -> None:
         answered = choice.applied(options)
-        if len(answers) >= most or (spelt := frozenset(flags_of(answered.given()))) in tried:
+        spelt = frozenset(
+            (name, frozenset(value) if isinstance(value, tuple) else value)
+            for name, value in answered.given().items()
+        )
+        if len(answers) >= most or spelt in tried:
             return
         tried.add(spelt)
         if time.monotonic() > deadline:
@@ -133,4 +141,5 @@ def asked_once(
             # With a stand-in for the year or the first day, the dates are not the user's.
             parts = [trial.extent, "" if choice.shown else trial.dates, trial.total]
             offered.append(replace(choice, gives=", ".join(filter(None, parts))))
-    return Question("\nAlso: ".join(list(dict.fromkeys(problems))[:4]), offered + untried)
+    problem = "\nAlso: ".join(list(dict.fromkeys(problems))[:4])
+    return Question(problem, offered + untried, first.in_a_row)

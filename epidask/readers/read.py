@@ -2,6 +2,7 @@
 
 import json
 import os
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,13 +14,14 @@ import xarray as xr
 from epidask.errors import EpidaskError, InputError
 from epidask.readers.cells.dates import is_year
 from epidask.readers.columns import account, printed, reshaping, strata
+from epidask.readers.columns.candidates import Columns
 from epidask.readers.columns.layouts import layout_of
 from epidask.readers.columns.roles import find_roles
 from epidask.readers.columns.values import CountColumn
 from epidask.readers.formats.containers import grid_of_frame, grids_in
 from epidask.readers.formats.grid import Grid
 from epidask.readers.formats.header import with_header
-from epidask.readers.large.pieces import LINE, joined, pieces_of
+from epidask.readers.large.pieces import grid_of, pieces_of
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions, check_cells, flags_of
 from epidask.readers.questions import Choice, Question, RowError, Trial, asked_once
@@ -52,6 +54,10 @@ _COLUMN_OPTIONS = (
 )
 # These describe one file, and are not remembered for the next.
 _OF_ONE_FILE = ("year", "start_date", "sheet", "frequency", "complete_until")
+_RESHAPE = (
+    "If no flag suits, reshape the table to one header row, such as date,location,disease,cases, "
+    "and one row for each count."
+)
 
 
 def _as_remembered(
@@ -83,7 +89,7 @@ def _as_remembered(
     return replace(ReadOptions(**kept | given), totals=(*kept.get("totals", ()), *options.totals))
 
 
-def _read_table(grid: Grid, options: ReadOptions, notes: Notes) -> Block:
+def read_table(grid: Grid, options: ReadOptions, notes: Notes) -> Block:
     """The whole way from one table's cells to its block."""
     grid = with_header(grid, notes)
     layout = layout_of(grid.names)
@@ -95,6 +101,7 @@ def _read_table(grid: Grid, options: ReadOptions, notes: Notes) -> Block:
     grid = reshaping.unfolded_triangle(grid, options, notes)
     grid = reshaping.with_joint_location(grid, options)
 
+    notes.contents = Columns(grid, options).described()
     roles = find_roles(grid, options, layout, notes)
     if options.by:
         grid, roles = strata.as_diseases(grid, roles, options, notes)
@@ -135,7 +142,7 @@ def _read_workbook(sheets: list[Grid], options: ReadOptions, notes: Notes) -> li
     problems = []
     for sheet in sorted(sheets, key=lambda sheet: -sheet.codes.size):
         try:
-            _read_table(sheet, options, Notes(notes.remembered))
+            read_table(sheet, options, Notes(notes.remembered))
             readable.append(sheet)
         except EpidaskError as problem:
             # A small summary must not stand in for a larger sheet that has a fault.
@@ -161,14 +168,14 @@ def _read_workbook(sheets: list[Grid], options: ReadOptions, notes: Notes) -> li
         notes.add(
             readable[0].source, f"sheets without a table of counts left out: {listed(others)}"
         )
-    return [_read_table(each, options, notes) for each in readable]
+    return [read_table(each, options, notes) for each in readable]
 
 
 def _blocks(path: Source, options: ReadOptions, notes: Notes) -> Iterator[Block]:
     if isinstance(path, Grid):
-        yield _read_table(path, options, notes)
+        yield read_table(path, options, notes)
     elif isinstance(path, pd.DataFrame):
-        yield _read_table(grid_of_frame(path, "the DataFrame"), options, notes)
+        yield read_table(grid_of_frame(path, "the DataFrame"), options, notes)
     elif isinstance(path, xr.Dataset) or holds_arrays(path):
         source = "the xarray data" if isinstance(path, xr.Dataset) else str(path)
         tensor = as_tensor(path, options, notes)
@@ -181,14 +188,13 @@ def _blocks(path: Source, options: ReadOptions, notes: Notes) -> Iterator[Block]
         yield block_of(tensor, source, replace(options, cumulative=stated))
     elif path.is_dir():
         tables = [table for piece in pieces_of([path]) for table in piece.tables(options)]
-        frame = joined(tables, str(path)).drop(columns=LINE)
-        yield _read_table(grid_of_frame(frame, str(path)), options, notes)
+        yield read_table(grid_of(tables, str(path)), options, notes)
     else:
         for grids in grids_in(path, options, notes):
             if grids[1:]:
                 yield from _read_workbook(grids, options, notes)
             else:
-                yield _read_table(grids[0], options, notes)
+                yield read_table(grids[0], options, notes)
 
 
 def _read(
@@ -213,7 +219,11 @@ def _read(
     tensor = assemble(
         [block for path in paths for block in _blocks(path, options, notes)], old, notes
     )
-    tensor = carried_over(tensor, notes.labelled)
+    return carried_over(tensor, notes.labelled).assign_attrs(how_read(options, notes))
+
+
+def how_read(options: ReadOptions, notes: Notes) -> dict[str, str]:
+    """The attribute `reading` has the options by which more can be read alike."""
     given = {name: value for name, value in options.given().items() if name not in _OF_ONE_FILE}
     totals = [
         each
@@ -222,10 +232,9 @@ def _read(
     ]
     reading = notes.remembered | notes.settled | given | {"totals": list(dict.fromkeys(totals))}
     whole = reading.pop("whole", None)
-    tensor.attrs["reading"] = json.dumps(
-        {name: value for name, value in reading.items() if value != []}, ensure_ascii=False
-    )
-    return tensor.assign_attrs({"total_label": whole} if whole else {})
+    reading = {name: value for name, value in reading.items() if value != []}
+    attrs = {"reading": json.dumps(reading, ensure_ascii=False)}
+    return attrs | ({"total_label": whole} if whole else {})
 
 
 def _trial(tensor: xr.Dataset, notes: Notes) -> Trial:
@@ -240,13 +249,15 @@ def _trial(tensor: xr.Dataset, notes: Notes) -> Trial:
 def read_files(
     paths: Sequence[Source], options: ReadOptions, notes: Notes, append_to: Path | None = None
 ) -> xr.Dataset:
-    """The attribute `reading` of the tensor has the options by which more can be read alike."""
-
     def tried(answered: ReadOptions) -> Trial:
         own = Notes()
         return _trial(_read(paths, answered, own, append_to), own)
 
+    started = time.monotonic()
     try:
         return _read(paths, options, notes, append_to)
     except Question as question:
-        raise asked_once(question, options, tried) from None
+        asked = asked_once(question, options, tried, time.monotonic() - started)
+    if not asked.choices and not asked.in_a_row and notes.contents:
+        asked = Question(f"{asked.problem}\nThe columns hold: {notes.contents}. {_RESHAPE}")
+    raise asked from None

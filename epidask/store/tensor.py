@@ -96,13 +96,16 @@ def create_tensor(path: Path, header: Header) -> None:
         Group(path).keep_every_chunk(name)
 
 
+def declare_extra(path: Path, header: Header, name: str, revisions: int) -> None:
+    """Create one of EXTRAS, for series with up to so many `revisions`."""
+    (variable,) = (each for each in EXTRAS if each.name == name)
+    own = {"revision": np.arange(revisions), "field": REVISION_FIELDS}
+    create_variables(path, "", [variable], {**header.coords, **own})
+    Group(path).keep_every_chunk(name)
+
+
 def create_extra(path: Path, header: Header, name: str, values: Array) -> None:
     """Write one of EXTRAS whole."""
-    (variable,) = (each for each in EXTRAS if each.name == name)
-    own: dict[str, Any] = {}
-    if name == "revisions":
-        own = {"revision": np.arange(values.shape[2]), "field": REVISION_FIELDS}
     if name not in Group(path):
-        create_variables(path, "", [variable], header.coords | own)
-        Group(path).keep_every_chunk(name)
+        declare_extra(path, header, name, values.shape[2] if name == "revisions" else 0)
     Group(path).write({}, **{name: values})

@@ -14,7 +14,7 @@ from epidask.store import rechunking
 
 @pytest.fixture
 def rows(monkeypatch):
-    monkeypatch.setattr(pieces, "ROWS_AT_ONCE", 1500)
+    monkeypatch.setattr(pieces, "ROWS_AT_ONCE", 700)
     tables = [
         tensor_of(waves(70, 40, seed), freq="7D")
         .cases.to_dataframe()
@@ -41,14 +41,53 @@ def written(rows, folder, kind):
     return sorted(folder.glob("*.csv"))
 
 
+def both_ways(files, client, **options):
+    """The tensor as tasks read it, which must be as it is read in memory."""
+    by_tasks = epidask.ingest(files, client=client, **options)
+    in_memory = epidask.ingest(files, dry_run=True, **options)
+    assert "read by tasks" in by_tasks.attrs["notes"]
+    xr.testing.assert_equal(by_tasks.drop_vars(["revision", "field"], errors="ignore"), in_memory)
+    for name in ("vintages", "total_label", "reading", "frequency"):
+        assert by_tasks.attrs.get(name) == in_memory.attrs.get(name)
+    return by_tasks
+
+
 @pytest.mark.parametrize("kind", ["one file", "folder", "many files"])
 def test_tasks_read_what_memory_does(rows, tmp_path, client, kind):
-    files = written(rows, tmp_path, kind)
-    by_tasks = epidask.ingest(files, tmp_path / "t.zarr", exclude="p007", client=client)
-    assert "read by tasks" in by_tasks.attrs["notes"]
-    xr.testing.assert_equal(by_tasks, epidask.ingest(files, exclude="p007"))
+    by_tasks = both_ways(written(rows, tmp_path, kind), client, exclude="p007")
     assert by_tasks.cases.sum() == rows.cases[rows.location != "p007"].sum()
-    assert not list(tmp_path.glob(".t.zarr*"))
+
+
+def test_tasks_keep_a_record_of_revisions(rows, tmp_path, client):
+    early = rows.assign(as_of=rows.time + pd.Timedelta(days=3), cases=rows.cases // 2)
+    # Only one location has the last vintage.
+    settled = rows.assign(as_of=rows.time + pd.Timedelta(days=10))
+    settled = settled[(settled.as_of < early.as_of.max()) | (settled.location == "p001")]
+    files = written(pd.concat([early, settled]), tmp_path, "one file")
+    assert both_ways(files, client).revisions.notnull().any()
+
+
+@pytest.mark.filterwarnings("ignore::epidask.EpidaskWarning")
+@pytest.mark.parametrize("options", [{}, {"frequency": "weekly"}, {"report_time": "reported"}])
+def test_tasks_count_a_line_list(rows, tmp_path, client, options):
+    rng = np.random.default_rng(0)
+    onset = pd.Timestamp("2024-01-01") + pd.to_timedelta(rng.binomial(200, 0.3, 4000), "D")
+    cases = pd.DataFrame(
+        {
+            "date": onset,
+            "reported": onset + pd.to_timedelta(rng.poisson(2, 4000), "D"),
+            "location": rng.choice([*"ABCDEFGHIJKL", "", "unknown"], 4000),
+            "disease": rng.choice(["flu", "measles"], 4000, p=[0.999, 0.001]),
+        }
+    )
+    cases.to_parquet(tmp_path / "cases.parquet")
+    tensor = both_ways(tmp_path / "cases.parquet", client, count_rows=True, **options)
+    assert 3990 < tensor.cases.sum() <= 4000
+
+
+def test_a_cluster_does_not_change_how_a_small_file_is_read(rows, tmp_path, client):
+    files = written(rows[:1000], tmp_path, "one file")
+    assert "read by tasks" not in epidask.ingest(files, client=client).attrs["notes"]
 
 
 def test_a_bad_cell_is_named_by_its_file_and_line(rows, tmp_path, client):
@@ -62,13 +101,13 @@ def test_a_bad_cell_is_named_by_its_file_and_line(rows, tmp_path, client):
     assert not (tmp_path / "t.zarr").exists()
 
 
-def test_a_total_among_the_shares_is_not_silently_added(rows, tmp_path, client):
+def test_a_total_among_the_shares_is_found(rows, tmp_path, client):
     total = (
         rows.groupby(["disease", "time"], as_index=False).cases.sum().assign(location="Woodland")
     )
     files = written(pd.concat([rows, total]), tmp_path, "one file")
-    with pytest.warns(epidask.EpidaskWarning, match="--exclude 'Woodland'"):
-        epidask.ingest(files, client=client)
+    assert "Woodland" not in both_ways(files, client).location
+    assert both_ways(files, client, keep_totals=True).is_total.sum() == 1
 
 
 def test_input_that_is_chunked_along_time_is_read_once(tmp_path, monkeypatch):

@@ -25,6 +25,8 @@ _RANGE = re.compile(
     r"(?P<below><|<=|≤) ?(?P<limit>\d\d?)|(?P<low>[01]) ?(?:to|–|-) ?(?P<high>\d\d?)"
 )
 _SENTINELS = (-99, -999, -9999, -99999)
+# More than these are a sentence, and no mark for a missing count.
+_MOST_WORDS = 3
 
 
 def _plain(text: str) -> str:
@@ -39,7 +41,7 @@ def is_number(text: str) -> bool:
     return bool(_NUMBER.fullmatch(plain)) and any(v.fullmatch(plain) for v in _VALID.values())
 
 
-def hidden_count(text: str) -> float | None:
+def _hidden_count(text: str) -> float | None:
     """The middle of a range that hides a small count, such as '<5' or '1 to 4'."""
     if not (match := _RANGE.fullmatch(text)):
         return None
@@ -94,7 +96,7 @@ def read_counts(grid: Grid, columns: list[int], options: ReadOptions, notes: Not
             meaning["zero"].append(text)
         elif written[index] in options.missing or is_missing(text):
             meaning["missing"].append(text)
-        elif (middle := hidden_count(text)) is not None:
+        elif (middle := _hidden_count(text)) is not None:
             values[index] = middle
             hidden.append(index)
         elif _NUMBER.fullmatch(text) and _VALID[point].fullmatch(text):
@@ -103,6 +105,8 @@ def read_counts(grid: Grid, columns: list[int], options: ReadOptions, notes: Not
             if digits != text:
                 meaning["having thousands marks"][:] = [text]
         if not np.isfinite(values[index]) and text not in meaning["missing"]:
+            if len(text.split()) > _MOST_WORDS:
+                raise refuse(index, "is not a count. If it is a footnote, delete it.")
             remedy = f"Correct it, or say what it means with --missing {text[:60]!r} or --zero."
             choice = Choice(f"{text[:60]!r} means not reported", {"missing": (written[index],)})
             raise refuse(index, f"is not a count. {remedy}", choice)

@@ -1,6 +1,7 @@
 """A table's columns, as they are handed out to roles."""
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 
@@ -115,7 +116,7 @@ class Columns:
 
     def is_part_of_date(self, index: int) -> bool:
         """As are 'day_of_month', and a column of the names of months or weekdays."""
-        words = set(known.words(self.names[index])) - {"of", "the"}
+        words = set(known.words(self.names[index])) - {"of", "the", "from", "to"}
         return (
             known.key(self.names[index]) in _CALENDAR
             or (bool(words) and words <= _CALENDAR)
@@ -151,6 +152,19 @@ class Columns:
 
     def is_count(self, index: int) -> bool:
         return known.outcome_of(self.names[index]) is not None and self.is_numeric(index)
+
+    def described(self) -> str:
+        """Such as "dates in 'day'; numbers in 'a', 'b'"."""
+        by_content = defaultdict(list)
+        for index in self.free:
+            if self.mostly(index, is_date):
+                content = "dates"
+            elif self.is_part_of_date(index):
+                content = "parts of dates"
+            else:
+                content = "numbers" if self.is_numeric(index) else "text"
+            by_content[content].append(self.names[index])
+        return "; ".join(f"{kind} in {listed(names, 5)}" for kind, names in by_content.items())
 
     def numeric(self) -> list[int]:
         """The free columns that could hold values."""

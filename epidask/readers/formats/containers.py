@@ -136,7 +136,12 @@ def _is_table(member: str) -> bool:
 
 
 def _unpack(
-    source: str, opener: Opener, options: ReadOptions, notes: Notes, depth: int = 0
+    source: str,
+    opener: Opener,
+    options: ReadOptions,
+    notes: Notes,
+    most_rows: int | None,
+    depth: int = 0,
 ) -> Iterator[list[Grid]]:
     with opener() as stream:
         head = stream.read(256)
@@ -149,7 +154,7 @@ def _unpack(
                 packed.seek(0)
                 return cast(IO[bytes], codec.open(packed))
 
-            yield from _unpack(source, inner, options, notes, depth + 1)
+            yield from _unpack(source, inner, options, notes, most_rows, depth + 1)
     elif head.startswith(b"PK"):
         with opener() as stream, zipfile.ZipFile(stream) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
@@ -169,7 +174,7 @@ def _unpack(
                 notes.add(source, f"left out, as they are not tables: {listed(others, 4)}")
             for name in tables:
                 member = partial(archive.open, name)
-                yield from _unpack(f"{source}/{name}", member, options, notes, depth + 1)
+                yield from _unpack(f"{source}/{name}", member, options, notes, most_rows, depth + 1)
     elif head.startswith(b"\xd0\xcf\x11\xe0"):
         yield _sheets(source, opener, options.sheet)
     elif head.startswith(b"PAR1"):
@@ -177,7 +182,7 @@ def _unpack(
     elif looks_like_json(head):
         yield [grid_of_frame(read_json(source, opener, options.encoding), source)]
     else:
-        yield [read_text(source, opener, options.encoding, notes)]
+        yield [read_text(source, opener, options.encoding, notes, most_rows)]
 
 
 def _opened(path: Path) -> IO[bytes]:
@@ -186,10 +191,12 @@ def _opened(path: Path) -> IO[bytes]:
     return io.BufferedReader(stream) if is_remote(path) else cast(IO[bytes], stream)
 
 
-def grids_in(path: Path, options: ReadOptions, notes: Notes) -> Iterator[list[Grid]]:
-    """For each table file at `path`, its grids: one, or a workbook's sheets."""
+def grids_in(
+    path: Path, options: ReadOptions, notes: Notes, most_rows: int | None = None
+) -> Iterator[list[Grid]]:
+    """For each table at `path`, its grids: one, or a workbook's sheets. Text may be cut short."""
     try:
-        yield from _unpack(str(path), partial(_opened, path), options, notes)
+        yield from _unpack(str(path), partial(_opened, path), options, notes, most_rows)
     except OSError as error:
         reason = error.strerror or error
         raise InputError(f"{path}: cannot be read ({reason}). Check the path and file.") from None

@@ -97,7 +97,9 @@ def _separator(lines: list[str]) -> str:
     return best if agreement(best)[0] else " "
 
 
-def read_text(source: str, opener: Opener, encoding: str | None, notes: Notes) -> Grid:
+def read_text(
+    source: str, opener: Opener, encoding: str | None, notes: Notes, most_rows: int | None
+) -> Grid:
     encoding = encoding or _survey(source, opener)
     if not encoding.startswith("utf-8"):
         notes.add(source, f"text read as {encoding} (--encoding overrides)")
@@ -119,7 +121,7 @@ def read_text(source: str, opener: Opener, encoding: str | None, notes: Notes) -
     try:
         with io.TextIOWrapper(opener(), encoding, newline="") as text:
             separator = _separator(list(islice(text, 200)))
-        return Grid.from_rows(source, rows(separator), separator)
+        return Grid.from_rows(source, islice(rows(separator), most_rows), separator)
     except (UnicodeError, LookupError) as error:
         raise InputError(
             f"{source}: cannot be read as {encoding} ({error}). Name its encoding with --encoding."

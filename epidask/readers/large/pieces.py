@@ -1,17 +1,17 @@
 """The input as pieces that one task can read, and each piece's rows."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from epidask.errors import InputError
-from epidask.readers.formats.containers import grids_in
+from epidask.readers.formats.containers import grid_of_frame, grids_in
 from epidask.readers.formats.folders import parquet_files
+from epidask.readers.formats.grid import Grid
 from epidask.readers.formats.header import with_header
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions
@@ -20,6 +20,7 @@ ROWS_AT_ONCE = 1_500_000
 LINE = "__epidask_line__"
 """A column that has each row's line in its file."""
 _BYTES_A_LINE = 25
+_SAMPLE_ROWS = 20_000
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,14 @@ class Piece:
             raise InputError(
                 f"{self.file}: the file is damaged ({error}). Fetch it again."
             ) from None
+
+    def samples(self, options: ReadOptions) -> Iterator[Grid]:
+        """The first rows of each of its tables."""
+        if self.groups:
+            yield grid_of([next(self.tables(options))[:_SAMPLE_ROWS]], str(self.file))
+            return
+        for grids in grids_in(self.file, options, Notes(), _SAMPLE_ROWS):
+            yield from (with_header(grid, Notes()) for grid in grids)
 
     def _of_parquet(self) -> Iterator[pa.Table]:
         line = self.first_line
@@ -91,15 +100,20 @@ def pieces_of(paths: Sequence[Path]) -> list[Piece]:
     return [piece for file, columns in files for piece in _of_file(file, columns)]
 
 
-def joined(tables: Sequence[pa.Table], source: str) -> pd.DataFrame:
+def joined(tables: Sequence[pa.Table], source: str) -> pa.Table:
     if len({frozenset(table.column_names) for table in tables}) > 1:
         raise InputError(
             f"{source}: the files have different columns. Ingest each kind apart, with --append."
         )
     try:
-        table = pa.concat_tables(tables, promote_options="permissive")
+        return pa.concat_tables(tables, promote_options="permissive")
     except pa.ArrowException as error:
         raise InputError(
             f"{source}: the files' columns differ in type ({error}). Make them alike."
         ) from None
-    return pd.DataFrame(table.to_pandas(strings_to_categorical=True, date_as_object=False))
+
+
+def grid_of(tables: Sequence[pa.Table], source: str) -> Grid:
+    frame = joined(tables, source).to_pandas(strings_to_categorical=True, date_as_object=False)
+    lines = frame.pop(LINE).to_numpy()
+    return replace(grid_of_frame(frame, source), lines=lines)

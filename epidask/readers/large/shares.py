@@ -10,23 +10,29 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import xarray as xr
 import zarr
 
 from epidask.errors import InputError
+from epidask.numerics.arrays import Array
 from epidask.places import for_zarr
-from epidask.readers.formats.containers import grid_of_frame
-from epidask.readers.formats.grid import Grid, tidy
-from epidask.readers.large.pieces import LINE, Piece, joined
+from epidask.readers.formats.grid import tidy
+from epidask.readers.large.pieces import LINE, Piece, grid_of, joined
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions
-from epidask.readers.read import read_files
+from epidask.readers.read import read_table
+from epidask.readers.tensor.assemble import on_axis
+from epidask.readers.tensor.block import Block
+from epidask.readers.tensor.revisions import History
+from epidask.readers.tensor.selection import kept
 from epidask.readers.vocabulary import identity
 from epidask.store.arrays import Group
-from epidask.store.schema import SERIES
 
 # A row's line is kept as one number with the place of its piece, in multiples of this.
 _LINES_A_PIECE = 10**10
+
+
+def _identity(location: str) -> str:
+    return identity(tidy(location)) or "unknown"
 
 
 @dataclass(frozen=True)
@@ -34,41 +40,37 @@ class Dealing:
     folder: Path
     column: str
     """Of the locations."""
+    dates: Sequence[str]
+    """The columns that say when a count was, and when it was published."""
     shares: int
     source: str
 
-    def share_of(self, label: str) -> int:
-        return zlib.crc32(identity(tidy(label)).encode()) % self.shares
+    def share_of(self, location: str) -> int:
+        return zlib.crc32(_identity(location).encode()) % self.shares
+
+    def one_of_each_date(self, table: pa.Table) -> pa.Table:
+        numbered = table.select(self.dates).append_column(LINE, [np.arange(len(table))])
+        first = numbered.group_by(self.dates, use_threads=False).aggregate([(LINE, "min")])
+        return table.take(first[f"{LINE}_min"])
+
+    def shares_of(self, table: pa.Table) -> Array:
+        labels = table[self.column].cast(pa.string()).fill_null("")
+        places = labels.combine_chunks().dictionary_encode()
+        by_label = np.array([*map(self.share_of, places.dictionary.to_pylist())])
+        return np.asarray(by_label[places.indices.to_numpy()])
 
 
-def deal(
-    dealing: Dealing, piece: Piece, number: int, options: ReadOptions
-) -> tuple[list[str], list[str]]:
-    """Write files that hold one batch of rows for each share. Returns them, and the locations."""
+def deal(dealing: Dealing, piece: Piece, number: int, options: ReadOptions) -> list[str]:
+    """Write files with a batch of rows for each share, and then one with a row of each date."""
     files = []
-    labels: dict[str, None] = {}
     for part, table in enumerate(piece.tables(options)):
-        if dealing.column not in table.column_names:
-            raise InputError(
-                f"{piece.file} has no column {dealing.column!r}, unlike the first file. Ingest "
-                "each "
-                "kind of file apart, with --append."
-            )
-        places = (
-            table[dealing.column]
-            .cast(pa.string())
-            .fill_null("")
-            .combine_chunks()
-            .dictionary_encode()
-        )
-        names = places.dictionary.to_pylist()
-        labels |= dict.fromkeys(names)
-        share = np.array([*map(dealing.share_of, names)])[places.indices.to_numpy()]
-        order = np.argsort(share, kind="stable")
         lines = table[LINE].to_numpy() + number * _LINES_A_PIECE
         table = table.drop_columns(LINE).append_column(LINE, pa.array(lines))
-        (rows,) = table.take(order).combine_chunks().to_batches()
-        ends = np.searchsorted(share[order], np.arange(dealing.shares + 1))
+        share = dealing.shares_of(table)
+        order = np.argsort(share, kind="stable")
+        dealt = pa.concat_tables([table.take(order), dealing.one_of_each_date(table)])
+        (rows,) = dealt.combine_chunks().to_batches()
+        ends = [*np.searchsorted(share[order], np.arange(dealing.shares + 1)), len(rows)]
         files.append(f"rows-{number}-{part}.arrow")
         packing = pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
         with (
@@ -77,26 +79,48 @@ def deal(
         ):
             for first, end in pairwise(ends):
                 writer.write_batch(rows[first:end])
-    return files, list(labels)
-
-
-def grid_of(tables: Sequence[pa.Table], source: str) -> Grid:
-    frame = joined(tables, source)
-    lines = frame.pop(LINE).to_numpy()
-    return replace(grid_of_frame(frame, source), lines=lines)
+    return files
 
 
 @dataclass(frozen=True)
 class Share:
-    """What was read from one share, less its values, which are in `store`."""
-
+    block: Block
+    """What was read, less its values and revisions, which are in `store`."""
     store: Path
-    rest: xr.Dataset
-    attrs: dict[str, dict[str, Any]]
-    """Of each variable in the store."""
-    sizes: Any
-    """By location, the sum of its cases."""
+    revisions: int
+    """The most that a series has."""
     notes: Notes
+
+    def array(self, name: str) -> Any:
+        return zarr.open_array(for_zarr(self.store / name), mode="r")
+
+
+def _batches(dealing: Dealing, number: int, files: Sequence[str]) -> list[pa.Table]:
+    tables = []
+    for name in files:
+        with (dealing.folder / name).open("rb") as stream:
+            tables.append(pa.table(pa.ipc.open_file(stream).get_batch(number)))
+    return tables
+
+
+def _block(
+    dealing: Dealing, number: int, files: Sequence[str], options: ReadOptions, notes: Notes
+) -> Block | None:
+    """It is lent other shares' rows, so that all settle on the same axis and vintages."""
+    own = _batches(dealing, number, files)
+    rows = sum(map(len, own))
+    if not rows:
+        return None
+    lent = dealing.one_of_each_date(
+        joined(_batches(dealing, dealing.shares, files), dealing.source)
+    )
+    grid = grid_of([*own, lent.filter(dealing.shares_of(lent) != number)], dealing.source)
+    own.clear()
+    lenders = grid.texts[np.unique(grid.codes[rows:, grid.names.index(dealing.column)])]
+    others = set(map(_identity, lenders))
+    block = read_table(grid, options, notes)
+    locations = [each for each in block.locations if _identity(each) not in others]
+    return kept(block, locations, block.diseases) if locations else None
 
 
 def read(
@@ -105,36 +129,35 @@ def read(
     files: Sequence[str],
     sources: Sequence[Path],
     options: ReadOptions,
-) -> Share:
-    tables = []
-    for name in files:
-        with (dealing.folder / name).open("rb") as stream:
-            tables.append(pa.table(pa.ipc.open_file(stream).get_batch(number)))
-    grid = grid_of(tables, dealing.source)
-    tables.clear()
+) -> list[Share]:
+    """The share, unless it has no rows."""
     notes = Notes()
     try:
-        tensor = read_files([grid], options, notes)
+        if (block := _block(dealing, number, files, options, notes)) is None:
+            return []
+        block = on_axis(block, None, notes)
     except InputError as error:
-        raise InputError(_with_true_lines(str(error), dealing.source, sources)) from None
+        error.args = (_with_true_lines(error.args[0], dealing.source, sources),)
+        raise
     store = dealing.folder / f"share-{number}"
-    names = [name for name in SERIES if name in tensor]
-    for name in names:
-        values = tensor[name].values
-        chunks = (1, max(values.shape[1] // 32, 1), values.shape[2])
+    arrays = block.values | block.revisions()
+    for name, values in arrays.items():
+        chunks = (1, max(values.shape[1] // 32, 1), *values.shape[2:])
         zarr.create_array(for_zarr(store / name), data=values, chunks=chunks)
-    sizes = np.nansum(tensor["cases"].values, axis=(0, 2))
-    return Share(
-        store, tensor.drop_vars(names), {name: tensor[name].attrs for name in names}, sizes, notes
-    )
+    outline = replace(block, values={}, history=History(block.history.vintages))
+    revisions = arrays["revisions"].shape[2] if "revisions" in arrays else 0
+    return [Share(outline, store, revisions, notes)]
 
 
 def _with_true_lines(message: str, source: str, files: Sequence[Path]) -> str:
     def true_line(found: re.Match[str]) -> str:
-        piece, line = divmod(int(found[1]), _LINES_A_PIECE)
-        return f"{files[piece]}, line {line}"
+        return str(int(found[0]) % _LINES_A_PIECE)
 
-    return re.sub(rf"{re.escape(source)}, line (\d+)", true_line, message)
+    def true_place(found: re.Match[str]) -> str:
+        file = files[int(found[2]) // _LINES_A_PIECE]
+        return str(file) + re.sub(r"\d+", true_line, found[1])
+
+    return re.sub(rf"{re.escape(source)}(, lines? (\d+)( and \d+)?)", true_place, message)
 
 
 @dataclass(frozen=True)
@@ -143,19 +166,18 @@ class Part:
 
     store: Path
     disease: int
-    rows: Any
-    places: Any
+    rows: Array
+    places: Array
     """In the batch."""
     first_step: int
 
 
-def gather(
-    store: Path, name: str, region: dict[str, Any], shape: tuple[int, int], parts: Sequence[Part]
-) -> bool:
-    values = np.full(shape, np.nan)
+def gather(store: Path, name: str, region: dict[str, Any], parts: list[Part], fill: float) -> bool:
+    tensor = Group(store)
+    values = tensor.filled(name, region, fill).copy()
     for part in parts:
         own = zarr.open_array(for_zarr(part.store / name), mode="r")
         steps = slice(part.first_step, part.first_step + own.shape[2])
         values[part.places, steps] = own.oindex[part.disease, part.rows]
-    Group(store).write(region, **{name: values})
+    tensor.write(region, **{name: values})
     return True

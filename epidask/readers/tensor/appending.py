@@ -17,7 +17,6 @@ from epidask.readers.tensor.resampling import regular
 from epidask.readers.tensor.revisions import History
 from epidask.readers.totals.arithmetic import Hints
 from epidask.store.tensor import Header
-from epidask.timeaxis import TimeAxis
 from epidask.wording import listed
 
 
@@ -59,7 +58,7 @@ def block_of(tensor: xr.Dataset, source: str, options: ReadOptions) -> Block:
 def appended(
     block: Block, kinds: dict[str, str], old: Block, options: ReadOptions, notes: Notes
 ) -> tuple[Block, dict[str, str]]:
-    axis = TimeAxis.spanning(old.days, str(old.frequency))
+    axis = old.axis
     if (axis.date_of(axis.step_of(block.days)) != block.days).any():
         raise InputError(
             f"{block.source}: its dates ({block.days[0]}, ...) are not on the {old.frequency} axis "

@@ -14,7 +14,6 @@ from epidask.readers.cells import cumulative_counts
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions
 from epidask.readers.table.indicators import read_populations
-from epidask.readers.tensor import revisions
 from epidask.readers.tensor.appending import appended
 from epidask.readers.tensor.block import Block
 from epidask.readers.tensor.merging import as_vintages, merged
@@ -23,7 +22,7 @@ from epidask.readers.tensor.revisions import History
 from epidask.readers.tensor.selection import without_totals
 from epidask.readers.vocabulary import identity
 from epidask.store.schema import DENOMINATOR, EXTRAS, SERIES
-from epidask.store.tensor import axis_of, make_tensor
+from epidask.store.tensor import make_tensor
 from epidask.timeaxis import STEP_DAYS, TimeAxis, infer_frequency
 from epidask.wording import listed
 
@@ -121,23 +120,25 @@ def _marks(labels: list[str], marked: tuple[str, ...]) -> Array | None:
     return np.array([identity(name) in folded for name in labels], float) if marked else None
 
 
-def _with_extras(tensor: xr.Dataset, block: Block, notes: Notes) -> xr.Dataset:
-    """Names, populations, the marks of kept totals and the record of revisions, if any."""
-    axis = axis_of(tensor)
+def extras_of(block: Block, notes: Notes) -> dict[str, Array]:
+    """Names, populations and the marks of kept totals, if it has any."""
     names = [block.hints.names.get(each, "") for each in block.locations]
     extras = {
         "population": _populations(block, notes),
         "location_name": np.array(names, object) if block.hints.names else None,
         "is_total": _marks(block.locations, block.totals),
         "disease_is_total": _marks(block.diseases, block.total_diseases),
-        "revisions": revisions.packed(block.history, block.diseases, block.locations, axis),
     }
-    if block.history.vintages:
-        steps = axis.step_of(np.array(block.history.vintages, "M8[D]"))
+    return {name: each for name, each in extras.items() if each is not None}
+
+
+def attributes(history: History, axis: TimeAxis) -> dict[str, str]:
+    attrs = {"frequency": axis.frequency}
+    if history.vintages:
+        steps = axis.step_of(np.array(history.vintages, "M8[D]"))
         days = axis.date_of(np.minimum(steps, axis.length - 1))
-        tensor.attrs["vintages"] = json.dumps([*map(str, np.unique(days))])
-    present = [each for each in EXTRAS if extras[each.name] is not None]
-    return tensor.assign({each.name: (each.dims, extras[each.name]) for each in present})
+        attrs["vintages"] = json.dumps([*map(str, np.unique(days))])
+    return attrs
 
 
 def _joined(blocks: list[Block], notes: Notes) -> Block:
@@ -207,16 +208,10 @@ def _at_frequency(
     return coarsened(block, wanted, week_end, kinds, notes)
 
 
-def assemble(blocks: list[Block], old: Block | None, notes: Notes) -> xr.Dataset:
-    """The tensor of `blocks`, appended to `old` if given."""
-    block = _joined(blocks, notes)
+def on_axis(block: Block, old: Block | None, notes: Notes) -> Block:
+    """On a regular axis, with the kind of each outcome's counts settled."""
     options = block.options
-    # Each copy of the counts is let go as soon as the next is made.
-    blocks.clear()
-    if all(np.isnan(each).all() for each in block.values.values()):
-        raise InputError(f"{block.source}: every count is missing. Check the file and --value.")
-    block = without_totals(_with_cases(block, old, notes), old, notes)
-
+    block = _with_cases(block, old, notes)
     wanted = old.frequency if old else options.frequency
     if not block.frequency and wanted != "daily" and not options.count_rows:
         block = snapped(block, notes) if infer_frequency(block.days) == "daily" else block
@@ -230,6 +225,17 @@ def assemble(blocks: list[Block], old: Block | None, notes: Notes) -> xr.Dataset
     if old:
         block, kinds = appended(block, kinds, old, options, notes)
 
-    axis = TimeAxis.spanning(block.days, str(block.frequency))
+    return replace(block, kinds=dict(kinds))
+
+
+def assemble(blocks: list[Block], old: Block | None, notes: Notes) -> xr.Dataset:
+    """The tensor of `blocks`, which are used up, appended to `old` if given."""
+    blocks[:] = [without_totals(_joined(blocks, notes), old, notes)]
+    # Handed over so, each copy of the counts is let go as soon as the next is made.
+    block = on_axis(blocks.pop(), old, notes)
+    kinds = {name: str(kind) for name, kind in block.kinds.items()}
+    axis = block.axis
     tensor = make_tensor(block.diseases, block.locations, axis, block.values, kinds, block.measures)
-    return _with_extras(tensor, block, notes)
+    extras = extras_of(block, notes) | block.revisions()
+    present = {each.name: (each.dims, extras[each.name]) for each in EXTRAS if each.name in extras}
+    return tensor.assign(present).assign_attrs(attributes(block.history, axis))

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from epidask.measure import Measure
 from epidask.numerics.arrays import Array
 from epidask.readers.options import ReadOptions
-from epidask.readers.tensor.revisions import History
+from epidask.readers.tensor.revisions import History, packed
 from epidask.readers.totals.arithmetic import Hints
+from epidask.timeaxis import TimeAxis
 
 
 @dataclass(frozen=True)
@@ -32,3 +33,12 @@ class Block:
     @property
     def is_count(self) -> bool:
         return all(each.is_count for each in self.measures.values())
+
+    @property
+    def axis(self) -> TimeAxis:
+        return TimeAxis.spanning(self.days, str(self.frequency))
+
+    def revisions(self) -> dict[str, Array]:
+        """That variable of its tensor, if anything was revised."""
+        record = packed(self.history, self.diseases, self.locations, self.axis)
+        return {} if record is None else {"revisions": record}

@@ -1,6 +1,7 @@
 """Several blocks as one. Where later ones revise earlier ones, what they replaced is recorded."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 from itertools import pairwise
@@ -22,10 +23,16 @@ from epidask.readers.vocabulary import identity
 _LONG_AGO = -(10**9)
 
 
+def dates_of_publication(sources: Sequence[str]) -> list[tuple[str, ...]]:
+    """Those in the names of several files, if each has its own."""
+    found = [re.findall(r"(\d{4})[-_]?(\d\d)[-_]?(\d\d)", source) for source in sources]
+    dates = [each[-1] for each in found if each]
+    return dates if 1 < len(set(dates)) == len(sources) else []
+
+
 def as_vintages(blocks: list[Block]) -> list[Block] | None:
     """In order, if they are one table as published on the dates in their names."""
-    dates = [re.findall(r"(\d{4})[-_]?(\d\d)[-_]?(\d\d)", block.source)[-1:] for block in blocks]
-    if len(blocks) < 2 or not all(dates) or len({each[0] for each in dates}) < len(blocks):
+    if not (dates := dates_of_publication([block.source for block in blocks])):
         return None
     ordered = [
         block for _, block in sorted(zip(dates, blocks, strict=True), key=lambda pair: pair[0])

@@ -14,7 +14,7 @@ from epidask.readers.vocabulary import identity, is_whole
 from epidask.wording import listed
 
 
-def _kept(block: Block, locations: list[str], diseases: list[str]) -> Block:
+def kept(block: Block, locations: list[str], diseases: list[str]) -> Block:
     """Those alone, and in that order."""
     if not locations or not diseases:
         raise InputError(
@@ -46,7 +46,7 @@ def _without_excluded(block: Block, appending: bool, notes: Notes) -> Block:
         return block
     notes.add("", f"left out as asked: {listed(sorted(gone))}")
     locations = [name for name in block.locations if name not in gone]
-    return _kept(block, locations, [name for name in block.diseases if name not in gone])
+    return kept(block, locations, [name for name in block.diseases if name not in gone])
 
 
 def _total_locations(block: Block, declared: Collection[str], notes: Notes) -> set[str]:
@@ -75,6 +75,8 @@ def without_totals(block: Block, old: Block | None, notes: Notes) -> Block:
 
     Other totals could not be worked out again, so they stay. Any that stay are marked.
     """
+    if all(np.isnan(each).all() for each in block.values.values()):
+        raise InputError(f"{block.source}: every count is missing. Check the file and --value.")
     block = _without_excluded(block, old is not None, notes)
     options = block.options
     declared = (*block.totals, *options.totals, *(old.totals if old else ()))
@@ -104,9 +106,7 @@ def without_totals(block: Block, old: Block | None, notes: Notes) -> Block:
             "", f"sums of other diseases, kept but never added to them: {listed(sorted(of_some))}"
         )
     if keep:
-        block = _kept(block, sorted(block.locations), sorted(block.diseases))
+        block = kept(block, sorted(block.locations), sorted(block.diseases))
         return replace(block, totals=tuple(places), total_diseases=tuple(of_all | of_some))
-    block = _kept(
-        block, sorted(set(block.locations) - places), sorted(set(block.diseases) - of_all)
-    )
+    block = kept(block, sorted(set(block.locations) - places), sorted(set(block.diseases) - of_all))
     return replace(block, totals=(), total_diseases=tuple(of_some))
