@@ -79,12 +79,64 @@ def test_sheets_that_are_years_are_read_together(tmp_path):
     np.testing.assert_array_equal(tensor.cases[0, 0], COUNTS[0, :104])
 
 
-@pytest.mark.parametrize("upper", [",2001,2001,2002,2002,2003,2003", ",2001,,2002,,2003,"])
-def test_years_over_measures(read, upper):
-    rows = ["country" + ",cases,deaths" * 3, "Peru,50,1,40,0,60,2", "Chile,7,0,9,1,3,0"]
-    tensor = read("\n".join([upper, *rows])).sel(location="Peru")
-    assert tensor.cases.values.tolist() == [[50, 40, 60]]
-    assert tensor.deaths.values.tolist() == [[1, 0, 2]]
+@pytest.mark.parametrize(
+    "header",
+    [
+        [",2001,2001,2002,2002,2003,2003", "country" + ",cases,deaths" * 3],
+        [",2001,,2002,,2003*,", "country" + ",cases,deaths" * 3],
+        ["country,2001,,2002,,2003,", ",cases,deaths" * 3],
+        [",cases,deaths" * 3, "country,2001,2001,2002,2002,2003,2003"],
+        ["country" + "".join(f",cases {year},deaths_{year}" for year in (2001, 2002, 2003))],
+    ],
+)
+def test_years_over_measures(read, header):
+    tensor = read("\n".join([*header, "Peru,50,1,40,0,60,2", "Chile,7,0,9,1,3,0"]))
+    assert tensor.time.dt.year.values.tolist() == [2001, 2002, 2003]
+    assert tensor.cases.sel(location="Peru").values.tolist() == [[50, 40, 60]]
+    assert tensor.deaths.sel(location="Peru").values.tolist() == [[1, 0, 2]]
+
+
+def test_decimal_years_that_follow_the_calendar_with_a_comma(read):
+    years = np.round(WEEKS.year + (WEEKS.day_of_year - 1) / 365.25, 4)
+    table = pd.DataFrame({"time": years, "cases": COUNTS[0]})
+    np.testing.assert_array_equal(read(table.to_csv(sep=";", decimal=",")).time, WEEKS)
+
+
+def test_decimal_years_beside_a_date_are_no_counts(read):
+    years = np.round(WEEKS.year + WEEKS.day_of_year / 365.25, 4)
+    table = {"numdate": years, "date": WEEKS, "influenza": COUNTS[0], "pneumonia": COUNTS[1]}
+    np.testing.assert_array_equal(read(pd.DataFrame(table)).cases[:, 0], COUNTS[:2])
+
+
+def test_counts_beside_a_triangle_are_named_if_they_are_left_out(read):
+    table = {"date": WEEKS, "n_0w": COUNTS[0], "n_1w": COUNTS[1] // 3, "n_later": COUNTS[2] // 9}
+    with pytest.warns(epidask.EpidaskWarning, match="'n_later' is left out"):
+        read(pd.DataFrame(table))
+    pooled = pd.DataFrame(table).rename(columns={"n_later": "n_4+w"})
+    assert read(pooled).cases.sum() == pooled.iloc[:, 1:].sum(axis=None)
+
+
+def test_without_a_sensible_command_the_columns_are_described(read):
+    table = pd.DataFrame({"era": np.arange(208) / 7, "Ohio": COUNTS[0], "Utah": COUNTS[1]})
+    with pytest.raises(epidask.InputError, match=r"numbers in 'era', 'Ohio'.*reshape") as raised:
+        read(table)
+    assert "epidask ingest" not in str(raised.value)
+
+
+def test_a_footnote_is_not_offered_as_a_missing_value(read):
+    table = pd.DataFrame({"date": WEEKS[:5], "cases": [9, 8, "see the note on page 3", 12, 7]})
+    with pytest.raises(epidask.InputError, match=r"line 4.*footnote") as raised:
+        read(table)
+    assert "--missing" not in str(raised.value)
+
+
+def test_swapped_answers_are_both_offered():
+    choices = [
+        questions.Choice("so", {"location": one, "disease": other}) for one, other in ("ab", "ba")
+    ]
+    trial = questions.Trial("", "", "", ())
+    asked = questions.asked_once(questions.Question("?", choices), ReadOptions(), lambda _: trial)
+    assert len(asked.choices) == 2
 
 
 def test_indented_towns_dashes_and_footnotes(read):
@@ -104,11 +156,12 @@ def test_indented_towns_dashes_and_footnotes(read):
     assert tensor.time[0] == np.datetime64("2019-01-05")
 
 
-def test_hidden_small_counts_are_the_middle_of_their_range(read):
-    table = pd.DataFrame({"date": WEEKS[:9], "cases": [9, "<5", 7, "1 to 4", 12, 0, 8, 6, 11]})
+@pytest.mark.parametrize("small", ["1 to 4", "1 bis 4", "Fewer than 5", "≤4*"])
+def test_hidden_small_counts_are_the_middle_of_their_range(read, small):
+    table = pd.DataFrame({"date": WEEKS[:9], "cases": [9, "<5", 7, small, 12, 0, 8, 6, 11]})
     with pytest.warns(epidask.EpidaskWarning, match="2 small counts hidden"):
         assert read(table).cases.sum() == 58
-    assert read(table, missing=["<5", "1 to 4"]).cases.sum() == 53
+    assert read(table, missing=["<5", small]).cases.sum() == 53
 
 
 def test_deaths_among_diseases_are_no_disease(read):
@@ -133,20 +186,33 @@ def test_the_search_for_advice_ends_though_it_finds_no_answer(monkeypatch):
     assert 1 < len(tried) == len(set(map(repr, tried))) <= 6
 
 
-@settings(derandomize=True, deadline=None, max_examples=12)
+@settings(derandomize=True, deadline=None, max_examples=40)
 @given(
-    st.integers(0, 99),
-    st.sampled_from(["%Y-%m-%d", "%d.%m.%Y", "%b %d, %Y"]),
-    st.sampled_from([",", ";", "\t"]),
-    st.sampled_from(["long", "by location", "by date"]),
+    seed=st.integers(0, 99),
+    places=st.integers(2, 4),
+    step=st.sampled_from(["D", "7D", "MS", "YS"]),
+    dates=st.sampled_from(["%Y-%m-%d", "%Y/%m/%d", "%b %d, %Y", "%d %B %Y"]),
+    form=st.sampled_from([",", ";", "\t", "xlsx", "parquet"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    layout=st.sampled_from(["long", "by location", "by date"]),
 )
-def test_a_random_tensor_in_a_random_layout_reads_back(tmp_path_factory, seed, dates, sep, layout):
-    counts = np.random.default_rng(seed).poisson([[5], [60], [900]], (3, 20))
-    index = pd.Index(["Alaska", "Ohio", "Texas"], name="state")
-    table = pd.DataFrame(counts, index, pd.Index(WEEKS[:20].strftime(dates), name="date"))
-    shapes = {"long": table.stack().rename("cases"), "by location": table.T, "by date": table}
-    file = tmp_path_factory.mktemp("layout") / "table.csv"
-    shapes[layout].to_csv(file, sep=sep)
-    tensor = epidask.ingest(file)
+def test_a_random_tensor_in_a_random_layout_reads_back(
+    tmp_path_factory, seed, places, step, dates, form, encoding, layout
+):
+    rng = np.random.default_rng(seed)
+    counts = rng.poisson([[5], [60], [900], [20_000]][:places], (places, 20)).astype(float)
+    counts[rng.integers(places), rng.integers(1, 19)] = np.nan
+    days = pd.date_range("1950-01-01", periods=20, freq=step)
+    index = pd.Index(["Alaska", "Neuchâtel", "Ohio", "Texas"][:places], name="state")
+    table = pd.DataFrame(counts, index, pd.Index(days.strftime(dates), name="date"))
+    shapes = {"long": table.stack().to_frame("cases"), "by location": table.T, "by date": table}
+    rows = shapes[layout].reset_index().sample(frac=1, random_state=seed)
+    file = tmp_path_factory.mktemp("layout") / f"table.{form if form.isalpha() else 'csv'}"
+    if form.isalpha():
+        (rows.to_excel if form == "xlsx" else rows.to_parquet)(file, index=False)
+    else:
+        rows.to_csv(file, sep=form, encoding=encoding, index=False)
+    tensor = epidask.ingest(file, dry_run=True)
     np.testing.assert_array_equal(tensor.cases[0], counts)
-    np.testing.assert_array_equal(tensor.time, WEEKS[:20])
+    np.testing.assert_array_equal(tensor.time, days)
+    assert tensor.location.values.tolist() == index.tolist()

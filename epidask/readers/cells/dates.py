@@ -165,16 +165,21 @@ def _steps_a_year(years: Array) -> int | None:
     )
 
 
-def is_decimal_years(texts: Sequence[str]) -> bool:
-    """Whether they are like 1944.019, or 44.019, in even steps."""
-    if len(texts) < 4 or not all(re.fullmatch(r"(\d\d|\d{4})(\.\d+)?", text) for text in texts):
-        return False
-    years = np.array(texts, float)
-    return np.unique(years % 1).size > 3 and _steps_a_year(years) is not None
+def decimal_years(texts: Sequence[str]) -> Array | None:
+    """Their numbers, if they are like 1944.019; or like 44.019, in even steps."""
+    if len(texts) < 4 or not all(re.fullmatch(r"(\d\d|\d{4})([.,]\d+)?", text) for text in texts):
+        return None
+    years = np.array([text.replace(",", ".") for text in texts], float)
+    # No week's number, nor a day's, is as high as the thousandths of a year's second half.
+    are_days = max(map(len, texts)) > 7 and (years % 1).max() > 0.54 and is_year(texts[0][:4])
+    return years if np.unique(years % 1).size > 3 and (are_days or _steps_a_year(years)) else None
 
 
 def _from_decimal_years(years: Array, start: str | None) -> Dates:
-    count = _steps_a_year(years) or 1
+    if not (count := _steps_a_year(years)):
+        new_years = (years.astype(int) - 1970).astype("M8[Y]").astype("M8[D]")
+        into_year = np.round(years % 1 * YEAR_DAYS).astype(int)
+        return Dates(new_years + into_year * DAY, None, "decimal years")
     short = years.max() < 100
     hundreds = 100 * (int(str(parse_date(start, "--start-date"))[:2]) if start else 19)
     years = years + hundreds * short
@@ -315,8 +320,8 @@ def _from_week_zero(found: Sequence[Spelling], system: str | None) -> Dates:
 
 def read_dates(texts: Sequence[str], name: str, options: ReadOptions) -> Dates:
     """The day of each text, in a column called `name`. Raises DateProblem."""
-    if is_decimal_years(texts):
-        return _from_decimal_years(np.array(texts, float), options.start_date)
+    if (decimal := decimal_years(texts)) is not None:
+        return _from_decimal_years(decimal, options.start_date)
     spelled = [spelling(text) for text in texts]
     if None in spelled:
         problem = "is not a date. Correct it, or name another column with --time."

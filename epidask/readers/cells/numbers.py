@@ -22,7 +22,8 @@ _VALID = {
     for point, marks in {".": "[,' ]", ",": "[.' ]"}.items()
 }
 _RANGE = re.compile(
-    r"(?P<below><|<=|≤) ?(?P<limit>\d\d?)|(?P<low>[01]) ?(?:to|–|-) ?(?P<high>\d\d?)"
+    r"(?i)(?:(?P<at_most><=|≤)|<|under|(?:fewer|less) than|weniger als|menos de|moins de) ?"
+    r"(?P<limit>\d\d?)\*?|(?P<low>[01]) ?(?:to|bis|a|à|–|-) ?(?P<high>\d\d?)\*?"
 )
 _SENTINELS = (-99, -999, -9999, -99999)
 # More than these are a sentence, and no mark for a missing count.
@@ -45,8 +46,8 @@ def _hidden_count(text: str) -> float | None:
     """The middle of a range that hides a small count, such as '<5' or '1 to 4'."""
     if not (match := _RANGE.fullmatch(text)):
         return None
-    if match["below"]:
-        highest = int(match["limit"]) - (match["below"] == "<")
+    if match["limit"]:
+        highest = int(match["limit"]) - (not match["at_most"])
         return (1 + highest) / 2 if highest > 1 else None
     return (int(match["low"]) + int(match["high"])) / 2
 

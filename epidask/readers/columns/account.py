@@ -1,5 +1,7 @@
 """The account of a table's columns: each is used, or is left out for a reason that is named."""
 
+import re
+
 import numpy as np
 
 from epidask.readers import vocabulary as known
@@ -19,6 +21,7 @@ from epidask.wording import listed
 # In a table that is less full than this, a key may well not show by repeating a row.
 _FULL = 0.5
 _MOST_KINDS = 12
+_WHOLE = re.compile(r"\d+(\.0)?")
 
 
 def _used(roles: Roles) -> dict[int, str]:
@@ -91,12 +94,19 @@ def _unaccounted(columns: Columns, roles: Roles, at: int) -> Question:
     )
 
 
+def _may_hold_cases(columns: Columns, at: int) -> bool:
+    name = columns.names[at]
+    is_other = known.is_not_count(name) or known.has(name, known.TOTALS)
+    return at in columns.numeric() and not is_other and columns.mostly(at, _WHOLE.fullmatch)
+
+
 def account_for(
     grid: Grid, roles: Roles, options: ReadOptions, layout: Layout, notes: Notes
 ) -> None:
     """Note each column's role or the reason to leave it out, and ask about one that has neither."""
     columns = Columns(grid, options)
     used = _used(roles)
+    is_wide = (roles.across or DELAY in grid.names) and not layout.name
     keys_repeat = columns.thin.combinations(roles.keys) < len(columns.thin.codes)
     for at in dict.fromkeys([*columns.free, *used]):
         name = grid.names[at] or f"(column {at + 1})"
@@ -114,6 +124,9 @@ def account_for(
         if reason is None and not (keys_repeat or layout.name or options.duplicates):
             raise _unaccounted(columns, roles, at)
         notes.left_out[name] = reason or "describes the single row"
+        if is_wide and columns.varies(at) and _may_hold_cases(columns, at):
+            remedy = "if it has cases, name it as the other columns of counts are named"
+            notes.doubt(grid.source, f"the column {name!r} is left out; {remedy}")
 
 
 def settle(grid: Grid, roles: Roles, notes: Notes) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 from epidask.readers import vocabulary as known
-from epidask.readers.cells.dates import is_date, month_number, names_a_weekday
+from epidask.readers.cells.dates import decimal_years, is_date, month_number, names_a_weekday
 from epidask.readers.cells.numbers import is_missing, is_number
 from epidask.readers.formats.grid import Grid
 from epidask.readers.options import ReadOptions
@@ -114,12 +114,18 @@ class Columns:
             distinct < len(self.thin.codes) and self.thin.combinations([*others, index]) == distinct
         )
 
+    def holds_decimal_years(self, index: int) -> bool:
+        name = known.key(self.names[index])
+        could_be = not name or any(word in name for word in known.DATE | known.YEAR)
+        return could_be and decimal_years(self.samples[index]) is not None
+
     def is_part_of_date(self, index: int) -> bool:
         """As are 'day_of_month', and a column of the names of months or weekdays."""
         words = set(known.words(self.names[index])) - {"of", "the", "from", "to"}
         return (
             known.key(self.names[index]) in _CALENDAR
             or (bool(words) and words <= _CALENDAR)
+            or self.holds_decimal_years(index)
             or (
                 len(self.samples[index]) > 2
                 and self.mostly(index, lambda cell: month_number(cell) or names_a_weekday(cell), 1)

@@ -1,12 +1,13 @@
 """Tables as agencies print them, rewritten as plain ones before their columns get roles."""
 
 import re
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 
 from epidask.readers import vocabulary as known
-from epidask.readers.cells.dates import is_week_number, month_number
+from epidask.readers.cells.dates import is_date, is_week_number, month_number
 from epidask.readers.formats.grid import Grid, combined
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions
@@ -66,28 +67,42 @@ def _with_whole_dates(grid: Grid, options: ReadOptions) -> Grid:
             "-".join(filter(None, cells)) for cells in grid.texts[grid.codes[first][:, columns]]
         ]
         grid = grid.with_column(f"{_ENDS_OF_A_PERIOD.get(name, name)} date", texts, code)
-    used = {at for parts in dates.values() for at in parts.values()}
-    kept = [at for at in range(len(grid.names)) if at not in used]
-    return replace(grid, codes=grid.codes[:, kept], names=[grid.names[at] for at in kept])
+    return grid.without({at for parts in dates.values() for at in parts.values()})
+
+
+def _with_years_in_a_column(grid: Grid) -> Grid:
+    """Most columns may each be of a measure in a year, such as '1990 deaths'."""
+    by_year: dict[str, dict[str, int]] = defaultdict(dict)
+    for at, name in enumerate(grid.names):
+        years = _YEAR.findall(name)
+        measure = " ".join(_YEAR.sub("", name).split()).strip(" _-,.*()")
+        if len(years) == 1 and any(map(str.isalpha, measure[1:])) and not is_date(name):
+            by_year[years[0]][measure] = at
+        elif known.has(name, known.YEAR) or any(map(is_date, grid.sample(at)[:1])):
+            return grid
+    measures = {measure for own in by_year.values() for measure in own}
+    stacked = sum(map(len, by_year.values()))
+    if stacked < max(len(grid.names) / 2, 1.5 * len(measures)):
+        return grid
+    long = grid.stacked("year", by_year)
+    return long.keep(long.codes[:, -1 - len(measures) : -1].any(axis=1))
 
 
 def _without_headings(grid: Grid, notes: Notes) -> Grid:
     """A row that has indented rows under it is their total."""
-    is_indented = np.array([bool(_INDENT.match(each)) for each in grid.texts])
-    indented = is_indented[grid.codes[:, 0]]
+    labels, cells = grid.distinct(0)
+    indented = np.array([bool(_INDENT.match(each)) for each in labels])[cells]
     is_heading = ~indented & np.append(indented[1:], False)
     if not is_heading.any():
         return grid
     notes.add(grid.source, f"{is_heading.sum()} totals of the indented rows under them left out")
-    texts = grid.texts.copy()
-    texts[is_indented] = [_INDENT.sub("", each) for each in texts[is_indented]]
+    texts = np.array([_INDENT.sub("", each) for each in grid.texts], object)
     return replace(grid, texts=texts).keep(~is_heading)
 
 
 def _dashes_are_zeros(grid: Grid) -> bool:
     """Whether the table has no 0, and its last column is the total of each row that has a dash."""
-    texts = set(grid.texts)
-    if _DASH not in texts or "0" in texts or not known.is_total(grid.names[-1]):
+    if not known.is_total(grid.names[-1]) or _DASH not in grid.texts or "0" in grid.texts:
         return False
     rows = grid.texts[grid.codes[(grid.texts == _DASH)[grid.codes].any(axis=1), 1:]]
     numbers = np.array([[int(each) if each.isdecimal() else 0 for each in row] for row in rows])
@@ -95,7 +110,7 @@ def _dashes_are_zeros(grid: Grid) -> bool:
 
 
 def plain(grid: Grid, options: ReadOptions, notes: Notes) -> tuple[Grid, ReadOptions]:
-    grid, options = _with_year(grid, options, notes)
+    grid, options = _with_year(_with_years_in_a_column(grid), options, notes)
     grid = _without_headings(_with_whole_dates(grid, options), notes)
     if _DASH not in options.missing and _dashes_are_zeros(grid):
         options = replace(options, zero=(*options.zero, _DASH))

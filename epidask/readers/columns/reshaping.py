@@ -1,9 +1,6 @@
 """Tables that are rewritten before their columns get roles: triangles, and two columns as one."""
 
 import re
-from dataclasses import replace
-
-import numpy as np
 
 from epidask.errors import InputError
 from epidask.readers.formats.grid import Grid, combined
@@ -18,38 +15,29 @@ APART = " / "
 
 _DELAY_NAME = re.compile(
     r"(?i)(?P<stem>.*?)[ _.-]*(?P<word>delay|lag|d(?=\d))?[ _.-]*(?P<over>>)?(?P<delay>\d+)"
-    r"[ _.-]*(?P<unit>w|wk|weeks?|d|days?)?"
+    r"\+?[ _.-]*(?P<unit>w|wk|weeks?|d|days?)?\+?"
 )
 
 
 def unfolded_triangle(grid: Grid, options: ReadOptions, notes: Notes) -> Grid:
     """A reporting triangle, with a column for each delay, as one row a report."""
-    by_stem: dict[str, dict[int, tuple[int, str]]] = {}
-    for at, name in enumerate(grid.names):
+    by_stem: dict[str, dict[int, tuple[str, str]]] = {}
+    for name in grid.names:
         match = _DELAY_NAME.fullmatch(name)
         if match and (match["word"] or match["unit"]) and name != options.value:
             delay = int(match["delay"]) + bool(match["over"])
             if re.search(r"[ _.]-\d+\D*$", name):
                 delay = -delay
             unit = (match["unit"] or "")[:1].lower()
-            by_stem.setdefault(match["stem"], {})[delay] = at, f"{delay}{unit}"
+            by_stem.setdefault(match["stem"], {})[delay] = name, f"{delay}{unit}"
     for stem, delays in by_stem.items():
-        if len(delays) < 2 or sorted(delays) != list(range(min(*delays, 0), max(delays) + 1)):
-            continue
-        if options.value not in (None, stem or "value"):
-            continue
-        columns, labels = zip(*(delays[delay] for delay in sorted(delays)), strict=True)
-        # A column of the plain name would be their total.
-        others = [at for at, name in enumerate(grid.names) if at not in columns and name != stem]
-        rows = np.repeat(np.arange(len(grid.codes)), len(columns))
-        notes.roles |= {grid.names[at]: "reports by delay" for at in columns}
-        unfolded = replace(
-            grid,
-            codes=np.column_stack([grid.codes[rows][:, others], grid.codes[:, columns].ravel()]),
-            lines=grid.lines[rows],
-            names=[*(grid.names[at] for at in others), stem or "value"],
-        )
-        return unfolded.with_column(DELAY, labels, np.arange(rows.size) % len(columns))
+        if {0, 1} <= delays.keys() and options.value in (None, stem or "value"):
+            notes.roles |= {name: "reports by delay" for name, _ in delays.values()}
+            # A column of the plain name would be their total.
+            grid = grid.without([at for at, name in enumerate(grid.names) if name == stem])
+            ordered = (delays[delay] for delay in sorted(delays))
+            by_label = {label: {stem or "value": grid.names.index(name)} for name, label in ordered}
+            return grid.stacked(DELAY, by_label)
     return grid
 
 

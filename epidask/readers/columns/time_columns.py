@@ -10,7 +10,6 @@ from epidask.readers import vocabulary as known
 from epidask.readers.cells.dates import (
     DateProblem,
     is_date,
-    is_decimal_years,
     is_season,
     is_week_number,
     is_year,
@@ -195,14 +194,9 @@ def _named(columns: Columns, words: frozenset[str], test: Callable[[str], object
 
 def _numbered_days(columns: Columns) -> list[int]:
     """Decimal years; or an index, which R and pandas write as a first column without a name."""
-    for at in columns.free:
-        name = columns.names[at]
-        if at == 0 and not name and columns.mostly(at, str.isdigit, 1.0) and columns.varies(at):
-            return [at]
-        could_be = not name or known.has(name, known.DATE | known.YEAR)
-        if could_be and is_decimal_years(columns.grid.distinct(at)[0]):
-            return [at]
-    return []
+    is_index = 0 in columns.free and not columns.names[0] and columns.mostly(0, str.isdigit, 1.0)
+    decimal = [at for at in columns.free if columns.holds_decimal_years(at)]
+    return decimal[:1] or ([0] if is_index and columns.varies(0) else [])
 
 
 def _from_numbers(columns: Columns) -> list[int]:

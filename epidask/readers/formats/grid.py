@@ -4,7 +4,7 @@ import re
 import unicodedata
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count
 
@@ -137,6 +137,25 @@ class Grid:
             texts=np.concatenate([self.texts, np.array(texts, object)]),
             names=[*self.names, name],
         )
+
+    def stacked(self, name: str, by_label: Mapping[str, Mapping[str, int]]) -> "Grid":
+        """With a row for each label, in the column `name`. `by_label` has its columns, by name."""
+        names = list(dict.fromkeys(each for columns in by_label.values() for each in columns))
+        places = np.array([[own.get(each, -1) for each in names] for own in by_label.values()])
+        others = [at for at in range(len(self.names)) if at not in places]
+        rows = np.repeat(np.arange(len(self.codes)), len(places))
+        values = np.where(places < 0, 0, self.codes[:, places]).reshape(rows.size, -1)
+        long = replace(
+            self,
+            codes=np.column_stack([self.codes[:, others][rows], values]),
+            lines=self.lines[rows],
+            names=[*(self.names[at] for at in others), *names],
+        )
+        return long.with_column(name, list(by_label), np.arange(rows.size) % len(places))
+
+    def without(self, columns: Collection[int]) -> "Grid":
+        kept = [at for at in range(len(self.names)) if at not in columns]
+        return replace(self, codes=self.codes[:, kept], names=[self.names[at] for at in kept])
 
     def combinations(self, columns: list[int]) -> int:
         """How many distinct rows those columns have."""

@@ -1,8 +1,9 @@
 """Where a table starts: titles above it, one or two header rows, and rows that hold no data."""
 
 import re
+from collections import Counter
 from dataclasses import replace
-from itertools import accumulate, pairwise, product
+from itertools import dropwhile, pairwise
 
 import numpy as np
 
@@ -16,11 +17,19 @@ from epidask.readers.questions import RowError
 from epidask.wording import listed
 
 _SEARCHED_ROWS = 300
-_SEARCHED_TITLES = 10
+
+
+def _is_spanning_years(row: list[str]) -> bool:
+    """Whether it ends in years that each head several columns, repeated or merged."""
+    cells = list(dropwhile(lambda cell: not is_year(cell), row))
+    years = {cell.rstrip("*") for cell in cells if cell}
+    return 1 < len(years) <= len(cells) / 2 and all(map(is_year, years))
 
 
 def _is_words(row: list[str]) -> bool:
-    return not any(is_number(cell) or is_date(cell) or (cell and is_missing(cell)) for cell in row)
+    return _is_spanning_years(row) or not any(
+        is_number(cell) or is_date(cell) or (cell and is_missing(cell)) for cell in row
+    )
 
 
 def _names_roles(row: list[str]) -> bool:
@@ -74,47 +83,21 @@ def _header_row(grid: Grid) -> int:
 
 def _joined(upper: list[str], lower: list[str]) -> list[str]:
     """Two header rows as one. A merged upper cell spans the blanks after it."""
-    repeated = len({cell for cell in lower if cell}) < sum(map(bool, lower))
+    uses = Counter(filter(None, lower))
     names = []
     span = ""
+    repeats = False
     for above, below in zip(upper, lower, strict=True):
         span = above or span
-        names.append(f"{span} {below}".strip() if repeated and below else below or above)
+        repeats = repeats or uses[below] > 1
+        names.append(f"{span} {below}".strip() if repeats and below else below or above)
     return names
-
-
-def _stacked(grid: Grid) -> Grid:
-    """Two header rows of years over measures, as one with a column of years."""
-    for at in range(min(len(grid.codes) - 2, _SEARCHED_TITLES)):
-        upper, lower = grid.row(at), grid.row(at + 1)
-        cells = [each for each in upper if each]
-        if len(set(cells)) < 2 or not all(map(is_year, cells)) or not _is_words(lower):
-            continue
-        first = upper.index(cells[0])
-        # A merged cell spans the blanks after it.
-        years = [cells[count - 1] for count in accumulate(map(bool, upper[first:]), initial=0)][1:]
-        columns = {
-            key: column for column, key in enumerate(zip(years, lower[first:], strict=True), first)
-        }
-        measures = list(dict.fromkeys(lower[first:]))
-        if len(columns) < len(years) or len(measures) == len(years):
-            continue
-        rows = [(int(grid.lines[index]), grid.row(index)) for index in range(at)]
-        rows.append((int(grid.lines[at + 1]), [*lower[:first], "year", *measures]))
-        for index, year in product(range(at + 2, len(grid.codes)), dict.fromkeys(years)):
-            row = [*grid.row(index), ""]
-            values = [row[columns.get((year, each), -1)] for each in measures]
-            if any(values):
-                rows.append((int(grid.lines[index]), [*row[:first], year, *values]))
-        return Grid.from_rows(grid.source, rows, grid.separator)
-    return grid
 
 
 def with_header(grid: Grid, notes: Notes) -> Grid:
     """The table's body, with its column names and the titles above it."""
     if grid.names:
         return grid
-    grid = _stacked(grid)
     at = _header_row(grid)
     names = grid.row(at)
     above = at

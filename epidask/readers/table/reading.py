@@ -12,8 +12,8 @@ from epidask.readers.cells.dates import (
     DateProblem,
     Dates,
     check_strays,
+    decimal_years,
     is_date,
-    is_decimal_years,
     read_dates,
     spelling,
     undo_excel_swaps,
@@ -74,7 +74,7 @@ def data_rows(grid: Grid, roles: Roles, notes: Notes) -> Grid:
     if roles.time:
         texts, _, code = _time_texts(grid, roles.time)
         bare = ("number",) if roles.time[1:] else ()
-        decimal = is_decimal_years(texts)
+        decimal = decimal_years(texts) is not None
         spelled = map(spelling, texts)
         unplaced = looked_up(
             np.array([not decimal and (each is None or each.kind in bare) for each in spelled]),
@@ -118,16 +118,13 @@ def _dates(
         texts = [options.start_date] if options.start_date else [*filter(is_date, grid.titles)]
         code = np.zeros((1, 1), int)
         if len(texts) != 1:
+            stand_in = {"start_date": "2020-01-01"}, {"start_date": "YYYY-MM-DD"}
+            choice = Choice("the file is one report, whose date you put in", *stand_in)
+            is_one_report = not roles.counts or grid.combinations(roles.series) == len(grid.codes)
             raise Question(
                 f"{grid.source}: no dates found among the columns {listed(grid.names)}. Name the "
                 "column with --time, or give the date of the whole file with --start-date.",
-                [
-                    Choice(
-                        "the file is one report, whose date you put in",
-                        {"start_date": "2020-01-01"},
-                        {"start_date": "YYYY-MM-DD"},
-                    )
-                ],
+                [choice] if is_one_report else [],
             )
     try:
         dates = read_dates(texts, name, options)

@@ -156,11 +156,14 @@ def total_locations(
             views.append(counts[:, rest].swapaxes(0, 1))
     found, twins = _by_arithmetic([names[at] for at in rest], views, hints, notes)
     seen: set[str] = set()
+    first = next(iter(values.values()))
     for name, twin in sorted(twins, key=lambda pair: names.index(pair[0])):
         if name not in seen and found:
             # In a table of regions and their places, this is a region of one place.
             found.add(name)
-        elif name not in seen and not seen:
+        elif not seen and np.array_equal(
+            first[:, names.index(name)], first[:, names.index(twin)], equal_nan=True
+        ):
             notes.doubt(
                 "",
                 f"{name!r} and {twin!r} have the same counts; if they are one place, give "
