@@ -7,8 +7,8 @@ import numpy as np
 from epidask.forecasting.series import Stream
 from epidask.numerics.arrays import Array, at_steps
 from epidask.numerics.jit import helper, kernel
+from epidask.numerics.least_squares import differenced, minimise
 from epidask.numerics.sir import rk4_step
-from epidask.numerics.small_least_squares import solve
 
 _LEAST_SIR_STEPS = 5
 
@@ -55,7 +55,9 @@ def _sir_residuals(x: Array, problem: Any, out: Array) -> None:
 
 @kernel
 def _sir_fit(x: Array, box: Array, series: Array, active: bool, curve: Array) -> float:
-    cost = solve(_sir_residuals, (series, active), x, box, series.size, 60, 1e-5)
+    cost = minimise(
+        _sir_residuals, differenced, (series, active), x, box, series.size, 60, 1e-5, 0.0
+    )
     _sir_curve(x, active, curve)
     return cost
 

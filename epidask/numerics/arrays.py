@@ -107,23 +107,27 @@ def changes(values: Array) -> Array:
     return values[..., 1:] - carry_forward(values)[..., :-1]
 
 
-def without_weekdays(counts: Array, cycle: int) -> tuple[Array, Array]:
-    """(location, time) counts over their weekday's usual share, and those shares.
+def weekday_shares(counts: Array, cycle: int) -> Array:
+    """For each of (..., time) counts, the usual share of its weekday. The shares average 1.
 
     share(weekday) = (sum of w count + prior) / (sum of w level + prior), where the level is the
-    centred mean over a cycle and w = 1 / sqrt(level + 1). The shares average 1.
+    centred mean over a cycle and w = 1 / sqrt(level + 1).
     """
-    if cycle == 1 or counts.shape[1] < 2 * cycle:
-        return counts, np.ones_like(counts)
-    level = np.roll(trailing(counts, cycle).mean(axis=-1), -(cycle // 2), axis=1)
-    weekday = np.arange(counts.shape[1]) % cycle
-    is_weekday = weekday[:, None] == np.arange(cycle)
-    weight = np.nan_to_num(1 / np.sqrt(level + 1))
-    seen = np.nan_to_num(counts * weight) @ is_weekday + _WEEKDAY_PRIOR
-    expected = np.nan_to_num(level * weight) @ is_weekday + _WEEKDAY_PRIOR
+    if cycle == 1 or counts.shape[-1] < 2 * cycle:
+        return np.ones_like(counts)
+    weeks = sliding_window_view(counts, cycle, axis=-1)
+    level = np.full(counts.shape, np.nan)
+    level[..., cycle // 2 : -(cycle // 2)] = missing_where(
+        count_known(weeks) <= cycle / 2, nan_mean(weeks)
+    )
+    weekday = np.arange(counts.shape[-1]) % cycle
+    weight = missing_where(np.isnan(counts), 1 / np.sqrt(level + 1))
+    seen, expected = (
+        np.nan_to_num(each * weight) @ np.eye(cycle)[weekday] + _WEEKDAY_PRIOR
+        for each in (counts, level)
+    )
     shares = seen / expected
-    shares /= shares.mean(axis=1, keepdims=True)
-    return counts / shares[:, weekday], shares[:, weekday]
+    return np.asarray((shares / shares.mean(axis=-1, keepdims=True))[..., weekday])
 
 
 def running_sum(values: Array, width: int) -> Array:

@@ -14,7 +14,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import binding
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 from platformdirs import user_cache_path
 
 from epidask.numerics.flock import try_flock
@@ -168,10 +168,22 @@ def helper(function: F) -> F:
     return function
 
 
+def helper_and_kernel(function: F) -> F:
+    """A helper that also runs compiled when Python calls it."""
+    compiled = kernel(function)
+    overload(compiled, jit_options=_FLAGS, strict=False)(lambda *_: function)
+    return compiled
+
+
 def template(function: F) -> F:
     """A helper that takes another as an argument; inlining keeps its caller cacheable."""
     inlined: Any = numba.njit(inline="always", **_FLAGS)(function)
     return cast(F, inlined)
+
+
+def uncompiled(function: F) -> F:
+    """A `template` as Python runs it, so that it can be given any function."""
+    return cast(F, getattr(function, "py_func", function))
 
 
 @kernel

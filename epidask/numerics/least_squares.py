@@ -1,58 +1,115 @@
-"""Bounded Levenberg-Marquardt on the normal equations, for long series with many parameters.
+"""Bounded Levenberg-Marquardt on the normal equations.
 
-SciPy's solvers factorise the whole Jacobian at each step, which is several times slower here.
+A kernel compiles it into itself, for a handful of parameters. FUNNEL runs it from Python, on exact
+derivatives. SciPy's solvers can do neither, and factorise the whole Jacobian at each step.
 """
 
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from epidask.numerics.arrays import Array
+from epidask.numerics.jit import helper_and_kernel, template
+
+_DIFFERENCE = 1e-6
 
 
+@helper_and_kernel
+def sum_of_squares(values: Array) -> float:
+    total = 0.0
+    for value in values:
+        total += value * value
+    return total
+
+
+@template
+def differenced(residuals: Any, x: Array, problem: Any, box: Array, here: Array) -> Array:
+    """The rows of J'J and then -J'r, given the residuals r `here`."""
+    jacobian = np.zeros((x.size, here.size))
+    for k in range(x.size):
+        if box[0, k] < box[1, k]:
+            value = x[k]
+            x[k] = value + _DIFFERENCE
+            residuals(x, problem, jacobian[k])
+            x[k] = value
+            for t in range(here.size):
+                jacobian[k, t] = (jacobian[k, t] - here[t]) / _DIFFERENCE
+    system = np.zeros((x.size + 1, x.size))
+    for k in range(x.size):
+        for t in range(here.size):
+            system[x.size, k] -= jacobian[k, t] * here[t]
+            for other in range(x.size):
+                system[k, other] += jacobian[k, t] * jacobian[other, t]
+    return system
+
+
+@helper_and_kernel
+def _propose(system: Array, x: Array, box: Array, cost: float, damping: float, out: Array) -> None:
+    """Set `out` to x + step, where (J'J + damping diag) step = -J'r for those that are free."""
+    count = x.size
+    rows = np.zeros((count, count + 1))
+    for a in range(count):
+        descent = system[count, a]
+        is_pinned = (x[a] <= box[0, a] and descent <= 0) or (x[a] >= box[1, a] and descent >= 0)
+        if is_pinned or not 0 < system[a, a] < np.inf:
+            rows[a, a] = 1.0
+            continue
+        for b in range(count):
+            rows[a, b] = system[a, b]
+        # The floor keeps a parameter with next to no effect from taking a huge step.
+        rows[a, a] += damping * max(system[a, a], cost / (box[1, a] - box[0, a]) ** 2)
+        rows[a, count] = descent
+    # What is free is positive definite, so elimination needs no pivots.
+    for a in range(count):
+        for b in range(count):
+            factor = rows[b, a] / rows[a, a] if b != a else 0.0
+            for c in range(a, count + 1):
+                rows[b, c] -= factor * rows[a, c]
+    for a in range(count):
+        out[a] = min(max(x[a] + rows[a, count] / rows[a, a], box[0, a]), box[1, a])
+
+
+@template
 def minimise(
-    cost: Callable[[Array], float],
-    normal_equations: Callable[[Array], tuple[Array, Array]],
-    start: Array,
-    lower: Array,
-    upper: Array,
-    *,
+    residuals: Any,
+    equations: Any,
+    problem: Any,
+    x: Array,
+    box: Array,
+    size: int,
     iterations: int,
-    tolerance: float,
-) -> tuple[Array, float]:
-    """The point reached and its cost. `normal_equations` gives J'J and J'(data - model).
+    least_share: float,
+    least_gain: float,
+) -> float:
+    """Move `x` within `box` (2, parameter) to the least sum of squares, and return that sum.
 
-    It stops once two steps in a row have each gained less than `tolerance`.
+    `residuals(x, problem, out)` fills `size` residuals, and `equations` is as `differenced`. It
+    stops once two steps in a row have each gained less than `least_gain` + `least_share` of it.
     """
-    point = np.clip(start, lower, upper)
-    best = cost(point)
+    here = np.empty(size)
+    there = np.empty(size)
+    trial = np.empty(x.size)
+    for k in range(x.size):
+        x[k] = min(max(x[k], box[0, k]), box[1, k])
+    residuals(x, problem, here)
+    cost = sum_of_squares(here)
     damping = 1e-4
     slow_steps = 0
     for _ in range(iterations):
-        curvature, descent = normal_equations(point)
-        scale = np.sqrt(np.diag(curvature))
-        pinned = ((point <= lower) & (descent <= 0)) | ((point >= upper) & (descent >= 0))
-        free = np.flatnonzero(~pinned & (scale > 0) & np.isfinite(scale))
-        if not free.size:
+        system = equations(residuals, x, problem, box, here)
+        gain = -1.0
+        while not gain >= 0 and damping < 1e6:
+            _propose(system, x, box, cost, damping, trial)
+            residuals(trial, problem, there)
+            gain = cost - sum_of_squares(there)
+            damping = max(damping / 8, 1e-10) if gain >= 0 else damping * 5
+        if not gain > 0:
             break
-        # The floor keeps a parameter with next to no effect from taking a huge step.
-        scale = np.maximum(scale[free], np.sqrt(best) / (upper - lower)[free])
-        system = curvature[np.ix_(free, free)] / np.outer(scale, scale)
-        while damping < 1e6:
-            _, step, failed = dposv(system + damping * np.eye(free.size), descent[free] / scale)
-            trial = point.copy()
-            trial[free] += step / scale
-            trial = np.clip(trial, lower, upper)
-            if not failed and (trial_cost := cost(trial)) < best:
-                break
-            damping *= 5
-        else:
-            break
-        slow_steps = slow_steps + 1 if best - trial_cost < tolerance else 0
-        point = trial
-        best = trial_cost
-        damping = max(damping / 8, 1e-10)
+        here, there = there, here
+        cost = sum_of_squares(here)
+        for k in range(x.size):
+            x[k] = trial[k]
+        slow_steps = slow_steps + 1 if gain < least_gain + least_share * cost else 0
         if slow_steps == 2:
             break
-    return point, best
+    return cost

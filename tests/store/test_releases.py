@@ -12,7 +12,7 @@ import epidask
 from epidask.store import schema
 
 
-@pytest.fixture(params=["format-1.zip", "stores-0.2.0.zip", "stores-0.3.0.zip"])
+@pytest.fixture(params=["format-1.zip", "stores-0.2.0.zip", "stores-0.3.0.zip", "stores-0.4.0.zip"])
 def format_1(tmp_path, request):
     with zipfile.ZipFile(Path(__file__).parents[1] / "fixtures" / request.param) as archive:
         archive.extractall(tmp_path)
@@ -33,8 +33,11 @@ def test_format_1_opens_whole(format_1, client):
     np.testing.assert_array_equal(
         epidask.forecast_table(stores[0]).forecast, tree["ensemble/forecast"].values.ravel()
     )
-    with pytest.raises(epidask.StoreError, match="Fit it again"):
-        epidask.curves(stores[0])
+    if "local_level" in tree["funnel"]:
+        np.testing.assert_allclose(epidask.curves(stores[0]), tree["funnel/fitted"], 1e-3)
+    else:
+        with pytest.raises(epidask.StoreError, match="Fit it again"):
+            epidask.curves(stores[0])
     updated = epidask.update(stores[0], format_1 / "tensor.zarr", client=client)
     assert updated["epicast/origin"].values[0] > tree["epicast/origin"].values[0]
     np.testing.assert_array_equal(updated["funnel/fitted"][..., :-2], tree["funnel/fitted"])

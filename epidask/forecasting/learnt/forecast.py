@@ -18,7 +18,7 @@ from epidask.numerics.arrays import (
     missing_where,
     nan_mean,
     steps_up_to,
-    without_weekdays,
+    weekday_shares,
 )
 from epidask.timeaxis import YEAR_DAYS
 
@@ -85,7 +85,9 @@ def _by_day(situation: Situation, view: View) -> Array:
     year = view.stream.year / 7
     length = min(7 * features.lookback(year), 7 * (view.origin // 7 + 1) + _DAYS)
     days = at_steps(view.stream.target, steps_up_to(view.origin, length))
-    days[:, -_DAYS:], shares = without_weekdays(np.maximum(days[:, -_DAYS:], 0), 7)
+    latest = np.maximum(days[:, -_DAYS:], 0)
+    shares = weekday_shares(latest, 7)
+    days[:, -_DAYS:] = latest / shares
     weekly = 7 * nan_mean(days.reshape(len(days), -1, 7))
     weeks = ceil_divide(situation.horizon + 3, 7)
     logs, seen = _by_step(situation, view, weekly, year, weeks)

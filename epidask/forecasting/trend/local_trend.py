@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 from scipy.special import softmax
 
-from epidask.numerics.arrays import Array, nan_mean, trailing, without_weekdays
+from epidask.numerics.arrays import Array, nan_mean, trailing, weekday_shares
 
 # Each pair of these is filtered, and weighed by how well it predicts the series: the noise of a
 # log count beyond Poisson's, and how much the weekly growth rate changes in a week.
@@ -77,7 +77,9 @@ def _filtered(logs: Array, noise: Array, drift: Array, cycle: int) -> tuple[Arra
 
 def slope(counts: Array, cycle: int, *, stock: bool = False) -> Slope:
     """Of (location, time) counts."""
-    counts, shares = without_weekdays(np.maximum(counts, 0), 1 if stock else cycle)
+    counts = np.maximum(counts, 0)
+    shares = weekday_shares(counts, 1 if stock else cycle)
+    counts = counts / shares
     noise, drift = np.array(list(product(_NOISES, _DRIFTS))).T[..., None]
     counting = 1 / (np.fmax(nan_mean(trailing(counts, 3)), 0) * shares + 0.7)
     if stock:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from epidask.numerics.arrays import Array, running_sum
+from epidask.numerics.arrays import Array, at_steps, running_sum, weekday_shares
 
 # A season is the mean of other years, within so many weeks either side.
 _SEASON_WEEKS = (1, 3, 7)
@@ -21,7 +21,7 @@ _PRIOR_CASES = 3.0
 _WORTHWHILE = 0.015
 _STEEPEST_A_YEAR = 0.7
 _NEWTON_STEPS = 3
-_WEEKDAY_WEEKS = 12
+_QUARTER = 91
 _TINY = 1e-9
 
 
@@ -110,22 +110,19 @@ def usual(counts: Array, trusted: Array, calendar: Calendar) -> Array:
     return _with_season(counts, known, trend, calendar)
 
 
-def _remembered(values: Array, half_life: float, lag: int, stride: int = 1) -> Array:
-    """For each step, a fading sum of `values` from `lag` steps before it, every `stride`."""
-    memory = np.r_[1, np.zeros(stride - 1), -(0.5 ** (stride / half_life))]
+def _remembered(values: Array, half_life: float, lag: int) -> Array:
+    """For each step, a fading sum of `values` from `lag` steps before it."""
+    memory = [1, -(0.5 ** (1 / half_life))]
     return np.asarray(scipy.signal.lfilter(np.r_[np.zeros(lag), 1], memory, values, axis=1))
 
 
-def with_weekdays(counts: Array, trusted: Array, means: Array) -> Array:
-    """`means`, times the share that each day's weekday had in the weeks before."""
-    counts = np.where(trusted, counts, 0)
-    means_known = trusted * means
-    week = _ratio(running_sum(counts, 7), running_sum(means_known, 7))
-    cases, expected = (
-        _remembered(each, 7 * _WEEKDAY_WEEKS, lag=14, stride=7)
-        for each in (counts, means_known * week)
-    )
-    return np.asarray(means * _ratio(cases, expected))
+def with_weekdays(counts: Array, learnt: int, means: Array) -> Array:
+    """`means`, times each weekday's share in its quarter. Those last learnt then hold."""
+    days = np.arange(learnt % _QUARTER - _QUARTER, learnt)
+    shares = weekday_shares(at_steps(counts, days).reshape(len(counts), -1, _QUARTER), 7)
+    steps = np.arange(means.shape[1])
+    steps = np.minimum(steps, learnt - 7 + (steps - learnt) % 7)
+    return np.asarray(means * shares.reshape(len(counts), -1)[:, steps - days[0]])
 
 
 def with_recent_level(

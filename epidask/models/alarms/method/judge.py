@@ -17,6 +17,7 @@ from epidask.numerics.arrays import (
     missing_where,
     nan_mean,
     steps_up_to,
+    weekday_shares,
 )
 
 _YEARS = 6
@@ -98,7 +99,9 @@ def _long_baseline(counts: Array, learnt: int, calendar: Calendar, steps: Array)
     cap = counts
     for _ in range(_PASSES):
         usual = baseline.usual(counts, trusted & past, calendar)
-        daily = baseline.with_weekdays(counts, trusted, usual) if calendar.cycle > 1 else usual
+        daily = usual
+        if calendar.cycle > 1:
+            daily = baseline.with_weekdays(missing_where(~trusted, counts), learnt, usual)
         # An outbreak that goes on becomes the recent level, but one spike must not.
         capped = np.where(trusted, counts, cap)
         means = baseline.with_recent_level(capped, reported, daily, trusted & past, calendar)
@@ -138,10 +141,7 @@ def _short_baseline(counts: Array, cycle: int, steps: Array) -> _Expected:
     size = count_known(recent)
     level = (np.nansum(recent, axis=-1) + 0.5) / np.maximum(size, 1)
     # Column k of these is the weekday of k days before the judged one.
-    is_weekday = lags[:, None] % cycle == np.arange(cycle)
-    days = ~np.isnan(recent) @ is_weekday.astype(float)
-    by_weekday = (np.nan_to_num(recent) @ is_weekday + 3) / (days * level[..., None] + 3)
-    shares = np.where((size >= 2 * cycle)[..., None] & (cycle > 1), by_weekday, 1)
+    shares = weekday_shares(recent, cycle)[..., (np.arange(cycle) - lags[0]) % cycle]
     fitted = level[..., None] * shares[..., lags % cycle]
     freedom = np.maximum(size - np.where(size >= 2 * cycle, cycle, 1), 1)
     dispersion = np.maximum(np.nansum((recent - fitted) ** 2 / fitted, axis=-1) / freedom, 1)

@@ -12,7 +12,7 @@ from epidask.models.epicast.method.library import Library, Loan
 from epidask.models.epicast.method.pool import Pools, build_pools
 from epidask.models.epicast.method.settings import Settings, settings_for
 from epidask.models.epicast.method.sird import BETA, DELTA, GAMMA, INFECTED, ROOM
-from epidask.models.epicast.method.window import DEAD, NEW, RECOVERED, lookback
+from epidask.models.epicast.method.window import DEAD, NEW, RECOVERED, latest
 from epidask.numerics.arrays import (
     Array,
     at_steps,
@@ -93,7 +93,7 @@ def sequel_steps(stream: Stream) -> int:
 def _own_regimes(windows: _Windows, settings: Settings) -> Array:
     """(location, step, field); NaN for none."""
     own = np.full((*windows.active.shape, kernels.REGIME), np.nan)
-    kernels.estimate(windows.flows, windows.active, lookback(settings), settings, own)
+    kernels.estimate(*latest(windows.flows, settings), windows.active, settings, own)
     return own
 
 
@@ -189,7 +189,6 @@ def _active_cases(flows: Array, windows: _Windows) -> Array:
 def _project(
     windows: _Windows, regimes: Regimes, horizon: int, settings: Settings
 ) -> kernels.Projected:
-    length = lookback(settings)
     if regimes.own is None:
         own = _own_regimes(windows, settings)
     else:
@@ -197,8 +196,9 @@ def _project(
     places, steps, rows, _ = windows.flows.shape
     out = kernels.Projected.unfilled(places, steps, rows, horizon)
     pools = regimes.pools
+    counts, factors = latest(windows.flows, settings)
     kernels.forecast(
-        windows.flows, windows.active, own, pools.log_rates, pools.votes, length, settings, out
+        counts, factors, windows.active, own, pools.log_rates, pools.votes, settings, out
     )
     return out
 

@@ -19,10 +19,10 @@ from epidask.models.epicast.method.sird import (
     project,
     residuals,
 )
-from epidask.models.epicast.method.window import NEW, Window, empty_window, fill_window, mean_of
+from epidask.models.epicast.method.window import NEW, Window, mean_of, weigh
 from epidask.numerics.arrays import Array
 from epidask.numerics.jit import helper, kernel
-from epidask.numerics.small_least_squares import sum_of_squares
+from epidask.numerics.least_squares import sum_of_squares
 
 # A regime is a point (see sird.py), its misfit, the steps since the outbreak began, and its cases.
 MISFIT, ONSET, CASES, REGIME = range(POINT, POINT + 4)
@@ -134,15 +134,16 @@ def _learn(window: Window, active: float, settings: Settings, best: Array) -> No
 
 
 @kernel
-def estimate(flows: Array, active: Array, lookback: int, settings: Settings, out: Array) -> None:
+def estimate(counts: Array, factors: Array, active: Array, settings: Settings, out: Array) -> None:
     """Algorithm 1, which fills (location, step, field) `out` with each location's own regimes.
 
-    `flows` are the screened (location, step, row, time), and `active` is (location, step).
+    `counts` and `factors` are (location, step, row, age), and `active` is (location, step).
     """
-    window = empty_window(flows.shape[2], lookback)
-    for place in range(flows.shape[0]):
-        for at in range(flows.shape[1]):
-            if fill_window(flows[place, at], settings, window) >= _LEAST_REPORTS:
+    weights = np.empty(counts.shape[2:])
+    for place in range(counts.shape[0]):
+        for at in range(counts.shape[1]):
+            window = Window(counts[place, at], factors[place, at], weights)
+            if weigh(window, settings) >= _LEAST_REPORTS:
                 _learn(window, active[place, at], settings, out[place, at])
 
 
@@ -272,24 +273,25 @@ class Projected(NamedTuple):
 
 @kernel
 def forecast(
-    flows: Array,
+    counts: Array,
+    factors: Array,
     active: Array,
     own: Array,
     pools: Array,
     votes: Array,
-    lookback: int,
     settings: Settings,
     out: Projected,
 ) -> None:
     """Algorithm 3, which fills `out`. `pools` is (step, place, rate), and `votes` (step, place)."""
-    places, steps, rows = flows.shape[:3]
+    places, steps, rows = counts.shape[:3]
     _, middle, longest = settings.windows
-    window = empty_window(rows, lookback)
+    weights = np.empty(counts.shape[2:])
     box = np.empty((2, POINT))
     no_regime = np.empty(0)
     for place in range(places):
         for at in range(steps):
-            fill_window(flows[place, at], settings, window)
+            window = Window(counts[place, at], factors[place, at], weights)
+            weigh(window, settings)
             _set_levels(window, settings, out.levels[place, at], out.factors[place, at])
             mine = own[place, at]
             if np.isnan(mine[MISFIT]):

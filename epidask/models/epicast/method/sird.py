@@ -11,8 +11,8 @@ import numpy as np
 from epidask.models.epicast.method.window import DEAD, NEW, RECOVERED, Window
 from epidask.numerics.arrays import Array
 from epidask.numerics.jit import helper
+from epidask.numerics.least_squares import differenced, minimise
 from epidask.numerics.sir import rk4_step
-from epidask.numerics.small_least_squares import solve
 
 INFECTED, BETA, GAMMA, DELTA, ROOM, POINT = range(6)
 PRIORS = 4
@@ -78,7 +78,7 @@ def residuals(x: Array, problem: Problem, out: Array) -> None:
 @helper
 def fit(x: Array, problem: Problem, box: Array, iterations: int) -> float:
     size = problem.window.counts.shape[0] * problem.length + PRIORS
-    return solve(residuals, problem, x, box, size, iterations, _TOLERANCE)
+    return minimise(residuals, differenced, problem, x, box, size, iterations, _TOLERANCE, 0.0)
 
 
 @helper

@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from epidask.models.epicast.method.settings import Settings
-from epidask.numerics.arrays import Array
+from epidask.numerics.arrays import Array, weekday_shares
 from epidask.numerics.jit import helper
 
 NEW, RECOVERED, DEAD = range(3)
-# Weekday factors come from this many weeks. They are shrunk to 1 by this many cases and this share.
-_CYCLES = 4
-_FACTOR_CASES = 5.0
+# Weekday factors come from this many weeks, and are shrunk to 1 by this share.
+_CYCLES = 5
 _FACTOR_SHRINKAGE = 0.22
 # Each step back counts for this share of the one after it.
 _DECAY = 0.93
@@ -36,33 +35,12 @@ class Window(NamedTuple):
     """One over the noise; 0 where nothing was reported."""
 
 
-def lookback(settings: Settings) -> int:
-    return max(settings.windows[2], (_CYCLES + 1) * settings.cycle)
-
-
-@helper
-def empty_window(rows: int, length: int) -> Window:
-    shape = (rows, length)
-    return Window(np.empty(shape), np.empty(shape), np.empty(shape))
-
-
-@helper
-def _cycle_factors(values: Array, cycle: int, out: Array) -> None:
-    """Each weekday's reports over the centred weekly mean."""
-    total = 0.0
-    for phase in range(cycle):
-        seen = expected = _FACTOR_CASES
-        for t in range(phase, values.size - cycle // 2, cycle):
-            mean = 0.0
-            for other in range(max(t - cycle // 2, 0), t + cycle // 2 + 1):
-                mean += values[other] / cycle
-            if t >= cycle // 2 and not np.isnan(mean):
-                seen = seen + values[t]
-                expected = expected + mean
-        out[phase] = (1 - _FACTOR_SHRINKAGE) * seen / expected + _FACTOR_SHRINKAGE
-        total += out[phase]
-    for t in range(out.size - 1, -1, -1):
-        out[t] = out[t % cycle] * cycle / total
+def latest(screened: Array, settings: Settings) -> tuple[Array, Array]:
+    """Of (..., time) flows: the `counts` and `factors` of their windows."""
+    length = max(settings.windows[2], _CYCLES * settings.cycle)
+    counts = np.array(screened[..., : -length - 1 : -1], order="C")
+    shares = weekday_shares(counts, settings.cycle)
+    return counts, np.ascontiguousarray(shares + _FACTOR_SHRINKAGE * (1 - shares))
 
 
 @helper
@@ -84,16 +62,13 @@ def _noise(values: Array, factors: Array, length: int) -> float:
 
 
 @helper
-def fill_window(screened: Array, settings: Settings, window: Window) -> int:
-    """Fill `window` from (row, time) flows up to the origin; count its reports of new cases."""
-    rows, length = screened.shape
+def weigh(window: Window, settings: Settings) -> int:
+    """Fill its weights, and zero what is missing. Returns its number of reports of new cases."""
+    rows = len(window.counts)
     trust = _TRUST_IN_DAILY_CASES if rows == 1 and settings.cycle > 1 else _TRUST
     reports = 0
     for row in range(rows):
         values = window.counts[row]
-        for age in range(values.size):
-            values[age] = screened[row, length - 1 - age]
-        _cycle_factors(values, settings.cycle, window.factors[row])
         noise = _noise(values, window.factors[row], settings.windows[1])
         for age in range(values.size):
             if np.isnan(values[age]):

@@ -12,7 +12,7 @@ import numpy as np
 from epidask.models.finalsize.method.sir import DIVERGED_RATIO, recency_weights
 from epidask.numerics.arrays import Array
 from epidask.numerics.jit import helper, kernel
-from epidask.numerics.small_least_squares import solve
+from epidask.numerics.least_squares import differenced, minimise
 
 _REMAINING, _SIGMA, _BETA = range(3)
 
@@ -64,7 +64,9 @@ def _residuals(x: Array, problem: Any, out: Array) -> None:
 
 @kernel
 def _refine(x: Array, box: Array, times: Array, counts: Array, root_weights: Array) -> float:
-    return solve(_residuals, (times, counts, root_weights), x, box, times.size, 200, 1e-9)
+    return minimise(
+        _residuals, differenced, (times, counts, root_weights), x, box, times.size, 200, 1e-9, 0.0
+    )
 
 
 def _best(times: Array, counts: Array, root_weights: Array) -> tuple[Array, float, Array]:

@@ -11,8 +11,8 @@ from scipy.special import lambertw
 
 from epidask.numerics.arrays import Array
 from epidask.numerics.jit import helper, kernel
+from epidask.numerics.least_squares import differenced, minimise
 from epidask.numerics.sir import rk4_step
-from epidask.numerics.small_least_squares import solve
 
 # An estimate this many times the count so far has diverged.
 DIVERGED_RATIO = 100.0
@@ -59,8 +59,16 @@ def _best_of(starts: Array, box: Array, times: Array, counts: Array, root_weight
     """Refine each row of `starts` in place, and return their costs."""
     costs = np.empty(starts.shape[0])
     for k in range(starts.shape[0]):
-        costs[k] = solve(
-            _residuals, (times, counts, root_weights), starts[k], box, times.size, 300, 1e-8
+        costs[k] = minimise(
+            _residuals,
+            differenced,
+            (times, counts, root_weights),
+            starts[k],
+            box,
+            times.size,
+            300,
+            1e-8,
+            0.0,
         )
     return costs
 

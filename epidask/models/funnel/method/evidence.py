@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from epidask.models.funnel.method.objective import Objective
 from epidask.models.funnel.method.parameters import WEEK
-from epidask.numerics.arrays import Array, missing_where, running_sum, without_weekdays
+from epidask.numerics.arrays import Array, missing_where, running_sum, weekday_shares
 
 # A season has this many times the power of the cycles about as long, and swings by this share.
 _CLEAR_SEASON = 12.0
@@ -94,8 +94,7 @@ def usual_cases(objective: Objective, period: float) -> Array:
 def weekdays(objective: Objective) -> tuple[float, ...]:
     """The usual share of each of the first seven days."""
     counts = objective.counts / missing_where(~objective.seen, objective.share) / objective.unit
-    _, shares = without_weekdays(counts[None], WEEK)
-    return tuple(shares[0, :WEEK])
+    return tuple(weekday_shares(counts, WEEK)[:WEEK])
 
 
 def season(objective: Objective, periods: Sequence[float]) -> float:

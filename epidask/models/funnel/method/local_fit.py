@@ -30,7 +30,7 @@ from epidask.numerics.arrays import (
     missing_where,
     nan_median,
     running_sum,
-    without_weekdays,
+    weekday_shares,
 )
 
 MIN_LOCAL_REPORTS = 5
@@ -203,7 +203,7 @@ def measured(
     places = replace(places, own_shocks=own)
 
     if np.ptp(nation.model.weekdays):
-        _, shares = without_weekdays(missing_where(~seen, calm), WEEK)
+        shares = weekday_shares(missing_where(~seen, calm), WEEK)
         places = replace(places, weekdays=shares[:, :WEEK])
     factor = seen * local_model.factor(nation, places, places.levels, nation.length)
     expected = factor * season * nation.model.states(nation.length)[1]

@@ -30,6 +30,7 @@ from epidask.models.funnel.method.refine import (
     shock_pulses,
 )
 from epidask.numerics.arrays import Array, missing_where, running_sum
+from epidask.numerics.jit import uncompiled
 from epidask.numerics.least_squares import minimise
 
 _FLOAT_BITS = 32
@@ -190,10 +191,10 @@ def _refitted(
         flat[free] = x[:-1]
         return replace(model.with_shocks(flat), population=model.population * np.exp(x[-1]))
 
-    def cost(x: Array) -> float:
-        return objective.error(at(x))
+    def residuals(x: Array, _: object, out: Array) -> None:
+        out[:] = objective.residual(at(x))
 
-    def equations(x: Array) -> tuple[Array, Array]:
+    def equations(_: object, x: Array, *unused: object) -> Array:
         moved = at(x)
         there = objective.linearise(moved)
         matrix = np.empty((objective.length, x.size + 1))
@@ -209,19 +210,13 @@ def _refitted(
         )
         matrix[:, -2] = there.by_population
         matrix[:, -1] = there.residual
-        gram = matrix.T @ matrix
-        return gram[:-1, :-1], gram[:-1, -1]
+        return matrix.T @ matrix[:, :-1]
 
-    best = minimise(
-        cost,
-        equations,
-        np.r_[start, 0],
-        np.r_[low, -5],
-        np.r_[high, 5],
-        iterations=GLANCE,
-        tolerance=ROUGH * objective.error(model) / objective.observed,
-    )[0]
-    return at(best)
+    x = np.r_[start, 0.0]
+    box = np.column_stack([[low, high], [-5.0, 5.0]])
+    share = ROUGH / objective.observed
+    uncompiled(minimise)(residuals, equations, None, x, box, objective.length, GLANCE, share, 0)
+    return at(x)
 
 
 def _local_fit(

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
@@ -25,6 +24,7 @@ from epidask.models.funnel.method.objective import Linearised, Objective
 from epidask.models.funnel.method.parameters import END, START, Parameters, basis, cycle
 from epidask.models.funnel.method.priors import Prior
 from epidask.numerics.arrays import Array
+from epidask.numerics.jit import uncompiled
 from epidask.numerics.least_squares import minimise
 
 # A fit stops once its steps lower the objective by less than this much of the noise.
@@ -176,29 +176,29 @@ class Posterior:
                 rows[-1] = slope / _BETA_SLACK
         return deviations, rows
 
-    def cost(self, form: Form, point: Array) -> float:
-        deviations, _ = self.deviations(form, point)
-        penalty = float(self.noise * deviations @ deviations)
-        return self.objective.error(form.parameters(point)) + penalty
+    def _residuals(self, point: Array, form: Form, out: Array) -> None:
+        out[: form.length] = self.objective.residual(form.parameters(point))
+        out[form.length :] = np.sqrt(self.noise) * self.deviations(form, point)[0]
 
-    def normal_equations(
-        self, form: Form, point: Array, matrix: Array, every: int = 1
-    ) -> tuple[Array, Array]:
-        """Half the objective's curvature and downward slope, given the `design_matrix` there.
+    def normal_equations(self, form: Form, point: Array, matrix: Array, every: int = 1) -> Array:
+        """Half the objective's curvature, and a last row of its downward slope.
 
-        The curvature may be taken from `every` few steps. The optimum is where the slope is nil.
+        `matrix` is the `design_matrix` there. The curvature may be taken from `every` few steps,
+        as the optimum is where the slope is nil.
         """
         some = matrix[::every]
         deviations, rows = self.deviations(form, point)
-        curvature = every * (some.T @ some)[:-1, :-1] + self.noise * rows.T @ rows
-        return curvature, (matrix[:, -1] @ matrix)[:-1] - self.noise * deviations @ rows
+        system = every * (some.T @ some)
+        if every > 1:
+            system[-1] = matrix[:, -1] @ matrix
+        return system[:, :-1] + self.noise * np.vstack([rows.T, -deviations]) @ rows
 
     def covariance(self, best: Candidate, matrix: Array, held: Sequence[int] = ()) -> Array:
         """Of the coordinates, by Laplace's approximation; zero for those that are held."""
         low, high = best.bounds()
         high[list(held)] = low[list(held)]
         free = np.ix_(low < high, low < high)
-        curvature, _ = self.normal_equations(best.form, best.point, matrix)
+        curvature = self.normal_equations(best.form, best.point, matrix)[:-1]
         # No value strays beyond its bounds, which holds those that neither data nor prior does.
         precision = curvature[free] / self.noise + np.diag((high - low)[low < high] ** -2)
         scale = np.sqrt(np.outer(np.diag(precision), np.diag(precision)))
@@ -215,26 +215,27 @@ class Posterior:
     ) -> Candidate:
         """Refit every coordinate at once, but those `held`."""
         form = start.form
-        low, high = start.bounds()
-        point = np.clip(start.point, low, high)
-        low[list(held)] = high[list(held)] = point[list(held)]
-
+        box = start.bounds()
+        point = np.clip(start.point, *box)
+        box[:, list(held)] = point[list(held)]
         every = 3 if self.objective.observed > _LONG_RECORD else 1
+        size = form.length + len(self.prior.rows) + 1
 
-        def equations(x: Array) -> tuple[Array, Array]:
+        def equations(_: object, x: Array, *unused: object) -> Array:
             return self.normal_equations(form, x, design_matrix(self.objective, form, x), every)
 
-        cost = partial(self.cost, form)
         # A trial step may be wild enough to overflow; it is then refused like any bad one.
         with np.errstate(over="ignore", invalid="ignore"):
-            point, error = minimise(
-                cost,
+            error = uncompiled(minimise)(
+                self._residuals,
                 equations,
+                form,
                 point,
-                low,
-                high,
-                iterations=iterations,
-                tolerance=tolerance * self.noise,
+                box,
+                size,
+                iterations,
+                0,
+                tolerance * self.noise,
             )
         return replace(start, point=point, error=error)
 
