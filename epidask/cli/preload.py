@@ -8,7 +8,13 @@ import os
 for library in ("OMP", "MKL", "OPENBLAS"):
     os.environ[f"{library}_NUM_THREADS"] = "1"
 gc.disable()
-for module in ("distributed", "epidask.api.runs", "scipy.signal", "scipy.stats"):
+for module in (
+    "distributed",
+    "epidask.api.runs",
+    "scipy.signal",
+    "scipy.stats",
+    "sklearn.ensemble",
+):
     importlib.import_module(module)
 importlib.import_module("epidask.numerics.jit").load_numba()
 # What is frozen is never searched for garbage, so its pages stay shared among the workers.

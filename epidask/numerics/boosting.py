@@ -16,9 +16,9 @@ from threadpoolctl import threadpool_limits
 from epidask.numerics.arrays import Array
 from epidask.numerics.jit import kernel
 
-_TREES = 70
-_LEAVES = 15
-_LEARNING_RATE = 0.15
+_TREES = 30
+_LEAVES = 12
+_LEARNING_RATE = 0.25
 _LEAST_IN_A_LEAF = 80
 _CHECKED_ROWS = 50
 

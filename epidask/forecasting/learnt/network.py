@@ -47,7 +47,7 @@ class Networks:
 
         The median and the sizes are each the mean over the networks.
         """
-        outputs = by_blocks(self._outputs, inputs.astype(float))
+        outputs = by_blocks(self._outputs, inputs).astype(float)
         outputs = outputs.reshape(len(inputs), -1, HORIZONS, 1 + len(SHAPES))
         median = outputs[..., :1].mean(axis=1)
         sizes = np.logaddexp(outputs[..., 1:] - SIZE_SHIFTS, 0).mean(axis=1)
@@ -68,7 +68,7 @@ def _loaded(path: Path) -> Networks:
             )
         depth = sum(name.startswith("weights") for name in file)
         layers = [
-            (file[f"weights{k}"].astype(float), file[f"biases{k}"].astype(float)[:, None])
+            (file[f"weights{k}"].astype("f4"), file[f"biases{k}"].astype("f4")[:, None])
             for k in range(depth)
         ]
         return Networks(layers, json.loads(str(file["trained_on"])))

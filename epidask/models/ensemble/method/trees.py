@@ -18,7 +18,7 @@ from epidask.numerics.boosting import predict, train
 LEAST_YEARS = 2.5
 _RETRAIN_EVERY = 13
 _MOST_YEARS = 15
-_MOST_EXAMPLES = 20_000
+_MOST_EXAMPLES = 16_000
 _LEAST_EXAMPLES = 300
 _LAGS = (1, 2, 3, 4, 6, 8)
 _YEARS_BACK = 5

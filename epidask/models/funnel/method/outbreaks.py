@@ -1,5 +1,6 @@
 """Outbreaks: spells with far more cases than expected, even for a series whose years differ."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -192,24 +193,21 @@ def _core(counts: Array, expected: Array) -> tuple[int, int]:
     return first, end
 
 
-def unusualness(objective: Objective, expected: Array, least: float = 1.0) -> dict[int, Array]:
-    """By width, for the spell about each step: how unusual it is if that is over `least`, or 0."""
+def unusualness(objective: Objective, expected: Array) -> Iterator[tuple[int, Array]]:
+    """By width, for the spell about each step: how unusual it is if that is over 1, or 0."""
     year = evidence.span_of(objective)
-    found = {}
     for width in sorted({max(round(each * year), 2) for each in _LENGTHS} if year > 1 else {2}):
         sizes, seen = _above_the_curve(objective, expected, width)
         if _bar(objective, width) == _UNUSUAL_YEAR:
             sizes = np.maximum(sizes, _above_its_neighbours(objective, expected, width))
-        high = sizes > least
-        found[width] = np.where(
-            high & _beats_other_years(objective, seen, expected, high), sizes, 0
-        )
-    return found
+        high = sizes > 1
+        beats = _beats_other_years(objective, seen, expected, high)
+        yield width, np.where(high & beats, sizes, 0)
 
 
 def spells(objective: Objective, expected: Array) -> list[Spell]:
     """The unusual ones, strongest first, with none overlapping."""
-    by_width = unusualness(objective, expected)
+    by_width = dict(unusualness(objective, expected))
     widths = list(by_width)
     table = np.array(list(by_width.values()))
     found: list[Spell] = []

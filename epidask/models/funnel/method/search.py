@@ -40,6 +40,8 @@ _LEFT_BY_HIDDEN = 0.5
 _LEFT_BY_ONE = 0.8
 _SEASONS_A_SHOCK = 2.5
 _MOST_SURGES = 12
+# In fewer seasons, a two-year cycle may be chance.
+_SEASONS_FOR_A_CYCLE = 15
 _SAME_PEAK_YEARS = 0.08
 # A reduction that averts less than this share is none.
 _LEAST_AVERTED = 0.1
@@ -132,9 +134,7 @@ class Search:
             best = self._with_hidden_shocks(best, usual)
         if self.fall and form.reduction:
             best = self._dated(best, self.fall)
-        # Where shocks have left only noise, the starts have just been tried with them.
-        is_explained = len(best.windows) and objective.roughness(best.model) < ONLY_NOISE
-        others = [] if is_explained else self._from_starts(best)
+        others = [] if self._explains(best) else self._from_starts(best)
         field = sorted([self._fit(best), *others], key=lambda each: each.error)
         rivals = [each for each in field if each.error < field[0].error + _AS_GOOD * self.noise]
         best, times = self._settled(field[0]).on_whole_steps()
@@ -151,13 +151,16 @@ class Search:
         field = starts.designed(self.objective, like)
         return self.posterior(like.form).fits_from(field, self._held)
 
+    def _explains(self, best: Candidate) -> bool:
+        """Whether it has shocks that leave only noise, so that no other start could do better."""
+        return bool(len(best.windows)) and self.objective.roughness(best.model) < ONLY_NOISE
+
     def _misfits(self, best: Candidate) -> bool:
         return self.objective.roughness(best.model) > MOSTLY_NOISE
 
     def _swings(self, best: Candidate) -> bool:
         """Whether its years are more like those two years before than like the last."""
-        # In fewer seasons, a cycle may be chance.
-        if self._seasons <= _ENDURING_YEARS:
+        if self._seasons <= _SEASONS_FOR_A_CYCLE:
             return False
         curve = best.model.curve(self.objective.length)
         one, two = (round(years * self.objective.year) for years in (1, 2))
@@ -213,15 +216,18 @@ class Search:
             trial = self._fit(best.with_shock(*proposed), GLANCE, ROUGH)
             if outbreaks.stands_out(objective, *map(objective.residual, (best.model, trial.model))):
                 best = trial
-            elif self._swings(start):
+            else:
                 refused.append(proposed)
         if best is start:
             return best
-        # A model that swings by itself is thrown by any shock, so the other starts try them all.
-        with_all = best
-        for proposed in refused[: outbreaks.MAX_SHOCKS - len(best.windows)]:
-            with_all = with_all.with_shock(*proposed)
-        return self._settled(best_of([self._fit(best), self._from_starts(with_all)[0]]))
+        field = [self._fit(best)]
+        if not self._explains(field[0]):
+            # A model that swings by itself is thrown by any shock, so the starts try them all.
+            room = outbreaks.MAX_SHOCKS - len(best.windows) if self._swings(start) else 0
+            for proposed in refused[:room]:
+                best = best.with_shock(*proposed)
+            field += self._from_starts(best)
+        return self._settled(best_of(field))
 
     def _with_hidden_shocks(self, best: Candidate, usual: Array) -> Candidate:
         """In a short record, a shock's later waves make every year look odd, and so none unusual.

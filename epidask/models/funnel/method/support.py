@@ -11,9 +11,7 @@ FIRM = 0.8
 """An outbreak with this support is called firm, and any other tentative."""
 _SPLITS = 5
 
-# A half is noisier than the whole, so it shows an outbreak by this share of the bar for one, within
-# so many years of its peak.
-_OF_THE_BAR = 0.85
+# A half shows an outbreak by an unusual spell within so many years of its peak.
 _NEAR_YEARS = 0.25
 
 
@@ -23,11 +21,12 @@ def _shown(half: Sums, period: float, peaks: Array, year: float) -> Array:
         return np.zeros(peaks.size, bool)
     objective = Objective(total, "linear", year, np.where(coverage > 0, coverage, np.nan))
     usual = evidence.usual_cases(objective, period)
-    table = outbreaks.unusualness(objective, usual, _OF_THE_BAR)
     shown = np.zeros(peaks.size, bool)
-    for width, sizes in table.items():
+    for width, sizes in outbreaks.unusualness(objective, usual):
         reach = width / 2 + _NEAR_YEARS * year
         shown |= (np.abs(np.flatnonzero(sizes) - peaks[:, None]) <= reach).any(axis=1)
+        if shown.all():
+            break
     return shown
 
 
