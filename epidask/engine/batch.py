@@ -71,9 +71,8 @@ class Batch:
         for name, rows in self._rows.items():
             like = np.asarray(next(iter(rows.values())))
             empty = {"M": np.datetime64("NaT", "D"), "U": ""}.get(like.dtype.kind, np.nan)
-            stacked = np.array(
-                [rows.get(row, np.full(like.shape, empty)) for row in range(len(self.status))]
-            )
+            blank = np.full(like.shape, empty)
+            stacked = np.array([rows.get(row, blank) for row in range(len(self.status))])
             dims = [dim for dim in self.group.dims(name) if dim != "disease"]
             self.group.write(self.region, **{name: np.moveaxis(stacked, 0, dims.index("location"))})
         self.group.write(self.region, note=self.notes, status=self.status)

@@ -15,10 +15,10 @@ _DIFFERENCE = 1e-6
 
 
 @helper_and_kernel
-def sum_of_squares(values: Array) -> float:
+def dot(one: Array, other: Array) -> float:
     total = 0.0
-    for value in values:
-        total += value * value
+    for k in range(one.size):
+        total += one[k] * other[k]
     return total
 
 
@@ -36,10 +36,10 @@ def differenced(residuals: Any, x: Array, problem: Any, box: Array, here: Array)
                 jacobian[k, t] = (jacobian[k, t] - here[t]) / _DIFFERENCE
     system = np.zeros((x.size + 1, x.size))
     for k in range(x.size):
-        for t in range(here.size):
-            system[x.size, k] -= jacobian[k, t] * here[t]
-            for other in range(x.size):
-                system[k, other] += jacobian[k, t] * jacobian[other, t]
+        if box[0, k] < box[1, k]:
+            system[x.size, k] = -dot(jacobian[k], here)
+            for other in range(k + 1):
+                system[k, other] = system[other, k] = dot(jacobian[k], jacobian[other])
     return system
 
 
@@ -62,9 +62,10 @@ def _propose(system: Array, x: Array, box: Array, cost: float, damping: float, o
     # What is free is positive definite, so elimination needs no pivots.
     for a in range(count):
         for b in range(count):
-            factor = rows[b, a] / rows[a, a] if b != a else 0.0
-            for c in range(a, count + 1):
-                rows[b, c] -= factor * rows[a, c]
+            if b != a and rows[b, a]:
+                factor = rows[b, a] / rows[a, a]
+                for c in range(a, count + 1):
+                    rows[b, c] -= factor * rows[a, c]
     for a in range(count):
         out[a] = min(max(x[a] + rows[a, count] / rows[a, a], box[0, a]), box[1, a])
 
@@ -92,7 +93,7 @@ def minimise(
     for k in range(x.size):
         x[k] = min(max(x[k], box[0, k]), box[1, k])
     residuals(x, problem, here)
-    cost = sum_of_squares(here)
+    cost = dot(here, here)
     damping = 1e-4
     slow_steps = 0
     for _ in range(iterations):
@@ -101,12 +102,12 @@ def minimise(
         while not gain >= 0 and damping < 1e6:
             _propose(system, x, box, cost, damping, trial)
             residuals(trial, problem, there)
-            gain = cost - sum_of_squares(there)
+            gain = cost - dot(there, there)
             damping = max(damping / 8, 1e-10) if gain >= 0 else damping * 5
         if not gain > 0:
             break
         here, there = there, here
-        cost = sum_of_squares(here)
+        cost = dot(here, here)
         for k in range(x.size):
             x[k] = trial[k]
         slow_steps = slow_steps + 1 if gain < least_gain + least_share * cost else 0

@@ -40,7 +40,9 @@ def write_record(group: Group, index: int, record: Record) -> None:
 def read_record(group: Group, index: int) -> Record | None:
     """None for a task that has not finished, or whose entry is damaged."""
     try:
-        return Record(**json.loads(group.read("task_record", {"task": index}).item()))
+        # zarr takes a hundred times as long to hand over one long text as a list of one.
+        (text,) = group.read("task_record", {"task": slice(index, index + 1)}).tolist()
+        return Record(**json.loads(text))
     except (EpidaskError, ValueError):
         return None
 

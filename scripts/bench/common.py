@@ -22,6 +22,7 @@ from platformdirs import user_cache_path
 from threadpoolctl import threadpool_limits
 
 import epidask
+from epidask.numerics.arrays import ceil_divide
 
 # The variables reach only the libraries that are loaded from now on.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -51,6 +52,23 @@ def scratch() -> Path:
 @functools.cache
 def tensor(pattern: str) -> xr.Dataset:
     return epidask.ingest(data(pattern)).load()
+
+
+def simulated(diseases: int, locations: int, steps: int) -> Path:
+    """Beyond 3,000, locations are copies of the first with fresh noise, which is quicker."""
+    path = scratch() / f"{diseases}x{locations}x{steps}.zarr"
+    drawn = epidask.simulate(diseases=diseases, locations=min(locations, 3000), steps=steps).cases
+    if locations > 3000:
+        means = np.tile(drawn.values, (1, ceil_divide(locations, 3000), 1))[:, :locations]
+        counts = np.random.default_rng(0).poisson(np.nan_to_num(means)) + 0 * means
+        coords = {
+            "disease": drawn.disease,
+            "location": [f"p{at:06}" for at in range(locations)],
+            "time": drawn.time,
+        }
+        drawn = xr.DataArray(counts, coords, drawn.dims, "cases", drawn.attrs)
+    epidask.ingest(drawn, path, overwrite=True)
+    return path
 
 
 @functools.cache

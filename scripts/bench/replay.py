@@ -1,7 +1,7 @@
-"""How well a fit and a year's backtest of 56 x 3,000 x 1,040 would use 100 and 1,000 workers.
+"""How well large jobs would use 100 and 1,000 workers. Parts: fit, ten_hours and backtest.
 
-One disease is run. All 56 are then run through the real client and scheduler, but each task
-only sleeps as long as its like took, in one of as many threads as there would be workers.
+One disease is run. Many are then run through the real client and scheduler, but each task only
+sleeps as long as its like took, in one of as many threads as there would be workers.
 """
 
 import json
@@ -9,41 +9,43 @@ import pickle
 import time
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest import mock
 
+import dask.array
 import numpy as np
 import xarray as xr
-from common import run, scratch, seconds, show
+from common import run, scratch, seconds, show, simulated
 from distributed import Client
 
 import epidask
-from epidask.api import runs
-from epidask.runtime.dispatch import Dispatch
+from epidask.runtime.plan import Plan
+from epidask.runtime.runner import Runner
+from epidask.runtime.task import Task
 from epidask.store.ledger import Record, to_send
 from epidask.store.survey import survey
 
 FOLDER = scratch()
-DISEASES = 56
 STEPS = 1040
 ORIGINS = 52
 HORIZON = 4
 LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
-Job = Callable[[xr.Dataset, Path, Client], dict[str, xr.Dataset]]
+Job = Callable[[Path, Path, Client], dict[str, xr.Dataset]]
 """It returns the result's groups, by what their tasks are called."""
 
 
-def _fit(source: xr.Dataset, output: Path, client: Client) -> dict[str, xr.Dataset]:
+def _fit(source: Path, output: Path, client: Client) -> dict[str, xr.Dataset]:
     tree = epidask.fit(source, output, client=client, overwrite=True)
     return {name: group.to_dataset() for name, group in tree.children.items()}
 
 
-def _backtest(source: xr.Dataset, output: Path, client: Client) -> dict[str, xr.Dataset]:
-    start = str(source.time.values[-ORIGINS - HORIZON].astype("M8[D]"))
+def _backtest(source: Path, output: Path, client: Client) -> dict[str, xr.Dataset]:
+    start = str(xr.open_zarr(source).time.values[-ORIGINS - HORIZON].astype("M8[D]"))
     options = {"models": "ensemble", "start": start, "client": client, "overwrite": True}
     return {"backtest": epidask.backtest(source, output, **options)}
 
@@ -53,12 +55,12 @@ def sleeping(duration: float, result: bytes, _load: bytes) -> Any:
     return pickle.loads(result)
 
 
-def measured(job: Job, drawn: xr.DataArray) -> tuple[dict[str, Record], float]:
+def measured(job: Job, source: Path) -> tuple[dict[str, Record], float]:
     """Each task's record, and the seconds to copy one chunk of the input."""
-    source = epidask.ingest(drawn, FOLDER / "one.zarr", overwrite=True)
+    tensor = xr.open_zarr(source, chunks=None)
     with Client(n_workers=2, threads_per_worker=1, **LOCAL) as client:
         # The first run loads the kernels.
-        epidask.fit(drawn[:, :8], client=client)
+        epidask.fit(tensor.isel(location=slice(8)), client=client)
         groups = job(source, FOLDER / "measured.zarr", client)
     records = {}
     for title, group in groups.items():
@@ -72,45 +74,41 @@ def measured(job: Job, drawn: xr.DataArray) -> tuple[dict[str, Record], float]:
         for stage, each in by_stage.items()
     }
     show("One disease", rows, 1)
-    chunks = sum(file.is_file() for file in (FOLDER / "one.zarr/cases/c").rglob("*"))
-    return records, seconds(survey, source, scratch() / "copy.zarr", repeats=1) / chunks
+    chunks = sum(file.is_file() for file in (source / "cases/c").rglob("*"))
+    return records, seconds(survey, tensor, scratch() / "copy.zarr", repeats=1) / chunks
 
 
 def replay(
-    job: Job, source: xr.Dataset, records: dict[str, Record], copying: float, workers: int
+    job: Job, source: Path, records: dict[str, Record], copying: float, workers: int
 ) -> None:
-    submit = Dispatch.submit
-    finish = runs.warn_of_notes
+    real_call, real_map, real_run = Plan.call, Runner.map, Runner.run
     work = []
     marks = []
 
-    def stand_in(name: str, call: Any) -> Any:
-        if name.startswith("input/"):
-            chunks = len(call.args[0])
-            duration = chunks * copying
-            result = [(0, STEPS - 1)] * chunks
-        else:
-            stage, _, part = name.split("/")
-            result = records[f"{stage}/0/{part}"]
-            duration = result.seconds
+    def stand_in(call: Any, duration: float, result: Any) -> Any:
         work.append(duration)
         return partial(sleeping, duration, pickle.dumps(result), pickle.dumps(call))
 
-    def submit_stand_ins(self: Dispatch, calls: dict[str, Any], priority: int = 0) -> None:
-        if not marks and not next(iter(calls)).startswith("input/"):
-            marks.append(time.perf_counter())
-        submit(self, {name: stand_in(name, call) for name, call in calls.items()}, priority)
+    def call(plan: Plan, task: Task) -> Any:
+        record = records[replace(task, disease=0).title]
+        return stand_in(real_call(plan, task), record.seconds, record)
 
-    def marked_finish(path: Path, *run: Any) -> None:
+    def copy(runner: Runner, calls: list[Any]) -> list[Any]:
+        results = [[(0, STEPS - 1)] * len(each.args[0]) for each in calls]
+        durations = [copying * len(each) for each in results]
+        return real_map(runner, list(map(stand_in, calls, durations, results)))
+
+    def marked_run(*arguments: Any) -> None:
         marks.append(time.perf_counter())
-        finish(path, *run)
+        real_run(*arguments)
+        marks.append(time.perf_counter())
 
     with (
         Client(n_workers=1, threads_per_worker=workers, **LOCAL) as client,
-        mock.patch.object(Dispatch, "submit", submit_stand_ins),
-        mock.patch.object(runs, "warn_of_notes", marked_finish),
+        mock.patch.object(Plan, "call", call),
+        mock.patch.multiple(Runner, map=copy, run=marked_run),
     ):
-        client.run(lambda: __import__("epidask.api.runs") and None)
+        client.run(lambda: __import__("epidask.api.fit") and None)
         started = time.perf_counter()
         job(source, FOLDER / f"{workers}.zarr", client)
         parts = np.diff([started, *marks, time.perf_counter()])
@@ -122,22 +120,33 @@ def replay(
     )
 
 
-def _replayed(job: Job) -> None:
-    drawn = epidask.simulate(diseases=1, locations=3000, steps=STEPS).cases
-    found = measured(job, drawn)
-    every = drawn[[0] * DISEASES].assign_coords(disease=[f"d{at}" for at in range(DISEASES)])
-    stored = epidask.ingest(every, FOLDER / "all.zarr", overwrite=True)
+def _replayed(job: Job, locations: int, diseases: int | None = None) -> None:
+    """By default, with as many diseases as take ten core-hours."""
+    one = simulated(1, locations, STEPS)
+    records, copying = measured(job, one)
+    diseases = diseases or round(36_000 / sum(each.seconds for each in records.values()))
+    print(f"{diseases} x {locations:,} x {STEPS:,}")
+    cases = xr.open_zarr(one).cases
+    # No task reads its values, so none are written.
+    blank = dask.array.zeros((diseases, *cases.shape[1:]), chunks=cases.data.chunksize)
+    coords = {**cases.coords, "disease": [f"d{at}" for at in range(diseases)]}
+    every = xr.DataArray(blank, coords, cases.dims, "cases", cases.attrs)
+    every.to_zarr(FOLDER / "all.zarr", mode="w", compute=False)
     for count in (1000, 100):
-        replay(job, stored, *found, count)
+        replay(job, FOLDER / "all.zarr", records, copying, count)
 
 
 def fit() -> None:
-    _replayed(_fit)
+    _replayed(_fit, 3000, 56)
+
+
+def ten_hours() -> None:
+    _replayed(_fit, 30_000)
 
 
 def backtest() -> None:
-    _replayed(_backtest)
+    _replayed(_backtest, 3000, 56)
 
 
 if __name__ == "__main__":
-    run(fit, backtest)
+    run(fit, ten_hours, backtest)

@@ -11,33 +11,15 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import LEVEL_2, ROOT, TYCHO, data, last_release, run, scratch, watched
+from common import LEVEL_2, ROOT, TYCHO, data, last_release, run, scratch, simulated, watched
 
 import epidask
 from epidask.api.estimate import in_words
-from epidask.numerics.arrays import ceil_divide
 
 FOLDER = scratch()
 RELEASES = {"now": ROOT, "last release": last_release()}
 READERS = {"status": "", "report": "report.html", "collect": "parameters.nc"}
 EVERY_DEFAULT = ("funnel", "epicast", "ensemble")
-
-
-def simulated(diseases: int, locations: int, steps: int) -> Path:
-    """Beyond 3,000, locations are copies of the first with fresh noise, which is quicker."""
-    path = FOLDER / f"{diseases}x{locations}x{steps}.zarr"
-    drawn = epidask.simulate(diseases=diseases, locations=min(locations, 3000), steps=steps).cases
-    if locations > 3000:
-        means = np.tile(drawn.values, (1, ceil_divide(locations, 3000), 1))[:, :locations]
-        counts = np.random.default_rng(0).poisson(np.nan_to_num(means)) + 0 * means
-        coords = {
-            "disease": drawn.disease,
-            "location": [f"p{at:06}" for at in range(locations)],
-            "time": drawn.time,
-        }
-        drawn = xr.DataArray(counts, coords, drawn.dims, "cases", drawn.attrs)
-    epidask.ingest(drawn, path, overwrite=True)
-    return path
 
 
 def fit(

@@ -22,7 +22,7 @@ from epidask.models.epicast.method.sird import (
 from epidask.models.epicast.method.window import NEW, Window, mean_of, weigh
 from epidask.numerics.arrays import Array
 from epidask.numerics.jit import helper, kernel
-from epidask.numerics.least_squares import sum_of_squares
+from epidask.numerics.least_squares import dot
 
 # A regime is a point (see sird.py), its misfit, the steps since the outbreak began, and its cases.
 MISFIT, ONSET, CASES, REGIME = range(POINT, POINT + 4)
@@ -155,7 +155,7 @@ def _adopt(own: Array, regime: Array, problem: Problem, out: Array, x: Array) ->
     window = problem.window
     residuals(x, problem, out)
     if window.counts.shape[0] > 1:
-        return sum_of_squares(out[: out.size - PRIORS])
+        return dot(out[: out.size - PRIORS], out)
     # New cases are proportional to I, so its best value has a closed form.
     cross = square = total = 1e-12
     for t in range(problem.length):

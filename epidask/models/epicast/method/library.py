@@ -170,9 +170,12 @@ def borrow(windows: Array, library: Library, step: int, horizon: int, settings: 
     x = np.column_stack([np.ones(held.size), theirs])
     y = library.sequel[held].clip(*_SEQUEL_RANGE)
     terms = np.einsum("ei,ej->eij", x, np.column_stack([x, y])).reshape(held.size, -1)
-    near = by_blocks(partial(_near_sums, theirs, terms), ours)
+    # Single precision halves the time of the largest step of EpiCast.
+    near = by_blocks(
+        partial(_near_sums, theirs.astype("f4"), terms.astype("f4")), ours.astype("f4")
+    )
     nearest = held[near[:, 0].astype(int)]
-    sums = near[:, 1:].reshape(count, x.shape[1], -1)
+    sums = near[:, 1:].astype(float).reshape(count, x.shape[1], -1)
     gram, moment = np.split(sums, [x.shape[1]], axis=-1)
     ridge = np.diag(np.r_[1e-6, np.full(len(_REACH), _RIDGE)])
     slopes = np.linalg.solve(gram + ridge, moment)

@@ -16,8 +16,8 @@ from epidask.numerics.sir import rk4_step
 
 INFECTED, BETA, GAMMA, DELTA, ROOM, POINT = range(6)
 PRIORS = 4
-# A fit stops once a step gains less than this share.
-_TOLERANCE = 1e-3
+# A fit stops once its steps gain less than this share.
+_TOLERANCE = 0.03
 
 
 class Prior(NamedTuple):
