@@ -16,10 +16,12 @@ def chance(value: float) -> str:
     return "under 1%" if value < 0.01 else f"{value:.0%}"
 
 
-def listed(items: Iterable[object], most: int = 12) -> str:
+def listed(items: Iterable[object], most: int = 12, among: int = 0) -> str:
+    """`items` may be only the first `among` so many."""
     names = [repr(str(item)) for item in items]
     shown = ", ".join(names[:most])
-    return f"{shown} and {len(names) - most} more" if len(names) > most else shown
+    more = max(len(names), among) - most
+    return f"{shown} and {more} more" if more > 0 else shown
 
 
 def nearest(given: str, choices: Iterable[str]) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import product
+from itertools import compress, islice, product
 from pathlib import Path
 from typing import Any
 
@@ -370,31 +370,30 @@ def prepare(request: Request, spread: Spread | None) -> Run | None:
 
 def warn_of_notes(path: Path, plan: Plan, run: Run) -> None:
     """One warning for each kind of failure, or of oddity in the latest reports."""
-    series: dict[str, dict[str, None]] = defaultdict(dict)
-    models: dict[str, dict[str, None]] = defaultdict(dict)
     root = open_dataset(path)
-    locations = names_of(root)
     diseases = root["disease"].values.tolist()
     groups = list(dict.fromkeys(task.group for task in plan.tasks.values()))
+    places: dict[str, dict[int, set[int]]] = defaultdict(lambda: defaultdict(set))
+    models: dict[str, dict[str, None]] = defaultdict(dict)
+    has_ended = [run.kind == "fit" and run.spec.axis.has_ended(each) for each in run.spec.origins]
     for task in sorted(plan.tasks.values(), key=lambda task: groups.index(task.group)):
-        for text, places in plan.done[task.title].noted.items():
-            has_ended = run.kind == "fit" and run.spec.axis.has_ended(
-                run.spec.origins[task.disease]
-            )
-            if has_ended and not text.startswith("failed"):
-                continue
-            prefix = f"{diseases[task.disease]} / " if len(diseases) > 1 else ""
-            series[text] |= dict.fromkeys(prefix + locations[at] for at in places)
-            models[text][task.group or "backtest"] = None
+        for text, noted in plan.done[task.title].noted.items():
+            if text.startswith("failed") or not has_ended[task.disease]:
+                places[text][task.disease].update(noted)
+                models[text][task.group or "backtest"] = None
+    locations = names_of(root)
+    prefixes = [f"{each} / " for each in diseases] if diseases[1:] else [""]
+    for text, affected in places.items():
+        named = (
+            prefixes[each] + locations[at] for each in affected for at in sorted(affected[each])
+        )
+        series = listed(islice(named, 4), 4, among=sum(map(len, affected.values())))
+        warnings.warn(f"{', '.join(models[text])}: {text} ({series})", EpidaskWarning, stacklevel=4)
     for group in (each for each in groups if "caution" in Group(path, each)):
-        for disease, text in zip(
-            diseases, Group(path, group).read("caution").tolist(), strict=True
-        ):
-            if text:
-                series[text][disease] = models[text][group] = None
-    for text, affected in series.items():
-        said = f"{', '.join(models[text])}: {text} ({listed(affected, 4)})"
-        warnings.warn(said, EpidaskWarning, stacklevel=4)
+        cautions = Group(path, group).read("caution").tolist()
+        for text in filter(None, dict.fromkeys(cautions)):
+            of = listed(compress(diseases, (each == text for each in cautions)), 4)
+            warnings.warn(f"{group}: {text} ({of})", EpidaskWarning, stacklevel=4)
 
 
 def complete(request: Request, where: Where, progress: bool) -> xr.DataTree:

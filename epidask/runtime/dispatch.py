@@ -21,6 +21,8 @@ from epidask.runtime.watch import RESUME, Watch
 from epidask.version import __version__
 
 _LOOK_SECONDS = 1.0
+# With many calls under way, outcomes are left to pile up, so that the next go out together.
+_PAUSE_A_CALL = 1.5e-4
 # Dask warns of 10 MB.
 _BYTES_AT_ONCE = 4_000_000
 
@@ -82,15 +84,14 @@ class Dispatch:
                 self._calls[future.key] = name, future
             self._ended.update(futures)
 
-    def outcomes(self, remaining: float, wait: bool = True) -> dict[str, Any]:
+    def outcomes(self, remaining: float) -> dict[str, Any]:
         """The results, by name, of the calls that end within a moment; WorkersDied for some."""
         if time.monotonic() - self._looked >= _LOOK_SECONDS:
             names = {key: name for key, (name, _) in self._calls.items()}
             self.doing = self._watch.look(remaining, names)
             self._looked = time.monotonic()
-        while (
-            wait and not self._ended.has_ready() and time.monotonic() - self._looked < _LOOK_SECONDS
-        ):
+        time.sleep(_PAUSE_A_CALL * len(self._calls))
+        while not self._ended.has_ready() and time.monotonic() - self._looked < _LOOK_SECONDS:
             time.sleep(0.002)
         found: dict[str, Any] = {}
         for future, result in self._ended.next_batch(block=False):

@@ -1,6 +1,9 @@
 """A run's tasks: which are done, and which may start."""
 
-from collections import Counter, defaultdict, deque
+import heapq
+import itertools
+import math
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -10,6 +13,23 @@ from epidask.store.arrays import Group
 from epidask.store.ledger import Record, read_record, to_send
 
 
+class Ready:
+    """The tasks that may start, by priority and then in their order of coming."""
+
+    def __init__(self) -> None:
+        self._heap: list[tuple[int, int, Task]] = []
+        self._places = itertools.count()
+
+    def __len__(self) -> int:
+        return len(self._heap)
+
+    def append(self, task: Task) -> None:
+        heapq.heappush(self._heap, (-task.priority, next(self._places), task))
+
+    def pop(self) -> Task:
+        return heapq.heappop(self._heap)[-1]
+
+
 class Plan:
     """`tasks` lists each task after those that it needs, and each group's in ledger order."""
 
@@ -17,10 +37,11 @@ class Plan:
         self.expected = expected
         self.tasks = {task.title: task for task in tasks}
         self.done: dict[str, Record] = {}
-        self.ready: deque[Task] = deque()
+        self.ready = Ready()
         self._places: dict[str, int] = {}
         self._needing: dict[str, list[Task]] = defaultdict(list)
         self._unmet: dict[str, int] = {}
+        self._seconds: dict[tuple[str, str], float] = {}
         counts: Counter[str] = Counter()
         groups = {name: Group(expected.path, name) for name in {task.group for task in tasks}}
         for task in tasks:
@@ -50,8 +71,14 @@ class Plan:
             execute, self.expected, replace(task, after=()), self._places[task.title], *earlier
         )
 
+    def seconds(self, task: Task) -> float:
+        """The longest that its like has taken; infinite if none has ended."""
+        return self._seconds.get((task.group, task.stage), math.inf)
+
     def finish(self, title: str, record: Record) -> None:
         self.done[title] = record
+        kind = self.tasks[title].group, self.tasks[title].stage
+        self._seconds[kind] = max(self._seconds.get(kind, 0), record.seconds)
         for task in self._needing.pop(title, ()):
             self._unmet[task.title] -= 1
             if not self._unmet[task.title]:

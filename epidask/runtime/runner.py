@@ -4,8 +4,10 @@ import contextlib
 import itertools
 import math
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +18,7 @@ from epidask.numerics import jit
 from epidask.runtime.connection import Where
 from epidask.runtime.plan import Plan
 from epidask.runtime.progress import Show, progress
-from epidask.runtime.task import WorkersDied
+from epidask.runtime.task import Task, WorkersDied, in_turn
 from epidask.runtime.watch import RESUME
 
 if TYPE_CHECKING:
@@ -24,10 +26,21 @@ if TYPE_CHECKING:
 
 # Starting workers takes about this long, so a small run gets as long to finish without them.
 _SECONDS_IN_PROCESS = 3.0
-# Outcomes are looked at between rounds of this many submissions, so that workers start at once.
-_SUBMITTED_A_ROUND = 256
+# So many calls are under way for each thread, and at least so many in all. The rest wait here.
+_CALLS_A_THREAD = 1.3
+_LEAST_CALLS = 128
+# A scheduler takes milliseconds for each call. While tasks are many, a call holds so much of them.
+_SECONDS_A_CALL = 8.0
 _MOST_FATAL_TASKS = 2
 _DIED = "its workers died repeatedly; they may need more memory or time"
+
+
+def _bundle(plan: Plan, most: int) -> list[Task]:
+    """The next tasks for one call."""
+    bundle = [plan.ready.pop()]
+    while len(bundle) < most and sum(map(plan.seconds, bundle)) < _SECONDS_A_CALL:
+        bundle.append(plan.ready.pop())
+    return bundle
 
 
 @dataclass
@@ -103,25 +116,40 @@ class Runner:
             while plan.ready and (
                 time.monotonic() - jit.seconds_compiling() < deadline or plan.remaining < 3
             ):
-                task = plan.ready.popleft()
+                task = plan.ready.pop()
                 plan.finish(task.title, plan.call(task)())
                 show(len(plan.done), "")
 
     def _run_there(self, plan: Plan, dispatch: "Dispatch", show: Show) -> None:
         fatal = 0
+        bundles: dict[str, list[Task]] = {}
+        singly = False
         counted = time.monotonic()
         while plan.remaining:
-            ready = [plan.ready.popleft() for _ in range(min(len(plan.ready), _SUBMITTED_A_ROUND))]
-            for priority in sorted({task.priority for task in ready}, reverse=True):
-                alike = (task for task in ready if task.priority == priority)
-                dispatch.submit({task.title: plan.call(task) for task in alike}, priority)
-            for title, outcome in dispatch.outcomes(plan.remaining, wait=not plan.ready).items():
-                if isinstance(outcome, WorkersDied):
-                    plan.fail(title, _DIED)
-                    fatal += 1
-                else:
-                    plan.finish(title, outcome)
+            room = max(round(_CALLS_A_THREAD * dispatch.threads), _LEAST_CALLS)
+            by_priority = defaultdict[int, dict[str, Callable[[], Any]]](dict)
+            while plan.ready and len(bundles) < room:
+                # Fewer go together as they run out, so that the workers end at once.
+                bundle = _bundle(plan, 1 if singly else len(plan.ready) // room)
+                bundles[bundle[0].title] = bundle
+                call = partial(in_turn, [*map(plan.call, bundle)])
+                by_priority[bundle[0].priority][bundle[0].title] = call
+            for priority, calls in by_priority.items():
+                dispatch.submit(calls, priority)
+            for title, outcome in dispatch.outcomes(plan.remaining).items():
+                bundle = bundles.pop(title)
+                if not isinstance(outcome, WorkersDied):
                     fatal = 0
+                    for task, record in zip(bundle, outcome, strict=True):
+                        plan.finish(task.title, record)
+                elif len(bundle) == 1:
+                    fatal += 1
+                    plan.fail(title, _DIED)
+                else:
+                    # Only one of them may be to blame.
+                    singly = True
+                    for task in bundle:
+                        plan.ready.append(task)
             if fatal >= _MOST_FATAL_TASKS:
                 raise ClusterError(
                     "The workers keep dying, most likely for lack of memory. Give each 1 GiB or "

@@ -6,7 +6,7 @@ import functools
 import pickle
 import platform
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -120,6 +120,10 @@ def _tune_process() -> None:
         # anew.
         for threshold in (_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD):
             ctypes.CDLL(None).mallopt(threshold, 2**25)
+
+
+def in_turn(calls: Sequence[Callable[[], Record]]) -> list[Record]:
+    return [call() for call in calls]
 
 
 def call_pickled(call: bytes) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from epidask.errors import EpidaskError, InputError
-from epidask.numerics.arrays import Array
+from epidask.numerics.arrays import Array, ceil_divide
 from epidask.places import place
 from epidask.store import rechunking
 from epidask.store.arrays import Group, checksum
@@ -22,6 +22,8 @@ from epidask.store.tensor import Header, batches, create_extra, create_tensor
 # A smaller tensor is read sooner than workers could be told to.
 LARGE_CELLS = 20_000_000
 _CELLS_A_TASK = 2_000_000
+# More than keep a large cluster busy would only burden its scheduler.
+_MOST_TASKS = 1000
 _HUGE = 1e36
 
 INTEGER_FILLS = (-32767, -2147483647, -9223372036854775806, 4294967295)
@@ -70,7 +72,8 @@ def _on_workers(
     calls: Sequence[Callable[[], Any]], cells: int, source: Path, spread: Spread
 ) -> list[Any]:
     """Each call, which reads about so many `cells`, gives its result or None."""
-    runs = [calls[run] for run in batches(len(calls), max(_CELLS_A_TASK // cells, 1))]
+    size = max(_CELLS_A_TASK // cells, ceil_divide(len(calls), _MOST_TASKS))
+    runs = [calls[run] for run in batches(len(calls), size)]
     results = spread([partial(_if_possible, run, source) for run in runs])
     return [
         each

@@ -1,8 +1,5 @@
 """The present week: reports that stand, nowcasts, and trends that are as sure as they say."""
 
-import shutil
-import subprocess
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -153,23 +150,22 @@ def test_the_chance_of_rising_is_calibrated_on_a_wandering_epidemic():
         assert outcome[sure].mean() > 0.9
 
 
-@pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R with EpiEstim")
-@pytest.mark.parametrize("mean", [4, 12, 25])
+# EpiEstim 2.2.4's estimate_R with "parametric_si" and std_si = mean_si / 2, on the counts below:
+# the median, 5% and 95% quantiles for the weeks that end 56, 28 and 0 days before the last.
+EPIESTIM = {
+    4: [[0.9878, 0.9500, 1.0266], [0.9044, 0.8548, 0.9558], [0.9264, 0.8345, 1.0248]],
+    12: [[1.0084, 0.9698, 1.0480], [0.6966, 0.6585, 0.7363], [0.6383, 0.5750, 0.7061]],
+    25: [[1.4169, 1.3627, 1.4726], [0.5632, 0.5323, 0.5952], [0.3366, 0.3032, 0.3724]],
+}
+
+
+@pytest.mark.parametrize("mean", EPIESTIM)
 def test_the_reproduction_number_agrees_with_epiestim(mean):
     days = np.arange(260)
-    counts = np.random.default_rng(0).poisson(80 * np.exp(1.2 * np.sin(days / 25)))
-    script = f"""
-        if (!requireNamespace("EpiEstim", quietly=TRUE)) quit(status=3)
-        found <- EpiEstim::estimate_R(c({",".join(map(str, counts))}), "parametric_si",
-            config=EpiEstim::make_config(mean_si={mean}, std_si={mean / 2}))$R
-        cat(t(tail(found[, c("Median(R)", "Quantile.0.05(R)", "Quantile.0.95(R)")], 56)))
-    """
-    done = subprocess.run(["Rscript", "-"], input=script, capture_output=True, text=True)
-    if done.returncode == 3:
-        pytest.skip("needs EpiEstim")
+    counts = np.round(80 * np.exp(1.2 * np.sin(days / 25)) * (1 + 0.2 * np.sin(days**2)))
     generation = reproduction.Generation(mean, mean / 2)
-    ours = reproduction.history(counts[None].astype(float), np.zeros((1, 260)), generation, 1)
-    np.testing.assert_allclose(ours[0, -56:].ravel(), np.array(done.stdout.split(), float), 0.01)
+    ours = reproduction.history(counts[None], np.zeros((1, 260)), generation, 1)
+    np.testing.assert_allclose(ours[0, -57::28], EPIESTIM[mean], 0.01)
 
 
 @pytest.mark.parametrize(("freq", "days"), [("D", 1), ("7D", 7)])
