@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epidask.api import runs
 from epidask.api.config import configurable
-from epidask.api.inputs import Inputs, output_path
 from epidask.backtesting import own_forecasters
-from epidask.backtesting.nowcasts import NOWCAST
 from epidask.engine.options import Options, check_choice, names
 from epidask.errors import EpidaskWarning, OptionError
 from epidask.forecasting.learnt.network import networks
+from epidask.jobs import preparing
+from epidask.jobs.inputs import Inputs, output_path
 from epidask.models.ensemble.method.forecasters import ENSEMBLE, FORECASTERS, with_members
+from epidask.models.nowcast.backtest import NOWCAST
 from epidask.places import PathLike
 from epidask.readers.options import split_reading
 from epidask.runtime.connection import Where
@@ -173,8 +173,10 @@ def backtest(
         of_models={"sharing": sharing},
     )
     where = Where(client, workers, scheduler, scheduler_file, cluster)
-    request = runs.Request("backtest", inputs, output_path(output), options, reading, overwrite)
-    tree = runs.complete(request, where, progress)
+    request = preparing.Request(
+        "backtest", inputs, output_path(output), options, reading, overwrite
+    )
+    tree = preparing.complete(request, where, progress)
     made = tree.to_dataset()
     made.encoding["source"] = str(request.output.resolve())
     _warn_of_skipped_origins(made)

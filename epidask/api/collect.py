@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from epidask.api.inputs import check_apart
 from epidask.api.status import check_result, naming_damage
 from epidask.engine.options import check_choice, names
 from epidask.errors import OptionError
 from epidask.export import hubverse, netcdf, tables
+from epidask.jobs.inputs import check_apart
 from epidask.models.accounts import groups_of
 from epidask.places import PathLike, Result, path_of, place
 from epidask.store.opening import open_tree

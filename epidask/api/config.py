@@ -12,9 +12,9 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
-from epidask.api.inputs import logger
 from epidask.engine.options import flag
 from epidask.errors import OptionError
+from epidask.jobs.inputs import logger
 from epidask.models.registry import checked_options, declared_options, options_of_a_disease
 from epidask.places import PathLike, place
 from epidask.readers.options import BESIDE_A_RUN, ReadOptions

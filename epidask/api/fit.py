@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from epidask.api import estimate, runs
 from epidask.api.config import configurable
-from epidask.api.inputs import Inputs, output_path
 from epidask.engine.options import GENERAL, Options, check_choice, names
+from epidask.jobs import estimate, preparing
+from epidask.jobs.inputs import Inputs, output_path
 from epidask.models.registry import MODELS, model_options
 from epidask.places import PathLike
 from epidask.readers.options import split_reading
@@ -179,9 +179,9 @@ def fit(
         **more,
     )
     where = Where(client, workers, scheduler, scheduler_file, cluster, in_allocation)
-    request = runs.Request("fit", inputs, output_path(output), options, reading, overwrite)
+    request = preparing.Request("fit", inputs, output_path(output), options, reading, overwrite)
     if not dry_run:
-        return runs.complete(request, where, progress)
+        return preparing.complete(request, where, progress)
     found = estimate.estimate(request)
     if cluster is not None:
         estimate.check_profile(found, profiles.load(cluster), workers)

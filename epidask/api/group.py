@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epidask.api.inputs import advising, check_apart, logger, output_path, paths_of
 from epidask.api.status import check_result
 from epidask.engine.options import names
 from epidask.errors import EpidaskWarning, OptionError
 from epidask.grouping.method import fuzzy_c_means
+from epidask.jobs.inputs import advising, check_apart, logger, output_path, paths_of
 from epidask.models.accounts import fitted_features
 from epidask.places import PathLike, Result, path_of, place
 from epidask.readers.notes import Notes

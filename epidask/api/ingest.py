@@ -8,7 +8,8 @@ from typing import Any
 
 import xarray as xr
 
-from epidask.api.inputs import (
+from epidask.errors import OptionError
+from epidask.jobs.inputs import (
     Inputs,
     advising,
     check_apart,
@@ -19,7 +20,6 @@ from epidask.api.inputs import (
     suits_arrays,
     warn_of_doubts,
 )
-from epidask.errors import OptionError
 from epidask.places import PathLike, place
 from epidask.readers.large import ingest as large
 from epidask.readers.large import pieces

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from epidask.api.inputs import check_apart, paths_of
 from epidask.api.status import check_result, naming_damage
 from epidask.bulletin.render import render
 from epidask.errors import OptionError
+from epidask.jobs.inputs import check_apart, paths_of
 from epidask.places import PathLike, Result, path_of, place
 from epidask.store.opening import open_tree
 from epidask.store.staging import staged_file

@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from epidask.api.inputs import output_path
 from epidask.engine.batch import region_of
 from epidask.engine.options import check_choice
 from epidask.errors import OptionError
+from epidask.jobs.inputs import output_path
 from epidask.measure import Measure
 from epidask.models.funnel import declaration as funnel
 from epidask.models.funnel.method.outbreaks import MAX_SHOCKS

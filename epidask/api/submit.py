@@ -6,12 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from epidask.api import estimate, runs
 from epidask.api.config import configurable
 from epidask.api.fit import fit_options
-from epidask.api.inputs import Inputs, logger, output_path, paths_of
 from epidask.engine.options import GENERAL, Options, flag
 from epidask.errors import EpidaskError, EpidaskWarning, OptionError
+from epidask.jobs import estimate, preparing
+from epidask.jobs.inputs import Inputs, logger, output_path, paths_of
 from epidask.models.registry import checked_options, declared_options
 from epidask.places import PathLike
 from epidask.readers.options import flags_of, split_reading
@@ -120,7 +120,7 @@ def submit(
     arguments.append(f"--cluster={Path(profile.source).resolve()}")
     arguments += ["--in-allocation"] if nodes else [f"--workers={workers}"] if workers else []
     script = job_scripts.driver_script(profile, path, arguments, nodes)
-    request = runs.Request("fit", inputs, path, chosen, reading, overwrite)
+    request = preparing.Request("fit", inputs, path, chosen, reading, overwrite)
     if dry_run:
         try:
             found = estimate.estimate(request)
@@ -134,7 +134,7 @@ def submit(
         return script
     job_scripts.require_command(profile, "submit")
     with sole_writer(path):
-        runs.prepare(request, None)
+        preparing.prepare(request, None)
     try:
         job_scripts.log_folder(profile, path).mkdir(parents=True, exist_ok=True)
     except OSError as error:

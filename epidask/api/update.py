@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epidask.api import runs
 from epidask.api.fit import fit_options
-from epidask.api.inputs import Inputs, logger, open_inputs, paths_of, select
 from epidask.api.status import whole_status
 from epidask.errors import EpidaskWarning, InputError, StoreError
+from epidask.jobs import notes, preparing, runs
+from epidask.jobs.inputs import Inputs, logger, open_inputs, paths_of, select
 from epidask.models.registry import MODELS
 from epidask.places import PathLike, Result, path_of
 from epidask.readers.options import ReadOptions
@@ -157,14 +157,14 @@ def update(
             if model in streaming and model not in carried
         ]
         options = replace(options, models=[*options.models, *carried])
-        request = runs.Request("fit", inputs, path, options, reading, overwrite=True)
+        request = preparing.Request("fit", inputs, path, options, reading, overwrite=True)
         if survey(tensor, None, runner.map).fingerprint == attrs["fingerprint"]:
             logger.info("the input has not changed, so there is nothing to do")
             return old
         header = Header.of(tensor)
         _check_continues(path, Header.of(old.to_dataset()), header)
         with staged(path) as draft:
-            run = runs.start(
+            run = preparing.start(
                 request, draft, tensor, runner.map, updates=attrs.get("updates", 0) + 1
             )
             # Another version's state may mean something else, so then the warm-up is run anew.
@@ -184,5 +184,5 @@ def update(
                     logger.info("%s keeps its fit and its origin; run `fit` to renew it", model)
             seal(draft)
             plan = run.execute(runner, carried)
-    runs.warn_of_notes(path, plan, run)
+    notes.warn_of_notes(path, plan, run)
     return open_tree(path)

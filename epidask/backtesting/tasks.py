@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epidask.backtesting import nowcasts, own_forecasters
-from epidask.backtesting.nowcasts import NOWCAST
+from epidask.backtesting import own_forecasters
 from epidask.engine.batch import Batch, Skip, region_of
 from epidask.engine.forecast_tasks import packed, situation_of
 from epidask.engine.spec import Spec
@@ -20,6 +19,8 @@ from epidask.models.ensemble.method.forecasters import (
     forecast_all,
     with_members,
 )
+from epidask.models.nowcast import backtest as nowcasts
+from epidask.models.nowcast.backtest import NOWCAST
 from epidask.models.nowcast.tasks import steps_back
 from epidask.numerics.arrays import Array, missing_where
 from epidask.runtime.task import Task

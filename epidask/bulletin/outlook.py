@@ -9,6 +9,7 @@ from markupsafe import Markup
 from epidask.bulletin.charts import small_chart
 from epidask.models.alarms.method.intensity import LEVELS
 from epidask.models.briefing import Briefing, change
+from epidask.models.trend import findings as trend_words
 from epidask.numerics.arrays import Array
 from epidask.presentation import findings
 from epidask.wording import number
@@ -92,8 +93,8 @@ class Outlook:
             change=change(self.latest[row], self.before[row]),
             trend=""
             if np.isnan(self.rising[row])
-            else findings.of_trend(self.rising[row], self.doubling[row]),
-            direction=findings.trends(self.rising[row]).item(),
+            else trend_words.of_trend(self.rising[row], self.doubling[row]),
+            direction=trend_words.trends(self.rising[row]).item(),
             intensity="" if np.isnan(self.intensity[row]) else LEVELS[int(self.intensity[row])],
             alarm=f"alarm: {number(self.expected[row])} expected" if self.alarm[row] == 1 else "",
             forecast=forecast,

@@ -29,6 +29,7 @@ from epidask.models.accounts import accounts, groups_of
 from epidask.models.alarms import findings as alarms
 from epidask.models.briefing import Briefing
 from epidask.models.registry import MODELS
+from epidask.models.trend import findings as trend_words
 from epidask.presentation import findings
 from epidask.wording import counted
 
@@ -209,7 +210,7 @@ def render(results: Sequence[tuple[str, xr.DataTree]]) -> str:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     return environment.from_string(source).render(
         sections=[_section(*result) for result in results],
-        likely=f"{findings.LIKELY:.0%}",
+        likely=f"{trend_words.LIKELY:.0%}",
         style=Markup(style),
         script=Markup(script),
         # The page may run this script and no other.

@@ -10,7 +10,7 @@ for library in ("OMP", "MKL", "OPENBLAS"):
 gc.disable()
 for module in (
     "distributed",
-    "epidask.api.runs",
+    "epidask.jobs.preparing",
     "scipy.signal",
     "scipy.stats",
     "sklearn.ensemble",

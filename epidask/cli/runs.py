@@ -43,7 +43,7 @@ def fit(
     """
     options = flags.given(context, options | {"in_allocation": in_allocation})
     if dry_run:
-        from epidask.api.estimate import in_words
+        from epidask.jobs.estimate import in_words
 
         print(in_words(epidask.fit(inputs, output, dry_run=True, **options)))
         return

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from epidask.forecasting.late_reports import short_reports
-from epidask.forecasting.late_reports.factors import Common, pooled_delays
-from epidask.forecasting.late_reports.nowcast import Nowcast, nowcast
-from epidask.forecasting.late_reports.triangle import (
+from epidask.forecasting.nowcast import short_reports
+from epidask.forecasting.nowcast.estimate import Nowcast, nowcast
+from epidask.forecasting.nowcast.factors import Common, pooled_delays
+from epidask.forecasting.nowcast.triangle import (
     LONGEST_DELAY,
     Triangle,
     newest_first,

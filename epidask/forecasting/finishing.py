@@ -14,13 +14,14 @@ from epidask.forecasting.quantiles import (
 from epidask.forecasting.screening.gaps import level_before
 from epidask.forecasting.screening.screen import holidays_ahead, reporting_days
 from epidask.forecasting.series import Forecasts, Stream
-from epidask.forecasting.trend.steady import by_step
 from epidask.numerics.arrays import (
     Array,
     at_steps,
     carry_forward,
+    missing_where,
     nan_mean,
     steps_since_report,
+    steps_up_to,
     trailing,
 )
 
@@ -40,6 +41,12 @@ _LEVERAGE = 1.5
 _STEEPEST = 0.3
 _DAMPING = 0.8
 
+# Growth over so many steps of so many cases is fast above this in logs, and steady if it scatters
+# by this share. It then fades by this share a step.
+_FAST_STEPS = 5
+_LEAST_CASES = 5
+_FAST = 0.08
+_SCATTER = 0.2
 _STEADY_DAMPING = 0.75
 
 
@@ -132,12 +139,22 @@ def as_reported(situation: Situation, view: View) -> Array:
     return np.asarray(factor * view.units[:, None])
 
 
+def fast_growth(stream: Stream) -> tuple[Array, Array]:
+    """By location: fast growth a step over the last few, and from 0 to 1 how steady it was."""
+    values = at_steps(stream.target, steps_up_to(stream.target.shape[1] - 1, _FAST_STEPS + 1))
+    growth = np.diff(np.log(missing_where(values < _LEAST_CASES, values)))
+    rate = np.nan_to_num(growth.mean(axis=1))
+    scatter = np.nan_to_num(growth.std(axis=1))
+    steady = np.exp(-((scatter / (_SCATTER * np.maximum(rate, _FAST))) ** 2))
+    return rate, np.where(rate > _FAST, steady, 0)
+
+
 def with_steady_growth(view: View, quantiles: Array) -> Array:
     """(location, horizon, level), raised towards fast growth that has kept to one rate.
 
     Forecasters that go by weekly sums, or by what growth usually does, would have it stop at once.
     """
-    rate, steady = by_step(view.stream)
+    rate, steady = fast_growth(view.stream)
     fading = np.cumsum(_STEADY_DAMPING ** np.arange(quantiles.shape[1]))
     course = np.log(np.fmax(view.stream.target[:, -1:], 0) + _OFFSET) + rate[:, None] * fading
     behind = np.maximum(course - np.log(quantiles[..., MEDIAN] + _OFFSET), 0)

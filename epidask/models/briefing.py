@@ -16,6 +16,7 @@ from epidask.models.accounts import Account
 from epidask.models.alarms import findings as alarms
 from epidask.models.alarms.method.intensity import LEVELS
 from epidask.models.registry import MODELS
+from epidask.models.trend import findings as trend_words
 from epidask.numerics.arrays import Array, missing_where, nan_mean, nan_sum, steps_up_to
 from epidask.presentation import findings
 from epidask.presentation.excerpt import excerpt
@@ -221,9 +222,9 @@ class Briefing:
     def turn(self, rising: float, latest: float, last_forecast: float) -> str:
         """A word on why, where the trend and the forecast point different ways."""
         level = latest / self.cycle if self._is_summed else latest
-        if rising >= findings.LIKELY and last_forecast * _TURNED < level:
+        if rising >= trend_words.LIKELY and last_forecast * _TURNED < level:
             return "it is rising now, but the forecast expects a peak soon"
-        if rising <= 1 - findings.LIKELY and last_forecast > _TURNED * level:
+        if rising <= 1 - trend_words.LIKELY and last_forecast > _TURNED * level:
             return "it is falling now, but the forecast expects the fall to end"
         return ""
 
@@ -231,7 +232,7 @@ class Briefing:
         growth = self.account.growth
         if growth is None:
             return Answer("trend", "")
-        by_location = findings.of_trends(growth)
+        by_location = trend_words.of_trends(growth)
         if self._is_alone:
             by_location = ""
         end = "_total" if "chance_rising_total" in growth and not self._is_alone else ""
@@ -252,7 +253,7 @@ class Briefing:
             details.append(self.turn(rising, self._latest_total(self.values), ahead))
         return Answer(
             "trend",
-            findings.of_trend(rising, days),
+            trend_words.of_trend(rising, days),
             "; ".join(filter(None, [*details, by_location])),
         )
 

@@ -18,7 +18,7 @@ from epidask.runtime.connection import Connection, Where
 from epidask.runtime.warm import interrupts_held, start_method
 
 _CONNECT_SECONDS = 15
-_CONFIG = {
+CONFIG = {
     # Pre-emption is not the task's fault.
     "distributed.scheduler.allowed-failures": 10,
     # Compiling holds the GIL for seconds, and the profiler costs time for nothing.
@@ -99,8 +99,8 @@ def connect(where: Where, store: Path, tasks: int) -> Iterator[Connection]:
     elif where.cluster is not None:
         from epidask.runtime import queue_cluster
 
-        with dask.config.set(_CONFIG), queue_cluster.cluster(where, store) as connection:
+        with dask.config.set(CONFIG), queue_cluster.cluster(where, store) as connection:
             yield connection
     else:
-        with dask.config.set(_CONFIG), _local(where.workers or min(CPU_COUNT, tasks)) as connection:
+        with dask.config.set(CONFIG), _local(where.workers or min(CPU_COUNT, tasks)) as connection:
             yield connection

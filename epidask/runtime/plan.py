@@ -2,7 +2,6 @@
 
 import heapq
 import itertools
-import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -72,8 +71,8 @@ class Plan:
         )
 
     def seconds(self, task: Task) -> float:
-        """The longest that its like has taken; infinite if none has ended."""
-        return self._seconds.get((task.group, task.stage), math.inf)
+        """The longest that its like has taken; a guess if none has ended."""
+        return self._seconds.get((task.group, task.stage), 1.0)
 
     def finish(self, title: str, record: Record) -> None:
         self.done[title] = record

@@ -12,8 +12,8 @@ import epidask
 from epidask.forecasting.as_of import Situation
 from epidask.forecasting.quantiles import index_of
 from epidask.forecasting.series import Stream
-from epidask.forecasting.trend.growth import growth
 from epidask.models.nowcast.tasks import quantiles_of
+from epidask.models.trend.method.growth import growth
 from epidask.numerics.arrays import at_steps, missing_where, trailing
 from epidask.store.tensor import axis_of
 

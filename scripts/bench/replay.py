@@ -1,7 +1,7 @@
 """How well large jobs would use 100 and 1,000 workers. Parts: fit, ten_hours and backtest.
 
 One disease is run. Many are then run through the real client and scheduler, but each task only
-sleeps as long as its like took, in one of as many threads as there would be workers.
+sleeps as long as its like took, in one of as many places as there would be workers.
 """
 
 import json
@@ -20,8 +20,11 @@ import numpy as np
 import xarray as xr
 from common import run, scratch, seconds, show, simulated
 from distributed import Client
+from stand_ins import owing, sleeping
 
 import epidask
+from epidask.runtime import dispatch
+from epidask.runtime.cluster import CONFIG
 from epidask.runtime.plan import Plan
 from epidask.runtime.runner import Runner
 from epidask.runtime.task import Task
@@ -48,11 +51,6 @@ def _backtest(source: Path, output: Path, client: Client) -> dict[str, xr.Datase
     start = str(xr.open_zarr(source).time.values[-ORIGINS - HORIZON].astype("M8[D]"))
     options = {"models": "ensemble", "start": start, "client": client, "overwrite": True}
     return {"backtest": epidask.backtest(source, output, **options)}
-
-
-def sleeping(duration: float, result: bytes, _load: bytes) -> Any:
-    time.sleep(duration)
-    return pickle.loads(result)
 
 
 def measured(job: Job, source: Path) -> tuple[dict[str, Record], float]:
@@ -87,7 +85,7 @@ def replay(
 
     def stand_in(call: Any, duration: float, result: Any) -> Any:
         work.append(duration)
-        return partial(sleeping, duration, pickle.dumps(result), pickle.dumps(call))
+        return partial(owing, duration, result, call)
 
     def call(plan: Plan, task: Task) -> Any:
         record = records[replace(task, disease=0).title]
@@ -104,11 +102,13 @@ def replay(
         marks.append(time.perf_counter())
 
     with (
+        dask.config.set(CONFIG),
         Client(n_workers=1, threads_per_worker=workers, **LOCAL) as client,
+        mock.patch.object(dispatch, "call_pickled", sleeping),
         mock.patch.object(Plan, "call", call),
         mock.patch.multiple(Runner, map=copy, run=marked_run),
     ):
-        client.run(lambda: __import__("epidask.api.fit") and None)
+        client.submit(sleeping, pickle.dumps(list)).result()
         started = time.perf_counter()
         job(source, FOLDER / f"{workers}.zarr", client)
         parts = np.diff([started, *marks, time.perf_counter()])

@@ -14,7 +14,7 @@ import xarray as xr
 from common import LEVEL_2, ROOT, TYCHO, data, last_release, run, scratch, simulated, watched
 
 import epidask
-from epidask.api.estimate import in_words
+from epidask.jobs.estimate import in_words
 
 FOLDER = scratch()
 RELEASES = {"now": ROOT, "last release": last_release()}

@@ -10,9 +10,9 @@ import epidask
 from epidask.forecasting import footing
 from epidask.forecasting.as_of import Situation
 from epidask.forecasting.series import Stream
-from epidask.forecasting.trend.growth import growth
 from epidask.models.accounts import accounts
 from epidask.models.briefing import Briefing
+from epidask.models.trend.method.growth import growth
 
 STEPS = 60
 spans = st.lists(st.tuples(st.integers(0, STEPS - 1), st.integers(1, STEPS)), max_size=6)

@@ -7,13 +7,13 @@ from scipy.stats import gamma
 from support import tensor_of, vintages_of
 
 import epidask
-from epidask.engine.delays import usual_delay
 from epidask.forecasting.as_of import Situation
 from epidask.forecasting.finishing import with_doubts
 from epidask.forecasting.quantiles import NORMAL, index_of
 from epidask.forecasting.series import Stream
-from epidask.forecasting.trend import reproduction
-from epidask.forecasting.trend.growth import growth
+from epidask.models.nowcast.delays import usual_delay
+from epidask.models.trend.method import reproduction
+from epidask.models.trend.method.growth import growth
 from epidask.store.tensor import axis_of
 
 SLOW = [0.15, 0.3, 0.45, 0.6, 0.75, 0.85, 0.95]

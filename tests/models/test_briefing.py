@@ -8,8 +8,8 @@ import epidask
 from epidask.cli import summaries
 from epidask.models.accounts import accounts
 from epidask.models.briefing import Briefing
+from epidask.models.trend.findings import of_trend
 from epidask.presentation import excerpt
-from epidask.presentation.findings import of_trend
 
 
 def briefing(tensor, client, **options):

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import epidask
-from epidask.api.inputs import select
 from epidask.engine.options import Options
+from epidask.jobs.inputs import select
 
 WEEKS = pd.date_range("2024-01-06", periods=6, freq="7D")
 ADDED = np.random.default_rng(0).poisson([40, 15, 5], (6, 3)).astype(float)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epidask.forecasting.late_reports.short_reports import USUAL_CHANCE
+from epidask.forecasting.nowcast.short_reports import USUAL_CHANCE
 from epidask.forecasting.screening.doubts import (
     BACKLOG,
     FALL_OR_LATE,

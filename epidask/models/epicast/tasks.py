@@ -23,13 +23,13 @@ from epidask.engine.spec import Spec
 from epidask.forecasting import finishing
 from epidask.forecasting.as_of import Situation
 from epidask.forecasting.intervals import calibrated, error_depth
-from epidask.forecasting.trend.growth import growth
-from epidask.models.epicast import trend
 from epidask.models.epicast.method import forecast as epicast_forecast
 from epidask.models.epicast.method.forecast import Regimes
 from epidask.models.epicast.method.pool import Pools
 from epidask.models.epicast.method.settings import POOL_SIZE
 from epidask.models.epicast.method.window import DEAD, RECOVERED
+from epidask.models.trend import stored as trend
+from epidask.models.trend.method.growth import growth
 from epidask.numerics.arrays import Array, missing_where
 from epidask.runtime.task import Task
 from epidask.store.arrays import Group

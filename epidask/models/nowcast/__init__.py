@@ -1,1 +1,1 @@
-"""What the latest steps will come to. The method is in `forecasting.late_reports`."""
+"""What the latest steps will come to. The method is in `forecasting.nowcast`."""

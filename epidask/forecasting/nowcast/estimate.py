@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from epidask.forecasting.intervals import SHAPE
-from epidask.forecasting.late_reports.factors import OFFSET, Common, counting_variance, local_delays
-from epidask.forecasting.late_reports.triangle import Triangle
+from epidask.forecasting.nowcast.factors import OFFSET, Common, counting_variance, local_delays
+from epidask.forecasting.nowcast.triangle import Triangle
 from epidask.forecasting.quantiles import LEVELS
 from epidask.numerics.arrays import Array, nan_mean, steps_since_report
 

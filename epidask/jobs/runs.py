@@ -1,73 +1,44 @@
-"""Setting up a result store, or checking that an existing one can be resumed, and running it."""
+"""A run: the tasks of a fit or a backtest, and the groups that they write to."""
 
 import json
-import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import compress, islice, product
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from epidask.api.inputs import (
-    Inputs,
-    advising,
-    check_apart,
-    open_inputs,
-    paths_of,
-    places_of,
-    select,
-)
 from epidask.backtesting import tasks as backtest
-from epidask.engine.delays import usual_delay
-from epidask.engine.options import Options, flag
+from epidask.engine.options import Options
 from epidask.engine.reports import outcomes_for
 from epidask.engine.spec import Lead, Spec, skip_all
-from epidask.errors import EpidaskError, EpidaskWarning, OptionError, StoreError
+from epidask.errors import OptionError
+from epidask.jobs.inputs import (
+    places_of,
+)
 from epidask.measure import Measure
+from epidask.models.nowcast.delays import usual_delay
 from epidask.models.registry import MODELS
-from epidask.presentation.findings import names_of
-from epidask.readers.options import ReadOptions
 from epidask.runtime import compiling, sittings
-from epidask.runtime.connection import Where
 from epidask.runtime.plan import Plan
 from epidask.runtime.runner import Runner
 from epidask.runtime.task import Expected, Task
 from epidask.store import schema
-from epidask.store.arrays import Group, create_variables, seal, set_attrs
+from epidask.store.arrays import create_variables
 from epidask.store.gathering import gather
-from epidask.store.integrity import check_metadata, lost_counts
 from epidask.store.labels import write as write_labels
-from epidask.store.opening import open_dataset, open_tree
-from epidask.store.rechunking import Spread
-from epidask.store.root import check_replaceable, own_attrs, start_store
 from epidask.store.schema import Variable
-from epidask.store.staging import sole_writer, staged
-from epidask.store.survey import Survey, is_large, survey
+from epidask.store.survey import Survey
 from epidask.store.tensor import Header, batches
-from epidask.version import __version__
-from epidask.wording import listed
 
 # A tensor of at most this size may be fitted before workers could have started.
 _SMALL_CELLS = 100_000
 GATHER = "gather"
-
-
-@dataclass(frozen=True)
-class Request:
-    """A fit or a backtest, as the user asked for it."""
-
-    kind: str
-    inputs: Inputs
-    output: Path
-    options: Options
-    reading: ReadOptions
-    overwrite: bool
 
 
 @dataclass(frozen=True)
@@ -247,163 +218,3 @@ def create_group(
         labels = {**header.coords, **backtest.coords(spec), **tasks}
         variables = _in_units([*backtest.variables(spec), *schema.PROGRESS], spec.measure)
         create_variables(spec.path, group, variables, labels, backtest.chunks(spec))
-
-
-def start(
-    request: Request, path: Path, tensor: xr.Dataset, spread: Spread | None, **attrs: Any
-) -> Run:
-    """A new store at `path` that holds the tensor, but no group yet."""
-    header = Header.of(tensor)
-    kind = request.kind
-    options = request.options
-    attrs |= {
-        name: tensor.attrs[name]
-        for name in ("vintages", "total_label", "doubts", "source_files")
-        if name in tensor.attrs
-    }
-    start_store(
-        path,
-        kind,
-        options.flat(),
-        seed=options.seed,
-        inputs=json.dumps([str(each.resolve()) for each in paths_of(request.inputs)]),
-        input_options=json.dumps(request.reading.given()),
-        frequency=header.axis.frequency,
-        **sittings.provenance(),
-        **attrs,
-    )
-    found = survey(tensor, path, spread)
-    set_attrs(path, fingerprint=found.fingerprint)
-    return run_of(kind, path, tensor, found, options)
-
-
-def _refusal(path: Path, reason: str) -> StoreError:
-    return StoreError(f"{path} {reason}. Choose another -o, or give --overwrite to start anew.")
-
-
-def _check_same_job(path: Path, attrs: dict[str, Any], options: Options) -> None:
-    if attrs["epidask_version"] != __version__:
-        raise _refusal(
-            path, f"was begun by epidask {attrs['epidask_version']}, and this is {__version__}"
-        )
-    if options.forecasters:
-        raise _refusal(
-            path, "exists, and whether your own forecaster has changed since cannot be told"
-        )
-    if attrs.get("updates"):
-        raise _refusal(path, "has been carried on by `epidask update`, so it cannot be resumed")
-    before = json.loads(attrs["options"])
-    now = json.loads(json.dumps(options.flat()))
-    if changed := [name for name in now if before.get(name) != now[name] and name != "settings"]:
-        name = changed[0]
-        what = "these settings of diseases:" if name == "by_disease" else flag(name)
-        raise _refusal(path, f"was made with {what} {before.get(name)}, not {now[name]}")
-
-
-def _resumed(
-    kind: str,
-    path: Path,
-    attrs: dict[str, Any],
-    tensor: xr.Dataset,
-    options: Options,
-    spread: Spread | None,
-) -> Run:
-    _check_same_job(path, attrs, options)
-    check_metadata(path)
-    found = survey(tensor, None, spread)
-    if found.fingerprint != attrs["fingerprint"]:
-        raise _refusal(
-            path, "was made from another input (for appended steps, use `epidask update`)"
-        )
-    try:
-        whole = (
-            not lost_counts(path)
-            and survey(open_dataset(path), None, spread).fingerprint == found.fingerprint
-        )
-    except EpidaskError:
-        whole = False
-    if not whole:
-        survey(tensor, path, spread)
-    return replace(run_of(kind, path, tensor, found, options), resuming=True)
-
-
-def checked(request: Request) -> tuple[xr.Dataset, dict[str, Any] | None]:
-    """The tensor to work on, and the attributes of the store if it is to be resumed."""
-    paths = paths_of(request.inputs)
-    output = request.output
-    check_apart(paths, output)
-    attrs = own_attrs(output) or {}
-    resuming = attrs.get("epidask_kind") == request.kind and not request.overwrite
-    if not resuming:
-        check_replaceable(output, request.overwrite)
-    with advising(request.kind, paths, output, request.reading):
-        tensor = open_inputs(request.inputs, request.reading)
-    return select(tensor, request.options), attrs if resuming and "fingerprint" in attrs else None
-
-
-def prepare(request: Request, spread: Spread | None) -> Run | None:
-    """Set up the store, whose lock the caller holds.
-
-    Without workers to `spread` it over, a large tensor is left unread and there is no run yet.
-    """
-    tensor, attrs = checked(request)
-    request = replace(request, options=suited(request.options, tensor))
-    kind = request.kind
-    output = request.output
-    options = request.options
-    if spread is None and is_large(tensor):
-        if attrs is None:
-            with staged(output) as draft:
-                start_store(draft, kind, options.flat())
-        else:
-            _check_same_job(output, attrs, options)
-        return None
-    if attrs is not None:
-        return _resumed(kind, output, attrs, tensor, options, spread)
-    with staged(output) as draft:
-        run = start(request, draft, tensor, spread)
-        for group in run.groups:
-            create_group(run, Header.of(tensor), group)
-        seal(draft)
-    return replace(run, spec=replace(run.spec, path=output.resolve()))
-
-
-def warn_of_notes(path: Path, plan: Plan, run: Run) -> None:
-    """One warning for each kind of failure, or of oddity in the latest reports."""
-    root = open_dataset(path)
-    diseases = root["disease"].values.tolist()
-    groups = list(dict.fromkeys(task.group for task in plan.tasks.values()))
-    places: dict[str, dict[int, set[int]]] = defaultdict(lambda: defaultdict(set))
-    models: dict[str, dict[str, None]] = defaultdict(dict)
-    has_ended = [run.kind == "fit" and run.spec.axis.has_ended(each) for each in run.spec.origins]
-    for task in sorted(plan.tasks.values(), key=lambda task: groups.index(task.group)):
-        for text, noted in plan.done[task.title].noted.items():
-            if text.startswith("failed") or not has_ended[task.disease]:
-                places[text][task.disease].update(noted)
-                models[text][task.group or "backtest"] = None
-    locations = names_of(root)
-    prefixes = [f"{each} / " for each in diseases] if diseases[1:] else [""]
-    for text, affected in places.items():
-        named = (
-            prefixes[each] + locations[at] for each in affected for at in sorted(affected[each])
-        )
-        series = listed(islice(named, 4), 4, among=sum(map(len, affected.values())))
-        warnings.warn(f"{', '.join(models[text])}: {text} ({series})", EpidaskWarning, stacklevel=4)
-    for group in (each for each in groups if "caution" in Group(path, each)):
-        cautions = Group(path, group).read("caution").tolist()
-        for text in filter(None, dict.fromkeys(cautions)):
-            of = listed(compress(diseases, (each == text for each in cautions)), 4)
-            warnings.warn(f"{group}: {text} ({of})", EpidaskWarning, stacklevel=4)
-
-
-def complete(request: Request, where: Where, progress: bool) -> xr.DataTree:
-    output = request.output
-    with (
-        sole_writer(output) as announce,
-        closing(Runner(where, output, progress, announce)) as runner,
-    ):
-        run = prepare(request, runner.map)
-        assert run is not None
-        plan = run.execute(runner)
-    warn_of_notes(output, plan, run)
-    return open_tree(output)

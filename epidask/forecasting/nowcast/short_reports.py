@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epidask.forecasting.late_reports.triangle import Triangle
+from epidask.forecasting.nowcast.triangle import Triangle
 from epidask.numerics.arrays import Array, at_steps, steps_up_to
 
 # A report is short at under this share of the one before it, of at least so many cases. It proved

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epidask.forecasting.intervals import SHAPE
-from epidask.forecasting.late_reports.triangle import Triangle
+from epidask.forecasting.nowcast.triangle import Triangle
 from epidask.forecasting.quantiles import LEVELS, about_median
 from epidask.numerics.arrays import Array
 

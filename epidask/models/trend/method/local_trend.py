@@ -20,7 +20,7 @@ _DRIFTS = (0, 0.01, 0.025, 0.06, 0.15, 0.4)
 _STEADY = 0.01
 _FIRST_GROWTH = 0.5
 # The share of the slope's change that goes on for another week, or longer step.
-_LASTING = 0.8
+_LASTING = 0.6
 # The likelihood is raised to this power. At 1, a long steady run is never trusted to be one.
 _SHARPENING = 1.7
 # No squared error counts for more than so many variances.

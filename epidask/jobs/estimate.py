@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 from dask.utils import parse_bytes
 
-from epidask.api import runs
 from epidask.engine.reports import outcomes_for
 from epidask.errors import EpidaskWarning
+from epidask.jobs import preparing, runs
 from epidask.models.registry import MODELS
 from epidask.numerics.arrays import Array, ceil_divide
 from epidask.runtime.profiles import Profile
@@ -81,8 +81,8 @@ def _files(run: runs.Run, header: Header, group: str) -> int:
     return files
 
 
-def estimate(request: runs.Request) -> dict[str, Any]:
-    tensor, _ = runs.checked(request)
+def estimate(request: preparing.Request) -> dict[str, Any]:
+    tensor, _ = preparing.checked(request)
     options = runs.suited(request.options, tensor)
     outcome = outcomes_for(options.target)[0]
     last, length, series, reports = _extents(tensor[outcome].variable)

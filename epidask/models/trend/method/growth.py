@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from epidask.forecasting.as_of import Situation, View
-from epidask.forecasting.finishing import with_doubts
+from epidask.forecasting.finishing import fast_growth, with_doubts
 from epidask.forecasting.intervals import SHAPE
 from epidask.forecasting.learnt import forecast as learnt
 from epidask.forecasting.quantiles import (
@@ -24,8 +24,7 @@ from epidask.forecasting.quantiles import (
     widened,
 )
 from epidask.forecasting.screening import doubts as say
-from epidask.forecasting.trend import local_trend
-from epidask.forecasting.trend.steady import by_step, steadiness
+from epidask.models.trend.method import local_trend
 from epidask.numerics.arrays import Array, at_steps, count_known, missing_where
 
 _LEAST_REPORTS = 3
@@ -40,7 +39,7 @@ _UNIT_SHAPE = SHAPE / 1.3
 # With a last report in doubt, there is this chance that it shows no direction at all.
 _UNREAD = 0.3
 # In standard deviations.
-_CLEAR = 3
+_CLEAR = 5
 
 
 @dataclass(frozen=True)
@@ -87,11 +86,9 @@ def _of_outcome(situation: Situation, view: View, slope: local_trend.Slope) -> A
         least = _LOCAL_SHARE
     # A long steady run goes on, if it is clearly a rise or a fall.
     is_clear = np.abs(slope.rate) > _CLEAR * np.sqrt(slope.variance)
-    share = (
-        least + (1 - least) * np.maximum(steadiness(view.stream), is_clear * slope.steady)[:, None]
-    )
+    share = least + (1 - least) * (is_clear * slope.steady)[:, None]
     blended = np.where(np.isnan(by_forecast), local, share * local + (1 - share) * by_forecast)
-    rate, steady = by_step(view.stream)
+    rate, steady = fast_growth(view.stream)
     return np.asarray(blended + (steady * (rate - blended[:, MEDIAN]))[:, None])
 
 

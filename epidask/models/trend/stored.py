@@ -1,7 +1,7 @@
 """The trend and the reproduction number, as stored: of each location, and of their total."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -11,11 +11,10 @@ from epidask.forecasting import footing
 from epidask.forecasting.as_of import Situation, View
 from epidask.forecasting.learnt import features
 from epidask.forecasting.series import Stream
-from epidask.forecasting.trend import reproduction
-from epidask.forecasting.trend.growth import growth
-from epidask.forecasting.trend.reproduction import Generation
+from epidask.models.trend.method import reproduction
+from epidask.models.trend.method.growth import growth
+from epidask.models.trend.method.reproduction import Generation
 from epidask.numerics.arrays import Array, at_steps, missing_where, steps_up_to
-from epidask.store.schema import Variable
 from epidask.timeaxis import STEP_DAYS
 
 _PAST_DAYS = 56
@@ -110,23 +109,9 @@ def total_variables(spec: Spec, disease: int, sums: Mapping[str, Array]) -> dict
     view = situation.view(origin)
     variance = (sums["series deviation"] / np.maximum(standing, 1e-300)) ** 2
     view = replace(view, nowcast=replace(view.nowcast, variance=variance[None, ::-1]))
-    return {_of_total(name): each[0] for name, each in variables(spec, situation, view).items()}
+    return {of_total(name): each[0] for name, each in variables(spec, situation, view).items()}
 
 
-def _of_total(name: str) -> str:
+def of_total(name: str) -> str:
     """'growth_rate_lower' as 'growth_rate_total_lower'."""
     return re.sub(r"(_lower|_upper)?$", r"_total\1", name, count=1)
-
-
-def with_totals(by_location: Sequence[Variable]) -> list[Variable]:
-    """Each variable, and after them the same of the total."""
-    of_total = [
-        replace(
-            each,
-            name=_of_total(each.name),
-            dims=tuple(dim for dim in each.dims if dim != "location"),
-            long_name=f"`{each.name}` of the total",
-        )
-        for each in by_location
-    ]
-    return [*by_location, *of_total]

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from epidask.engine.reports import revisions_in_steps
-from epidask.forecasting.late_reports.triangle import LONGEST_DELAY
+from epidask.forecasting.nowcast.triangle import LONGEST_DELAY
 from epidask.store.schema import REVISION_FIELDS, SERIES
 from epidask.timeaxis import TimeAxis
 
