@@ -3,9 +3,9 @@
 import numpy as np
 
 from epidask.engine.options import check_choice
-from epidask.forecasting.as_of import Situation
+from epidask.forecasting.as_of import ForecastSetup
 from epidask.forecasting.scores import weighted_interval_score
-from epidask.forecasting.series import Forecasts, Stream
+from epidask.forecasting.series import Forecasts, TimeSeries
 from epidask.grouping.method import fuzzy_c_means
 from epidask.models.ensemble.method.forecasters import forecast_all
 from epidask.models.finalsize.method.l_plot import final_size
@@ -55,6 +55,8 @@ def epicast(
     """
     check_choice("frequency", frequency, list(STEP_DAYS))
     counts = np.atleast_2d(np.asarray(new_cases, float))
-    stream = Stream(counts, counts[:, None], frequency)
+    series = TimeSeries(counts, counts[:, None], frequency)
     last = np.array([counts.shape[1] - 1])
-    return forecast_all(Situation(stream, last, horizon, sharing=sharing), ["epicast"])["epicast"]
+    return forecast_all(ForecastSetup(series, last, horizon, sharing=sharing), ["epicast"])[
+        "epicast"
+    ]

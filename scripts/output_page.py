@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from epidask.forecasting.screening import doubts
+from epidask.forecasting.screening import quality_flags
 from epidask.models.funnel.declaration import SIMULATED
 from epidask.models.registry import MODELS
 from epidask.store import schema
@@ -57,7 +57,7 @@ if __name__ == "__main__":
         dim: text for model in MODELS.values() for dim, text in model.dimensions.items()
     }
     coordinates = [f"| `{name}` | {meaning} |" for name, meaning in meanings.items()]
-    codes = [f"| {code} | {meaning} |" for code, meaning in doubts.MEANINGS.items()]
+    codes = [f"| {code} | {meaning} |" for code, meaning in quality_flags.MEANINGS.items()]
     truth = ", ".join(f"`{variable.name}`" for variable in SIMULATED)
     print(
         INTRODUCTION,

@@ -8,7 +8,7 @@ from epidask.engine.options import check_choice, names
 from epidask.errors import OptionError
 from epidask.export import hubverse, netcdf, tables
 from epidask.jobs.inputs import check_apart
-from epidask.models.accounts import groups_of
+from epidask.models.summaries import groups_of
 from epidask.places import PathLike, Result, path_of, place
 from epidask.store.opening import open_tree
 from epidask.store.root import require

@@ -15,7 +15,7 @@ from epidask.engine.options import names
 from epidask.errors import EpidaskWarning, OptionError
 from epidask.grouping.method import fuzzy_c_means
 from epidask.jobs.inputs import advising, check_apart, logger, output_path, paths_of
-from epidask.models.accounts import fitted_features
+from epidask.models.summaries import fitted_features
 from epidask.places import PathLike, Result, path_of, place
 from epidask.readers.notes import Notes
 from epidask.readers.options import reading_options

@@ -10,8 +10,8 @@ import xarray as xr
 from epidask.api.status import check_result
 from epidask.engine.declaration import Fact
 from epidask.errors import OptionError
-from epidask.models.accounts import accounts, groups_of
 from epidask.models.registry import best_first
+from epidask.models.summaries import groups_of, summaries
 from epidask.places import Result, path_of
 from epidask.presentation.findings import measure_of
 from epidask.store.opening import open_tree
@@ -144,10 +144,10 @@ def findings_table(result: Result) -> pd.DataFrame:
     ['season', 'reduction', 'outbreak']
     """
     rows = [
-        {"model": model, "disease": account.disease, **vars(fact)}
-        for account in accounts(_opened(result, "fit"))
-        for model in account.groups
-        for fact in account.facts(model)
+        {"model": model, "disease": summary.disease, **vars(fact)}
+        for summary in summaries(_opened(result, "fit"))
+        for model in summary.groups
+        for fact in summary.facts(model)
     ]
     table = pd.DataFrame(rows, columns=["model", "disease", *(each.name for each in fields(Fact))])
     # Alarms lead: the latest first, and among those the strongest.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from epidask.errors import OptionError
-from epidask.forecasting.as_of import Situation, View
+from epidask.forecasting.as_of import AsOf, ForecastSetup
 from epidask.forecasting.forecaster import Forecaster, from_points, steps_needed
 from epidask.forecasting.quantiles import LEVELS, MEDIAN
 from epidask.forecasting.series import Forecasts
@@ -31,17 +31,17 @@ def load(name: str) -> Function:
         ) from error
 
 
-def _called(name: str, function: Function, situation: Situation, step: int) -> Array:
+def _called(name: str, function: Function, setup: ForecastSetup, step: int) -> Array:
     """It gets a copy of the reports up to `step`, so it can neither see nor change any others."""
-    shape = (len(situation.source.target), situation.horizon)
+    shape = (len(setup.source.target), setup.horizon)
     if step < 0:
         return np.full(shape, np.nan)
 
     def call() -> Array:
-        history = situation.source.until(step).target.copy()
-        return np.asarray(function(history, situation.horizon), float)
+        history = setup.source.until(step).target.copy()
+        return np.asarray(function(history, setup.horizon), float)
 
-    made = situation.cache.get((name, step), call)
+    made = setup.cache.get((name, step), call)
     if made.shape not in (shape, (*shape, LEVELS.size)):
         raise OptionError(
             f"The forecaster {name!r} returned the shape {made.shape}. Return {shape} medians "
@@ -51,23 +51,23 @@ def _called(name: str, function: Function, situation: Situation, step: int) -> A
 
 
 def _forecast(
-    name: str, function: Function, situation: Situation, view: View, _: bool
+    name: str, function: Function, setup: ForecastSetup, as_of: AsOf, _: bool
 ) -> Forecasts:
-    made = _called(name, function, situation, view.origin)
+    made = _called(name, function, setup, as_of.origin)
     if made.ndim == 3:
         quantiles = np.sort(made, axis=-1)[:, None]
         return Forecasts(quantiles[..., MEDIAN], quantiles, np.zeros((len(made), 1), bool))
-    steps = steps_needed(situation, np.array([view.origin]), spread=True)
+    steps = steps_needed(setup, np.array([as_of.origin]), spread=True)
 
     def earlier(step: int) -> Array:
         # These only size the intervals, and the record may have been too short for it then.
         try:
-            return _called(name, function, situation, step)
+            return _called(name, function, setup, step)
         except (ValueError, IndexError, OptionError):
             return np.full(made.shape, np.nan)
 
     points = np.stack([earlier(int(step)) for step in steps], axis=1)
-    return from_points(situation.source.until(view.origin), points, steps, view.origin, spread=True)
+    return from_points(setup.source.until(as_of.origin), points, steps, as_of.origin, spread=True)
 
 
 def declared(functions: Mapping[str, Function]) -> list[Forecaster]:

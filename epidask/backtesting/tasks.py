@@ -1,4 +1,4 @@
-"""Rolling-origin evaluation: forecasts by block of origins and stretch of locations; scores."""
+"""Rolling-origin evaluation: forecasts by block of origins and partition of locations; scores."""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from epidask.backtesting import own_forecasters
 from epidask.engine.batch import Batch, Skip, region_of
-from epidask.engine.forecast_tasks import packed, situation_of
+from epidask.engine.forecast_tasks import packed, setup_of
 from epidask.engine.spec import Spec
 from epidask.errors import OptionError
 from epidask.forecasting import scores
@@ -78,12 +78,12 @@ def variables(spec: Spec) -> tuple[Variable, ...]:
 
 def chunks(spec: Spec) -> dict[str, int]:
     """A block of origins is one task. Each repeats the warm-up, so blocks are not made small."""
-    size = spec.stretches[0].stop
+    size = spec.partitions[0].stop
     fitting = max(_CHUNK_VALUES // (size * spec.horizon * LEVELS.size), 1)
     most = _BLOCK
     if "funnel" in spec.options.models:
         most = _REFITS
-    elif ENSEMBLE in spec.options.models and len(spec.stretches) > 1:
+    elif ENSEMBLE in spec.options.models and len(spec.partitions) > 1:
         most = _SHARED_BLOCK
     return {"model": 1, "location": size, "origin": min(most, fitting)}
 
@@ -133,25 +133,25 @@ def _blocks(spec: Spec, disease: int) -> list[_Block]:
 
 
 def tasks(spec: Spec, disease: int) -> list[Task]:
-    stretches = spec.stretches
+    partitions = spec.partitions
     made: list[Task] = []
-    by_stretch: list[list[Task]] = [[] for _ in stretches]
+    by_stretch: list[list[Task]] = [[] for _ in partitions]
     for at, block in enumerate(_blocks(spec, disease)):
         share: tuple[Task, ...] = ()
-        if len(stretches) > 1:
+        if len(partitions) > 1:
             learn = partial(_share, spec, disease, block)
             share = (Task(ROOT, "share", disease, at, learn, priority=1),)
         made += share
-        for part, stretch in enumerate(stretches):
-            work = partial(_forecast, spec, disease, block, stretch)
+        for part, partition in enumerate(partitions):
+            work = partial(_forecast, spec, disease, block, partition)
             made.append(
-                Task(ROOT, "forecast", disease, at * len(stretches) + part, work, after=share)
+                Task(ROOT, "forecast", disease, at * len(partitions) + part, work, after=share)
             )
             by_stretch[part].append(made[-1])
-    for part, stretch in enumerate(stretches):
-        work = partial(_score, spec, disease, stretch)
+    for part, partition in enumerate(partitions):
+        work = partial(_score, spec, disease, partition)
         after = tuple(by_stretch[part])
-        made.append(Task(ROOT, "score", disease, part, work, after, region_of(disease, stretch)))
+        made.append(Task(ROOT, "score", disease, part, work, after, region_of(disease, partition)))
     if disease == 0:
         made.append(Task(ROOT, "dates", disease, 0, partial(_dates, spec)))
     return made
@@ -163,15 +163,15 @@ def _dates(spec: Spec, group: Group) -> None:
 
 
 def _share(spec: Spec, disease: int, block: _Block, _: Group) -> str:
-    situation = situation_of(spec, disease, spec.panel, origins=block.steps)
+    setup = setup_of(spec, disease, spec.panel, origins=block.steps)
     pooling = [
         name
         for name in _forecasters(spec)
         if name == ENSEMBLE or (name in FORECASTERS and FORECASTERS[name].screened)
     ]
-    for _made in by_origin(situation, pooling):
+    for _made in by_origin(setup, pooling):
         pass
-    return packed(situation.shared.values)
+    return packed(setup.shared.values)
 
 
 def _forecast(
@@ -182,9 +182,9 @@ def _forecast(
     group: Group,
     shared: str | None = None,
 ) -> None:
-    situation = situation_of(spec, disease, locations, shared, block.steps)
+    setup = setup_of(spec, disease, locations, shared, block.steps)
     models = _forecasters(spec)
-    made = forecast_all(situation, models, own_forecasters.declared(spec.options.forecasters))
+    made = forecast_all(setup, models, own_forecasters.declared(spec.options.forecasters))
     region = {**region_of(disease, locations), "origin": block.places}
     for index, model in enumerate(models):
         each = made.pop(model)
@@ -194,13 +194,11 @@ def _forecast(
             forecast_quantiles=block.padded(each.quantiles),
             fallback=block.padded(missing_where(np.isnan(each.median[..., 0]), each.fallback)),
         )
-    group.write(region, observed=block.padded(situation.source.outcomes(block.steps, spec.horizon)))
+    group.write(region, observed=block.padded(setup.source.outcomes(block.steps, spec.horizon)))
     if NOWCAST in spec.options.models:
         group.write(
             region,
-            **{
-                name: block.padded(each) for name, each in nowcasts.made_at(spec, situation).items()
-            },
+            **{name: block.padded(each) for name, each in nowcasts.made_at(spec, setup).items()},
         )
 
 
@@ -215,10 +213,10 @@ def _losses(group: Group, region: Region) -> Array:
 
 
 def _score(spec: Spec, disease: int, locations: slice, group: Group, *_: None) -> None:
-    stream = spec.stream(disease, locations)
-    size = len(stream.target)
-    span = max(round(_STAGE_DAYS * stream.year / YEAR_DAYS), 1)
-    stages = scores.peak_stages(stream.target, origins(spec), stream.cycle, span)
+    series = spec.series(disease, locations)
+    size = len(series.target)
+    span = max(round(_STAGE_DAYS * series.year / YEAR_DAYS), 1)
+    stages = scores.peak_stages(series.target, origins(spec), series.cycle, span)
     # The scores are taken over several sets of origins: all, and then each stage's.
     in_set = np.insert(stages, 0, True, axis=-1).astype(float)
     sets = in_set.shape[-1]

@@ -9,8 +9,8 @@ from epidask.bulletin import atlas_charts
 from epidask.bulletin.figures import Picture
 from epidask.bulletin.svg import years
 from epidask.bulletin.tables import Cell, Table
-from epidask.models.briefing import Briefing
 from epidask.models.funnel import findings as funnel
+from epidask.models.situation_report import SituationReport
 from epidask.numerics.arrays import Array
 from epidask.presentation.findings import month
 from epidask.wording import number, rounded
@@ -46,14 +46,14 @@ def _fall(fit: xr.Dataset) -> Cell:
 class Atlas:
     """Of the diseases that FUNNEL has fitted. `names` are what to call all of them."""
 
-    def __init__(self, briefings: Sequence[Briefing], names: Sequence[str]) -> None:
+    def __init__(self, sitreps: Sequence[SituationReport], names: Sequence[str]) -> None:
         self.fits: dict[str, xr.Dataset] = {}
         self._totals: dict[str, Array] = {}
         self._links: dict[str, str] = {}
-        for at, (briefing, name) in enumerate(zip(briefings, names, strict=True)):
-            if (fit := briefing.account.ran.get("funnel")) is not None:
+        for at, (sitrep, name) in enumerate(zip(sitreps, names, strict=True)):
+            if (fit := sitrep.summary.ran.get("funnel")) is not None:
                 total = np.full(fit.sizes["time"], np.nan)
-                total[: briefing.record.total.size] = briefing.record.total
+                total[: sitrep.record.total.size] = sitrep.record.total
                 self.fits[name] = fit
                 self._totals[name] = np.where(np.isnan(fit["mistakes_total"].values), np.nan, total)
                 self._links[name] = f"disease-{at}"

@@ -12,7 +12,7 @@ from markupsafe import Markup
 from matplotlib import dates
 from matplotlib.figure import Figure
 
-from epidask.models.briefing import Briefing
+from epidask.models.situation_report import SituationReport
 from epidask.numerics.arrays import at_steps, nan_mean, trailing
 from epidask.presentation import canvas
 from epidask.presentation.canvas import BLUE, GREEN, GREY, ORANGE
@@ -40,13 +40,13 @@ def picture(caption: str, figure: Figure) -> Picture:
     return Picture(caption, Markup(svg[svg.index("<svg") :]))
 
 
-def _panel(briefing: Briefing) -> Any:
+def _panel(sitrep: SituationReport) -> Any:
     figure = Figure(figsize=(5, 2.5))
     figure.subplots_adjust(left=0.17, right=0.98, bottom=0.15, top=0.88)
     axes = figure.subplots()
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=9)
-    axes.set_ylabel(canvas.label(briefing.measure.quantity), fontsize=9)
+    axes.set_ylabel(canvas.label(sitrep.measure.quantity), fontsize=9)
     return axes
 
 
@@ -65,15 +65,13 @@ def _band(axes: Any, when: Any, quantiles: Any, colour: str, name: str) -> None:
     axes.plot(when, quantiles.sel(quantile=0.5), ".-", color=colour, markersize=3, label=name)
 
 
-def recent(briefing: Briefing) -> Picture:
+def recent(sitrep: SituationReport) -> Picture:
     """The total's latest reports, their nowcast and the forecast."""
-    axes = _panel(briefing)
-    steps = np.arange(
-        max(briefing.origin - (56 if briefing.cycle > 1 else 20), 0), briefing.origin + 1
-    )
-    total = briefing.record.total[steps]
-    if briefing.nowcast is not None:
-        made = briefing.nowcast.isel(steps_back=slice(steps.size))
+    axes = _panel(sitrep)
+    steps = np.arange(max(sitrep.origin - (56 if sitrep.cycle > 1 else 20), 0), sitrep.origin + 1)
+    total = sitrep.record.total[steps]
+    if sitrep.nowcast is not None:
+        made = sitrep.nowcast.isel(steps_back=slice(steps.size))
         _band(
             axes,
             made["step_date"].values,
@@ -82,7 +80,7 @@ def recent(briefing: Briefing) -> Picture:
             "with late reports",
         )
     axes.plot(
-        briefing.axis.date_of(steps),
+        sitrep.axis.date_of(steps),
         total,
         ".-",
         color=_INK,
@@ -90,8 +88,8 @@ def recent(briefing: Briefing) -> Picture:
         linewidth=0.9,
         label="reported",
     )
-    if briefing.forecast is not None and "forecast_total" in briefing.forecast:
-        made = briefing.forecast
+    if sitrep.forecast is not None and "forecast_total" in sitrep.forecast:
+        made = sitrep.forecast
         _band(axes, made["target_date"].values, made["forecast_total_quantiles"], BLUE, "forecast")
     canvas.counts_by_date(axes, 7)
     return _finished(
@@ -99,15 +97,15 @@ def recent(briefing: Briefing) -> Picture:
     )
 
 
-def seasons(briefing: Briefing) -> Picture | None:
+def seasons(sitrep: SituationReport) -> Picture | None:
     """The last nine months over the same time of earlier years; None without an earlier year."""
-    year = briefing.axis.steps_a_year
-    if year < 4 or briefing.origin < year:
+    year = sitrep.axis.steps_a_year
+    if year < 4 or sitrep.origin < year:
         return None
-    total = nan_mean(trailing(briefing.settled_total, briefing.cycle))
-    steps = briefing.origin + np.arange(-round(0.7 * year), round(0.3 * year) + 1)
-    when = briefing.axis.date_of(steps)
-    axes = _panel(briefing)
+    total = nan_mean(trailing(sitrep.settled_total, sitrep.cycle))
+    steps = sitrep.origin + np.arange(-round(0.7 * year), round(0.3 * year) + 1)
+    when = sitrep.axis.date_of(steps)
+    axes = _panel(sitrep)
     earlier = [
         at_steps(total, steps - round(back * year)) for back in range(1, _EARLIER_SEASONS + 1)
     ]
@@ -121,5 +119,5 @@ def seasons(briefing: Briefing) -> Picture | None:
     axes.xaxis.set(
         major_locator=dates.MonthLocator(interval=2), major_formatter=dates.DateFormatter("%b\n%Y")
     )
-    smoothed = ", as means of 7 days" if briefing.cycle > 1 else ""
+    smoothed = ", as means of 7 days" if sitrep.cycle > 1 else ""
     return _finished(axes, f"This season over earlier ones{smoothed}.")

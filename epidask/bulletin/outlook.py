@@ -8,7 +8,7 @@ from markupsafe import Markup
 
 from epidask.bulletin.charts import small_chart
 from epidask.models.alarms.method.intensity import LEVELS
-from epidask.models.briefing import Briefing, change
+from epidask.models.situation_report import SituationReport, change
 from epidask.models.trend import findings as trend_words
 from epidask.numerics.arrays import Array
 from epidask.presentation import findings
@@ -34,25 +34,25 @@ class Card:
 
 
 class Outlook:
-    def __init__(self, briefing: Briefing, most: int) -> None:
-        self.briefing = briefing
-        self.latest = briefing.by_period(briefing.values)
-        self.before = briefing.by_period(briefing.values, briefing.cycle)
-        self.names = findings.names_of(briefing.root)
-        self.parts = findings.parts_of(briefing.root)
-        growth = briefing.account.growth
+    def __init__(self, sitrep: SituationReport, most: int) -> None:
+        self.sitrep = sitrep
+        self.latest = sitrep.by_period(sitrep.values)
+        self.before = sitrep.by_period(sitrep.values, sitrep.cycle)
+        self.names = findings.names_of(sitrep.root)
+        self.parts = findings.parts_of(sitrep.root)
+        growth = sitrep.summary.growth
         self.rising = self._by_location(growth, "chance_rising")
         self.doubling = self._by_location(growth, "doubling_time")
-        self.intensity = self._by_location(briefing.alarms, "intensity")
+        self.intensity = self._by_location(sitrep.alarms, "intensity")
         self.alarm, self.p_value, self.expected = (
-            self._by_location(briefing.alarms, name) for name in ("alarm", "p_value", "expected")
+            self._by_location(sitrep.alarms, name) for name in ("alarm", "p_value", "expected")
         )
-        self.people = self._by_location(briefing.root, "population")
+        self.people = self._by_location(sitrep.root, "population")
         self.bands = np.empty((self.latest.size, 0, len(_BANDS)))
         self.notes = np.full(self.latest.size, "")
-        if briefing.forecast is not None:
-            self.bands = briefing.forecast["forecast_quantiles"].sel(quantile=_BANDS).values
-            self.notes = briefing.forecast["note"].values
+        if sitrep.forecast is not None:
+            self.bands = sitrep.forecast["forecast_quantiles"].sel(quantile=_BANDS).values
+            self.notes = sitrep.forecast["note"].values
         order = np.lexsort((-np.nan_to_num(self.latest, nan=-1), self.alarm != 1))
         self.cards = [self._card(row) for row in order[:most]]
         self.unlisted = len(order[most:])
@@ -65,13 +65,13 @@ class Outlook:
     def _latest(self, row: int) -> str:
         if np.isnan(self.latest[row]):
             return "no report"
-        text = self.briefing.amount(self.latest[row])
-        if self.briefing.measure.is_count and self.people[row] > 0:
+        text = self.sitrep.amount(self.latest[row])
+        if self.sitrep.measure.is_count and self.people[row] > 0:
             text += f" ({number(1e5 * self.latest[row] / self.people[row])} per 100,000)"
-        return text + ("%" if self.briefing.measure.kind == "percent" else "")
+        return text + ("%" if self.sitrep.measure.kind == "percent" else "")
 
     def _card(self, row: int) -> Card:
-        briefing = self.briefing
+        sitrep = self.sitrep
         bands = self.bands[row]
         notes = ["" if self.parts[row] else "a total of other locations", self.notes[row]]
         forecast = ""
@@ -79,14 +79,12 @@ class Outlook:
             low, _, median, _, high = map(number, bands[0])
             forecast = f"next: {median} ({low} to {high})"
             notes.append(
-                briefing.turn(
-                    self.rising[row], self.latest[row], bands[-briefing.cycle :, 2].mean()
-                )
+                sitrep.turn(self.rising[row], self.latest[row], bands[-sitrep.cycle :, 2].mean())
             )
         else:
             bands = bands[:0]
-        past = briefing.values[row, -briefing.steps_shown :]
-        steps = briefing.origin + np.array([1 - past.size, len(bands)])
+        past = sitrep.values[row, -sitrep.steps_shown :]
+        steps = sitrep.origin + np.array([1 - past.size, len(bands)])
         return Card(
             name=self.names[row],
             latest=self._latest(row),
@@ -99,7 +97,7 @@ class Outlook:
             alarm=f"alarm: {number(self.expected[row])} expected" if self.alarm[row] == 1 else "",
             forecast=forecast,
             note="; ".join(filter(None, notes)),
-            chart=small_chart(past, bands, *map(findings.day, briefing.axis.date_of(steps))),
+            chart=small_chart(past, bands, *map(findings.day, sitrep.axis.date_of(steps))),
             keys={
                 "latest": self.latest[row],
                 "change": (self.latest[row] + 1e-9) / (self.before[row] + 1e-9),

@@ -25,10 +25,10 @@ from epidask.bulletin.figures import Picture, picture
 from epidask.bulletin.outlook import Outlook
 from epidask.grouping.findings import of_groups
 from epidask.grouping.plots import memberships
-from epidask.models.accounts import accounts, groups_of
 from epidask.models.alarms import findings as alarms
-from epidask.models.briefing import Briefing
 from epidask.models.registry import MODELS
+from epidask.models.situation_report import SituationReport
+from epidask.models.summaries import groups_of, summaries
 from epidask.models.trend import findings as trend_words
 from epidask.presentation import findings
 from epidask.wording import counted
@@ -42,24 +42,24 @@ _LEADING_ALARMS = 5
 _OUTBREAKS_IN_ATLAS = 12
 
 
-def _charts(briefing: Briefing) -> list[Picture]:
-    if briefing.origin < 0 or np.isnan(briefing.record.total).all():
+def _charts(sitrep: SituationReport) -> list[Picture]:
+    if sitrep.origin < 0 or np.isnan(sitrep.record.total).all():
         return []
-    return [each for each in (figures.recent(briefing), figures.seasons(briefing)) if each]
+    return [each for each in (figures.recent(sitrep), figures.seasons(sitrep)) if each]
 
 
 def _disease(
-    tree: xr.DataTree, briefing: Briefing, name: str, atlas: Atlas | None, *, plotted: bool
+    tree: xr.DataTree, sitrep: SituationReport, name: str, atlas: Atlas | None, *, plotted: bool
 ) -> dict[str, Any]:
-    account = briefing.account
-    ran = {model: fit for model, fit in account.ran.items() if model in MODELS}
+    summary = sitrep.summary
+    ran = {model: fit for model, fit in summary.ran.items() if model in MODELS}
     # Where forecasts are all that was asked for, they are shown however old they are.
-    is_weekly = not briefing.has_ended or all(
-        MODELS[each].streaming for each in account.groups if each in MODELS
+    is_weekly = not sitrep.has_ended or all(
+        MODELS[each].streaming for each in summary.groups if each in MODELS
     )
     plots = {
         model: [
-            picture(plot.caption, plot.draw(tree, account.disease))
+            picture(plot.caption, plot.draw(tree, summary.disease))
             for plot in MODELS[model].plots
             if plot.worth(fit)
         ]
@@ -71,16 +71,16 @@ def _disease(
     alarm_plots = plots.pop("alarms", [])
     found = {
         "name": name,
-        "briefing": briefing,
+        "briefing": sitrep,
         "is_weekly": is_weekly,
         "in_atlas": bool(atlas),
         "history": [
             text
-            for model, text in account.history().items()
+            for model, text in summary.history().items()
             if model in ran and (is_weekly or not MODELS[model].streaming)
         ],
-        "outbreaks": tables.outbreaks(account, _OUTBREAKS_IN_ATLAS if atlas else tables.MOST_ROWS),
-        "charts": _charts(briefing) if plotted and is_weekly else [],
+        "outbreaks": tables.outbreaks(summary, _OUTBREAKS_IN_ATLAS if atlas else tables.MOST_ROWS),
+        "charts": _charts(sitrep) if plotted and is_weekly else [],
         "alarm_plots": alarm_plots,
         "plots": [each for of_model in plots.values() for each in of_model],
         "plotted": plotted,
@@ -89,24 +89,24 @@ def _disease(
         ],
     }
     if is_weekly:
-        found["alarms"] = briefing.alarms is not None and tables.alarms(briefing.alarms)
-        found["outlook"] = briefing.origin >= 0 and Outlook(
-            briefing, MOST_CARDS // tree.sizes["disease"]
+        found["alarms"] = sitrep.alarms is not None and tables.alarms(sitrep.alarms)
+        found["outlook"] = sitrep.origin >= 0 and Outlook(
+            sitrep, MOST_CARDS // tree.sizes["disease"]
         )
     return found
 
 
 def _of_fit(tree: xr.DataTree, groups: dict[str, xr.Dataset]) -> dict[str, Any]:
-    briefings = [Briefing(tree, account) for account in accounts(tree)]
-    names = [findings.name_of_disease(each.account.disease, each.measure) for each in briefings]
-    current = {at: each for at, each in enumerate(briefings) if not each.has_ended}
-    atlas: Atlas | None = Atlas(briefings, names)
-    if not (atlas and atlas.fits and (len(briefings) > 1 or not current)):
+    sitreps = [SituationReport(tree, summary) for summary in summaries(tree)]
+    names = [findings.name_of_disease(each.summary.disease, each.measure) for each in sitreps]
+    current = {at: each for at, each in enumerate(sitreps) if not each.has_ended}
+    atlas: Atlas | None = Atlas(sitreps, names)
+    if not (atlas and atlas.fits and (len(sitreps) > 1 or not current)):
         atlas = None
     diseases = []
     room = PLOT_BYTES if len(current) <= _MOST_PLOTTED else 0
-    for briefing, name in zip(briefings, names, strict=True):
-        disease = _disease(tree, briefing, name, atlas, plotted=room > 0)
+    for sitrep, name in zip(sitreps, names, strict=True):
+        disease = _disease(tree, sitrep, name, atlas, plotted=room > 0)
         room -= sum(
             len(each.svg) for kind in ("charts", "alarm_plots", "plots") for each in disease[kind]
         )
@@ -118,9 +118,9 @@ def _of_fit(tree: xr.DataTree, groups: dict[str, xr.Dataset]) -> dict[str, Any]:
         "caveats": [
             MODELS[name].caveat for name in groups if name in MODELS and MODELS[name].caveat
         ],
-        "ended": [each.account.disease for each in briefings if each.has_ended],
+        "ended": [each.summary.disease for each in sitreps if each.has_ended],
     }
-    if len(briefings) > 1 and current:
+    if len(sitreps) > 1 and current:
         section["at_a_glance"] = tables.overview(current, names)
         if "alarms" in groups:
             together = alarms.with_false_discovery_rates(

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from epidask.models.accounts import Account
 from epidask.models.alarms.findings import ranked
-from epidask.models.briefing import Briefing
 from epidask.models.funnel.findings import shocks
+from epidask.models.situation_report import SituationReport
+from epidask.models.summaries import DiseaseSummary
 from epidask.presentation import findings
 from epidask.wording import chance, number, rounded
 
@@ -38,13 +38,13 @@ def _number(value: float) -> Cell:
     return Cell("" if np.isnan(value) else number(value), value)
 
 
-def overview(briefings: Mapping[int, Briefing], names: Sequence[str]) -> Table:
+def overview(sitreps: Mapping[int, SituationReport], names: Sequence[str]) -> Table:
     """A row for each disease, with the headline of each answer."""
     topics = ["change", "intensity", "trend", "alarms", "next"]
     rows = []
-    for at, briefing in briefings.items():
-        said = {answer.topic: answer.headline for answer in briefing.answers}
-        is_current = briefing.origin == briefing.axis.length - 1
+    for at, sitrep in sitreps.items():
+        said = {answer.topic: answer.headline for answer in sitrep.answers}
+        is_current = sitrep.origin == sitrep.axis.length - 1
         when, amount = next(iter(said.items()), ("", "no reports"))
         latest = Cell(amount, detail="" if is_current else when)
         rows.append(
@@ -81,11 +81,11 @@ def alarms(data: xr.Dataset, most: int = MOST_ROWS) -> Table:
     return Table(columns, rows)
 
 
-def outbreaks(account: Account, most: int) -> Table:
-    ran = account.ran.get("funnel")
+def outbreaks(summary: DiseaseSummary, most: int) -> Table:
+    ran = summary.ran.get("funnel")
     found = [] if ran is None else [*shocks(ran, "shock"), *shocks(ran, "own_shock")]
     found.sort(key=lambda fact: (fact.location is not None, -np.nan_to_num(fact.value)))
-    fit = next(iter(account.groups.values()))
+    fit = next(iter(summary.groups.values()))
     names = dict(zip(fit["location"].values.tolist(), findings.names_of(fit), strict=True))
     rows = [
         [

@@ -8,9 +8,9 @@ import xarray as xr
 
 from epidask.backtesting.findings import of_backtest
 from epidask.grouping.findings import of_groups
-from epidask.models.accounts import accounts, groups_of
 from epidask.models.alarms import findings as alarms
-from epidask.models.briefing import Briefing
+from epidask.models.situation_report import SituationReport
+from epidask.models.summaries import groups_of, summaries
 from epidask.numerics.arrays import Array
 from epidask.presentation import findings
 from epidask.readers.tensor.overview import overview
@@ -68,14 +68,14 @@ def _current(tree: xr.DataTree) -> Array:
 
 
 def _briefings(tree: xr.DataTree) -> None:
-    everything = accounts(tree)
-    briefings = [Briefing(tree, account) for account in everything[:_MOST_DISEASES]]
+    everything = summaries(tree)
+    sitreps = [SituationReport(tree, summary) for summary in everything[:_MOST_DISEASES]]
     if "alarms" in tree.children and len(everything) > 1 and (current := _current(tree)).size:
         in_all = alarms.with_false_discovery_rates(groups_of(tree)["alarms"].isel(disease=current))
         print(f"alarms in all diseases: {'; '.join(filter(None, alarms.summary(in_all)))}")
-    for briefing in briefings:
-        print(findings.name_of_disease(briefing.account.disease, briefing.measure))
-        for topic, text in briefing.lines().items():
+    for sitrep in sitreps:
+        print(findings.name_of_disease(sitrep.summary.disease, sitrep.measure))
+        for topic, text in sitrep.lines().items():
             print(f"  {topic}: {text}")
 
 

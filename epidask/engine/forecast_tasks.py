@@ -12,7 +12,7 @@ import numpy as np
 from epidask.engine.batch import Batch, Skip, region_of, require_reports
 from epidask.engine.spec import Spec
 from epidask.forecasting import footing, totals
-from epidask.forecasting.as_of import Situation, View
+from epidask.forecasting.as_of import AsOf, ForecastSetup
 from epidask.forecasting.finishing import possible
 from epidask.forecasting.quantiles import MEDIAN, NORMAL
 from epidask.forecasting.screening import screen
@@ -39,18 +39,18 @@ def unpacked(text: str) -> dict[str, Array]:
         return dict(arrays)
 
 
-def situation_of(
+def setup_of(
     spec: Spec,
     disease: int,
     locations: slice | Array,
     shared: str | None = None,
     origins: Array | None = None,
-) -> Situation:
+) -> ForecastSetup:
     """Without `shared`, these are all the locations, and they make what they share themselves."""
-    return Situation(
+    return ForecastSetup(
         source=spec.present(disease, locations)
         if origins is None
-        else spec.stream(disease, locations),
+        else spec.series(disease, locations),
         origins=np.array([max(spec.origins[disease], 0)]) if origins is None else origins,
         horizon=spec.horizon,
         seed=spec.options.seed,
@@ -60,10 +60,10 @@ def situation_of(
     )
 
 
-def _share(spec: Spec, disease: int, compute: Callable[[Situation], object], _: Group) -> str:
-    situation = situation_of(spec, disease, spec.panel)
-    compute(situation)
-    return packed(situation.shared.values)
+def _share(spec: Spec, disease: int, compute: Callable[[ForecastSetup], object], _: Group) -> str:
+    setup = setup_of(spec, disease, spec.panel)
+    compute(setup)
+    return packed(setup.shared.values)
 
 
 def summed(batches: Sequence[str]) -> dict[str, Array]:
@@ -94,48 +94,48 @@ def forecast_tasks(
     spec: Spec,
     model: str,
     disease: int,
-    compute: Callable[[Situation], object] | None,
+    compute: Callable[[ForecastSetup], object] | None,
     work: Callable[..., Any],
     priority: int = 0,
     total: Callable[..., None] = write_total,
 ) -> list[Task]:
-    """`compute` on the panel, for what locations share; `work` on each stretch; then the `total`.
+    """`compute` on the panel, for what locations share; `work` on each partition; then the `total`.
 
     `work(spec, disease, locations, group, shared)` returns its packed sums for the total.
     """
     share = []
-    if compute and len(spec.stretches) > 1:
+    if compute and len(spec.partitions) > 1:
         learn = partial(_share, spec, disease, compute)
         share.append(Task(model, "share", disease, 0, learn, priority=2))
-    stretches = [
+    partitions = [
         Task(
             model,
             "forecast",
             disease,
             part,
-            partial(work, spec, disease, stretch),
+            partial(work, spec, disease, partition),
             after=tuple(share),
-            answers_for=region_of(disease, stretch),
+            answers_for=region_of(disease, partition),
             priority=priority,
         )
-        for part, stretch in enumerate(spec.stretches)
+        for part, partition in enumerate(spec.partitions)
     ]
-    last = Task(model, "total", disease, 0, partial(total, spec, disease), after=tuple(stretches))
-    return [*share, *stretches, last]
+    last = Task(model, "total", disease, 0, partial(total, spec, disease), after=tuple(partitions))
+    return [*share, *partitions, last]
 
 
 class ForecastRows:
     """Each location's forecast from one origin, with what the screening made of its reports."""
 
-    def __init__(self, spec: Spec, situation: Situation, view: View, forecasts: Forecasts) -> None:
-        self.situation = situation
-        self.view = view
+    def __init__(self, spec: Spec, setup: ForecastSetup, as_of: AsOf, forecasts: Forecasts) -> None:
+        self.setup = setup
+        self.as_of = as_of
         self.forecasts = forecasts
-        self.notes = screen.notes(view.doubts, view.stream.cycle)
+        self.notes = screen.notes(as_of.flags, as_of.series.cycle)
         self.length = spec.axis.length
 
     def of(self, row: int, least_reports: int, *notes: str) -> dict[str, Any]:
-        source = self.situation.source
+        source = self.setup.source
         made = self.forecasts
         require_reports(source.target[row], least_reports)
         if np.isnan(made.median[row]).any():
@@ -152,19 +152,19 @@ class ForecastRows:
 
     def write(self, batch: Batch) -> dict[str, Array]:
         """Write the batch, and return its part of the sums for the total."""
-        view = self.view
-        end = view.origin + 1
-        window = slice(max(end - view.doubts.shape[1], 0), end)
-        taken, doubts = np.full((2, len(view.doubts), self.length), np.nan)
-        taken[:, window] = view.taken[:, window] * view.units[:, None]
-        doubts[:, window] = view.doubts[:, window.start - end :]
-        ceiling = view.stream.measure.ceiling
-        batch.group.write(batch.region, screened=np.minimum(taken, ceiling), screening=doubts)
+        as_of = self.as_of
+        end = as_of.origin + 1
+        window = slice(max(end - as_of.flags.shape[1], 0), end)
+        taken, flags = np.full((2, len(as_of.flags), self.length), np.nan)
+        taken[:, window] = as_of.taken[:, window] * as_of.units[:, None]
+        flags[:, window] = as_of.flags[:, window.start - end :]
+        ceiling = as_of.series.measure.ceiling
+        batch.group.write(batch.region, screened=np.minimum(taken, ceiling), screening=flags)
         batch.write()
         # A location too new for a forecast of its own is still part of the total.
-        latest = view.stream.latest(np.array([view.origin]), view.stream.smoothing)
-        level = (latest * view.units[:, None])[..., None] * np.exp(_SPREAD_OF_THE_NEW * NORMAL)
-        level = possible(view, np.maximum(level, 0))
+        latest = as_of.series.latest(np.array([as_of.origin]), as_of.series.smoothing)
+        level = (latest * as_of.units[:, None])[..., None] * np.exp(_SPREAD_OF_THE_NEW * NORMAL)
+        level = possible(as_of, np.maximum(level, 0))
         quantiles = np.where(batch.done[:, None, None], self.forecasts.quantiles[:, 0], level)
-        quantiles[footing.have_left(view.reported.target, view.stream.cycle)] = np.nan
-        return vars(totals.partial_sums(view.stream, quantiles))
+        quantiles[footing.have_left(as_of.reported.target, as_of.series.cycle)] = np.nan
+        return vars(totals.partial_sums(as_of.series, quantiles))

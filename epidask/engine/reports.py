@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from epidask.forecasting.series import Stream
+from epidask.forecasting.series import TimeSeries
 from epidask.numerics.arrays import Array, carry_forward, changes, last_reported, missing_where
 from epidask.store.schema import REVISION_FIELDS, SERIES
 from epidask.timeaxis import TimeAxis
@@ -86,17 +86,17 @@ class Reports:
     def _total(self, name: str) -> Array:
         return cumulative_counts(self.values[name], self.kinds[name])
 
-    def stream(self, frequency: str, **facts: Any) -> Stream:
-        """`facts` are further fields of the stream."""
+    def series(self, frequency: str, **facts: Any) -> TimeSeries:
+        """`facts` are further fields of the series."""
         if self.revisions is not None:
             facts["as_known"] = functools.lru_cache(16)(
-                lambda step: self.as_known(step).stream(frequency)
+                lambda step: self.as_known(step).series(frequency)
             )
         if self.target == "active":
             active, flows = map(self._hide_early, self._active())
-            return Stream(active, flows, frequency, summed=False, **facts)
+            return TimeSeries(active, flows, frequency, summed=False, **facts)
         new = self._hide_early(new_counts(self.values[self.target], self.kinds[self.target]))
-        return Stream(
+        return TimeSeries(
             new, new[:, None], frequency, summed=self.kinds[self.target] == "new", **facts
         )
 

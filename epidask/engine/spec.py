@@ -12,7 +12,7 @@ from epidask.engine.options import Options
 from epidask.engine.reports import Reports, outcomes_for, revisions_in_steps
 from epidask.forecasting import footing
 from epidask.forecasting.quantiles import LEVELS
-from epidask.forecasting.series import Stream
+from epidask.forecasting.series import TimeSeries
 from epidask.measure import Measure
 from epidask.numerics.arrays import Array
 from epidask.runtime.task import Task
@@ -71,7 +71,7 @@ class Spec:
         return batches(self.n_locations)
 
     @property
-    def stretches(self) -> list[slice]:
+    def partitions(self) -> list[slice]:
         """Whole batches, enough of them that light work on them outweighs the cost of a task.
 
         A few locations are taken together, and are their own panel.
@@ -171,9 +171,9 @@ class Spec:
             people=self.populations()[locations],
         )
 
-    def stream(self, disease: int, locations: slice | Array = slice(None)) -> Stream:
+    def series(self, disease: int, locations: slice | Array = slice(None)) -> TimeSeries:
         places = np.arange(self.n_locations)[locations]
-        return self.reports(disease, locations).stream(
+        return self.reports(disease, locations).series(
             self.axis.frequency,
             start=self.axis.start,
             totals=np.flatnonzero(np.isin(places, self.totals)),
@@ -187,21 +187,21 @@ class Spec:
             },
         )
 
-    def _signal(self, lead: Lead, disease: int, locations: slice | Array) -> Stream:
+    def _signal(self, lead: Lead, disease: int, locations: slice | Array) -> TimeSeries:
         of_signal = replace(self, options=replace(self.options, target="cases"))
         source = disease if lead.disease is None else lead.disease
         reports = of_signal.reports(source, locations)
         if lead.variable != "cases":
             values = {lead.variable: self._read(lead.variable, source, locations)}
             reports = replace(reports, values=values, target=lead.variable)
-        return reports.stream(self.axis.frequency, measure=lead.measure)
+        return reports.series(self.axis.frequency, measure=lead.measure)
 
-    def present(self, disease: int, locations: slice | Array) -> Stream:
+    def present(self, disease: int, locations: slice | Array) -> TimeSeries:
         """As it is known now. A record that ended before the last vintage is settled."""
-        stream = self.stream(disease, locations)
+        series = self.series(disease, locations)
         if self.origins[disease] < max(self.vintages, default=-1):
-            return replace(stream, as_known=None)
-        return stream
+            return replace(series, as_known=None)
+        return series
 
     def warnings(self, disease: int, locations: slice) -> list[str]:
         """For each location, what is wrong with its active cases."""

@@ -15,10 +15,10 @@ from epidask.forecasting.nowcast.triangle import (
     newest_first,
     triangle,
 )
-from epidask.forecasting.screening import doubts as say
+from epidask.forecasting.screening import quality_flags as flag
 from epidask.forecasting.screening.outliers import CHANCE, LEVEL
 from epidask.forecasting.screening.screen import Screened, screen
-from epidask.forecasting.series import Stream
+from epidask.forecasting.series import TimeSeries
 from epidask.forecasting.sharing import Cache, Shared
 from epidask.numerics.arrays import Array, at_steps, missing_where, nan_mean
 
@@ -29,7 +29,7 @@ _PSEUDO_CASES = 300.0
 _MOST_FRACTIONS = 0.3
 _JUDGED_YEARS = 2
 # What a screening replaces here is still what the next reports will be like.
-_STILL_OUTCOMES = (say.SOUND, say.CATCH_UP, say.STOPPED, say.REVISED)
+_STILL_OUTCOMES = (flag.SOUND, flag.CATCH_UP, flag.STOPPED, flag.REVISED)
 # A smaller correction is not made.
 _LEAST_CORRECTION = 0.005
 
@@ -39,16 +39,16 @@ _MOST_CHANCE = 0.45
 
 
 @dataclass(frozen=True)
-class View:
+class AsOf:
     """The locations at one origin. All values are in its `units`."""
 
     origin: int
-    stream: Stream
+    series: TimeSeries
     """Up to the origin, with its latest steps nowcast and screened: what forecasts start from."""
-    reported: Stream
+    reported: TimeSeries
     """The same, nowcast alone."""
     nowcast: Nowcast
-    doubts: Array
+    flags: Array
     """(location, window): the codes of the latest steps."""
     other_level: Array
     """Where the last report can be read in two ways: its level under the other reading."""
@@ -59,8 +59,8 @@ class View:
 
     def _reports_where(self, codes: Sequence[int], values: Array) -> Array:
         """(location, time) `values`, with the reports at the latest steps that have these codes."""
-        length = min(self.doubts.shape[1], self.origin + 1)
-        standing = np.isin(self.doubts[:, -length:], codes)
+        length = min(self.flags.shape[1], self.origin + 1)
+        standing = np.isin(self.flags[:, -length:], codes)
         out = values.copy()
         out[:, -length:][standing] = self.reported.flows[:, 0, -length:][standing]
         return out
@@ -68,18 +68,18 @@ class View:
     @property
     def taken(self) -> Array:
         """(location, time): the new counts as they are taken. One that is only doubted stands."""
-        return self._reports_where(say.UNSETTLED, self.stream.flows[:, 0])
+        return self._reports_where(flag.UNSETTLED, self.series.flows[:, 0])
 
     @property
-    def judged(self) -> Stream:
+    def judged(self) -> TimeSeries:
         """What past forecasts are held against: the reports that were the epidemic."""
-        if self.stream.is_active:
-            return self.stream
-        return replace(self.stream, target=self._reports_where(_STILL_OUTCOMES, self.stream.target))
+        if self.series.is_active:
+            return self.series
+        return replace(self.series, target=self._reports_where(_STILL_OUTCOMES, self.series.target))
 
     def level_error(self, set_aside: int) -> tuple[Array, Array]:
         """By location: the mean and variance of what late reports add to last week's log level."""
-        ages = set_aside + np.arange(self.stream.cycle)
+        ages = set_aside + np.arange(self.series.cycle)
         awaited = np.isnan(newest_first(self.reported, self.origin, ages[-1] + 1))[:, ages]
         mean, variance = (
             np.where(awaited, 0, np.nan_to_num(at_steps(each, ages))).mean(axis=1)
@@ -88,7 +88,7 @@ class View:
         return mean, variance
 
 
-def _whole_and_units(known: Stream, may_scale: bool) -> tuple[Array, Array]:
+def _whole_and_units(known: TimeSeries, may_scale: bool) -> tuple[Array, Array]:
     recent = known.flows[:, 0, -round(_JUDGED_YEARS * max(known.year, 12)) :]
     positive = recent > 0
     fractional = (np.nan_to_num(recent) % 1 != 0).sum(axis=1) > _MOST_FRACTIONS * positive.sum(
@@ -101,17 +101,17 @@ def _whole_and_units(known: Stream, may_scale: bool) -> tuple[Array, Array]:
     return whole, units
 
 
-def _scaled(stream: Stream, units: Array) -> Stream:
+def _scaled(series: TimeSeries, units: Array) -> TimeSeries:
     if (units == 1).all():
-        return stream
+        return series
     return replace(
-        stream, target=stream.target / units[:, None], flows=stream.flows / units[:, None, None]
+        series, target=series.target / units[:, None], flows=series.flows / units[:, None, None]
     )
 
 
 @dataclass
-class Situation:
-    source: Stream
+class ForecastSetup:
+    source: TimeSeries
     origins: Array
     horizon: int
     seed: int = 0
@@ -119,7 +119,7 @@ class Situation:
     set_aside: int = 0
     shared: Shared = field(default_factory=Shared)
     cache: Cache = field(default_factory=Cache)
-    _last_view: View | None = None
+    _last_as_of: AsOf | None = None
 
     @property
     def _may_scale(self) -> bool:
@@ -136,8 +136,8 @@ class Situation:
         return self._may_scale or self.source.as_known is not None
 
     @cached_property
-    def until_last_origin(self) -> Stream:
-        """Unless the past changes, one stream serves all origins."""
+    def until_last_origin(self) -> TimeSeries:
+        """Unless the past changes, one series serves all origins."""
         return self.source.until(int(self.origins.max()))
 
     def screened(self, flows: Array, steps: Array) -> Screened:
@@ -148,7 +148,7 @@ class Situation:
             series, steps, source.cycle, source.year, summed=source.summed, aside=self.set_aside
         )
 
-    def _triangle(self, known: Stream, origin: int, units: Array) -> Triangle | None:
+    def _triangle(self, known: TimeSeries, origin: int, units: Array) -> Triangle | None:
         if known.as_known is None or known.is_active:
             return None
 
@@ -161,7 +161,7 @@ class Situation:
 
         return triangle(known, origin, as_reported)
 
-    def _nowcast(self, known: Stream, origin: int, units: Array) -> tuple[Nowcast, Array]:
+    def _nowcast(self, known: TimeSeries, origin: int, units: Array) -> tuple[Nowcast, Array]:
         """And by location, the chance that a short last report is incomplete."""
         parts = known.parts
         change = self.shared.get(
@@ -184,7 +184,7 @@ class Situation:
         chance = short_reports.chance_incomplete(own, short_reports.Record(**of_all), change)
         return nowcast(found, common, known.cycle), chance
 
-    def _view(self, origin: int) -> View:
+    def _as_of(self, origin: int) -> AsOf:
         known = self.source.until(origin)
         whole, units = _whole_and_units(known, self._may_scale)
         known = _scaled(known, units)
@@ -192,37 +192,37 @@ class Situation:
         reported = known if known.is_active else _with_nowcast(known, made)
         found = self.screened(reported.flows, np.array([origin]))
         rows = reported.flows.shape[1]
-        stream = _with_screened(reported, found, self.set_aside)
-        doubts = _first_doubts(found.doubts[:, 0].reshape(len(units), rows, -1))
+        series = _with_screened(reported, found, self.set_aside)
+        flags = _first_flags(found.flags[:, 0].reshape(len(units), rows, -1))
         other = found.other[::rows, 0]
 
-        length = min(doubts.shape[1], origin + 1)
+        length = min(flags.shape[1], origin + 1)
         moved = np.abs(reported.flows - known.flows) > _LEAST_CORRECTION * np.abs(known.flows)
-        latest = doubts[:, -length:]
-        latest[moved[:, 0, -length:] & (latest == say.SOUND)] = say.REVISED
-        view = View(
+        latest = flags[:, -length:]
+        latest[moved[:, 0, -length:] & (latest == flag.SOUND)] = flag.REVISED
+        as_of = AsOf(
             origin=origin,
-            stream=stream,
+            series=series,
             reported=reported,
             nowcast=made,
-            doubts=doubts,
+            flags=flags,
             other_level=other[:, LEVEL],
             other_chance=other[:, CHANCE],
             units=units,
             whole=whole,
         )
         if known.cycle == 1 and not known.is_active:
-            _weigh_short_reports(view, chance_incomplete)
-        return view
+            _weigh_short_reports(as_of, chance_incomplete)
+        return as_of
 
-    def view(self, origin: int) -> View:
+    def as_of(self, origin: int) -> AsOf:
         """Only the latest one is kept, so origins are best taken one at a time."""
-        if self._last_view is None or self._last_view.origin != origin:
-            self._last_view = self._view(origin)
-        return self._last_view
+        if self._last_as_of is None or self._last_as_of.origin != origin:
+            self._last_as_of = self._as_of(origin)
+        return self._last_as_of
 
 
-def _with_nowcast(known: Stream, made: Nowcast) -> Stream:
+def _with_nowcast(known: TimeSeries, made: Nowcast) -> TimeSeries:
     """A step without a report stays without, and a negative one is left to the screening."""
     target = known.target.copy()
     length = min(made.median.shape[1], target.shape[1])
@@ -233,7 +233,7 @@ def _with_nowcast(known: Stream, made: Nowcast) -> Stream:
     return known.with_target(target)
 
 
-def _with_screened(reported: Stream, found: Screened, set_aside: int) -> Stream:
+def _with_screened(reported: TimeSeries, found: Screened, set_aside: int) -> TimeSeries:
     flows = reported.flows.copy()
     length = min(found.values.shape[-1], flows.shape[-1])
     flows[..., -length:] = found.values[:, 0, -length:].reshape(len(flows), -1, length)
@@ -244,21 +244,21 @@ def _with_screened(reported: Stream, found: Screened, set_aside: int) -> Stream:
     return replace(reported, target=target, flows=flows)
 
 
-def _first_doubts(doubts: Array) -> Array:
+def _first_flags(flags: Array) -> Array:
     """(location, window) from (location, flow, window): the code of the first flow that has one."""
-    first = np.argmax(doubts != say.SOUND, axis=1, keepdims=True)
-    return np.take_along_axis(doubts, first, axis=1)[:, 0]
+    first = np.argmax(flags != flag.SOUND, axis=1, keepdims=True)
+    return np.take_along_axis(flags, first, axis=1)[:, 0]
 
 
-def _weigh_short_reports(view: View, chance_incomplete: Array) -> None:
+def _weigh_short_reports(as_of: AsOf, chance_incomplete: Array) -> None:
     """Set the chances of a short last report, and make up one that is likely to be incomplete."""
-    for row in np.flatnonzero(view.doubts[:, -1] == say.FALL_OR_LATE):
+    for row in np.flatnonzero(as_of.flags[:, -1] == flag.FALL_OR_LATE):
         chance = chance_incomplete[row]
         if chance < short_reports.LIKELY:
-            view.other_chance[row] = np.clip(chance, _LEAST_CHANCE, _MOST_CHANCE)
+            as_of.other_chance[row] = np.clip(chance, _LEAST_CHANCE, _MOST_CHANCE)
             continue
-        report = view.stream.target[row, -1]
-        view.stream.target[row, -1] = view.reported.target[row, -1] = view.other_level[row]
-        view.other_level[row] = report
-        view.other_chance[row] = 1 - chance
-        view.doubts[row, -1] = say.SHORT
+        report = as_of.series.target[row, -1]
+        as_of.series.target[row, -1] = as_of.reported.target[row, -1] = as_of.other_level[row]
+        as_of.other_level[row] = report
+        as_of.other_chance[row] = 1 - chance
+        as_of.flags[row, -1] = flag.SHORT

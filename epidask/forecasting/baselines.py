@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from epidask.forecasting.series import Stream
+from epidask.forecasting.series import TimeSeries
 from epidask.numerics.arrays import Array, at_steps
 from epidask.numerics.jit import helper, kernel
 from epidask.numerics.least_squares import differenced, minimise
@@ -13,22 +13,22 @@ from epidask.numerics.sir import rk4_step
 _LEAST_SIR_STEPS = 5
 
 
-def naive(stream: Stream, steps: Array, horizon: int) -> Array:
-    return np.repeat(stream.latest(steps)[..., None], horizon, axis=-1)
+def naive(series: TimeSeries, steps: Array, horizon: int) -> Array:
+    return np.repeat(series.latest(steps)[..., None], horizon, axis=-1)
 
 
-def drift(stream: Stream, steps: Array, horizon: int) -> Array:
+def drift(series: TimeSeries, steps: Array, horizon: int) -> Array:
     """The last value, moved on by the change over the last week (or the last step, if longer)."""
-    last = stream.latest(steps)
-    slope = (last - at_steps(stream.target, steps - stream.cycle)) / stream.cycle
+    last = series.latest(steps)
+    slope = (last - at_steps(series.target, steps - series.cycle)) / series.cycle
     return np.asarray(np.maximum(last[..., None] + slope[..., None] * np.arange(1, horizon + 1), 0))
 
 
-def seasonal_naive(stream: Stream, steps: Array, horizon: int) -> Array:
+def seasonal_naive(series: TimeSeries, steps: Array, horizon: int) -> Array:
     """The value a year earlier; on daily data, a week earlier."""
-    period = stream.cycle if stream.cycle > 1 else round(stream.year)
+    period = series.cycle if series.cycle > 1 else round(series.year)
     one_period_before = steps[:, None] + 1 - period + np.arange(horizon) % period
-    return np.asarray(np.maximum(at_steps(stream.target, one_period_before), 0))
+    return np.asarray(np.maximum(at_steps(series.target, one_period_before), 0))
 
 
 @helper
@@ -81,12 +81,12 @@ def _sir_forecast(series: Array, active: bool, horizon: int) -> Array:
     return best
 
 
-def sir(stream: Stream, steps: Array, horizon: int) -> Array:
+def sir(series: TimeSeries, steps: Array, horizon: int) -> Array:
     """One SIR model, fitted to all that was reported since the first case."""
-    out = np.full((len(stream.target), steps.size, horizon), np.nan)
-    for row in np.flatnonzero((stream.target > 0).any(axis=1)):
-        first = int(np.argmax(stream.target[row] > 0))
+    out = np.full((len(series.target), steps.size, horizon), np.nan)
+    for row in np.flatnonzero((series.target > 0).any(axis=1)):
+        first = int(np.argmax(series.target[row] > 0))
         for at in np.flatnonzero(steps >= first + _LEAST_SIR_STEPS):
-            series = stream.target[row, first : steps[at] + 1].copy()
-            out[row, at] = _sir_forecast(series, stream.is_active, horizon)
+            counts = series.target[row, first : steps[at] + 1].copy()
+            out[row, at] = _sir_forecast(counts, series.is_active, horizon)
     return out

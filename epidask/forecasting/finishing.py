@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epidask.forecasting.as_of import Situation, View
+from epidask.forecasting.as_of import AsOf, ForecastSetup
 from epidask.forecasting.quantiles import (
     MEDIAN,
     NORMAL,
@@ -13,7 +13,7 @@ from epidask.forecasting.quantiles import (
 )
 from epidask.forecasting.screening.gaps import level_before
 from epidask.forecasting.screening.screen import holidays_ahead, reporting_days
-from epidask.forecasting.series import Forecasts, Stream
+from epidask.forecasting.series import Forecasts, TimeSeries
 from epidask.numerics.arrays import (
     Array,
     at_steps,
@@ -58,14 +58,14 @@ def _other_course(series: Array, level: float, horizon: int) -> Array:
     return np.asarray(level * np.exp(growth * np.cumsum(_DAMPING ** np.arange(horizon))))
 
 
-def _with_other_readings(view: View, quantiles: Array) -> Array:
+def _with_other_readings(as_of: AsOf, quantiles: Array) -> Array:
     """(location, horizon, level), mixed with the forecast under a last report's other reading."""
-    cycle = view.stream.cycle
+    cycle = as_of.series.cycle
     horizon = quantiles.shape[1]
     mixed = quantiles.copy()
-    for row in np.flatnonzero((view.other_chance > 0) & np.isfinite(quantiles).all(axis=(1, 2))):
-        series = view.stream.target[row, -3 * max(cycle, 2) :]
-        level = view.other_level[row]
+    for row in np.flatnonzero((as_of.other_chance > 0) & np.isfinite(quantiles).all(axis=(1, 2))):
+        series = as_of.series.target[row, -3 * max(cycle, 2) :]
+        level = as_of.other_level[row]
         if cycle > 1:
             taken = np.full(horizon, level_before(series, series.size, cycle)[0])
             course = np.full(horizon, level)
@@ -77,7 +77,7 @@ def _with_other_readings(view: View, quantiles: Array) -> Array:
             likelier = quantiles[row, ahead]
             # From a level of under one case, a ratio leads nowhere.
             shape = likelier / taken[ahead] if taken[ahead] >= 1 else np.exp(_LEAST_SPREAD * NORMAL)
-            mixed[row, ahead] = mixture(likelier, course[ahead] * shape, view.other_chance[row])
+            mixed[row, ahead] = mixture(likelier, course[ahead] * shape, as_of.other_chance[row])
     # The likelier reading stays the forecast.
     return with_median(mixed, quantiles[..., MEDIAN])
 
@@ -89,13 +89,13 @@ def _with_late_reports(quantiles: Array, mean: Array, variance: Array) -> Array:
 
 
 def _after_silence(
-    stream: Stream, known: Array, yearly_change: float, gap: int, horizon: int
+    series: TimeSeries, known: Array, yearly_change: float, gap: int, horizon: int
 ) -> Array:
     """(horizon, level): a level long out of date gives way to the range of the `known` year."""
-    logs = np.log(np.maximum(nan_mean(trailing(known, stream.smoothing)), 0) + _OFFSET)
-    kept = np.exp(-(gap + np.arange(horizon)) / (_MEMORY_YEARS * stream.year))
+    logs = np.log(np.maximum(nan_mean(trailing(known, series.smoothing)), 0) + _OFFSET)
+    kept = np.exp(-(gap + np.arange(horizon)) / (_MEMORY_YEARS * series.year))
     # Active cases are a stock, which does not return to any mean.
-    usual = logs[-1] if stream.is_active else np.nanmean(logs)
+    usual = logs[-1] if series.is_active else np.nanmean(logs)
     # Nor does a level that has been falling from year to year.
     usual = max(usual + min(yearly_change, 0), min(usual, logs[-1]))
     centre = kept * logs[-1] + (1 - kept) * usual
@@ -103,12 +103,12 @@ def _after_silence(
     return np.asarray(np.maximum(np.exp(centre[:, None] + spread[:, None] * NORMAL) - _OFFSET, 0))
 
 
-def _for_the_silent(view: View, quantiles: Array, fallback: Array) -> None:
-    stream = view.stream
-    year = round(max(stream.year, 6))
-    recent = stream.target[:, -3 * year :]
+def _for_the_silent(as_of: AsOf, quantiles: Array, fallback: Array) -> None:
+    series = as_of.series
+    year = round(max(series.year, 6))
+    recent = series.target[:, -3 * year :]
     gaps = steps_since_report(recent)
-    longest = _SILENT_DAYS if stream.cycle > 1 else _SILENT_STEPS
+    longest = _SILENT_DAYS if series.cycle > 1 else _SILENT_STEPS
     for row in np.flatnonzero((gaps > longest) & np.isfinite(quantiles).all(axis=(1, 2))):
         before_silence = recent[row, : -gaps[row]]
         known = before_silence[-year:]
@@ -118,30 +118,30 @@ def _for_the_silent(view: View, quantiles: Array, fallback: Array) -> None:
                 for each in (before_silence[-2 * year : -year], known)
             )
             quantiles[row] = _after_silence(
-                stream, known, np.nan_to_num(later - earlier), gaps[row], quantiles.shape[1]
+                series, known, np.nan_to_num(later - earlier), gaps[row], quantiles.shape[1]
             )
             fallback[row] = True
 
 
-def as_reported(situation: Situation, view: View) -> Array:
+def as_reported(setup: ForecastSetup, as_of: AsOf) -> Array:
     """(location, horizon): the factor from a forecast of the epidemic to one of the reports."""
-    stream = view.reported
-    horizon = situation.horizon
-    factor = np.ones((len(stream.target), horizon))
-    if stream.cycle > 1 and not stream.is_active:
+    series = as_of.reported
+    horizon = setup.horizon
+    factor = np.ones((len(series.target), horizon))
+    if series.cycle > 1 and not series.is_active:
         factor = reporting_days(
-            view.doubts, at_steps(stream.target, view.origin - np.arange(14)[::-1]), horizon
+            as_of.flags, at_steps(series.target, as_of.origin - np.arange(14)[::-1]), horizon
         )
-    elif not stream.is_active:
+    elif not series.is_active:
         factor = holidays_ahead(
-            np.ascontiguousarray(stream.target), view.origin, horizon, stream.year
+            np.ascontiguousarray(series.target), as_of.origin, horizon, series.year
         )
-    return np.asarray(factor * view.units[:, None])
+    return np.asarray(factor * as_of.units[:, None])
 
 
-def fast_growth(stream: Stream) -> tuple[Array, Array]:
+def fast_growth(series: TimeSeries) -> tuple[Array, Array]:
     """By location: fast growth a step over the last few, and from 0 to 1 how steady it was."""
-    values = at_steps(stream.target, steps_up_to(stream.target.shape[1] - 1, _FAST_STEPS + 1))
+    values = at_steps(series.target, steps_up_to(series.target.shape[1] - 1, _FAST_STEPS + 1))
     growth = np.diff(np.log(missing_where(values < _LEAST_CASES, values)))
     rate = np.nan_to_num(growth.mean(axis=1))
     scatter = np.nan_to_num(growth.std(axis=1))
@@ -149,14 +149,14 @@ def fast_growth(stream: Stream) -> tuple[Array, Array]:
     return rate, np.where(rate > _FAST, steady, 0)
 
 
-def with_steady_growth(view: View, quantiles: Array) -> Array:
+def with_steady_growth(as_of: AsOf, quantiles: Array) -> Array:
     """(location, horizon, level), raised towards fast growth that has kept to one rate.
 
     Forecasters that go by weekly sums, or by what growth usually does, would have it stop at once.
     """
-    rate, steady = fast_growth(view.stream)
+    rate, steady = fast_growth(as_of.series)
     fading = np.cumsum(_STEADY_DAMPING ** np.arange(quantiles.shape[1]))
-    course = np.log(np.fmax(view.stream.target[:, -1:], 0) + _OFFSET) + rate[:, None] * fading
+    course = np.log(np.fmax(as_of.series.target[:, -1:], 0) + _OFFSET) + rate[:, None] * fading
     behind = np.maximum(course - np.log(quantiles[..., MEDIAN] + _OFFSET), 0)
     return moved(quantiles, steady[:, None] * behind)
 
@@ -166,32 +166,32 @@ def moved(quantiles: Array, logs: Array) -> Array:
     return np.asarray(np.maximum(quantiles + (quantiles + _OFFSET) * np.expm1(logs)[..., None], 0))
 
 
-def possible(view: View, values: Array) -> Array:
+def possible(as_of: AsOf, values: Array) -> Array:
     """(location, ...) values as they can be reported: counts whole, and percentages up to 100."""
-    whole = view.whole.reshape(-1, *[1] * (values.ndim - 1))
+    whole = as_of.whole.reshape(-1, *[1] * (values.ndim - 1))
     return np.asarray(
-        np.minimum(np.where(whole, np.round(values), values), view.stream.measure.ceiling)
+        np.minimum(np.where(whole, np.round(values), values), as_of.series.measure.ceiling)
     )
 
 
-def in_range(view: View, made: Forecasts) -> Forecasts:
-    return Forecasts(possible(view, made.median), possible(view, made.quantiles), made.fallback)
+def in_range(as_of: AsOf, made: Forecasts) -> Forecasts:
+    return Forecasts(possible(as_of, made.median), possible(as_of, made.quantiles), made.fallback)
 
 
-def with_doubts(situation: Situation, view: View, quantiles: Array) -> Array:
+def with_flagged_reports(setup: ForecastSetup, as_of: AsOf, quantiles: Array) -> Array:
     """(location, horizon, level), widened for late reports and for a last report in doubt."""
-    mean, variance = view.level_error(situation.set_aside)
+    mean, variance = as_of.level_error(setup.set_aside)
     if variance.any():
         quantiles = _with_late_reports(quantiles, mean, variance)
-    return quantiles.copy() if view.stream.is_active else _with_other_readings(view, quantiles)
+    return quantiles.copy() if as_of.series.is_active else _with_other_readings(as_of, quantiles)
 
 
-def finished(situation: Situation, view: View, made: Forecasts) -> Forecasts:
-    """`made` is from the view's origin alone."""
-    quantiles = with_doubts(situation, view, with_steady_growth(view, made.quantiles[:, 0]))
+def finished(setup: ForecastSetup, as_of: AsOf, made: Forecasts) -> Forecasts:
+    """`made` is from the origin alone."""
+    quantiles = with_flagged_reports(setup, as_of, with_steady_growth(as_of, made.quantiles[:, 0]))
     fallback = made.fallback[:, 0].copy()
-    _for_the_silent(view, quantiles, fallback)
-    quantiles *= as_reported(situation, view)[..., None]
+    _for_the_silent(as_of, quantiles, fallback)
+    quantiles *= as_reported(setup, as_of)[..., None]
     return in_range(
-        view, Forecasts(quantiles[:, None, :, MEDIAN], quantiles[:, None], fallback[:, None])
+        as_of, Forecasts(quantiles[:, None, :, MEDIAN], quantiles[:, None], fallback[:, None])
     )

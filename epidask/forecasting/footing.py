@@ -6,12 +6,17 @@ location that does not stand in the total then.
 
 import numpy as np
 
-from epidask.numerics.arrays import Array, carry_forward, last_reported, missing_where
+from epidask.numerics.arrays import Array, carry_forward, last_reported, missing_where, running_sum
 
 # A location that is silent for no longer than this many weeks, or longer steps, is only late.
 LATE_CYCLES = 4
 # Added to sums of counts, so that a step without a case can be linked too.
 _HALF_A_CASE = 0.5
+# A location's usual count is judged over this many steps about each. One wild report would set it
+# for two years, so it counts for at most this many times the square of the usual root.
+_USUAL_STEPS = 105
+_WILD = 10.0
+_COVERAGE_RANGE = (0.05, 3.0)
 
 
 def weights_of(
@@ -77,3 +82,26 @@ def on_last_footing(summed: Array, linked: Array, is_count: bool) -> Array:
     left = (before + offset) / (whole[:-1] + offset)
     jumps = np.where(joined * left > 0, joined * left, 1)
     return np.asarray(whole * np.append(np.cumprod(jumps[::-1])[::-1], 1))
+
+
+def presence(counts: Array) -> Array:
+    """(2, time): the cases about each step of the locations that reported, and of all.
+
+    In the second, each location counts as often as it reports about then. Those of batches add up.
+    """
+    seen = ~np.isnan(counts)
+    positive = np.fmax(counts, 0)
+    reports = running_sum(seen.astype(float), _USUAL_STEPS)
+    usual_root = running_sum(np.sqrt(positive), _USUAL_STEPS) / np.maximum(reports, 1)
+    cases = running_sum(np.minimum(positive, _WILD * usual_root**2 + 1), _USUAL_STEPS)
+    return np.array([(seen * cases).sum(axis=0), (reports * cases).sum(axis=0)])
+
+
+def coverage(present: Array, usual: Array, reported: Array) -> Array:
+    """By step, from the `presence`: the weight of those that reported, over that of the usual step.
+
+    A model of the total can so tell a missing report from a fall, and keep the total's own level.
+    """
+    usual = usual / np.maximum(running_sum(1.0 * reported, _USUAL_STEPS), 1)
+    share = np.where(usual > 1e-9, present / np.maximum(usual, 1e-9), 1)
+    return np.where(reported, np.clip(share, *_COVERAGE_RANGE), 0)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from epidask.forecasting.quantiles import LEVELS, MEDIAN
-from epidask.forecasting.series import Forecasts, Stream
+from epidask.forecasting.series import Forecasts, TimeSeries
 from epidask.numerics.arrays import Array, at_steps, steps_since_report, steps_up_to
 
 _POWER = 0.1
@@ -39,45 +39,45 @@ def unsteadied(values: Array) -> Array:
     return np.asarray(np.maximum(np.maximum(values, 0) ** (1 / _POWER) - 0.5, 0))
 
 
-def _mean_error(stream: Stream, points: Array, steps: Array, origin: int) -> Array:
+def _mean_error(series: TimeSeries, points: Array, steps: Array, origin: int) -> Array:
     """(location, horizon): the steadied absolute error to expect of the forecast from `origin`.
 
     error = (sum of w |outcome - forecast| + p guess) / (sum of w + p), where w falls with the age
     of a past forecast, and the weight p of the first guess falls as errors become known.
     """
     ahead = np.arange(1, points.shape[-1] + 1)
-    ages = np.arange(errors_used(stream.frequency))
+    ages = np.arange(errors_used(series.frequency))
     checked = origin - ages
     made_at = np.searchsorted(steps, checked[:, None] - ahead)
-    outcomes = at_steps(stream.target, checked)[..., None]
+    outcomes = at_steps(series.target, checked)[..., None]
     errors = np.abs(steadied(outcomes) - steadied(points[:, made_at, ahead - 1]))
 
     recency = 0.5 ** (_HALVINGS * ages / ages.size)[:, None]
     weight = (recency * ~np.isnan(errors)).sum(axis=1)
-    guess = steadied(points[:, -1]) * _POWER * _FIRST_ERROR * np.sqrt(ahead / stream.cycle)
+    guess = steadied(points[:, -1]) * _POWER * _FIRST_ERROR * np.sqrt(ahead / series.cycle)
     prior = np.maximum(_ERRORS_NEEDED - weight, 0) + _LASTING_PRIOR
     error = (np.nansum(recency * errors, axis=1) + prior * guess) / (weight + prior)
 
     # Errors made on older reports say nothing of the steps without any.
-    gap = steps_since_report(at_steps(stream.target, steps_up_to(origin, _LONGEST_GAP)))
-    return np.asarray(error * np.sqrt(1 + gap[:, None] / (ahead + stream.cycle - 1)))
+    gap = steps_since_report(at_steps(series.target, steps_up_to(origin, _LONGEST_GAP)))
+    return np.asarray(error * np.sqrt(1 + gap[:, None] / (ahead + series.cycle - 1)))
 
 
-def calibrated(stream: Stream, points: Array, steps: Array, origin: int) -> Forecasts:
+def calibrated(series: TimeSeries, points: Array, steps: Array, origin: int) -> Forecasts:
     """The full forecast at `origin`, from (location, step, horizon) `points`.
 
     They were made at `steps`, which reach `error_depth` before the origin.
     """
-    depth = error_depth(stream.frequency, points.shape[-1])
+    depth = error_depth(series.frequency, points.shape[-1])
     used = (origin - depth <= steps) & (steps <= origin)
     steps = steps[used]
-    points, fallback = stream.or_latest_level(points[:, used], steps)
+    points, fallback = series.or_latest_level(points[:, used], steps)
     median = points[:, -1]
-    error = _mean_error(stream, points, steps, origin)
+    error = _mean_error(series, points, steps, origin)
     quantiles = unsteadied(steadied(median)[..., None] + error[..., None] * SHAPE)
 
     # A run of empty reports can make errors so large that the tail would be absurd.
-    recent = at_steps(stream.target, steps_up_to(origin, errors_used(stream.frequency)))
+    recent = at_steps(series.target, steps_up_to(origin, errors_used(series.frequency)))
     largest = np.fmax(np.fmax.reduce(recent, axis=1, keepdims=True), np.maximum(median, 0))
     quantiles = np.minimum(quantiles, _CEILING * (largest[..., None] + 1))
     quantiles[..., MEDIAN] = median

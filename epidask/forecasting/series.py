@@ -15,7 +15,7 @@ _LEAST_REACH = 3
 
 
 @dataclass(frozen=True)
-class Stream:
+class TimeSeries:
     """One disease in some locations. Each value depends only on reports up to its own step."""
 
     target: Array
@@ -31,12 +31,12 @@ class Stream:
     """The rows that are sums of others, and so are never pooled with them."""
     vintages: Array = field(default_factory=lambda: np.zeros(0, int))
     """The newest step of each vintage."""
-    as_known: Callable[[int], "Stream"] | None = None
-    """If values were revised: the stream as it was known at a step."""
+    as_known: Callable[[int], "TimeSeries"] | None = None
+    """If values were revised: the series as it was known at a step."""
     measure: Measure = field(default_factory=Measure)
     weights: Array | None = None
     """Of values that are no counts: (location, time or 1) weights in their total, if any."""
-    leads: Mapping[str, "Stream"] = field(default_factory=dict)
+    leads: Mapping[str, "TimeSeries"] = field(default_factory=dict)
     """Signals in the same locations that may run ahead of this one."""
 
     @property
@@ -71,7 +71,7 @@ class Stream:
             return footing.weights_of(self.parts, self.measure.is_count, None)
         return self.weights[:, np.clip(steps, 0, self.weights.shape[1] - 1)]
 
-    def with_target(self, target: Array) -> "Stream":
+    def with_target(self, target: Array) -> "TimeSeries":
         """Of new counts: with other (location, time) values."""
         return replace(self, target=target, flows=target[:, None])
 
@@ -81,7 +81,7 @@ class Stream:
         axis = TimeAxis(self.start, 1, self.frequency)
         return np.datetime64(str(axis.date_of(step)))
 
-    def until(self, origin: int) -> "Stream":
+    def until(self, origin: int) -> "TimeSeries":
         """All that was known at `origin`, and nothing else."""
         known = self if self.as_known is None else self.as_known(origin)
         return replace(

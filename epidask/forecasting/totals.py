@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epidask.forecasting.quantiles import LEVELS, MEDIAN, NORMAL, about_median, index_of
-from epidask.forecasting.series import Stream
+from epidask.forecasting.series import TimeSeries
 from epidask.measure import Measure
 from epidask.numerics.arrays import Array, at_steps, missing_where, nan_mean, trailing
 
@@ -55,15 +55,15 @@ def _latest_changes(target: Array, cycle: int, horizon: int) -> Array:
     return np.nan_to_num(at_steps(level, ends)[:, None] - at_steps(level, ends - spans[:, None]))
 
 
-def partial_sums(stream: Stream, quantiles: Array) -> Sums:
+def partial_sums(series: TimeSeries, quantiles: Array) -> Sums:
     """Over the locations that have (location, horizon, level) `quantiles`."""
     stands = np.isfinite(quantiles).all(axis=-1)
-    weights = np.where(stands, stream.total_weights(np.array([stream.target.shape[1] - 1])), 0)
+    weights = np.where(stands, series.total_weights(np.array([series.target.shape[1] - 1])), 0)
     quantiles = np.nan_to_num(quantiles)
     fractional = (quantiles % 1 != 0).any(axis=-1) & (weights > 0)
     quantiles = quantiles * weights[..., None]
     spread = about_median(quantiles)
-    changes = _latest_changes(stream.target, stream.cycle, quantiles.shape[1])
+    changes = _latest_changes(series.target, series.cycle, quantiles.shape[1])
     usual_change = np.sqrt((changes**2).mean(axis=-1))
     width = quantiles[..., index_of(0.95)] - quantiles[..., index_of(0.05)]
     width = np.where(usual_change > 0, width, 0)

@@ -109,7 +109,7 @@ def estimate(request: preparing.Request) -> dict[str, Any]:
     stored += _BYTES_A_SERIES * len(run.groups) * series.sum()
     stored += _BYTES_A_FITTED_VALUE * ("funnel" in run.groups) * (series + 5) @ length
     of_tensor = len(header.counts) * len(spec.origins) * len(spec.batches)
-    cells = spec.stretches[0].stop * spec.axis.length
+    cells = spec.partitions[0].stop * spec.axis.length
     return {
         "models": list(run.groups),
         "tasks": len(tasks),

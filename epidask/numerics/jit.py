@@ -171,7 +171,7 @@ def helper(function: F) -> F:
 def helper_and_kernel(function: F) -> F:
     """A helper that also runs compiled when Python calls it."""
     compiled = kernel(function)
-    overload(compiled, jit_options=_FLAGS, strict=False)(lambda *_: function)
+    overload(compiled, jit_options=cast(Any, _FLAGS), strict=False)(lambda *_: function)
     return compiled
 
 

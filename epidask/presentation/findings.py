@@ -84,7 +84,7 @@ def parts_of(data: xr.Dataset) -> Array:
     )
 
 
-def of_doubts(fit: xr.Dataset) -> str:
+def of_flags(fit: xr.Dataset) -> str:
     """Empty if no series that was fitted has a note."""
     notes = fit["note"].values
     noted = np.flatnonzero((notes != "") & (fit["status"].values != "skipped"))

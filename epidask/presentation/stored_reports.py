@@ -7,7 +7,7 @@ import xarray as xr
 
 from epidask.engine.reports import Reports, outcomes_for
 from epidask.errors import OptionError
-from epidask.forecasting.series import Stream
+from epidask.forecasting.series import TimeSeries
 from epidask.numerics.arrays import Array
 
 
@@ -28,7 +28,9 @@ def place_of(data: xr.Dataset, dim: str, name: str | None) -> int:
     raise OptionError(f"The result has no {dim} {name!r}. Choose from {near}.")
 
 
-def stream_of(tree: xr.DataTree, disease: str | None, rows: slice | Array = slice(None)) -> Stream:
+def series_of(
+    tree: xr.DataTree, disease: str | None, rows: slice | Array = slice(None)
+) -> TimeSeries:
     """What the models were given."""
     at = place_of(tree.dataset, "disease", disease)
     root = tree.to_dataset().isel(disease=at, location=rows)
@@ -39,9 +41,9 @@ def stream_of(tree: xr.DataTree, disease: str | None, rows: slice | Array = slic
         {name: root[name].attrs["counts"] for name in present},
         target,
     )
-    return reports.stream(tree.attrs["frequency"])
+    return reports.series(tree.attrs["frequency"])
 
 
 def reports_of(tree: xr.DataTree, disease: str | None, rows: slice | Array = slice(None)) -> Array:
     """(location, time): the target that the models were given."""
-    return stream_of(tree, disease, rows).target
+    return series_of(tree, disease, rows).target

@@ -222,7 +222,7 @@ def _read(
     return carried_over(tensor, notes.labelled).assign_attrs(how_read(options, notes))
 
 
-def how_read(options: ReadOptions, notes: Notes) -> dict[str, str]:
+def how_read(options: ReadOptions, notes: Notes) -> dict[str, Any]:
     """The attribute `reading` has the options by which more can be read alike."""
     given = {name: value for name, value in options.given().items() if name not in _OF_ONE_FILE}
     totals = [

@@ -10,7 +10,7 @@ import xarray as xr
 from common import TYCHO, YEAR, data, run, scratch, show, tensor, watched
 
 import epidask
-from epidask.models.alarms.method.judge import judge
+from epidask.models.alarms.method.aberrations import detect
 
 WATCH = 49
 RATE = 0.01
@@ -56,7 +56,7 @@ def farrington(counts: np.ndarray, watch: int = WATCH) -> np.ndarray:
 
 
 def ours(counts: np.ndarray, watch: int = WATCH, rate: float = RATE) -> np.ndarray:
-    return judge(counts, counts.shape[1] - 1, watch, YEAR, rate).p_value <= rate
+    return detect(counts, counts.shape[1] - 1, watch, YEAR, rate).p_value <= rate
 
 
 def outbreak(

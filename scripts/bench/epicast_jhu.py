@@ -11,10 +11,10 @@ from common import geometric_mean, rmse, run, seconds, show, tensor
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from epidask.engine.reports import Reports, outcomes_for
-from epidask.forecasting.as_of import Situation
+from epidask.forecasting.as_of import ForecastSetup
 from epidask.forecasting.quantiles import LEVELS
 from epidask.forecasting.scores import covered
-from epidask.forecasting.series import Forecasts, Stream
+from epidask.forecasting.series import Forecasts, TimeSeries
 from epidask.models.ensemble.method.forecasters import forecast_all
 
 TEN = ["US", "France", "Germany", "Italy", "Spain", "Japan", "Brazil", "India", "Russia", "Turkey"]
@@ -23,24 +23,24 @@ AUTUMN = ("2020-09-01", "2020-11-30")
 JHU = tensor("jhu/*.csv").isel(disease=0)
 
 
-def stream_of(target: str, rows: np.ndarray) -> Stream:
+def series_of(target: str, rows: np.ndarray) -> TimeSeries:
     values = {name: JHU[name].values[rows] for name in outcomes_for(target)}
-    return Reports(values, dict.fromkeys(values, "cumulative"), target).stream("daily")
+    return Reports(values, dict.fromkeys(values, "cumulative"), target).series("daily")
 
 
 def days(first: str, last: str) -> np.ndarray:
     return JHU.indexes["time"].get_indexer(pd.date_range(first, last))
 
 
-def epicast(stream: Stream, origins: np.ndarray, sharing: bool = True) -> Forecasts:
-    return forecast_all(Situation(stream, origins, 7, sharing=sharing), ["epicast"])["epicast"]
+def epicast(series: TimeSeries, origins: np.ndarray, sharing: bool = True) -> Forecasts:
+    return forecast_all(ForecastSetup(series, origins, 7, sharing=sharing), ["epicast"])["epicast"]
 
 
-def relative(stream: Stream, origins: np.ndarray, points: np.ndarray) -> float:
+def relative(series: TimeSeries, origins: np.ndarray, points: np.ndarray) -> float:
     """The geometric mean over countries of the RMSE at 7 days, relative to naive."""
-    observed = stream.outcomes(origins, 7)[..., -1]
+    observed = series.outcomes(origins, 7)[..., -1]
     return geometric_mean(
-        rmse(points, observed, axis=1) / rmse(stream.latest(origins), observed, axis=1)
+        rmse(points, observed, axis=1) / rmse(series.latest(origins), observed, axis=1)
     )
 
 
@@ -56,16 +56,16 @@ def accuracy() -> None:
             ("ten, spring", ten(), days(*SPRING)),
             ("60 others, autumn", others, days(*AUTUMN)),
         ):
-            stream = stream_of(target, countries)
-            made = forecast_all(Situation(stream, origins, 7), ["epicast", "drift"])
-            made["no sharing"] = epicast(stream, origins, sharing=False)
+            series = series_of(target, countries)
+            made = forecast_all(ForecastSetup(series, origins, 7), ["epicast", "drift"])
+            made["no sharing"] = epicast(series, origins, sharing=False)
             row = {
-                model: relative(stream, origins, each.median[..., -1])
+                model: relative(series, origins, each.median[..., -1])
                 for model, each in made.items()
             }
             for width in (0.5, 0.9):
                 held = covered(
-                    stream.outcomes(origins, 7), made["epicast"].quantiles, LEVELS, width
+                    series.outcomes(origins, 7), made["epicast"].quantiles, LEVELS, width
                 )
                 row[f"{width:.0%} holds"] = np.nanmean(held)
             rows[f"{target}, {name}"] = row
@@ -75,28 +75,28 @@ def accuracy() -> None:
 def peers() -> None:
     from statsforecast.models import AutoETS
 
-    stream = stream_of("active", ten())
+    series = series_of("active", ten())
     origins = days(*SPRING)
     points = [
-        [AutoETS().forecast(series[: day + 1], 7)["mean"][-1] for day in origins]
-        for series in stream.target
+        [AutoETS().forecast(counts[: day + 1], 7)["mean"][-1] for day in origins]
+        for counts in series.target
     ]
-    print(f"AutoETS, active, ten, spring: {relative(stream, origins, np.array(points)):.3f}")
+    print(f"AutoETS, active, ten, spring: {relative(series, origins, np.array(points)):.3f}")
 
 
 def sharing() -> None:
     """A country's first weeks are the 28 days from its 20th case; a turn is within 7 of a peak."""
-    stream = stream_of("cases", np.arange(JHU.sizes["location"]))
+    series = series_of("cases", np.arange(JHU.sizes["location"]))
     origins = days("2020-02-15", "2020-12-20")
     first = np.argmax(JHU.cases.values >= 20, axis=1)[:, None]
     early = (first <= origins) & (origins < first + 28) & (JHU.cases.values[:, -1:] >= 100)
-    level = uniform_filter1d(np.nan_to_num(stream.target).clip(0), 15)
+    level = uniform_filter1d(np.nan_to_num(series.target).clip(0), 15)
     peak = (level == maximum_filter1d(level, 61)) & (level > 30)
     peak[:, -20:] = False
     turn = maximum_filter1d(peak, 15)[:, origins]
-    week = stream.outcomes(origins, 7).sum(axis=-1)
+    week = series.outcomes(origins, 7).sum(axis=-1)
     errors = np.abs(
-        [epicast(stream, origins, each).median.sum(axis=-1) - week for each in (True, False)]
+        [epicast(series, origins, each).median.sum(axis=-1) - week for each in (True, False)]
     )
     for name, chosen in {
         "first weeks": early,
@@ -113,7 +113,7 @@ def sharing() -> None:
 
 def step() -> None:
     """The same 300 days ten times over, so that steps 599 and 2,999 see the same past."""
-    short = stream_of("cases", np.argsort(-JHU.cases.values[:, -1])[:60])
+    short = series_of("cases", np.argsort(-JHU.cases.values[:, -1])[:60])
     long = replace(
         short, target=np.tile(short.target[:, :300], 10), flows=np.tile(short.flows[..., :300], 10)
     )

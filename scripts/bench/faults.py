@@ -10,11 +10,11 @@ import numpy as np
 from common import data, run, show, tensor
 
 import epidask
-from epidask.forecasting.as_of import Situation
+from epidask.forecasting.as_of import ForecastSetup
 from epidask.forecasting.quantiles import LEVELS
 from epidask.forecasting.scores import covered, weighted_interval_score
-from epidask.forecasting.screening import doubts
-from epidask.forecasting.series import Stream
+from epidask.forecasting.screening import quality_flags
+from epidask.forecasting.series import TimeSeries
 from epidask.models.ensemble.method.forecasters import forecast_all
 
 Fault = Callable[[np.ndarray, np.random.Generator, int], None]
@@ -82,12 +82,12 @@ def cost(counts: np.ndarray, week: int, first: int, fault: Fault) -> dict[str, f
         for row in np.flatnonzero(struck):
             fault(faulty[row], rng, week)
         for each in (clean, faulty):
-            situation = Situation(
-                Stream(each, each[:, None], "daily" if week > 1 else "weekly"),
+            setup = ForecastSetup(
+                TimeSeries(each, each[:, None], "daily" if week > 1 else "weekly"),
                 np.array([origin]),
                 horizon,
             )
-            quantiles = forecast_all(situation, ["ensemble"])["ensemble"].quantiles[struck, 0]
+            quantiles = forecast_all(setup, ["ensemble"])["ensemble"].quantiles[struck, 0]
             scores += [
                 weighted_interval_score(
                     np.log1p(observed[struck]), np.log1p(quantiles), LEVELS
@@ -117,11 +117,11 @@ def doubted() -> None:
     rows = {}
     for title, counts, week in (("weekly", weekly(), 1), ("daily", daily(), 7)):
         steps = np.arange(60, counts.shape[1] - week)
-        situation = Situation(Stream(counts, counts[:, None], title), steps, 1)
-        codes = np.column_stack([situation.view(origin).doubts[:, -1] for origin in steps])
+        setup = ForecastSetup(TimeSeries(counts, counts[:, None], title), steps, 1)
+        codes = np.column_stack([setup.as_of(origin).flags[:, -1] for origin in steps])
         now, before, after = (counts[:, steps + shift] for shift in (0, -week, week))
         surge = (now >= 50) & (now >= 2 * before) & (after >= now)
-        doubted = ~np.isin(codes, (*doubts.ROUTINE, doubts.SILENT))
+        doubted = ~np.isin(codes, (*quality_flags.ROUTINE, quality_flags.SILENT))
         rows[title] = {
             "last reports doubted": doubted[now >= 0].mean(),
             "surges": surge.sum(),

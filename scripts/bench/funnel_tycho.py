@@ -8,8 +8,8 @@ import pandas as pd
 from common import TYCHO, YEAR, rmse, run, show, tensor
 from skips import skips_curve
 
-from epidask.forecasting.as_of import Situation
-from epidask.forecasting.series import Stream
+from epidask.forecasting.as_of import ForecastSetup
+from epidask.forecasting.series import TimeSeries
 from epidask.methods import global_fit
 from epidask.models.funnel.method import paper
 from epidask.models.funnel.method.forecast import from_curves, held_down
@@ -149,12 +149,12 @@ def forecasts_of(series: Series) -> dict[str, float]:
     cut = 2 * series.total.size // 3
     known = series.total[None, :cut]
     future = series.total[cut:]
-    view = Situation(
-        Stream(known, known[:, None], "weekly"), np.array([cut - 1]), future.size
-    ).view(cut - 1)
+    as_of = ForecastSetup(
+        TimeSeries(known, known[:, None], "weekly"), np.array([cut - 1]), future.size
+    ).as_of(cut - 1)
     model = series.fit(cut).parameters
     curve = held_down(model.curve(series.total.size)[None], Nation.of(model, cut, YEAR))
-    made = {"FUNNEL": from_curves(view, curve, future.size).median[0, 0]}
+    made = {"FUNNEL": from_curves(as_of, curve, future.size).median[0, 0]}
     made["paper's method"] = series.paper_fit(cut).parameters.curve(series.total.size)[cut:]
     made |= {f"AR({order})": autoregression(known[0], order, future.size) for order in (52, 26, 8)}
     last_year = pd.Series(known[0]).interpolate().to_numpy()[-52:]

@@ -16,7 +16,7 @@ from common import data, networks_trained, tensor
 
 from epidask.engine.reports import Reports, revisions_in_steps
 from epidask.forecasting.learnt import network
-from epidask.forecasting.series import Stream
+from epidask.forecasting.series import TimeSeries
 from epidask.measure import Measure
 from epidask.store.tensor import axis_of
 
@@ -46,7 +46,7 @@ SEASONS = {
 }
 
 
-def stream_of(counts: xr.Dataset, **facts: object) -> Stream:
+def series_of(counts: xr.Dataset, **facts: object) -> TimeSeries:
     axis = axis_of(counts)
     revisions = revisions_in_steps(counts["revisions"].values[0], axis)
     reports = Reports(
@@ -54,7 +54,7 @@ def stream_of(counts: xr.Dataset, **facts: object) -> Stream:
     )
     vintages = axis.step_of(np.array(json.loads(counts.attrs["vintages"]), "M8[D]"))
     measure = Measure.of(counts["cases"].attrs)
-    return reports.stream(
+    return reports.series(
         axis.frequency, start=axis.start, vintages=vintages, measure=measure, **facts
     )
 
@@ -83,16 +83,16 @@ def networks_for(season: Season) -> Path:
     return networks_trained(*(word for span in spans for word in ("--without-dates", *span)))
 
 
-def replayed(season: Season) -> tuple[Stream, np.ndarray]:
-    """Its stream, and the origins of its rounds as steps."""
+def replayed(season: Season) -> tuple[TimeSeries, np.ndarray]:
+    """Its series, and the origins of its rounds as steps."""
     network.WEIGHTS = networks_for(season)
     counts = vintages_of(season.hub)
     leads = {}
     if season.lead:
         signal = vintages_of(season.lead).reindex(location=counts.location, time=counts.time)
-        leads[season.lead] = stream_of(signal)
+        leads[season.lead] = series_of(signal)
     origins = np.searchsorted(counts.time.values, np.unique(rounds_of(season).origin))
-    return stream_of(counts, leads=leads), origins
+    return series_of(counts, leads=leads), origins
 
 
 def chosen(set_aside: bool) -> dict[str, Season]:

@@ -22,11 +22,11 @@ from common import (
 from hubs import SEASONS, Season, chosen, networks_for, replayed, rounds_of, vintages_of
 
 from epidask.forecasting import totals
-from epidask.forecasting.as_of import Situation
+from epidask.forecasting.as_of import ForecastSetup
 from epidask.forecasting.learnt import network
 from epidask.forecasting.quantiles import LEVELS
 from epidask.forecasting.scores import covered, weighted_interval_score
-from epidask.forecasting.series import Stream
+from epidask.forecasting.series import TimeSeries
 from epidask.models.ensemble.method.forecasters import forecast_all
 
 SCALES = {", log": lambda counts: np.log1p(np.maximum(counts, 0)), "": lambda counts: counts}
@@ -55,18 +55,18 @@ def scored(
     }
 
 
-def totals_hold(stream: Stream, origins: np.ndarray, made: np.ndarray) -> float:
-    if not stream.measure.is_count:
+def totals_hold(series: TimeSeries, origins: np.ndarray, made: np.ndarray) -> float:
+    if not series.measure.is_count:
         return np.nan
     held = []
     for origin, quantiles, observed in zip(
-        origins, made.swapaxes(0, 1), stream.outcomes(origins, 4).swapaxes(0, 1), strict=True
+        origins, made.swapaxes(0, 1), series.outcomes(origins, 4).swapaxes(0, 1), strict=True
     ):
         summed = np.isfinite(observed + quantiles.sum(axis=-1)).all(axis=1)
         if summed.any():
             quantiles = np.where(summed[:, None, None], quantiles, np.nan)
             total = totals.total_quantiles(
-                totals.partial_sums(stream.until(origin), quantiles), stream.measure
+                totals.partial_sums(series.until(origin), quantiles), series.measure
             )
             held.append(covered(observed[summed].sum(axis=0), total, LEVELS, 0.9))
     return float(np.mean(held))
@@ -90,10 +90,10 @@ def theirs(season: Season) -> np.ndarray:
 
 
 def against_hub(season: Season) -> dict[str, float]:
-    stream, origins = replayed(season)
-    ours = forecast_all(Situation(stream, origins, 4), ["ensemble"])["ensemble"].quantiles
-    row = scored(stream.outcomes(origins, 4), ours, {"hub": theirs(season)})
-    return row | {"total's 90% holds": totals_hold(stream, origins, ours)}
+    series, origins = replayed(season)
+    ours = forecast_all(ForecastSetup(series, origins, 4), ["ensemble"])["ensemble"].quantiles
+    row = scored(series.outcomes(origins, 4), ours, {"hub": theirs(season)})
+    return row | {"total's 90% holds": totals_hold(series, origins, ours)}
 
 
 def with_mean(rows: dict[str, dict[str, float]]) -> dict[str, dict[str, float]]:
@@ -130,10 +130,10 @@ def against_naive(weights: Path | None, cases: xr.DataArray) -> dict[str, float]
     origins = np.unique(
         reported[np.linspace(reported.size // 4, reported.size - 5, 40).astype(int)]
     )
-    stream = Stream(counts, counts[:, None], "weekly", cases.time.values[0].astype("M8[D]"))
-    made = forecast_all(Situation(stream, origins, 4), ["ensemble", "naive"])
+    series = TimeSeries(counts, counts[:, None], "weekly", cases.time.values[0].astype("M8[D]"))
+    made = forecast_all(ForecastSetup(series, origins, 4), ["ensemble", "naive"])
     return scored(
-        stream.outcomes(origins, 4), made["ensemble"].quantiles, {"naive": made["naive"].quantiles}
+        series.outcomes(origins, 4), made["ensemble"].quantiles, {"naive": made["naive"].quantiles}
     )
 
 

@@ -6,12 +6,12 @@ Parts: hubs, days, known_growth, nowcasts; and hubs_set_aside, on which no choic
 import numpy as np
 import pandas as pd
 from common import data, geometric_mean, run, show, tensor
-from hubs import Season, chosen, replayed, stream_of
+from hubs import Season, chosen, replayed, series_of
 
 import epidask
-from epidask.forecasting.as_of import Situation
+from epidask.forecasting.as_of import ForecastSetup
 from epidask.forecasting.quantiles import index_of
-from epidask.forecasting.series import Stream
+from epidask.forecasting.series import TimeSeries
 from epidask.models.nowcast.tasks import quantiles_of
 from epidask.models.trend.method.growth import growth
 from epidask.numerics.arrays import at_steps, missing_where, trailing
@@ -30,17 +30,17 @@ def calibration(chance: np.ndarray, rose: np.ndarray) -> dict[str, float]:
 
 
 def calls_of(season: Season) -> pd.DataFrame:
-    stream, origins = replayed(season)
-    situation = Situation(stream, origins, 4)
+    series, origins = replayed(season)
+    setup = ForecastSetup(series, origins, 4)
     tables = []
     for origin in origins:
-        view = situation.view(origin)
-        before, settled, after = at_steps(stream.target, origin + np.arange(-1, 2)).T
+        as_of = setup.as_of(origin)
+        before, settled, after = at_steps(series.target, origin + np.arange(-1, 2)).T
         columns = {
-            "chance": missing_where(np.isnan(before + after), growth(situation, view).rising),
+            "chance": missing_where(np.isnan(before + after), growth(setup, as_of).rising),
             "rose": after > before,
-            "report": stream.until(origin).target[:, -1],
-            "taken": view.taken[:, -1] * view.units,
+            "report": series.until(origin).target[:, -1],
+            "taken": as_of.taken[:, -1] * as_of.units,
             "settled": settled,
         }
         tables.append(pd.DataFrame(columns))
@@ -83,8 +83,8 @@ def days() -> None:
     rows = {}
     for name, counts in daily.items():
         origins = np.arange(70, counts.shape[1] - 7, 9)
-        situation = Situation(Stream(counts, counts[:, None], "daily"), origins, 7)
-        chance = np.array([growth(situation, situation.view(at)).rising for at in origins])
+        setup = ForecastSetup(TimeSeries(counts, counts[:, None], "daily"), origins, 7)
+        chance = np.array([growth(setup, setup.as_of(at)).rising for at in origins])
         weeks = trailing(counts, 7).sum(axis=-1).T
         known = ~np.isnan(chance)
         rows[name] = calibration(chance[known], (weeks[origins + 7] > weeks[origins])[known])
@@ -122,10 +122,10 @@ def known_growth() -> None:
                 means = level * course[:, :-1] / course[:, origin, None]
                 noise = rng.lognormal(0, rng.uniform(0.02, 0.15, (400, 1)), means.shape)
                 counts = rng.poisson(means * noise).astype(float)
-                situation = Situation(
-                    Stream(counts, counts[:, None], frequency), steps[[origin]], 1
+                setup = ForecastSetup(
+                    TimeSeries(counts, counts[:, None], frequency), steps[[origin]], 1
                 )
-                found = growth(situation, situation.view(origin))
+                found = growth(setup, setup.as_of(origin))
                 rows[f"{frequency}, {kind}, {level} a step"] = {
                     "90% holds": np.mean((found.lower <= truth) & (truth <= found.upper)),
                     "width a week": np.nanmedian(found.upper - found.lower) * 7 / days,
@@ -139,7 +139,7 @@ def against_teams(name: str) -> dict[str, dict[str, float]]:
         data(f"nowcasts/{name}-reports.parquet"), report_time="report_date"
     ).load()
     teams = pd.read_parquet(data(f"nowcasts/{name}-teams.parquet")[0])
-    stream = stream_of(counts)
+    series = series_of(counts)
     axis = axis_of(counts)
     teams = teams.assign(
         origin=axis.step_of(teams.as_of.values),
@@ -149,14 +149,14 @@ def against_teams(name: str) -> dict[str, dict[str, float]]:
     teams = teams[
         (teams.origin - teams.step).between(0, 3) & (teams.step < axis.length - 4)
     ].dropna()
-    teams = teams[teams.origin.isin(stream.vintages)]
+    teams = teams[teams.origin.isin(series.vintages)]
     origins = np.unique(teams.origin)
-    situation = Situation(stream, origins, 4)
-    ours = np.array([quantiles_of(situation.view(at), np.arange(4)) for at in origins])
+    setup = ForecastSetup(series, origins, 4)
+    ours = np.array([quantiles_of(setup.as_of(at), np.arange(4)) for at in origins])
     cells = np.searchsorted(origins, teams.origin), teams.row.astype(int), teams.origin - teams.step
     teams = teams.assign(
         ours=ours[(*cells, teams["quantile"].map(index_of))],
-        truth=stream.target[cells[1], teams.step],
+        truth=series.target[cells[1], teams.step],
     ).dropna()
     for who in ("ours", "value"):
         error = teams.truth - teams[who]

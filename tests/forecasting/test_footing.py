@@ -8,10 +8,10 @@ from support import tensor_of, vintages_of
 
 import epidask
 from epidask.forecasting import footing
-from epidask.forecasting.as_of import Situation
-from epidask.forecasting.series import Stream
-from epidask.models.accounts import accounts
-from epidask.models.briefing import Briefing
+from epidask.forecasting.as_of import ForecastSetup
+from epidask.forecasting.series import TimeSeries
+from epidask.models.situation_report import SituationReport
+from epidask.models.summaries import summaries
 from epidask.models.trend.method.growth import growth
 
 STEPS = 60
@@ -19,7 +19,7 @@ spans = st.lists(st.tuples(st.integers(0, STEPS - 1), st.integers(1, STEPS)), ma
 
 
 def said(tree):
-    return " | ".join(Briefing(tree, accounts(tree)[0]).lines().values())
+    return " | ".join(SituationReport(tree, summaries(tree)[0]).lines().values())
 
 
 @settings(derandomize=True, deadline=None, max_examples=50)
@@ -51,6 +51,43 @@ def test_the_trend_and_the_forecast_are_on_this_week_s_footing(client, joining, 
     assert "nan" not in said(tree)
 
 
+@settings(derandomize=True, deadline=None, max_examples=12)
+@given(
+    st.lists(st.tuples(st.integers(30, STEPS - 1), st.integers(1, 30), st.booleans()), max_size=4),
+    st.sampled_from(["count", "percent"]),
+)
+def test_no_joining_or_leaving_makes_a_sure_trend_another_total_or_nan(client, changes, measure):
+    values = np.full((len(changes) + 1, STEPS), 40.0)
+    for row, (step, length, joins) in enumerate(changes):
+        values[row, : step if joins else 0] = values[row, step + length * joins :] = np.nan
+    tensor = tensor_of(values, freq="7D", denominator=100 + 0 * values)
+    tensor.cases.attrs["measure"] = measure
+    tensor = tensor.drop_vars(["denominator"] if measure == "count" else [])
+    tree = epidask.fit(tensor, models=["epicast", "ensemble", "alarms"], client=client)
+    assert 0.1 < tree["epicast/chance_rising_total"].item() < 0.9
+    standing = np.count_nonzero(~footing.have_left(values, 1)) if measure == "count" else 1
+    assert tree["ensemble/forecast_total"][0, 0] == pytest.approx(40 * standing, rel=0.1)
+    assert "nan" not in said(tree) + " ".join(epidask.findings_table(tree).text)
+
+
+def test_growth_is_followed_round_the_turn_of_a_wave():
+    weeks = np.arange(-30, 3)
+    counts = np.random.default_rng(0).poisson(5000 * np.exp(-(weeks**2) / 80) + 5, (20, 33)) + 0.0
+    setup = ForecastSetup(TimeSeries(counts, counts[:, None], "weekly"), np.array([32]), 1)
+    found = growth(setup, setup.as_of(32))
+    assert np.median(found.rate) == pytest.approx(-2 * 2 / 80, abs=0.02)
+
+
+def test_rare_large_revisions_raise_the_forecast_and_not_the_nowcast(client):
+    table = vintages_of(np.full((6, 50), 1000.0), [1], range(20, 50))
+    is_first = (table.as_of == table.time) & (table.time < table.time.max())
+    is_short = is_first & (np.random.default_rng(0).random(len(table)) < 0.3)
+    table.loc[is_short, "cases"] = 800
+    made = epidask.fit(table, models=["nowcast", "epicast"], client=client)
+    assert made["nowcast/nowcast"][0, :, 0].median() == pytest.approx(1000, rel=0.02)
+    assert 1050 < made["epicast/forecast"][0, :, 0].median() < 1150
+
+
 def test_locations_whose_last_steps_are_set_aside_have_not_left(client):
     tensor = tensor_of(np.random.default_rng(0).poisson(100, (3, STEPS)), freq="7D")
     tree = epidask.fit(tensor, models="ensemble", set_aside=6, client=client)
@@ -77,8 +114,8 @@ def test_a_steady_fall_has_its_own_rate_in_a_narrow_interval(last):
     rng = np.random.default_rng(0)
     means = last * np.exp(0.08 * np.arange(STEPS)[::-1]) * rng.lognormal(0, 0.05, (20, STEPS))
     counts = rng.poisson(means).astype(float)
-    situation = Situation(Stream(counts, counts[:, None], "weekly"), np.array([STEPS - 1]), 1)
-    found = growth(situation, situation.view(STEPS - 1))
+    setup = ForecastSetup(TimeSeries(counts, counts[:, None], "weekly"), np.array([STEPS - 1]), 1)
+    found = growth(setup, setup.as_of(STEPS - 1))
     assert np.median(found.rate) == pytest.approx(-0.08, abs=0.01)
     assert np.median(found.upper) < -0.04
     assert np.median(found.rising) < 0.15

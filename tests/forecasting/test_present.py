@@ -7,10 +7,10 @@ from scipy.stats import gamma
 from support import tensor_of, vintages_of
 
 import epidask
-from epidask.forecasting.as_of import Situation
-from epidask.forecasting.finishing import with_doubts
+from epidask.forecasting.as_of import ForecastSetup
+from epidask.forecasting.finishing import with_flagged_reports
 from epidask.forecasting.quantiles import NORMAL, index_of
-from epidask.forecasting.series import Stream
+from epidask.forecasting.series import TimeSeries
 from epidask.models.nowcast.delays import usual_delay
 from epidask.models.trend.method import reproduction
 from epidask.models.trend.method.growth import growth
@@ -113,12 +113,14 @@ def test_a_forecast_carries_the_doubt_of_the_nowcast():
         def known_at(origin):
             known = truth[:, : origin + 1].copy()
             known[:, -1] *= first_shares[:, origin]
-            return Stream(known, known[:, None], "weekly")
+            return TimeSeries(known, known[:, None], "weekly")
 
-        stream = Stream(truth, truth[:, None], "weekly", vintages=np.arange(70), as_known=known_at)
-        situation = Situation(stream, np.array([69]), 1)
+        series = TimeSeries(
+            truth, truth[:, None], "weekly", vintages=np.arange(70), as_known=known_at
+        )
+        setup = ForecastSetup(series, np.array([69]), 1)
         quantiles = 2000 * np.exp(0.05 * NORMAL) * np.ones((6, 1, 1))
-        widened = with_doubts(situation, situation.view(69), quantiles)
+        widened = with_flagged_reports(setup, setup.as_of(69), quantiles)
         return np.log(widened[..., index_of(0.95)] / widened[..., index_of(0.05)]).mean()
 
     erratic = np.random.default_rng(0).uniform(0.55, 0.95, truth.shape)
@@ -129,8 +131,8 @@ def test_a_forecast_carries_the_doubt_of_the_nowcast():
 def test_one_odd_report_gives_no_sure_trend(last):
     counts = np.random.default_rng(0).poisson(500 * 1.3 ** np.arange(-13, 1), (9, 14)).astype(float)
     counts[0, -1] = np.round(last * counts[0, -1])
-    situation = Situation(Stream(counts, counts[:, None], "weekly"), np.array([13]), 1)
-    chance = growth(situation, situation.view(13)).rising
+    setup = ForecastSetup(TimeSeries(counts, counts[:, None], "weekly"), np.array([13]), 1)
+    chance = growth(setup, setup.as_of(13)).rising
     assert (chance[1:] > 0.9).all()
     assert 0.1 < chance[0] < 0.9
 
@@ -141,8 +143,8 @@ def test_the_chance_of_rising_is_calibrated_on_a_wandering_epidemic():
     for step in range(1, 61):
         slopes[:, step] = 0.8 * slopes[:, step - 1] + rng.normal(0, 0.08, 1500)
     counts = rng.poisson(300 * np.exp(slopes.cumsum(axis=1).clip(-3, 4))).astype(float)
-    situation = Situation(Stream(counts, counts[:, None], "weekly"), np.array([59]), 1)
-    chance = growth(situation, situation.view(59)).rising
+    setup = ForecastSetup(TimeSeries(counts, counts[:, None], "weekly"), np.array([59]), 1)
+    chance = growth(setup, setup.as_of(59)).rising
     rose = counts[:, 60] > counts[:, 58]
     assert np.nanmean((chance - rose) ** 2) < 0.17
     for sure, outcome in ((chance >= 0.9, rose), (chance <= 0.1, ~rose)):

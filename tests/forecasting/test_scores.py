@@ -5,7 +5,7 @@ import pytest
 from epidask.forecasting import baselines
 from epidask.forecasting.quantiles import LEVELS
 from epidask.forecasting.scores import peak_stages, weighted_interval_score
-from epidask.forecasting.series import Stream
+from epidask.forecasting.series import TimeSeries
 
 
 def test_the_interval_score_equals_its_definition_by_intervals():
@@ -34,16 +34,16 @@ def test_the_interval_score_reproduces_the_hub_s_figures(data):
 
 def test_the_baselines_on_a_straight_line():
     counts = 10.0 * np.arange(30)[None]
-    stream = Stream(counts, counts[:, None], "daily")
+    series = TimeSeries(counts, counts[:, None], "daily")
     step = np.array([20])
-    assert baselines.naive(stream, step, 2).ravel().tolist() == [200, 200]
-    assert baselines.drift(stream, step, 2).ravel().tolist() == [210, 220]
-    assert baselines.seasonal_naive(stream, step, 8).ravel()[[0, 6, 7]].tolist() == [140, 200, 140]
+    assert baselines.naive(series, step, 2).ravel().tolist() == [200, 200]
+    assert baselines.drift(series, step, 2).ravel().tolist() == [210, 220]
+    assert baselines.seasonal_naive(series, step, 8).ravel()[[0, 6, 7]].tolist() == [140, 200, 140]
 
 
 def test_the_sir_baseline_continues_a_wave():
     counts = 1000 / np.cosh((np.arange(80) - 40) / 12)[None] ** 2
-    made = baselines.sir(Stream(counts, counts[:, None], "daily"), np.array([50]), 7)
+    made = baselines.sir(TimeSeries(counts, counts[:, None], "daily"), np.array([50]), 7)
     np.testing.assert_allclose(made[0, 0], counts[0, 51:58], rtol=0.1)
 
 

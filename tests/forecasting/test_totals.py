@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from epidask.forecasting.quantiles import MEDIAN, NORMAL
-from epidask.forecasting.series import Stream
+from epidask.forecasting.series import TimeSeries
 from epidask.forecasting.totals import partial_sums, total_quantiles
 from epidask.measure import Measure
 
 
 def total_of(counts, quantiles, rows=slice(None)):
-    return partial_sums(Stream(counts[rows], counts[rows, None], "weekly"), quantiles[rows])
+    return partial_sums(TimeSeries(counts[rows], counts[rows, None], "weekly"), quantiles[rows])
 
 
 @pytest.mark.parametrize("together", [0.0, 1.0])

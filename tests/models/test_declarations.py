@@ -15,7 +15,7 @@ from epidask.store.schema import DL, Variable
 
 
 def peaks(spec, disease, locations, group):
-    counts = spec.stream(disease, locations).target
+    counts = spec.series(disease, locations).target
     batch = Batch(group, region_of(disease, locations), len(counts))
     batch.fill(lambda row: {"peak": counts[row].max() * spec.options["boost"]})
     batch.write()

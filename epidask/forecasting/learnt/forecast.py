@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from epidask.forecasting.as_of import Situation, View
+from epidask.forecasting.as_of import AsOf, ForecastSetup
 from epidask.forecasting.learnt import features
 from epidask.forecasting.learnt.network import networks
 from epidask.forecasting.quantiles import LEVELS, MEDIAN, about_median, widened
@@ -36,7 +36,7 @@ _MIDWINTER_DAY = 15
 _WINTER_YEARS = 4
 
 
-def _may_be_wintry(counts: Array, view: View, year: float) -> Array:
+def _may_be_wintry(counts: Array, as_of: AsOf, year: float) -> Array:
     """False if whole years of these weekly counts show no peak in the northern winter.
 
     Most of what the networks learnt from had one, so they are then not told the time of year.
@@ -44,7 +44,7 @@ def _may_be_wintry(counts: Array, view: View, year: float) -> Array:
     level = nan_mean(counts[:, -round(_WINTER_YEARS * year) :].T)
     years = int((level.size - np.argmax(level > 0) + 1) / year)
     level = level[::-1][: round(years * year)]
-    days = np.array(view.stream.day(view.origin), "M8[D]").astype(int) - 7 * np.arange(level.size)
+    days = np.array(as_of.series.day(as_of.origin), "M8[D]").astype(int) - 7 * np.arange(level.size)
     winter = np.cos(2 * np.pi * (days - _MIDWINTER_DAY) / YEAR_DAYS) > 0.5
     if np.isnan(level[winter]).all() or np.isnan(level[~winter]).all():
         return np.array(True)
@@ -52,19 +52,17 @@ def _may_be_wintry(counts: Array, view: View, year: float) -> Array:
 
 
 def _by_step(
-    situation: Situation, view: View, counts: Array, year: float, horizon: int
+    setup: ForecastSetup, as_of: AsOf, counts: Array, year: float, horizon: int
 ) -> tuple[Array, features.Seen]:
     """(location, horizon, level) logs of the count plus its offset."""
-    parts = view.stream.parts
-    seen = features.look(counts, view.whole, year)
-    nation = situation.shared.get_all(
-        f"learnt/{view.origin}", lambda: features.national(seen, parts)
-    )
-    calendar = features.calendar(view.stream.day(view.origin), year)
+    parts = as_of.series.parts
+    seen = features.look(counts, as_of.whole, year)
+    nation = setup.shared.get_all(f"learnt/{as_of.origin}", lambda: features.national(seen, parts))
+    calendar = features.calendar(as_of.series.day(as_of.origin), year)
     time_of_year = features.GROUPS["time of year"]
     if any(calendar[name] for name in time_of_year):
-        wintry = situation.shared.get(
-            f"wintry/{view.origin}", lambda: _may_be_wintry(counts[parts], view, year)
+        wintry = setup.shared.get(
+            f"wintry/{as_of.origin}", lambda: _may_be_wintry(counts[parts], as_of, year)
         )
         if not wintry:
             calendar |= dict.fromkeys(time_of_year, np.zeros(()))
@@ -80,22 +78,22 @@ def _daily_variance(days: Array, offset: Array) -> Array:
     return np.asarray(np.nan_to_num(variance, nan=0.1).clip(max=1))
 
 
-def _by_day(situation: Situation, view: View) -> Array:
+def _by_day(setup: ForecastSetup, as_of: AsOf) -> Array:
     """(location, horizon, level): the weeks' forecast, drawn through their days."""
-    year = view.stream.year / 7
-    length = min(7 * features.lookback(year), 7 * (view.origin // 7 + 1) + _DAYS)
-    days = at_steps(view.stream.target, steps_up_to(view.origin, length))
+    year = as_of.series.year / 7
+    length = min(7 * features.lookback(year), 7 * (as_of.origin // 7 + 1) + _DAYS)
+    days = at_steps(as_of.series.target, steps_up_to(as_of.origin, length))
     latest = np.maximum(days[:, -_DAYS:], 0)
     shares = weekday_shares(latest, 7)
     days[:, -_DAYS:] = latest / shares
     weekly = 7 * nan_mean(days.reshape(len(days), -1, 7))
-    weeks = ceil_divide(situation.horizon + 3, 7)
-    logs, seen = _by_step(situation, view, weekly, year, weeks)
+    weeks = ceil_divide(setup.horizon + 3, 7)
+    logs, seen = _by_step(setup, as_of, weekly, year, weeks)
 
     # A week's sum stands for its middle day, and the last one is known.
     logs = np.insert(logs, 0, seen.anchor[:, None], axis=1)
     middles = 7 * np.arange(weeks + 1) - 3
-    ahead = np.arange(1, situation.horizon + 1)
+    ahead = np.arange(1, setup.horizon + 1)
     logs = np.einsum("lwq,wh->lhq", logs, interpolation_weights(ahead, middles))
     variance = _daily_variance(days[:, -_DAYS:], seen.offset)
     logs = logs[..., MEDIAN, None] + widened(about_median(logs), variance[:, None])
@@ -110,30 +108,30 @@ def _has_leapt(days: Array) -> Array:
     return np.asarray(nan_mean(days[:, -2:]) > _LEAP * before + _LEAP_CASES)
 
 
-def forecast(situation: Situation, view: View) -> Forecasts:
+def forecast(setup: ForecastSetup, as_of: AsOf) -> Forecasts:
     """Of new counts; NaN for a location without a recent report."""
-    stream = view.stream
-    unknown = np.isnan(stream.latest(np.array([view.origin])))
-    if stream.cycle > 1:
-        quantiles = _by_day(situation, view)
-        unknown |= _has_leapt(stream.target)[:, None]
+    series = as_of.series
+    unknown = np.isnan(series.latest(np.array([as_of.origin])))
+    if series.cycle > 1:
+        quantiles = _by_day(setup, as_of)
+        unknown |= _has_leapt(series.target)[:, None]
     else:
-        year = max(stream.year, _LEAST_YEAR)
-        logs, seen = _by_step(situation, view, stream.target, year, situation.horizon)
+        year = max(series.year, _LEAST_YEAR)
+        logs, seen = _by_step(setup, as_of, series.target, year, setup.horizon)
         quantiles = np.exp(logs) - seen.offset[:, None, None]
     quantiles = missing_where(unknown[..., None], np.maximum(quantiles, 0))[:, None]
     return Forecasts(quantiles[..., MEDIAN], quantiles, fallback=unknown)
 
 
-def earlier(situation: Situation, view: View, steps: Array) -> Array:
-    """(location, step, horizon, level): its forecasts from the view's reports up to each step."""
-    out = np.full((len(view.whole), steps.size, situation.horizon, LEVELS.size), np.nan)
-    stream = view.stream
-    if stream.is_active:
+def earlier(setup: ForecastSetup, as_of: AsOf, steps: Array) -> Array:
+    """(location, step, horizon, level): its forecasts from the reports up to each step."""
+    out = np.full((len(as_of.whole), steps.size, setup.horizon, LEVELS.size), np.nan)
+    series = as_of.series
+    if series.is_active:
         return out
-    alone = replace(situation, shared=Shared())
+    alone = replace(setup, shared=Shared())
     for at in np.flatnonzero(steps >= 0):
         end = int(steps[at]) + 1
-        cut = replace(stream, target=stream.target[:, :end], flows=stream.flows[..., :end])
-        out[:, at] = forecast(alone, replace(view, origin=end - 1, stream=cut)).quantiles[:, 0]
+        cut = replace(series, target=series.target[:, :end], flows=series.flows[..., :end])
+        out[:, at] = forecast(alone, replace(as_of, origin=end - 1, series=cut)).quantiles[:, 0]
     return out

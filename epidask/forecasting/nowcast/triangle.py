@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epidask.forecasting.series import Stream
+from epidask.forecasting.series import TimeSeries
 from epidask.numerics.arrays import Array, at_steps, missing_where
 
 LONGEST_DELAY = 120
@@ -61,13 +61,15 @@ class Triangle:
         return int(np.flatnonzero(np.array(shares) >= _HABIT).max(initial=0)) + 1
 
 
-def newest_first(stream: Stream, step: int, count: int) -> Array:
+def newest_first(series: TimeSeries, step: int, count: int) -> Array:
     """(location, age): the `count` new counts up to `step`. A negative one is no report."""
-    values = at_steps(stream.flows[:, 0], step - np.arange(count))
+    values = at_steps(series.flows[:, 0], step - np.arange(count))
     return missing_where(values < 0, values)
 
 
-def triangle(known: Stream, origin: int, as_reported: Callable[[int], Array]) -> Triangle | None:
+def triangle(
+    known: TimeSeries, origin: int, as_reported: Callable[[int], Array]
+) -> Triangle | None:
     """`as_reported` gives a vintage's (location, delay) values. None without an earlier vintage."""
     ages = origin - known.vintages[known.vintages < origin][::-1]
     same_weekday = ages % known.cycle == 0

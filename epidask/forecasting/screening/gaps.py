@@ -2,8 +2,14 @@
 
 import numpy as np
 
-from epidask.forecasting.screening.doubts import CATCH_UP, FALSE_ZERO, ROUTINE_GAP, STOPPED, WEEKLY
 from epidask.forecasting.screening.outliers import CHANCE, LEVEL
+from epidask.forecasting.screening.quality_flags import (
+    CATCH_UP,
+    FALSE_ZERO,
+    ROUTINE_GAP,
+    STOPPED,
+    WEEKLY,
+)
 from epidask.numerics.arrays import Array
 from epidask.numerics.jit import helper
 
@@ -42,30 +48,30 @@ def _is_routine(raw: Array, step: int, cycle: int) -> bool:
 
 
 @helper
-def _spread(raw: Array, values: Array, doubts: Array, start: int, end: int, cycle: int) -> None:
+def _spread(raw: Array, values: Array, flags: Array, start: int, end: int, cycle: int) -> None:
     routine = True
     for t in range(start, end):
         routine = routine and _is_routine(raw, t, cycle)
-    doubt = ROUTINE_GAP if routine else CATCH_UP
+    flag = ROUTINE_GAP if routine else CATCH_UP
     if cycle > 1 and end - start >= _WEEKLY_GAP:
-        doubt = WEEKLY
+        flag = WEEKLY
     share = values[end] / (end - start + 1)
     for t in range(start, end + 1):
         values[t] = share
-        doubts[t] = doubt
+        flags[t] = flag
 
 
 @helper
-def _mark(values: Array, doubts: Array, start: int, end: int, doubt: int) -> None:
+def _mark(values: Array, flags: Array, start: int, end: int, flag: int) -> None:
     for t in range(start, end):
-        if values[t] == 0 or doubt != FALSE_ZERO:
+        if values[t] == 0 or flag != FALSE_ZERO:
             values[t] = np.nan
-            doubts[t] = doubt
+            flags[t] = flag
 
 
 @helper
 def _close_gap(
-    raw: Array, values: Array, doubts: Array, start: int, end: int, cycle: int, summed: bool
+    raw: Array, values: Array, flags: Array, start: int, end: int, cycle: int, summed: bool
 ) -> None:
     """`values[start:end]` are zero or blank, and `values[end]` is a report."""
     length = end - start
@@ -84,32 +90,32 @@ def _close_gap(
         again = end + cycle < raw.size and raw[end + cycle] > 0 and not raw[end + cycle - 1] > 0
         if cycle > 1 and again and report >= _LEAST_CASES:
             if start:
-                _spread(raw, values, doubts, start, end, cycle)
+                _spread(raw, values, flags, start, end, cycle)
             else:
-                _mark(values, doubts, 0, end + 1, CATCH_UP)
+                _mark(values, flags, 0, end + 1, CATCH_UP)
     elif cycle > 1:
         covered = report > level * np.sqrt(length + 1.0) or (
-            doubts[start - 1] == WEEKLY and length >= _WEEKLY_GAP
+            flags[start - 1] == WEEKLY and length >= _WEEKLY_GAP
         )
         if covered and report >= _LEAST_CASES and level * (length + 1) > 0.1 * report:
-            _spread(raw, values, doubts, start, end, cycle)
+            _spread(raw, values, flags, start, end, cycle)
         elif min(level, report) * length >= _LEAST_CASES:
             if zeros and _is_routine(raw, start, cycle):
-                _spread(raw, values, doubts, start, end, cycle)
+                _spread(raw, values, flags, start, end, cycle)
             else:
-                _mark(values, doubts, start, end, FALSE_ZERO)
+                _mark(values, flags, start, end, FALSE_ZERO)
     elif min(least, report) >= _LEAST_CASES / 2 and level >= _LEAST_CASES:
         after = values[end + 1] if end + 1 < values.size else np.nan
         usual = np.sqrt(level * after) if after > 0 else level
         if report > usual * (0.5 + 0.6 * (length + 1)):
-            _spread(raw, values, doubts, start, end, cycle)
+            _spread(raw, values, flags, start, end, cycle)
         else:
-            _mark(values, doubts, start, end, FALSE_ZERO)
+            _mark(values, flags, start, end, FALSE_ZERO)
 
 
 @helper
 def _open_gap(
-    raw: Array, values: Array, doubts: Array, start: int, cycle: int, other: Array
+    raw: Array, values: Array, flags: Array, start: int, cycle: int, other: Array
 ) -> None:
     """For a gap from `start` to the origin. `other` gets the other reading's level and chance."""
     end = values.size
@@ -120,30 +126,30 @@ def _open_gap(
             zeros += 1
         routine = routine and _is_routine(raw, t, cycle)
     level, least = level_before(values, start, cycle)
-    before = doubts[start - 1] if start else 0
+    before = flags[start - 1] if start else 0
     if before == WEEKLY and end - start < cycle:
-        _mark(values, doubts, start, end, WEEKLY)
+        _mark(values, flags, start, end, WEEKLY)
     elif routine and level > 0 and end - start < cycle and level * cycle >= 2 * _LEAST_CASES:
-        _mark(values, doubts, start, end, ROUTINE_GAP)
+        _mark(values, flags, start, end, ROUTINE_GAP)
     elif zeros and (
         level * zeros >= _LEAST_CASES and level >= 3 if cycle > 1 else least >= _LEAST_CASES
     ):
         if zeros <= (_LONGEST_DAYS if cycle > 1 else _LONGEST_STEPS):
-            _mark(values, doubts, start, end, FALSE_ZERO)
+            _mark(values, flags, start, end, FALSE_ZERO)
             other[LEVEL] = 0.0
             other[CHANCE] = min(
                 _TRUE_ZERO + _TRUE_ZERO_MORE * ((zeros - 1) // cycle), 0.4
             ) / np.sqrt(cycle)
         elif least >= _LEAST_CASES:
             for t in range(start, end):
-                doubts[t] = STOPPED
+                flags[t] = STOPPED
             other[LEVEL] = level
             other[CHANCE] = _RESUMES
 
 
 @helper
 def mend_gaps(
-    raw: Array, values: Array, doubts: Array, cycle: int, summed: bool, other: Array
+    raw: Array, values: Array, flags: Array, cycle: int, summed: bool, other: Array
 ) -> None:
     """`summed` is whether a report after blanks may hold their cases too."""
     start = -1
@@ -151,7 +157,7 @@ def mend_gaps(
         if not values[t] > 0:
             start = t if start < 0 else start
         elif start >= 0:
-            _close_gap(raw, values, doubts, start, t, cycle, summed)
+            _close_gap(raw, values, flags, start, t, cycle, summed)
             start = -1
     if start >= 0:
-        _open_gap(raw, values, doubts, start, cycle, other)
+        _open_gap(raw, values, flags, start, cycle, other)

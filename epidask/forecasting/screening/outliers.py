@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epidask.forecasting.nowcast.short_reports import USUAL_CHANCE
-from epidask.forecasting.screening.doubts import (
+from epidask.forecasting.screening.quality_flags import (
     BACKLOG,
     FALL_OR_LATE,
     HOLIDAY,
@@ -138,7 +138,7 @@ def _is_high(value: float, highest: float, noise: float, cycle: int) -> bool:
 
 
 @helper
-def mend_inner(values: Array, doubts: Array, cycle: int, noise: float) -> None:
+def mend_inner(values: Array, flags: Array, cycle: int, noise: float) -> None:
     """Later reports have shown that these were no surge and no fall."""
     for t in range(1, values.size - 1):
         value = values[t]
@@ -155,10 +155,10 @@ def mend_inner(values: Array, doubts: Array, cycle: int, noise: float) -> None:
         if _is_high(value, around.largest, noise, cycle):
             expected = _expected(values, t, cycle)[0] if cycle > 1 else around.mean
             values[t] = min(expected, around.largest) if expected > 0 else around.mean
-            doubts[t] = BACKLOG
+            flags[t] = BACKLOG
         elif cycle == 1 and is_low:
             values[t] = around.mean
-            doubts[t] = SHORT
+            flags[t] = SHORT
 
 
 @helper
@@ -174,20 +174,18 @@ def _is_short(value: float, expected: float, flat: float, noise: float, cycle: i
 
 
 @helper
-def _set_short_days_aside(
-    values: Array, doubts: Array, last: int, cycle: int, noise: float
-) -> None:
+def _set_short_days_aside(values: Array, flags: Array, last: int, cycle: int, noise: float) -> None:
     values[last] = np.nan
     for t in range(last - 1, max(last - _LONGEST_BACKFILL, 0), -1):
         expected, _ = _expected(values, t, cycle)
         if not _deviations(values[t], expected, noise) < -_DEVIATIONS / 2:
             break
-        doubts[t] = FALL_OR_LATE
+        flags[t] = FALL_OR_LATE
         values[t] = np.nan
 
 
 @helper
-def doubt_last(values: Array, doubts: Array, cycle: int, noise: float, other: Array) -> None:
+def flag_last(values: Array, flags: Array, cycle: int, noise: float, other: Array) -> None:
     """One report cannot settle what it is, so it gets two readings.
 
     `values` has the likelier one, which forecasts start from, and `other` has the other.
@@ -197,7 +195,7 @@ def doubt_last(values: Array, doubts: Array, cycle: int, noise: float, other: Ar
         last -= 1
     value = values[last]
     expected, flat = _expected(values, last, cycle)
-    if np.isnan(value + expected) or doubts[last] in (HOLIDAY, LAST_HOLIDAY) or other[CHANCE] > 0:
+    if np.isnan(value + expected) or flags[last] in (HOLIDAY, LAST_HOLIDAY) or other[CHANCE] > 0:
         return
     highest = max(expected, flat, _around(values, last, cycle).largest)
     if cycle > 1 and last >= 2:
@@ -206,7 +204,7 @@ def doubt_last(values: Array, doubts: Array, cycle: int, noise: float, other: Ar
         highest = max(highest, values[last - 1] * growth)
 
     if highest > 0 and _is_high(value, highest, noise, cycle):
-        doubts[last] = SURGE_OR_BACKLOG
+        flags[last] = SURGE_OR_BACKLOG
         doublings = np.log2(value / highest / _HIGH)
         surge = (_SURGE_IN_A_DAY if cycle > 1 else _SURGE_IN_A_STEP) * _SURGE_DECAY**doublings
         if surge >= 0.5:
@@ -216,10 +214,10 @@ def doubt_last(values: Array, doubts: Array, cycle: int, noise: float, other: Ar
             values[last] = expected
             other[LEVEL] = value
             other[CHANCE] = max(surge, _LEAST_SURGE)
-    elif doubts[last] == SOUND and _is_short(value, expected, flat, noise, cycle):
-        doubts[last] = FALL_OR_LATE
+    elif flags[last] == SOUND and _is_short(value, expected, flat, noise, cycle):
+        flags[last] = FALL_OR_LATE
         if cycle > 1:
-            _set_short_days_aside(values, doubts, last, cycle, noise)
+            _set_short_days_aside(values, flags, last, cycle, noise)
             other[LEVEL] = value
             other[CHANCE] = _TRUE_FALL_IN_A_DAY
         else:
@@ -264,7 +262,7 @@ def holiday_share(series: Array, step: int, known: int, year: float, slack: int)
 
 
 @helper
-def mend_holidays(series: Array, first: int, values: Array, doubts: Array, year: float) -> None:
+def mend_holidays(series: Array, first: int, values: Array, flags: Array, year: float) -> None:
     """`values` are the steps of `series` from `first` on."""
     for t in range(1, values.size):
         after = values[t + 1] if t + 1 < values.size else np.inf
@@ -273,4 +271,4 @@ def mend_holidays(series: Array, first: int, values: Array, doubts: Array, year:
             # A smaller fall than in other years may be the epidemic's own.
             if share < 1 and values[t] / share < _HIGH * values[t - 1]:
                 values[t] = values[t] / share
-                doubts[t] = HOLIDAY if t + 1 < values.size else LAST_HOLIDAY
+                flags[t] = HOLIDAY if t + 1 < values.size else LAST_HOLIDAY

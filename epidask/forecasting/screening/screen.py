@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epidask.forecasting.screening import doubts as say
-from epidask.forecasting.screening.doubts import NEGATIVE, SET_ASIDE, SILENT, SOUND
+from epidask.forecasting.screening import quality_flags as flag
 from epidask.forecasting.screening.gaps import mend_gaps
 from epidask.forecasting.screening.outliers import (
-    doubt_last,
+    flag_last,
     holiday_share,
     mend_holidays,
     mend_inner,
     noise_of,
 )
+from epidask.forecasting.screening.quality_flags import NEGATIVE, SET_ASIDE, SILENT, SOUND
 from epidask.numerics.arrays import Array
 from epidask.numerics.jit import kernel
 
@@ -29,7 +29,7 @@ class Screened:
     """By series and step; the last axis is the window that ends at the step."""
 
     values: Array
-    doubts: Array
+    flags: Array
     other: Array
     """Where one report cannot settle it: the level under the other reading, and its chance."""
 
@@ -39,7 +39,7 @@ def _screen(
     counts: Array, steps: Array, length: int, cycle: int, year: float, summed: bool, aside: int
 ) -> tuple[Array, Array, Array]:
     values = np.empty((counts.shape[0], steps.size, length))
-    doubts = np.zeros((counts.shape[0], steps.size, length), np.int8)
+    flags = np.zeros((counts.shape[0], steps.size, length), np.int8)
     other = np.zeros((counts.shape[0], steps.size, 2))
     raw = np.empty(length - aside)
     for row in range(counts.shape[0]):
@@ -47,9 +47,9 @@ def _screen(
             first = steps[at] + 1 - length
             for t in range(raw.size, length):
                 values[row, at, t] = np.nan
-                doubts[row, at, t] = SET_ASIDE
+                flags[row, at, t] = SET_ASIDE
             window = values[row, at, : raw.size]
-            found = doubts[row, at, : raw.size]
+            found = flags[row, at, : raw.size]
             for t in range(raw.size):
                 raw[t] = window[t] = counts[row, first + t] if first + t >= 0 else np.nan
                 if raw[t] < 0:
@@ -61,12 +61,12 @@ def _screen(
             mend_gaps(raw, window, found, cycle, summed, other[row, at])
             noise = noise_of(window, cycle)
             mend_inner(window, found, cycle, noise)
-            doubt_last(window, found, cycle, noise, other[row, at])
+            flag_last(window, found, cycle, noise, other[row, at])
             for t in range(raw.size - 1, -1, -1):
                 if not np.isnan(raw[t]) or found[t] != SOUND:
                     break
                 found[t] = SILENT
-    return values, doubts, other
+    return values, flags, other
 
 
 @kernel
@@ -100,14 +100,14 @@ def screen(
     )
 
 
-def reporting_days(doubts: Array, raw: Array, horizon: int) -> Array:
+def reporting_days(flags: Array, raw: Array, horizon: int) -> Array:
     """(series, horizon): how many days' cases each coming day's report will hold.
 
-    `doubts` and `raw` are daily (series, window). Weekly reports are not imitated: a forecast of
+    `flags` and `raw` are daily (series, window). Weekly reports are not imitated: a forecast of
     six zeros would say less than one of each day's cases.
     """
     weeks = np.s_[:, -14:]
-    skipped = (doubts[weeks] == say.ROUTINE_GAP) & ~(raw[weeks] > 0)
+    skipped = (flags[weeks] == flag.ROUTINE_GAP) & ~(raw[weeks] > 0)
     silent = skipped[:, 7:] & ~(raw[weeks][:, :7] > 0)
     days = np.zeros((len(raw), 14))
     held = np.zeros(len(raw))
@@ -118,15 +118,15 @@ def reporting_days(doubts: Array, raw: Array, horizon: int) -> Array:
     return days[:, 7 + np.arange(horizon) % 7]
 
 
-def notes(doubts: Array, cycle: int) -> list[str]:
-    """For each series, in words, what (series, window) `doubts` hold of its latest steps."""
-    recent = doubts[:, -(_NOTED_DAYS if cycle > 1 else _NOTED_STEPS) :]
+def notes(flags: Array, cycle: int) -> list[str]:
+    """For each series, in words, what (series, window) `flags` hold of its latest steps."""
+    recent = flags[:, -(_NOTED_DAYS if cycle > 1 else _NOTED_STEPS) :]
     found = {
         text: (recent == code).any(axis=1)
-        for code, text in say.MEANINGS.items()
-        if code not in say.ROUTINE
+        for code, text in flag.MEANINGS.items()
+        if code not in flag.ROUTINE
     }
     return [
         "; ".join(text.replace("; ", ", and ") for text, where in found.items() if where[row])
-        for row in range(len(doubts))
+        for row in range(len(flags))
     ]

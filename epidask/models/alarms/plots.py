@@ -49,7 +49,7 @@ def alarms(
     shown = canvas.shown(made, -np.fmin.reduce(made["p_value"].values, axis=1), 6, location, ax)
     figure, axes = canvas.small_multiples(shown.size, ax)
     names = findings.names_of(made)
-    reports = stored_reports.stream_of(tree, disease, shown).flows[:, 0]
+    reports = stored_reports.series_of(tree, disease, shown).flows[:, 0]
     for each, row, counts in zip(axes, shown, reports, strict=False):
         one = made.isel(location=row)
         raised = one["alarm"].values == 1

@@ -1,17 +1,17 @@
-"""The alarms of each stretch of locations, and the intensity of their total."""
+"""The alarms of each partition of locations, and the intensity of their total."""
 
 from typing import Any
 
 import numpy as np
 
 from epidask.engine.batch import Batch, Skip, region_of
-from epidask.engine.forecast_tasks import forecast_tasks, packed, situation_of, summed
+from epidask.engine.forecast_tasks import forecast_tasks, packed, setup_of, summed
 from epidask.engine.spec import Spec
 from epidask.forecasting import footing
-from epidask.forecasting.as_of import Situation
-from epidask.forecasting.series import Stream
+from epidask.forecasting.as_of import ForecastSetup
+from epidask.forecasting.series import TimeSeries
+from epidask.models.alarms.method.aberrations import Aberrations, detect
 from epidask.models.alarms.method.intensity import LEVELS, intensity
-from epidask.models.alarms.method.judge import Judged, judge
 from epidask.numerics.arrays import (
     Array,
     at_steps,
@@ -44,15 +44,15 @@ def coords(spec: Spec) -> dict[str, Any]:
 
 def tasks(spec: Spec, disease: int) -> list[Task]:
     learn = _nowcast if spec.revised else None
-    return forecast_tasks(spec, "alarms", disease, learn, _judge, total=_total)
+    return forecast_tasks(spec, "alarms", disease, learn, _detect, total=_total)
 
 
-def _nowcast(situation: Situation) -> Array:
-    view = situation.view(int(situation.origins[0]))
-    return np.asarray(view.reported.flows[:, 0, -1] * view.units)
+def _nowcast(setup: ForecastSetup) -> Array:
+    as_of = setup.as_of(int(setup.origins[0]))
+    return np.asarray(as_of.reported.flows[:, 0, -1] * as_of.units)
 
 
-def _may_be_backlog(values: Array, steps: Array, judged: Judged) -> Array:
+def _may_be_backlog(values: Array, steps: Array, judged: Aberrations) -> Array:
     """By location and judged step. Only counts pile up."""
     before = np.nan_to_num(at_steps(values, steps[:, None] - 1 - np.arange(_OWING_STEPS)))
     expected = judged.expected[..., None]
@@ -60,35 +60,35 @@ def _may_be_backlog(values: Array, steps: Array, judged: Judged) -> Array:
     return np.asarray(owed > _OWED * (at_steps(values, steps) - judged.expected))
 
 
-def _sums_for_total(stream: Stream, values: Array) -> dict[str, Array]:
-    steps = np.arange(values.shape[1])[-round(_SEASONS * stream.year) :]
-    weights = stream.total_weights(steps)
-    usual = nan_mean(values[:, -round(stream.year) :])[:, None]
+def _sums_for_total(series: TimeSeries, values: Array) -> dict[str, Array]:
+    steps = np.arange(values.shape[1])[-round(_SEASONS * series.year) :]
+    weights = series.total_weights(steps)
+    usual = nan_mean(values[:, -round(series.year) :])[:, None]
     values = values[:, steps]
     return {
         "values": footing.sums(values, weights),
-        "usual": footing.sums(usual + 0 * values, stream.total_weights(steps[-1:]))[0],
+        "usual": footing.sums(usual + 0 * values, series.total_weights(steps[-1:]))[0],
     }
 
 
-def _judge(
+def _detect(
     spec: Spec, disease: int, locations: slice, group: Group, shared: str | None = None
 ) -> str:
-    situation = situation_of(spec, disease, locations, shared)
-    stream = situation.source
-    origin = int(situation.origins[0])
-    values = stream.flows[:, 0, : origin + 1]
+    setup = setup_of(spec, disease, locations, shared)
+    series = setup.source
+    origin = int(setup.origins[0])
+    values = series.flows[:, 0, : origin + 1]
     rate = spec.options["false_alarm_rate"]
     steps = steps_up_to(origin, steps_back(spec).size)
-    judged = judge(values, origin, steps.size, stream.year, rate, spec.measure.is_count)
+    judged = detect(values, origin, steps.size, series.year, rate, spec.measure.is_count)
     reported = at_steps(values, steps)
     alarm = judged.p_value <= rate
-    level, limits = intensity(values, stream.year)
+    level, limits = intensity(values, series.year)
     notes = {SHORT: judged.short[:, -1]}
     if spec.measure.is_count:
         notes[BACKLOG] = (alarm & _may_be_backlog(values, steps, judged)).any(axis=1)
     if spec.revised:
-        notes[LATE] = ~alarm[:, -1] & (_nowcast(situation) > judged.threshold[:, -1])
+        notes[LATE] = ~alarm[:, -1] & (_nowcast(setup) > judged.threshold[:, -1])
     by_step = {
         "reported": reported,
         "expected": np.minimum(judged.expected, spec.measure.ceiling),
@@ -114,7 +114,7 @@ def _judge(
     batch = Batch(group, region_of(disease, locations), len(values))
     batch.fill(one)
     batch.write()
-    return packed(_sums_for_total(stream, values))
+    return packed(_sums_for_total(series, values))
 
 
 def _total(spec: Spec, disease: int, group: Group, *batches: str) -> None:

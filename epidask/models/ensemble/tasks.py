@@ -1,14 +1,14 @@
-"""The ensemble: its members' forecasts for each stretch of locations, and their combination."""
+"""The ensemble: its members' forecasts for each partition of locations, and their combination."""
 
 from typing import Any
 
 import numpy as np
 
 from epidask.engine.batch import Batch, region_of
-from epidask.engine.forecast_tasks import ForecastRows, forecast_tasks, packed, situation_of
+from epidask.engine.forecast_tasks import ForecastRows, forecast_tasks, packed, setup_of
 from epidask.engine.spec import Spec
 from epidask.forecasting import finishing
-from epidask.forecasting.as_of import Situation
+from epidask.forecasting.as_of import ForecastSetup
 from epidask.forecasting.series import Forecasts
 from epidask.models.ensemble.method import forecasters, leads
 from epidask.numerics.arrays import Array
@@ -30,23 +30,23 @@ def tasks(spec: Spec, disease: int) -> list[Task]:
     return forecast_tasks(spec, "ensemble", disease, _compute, _forecast, priority=1)
 
 
-def _compute(situation: Situation) -> tuple[Forecasts, Array]:
+def _compute(setup: ForecastSetup) -> tuple[Forecasts, Array]:
     """The ensemble's forecast, and each member's median, (location, member, horizon)."""
-    view = situation.view(int(situation.origins[0]))
+    as_of = setup.as_of(int(setup.origins[0]))
     made = dict[str, Forecasts]()
-    combined, shares = forecasters.ensemble(situation, view, made)
-    situation.shared.get("weights", lambda: shares.sum(axis=1) / max(shares.sum(), 1e-300))
-    medians = np.full((len(view.whole), len(shares), situation.horizon), np.nan)
+    combined, shares = forecasters.ensemble(setup, as_of, made)
+    setup.shared.get("weights", lambda: shares.sum(axis=1) / max(shares.sum(), 1e-300))
+    medians = np.full((len(as_of.whole), len(shares), setup.horizon), np.nan)
     for name, each in made.items():
         at = forecasters.members().index(name)
         medians[:, at] = np.where(each.fallback, np.nan, each.median[:, 0])
-    return finishing.finished(situation, view, combined), medians * finishing.as_reported(
-        situation, view
+    return finishing.finished(setup, as_of, combined), medians * finishing.as_reported(
+        setup, as_of
     )[:, None]
 
 
-def _of_leads(spec: Spec, situation: Situation) -> dict[str, Array]:
-    _, helps = leads.corrections(situation, situation.view(int(situation.origins[0])))
+def _of_leads(spec: Spec, setup: ForecastSetup) -> dict[str, Array]:
+    _, helps = leads.corrections(setup, setup.as_of(int(setup.origins[0])))
     if not helps:
         return {}
     found = [helps.get(name) for name in spec.leads]
@@ -59,13 +59,13 @@ def _of_leads(spec: Spec, situation: Situation) -> dict[str, Array]:
 def _forecast(
     spec: Spec, disease: int, locations: slice, group: Group, shared: str | None = None
 ) -> Any:
-    situation = situation_of(spec, disease, locations, shared)
-    forecasts, members = _compute(situation)
-    origin = int(situation.origins[0])
+    setup = setup_of(spec, disease, locations, shared)
+    forecasts, members = _compute(setup)
+    origin = int(setup.origins[0])
     if not locations.start:
-        group.write({"disease": disease}, weights=situation.shared.values["weights"][:, None])
-        group.write({"disease": disease}, **_of_leads(spec, situation))
-    rows = ForecastRows(spec, situation, situation.view(origin), forecasts)
+        group.write({"disease": disease}, weights=setup.shared.values["weights"][:, None])
+        group.write({"disease": disease}, **_of_leads(spec, setup))
+    rows = ForecastRows(spec, setup, setup.as_of(origin), forecasts)
     warnings = spec.warnings(disease, locations)
     # A new disease is forecast from its second report on.
     least = min(_LEAST_REPORTS, max(origin + 1 - spec.first, 2))

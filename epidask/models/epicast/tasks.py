@@ -1,4 +1,4 @@
-"""EpiCast: each stretch of locations reads the regimes that all share, and forecasts.
+"""EpiCast: each partition of locations reads the regimes that all share, and forecasts.
 
 The state is each location's latest forecasts, whose errors size its intervals. An update takes
 from it what it holds, and computes only the new steps.
@@ -15,13 +15,13 @@ from epidask.engine.forecast_tasks import (
     ForecastRows,
     forecast_tasks,
     packed,
-    situation_of,
+    setup_of,
     summed,
     write_total,
 )
 from epidask.engine.spec import Spec
 from epidask.forecasting import finishing
-from epidask.forecasting.as_of import Situation
+from epidask.forecasting.as_of import ForecastSetup
 from epidask.forecasting.intervals import calibrated, error_depth
 from epidask.models.epicast.method import forecast as epicast_forecast
 from epidask.models.epicast.method.forecast import Regimes
@@ -80,8 +80,8 @@ class _Carried:
         return np.concatenate([old[:, self.elapsed : self.elapsed + self.lags], fresh], axis=1)
 
 
-def _carried(spec: Spec, disease: int, situation: Situation) -> _Carried:
-    if spec.previous is None or situation.past_changes:
+def _carried(spec: Spec, disease: int, setup: ForecastSetup) -> _Carried:
+    if spec.previous is None or setup.past_changes:
         return _Carried()
     old = Group(spec.previous, "epicast")
     new = Group(spec.path, "epicast")
@@ -98,15 +98,15 @@ def _carried(spec: Spec, disease: int, situation: Situation) -> _Carried:
     return _Carried(old, int(place[0]), elapsed, lags)
 
 
-def _share(spec: Spec, disease: int, situation: Situation) -> Regimes:
-    stream = situation.view(int(situation.origins[0])).reported
-    steps = _carried(spec, disease, situation).fresh_steps(spec, disease)
-    return epicast_forecast.shared_regimes(situation, stream, steps)
+def _share(spec: Spec, disease: int, setup: ForecastSetup) -> Regimes:
+    series = setup.as_of(int(setup.origins[0])).reported
+    steps = _carried(spec, disease, setup).fresh_steps(spec, disease)
+    return epicast_forecast.shared_regimes(setup, series, steps)
 
 
-def _learn(spec: Spec, disease: int, situation: Situation) -> None:
-    _share(spec, disease, situation)
-    growth(situation, situation.view(int(situation.origins[0])))
+def _learn(spec: Spec, disease: int, setup: ForecastSetup) -> None:
+    _share(spec, disease, setup)
+    growth(setup, setup.as_of(int(setup.origins[0])))
 
 
 def _total(spec: Spec, disease: int, group: Group, *batches: str) -> None:
@@ -133,27 +133,27 @@ def _pool(spec: Spec, disease: int, pools: Pools, panel_names: Array) -> dict[st
 def _forecast(
     spec: Spec, disease: int, locations: slice, group: Group, shared: str | None = None
 ) -> Any:
-    situation = situation_of(spec, disease, locations, shared)
-    origin = int(situation.origins[0])
-    view = situation.view(origin)
+    setup = setup_of(spec, disease, locations, shared)
+    origin = int(setup.origins[0])
+    as_of = setup.as_of(origin)
     region = region_of(disease, locations)
     names = group.read("location")
-    regimes = _share(spec, disease, situation)
+    regimes = _share(spec, disease, setup)
     pool = _pool(spec, disease, regimes.pools, names[spec.panel])
     if not locations.start:
         group.write({"disease": disease}, **pool)
 
-    carried = _carried(spec, disease, situation)
-    outcome = epicast_forecast.read(situation, view.reported, carried.fresh_steps(spec, disease))
+    carried = _carried(spec, disease, setup)
+    outcome = epicast_forecast.read(setup, as_of.reported, carried.fresh_steps(spec, disease))
     points = carried.followed_by(outcome.points, locations)
-    group.write(region, recent_forecasts=points, **trend.variables(spec, situation, view))
-    forecasts = calibrated(view.judged, points, origin - _lags(spec), origin)
-    rows = ForecastRows(spec, situation, view, finishing.finished(situation, view, forecasts))
+    group.write(region, recent_forecasts=points, **trend.variables(spec, setup, as_of))
+    forecasts = calibrated(as_of.judged, points, origin - _lags(spec), origin)
+    rows = ForecastRows(spec, setup, as_of, finishing.finished(setup, as_of, forecasts))
     warnings = spec.warnings(disease, locations)
     removed = spec.removed(disease, locations)
 
     def removals(row: int) -> dict[str, Any]:
-        coming = outcome.flows[row, -1].cumsum(axis=-1) * view.units[row]
+        coming = outcome.flows[row, -1].cumsum(axis=-1) * as_of.units[row]
         flow_of = {"recovered": RECOVERED, "deaths": DEAD}
         return {
             f"forecast_{name}": so_far[row] + coming[flow_of[name]]
@@ -165,7 +165,7 @@ def _forecast(
         if not share > 0:
             return {"borrowed_share": share}
         entry = outcome.nearest_entry[row, -1]
-        described = regimes.library.filed[entry] - epicast_forecast.sequel_steps(view.stream)
+        described = regimes.library.filed[entry] - epicast_forecast.sequel_steps(as_of.series)
         return {
             "borrowed_share": share,
             "borrowed_location": str(names[spec.panel[regimes.library.location[entry]]]),
@@ -181,7 +181,7 @@ def _forecast(
             "beta": outcome.beta[row, -1],
             "gamma": outcome.gamma[row, -1],
             "delta": outcome.delta[row, -1],
-            "population": outcome.population[row, -1] * view.units[row]
+            "population": outcome.population[row, -1] * as_of.units[row]
             if spec.measure.is_count
             else np.nan,
             "regime": place,
@@ -199,4 +199,4 @@ def _forecast(
 
     batch = Batch(group, region, len(points))
     batch.fill(one)
-    return packed(rows.write(batch) | trend.partial_sums(spec, view))
+    return packed(rows.write(batch) | trend.partial_sums(spec, as_of))

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from epidask.engine.batch import Batch, region_of, require_data
-from epidask.engine.forecast_tasks import ForecastRows, packed, situation_of, unpacked
+from epidask.engine.forecast_tasks import ForecastRows, packed, setup_of, unpacked
 from epidask.engine.spec import Spec
 from epidask.forecasting import finishing
-from epidask.forecasting.as_of import Situation
+from epidask.forecasting.as_of import ForecastSetup
 from epidask.models.funnel import stored
 from epidask.models.funnel.method import local_fit, local_model, paper
 from epidask.models.funnel.method.forecast import from_curves, held_down
@@ -75,14 +75,14 @@ def most_own_shocks(spec: Spec) -> int:
     return int(np.clip(2 * years, _LEAST_OWN_SHOCKS, MAX_OWN_SHOCKS))
 
 
-def settled(situation: Situation) -> Array:
+def settled(setup: ForecastSetup) -> Array:
     """(location, time) counts. Late reports are allowed for, or they would look like a fall."""
-    counts = situation.source.target
-    if situation.source.as_known is None:
+    counts = setup.source.target
+    if setup.source.as_known is None:
         return counts
-    view = situation.view(int(situation.origins[0]))
-    expected = finishing.possible(view, view.reported.target * view.units[:, None])
-    return np.hstack([expected, counts[:, view.origin + 1 :]])
+    as_of = setup.as_of(int(setup.origins[0]))
+    expected = finishing.possible(as_of, as_of.reported.target * as_of.units[:, None])
+    return np.hstack([expected, counts[:, as_of.origin + 1 :]])
 
 
 def _settings(spec: Spec) -> local_fit.Settings:
@@ -97,7 +97,7 @@ def _settings(spec: Spec) -> local_fit.Settings:
 def pool_of_panel(spec: Spec, disease: int, shared: Shared) -> Pool | None:
     if spec.options["paper_method"]:
         return None
-    counts = shared.fitted_part(spec.stream(disease, spec.panel).target)
+    counts = shared.fitted_part(spec.series(disease, spec.panel).target)
     usable = local_fit.usable(counts)
     counts = counts[usable[:: max(usable.size // _POOLED, 1)]]
     panel = local_fit.measured(shared.nation, counts, _settings(spec)) if usable.size else None
@@ -158,14 +158,14 @@ def run(spec: Spec, disease: int, locations: slice, group: Group, national: dict
         group.write(region, note=national["skipped"], status="skipped")
         return
     shared = Shared.unpacked(national["shared"], spec.axis.steps_a_year)
-    situation = situation_of(spec, disease, locations)
-    reports = settled(situation)
+    setup = setup_of(spec, disease, locations)
+    reports = settled(setup)
     batch = Batch(group, region, len(reports))
     curves = _fit(spec, shared, reports, spec.populations()[locations], batch)
 
-    view = situation.view(int(situation.origins[0]))
-    made = from_curves(view, curves / view.units[:, None], spec.horizon)
-    rows = ForecastRows(spec, situation, view, finishing.finished(situation, view, made))
+    as_of = setup.as_of(int(setup.origins[0]))
+    made = from_curves(as_of, curves / as_of.units[:, None], spec.horizon)
+    rows = ForecastRows(spec, setup, as_of, finishing.finished(setup, as_of, made))
     is_stale = np.isnan(made.median[:, 0, 0])
     batch.fill(lambda row: {"note": _STALE} if is_stale[row] else rows.of(row, MIN_LOCAL_REPORTS))
     rows.write(batch)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from epidask.engine.batch import Skip, require_data
-from epidask.engine.forecast_tasks import packed, situation_of, summed
+from epidask.engine.forecast_tasks import packed, setup_of, summed
 from epidask.engine.spec import Spec
 from epidask.models.funnel import known, local_task, stored
 from epidask.models.funnel.method import paper
@@ -36,11 +36,9 @@ _NOTICEABLE = 0.02
 
 
 def _sum(spec: Spec, disease: int, locations: slice) -> Array:
-    situation = situation_of(spec, disease, locations)
+    setup = setup_of(spec, disease, locations)
     groups = spec.n_locations if spec.n_locations <= _MOST_ALONE else _GROUPS
-    return sums_by_group(
-        local_task.settled(situation)[situation.source.parts], locations.start, groups
-    )
+    return sums_by_group(local_task.settled(setup)[setup.source.parts], locations.start, groups)
 
 
 def partial_sum(spec: Spec, disease: int, locations: slice, _: Group) -> str:
@@ -94,7 +92,7 @@ def _cautions(spec: Spec, total: Array, coverage: Array, fit: GlobalFit, limits:
 
 
 def run(spec: Spec, disease: int, group: Group, *sums: str) -> dict[str, Any]:
-    by_group = summed(sums)["sums"] if sums else _sum(spec, disease, spec.stretches[0])
+    by_group = summed(sums)["sums"] if sums else _sum(spec, disease, spec.partitions[0])
     whole = Sums(*by_group.sum(axis=0))
     reported, coverage = national_series(whole)
     year = spec.axis.steps_a_year

@@ -29,18 +29,18 @@ def coords(spec: Spec) -> dict[str, Any]:
 def tasks(spec: Spec, disease: int) -> list[Task]:
     # What the user gave is refused before any work, if it cannot be.
     known.limits(spec)
-    # Where there are many locations, workers sum them a stretch each.
-    stretches = spec.stretches if len(spec.stretches) > 1 else []
+    # Where there are many locations, workers sum them a partition each.
+    partitions = spec.partitions if len(spec.partitions) > 1 else []
     sums = [
         Task(
             "funnel",
             "sum",
             disease,
             part,
-            partial(national_task.partial_sum, spec, disease, stretch),
+            partial(national_task.partial_sum, spec, disease, partition),
             priority=3,
         )
-        for part, stretch in enumerate(stretches)
+        for part, partition in enumerate(partitions)
     ]
     work = partial(national_task.run, spec, disease)
     national = Task("funnel", "global", disease, 0, work, tuple(sums), priority=2)

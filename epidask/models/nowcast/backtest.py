@@ -4,7 +4,7 @@ import numpy as np
 
 from epidask.engine.spec import Spec
 from epidask.forecasting import scores
-from epidask.forecasting.as_of import Situation
+from epidask.forecasting.as_of import ForecastSetup
 from epidask.forecasting.quantiles import LEVELS, MEDIAN
 from epidask.models.nowcast.tasks import quantiles_of, steps_back
 from epidask.numerics.arrays import Array, at_steps, missing_where, nan_mean
@@ -13,22 +13,22 @@ from epidask.store.arrays import Group, Region
 NOWCAST = "nowcast"
 
 
-def made_at(spec: Spec, situation: Situation) -> dict[str, Array]:
+def made_at(spec: Spec, setup: ForecastSetup) -> dict[str, Array]:
     """The backtest's variables, by location and origin."""
     ages = steps_back(spec)
     quantiles = []
     reported = []
-    for origin in map(int, situation.origins):
-        quantiles.append(quantiles_of(situation.view(origin), ages))
-        reported.append(at_steps(situation.source.until(origin).flows[:, 0], origin - ages))
+    for origin in map(int, setup.origins):
+        quantiles.append(quantiles_of(setup.as_of(origin), ages))
+        reported.append(at_steps(setup.source.until(origin).flows[:, 0], origin - ages))
     stacked = np.stack(quantiles, axis=1)
     # The latest steps are themselves still growing, and are nothing to score against.
-    settled = situation.source.flows[:, 0, : max(spec.axis.length - spec.longest_delay, 1)]
+    settled = setup.source.flows[:, 0, : max(spec.axis.length - spec.longest_delay, 1)]
     return {
         "nowcast": stacked[..., MEDIAN],
         "nowcast_quantiles": stacked,
         "nowcast_reported": np.stack(reported, axis=1),
-        "nowcast_observed": at_steps(settled, situation.origins[:, None] - ages),
+        "nowcast_observed": at_steps(settled, setup.origins[:, None] - ages),
     }
 
 

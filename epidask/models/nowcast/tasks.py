@@ -1,17 +1,17 @@
-"""The nowcast of each stretch of locations, and of their total."""
+"""The nowcast of each partition of locations, and of their total."""
 
 from typing import Any
 
 import numpy as np
 
 from epidask.engine.batch import Batch, Skip, region_of
-from epidask.engine.forecast_tasks import forecast_tasks, packed, situation_of, summed, total_of
+from epidask.engine.forecast_tasks import forecast_tasks, packed, setup_of, summed, total_of
 from epidask.engine.spec import Spec
 from epidask.forecasting import totals
-from epidask.forecasting.as_of import Situation, View
+from epidask.forecasting.as_of import AsOf, ForecastSetup
 from epidask.forecasting.finishing import possible
 from epidask.forecasting.quantiles import LEVELS, MEDIAN, NORMAL, mixture, with_median
-from epidask.forecasting.screening import doubts as say
+from epidask.forecasting.screening import quality_flags as flag
 from epidask.numerics.arrays import Array, at_steps, missing_where
 from epidask.runtime.task import Task
 from epidask.store.arrays import Group
@@ -30,47 +30,47 @@ def coords(spec: Spec) -> dict[str, Any]:
 
 
 def tasks(spec: Spec, disease: int) -> list[Task]:
-    return forecast_tasks(spec, "nowcast", disease, _view, _nowcast, total=_total)
+    return forecast_tasks(spec, "nowcast", disease, _as_of, _nowcast, total=_total)
 
 
-def _view(situation: Situation) -> View:
-    return situation.view(int(situation.origins[0]))
+def _as_of(setup: ForecastSetup) -> AsOf:
+    return setup.as_of(int(setup.origins[0]))
 
 
-def quantiles_of(view: View, ages: Array) -> Array:
+def quantiles_of(as_of: AsOf, ages: Array) -> Array:
     """(location, age, level), in the terms of the reports."""
-    settled = at_steps(view.reported.flows[:, 0], view.origin - ages)
+    settled = at_steps(as_of.reported.flows[:, 0], as_of.origin - ages)
     quantiles = np.repeat(settled[..., None], LEVELS.size, axis=-1)
-    made = view.nowcast.quantiles()[:, : ages.size]
+    made = as_of.nowcast.quantiles()[:, : ages.size]
     np.copyto(quantiles[:, : made.shape[1]], made, where=~np.isnan(made))
     # A last report that is far short may be incomplete, whatever the usual delays are.
-    for row in np.flatnonzero(np.isin(view.doubts[:, -1], (say.SHORT, say.FALL_OR_LATE))):
-        if view.stream.cycle == 1:
+    for row in np.flatnonzero(np.isin(as_of.flags[:, -1], (flag.SHORT, flag.FALL_OR_LATE))):
+        if as_of.series.cycle == 1:
             likelier = (
                 quantiles[row, 0]
-                * view.stream.target[row, -1]
+                * as_of.series.target[row, -1]
                 / max(quantiles[row, 0, MEDIAN], 1e-9)
             )
-            other = view.other_level[row] * np.exp(_OTHER_SPREAD * NORMAL)
+            other = as_of.other_level[row] * np.exp(_OTHER_SPREAD * NORMAL)
             quantiles[row, 0] = with_median(
-                mixture(likelier, other, view.other_chance[row]), likelier[MEDIAN]
+                mixture(likelier, other, as_of.other_chance[row]), likelier[MEDIAN]
             )
-    return possible(view, quantiles * view.units[:, None, None])
+    return possible(as_of, quantiles * as_of.units[:, None, None])
 
 
 def _nowcast(
     spec: Spec, disease: int, locations: slice, group: Group, shared: str | None = None
 ) -> str:
-    situation = situation_of(spec, disease, locations, shared)
-    view = _view(situation)
+    setup = setup_of(spec, disease, locations, shared)
+    as_of = _as_of(setup)
     ages = steps_back(spec)
-    quantiles = quantiles_of(view, ages)
-    reported = at_steps(situation.source.flows[:, 0], view.origin - ages)
+    quantiles = quantiles_of(as_of, ages)
+    reported = at_steps(setup.source.flows[:, 0], as_of.origin - ages)
 
     def one(row: int) -> dict[str, Any]:
         if not spec.revised:
             raise Skip("no record of revisions: give vintages, --report-time or a triangle")
-        if view.stream.is_active:
+        if as_of.series.is_active:
             raise Skip("active cases are not nowcast")
         if np.isnan(quantiles[row]).all():
             raise Skip("no recent report")
@@ -84,7 +84,9 @@ def _nowcast(
     batch.fill(one)
     batch.write()
     return packed(
-        vars(totals.partial_sums(view.stream, missing_where(~batch.done[:, None, None], quantiles)))
+        vars(
+            totals.partial_sums(as_of.series, missing_where(~batch.done[:, None, None], quantiles))
+        )
     )
 
 

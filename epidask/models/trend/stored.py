@@ -8,9 +8,9 @@ import numpy as np
 
 from epidask.engine.spec import Spec
 from epidask.forecasting import footing
-from epidask.forecasting.as_of import Situation, View
+from epidask.forecasting.as_of import AsOf, ForecastSetup
 from epidask.forecasting.learnt import features
-from epidask.forecasting.series import Stream
+from epidask.forecasting.series import TimeSeries
 from epidask.models.trend.method import reproduction
 from epidask.models.trend.method.growth import growth
 from epidask.models.trend.method.reproduction import Generation
@@ -47,12 +47,14 @@ def _span(spec: Spec) -> int:
     return span
 
 
-def _reproduction(spec: Spec, view: View, rates: Array, generation: Generation) -> dict[str, Array]:
+def _reproduction(
+    spec: Spec, as_of: AsOf, rates: Array, generation: Generation
+) -> dict[str, Array]:
     days = STEP_DAYS[spec.axis.frequency]
-    steps = steps_up_to(view.origin, _span(spec))
-    now = reproduction.at_origin(at_steps(view.stream.target, steps), rates, generation, days)
-    variance = np.nan_to_num(at_steps(view.nowcast.variance, view.origin - steps))
-    past = reproduction.history(at_steps(view.taken, steps), variance, generation, days)
+    steps = steps_up_to(as_of.origin, _span(spec))
+    now = reproduction.at_origin(at_steps(as_of.series.target, steps), rates, generation, days)
+    variance = np.nan_to_num(at_steps(as_of.nowcast.variance, as_of.origin - steps))
+    past = reproduction.history(at_steps(as_of.taken, steps), variance, generation, days)
     past = past[:, -1 - steps_back(spec)]
     values = {}
     for at, end in enumerate(_ENDS):
@@ -61,28 +63,28 @@ def _reproduction(spec: Spec, view: View, rates: Array, generation: Generation) 
     return values
 
 
-def variables(spec: Spec, situation: Situation, view: View) -> dict[str, Array]:
-    found = growth(situation, view)
+def variables(spec: Spec, setup: ForecastSetup, as_of: AsOf) -> dict[str, Array]:
+    found = growth(setup, as_of)
     rates = np.array([found.rate, found.lower, found.upper])
     values = {f"growth_rate{end}": rate for end, rate in zip(_ENDS, rates, strict=True)}
     daily = found.rate / STEP_DAYS[spec.axis.frequency]
     values["doubling_time"] = np.log(2) / missing_where(daily == 0, daily)
     values["chance_rising"] = found.rising
     if generation := _generation(spec):
-        values |= _reproduction(spec, view, rates, generation)
+        values |= _reproduction(spec, as_of, rates, generation)
     return values
 
 
-def partial_sums(spec: Spec, view: View) -> dict[str, Array]:
+def partial_sums(spec: Spec, as_of: AsOf) -> dict[str, Array]:
     """What batches add up to the total's series."""
-    steps = steps_up_to(view.origin, _span(spec))
-    stream = view.stream
+    steps = steps_up_to(as_of.origin, _span(spec))
+    series = as_of.series
     values = (
-        at_steps(stream.target if stream.is_active else view.taken, steps) * view.units[:, None]
+        at_steps(series.target if series.is_active else as_of.taken, steps) * as_of.units[:, None]
     )
-    weights = stream.total_weights(steps)
-    standing = footing.held(values, stream.cycle)
-    deviation = np.sqrt(np.nan_to_num(at_steps(view.nowcast.variance, view.origin - steps)))
+    weights = series.total_weights(steps)
+    standing = footing.held(values, series.cycle)
+    deviation = np.sqrt(np.nan_to_num(at_steps(as_of.nowcast.variance, as_of.origin - steps)))
     return {
         "series": footing.sums(standing, weights),
         "series links": footing.links(standing, weights),
@@ -103,13 +105,13 @@ def total_variables(spec: Spec, disease: int, sums: Mapping[str, Array]) -> dict
     target = total[None]
     first = max(spec.origins[disease], 0) + 1 - total.size
     start = np.datetime64(str(spec.axis.date_of(first)))
-    stream = Stream(target, target[:, None], spec.axis.frequency, start, measure=spec.measure)
+    series = TimeSeries(target, target[:, None], spec.axis.frequency, start, measure=spec.measure)
     origin = total.size - 1
-    situation = Situation(stream, np.array([origin]), horizon=1)
-    view = situation.view(origin)
+    setup = ForecastSetup(series, np.array([origin]), horizon=1)
+    as_of = setup.as_of(origin)
     variance = (sums["series deviation"] / np.maximum(standing, 1e-300)) ** 2
-    view = replace(view, nowcast=replace(view.nowcast, variance=variance[None, ::-1]))
-    return {of_total(name): each[0] for name, each in variables(spec, situation, view).items()}
+    as_of = replace(as_of, nowcast=replace(as_of.nowcast, variance=variance[None, ::-1]))
+    return {of_total(name): each[0] for name, each in variables(spec, setup, as_of).items()}
 
 
 def of_total(name: str) -> str:

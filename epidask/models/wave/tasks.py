@@ -20,7 +20,7 @@ def tasks(spec: Spec, disease: int) -> list[Task]:
 
 
 def _fit(spec: Spec, disease: int, locations: slice, group: Group) -> None:
-    counts = spec.stream(disease, locations).target
+    counts = spec.series(disease, locations).target
     population = spec.options["population"]
     hourly = round(24 * STEP_DAYS[spec.axis.frequency])
 

@@ -85,7 +85,8 @@ def _with_years_in_a_column(grid: Grid) -> Grid:
     if stacked < max(len(grid.names) / 2, 1.5 * len(measures)):
         return grid
     long = grid.stacked("year", by_year)
-    return long.keep(long.codes[:, -1 - len(measures) : -1].any(axis=1))
+    values = long.codes[:, -1 - len(measures) : -1]
+    return long.keep(np.asarray(values.any(axis=1)))
 
 
 def _without_headings(grid: Grid, notes: Notes) -> Grid:

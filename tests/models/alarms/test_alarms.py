@@ -7,9 +7,9 @@ from support import YEAR, tensor_of
 
 import epidask
 from epidask.models.alarms import tasks
+from epidask.models.alarms.method.aberrations import detect
 from epidask.models.alarms.method.discoveries import false_discovery_rates
 from epidask.models.alarms.method.intensity import intensity
-from epidask.models.alarms.method.judge import judge
 from epidask.models.alarms.method.tails import Count
 
 
@@ -21,7 +21,7 @@ def seasonal(level, count=150, steps=330, seed=0):
 
 
 def judged(counts, watch, year=YEAR, rate=0.01, **settings):
-    return judge(counts, counts.shape[1] - 1, watch, year, rate, **settings)
+    return detect(counts, counts.shape[1] - 1, watch, year, rate, **settings)
 
 
 @pytest.mark.parametrize("level", [0.05, 3, 300])

@@ -1,13 +1,17 @@
 """The members' weights, and their forecasts as one."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import epidask
+from epidask.forecasting.as_of import ForecastSetup
+from epidask.forecasting.finishing import with_flagged_reports
 from epidask.forecasting.learnt import features, network
 from epidask.forecasting.quantiles import MEDIAN, NORMAL
-from epidask.forecasting.series import Forecasts, Stream
-from epidask.models.ensemble.method.combine import combined, for_waves, tilted
+from epidask.forecasting.series import Forecasts, TimeSeries
+from epidask.models.ensemble.method.combine import combined, spread_factor, tilted
 
 
 def test_the_weights_favour_the_member_that_did_best():
@@ -22,25 +26,31 @@ def member(median, fallback=False):
     return Forecasts(quantiles[..., MEDIAN], quantiles, np.array([[fallback]]))
 
 
-def test_the_median_follows_the_weights_and_disagreement_widens_the_interval():
-    def of(*members):
-        return combined(members, np.array([3.0, 1.0]), np.ones(2, bool))[0]
+def test_the_median_follows_the_weights_and_the_spread_its_factor():
+    def of(*members, factor=1):
+        return combined(members, np.array([3.0, 1.0]), np.ones(2, bool), factor)[0]
 
     apart = of(member(100), member(200))
     assert apart.median.item() == pytest.approx(100 * 2**0.25, rel=0.01)
-    assert np.ptp(apart.quantiles) > 2 * np.ptp(of(member(119), member(119)).quantiles)
+    wider = of(member(100), member(200), factor=2)
+    assert np.ptp(wider.quantiles) == pytest.approx(2 * np.ptp(apart.quantiles), rel=0.05)
     assert of(member(100, fallback=True), member(200)).median.item() == pytest.approx(200)
 
 
-def test_a_fast_wave_lengthens_the_tails_and_leaves_the_median():
-    counts = np.array([[1000.0, 1000, 1000], [250, 500, 1000], [4000, 2000, 1000]])
-    before = np.tile(1000 * np.exp(0.1 * NORMAL), (3, 4, 1))
-    flat, rising, falling = for_waves(Stream(counts, counts[:, None], "weekly"), before)
-    np.testing.assert_allclose(flat, before[0])
-    for wave in (rising, falling):
-        np.testing.assert_allclose(wave[:, MEDIAN], 1000)
-        assert (wave[:, -1] > 1.5 * flat[:, -1]).all()
-        assert (np.diff(wave[:, 0]) < 0).all()
+@pytest.mark.parametrize("too_narrow", [0.5, 1, 2])
+def test_the_spread_follows_the_recent_errors(too_narrow):
+    forecasts = np.tile(1000 * np.exp(0.1 * NORMAL), (50, 9, 4, 1))
+    outcomes = 1000 * np.random.default_rng(0).lognormal(0, 0.1 * too_narrow, (50, 9, 4))
+    assert spread_factor(forecasts, outcomes) == pytest.approx(too_narrow, rel=0.15)
+    assert spread_factor(forecasts, outcomes * np.nan) == 1
+
+
+def test_a_doubted_report_beside_a_median_of_nearly_nothing_gives_no_absurd_tail():
+    counts = np.array([[90.0, 100, 110, 100, 105, 0]])
+    setup = ForecastSetup(TimeSeries(counts, counts[:, None], "weekly"), np.array([5]), 1)
+    as_of = replace(setup.as_of(5), other_level=np.array([100.0]), other_chance=np.array([0.3]))
+    quantiles = np.maximum(50 * NORMAL, 1e-6)[None, None]
+    assert 100 < with_flagged_reports(setup, as_of, quantiles).max() < 400
 
 
 def test_weights_that_were_trained_on_other_inputs_are_refused(tmp_path, monkeypatch):

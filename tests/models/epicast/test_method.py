@@ -4,10 +4,10 @@ from scipy.integrate import solve_ivp
 from support import waves
 
 from epidask.engine.reports import Reports
-from epidask.forecasting.as_of import Situation
+from epidask.forecasting.as_of import ForecastSetup
 from epidask.forecasting.quantiles import LEVELS
 from epidask.forecasting.scores import covered
-from epidask.forecasting.series import Stream
+from epidask.forecasting.series import TimeSeries
 from epidask.methods import epicast
 from epidask.models.ensemble.method.forecasters import forecast_all
 from epidask.models.epicast.method import forecast as epicast_forecast
@@ -37,9 +37,9 @@ def test_rk4_matches_scipy():
 def test_the_rates_and_future_of_a_true_sird_are_found():
     s, i, r, d = sird(70)
     values = {"cases": 1e6 - s[None], "recovered": r[None], "deaths": d[None]}
-    stream = Reports(values, dict.fromkeys(values, "cumulative"), "active").stream("daily")
+    series = Reports(values, dict.fromkeys(values, "cumulative"), "active").series("daily")
     step = np.array([50])
-    reading = epicast_forecast.read(Situation(stream, step, 7, sharing=False), stream, step)
+    reading = epicast_forecast.read(ForecastSetup(series, step, 7, sharing=False), series, step)
     np.testing.assert_allclose(
         [reading.gamma.item(), reading.delta.item()], [0.09, 0.01], rtol=0.03
     )
@@ -49,17 +49,17 @@ def test_the_rates_and_future_of_a_true_sird_are_found():
 
 def test_the_start_of_an_outbreak_is_searched():
     counts = np.r_[np.zeros(40), 200 * 1.05 ** np.arange(6)][None]
-    stream = Stream(counts, counts[:, None], "daily")
+    series = TimeSeries(counts, counts[:, None], "daily")
     step = np.array([45])
-    own = epicast_forecast.learn(Situation(stream, step, 7), stream, step)
+    own = epicast_forecast.learn(ForecastSetup(series, step, 7), series, step)
     assert own[0, 0, kernels.ONSET] == 6
 
 
 def test_what_is_shared_is_bounded_and_holds_only_the_past():
     def shared(counts, step):
-        stream = Stream(counts, counts[:, None], "daily")
+        series = TimeSeries(counts, counts[:, None], "daily")
         steps = np.array([step])
-        return epicast_forecast.shared_regimes(Situation(stream, steps, 7), stream, steps)
+        return epicast_forecast.shared_regimes(ForecastSetup(series, steps, 7), series, steps)
 
     counts = np.tile(waves(150, 60), 12)
     later = shared(counts, 250)
@@ -107,12 +107,12 @@ def test_messy_streams_give_sane_forecasts(damage):
 def test_intervals_hold_about_their_share():
     rng = np.random.default_rng(0)
     counts = rng.poisson(500 * np.exp(rng.normal(0, 0.03, (30, 140)).cumsum(axis=1))).astype(float)
-    stream = Stream(counts, counts[:, None], "daily")
+    series = TimeSeries(counts, counts[:, None], "daily")
     origins = np.arange(70, 130, 3)
-    quantiles = forecast_all(Situation(stream, origins, 7), ["epicast"])["epicast"].quantiles
+    quantiles = forecast_all(ForecastSetup(series, origins, 7), ["epicast"])["epicast"].quantiles
     for width in (0.5, 0.9):
         assert covered(
-            stream.outcomes(origins, 7), quantiles, LEVELS, width
+            series.outcomes(origins, 7), quantiles, LEVELS, width
         ).mean() == pytest.approx(width, abs=0.07)
 
 
@@ -124,14 +124,14 @@ def test_the_library_lends_the_turn_that_others_have_already_taken():
         .poisson(mean * np.random.default_rng(1).gamma(100, 0.01, mean.shape))
         .astype(float)
     )
-    stream = Stream(counts, counts[:, None], "daily")
+    series = TimeSeries(counts, counts[:, None], "daily")
     step = np.array([89])
 
     def outcome(life):
-        situation = Situation(stream, step, 10)
+        setup = ForecastSetup(series, step, 10)
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(settings, "_DAILY", settings._DAILY._replace(library_life=life))
-            return epicast_forecast.read(situation, stream, step)
+            return epicast_forecast.read(setup, series, step)
 
     lent = outcome(150)
     alone = outcome(0)

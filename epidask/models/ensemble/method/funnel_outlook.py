@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from epidask.forecasting.as_of import Situation, View
+from epidask.forecasting.as_of import AsOf, ForecastSetup
 from epidask.models.funnel.method.global_fit import MIN_REPORTS, global_fit
 from epidask.models.funnel.method.national import national_sum
 from epidask.numerics.arrays import Array
@@ -16,40 +16,40 @@ _REFITS_A_YEAR = 2
 _OFFSET = 0.05
 
 
-def _curve(situation: Situation, refit: int, steps: int) -> Array:
+def _curve(setup: ForecastSetup, refit: int, steps: int) -> Array:
     """The national curve from the step `refit` on, as fitted then; NaN without a season."""
-    stream = situation.source.until(max(refit, 0))
-    first = max(refit + 1 - round(_MOST_YEARS * stream.year), 0)
-    known = stream.target[stream.parts, first : max(refit + 1, 0)]
+    series = setup.source.until(max(refit, 0))
+    first = max(refit + 1 - round(_MOST_YEARS * series.year), 0)
+    known = series.target[series.parts, first : max(refit + 1, 0)]
     reported = np.count_nonzero(~np.isnan(known).all(axis=0))
-    long_enough = reported >= max(_LEAST_YEARS * stream.year, MIN_REPORTS)
-    if stream.year <= 2 or not long_enough or np.nanmax(known) <= 0:
+    long_enough = reported >= max(_LEAST_YEARS * series.year, MIN_REPORTS)
+    if series.year <= 2 or not long_enough or np.nanmax(known) <= 0:
         return np.full(steps, np.nan)
     total, coverage = national_sum(known)
-    fit = global_fit(total, [stream.year], coverage=coverage, shocks=False, seed=situation.seed)
+    fit = global_fit(total, [series.year], coverage=coverage, shocks=False, seed=setup.seed)
     if not fit.parameters.period:
         return np.full(steps, np.nan)
     curve = fit.parameters.curve(total.size - 1 + steps)[-steps:]
     return np.asarray(curve + _OFFSET * np.nanmean(np.abs(total)))
 
 
-def _ratios(situation: Situation, steps: Array) -> Array:
+def _ratios(setup: ForecastSetup, steps: Array) -> Array:
     """(step, horizon): how the curve moves after each step. It is refitted at fixed steps."""
-    every = max(round(situation.source.year / _REFITS_A_YEAR), 1)
-    ahead = np.arange(1, situation.horizon + 1)
+    every = max(round(setup.source.year / _REFITS_A_YEAR), 1)
+    ahead = np.arange(1, setup.horizon + 1)
     refits = steps - steps % every
     out = np.empty((steps.size, ahead.size))
     for refit in np.unique(refits):
-        fit = partial(_curve, situation, refit, every + ahead.size)
-        curve = situation.cache.get(("outlook", refit), fit)
+        fit = partial(_curve, setup, refit, every + ahead.size)
+        curve = setup.cache.get(("outlook", refit), fit)
         since = steps[refits == refit, None] - refit
         out[refits == refit] = curve[since + ahead] / curve[since]
     return out
 
 
-def points(situation: Situation, view: View, steps: Array) -> Array:
+def points(setup: ForecastSetup, as_of: AsOf, steps: Array) -> Array:
     """(location, step, horizon): level(t) curve(t + h) / curve(t)."""
-    name = f"outlook/{view.origin}/{steps.size}"
-    ratios = situation.shared.get(name, partial(_ratios, situation, steps))
-    level = view.stream.latest(steps, view.stream.smoothing)
+    name = f"outlook/{as_of.origin}/{steps.size}"
+    ratios = setup.shared.get(name, partial(_ratios, setup, steps))
+    level = as_of.series.latest(steps, as_of.series.smoothing)
     return np.asarray(level[..., None] * ratios)

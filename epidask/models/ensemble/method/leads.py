@@ -11,8 +11,8 @@ from functools import partial
 import numpy as np
 import scipy
 
-from epidask.forecasting.as_of import Situation, View
-from epidask.forecasting.series import Stream
+from epidask.forecasting.as_of import AsOf, ForecastSetup
+from epidask.forecasting.series import TimeSeries
 from epidask.numerics.arrays import (
     Array,
     at_steps,
@@ -56,13 +56,13 @@ class Help:
         return float(np.clip(share, 0, 1))
 
 
-def _weekly_logs(stream: Stream, origin: int, weeks: int) -> Array:
+def _weekly_logs(series: TimeSeries, origin: int, weeks: int) -> Array:
     """(location, week) up to the origin."""
-    steps = np.arange(origin + 1 - weeks * stream.cycle, origin + 1)
-    values = np.maximum(at_steps(stream.target, steps), 0)
-    weekly = stream.cycle * nan_mean(values.reshape(len(values), weeks, -1))
+    steps = np.arange(origin + 1 - weeks * series.cycle, origin + 1)
+    values = np.maximum(at_steps(series.target, steps), 0)
+    weekly = series.cycle * nan_mean(values.reshape(len(values), weeks, -1))
     offset = 0.01 * np.nan_to_num(nan_mean(weekly))[:, None] + (
-        2 if stream.measure.is_count else 1e-9
+        2 if series.measure.is_count else 1e-9
     )
     return np.asarray(np.log(weekly + offset))
 
@@ -111,22 +111,22 @@ def _learnt(own: Array, signal: Array, weeks_ahead: int, cycle: int) -> dict[str
     )
 
 
-def corrections(situation: Situation, view: View) -> tuple[Array, dict[str, Help]]:
+def corrections(setup: ForecastSetup, as_of: AsOf) -> tuple[Array, dict[str, Help]]:
     """(location, horizon): what to add to the log of the forecast; and how each signal helps."""
-    stream = view.stream
-    weeks = ceil_divide(situation.horizon, stream.cycle)
-    total = np.zeros((len(view.whole), weeks + 1))
+    series = as_of.series
+    weeks = ceil_divide(setup.horizon, series.cycle)
+    total = np.zeros((len(as_of.whole), weeks + 1))
     helps = {}
-    own = _weekly_logs(stream, view.origin, _RECORD) if stream.leads else total
-    for name, lead in stream.leads.items():
-        signal = _weekly_logs(lead, view.origin, _RECORD)
-        learn = partial(_learnt, own[stream.parts], signal[stream.parts], weeks, stream.cycle)
-        helps[name] = Help(**situation.shared.get_all(f"lead/{name}/{view.origin}", learn))
+    own = _weekly_logs(series, as_of.origin, _RECORD) if series.leads else total
+    for name, lead in series.leads.items():
+        signal = _weekly_logs(lead, as_of.origin, _RECORD)
+        learn = partial(_learnt, own[series.parts], signal[series.parts], weeks, series.cycle)
+        helps[name] = Help(**setup.shared.get_all(f"lead/{name}/{as_of.origin}", learn))
         latest = _features(own[:, -_LAGS - 1 :], signal[:, -_LAGS - 1 :])[:, -1]
         has_signal = ~np.isnan(signal[:, -1:])
         total[:, 1:] += helps[name].weight * has_signal * (latest @ helps[name].slopes.T)
     # Several signals mostly tell the same story.
     total *= _TAKEN / max(sum(each.weight for each in helps.values()), 1)
-    ahead = np.arange(1, situation.horizon + 1)
-    middles = stream.cycle * np.arange(weeks + 1) - stream.cycle // 2
+    ahead = np.arange(1, setup.horizon + 1)
+    middles = series.cycle * np.arange(weeks + 1) - series.cycle // 2
     return total @ interpolation_weights(ahead, middles), helps

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from epidask.forecasting.as_of import Situation, View
-from epidask.forecasting.series import Stream
+from epidask.forecasting.as_of import AsOf, ForecastSetup
+from epidask.forecasting.series import TimeSeries
 from epidask.models.ensemble.method.combine import checked_steps
 from epidask.numerics.arrays import Array, at_steps, missing_where, nan_mean, steps_up_to, trailing
 
@@ -53,17 +53,17 @@ def _counts(level: Array, peak: Array) -> Array:
 
 
 class _Design:
-    """The last `length` steps of a stream, as the regression sees them."""
+    """The last `length` steps of a series, as the regression sees them."""
 
-    def __init__(self, stream: Stream, length: int) -> None:
-        self.cycle = stream.cycle
-        memory = max(round(_PEAK_YEARS * stream.year), _LEAST_MEMORY)
+    def __init__(self, series: TimeSeries, length: int) -> None:
+        self.cycle = series.cycle
+        memory = max(round(_PEAK_YEARS * series.year), _LEAST_MEMORY)
         before = memory + _LAGS * self.cycle
-        steps = steps_up_to(stream.target.shape[1] - 1, before + length)
-        self.counts = np.maximum(at_steps(stream.target, steps), 0)
+        steps = steps_up_to(series.target.shape[1] - 1, before + length)
+        self.counts = np.maximum(at_steps(series.target, steps), 0)
         self.steps = np.arange(before, before + length)
 
-        smooth = nan_mean(trailing(self.counts, stream.smoothing))
+        smooth = nan_mean(trailing(self.counts, series.smoothing))
         peak = maximum_filter1d(
             np.nan_to_num(smooth), memory, mode="constant", origin=(memory - 1) // 2
         )
@@ -73,7 +73,7 @@ class _Design:
             _level(smooth[:, self.steps - lag * self.cycle], self.peak) for lag in range(_LAGS)
         )
         self.own = _Course(level=now, growth=now - last, earlier_growth=last - earlier)
-        self.size = np.where(stream.parts[:, None], self.peak**_SIZE_POWER, 0)
+        self.size = np.where(series.parts[:, None], self.peak**_SIZE_POWER, 0)
 
     def change_by(self, shift: int) -> Array:
         """From the level at each step to that of the report `shift` steps after it."""
@@ -131,10 +131,10 @@ def _slopes(design: _Design, x: Array, ahead: int, steps: Array) -> Array:
     return missing_where(samples[:, None] < _LEAST_SAMPLES, slopes)
 
 
-def _fitted(stream: Stream, count: int, horizon: int) -> dict[str, Array]:
+def _fitted(series: TimeSeries, count: int, horizon: int) -> dict[str, Array]:
     """For the last `count` steps: the national course, and (horizon, step, feature) slopes."""
-    length = max(min(count + horizon + _TRAINING_STEPS, stream.target.shape[1]), count)
-    design = _Design(stream, length)
+    length = max(min(count + horizon + _TRAINING_STEPS, series.target.shape[1]), count)
+    design = _Design(series, length)
     steps = np.arange(length - count, length)
     national = design.national()
     inputs = enumerate(design.inputs(national, horizon), start=1)
@@ -144,17 +144,17 @@ def _fitted(stream: Stream, count: int, horizon: int) -> dict[str, Array]:
     }
 
 
-def points(situation: Situation, view: View, steps: Array) -> Array:
+def points(setup: ForecastSetup, as_of: AsOf, steps: Array) -> Array:
     """(location, step, horizon): level(t + h) = level(t) + features(t) . slopes(t, h)."""
-    stream = view.stream
+    series = as_of.series
     # One fit serves both the forecast and the check of earlier ones.
-    first = int(min(steps[0], checked_steps(view.origin, stream.cycle)[0]))
-    count = view.origin + 1 - first
-    fitted = situation.shared.get_all(
-        f"regression/{view.origin}/{count}", partial(_fitted, stream, count, situation.horizon)
+    first = int(min(steps[0], checked_steps(as_of.origin, series.cycle)[0]))
+    count = as_of.origin + 1 - first
+    fitted = setup.shared.get_all(
+        f"regression/{as_of.origin}/{count}", partial(_fitted, series, count, setup.horizon)
     )
-    design = _Design(stream, count)
-    inputs = design.inputs(_Course(*fitted["national"]), situation.horizon)
+    design = _Design(series, count)
+    inputs = design.inputs(_Course(*fitted["national"]), setup.horizon)
     changes = [
         np.einsum("lsf,sf->ls", x, slopes)
         for x, slopes in zip(inputs, fitted["slopes"], strict=True)

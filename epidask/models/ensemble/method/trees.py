@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from epidask.forecasting.as_of import Situation, View
-from epidask.forecasting.series import Stream
+from epidask.forecasting.as_of import AsOf, ForecastSetup
+from epidask.forecasting.series import TimeSeries
 from epidask.models.ensemble.method.combine import checked_steps
 from epidask.numerics.arrays import Array, at_steps, missing_where, nan_mean, trailing
 from epidask.numerics.boosting import predict, train
@@ -28,29 +28,29 @@ _OFFSET_SHARE = 0.15
 _LONGEST_HORIZON = 26
 
 
-def suits(stream: Stream) -> bool:
-    return stream.cycle == 1 and not stream.is_active and stream.years_reported >= LEAST_YEARS
+def suits(series: TimeSeries) -> bool:
+    return series.cycle == 1 and not series.is_active and series.years_reported >= LEAST_YEARS
 
 
 class _Examples:
     """(location, time) values in the terms of the reports, as the trees see them."""
 
-    def __init__(self, stream: Stream, values: Array, first: int) -> None:
+    def __init__(self, series: TimeSeries, values: Array, first: int) -> None:
         """No example is from before the step `first`, so what it cannot remember is not read."""
-        self.year = stream.year
-        self.first = max(first - round(_YEARS_BACK * stream.year) - max(_LAGS), 0)
+        self.year = series.year
+        self.first = max(first - round(_YEARS_BACK * series.year) - max(_LAGS), 0)
         values = values[:, self.first :]
-        self.start = 0.0 if stream.start is None else stream.start.astype("M8[D]").astype(float)
-        memory = round(_PEAK_YEARS * stream.year)
+        self.start = 0.0 if series.start is None else series.start.astype("M8[D]").astype(float)
+        memory = round(_PEAK_YEARS * series.year)
         values = np.maximum(values, 0)
         usual = np.nan_to_num(nan_mean(values[:, -memory:]))
-        self.offset = _OFFSET_SHARE * usual[:, None] + (1 if stream.measure.is_count else 1e-9)
+        self.offset = _OFFSET_SHARE * usual[:, None] + (1 if series.measure.is_count else 1e-9)
         self.logs = np.log(values + self.offset)
         self.smooth = nan_mean(trailing(self.logs, 3))
         self.peak = maximum_filter1d(
             np.nan_to_num(self.smooth, nan=-99), memory, mode="nearest", origin=(memory - 1) // 2
         )
-        self.parts = stream.parts
+        self.parts = series.parts
 
     def log_at(self, rows: Array, steps: Array) -> Array:
         return np.asarray(self.logs[rows, steps - self.first])
@@ -91,16 +91,16 @@ class _Examples:
         return np.column_stack(columns)
 
 
-def _trained(situation: Situation, last: int) -> dict[str, Array]:
+def _trained(setup: ForecastSetup, last: int) -> dict[str, Array]:
     """On a bounded sample of the examples whose outcome was known at the step `last`."""
-    known = situation.source.until(last)
+    known = setup.source.until(last)
     first = max(last - round(_MOST_YEARS * known.year), 0)
     examples = _Examples(known, known.target, first)
     starts = np.argwhere(~np.isnan(known.target[:, first:]) & known.parts[:, None])
     starts[:, 1] += first
-    horizon = situation.horizon
+    horizon = setup.horizon
     possible = len(starts) * horizon
-    rng = np.random.default_rng(situation.seed)
+    rng = np.random.default_rng(setup.seed)
     chosen, ahead = np.divmod(
         rng.choice(possible, min(possible, _MOST_EXAMPLES), replace=False), horizon
     )
@@ -119,20 +119,20 @@ def _trained(situation: Situation, last: int) -> dict[str, Array]:
     return train(features[usable], change[usable])
 
 
-def _predicted(situation: Situation, view: View, steps: Array, trained_by: int) -> Array:
-    stream = view.stream
-    points = np.full((len(view.whole), steps.size, situation.horizon), np.nan)
-    if situation.horizon > _LONGEST_HORIZON:
+def _predicted(setup: ForecastSetup, as_of: AsOf, steps: Array, trained_by: int) -> Array:
+    series = as_of.series
+    points = np.full((len(as_of.whole), steps.size, setup.horizon), np.nan)
+    if setup.horizon > _LONGEST_HORIZON:
         return points
-    if not situation.shared.get(f"trees suit/{view.origin}", lambda: np.array(suits(stream))):
+    if not setup.shared.get(f"trees suit/{as_of.origin}", lambda: np.array(suits(series))):
         return points
     last = trained_by // _RETRAIN_EVERY * _RETRAIN_EVERY
-    forest = situation.shared.get_all(f"trees/{last}", partial(_trained, situation, max(last, 0)))
+    forest = setup.shared.get_all(f"trees/{last}", partial(_trained, setup, max(last, 0)))
     if not forest:
         return points
-    examples = _Examples(stream, stream.target * view.units[:, None], int(steps[0]))
-    common = situation.shared.get(
-        f"trees common/{view.origin}/{steps[0]}/{steps.size}", partial(examples.common, steps)
+    examples = _Examples(series, series.target * as_of.units[:, None], int(steps[0]))
+    common = setup.shared.get(
+        f"trees common/{as_of.origin}/{steps[0]}/{steps.size}", partial(examples.common, steps)
     )
     rows, places, ahead = np.indices(points.shape).reshape(3, -1)
     ahead += 1
@@ -140,26 +140,26 @@ def _predicted(situation: Situation, view: View, steps: Array, trained_by: int) 
     change = predict(forest, examples.features(rows, at, ahead, common[places]))
     logs = (examples.log_at(rows, at) + change * np.sqrt(ahead)).reshape(points.shape)
     return np.asarray(
-        np.maximum(np.exp(logs) - examples.offset[..., None], 0) / view.units[:, None, None]
+        np.maximum(np.exp(logs) - examples.offset[..., None], 0) / as_of.units[:, None, None]
     )
 
 
-def _trained_by(situation: Situation, view: View) -> int:
+def _trained_by(setup: ForecastSetup, as_of: AsOf) -> int:
     """The last step that the origin's own trees may learn from.
 
     The latest months add little to a long record, so there the trees that are checked also serve.
     """
-    stream = view.stream
-    is_long = situation.shared.get(
-        f"trees long/{view.origin}", lambda: np.array(stream.years_reported >= _MOST_YEARS)
+    series = as_of.series
+    is_long = setup.shared.get(
+        f"trees long/{as_of.origin}", lambda: np.array(series.years_reported >= _MOST_YEARS)
     )
-    return int(checked_steps(view.origin, stream.cycle)[0]) if is_long else view.origin
+    return int(checked_steps(as_of.origin, series.cycle)[0]) if is_long else as_of.origin
 
 
-def points(situation: Situation, view: View, steps: Array) -> Array:
+def points(setup: ForecastSetup, as_of: AsOf, steps: Array) -> Array:
     """(location, step, horizon). Steps before the origin get trees that have seen none of them."""
-    trained_by = _trained_by(situation, view)
-    made = _predicted(situation, view, steps, min(int(steps[0]), trained_by))
-    if steps[0] < trained_by and steps[-1] == view.origin:
-        made[:, -1:] = _predicted(situation, view, steps[-1:], trained_by)
+    trained_by = _trained_by(setup, as_of)
+    made = _predicted(setup, as_of, steps, min(int(steps[0]), trained_by))
+    if steps[0] < trained_by and steps[-1] == as_of.origin:
+        made[:, -1:] = _predicted(setup, as_of, steps[-1:], trained_by)
     return made

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epidask.forecasting.as_of import Situation
-from epidask.forecasting.series import Stream, steps_behind
+from epidask.forecasting.as_of import ForecastSetup
+from epidask.forecasting.series import TimeSeries, steps_behind
 from epidask.models.epicast.method import kernels, library
 from epidask.models.epicast.method.library import Library, Loan
 from epidask.models.epicast.method.pool import Pools, build_pools
@@ -68,26 +68,26 @@ class _Windows:
     """The steps since the active cases were known."""
 
 
-def _windows(situation: Situation, stream: Stream, steps: Array) -> Iterator[_Windows]:
+def _windows(setup: ForecastSetup, series: TimeSeries, steps: Array) -> Iterator[_Windows]:
     size = max(_WINDOWS // steps.size, 1)
-    rows = stream.flows.shape[1]
-    for first in range(0, len(stream.target), size):
+    rows = series.flows.shape[1]
+    for first in range(0, len(series.target), size):
         some = slice(first, first + size)
-        screened = situation.screened(stream.flows[some], steps).values
+        screened = setup.screened(series.flows[some], steps).values
         flows = screened.reshape(-1, rows, *screened.shape[1:]).swapaxes(1, 2)
         active = age = np.zeros(flows.shape[:2])
-        if stream.is_active:
+        if series.is_active:
             # Active cases last over a skipped report, for up to one cycle.
-            ages = situation.set_aside + np.arange(stream.cycle, -1, -1)
-            recent = at_steps(stream.target[some], steps[:, None] - ages)
+            ages = setup.set_aside + np.arange(series.cycle, -1, -1)
+            recent = at_steps(series.target[some], steps[:, None] - ages)
             active = carry_forward(recent)[..., -1]
-            age = situation.set_aside + steps_since_report(recent)
+            age = setup.set_aside + steps_since_report(recent)
         yield _Windows(some, np.ascontiguousarray(flows), np.ascontiguousarray(active), age)
 
 
-def sequel_steps(stream: Stream) -> int:
+def sequel_steps(series: TimeSeries) -> int:
     """How long after a regime it is filed in the library."""
-    return settings_for(stream.frequency).sequel[-1]
+    return settings_for(series.frequency).sequel[-1]
 
 
 def _own_regimes(windows: _Windows, settings: Settings) -> Array:
@@ -97,9 +97,9 @@ def _own_regimes(windows: _Windows, settings: Settings) -> Array:
     return own
 
 
-def learn(situation: Situation, stream: Stream, steps: Array) -> Array:
-    settings = settings_for(stream.frequency)
-    regimes = [_own_regimes(each, settings) for each in _windows(situation, stream, steps)]
+def learn(setup: ForecastSetup, series: TimeSeries, steps: Array) -> Array:
+    settings = settings_for(series.frequency)
+    regimes = [_own_regimes(each, settings) for each in _windows(setup, series, steps)]
     return np.concatenate(regimes)
 
 
@@ -111,35 +111,33 @@ class Regimes:
     """Each location's own regimes at the steps, if they were learnt on the way."""
 
 
-def _library(situation: Situation, stream: Stream, steps: Array) -> Library:
-    settings = settings_for(stream.frequency)
-    parts = np.flatnonzero(stream.parts)
-    new_cases = stream.flows[parts, NEW]
+def _library(setup: ForecastSetup, series: TimeSeries, steps: Array) -> Library:
+    settings = settings_for(series.frequency)
+    parts = np.flatnonzero(series.parts)
+    new_cases = series.flows[parts, NEW]
     filing_steps = library.filing_steps(steps, settings)
-    windows = situation.screened(new_cases, filing_steps).values
+    windows = setup.screened(new_cases, filing_steps).values
     return library.entries(windows, filing_steps, parts, settings)
 
 
-def shared_regimes(situation: Situation, stream: Stream, steps: Array) -> Regimes:
-    if not situation.sharing:
+def shared_regimes(setup: ForecastSetup, series: TimeSeries, steps: Array) -> Regimes:
+    if not setup.sharing:
         return Regimes(Pools.empty(steps.size), Library.empty())
-    settings = settings_for(stream.frequency)
-    name = f"{stream.target.shape[1]}/{steps[0]}"
+    settings = settings_for(series.frequency)
+    name = f"{series.target.shape[1]}/{steps[0]}"
     own = None
 
     def pools() -> dict[str, Array]:
         nonlocal own
         learnt_at = steps_behind(steps, settings.regime_life - 1)
-        learnt = learn(situation, stream, learnt_at)
+        learnt = learn(setup, series, learnt_at)
         wanted = np.searchsorted(learnt_at, steps)
         own = learnt[:, wanted]
-        parts = np.flatnonzero(stream.parts)
+        parts = np.flatnonzero(series.parts)
         return vars(build_pools(learnt[parts], parts, wanted, settings))
 
-    pooled = situation.shared.get_all(f"pools/{name}", pools)
-    filed = situation.shared.get_all(
-        f"library/{name}", lambda: vars(_library(situation, stream, steps))
-    )
+    pooled = setup.shared.get_all(f"pools/{name}", pools)
+    filed = setup.shared.get_all(f"library/{name}", lambda: vars(_library(setup, series, steps)))
     return Regimes(Pools(**pooled), Library(**filed), own)
 
 
@@ -248,13 +246,13 @@ def _read(
     )
 
 
-def read(situation: Situation, stream: Stream, steps: Array) -> Outcome:
+def read(setup: ForecastSetup, series: TimeSeries, steps: Array) -> Outcome:
     """Each step sees only the reports up to itself."""
-    regimes = shared_regimes(situation, stream, steps)
-    settings = settings_for(stream.frequency)
+    regimes = shared_regimes(setup, series, steps)
+    settings = settings_for(series.frequency)
     parts = [
-        _read(windows, regimes, steps, situation.horizon, settings)
-        for windows in _windows(situation, stream, steps)
+        _read(windows, regimes, steps, setup.horizon, settings)
+        for windows in _windows(setup, series, steps)
     ]
     return concatenated(parts)
 

@@ -1,7 +1,7 @@
 """The shared pool: a bounded set of the regimes that locations have lately learnt.
 
 The pool at a step depends only on the regimes of the last few steps, in no order. So locations
-and steps can be worked on in parallel, and a stream gives the same numbers however it is cut up.
+and steps can be worked on in parallel, and a series gives the same numbers however it is cut up.
 """
 
 from dataclasses import dataclass

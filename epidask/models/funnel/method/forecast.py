@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from epidask.forecasting.as_of import Situation, View
+from epidask.forecasting.as_of import AsOf, ForecastSetup
 from epidask.forecasting.intervals import SHAPE
 from epidask.forecasting.quantiles import MEDIAN
-from epidask.forecasting.series import Forecasts, Stream
+from epidask.forecasting.series import Forecasts, TimeSeries
 from epidask.models.funnel.method import local_fit, local_model
 from epidask.models.funnel.method.global_fit import MIN_REPORTS, global_fit
 from epidask.models.funnel.method.local_model import Nation
@@ -62,28 +62,28 @@ def held_down(curves: Array, nation: Nation) -> Array:
 class _Comparison:
     """The latest reports beside the curve, as (location, step) logs of the count plus an offset."""
 
-    def __init__(self, view: View, curves: Array, horizon: int) -> None:
-        stream = view.stream
-        self.cycle = stream.cycle
-        self.year = stream.year
+    def __init__(self, as_of: AsOf, curves: Array, horizon: int) -> None:
+        series = as_of.series
+        self.cycle = series.cycle
+        self.year = series.year
         weekly = self.cycle == 1
-        checks = min(_CYCLES if weekly else _CYCLES // 8 * self.cycle, view.origin + 1)
+        checks = min(_CYCLES if weekly else _CYCLES // 8 * self.cycle, as_of.origin + 1)
         self.length = checks + horizon + 4 * self.cycle
         self.checked = self.length - 1 - np.arange(checks)
         half_life = _HALF_LIFE if weekly else 1.5 * _HALF_LIFE
         self.weight = 0.5 ** (np.arange(checks) / half_life) + 0.1
 
-        steps = steps_up_to(view.origin, self.length)
-        counts = np.maximum(at_steps(stream.target, steps), 0)
+        steps = steps_up_to(as_of.origin, self.length)
+        counts = np.maximum(at_steps(series.target, steps), 0)
         curves = np.maximum(
-            at_steps(curves, steps_up_to(view.origin + horizon, self.length + horizon)), 0
+            at_steps(curves, steps_up_to(as_of.origin + horizon, self.length + horizon)), 0
         )
         self.offset = 1 + _OFFSET_OF_MEAN * np.nan_to_num(nan_mean(counts))[:, None]
         self.curve = self._log(curves)
-        self.outcomes = self._log(np.maximum(at_steps(view.judged.target, steps), 0))
+        self.outcomes = self._log(np.maximum(at_steps(as_of.judged.target, steps), 0))
 
-        level = self._log(nan_mean(trailing(counts, stream.smoothing)))
-        curve_level = self._log(nan_mean(trailing(curves, stream.smoothing)))
+        level = self._log(nan_mean(trailing(counts, series.smoothing)))
+        curve_level = self._log(nan_mean(trailing(curves, series.smoothing)))
         self.distance = carry_forward(level - curve_level[:, : self.length])
         if weekly:
             recent = trailing(self.distance, _LATEST.size)
@@ -91,7 +91,7 @@ class _Comparison:
             mean = np.nansum(recent * _LATEST, axis=-1) / shares
             self.distance = missing_where(np.isnan(self.distance), mean)
         self.level = carry_forward(level)
-        if stream.smoothing > 1:
+        if series.smoothing > 1:
             # A week's mean lags far behind an outbreak that doubles in a day or two.
             leap = self._log(_LEAP * nan_mean(counts[:, -2:])[:, None])
             self.level[:, -1:] += np.fmax(leap - self.level[:, -1:], 0)
@@ -127,22 +127,24 @@ class _Comparison:
         return np.asarray(np.maximum(np.exp(centre + spread * SHAPE) - self.offset, 0))
 
 
-def from_curves(view: View, curves: Array, horizon: int) -> Forecasts:
-    """`curves` are (location, step), and end `horizon` steps after the view's origin.
+def from_curves(as_of: AsOf, curves: Array, horizon: int) -> Forecasts:
+    """`curves` are (location, step), and end `horizon` steps after the origin.
 
     Where the curve has lately been no better a guide than a level line, the two are mixed.
     """
-    comparison = _Comparison(view, curves, horizon)
+    comparison = _Comparison(as_of, curves, horizon)
     by_horizon = [comparison.quantiles(ahead) for ahead in range(1, horizon + 1)]
     quantiles = np.stack(by_horizon, axis=1)[:, None]
-    median, fallback = view.stream.or_latest_level(quantiles[..., MEDIAN], np.array([view.origin]))
+    median, fallback = as_of.series.or_latest_level(
+        quantiles[..., MEDIAN], np.array([as_of.origin])
+    )
     # Without a curve there is no forecast; with one but no recent report, only the last level.
     median = missing_where(np.isnan(curves[:, -1, None, None]), median)
     quantiles = np.where(fallback[..., None, None], median[..., None], quantiles)
     return Forecasts(median, quantiles, fallback)
 
 
-def _national(known: Stream) -> dict[str, Array]:
+def _national(known: TimeSeries) -> dict[str, Array]:
     """The parameters, and the `first` step fitted; nothing if there is too little data."""
     sums = Sums(*sums_by_group(known.target[known.parts], 0, 1)[0])
     total, coverage = national_series(sums)
@@ -155,12 +157,12 @@ def _national(known: Stream) -> dict[str, Array]:
     return fit.parameters.as_arrays() | {"first": np.array(first)}
 
 
-def refitted(situation: Situation, view: View) -> Forecasts:
+def refitted(setup: ForecastSetup, as_of: AsOf) -> Forecasts:
     """A whole GlobalFit and LocalFit on what was known at the origin."""
-    known = situation.source.until(view.origin)
-    horizon = situation.horizon
-    found = situation.shared.get_all(f"funnel/{view.origin}", lambda: _national(known))
-    curves = np.full((len(known.target), view.origin + 1 + horizon), np.nan)
+    known = setup.source.until(as_of.origin)
+    horizon = setup.horizon
+    found = setup.shared.get_all(f"funnel/{as_of.origin}", lambda: _national(known))
+    curves = np.full((len(known.target), as_of.origin + 1 + horizon), np.nan)
     if found:
         first = int(found["first"])
         counts = known.target[:, first:]
@@ -173,4 +175,4 @@ def refitted(situation: Situation, view: View) -> Forecasts:
             curves[block, first:] = held_down(
                 local_model.without_unfinished(places, cases, nation.length), nation
             )
-    return from_curves(view, curves / view.units[:, None], horizon)
+    return from_curves(as_of, curves / as_of.units[:, None], horizon)

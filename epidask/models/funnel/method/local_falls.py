@@ -196,21 +196,21 @@ def learnt_scale(nation: Nation, evidence: Evidence) -> float:
 
 def _smoothed(logs: Array, noise: Array, walk: Array, own: Array) -> tuple[Array, Array]:
     """(location, knot): each year's level with its own noise, and the variance of that."""
-    means, doubts = np.empty((2, *logs.shape))
+    means, flags = np.empty((2, *logs.shape))
     level = np.zeros(len(logs))
     doubt = np.full(len(logs), _UNKNOWN)
     for knot in range(logs.shape[1]):
         doubt = doubt + walk[:, knot]
         gain = doubt / (doubt + own[:, knot] + noise[:, knot])
         level = means[:, knot] = level + gain * (logs[:, knot] - level)
-        doubt = doubts[:, knot] = doubt * (1 - gain)
+        doubt = flags[:, knot] = doubt * (1 - gain)
     for knot in reversed(range(logs.shape[1] - 1)):
-        ahead = doubts[:, knot] + walk[:, knot + 1]
-        gain = doubts[:, knot] / ahead
+        ahead = flags[:, knot] + walk[:, knot + 1]
+        gain = flags[:, knot] / ahead
         means[:, knot] += gain * (means[:, knot + 1] - means[:, knot])
-        doubts[:, knot] += gain**2 * (doubts[:, knot + 1] - ahead)
+        flags[:, knot] += gain**2 * (flags[:, knot + 1] - ahead)
     trust = own / (own + noise)
-    return means + trust * (logs - means), doubts + own
+    return means + trust * (logs - means), flags + own
 
 
 def pooled(nation: Nation, evidence: Evidence, scale: float) -> Falls:

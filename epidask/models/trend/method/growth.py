@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr
 
-from epidask.forecasting.as_of import Situation, View
-from epidask.forecasting.finishing import fast_growth, with_doubts
+from epidask.forecasting.as_of import AsOf, ForecastSetup
+from epidask.forecasting.finishing import fast_growth, with_flagged_reports
 from epidask.forecasting.intervals import SHAPE
 from epidask.forecasting.learnt import forecast as learnt
 from epidask.forecasting.quantiles import (
@@ -23,7 +23,7 @@ from epidask.forecasting.quantiles import (
     mixture,
     widened,
 )
-from epidask.forecasting.screening import doubts as say
+from epidask.forecasting.screening import quality_flags as flag
 from epidask.models.trend.method import local_trend
 from epidask.numerics.arrays import Array, at_steps, count_known, missing_where
 
@@ -54,52 +54,52 @@ class Growth:
     """The chance that it is above zero."""
 
 
-def _slope(situation: Situation, view: View) -> local_trend.Slope:
-    stream = view.stream
-    window = stream.target[:, -view.doubts.shape[1] :]
-    found = local_trend.slope(window, stream.cycle, stock=stream.is_active)
-    _, late = view.level_error(situation.set_aside)
-    return replace(found, variance=found.variance + late / stream.cycle**2)
+def _slope(setup: ForecastSetup, as_of: AsOf) -> local_trend.Slope:
+    series = as_of.series
+    window = series.target[:, -as_of.flags.shape[1] :]
+    found = local_trend.slope(window, series.cycle, stock=series.is_active)
+    _, late = as_of.level_error(setup.set_aside)
+    return replace(found, variance=found.variance + late / series.cycle**2)
 
 
-def _by_forecast_of_days(situation: Situation, view: View) -> Array:
-    ahead = learnt.forecast(replace(situation, horizon=7), view).quantiles[:, 0]
-    next_week = with_doubts(situation, view, ahead).sum(axis=1)
-    last_week = 7 * view.stream.latest(np.array([view.origin]), 7)
-    last_week += np.where(view.whole, 0.5, 0)[:, None]
+def _by_forecast_of_days(setup: ForecastSetup, as_of: AsOf) -> Array:
+    ahead = learnt.forecast(replace(setup, horizon=7), as_of).quantiles[:, 0]
+    next_week = with_flagged_reports(setup, as_of, ahead).sum(axis=1)
+    last_week = 7 * as_of.series.latest(np.array([as_of.origin]), 7)
+    last_week += np.where(as_of.whole, 0.5, 0)[:, None]
     return np.asarray(np.log((next_week + 1) / (last_week + 1)) / 7)
 
 
-def _of_outcome(situation: Situation, view: View, slope: local_trend.Slope) -> Array:
+def _of_outcome(setup: ForecastSetup, as_of: AsOf, slope: local_trend.Slope) -> Array:
     """(location, level): the log ratio that makes a rise, per step between its two sides."""
-    cycle = view.stream.cycle
+    cycle = as_of.series.cycle
     # Each side is the mean of a cycle of counts, and they are a week or two steps apart.
     noise = 2 * slope.noise / cycle / max(cycle, 2) ** 2
     local = slope.rate[:, None] + np.sqrt(slope.variance + noise)[:, None] * _UNIT_SHAPE
-    if view.stream.is_active:
+    if as_of.series.is_active:
         return local
-    if view.stream.cycle > 1:
-        by_forecast = _by_forecast_of_days(situation, view)
+    if as_of.series.cycle > 1:
+        by_forecast = _by_forecast_of_days(setup, as_of)
         least = _LOCAL_SHARE_OF_DAYS
     else:
-        by_forecast = _by_forecast(situation, view)
+        by_forecast = _by_forecast(setup, as_of)
         least = _LOCAL_SHARE
     # A long steady run goes on, if it is clearly a rise or a fall.
     is_clear = np.abs(slope.rate) > _CLEAR * np.sqrt(slope.variance)
     share = least + (1 - least) * (is_clear * slope.steady)[:, None]
     blended = np.where(np.isnan(by_forecast), local, share * local + (1 - share) * by_forecast)
-    rate, steady = fast_growth(view.stream)
+    rate, steady = fast_growth(as_of.series)
     return np.asarray(blended + (steady * (rate - blended[:, MEDIAN]))[:, None])
 
 
-def _by_forecast(situation: Situation, view: View) -> Array:
-    ahead = learnt.forecast(replace(situation, horizon=1), view).quantiles[:, 0]
-    ahead = with_doubts(situation, view, ahead)[:, 0]
-    before = view.stream.latest(np.array([view.origin - 1]))
+def _by_forecast(setup: ForecastSetup, as_of: AsOf) -> Array:
+    ahead = learnt.forecast(replace(setup, horizon=1), as_of).quantiles[:, 0]
+    ahead = with_flagged_reports(setup, as_of, ahead)[:, 0]
+    before = as_of.series.latest(np.array([as_of.origin - 1]))
     # A count has risen only if it is higher by a whole case.
-    before = before + np.where(view.whole, 0.5, 0)[:, None]
+    before = before + np.where(as_of.whole, 0.5, 0)[:, None]
     quantiles = np.log((ahead + 1) / (before + 1)) / 2
-    doubt_of_before = np.nan_to_num(at_steps(view.nowcast.variance, np.array(1))) / 4
+    doubt_of_before = np.nan_to_num(at_steps(as_of.nowcast.variance, np.array(1))) / 4
     spread = widened(about_median(quantiles), doubt_of_before)
     return np.asarray(quantiles[:, MEDIAN, None] + spread)
 
@@ -114,21 +114,21 @@ def _chance_above_zero(quantiles: Array) -> Array:
     return np.asarray(ndtr(-(NORMAL[upper - 1] + share * np.diff(NORMAL)[upper - 1])))
 
 
-def _has_enough(view: View) -> Array:
-    cycle = view.stream.cycle
-    recent = view.stream.target[:, -(3 * cycle if cycle > 1 else 6) :]
+def _has_enough(as_of: AsOf) -> Array:
+    cycle = as_of.series.cycle
+    recent = as_of.series.target[:, -(3 * cycle if cycle > 1 else 6) :]
     return np.asarray(
         (count_known(recent) >= _LEAST_REPORTS) & (np.nansum(recent, axis=1) >= _LEAST_CASES)
     )
 
 
-def growth(situation: Situation, view: View) -> Growth:
-    slope = _slope(situation, view)
-    too_few = ~_has_enough(view)
-    quantiles = missing_where(too_few[:, None], _of_outcome(situation, view, slope))
+def growth(setup: ForecastSetup, as_of: AsOf) -> Growth:
+    slope = _slope(setup, as_of)
+    too_few = ~_has_enough(as_of)
+    quantiles = missing_where(too_few[:, None], _of_outcome(setup, as_of, slope))
 
     # One reading of an odd report never feeds a sure claim.
-    odd = (view.other_chance > 0) | np.isin(view.doubts[:, -1], (say.LAST_HOLIDAY, say.SILENT))
+    odd = (as_of.other_chance > 0) | np.isin(as_of.flags[:, -1], (flag.LAST_HOLIDAY, flag.SILENT))
     for row in np.flatnonzero(odd & np.isfinite(quantiles).all(axis=1)):
         quantiles[row] = mixture(quantiles[row], about_median(quantiles[row]), _UNREAD)
     rate = missing_where(too_few, slope.rate)

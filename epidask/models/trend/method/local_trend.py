@@ -86,12 +86,12 @@ def slope(counts: Array, cycle: int, *, stock: bool = False) -> Slope:
         noise = _STOCK_NOISE * noise
         counting = _STOCK_NOISE * counting
     variances = noise[..., None] ** 2 + counting
-    slopes, doubts, log_likelihood = _filtered(np.log(counts + 0.5), variances, drift, cycle)
+    slopes, flags, log_likelihood = _filtered(np.log(counts + 0.5), variances, drift, cycle)
     weight = softmax(_SHARPENING * log_likelihood, axis=0)
     mean = (weight * slopes).sum(axis=0)
     return Slope(
         rate=mean,
-        variance=(weight * (doubts + (slopes - mean) ** 2)).sum(axis=0),
+        variance=(weight * (flags + (slopes - mean) ** 2)).sum(axis=0),
         noise=(weight * variances[..., -1]).sum(axis=0),
         steady=(weight * (drift <= _STEADY)).sum(axis=0),
     )

@@ -12,15 +12,15 @@ import xarray as xr
 
 from epidask.forecasting import footing
 from epidask.measure import KINDS
-from epidask.models.accounts import Account
 from epidask.models.alarms import findings as alarms
 from epidask.models.alarms.method.intensity import LEVELS
 from epidask.models.registry import MODELS
+from epidask.models.summaries import DiseaseSummary
 from epidask.models.trend import findings as trend_words
 from epidask.numerics.arrays import Array, missing_where, nan_mean, nan_sum, steps_up_to
 from epidask.presentation import findings
-from epidask.presentation.excerpt import excerpt
 from epidask.presentation.findings import day
+from epidask.presentation.recent_reports import recent_reports
 from epidask.store.tensor import axis_of
 from epidask.timeaxis import STEP_MONTHS
 from epidask.wording import counted, number
@@ -73,17 +73,17 @@ def change(now: float, before: float, then: str = "") -> str:
     return f"{words} {link} {then}" if then else words
 
 
-class Briefing:
-    def __init__(self, tree: xr.DataTree, account: Account) -> None:
-        self.account = account
+class SituationReport:
+    def __init__(self, tree: xr.DataTree, summary: DiseaseSummary) -> None:
+        self.summary = summary
         self.root = findings.with_marks(tree.to_dataset(), tree.to_dataset())
         self.measure = findings.measure_of(tree)
         self.axis = axis_of(self.root)
         self.period = _PERIODS[self.axis.frequency]
         self.cycle = 7 if self.axis.frequency == "daily" else 1
-        self.nowcast = account.ran.get("nowcast")
-        self.alarms = account.ran.get("alarms")
-        self.forecast = account.ran.get(str(account.forecaster))
+        self.nowcast = summary.ran.get("nowcast")
+        self.alarms = summary.ran.get("alarms")
+        self.forecast = summary.ran.get(str(summary.forecaster))
         horizon = 0 if self.forecast is None else self.forecast.sizes["horizon"]
         self.steps_shown = max(_SHOWN_A_STEP_AHEAD * horizon, _LEAST_SHOWN)
         self._steps_recent = self.steps_shown + footing.LATE_CYCLES * self.cycle
@@ -91,7 +91,7 @@ class Briefing:
         self._is_alone = self.root.sizes["location"] == 1
         years = self.axis.steps_a_year * np.arange(1, _EARLIER_YEARS + 1)
         self._years_back = np.round(years).astype(int)
-        self.record = excerpt(tree, account.disease, self._steps_needed())
+        self.record = recent_reports(tree, summary.disease, self._steps_needed())
         self.origin = self.record.origin
 
     def _steps_needed(self) -> Array:
@@ -229,7 +229,7 @@ class Briefing:
         return ""
 
     def _trend(self) -> Answer:
-        growth = self.account.growth
+        growth = self.summary.growth
         if growth is None:
             return Answer("trend", "")
         by_location = trend_words.of_trends(growth)
@@ -303,13 +303,13 @@ class Briefing:
     def lines(self) -> dict[str, str]:
         """For the terminal."""
         history = {
-            _HEADINGS.get(name, name) if name in self.account.ran else name: text
-            for name, text in self.account.history().items()
+            _HEADINGS.get(name, name) if name in self.summary.ran else name: text
+            for name, text in self.summary.history().items()
         }
         if self.has_ended and self.origin >= 0:
             history = {name: text for name, text in history.items() if name not in _OF_THE_PRESENT}
             return history | {"the record ends": f"with {self.when}"}
         lines = {answer.topic: answer.text for answer in self.answers}
-        if self.forecast is not None and (doubts := findings.of_doubts(self.forecast)):
+        if self.forecast is not None and (doubts := findings.of_flags(self.forecast)):
             lines["doubts"] = doubts
         return lines | history

@@ -1,6 +1,6 @@
 """What a summary needs of one disease's reports: their total, and a few steps of each location.
 
-The reports are read a stretch of locations at a time, as all of them may not fit in memory.
+The reports are read a partition of locations at a time, as all of them may not fit in memory.
 """
 
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ _CELLS_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True)
-class Excerpt:
+class RecentReports:
     origin: int
     """The last step with a report, or -1."""
     total: Array
@@ -55,29 +55,29 @@ def _weights(root: xr.Dataset, rows: slice, is_count: bool) -> Array:
     )
 
 
-def excerpt(tree: xr.DataTree, disease: str, steps_back: Array) -> Excerpt:
+def recent_reports(tree: xr.DataTree, disease: str, steps_back: Array) -> RecentReports:
     """It keeps the steps that are so far before the last report."""
     root = findings.with_marks(tree.to_dataset(), tree.to_dataset()).sel(disease=disease)
     is_count = findings.measure_of(tree).is_count
-    stretches = batches(root.sizes["location"], max(_CELLS_AT_ONCE // root.sizes["time"], 1))
+    partitions = batches(root.sizes["location"], max(_CELLS_AT_ONCE // root.sizes["time"], 1))
 
     @lru_cache(maxsize=1)
     def read(part: int) -> tuple[Array, Array]:
-        reports = reports_of(tree, disease, stretches[part])
-        return reports, np.broadcast_to(_weights(root, stretches[part], is_count), reports.shape)
+        reports = reports_of(tree, disease, partitions[part])
+        return reports, np.broadcast_to(_weights(root, partitions[part], is_count), reports.shape)
 
-    def each_stretch() -> Iterator[tuple[Array, Array]]:
-        return map(read, range(len(stretches)))
+    def each_partition() -> Iterator[tuple[Array, Array]]:
+        return map(read, range(len(partitions)))
 
     origin = -1
     sums = []
-    for reports, weights in each_stretch():
+    for reports, weights in each_partition():
         reported = np.flatnonzero(~np.isnan(reports).all(axis=0))
         origin = int(reported.max(initial=origin))
         sums.append(footing.sums(reports, weights))
 
     steps = np.unique(np.maximum(origin - steps_back, 0))
-    kept = [(reports[:, steps], weights[:, steps]) for reports, weights in each_stretch()]
+    kept = [(reports[:, steps], weights[:, steps]) for reports, weights in each_partition()]
     reports, weights = np.concatenate(kept, axis=1)
     total = footing.total(np.sum(sums, axis=0), is_count)
-    return Excerpt(origin, total[: max(origin, 0) + 1], steps, reports, weights, is_count)
+    return RecentReports(origin, total[: max(origin, 0) + 1], steps, reports, weights, is_count)

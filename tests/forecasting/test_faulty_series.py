@@ -8,7 +8,7 @@ from scipy.stats import gamma
 from support import YEAR, tensor_of
 
 import epidask
-from epidask.forecasting.screening import doubts
+from epidask.forecasting.screening import quality_flags
 
 MODELS = ("funnel", "epicast", "ensemble")
 
@@ -56,7 +56,7 @@ def test_daily_faults_leave_the_week_s_forecast_right(daily, model):
         ("weekly with blanks", "weekly"),
     ):
         assert word in notes[name]
-    assert made.screening.sel(location="old backlog")[-25] == doubts.BACKLOG
+    assert made.screening.sel(location="old backlog")[-25] == quality_flags.BACKLOG
     assert made.screened.sel(location="old backlog")[-25] < 400
 
 

@@ -40,7 +40,7 @@ def title_of(name: str) -> str:
     return MODELS[name].title if name in MODELS else name
 
 
-class Account:
+class DiseaseSummary:
     """What a fit says of one disease."""
 
     def __init__(self, groups: Mapping[str, xr.Dataset], index: int) -> None:
@@ -70,7 +70,7 @@ class Account:
         return [Fact("summary", text) for model, text in self.history().items() if model == name]
 
 
-def accounts(tree: xr.DataTree) -> list[Account]:
+def summaries(tree: xr.DataTree) -> list[DiseaseSummary]:
     """One for each disease of a fit."""
     groups = {
         name: _with_small_parts_loaded(MODELS[name].derived(data) if name in MODELS else data)
@@ -78,7 +78,7 @@ def accounts(tree: xr.DataTree) -> list[Account]:
     }
     quantity = findings.measure_of(tree).quantity
     groups = {name: data.assign_attrs(quantity=quantity) for name, data in groups.items()}
-    return [Account(groups, index) for index in range(tree.sizes["disease"])]
+    return [DiseaseSummary(groups, index) for index in range(tree.sizes["disease"])]
 
 
 def _with_small_parts_loaded(data: xr.Dataset) -> xr.Dataset:

@@ -5,16 +5,16 @@ import pytest
 from support import tensor_of
 
 import epidask
-from epidask.cli import summaries
-from epidask.models.accounts import accounts
-from epidask.models.briefing import Briefing
+from epidask.cli import summaries as printing
+from epidask.models.situation_report import SituationReport
+from epidask.models.summaries import summaries
 from epidask.models.trend.findings import of_trend
-from epidask.presentation import excerpt
+from epidask.presentation import recent_reports
 
 
-def briefing(tensor, client, **options):
+def sitrep(tensor, client, **options):
     tree = epidask.fit(tensor, client=client, **options)
-    return Briefing(tree, accounts(tree)[0])
+    return SituationReport(tree, summaries(tree)[0])
 
 
 def test_changes_are_of_the_locations_that_reported_both_times(client):
@@ -23,7 +23,7 @@ def test_changes_are_of_the_locations_that_reported_both_times(client):
     counts[:, -53] = 75
     tensor = tensor_of(counts, "2023-01-07", "7D")
     tensor.cases.attrs["quantity"] = "admissions"
-    lines = briefing(tensor, client).lines()
+    lines = sitrep(tensor, client).lines()
     assert lines["week to 2025-02-08"] == "300 admissions; 2 of 3 locations reported"
     assert lines["change"] == (
         "up 50% on the week before; up 100% on a year ago; above 2 of 2 earlier years at this time"
@@ -40,9 +40,9 @@ def test_the_answers_are_the_same_when_read_a_location_at_a_time(client, monkeyp
     tensor = tensor_of(values, "2018-01-06", freq, denominator=rng.integers(50, 900, (3, 400)))
     tensor.cases.attrs["measure"] = "percent"
     tree = epidask.fit(tensor, client=client, models="alarms")
-    at_once = Briefing(tree, accounts(tree)[0])
-    monkeypatch.setattr(excerpt, "_CELLS_AT_ONCE", 1)
-    in_parts = Briefing(tree, accounts(tree)[0])
+    at_once = SituationReport(tree, summaries(tree)[0])
+    monkeypatch.setattr(recent_reports, "_CELLS_AT_ONCE", 1)
+    in_parts = SituationReport(tree, summaries(tree)[0])
     assert in_parts.answers == at_once.answers
     weighted = tensor.cases.weighted(tensor.denominator).mean("location")
     np.testing.assert_allclose(in_parts.record.total, weighted[0], rtol=1e-5)
@@ -58,14 +58,14 @@ def test_percentages_are_weighed_or_given_as_a_range(client):
         [[2.0] * 30, [6.0] * 30], "2024-01-06", "7D", denominator=[[300] * 30, [100] * 30]
     )
     tensor.cases.attrs |= {"measure": "percent", "quantity": "% positive"}
-    assert briefing(tensor, client).answers[0].headline == "3% positive"
-    alone = briefing(tensor.drop_vars("denominator"), client)
+    assert sitrep(tensor, client).answers[0].headline == "3% positive"
+    alone = sitrep(tensor.drop_vars("denominator"), client)
     assert alone.answers[0].headline == "2 to 6% positive"
     assert "no total" in alone.lines()["next"]
 
 
 def test_a_record_that_ended_long_ago_leads_with_its_history(client):
-    lines = briefing(tensor_of(np.full((2, 60), 50), "1950-01-07", "7D"), client).lines()
+    lines = sitrep(tensor_of(np.full((2, 60), 50), "1950-01-07", "7D"), client).lines()
     assert list(lines) == ["history", "the record ends"]
 
 
@@ -78,14 +78,14 @@ def test_alarms_are_summed_up_if_only_a_disease_that_is_not_printed_is_current(
     tensor = tensor.assign_coords(disease=["ended", "going on"])
     tensor.cases[0, :, 40:] = np.nan
     tree = epidask.fit(tensor, client=client, models="alarms")
-    monkeypatch.setattr(summaries, "_MOST_DISEASES", 1)
-    summaries.result(tree, tmp_path)
+    monkeypatch.setattr(printing, "_MOST_DISEASES", 1)
+    printing.result(tree, tmp_path)
     printed = capsys.readouterr().out
     assert "the record ends" in printed
     assert "alarms in all diseases" in printed
 
 
 def test_a_rise_beside_a_falling_forecast_gets_a_word(client):
-    made = briefing(tensor_of(np.full((1, 30), 50), freq="7D"), client, models="epicast")
+    made = sitrep(tensor_of(np.full((1, 30), 50), freq="7D"), client, models="epicast")
     assert "expects a peak" in made.turn(rising=0.95, latest=100, last_forecast=60)
     assert not made.turn(rising=0.95, latest=100, last_forecast=120)

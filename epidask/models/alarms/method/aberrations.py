@@ -45,7 +45,7 @@ _OFTEN = 0.1
 
 
 @dataclass(frozen=True)
-class Judged:
+class Aberrations:
     """By location and step; NaN where a step cannot be judged."""
 
     expected: Array
@@ -214,9 +214,9 @@ def _refit(calendar: Calendar) -> int:
     return max(round(calendar.steps(_REFIT_WEEKS)), 1)
 
 
-def judge(
+def detect(
     values: Array, last: int, watch: int, year: float, rate: float, is_count: bool = True
-) -> Judged:
+) -> Aberrations:
     """The `watch` steps up to `last`, oldest first, of (location, time) reports.
 
     `year` is in steps, and `rate` is the share of quiet steps that may alarm.
@@ -233,4 +233,4 @@ def judge(
             values, max(each, 0), steps[together], calendar, rate, is_count
         )
     expected, threshold, p_value, short = found
-    return Judged(expected, threshold, missing_where(np.isnan(expected), p_value), short == 1)
+    return Aberrations(expected, threshold, missing_where(np.isnan(expected), p_value), short == 1)
