@@ -135,7 +135,7 @@ def _blocks(spec: Spec, disease: int) -> list[_Block]:
 def tasks(spec: Spec, disease: int) -> list[Task]:
     partitions = spec.partitions
     made: list[Task] = []
-    by_stretch: list[list[Task]] = [[] for _ in partitions]
+    by_partition: list[list[Task]] = [[] for _ in partitions]
     for at, block in enumerate(_blocks(spec, disease)):
         share: tuple[Task, ...] = ()
         if len(partitions) > 1:
@@ -147,10 +147,10 @@ def tasks(spec: Spec, disease: int) -> list[Task]:
             made.append(
                 Task(ROOT, "forecast", disease, at * len(partitions) + part, work, after=share)
             )
-            by_stretch[part].append(made[-1])
+            by_partition[part].append(made[-1])
     for part, partition in enumerate(partitions):
         work = partial(_score, spec, disease, partition)
-        after = tuple(by_stretch[part])
+        after = tuple(by_partition[part])
         made.append(Task(ROOT, "score", disease, part, work, after, region_of(disease, partition)))
     if disease == 0:
         made.append(Task(ROOT, "dates", disease, 0, partial(_dates, spec)))

@@ -16,7 +16,7 @@ SEED = 1
 LEAST_LEVEL = 3
 
 
-def _planted_in(disease: str) -> list[tuple[float, list[bool]]]:
+def planted_in(disease: str) -> list[tuple[float, list[bool]]]:
     """One outbreak in each state, where its level is a few cases a week or more."""
     rng = np.random.default_rng(SEED)
     series = Series.of(disease)
@@ -48,7 +48,7 @@ def _planted_in(disease: str) -> list[tuple[float, list[bool]]]:
 def planted() -> None:
     by_size = defaultdict(list)
     with ProcessPoolExecutor() as pool:
-        for disease, results in zip(DISEASES, pool.map(_planted_in, DISEASES), strict=True):
+        for disease, results in zip(DISEASES, pool.map(planted_in, DISEASES), strict=True):
             for ratio, scores in results:
                 by_size["3 to 5" if ratio < 5 else "5 to 10" if ratio < 10 else "10 to 30"].append(
                     scores

@@ -121,16 +121,18 @@ def all_hubs() -> None:
     _hubs(SEASONS)
 
 
-def against_naive(weights: Path | None, cases: xr.DataArray) -> dict[str, float]:
-    """From up to 40 origins, spread over all but the first quarter of the record."""
+def against_naive(
+    weights: Path | None, cases: xr.DataArray, most: int = 40, frequency: str = "weekly"
+) -> dict[str, float]:
+    """From up to so many origins, spread over all but the first quarter of the record."""
     if weights:
         network.WEIGHTS = weights
     counts = cases.values
     reported = np.flatnonzero((counts > 0).any(axis=0))
     origins = np.unique(
-        reported[np.linspace(reported.size // 4, reported.size - 5, 40).astype(int)]
+        reported[np.linspace(reported.size // 4, reported.size - 5, most).astype(int)]
     )
-    series = TimeSeries(counts, counts[:, None], "weekly", cases.time.values[0].astype("M8[D]"))
+    series = TimeSeries(counts, counts[:, None], frequency, cases.time.values[0].astype("M8[D]"))
     made = forecast_all(ForecastSetup(series, origins, 4), ["ensemble", "naive"])
     return scored(
         series.outcomes(origins, 4), made["ensemble"].quantiles, {"naive": made["naive"].quantiles}

@@ -25,6 +25,10 @@ from epidask.models.epicast.method import forecast as epicast_forecast
 from epidask.models.funnel.method import forecast as funnel
 from epidask.numerics.arrays import Array
 
+# Against a weight of 1 for the networks.
+_EPICAST_PRIOR = 1.0
+_REGRESSION_PRIOR = 0.35
+
 
 def _epicast(setup: ForecastSetup, as_of: AsOf, spread: bool) -> Forecasts:
     def read(series: TimeSeries, steps: Array) -> Array:
@@ -38,14 +42,14 @@ def _epicast_prior(series: TimeSeries) -> float:
     """EpiCast is at its best on active cases, and on days. On longer steps it adds nothing."""
     if series.is_active:
         return 3.0
-    return 1.0 if series.cycle > 1 else 0.0
+    return _EPICAST_PRIOR if series.cycle > 1 else 0.0
 
 
 def _regression_prior(series: TimeSeries) -> float:
     """It stands in for the trees. Until it has seen a season, it takes some weeks for the rule."""
     if trees.suits(series):
         return 0.0
-    return 0.02 + 0.35 * min(series.years_reported, 1) ** 3
+    return _REGRESSION_PRIOR * (0.06 + min(series.years_reported, 1) ** 3)
 
 
 def _trees_prior(series: TimeSeries) -> float:
