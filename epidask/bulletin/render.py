@@ -71,7 +71,7 @@ def _disease(
     alarm_plots = plots.pop("alarms", [])
     found = {
         "name": name,
-        "briefing": sitrep,
+        "sitrep": sitrep,
         "is_weekly": is_weekly,
         "in_atlas": bool(atlas),
         "history": [
