@@ -4,6 +4,7 @@ import numpy as np
 
 from epidask.forecasting.as_of import AsOf, ForecastSetup
 from epidask.forecasting.quantiles import (
+    LEVELS,
     MEDIAN,
     NORMAL,
     about_median,
@@ -33,6 +34,7 @@ _MEMORY_YEARS = 0.25
 _LEAST_SPREAD = 0.4
 _SILENT_MARGIN = 1.2
 _OFFSET = 1.0
+_ALLOWS_A_CASE = 0.97
 
 # An error in the last week's level is carried on as growth too, so it counts this often.
 _LEVERAGE = 1.5
@@ -192,6 +194,8 @@ def finished(setup: ForecastSetup, as_of: AsOf, made: Forecasts) -> Forecasts:
     fallback = made.fallback[:, 0].copy()
     _for_the_silent(as_of, quantiles, fallback)
     quantiles *= as_reported(setup, as_of)[..., None]
+    # However long there has been none, a case may come.
+    quantiles = np.maximum(quantiles, as_of.whole[:, None, None] * (LEVELS > _ALLOWS_A_CASE))
     return in_range(
         as_of, Forecasts(quantiles[:, None, :, MEDIAN], quantiles[:, None], fallback[:, None])
     )

@@ -106,7 +106,15 @@ def test_zeros_and_a_constant_are_forecast_as_they_are(client):
     tree = epidask.fit(tensor_of(counts, freq="7D"), models=["epicast", "ensemble"], client=client)
     for model in ("ensemble", "epicast"):
         np.testing.assert_allclose(tree[model]["forecast"][0].T, [[0, 935]] * 4, rtol=0.01)
-    assert tree["ensemble/forecast_quantiles"][0, 0, :, -1].min() >= 1
+        assert tree[model]["forecast_quantiles"][0, 0, :, -2].min() >= 1
+
+
+def test_a_location_without_noise_does_not_narrow_the_others(client):
+    counts = [np.full(120, 935), np.random.default_rng(0).poisson(2, 120)]
+    tree = epidask.fit(tensor_of(counts, freq="7D"), models="ensemble", client=client)
+    lower, upper = tree["ensemble/forecast_quantiles"][0, 1, 0].sel(quantile=[0.05, 0.95])
+    assert lower == 0
+    assert upper >= 4
 
 
 @pytest.mark.parametrize("last", [280, 2800])

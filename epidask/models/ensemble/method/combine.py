@@ -28,6 +28,9 @@ _FURTHEST = 5
 # A check counts for half with so many forecasts. Those of under so many cases tell nothing.
 _HALF_A_CHECK = 8
 _FEW = 3.5
+# Quiet locations must not take the spread from noisy ones, nor from so few cases that it is chance.
+_LEAST_FACTOR = 0.7
+_MOSTLY_COUNTING = 10
 
 
 def checked_steps(origin: int, cycle: int) -> Array:
@@ -79,7 +82,9 @@ def combined(
 
     centre = np.nansum(shares[..., None] * medians, axis=0)
     spread = _mean_spread(list(compress(members, spreading)), shares[spreading])
-    quantiles = unsteadied(centre[..., None] + factor * spread)[:, None]
+    cases = unsteadied(centre)[..., None]
+    spread *= max(factor, _LEAST_FACTOR) ** (cases / (cases + _MOSTLY_COUNTING))
+    quantiles = unsteadied(centre[..., None] + spread)[:, None]
     return Forecasts(quantiles[..., MEDIAN], quantiles, fallback[:, None]), shares
 
 

@@ -31,7 +31,7 @@ _LEAST_REPORTS = 3
 _LEAST_CASES = 5
 # The least share of the local trend in the growth of days, and of longer steps. The networks have
 # the rest: they know that growth seldom lasts.
-_LOCAL_SHARE_OF_DAYS = 0.35
+_LOCAL_SHARE_OF_DAYS = 0.45
 _LOCAL_SHARE = 0.15
 
 # The quantiles of a forecast's errors, at a standard deviation of about 1.
@@ -39,7 +39,7 @@ _UNIT_SHAPE = SHAPE / 1.3
 # With a last report in doubt, there is this chance that it shows no direction at all.
 _UNREAD = 0.3
 # In standard deviations.
-_CLEAR = 5
+_CLEAR = 4
 
 
 @dataclass(frozen=True)
