@@ -1,11 +1,14 @@
 """Print docs/output.md from the schema: python scripts/output_page.py > docs/output.md"""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 
 from epidask.forecasting.screening import quality_flags
 from epidask.models.funnel.declaration import SIMULATED
 from epidask.models.registry import MODELS
 from epidask.store import schema
+
+FORECASTERS = ("funnel", "epicast", "ensemble")
+FORECASTS = (*schema.FORECAST, *schema.SCREENED)
 
 INTRODUCTION = f"""\
 # Output
@@ -16,8 +19,12 @@ Every store is zarr format 3 and opens with plain xarray: `xr.open_datatree("fit
 `xr.open_zarr("fit.zarr", group="funnel")`. A fit has one group for each model, and at its root a
 copy of the tensor that it was given, so it stands on its own.
 
+- Every variable is also by `disease`, but for the root's `population`, `location_name` and
+  `is_total`, `task_record`, a backtest's `target_date`, and the fuzzy groups.
+- † marks a value whose 90% interval is in `NAME_lower` and `NAME_upper`. ‡ marks one that is also
+  given for the total over locations, as `NAME_total`, `NAME_total_lower` and so on.
 - NaN and NaT mean not reported or not computed, never zero. `status` says which.
-- Where the data are no counts, a variable listed in `count` is in the data's own units. The
+- Where the data are no counts, a variable marked [count] is in the data's own units. The
   attributes `measure`, `quantity` and `units` of `cases` say which.
 - `method` is also an argument of xarray's `sel`, so select it with `.sel({{"method": "sir"}})`.
 - The root attributes are `epidask_format` (now {schema.FORMAT}), `epidask_kind`, `epidask_version`,
@@ -28,27 +35,45 @@ copy of the tensor that it was given, so it stands on its own.
 - Variables marked internal may change, and so may their coordinates."""
 
 
-def table(title: str, variables: Iterable[schema.Variable]) -> str:
-    rows = [
-        f"| `{v.name}` | {', '.join(v.dims)} | {v.units or v.kind.replace('number', '')} | "
-        f"{v.long_name} |"
-        for v in variables
-    ]
-    return "\n".join(
-        [
-            f"## {title}\n",
-            "| Variable | Dimensions | Units | Meaning |",
-            "| --- | --- | --- | --- |",
-            *rows,
-        ]
-    )
+def _row(variable: schema.Variable, marks: str) -> str:
+    dims = ", ".join(dim for dim in variable.dims if dim != "disease")
+    units = variable.units or variable.kind
+    units = "" if units in ("number", "1") else f" [{units}]"
+    return f"| `{variable.name}`{marks} | {dims} | {variable.long_name}{units} |"
+
+
+def table(title: str, variables: Collection[schema.Variable]) -> str:
+    """A row for each variable, but for those that a mark on another stands for."""
+    meanings = {each.name: each.long_name for each in variables}
+    rows, marked = [], set()
+    for variable in variables:
+        name = variable.name
+        if name in marked:
+            continue
+        marks = ""
+        if f"{name}_lower" in meanings:
+            marks += "†"
+            marked |= {f"{name}_lower", f"{name}_upper"}
+        if meanings.get(f"{name}_total") == f"`{name}` of the total":
+            marks += "‡"
+            marked |= {f"{name}_total", f"{name}_total_lower", f"{name}_total_upper"}
+        rows.append(_row(variable, marks))
+    return "\n".join([f"## {title}\n", "| Variable | By | Meaning |", "| --- | --- | --- |", *rows])
 
 
 if __name__ == "__main__":
+    shared = (*FORECASTS, *schema.TOTAL)
     sections = {
         "Tensor": (*schema.TENSOR, *schema.EXTRAS),
         "In every model's group, and in a backtest": schema.PROGRESS,
-        **{f"Group `{name}`": model.variables for name, model in MODELS.items()},
+        "In `funnel`, `epicast` and `ensemble`": FORECASTS,
+        "In `epicast` and `ensemble`": schema.TOTAL,
+        **{
+            f"Group `{name}`": [
+                each for each in model.variables if each not in shared or name not in FORECASTERS
+            ]
+            for name, model in MODELS.items()
+        },
         "Backtest": schema.BACKTEST,
         "Backtest with `--model nowcast`": schema.NOWCAST_BACKTEST,
         "Fuzzy groups": schema.GROUPING,
@@ -56,7 +81,9 @@ if __name__ == "__main__":
     meanings = schema.COORDINATES | {
         dim: text for model in MODELS.values() for dim, text in model.dimensions.items()
     }
-    coordinates = [f"| `{name}` | {meaning} |" for name, meaning in meanings.items()]
+    coordinates = [
+        f"| `{name}` | {meaning} |" for name, meaning in meanings.items() if meaning != name
+    ]
     codes = [f"| {code} | {meaning} |" for code, meaning in quality_flags.MEANINGS.items()]
     truth = ", ".join(f"`{variable.name}`" for variable in SIMULATED)
     print(
