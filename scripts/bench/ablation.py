@@ -16,9 +16,8 @@ from common import ROOT, YEAR, geometric_mean, run, scratch, show, tensor
 
 NATIONAL = {
     "outbreaks": "_OUTDOES=0 _OUT_OF_SEASON=1e9 _ABOVE_NEIGHBOURS=1e9 _USUAL_YEARS=999 "
-    "_IN_SEASON=0 _TROUGH=-1e9",
-    "search": "_SEASONS_FOR_A_CYCLE=1e9 _SEASONS_A_SHOCK=1e9 _LEFT_BY_ONE=0 _SAME_PEAK_YEARS=0 "
-    "_DRIFTING=-1 _GAIN_OF_A_REDUCTION=-1e9",
+    "_IN_SEASON=0",
+    "search": "_SEASONS_A_SHOCK=1e9 _LEFT_BY_ONE=0 _DRIFTING=-1 _GAIN_OF_A_REDUCTION=-1e9",
 }
 LOCAL = {"sharp_outbreaks": "_PLAIN=1e9 _UNUSUAL=0 _USUAL_SHARE=1e9 _BEYOND_ONE_STEP=-1"}
 FORECASTS = {

@@ -30,16 +30,18 @@ _UNUSUAL_SPELL = 4.5
 # normal deviation's size is its standard deviation.
 _USUAL_YEARS = 15
 _USUAL_QUANTILE = 0.68
-# Steps with next to no cases would make every season look unusual, so what is usual is judged from
-# those at which the root of the cases is over this share of the year's.
+# Steps with next to no cases would make every sharp season look unusual, so what is usual is judged
+# from those at which the root of the cases is over this share of the year's.
 _IN_SEASON = 0.4
 # An outbreak also has this many times the cases expected.
 _LEAST_RATIO = 1.25
 
 # One out of season has this many times those expected, and those of the same spell in other years.
+# A pandemic's first wave can be lower than any winter, and no other rule finds that.
 _OUT_OF_SEASON = 3.0
 
-# Or it has this many times the cases of so many years on either side.
+# Or it has this many times the cases of so many years on either side. Great epidemics on record
+# are missed without this, where the curve misfits.
 _ABOVE_NEIGHBOURS = 1.6
 _NEIGHBOURS = 4
 
@@ -47,9 +49,8 @@ _NEIGHBOURS = 4
 _LEAST_SIGNIFICANCE = 30.0
 # An outbreak is over once it adds less than this share of the most that it added.
 _FADED = 0.05
-_TROUGH = 0.25
 # Against the level over so many years, it is this many times the third largest of the same spells
-# in so many years on either side.
+# in so many years on either side. This more than halves the false outbreaks of a stochastic SEIR.
 _LEVEL_YEARS = 6
 _OUTDOES = 1.15
 _LARGER_YEARS = 3
@@ -336,17 +337,9 @@ def effects(objective: Objective, model: Parameters, shocks: range) -> Array:
         reported = objective.counts[span] - objective.share[span] * usual
         extra = np.where(objective.seen[span], reported, curve[span] - usual)
         smooth = running_sum(extra, 1 + 2 * (extra.size // 20))
-        # A second hump, after a deep trough, is the season that followed it.
-        highest = np.maximum.accumulate(smooth)
-        after = np.arange(span.start, span.stop) >= model.shocks[index, END]
-        is_over = (
-            np.cumsum(after & (smooth < _TROUGH * highest) & (highest > _TROUGH * smooth.max())) > 0
-        )
         if misfits:
-            # Nor is its peak where the season, more than the shock, makes the cases.
+            # Its peak is not where the season, more than the shock, makes the cases.
             smooth *= 1 - without[span] / np.maximum(curve[span], 1e-300)
-        if misfits and not is_over[0]:
-            extra, smooth = extra[~is_over], smooth[~is_over]
         out[row] = span.start + smooth.argmax(), extra.sum()
     return out
 

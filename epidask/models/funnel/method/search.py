@@ -35,14 +35,11 @@ _ROUNDS = 4
 # The noise has settled once a fit leaves this share of it.
 _SETTLED = 0.8
 # Shocks that did not look unusual may leave this share of the error at most, together and each;
-# and they come once in so many seasons.
+# and they come once in so many seasons. Without them, most shocks of a short record are missed.
 _LEFT_BY_HIDDEN = 0.5
 _LEFT_BY_ONE = 0.8
 _SEASONS_A_SHOCK = 2.5
 _MOST_SURGES = 12
-# In fewer seasons, a two-year cycle may be chance.
-_SEASONS_FOR_A_CYCLE = 15
-_SAME_PEAK_YEARS = 0.08
 # A reduction that averts less than this share is none.
 _LEAST_AVERTED = 0.1
 # A disease that has come back in so many seasons, or gone on for so many years, did not end by
@@ -52,7 +49,8 @@ _ENDURING_YEARS = 15
 _GAIN_OF_A_REDUCTION = 12.0
 # A fit that is this many variances worse is as good, at 90%.
 _AS_GOOD = 2.71
-# A drift of the infection rate by this share can stand in for part of a reduction.
+# A drift of the infection rate by this share can stand in for part of a reduction, and the
+# rates of a short record then come out wrong.
 _DRIFTING = 0.05
 
 
@@ -158,16 +156,6 @@ class Search:
     def _misfits(self, best: Candidate) -> bool:
         return self.objective.roughness(best.model) > MOSTLY_NOISE
 
-    def _swings(self, best: Candidate) -> bool:
-        """Whether its years are more like those two years before than like the last."""
-        if self._seasons <= _SEASONS_FOR_A_CYCLE:
-            return False
-        curve = best.model.curve(self.objective.length)
-        one, two = (round(years * self.objective.year) for years in (1, 2))
-        steps = np.arange(two, curve.size)
-        to_last, to_second = (np.abs(curve[steps] - curve[steps - lag]).sum() for lag in (one, two))
-        return bool(to_last > to_second)
-
     def _settled(self, best: Candidate) -> Candidate:
         """Fitted with the noise that its own residuals show, and without needless shocks."""
         for _ in range(_ROUNDS):
@@ -203,7 +191,6 @@ class Search:
         objective = self.objective
         aftermath = evidence.span_of(objective) / 4
         best = start
-        refused = []
         for spell in outbreaks.spells(objective, usual):
             shocks = best.model.shocks
             covered = (shocks[:, START] < spell.end) & (shocks[:, END] + aftermath > spell.first)
@@ -216,16 +203,10 @@ class Search:
             trial = self._fit(best.with_shock(*proposed), GLANCE, ROUGH)
             if outbreaks.stands_out(objective, *map(objective.residual, (best.model, trial.model))):
                 best = trial
-            else:
-                refused.append(proposed)
         if best is start:
             return best
         field = [self._fit(best)]
         if not self._explains(field[0]):
-            # A model that swings by itself is thrown by any shock, so the starts try them all.
-            room = outbreaks.MAX_SHOCKS - len(best.windows) if self._swings(start) else 0
-            for proposed in refused[:room]:
-                best = best.with_shock(*proposed)
             field += self._from_starts(best)
         return self._settled(best_of(field))
 
@@ -270,9 +251,8 @@ class Search:
         """Those that make no outbreak, or that the rest could do without; the smallest first."""
         objective = self.objective
         shocks = range(len(best.windows))
-        peaks, cases = outbreaks.effects(objective, best.model, shocks).T
-        together = np.abs(peaks[:, None] - peaks) < _SAME_PEAK_YEARS * objective.year
-        is_weak = (cases <= 0) | (together & (cases[:, None] < cases)).any(axis=1)
+        _, cases = outbreaks.effects(objective, best.model, shocks).T
+        is_weak = cases <= 0
         residual = objective.residual(best.model)
         if self._misfits(best):
             withouts = [objective.residual(best.without_shock(index).model) for index in shocks]
