@@ -6,6 +6,7 @@ an epidemic's wave. Without that last part, the slope would lag every turn.
 
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
@@ -40,14 +41,20 @@ class Slope:
     noise: Array
     """The variance of the log of one count about its level."""
     steady: Array
-    """The chance that the growth has kept to one rate."""
+    """The chance that the growth has kept to one rate, up to the last report."""
 
 
-def _filtered(logs: Array, noise: Array, drift: Array, cycle: int) -> tuple[Array, Array, Array]:
-    """The last slope, its variance and the log likelihood, each (pair of settings, location).
+class _Filtered(NamedTuple):
+    """Each is (pair of settings, location)."""
 
-    `logs` are (location, time), and the variance of their `noise` is (pair, location, time).
-    """
+    slope: Array
+    variance: Array
+    log_likelihood: Array
+    foresaw_last: Array
+
+
+def _filtered(logs: Array, noise: Array, drift: Array, cycle: int) -> _Filtered:
+    """`logs` are (location, time), and the variance of their `noise` is (pair, location, time)."""
     lasting = _LASTING ** (1 / cycle)
     transition = np.array([[1, 1, 0.5], [0, 1, 1], [0, 0, lasting]])
     change = drift**2 / cycle**4
@@ -72,7 +79,8 @@ def _filtered(logs: Array, noise: Array, drift: Array, cycle: int) -> tuple[Arra
         state += gain * error
         covariance -= gain[:, None] * covariance[_LEVEL]
         started |= seen
-    return state[_SLOPE], covariance[_SLOPE, _SLOPE], log_likelihood
+    foresaw_last = error**2 < _LARGEST_ERROR * variance
+    return _Filtered(state[_SLOPE], covariance[_SLOPE, _SLOPE], log_likelihood, foresaw_last)
 
 
 def slope(counts: Array, cycle: int, *, stock: bool = False) -> Slope:
@@ -86,12 +94,12 @@ def slope(counts: Array, cycle: int, *, stock: bool = False) -> Slope:
         noise = _STOCK_NOISE * noise
         counting = _STOCK_NOISE * counting
     variances = noise[..., None] ** 2 + counting
-    slopes, flags, log_likelihood = _filtered(np.log(counts + 0.5), variances, drift, cycle)
-    weight = softmax(_SHARPENING * log_likelihood, axis=0)
-    mean = (weight * slopes).sum(axis=0)
+    found = _filtered(np.log(counts + 0.5), variances, drift, cycle)
+    weight = softmax(_SHARPENING * found.log_likelihood, axis=0)
+    mean = (weight * found.slope).sum(axis=0)
     return Slope(
         rate=mean,
-        variance=(weight * (flags + (slopes - mean) ** 2)).sum(axis=0),
+        variance=(weight * (found.variance + (found.slope - mean) ** 2)).sum(axis=0),
         noise=(weight * variances[..., -1]).sum(axis=0),
-        steady=(weight * (drift <= _STEADY)).sum(axis=0),
+        steady=(weight * (drift <= _STEADY) * found.foresaw_last).sum(axis=0),
     )
