@@ -21,11 +21,12 @@ NATIONAL = {
 }
 LOCAL = {"sharp_outbreaks": "_PLAIN=1e9 _UNUSUAL=0 _USUAL_SHARE=1e9 _BEYOND_ONE_STEP=-1"}
 FORECASTS = {
-    "outliers": "_HOLIDAY_CASES=1e12 _HIGH=1e9 _LOW=0.0 _LONGEST_BACKFILL=0",
+    "outliers": "_HOLIDAY_CASES=1e12 _HIGH=1e9 _LOW=0.0",
     "gaps": "_LEAST_CASES=1e12 _WEEKLY_GAP=99 _RESUMES=0.0",
     "finishing": "_FAST=1e9 _SILENT_STEPS=999",
     "forecasters": "_REGRESSION_PRIOR=0 _EPICAST_PRIOR=0",
     "combine": "_TILT=0",
+    "learnt/forecast": "_WINTRY=0",
 }
 
 

@@ -179,9 +179,14 @@ def test_an_exact_epidemic_is_followed(client):
         np.testing.assert_allclose(tree["epicast"][name][0], truth[:, 34:], rtol=0.05)
 
 
-def test_a_summer_disease_is_not_expected_to_rise_with_the_winter(client):
-    mean = 200 + 900 * np.exp(8 * (np.cos(2 * np.pi * (np.arange(150) - 26) / YEAR) - 1))
-    tensor = tensor_of(np.random.default_rng(0).poisson(mean, (8, 150)), "2021-01-02", "7D")
-    made = epidask.fit(tensor, models="ensemble", client=client)["ensemble"]
-    in_december = made["member_forecast"].sel(member="learnt", horizon=4).values
-    assert 180 < in_december.mean() < 200
+@pytest.mark.parametrize(("peak_week", "matters"), [(26, False), (2, True)])
+def test_only_a_winter_disease_is_expected_to_follow_the_winter(client, peak_week, matters):
+    mean = 200 + 900 * np.exp(8 * (np.cos(2 * np.pi * (np.arange(144) - peak_week) / YEAR) - 1))
+    counts = np.random.default_rng(0).poisson(mean, (8, 144))
+    as_dated, a_month_later = (
+        epidask.fit(tensor_of(counts, start, "7D"), models="ensemble", client=client)["ensemble"]
+        .member_forecast.sel(member="learnt")
+        .values
+        for start in ("2021-01-02", "2021-01-30")
+    )
+    assert np.allclose(as_dated, a_month_later, rtol=1e-3) != matters

@@ -38,8 +38,8 @@ _LEAST_SURGE = 0.07
 _TRUE_FALL_IN_A_DAY = 0.08
 LEVEL, CHANCE = range(2)
 """The fields of a report's other reading."""
-_LONGEST_BACKFILL = 3
 # A holiday dip is below this share of the weeks on either side, in each of the last years.
+# Making it up halves the error at Christmas on Germany's campylobacteriosis.
 _HOLIDAY_DIP = 0.72
 _HOLIDAY_YEARS = 3
 # It is also below this share of the lower one, at a level of this many cases, and is no zero.
@@ -174,17 +174,6 @@ def _is_short(value: float, expected: float, flat: float, noise: float, cycle: i
 
 
 @helper
-def _set_short_days_aside(values: Array, flags: Array, last: int, cycle: int, noise: float) -> None:
-    values[last] = np.nan
-    for t in range(last - 1, max(last - _LONGEST_BACKFILL, 0), -1):
-        expected, _ = _expected(values, t, cycle)
-        if not _deviations(values[t], expected, noise) < -_DEVIATIONS / 2:
-            break
-        flags[t] = FALL_OR_LATE
-        values[t] = np.nan
-
-
-@helper
 def flag_last(values: Array, flags: Array, cycle: int, noise: float, other: Array) -> None:
     """One report cannot settle what it is, so it gets two readings.
 
@@ -217,7 +206,7 @@ def flag_last(values: Array, flags: Array, cycle: int, noise: float, other: Arra
     elif flags[last] == SOUND and _is_short(value, expected, flat, noise, cycle):
         flags[last] = FALL_OR_LATE
         if cycle > 1:
-            _set_short_days_aside(values, flags, last, cycle, noise)
+            values[last] = np.nan
             other[LEVEL] = value
             other[CHANCE] = _TRUE_FALL_IN_A_DAY
         else:

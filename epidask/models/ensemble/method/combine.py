@@ -14,7 +14,8 @@ from epidask.numerics.arrays import Array, count_known, missing_where, nan_mean
 _CHECKS = 9
 _CHECK_EVERY = 3
 # A weight goes as a member's error to this power, once it has been checked well over this often.
-# Real members' errors differ by a tenth or so; one that is twice as good takes over.
+# On the hubs' data they differ too little for this to matter. It is for records with a habit that
+# the networks do not know: a member that is twice as good takes over.
 _TILT = -5
 _HALF_TRUSTED = 3
 # An error counts as no less, and no more, than this many times the leading member's.
