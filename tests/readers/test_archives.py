@@ -113,7 +113,7 @@ def test_counts_beside_a_triangle_are_named_if_they_are_left_out(read):
     with pytest.warns(epidask.EpidaskWarning, match="'n_later' is left out"):
         read(pd.DataFrame(table))
     pooled = pd.DataFrame(table).rename(columns={"n_later": "n_4+w"})
-    assert read(pooled).cases.sum() == pooled.iloc[:, 1:].sum(axis=None)
+    assert read(pooled).cases.sum() == pooled.iloc[:, 1:].to_numpy().sum()
 
 
 def test_without_a_sensible_command_the_columns_are_described(read):

@@ -45,6 +45,8 @@ def both_ways(files, client, **options):
     """The tensor as tasks read it, which must be as it is read in memory."""
     by_tasks = epidask.ingest(files, client=client, **options)
     in_memory = epidask.ingest(files, dry_run=True, **options)
+    # Before version 3, pandas tells dates of different units apart.
+    in_memory["time"] = in_memory.time.astype(by_tasks.time.dtype)
     assert "read by tasks" in by_tasks.attrs["notes"]
     xr.testing.assert_equal(by_tasks.drop_vars(["revision", "field"], errors="ignore"), in_memory)
     for name in ("vintages", "total_label", "reading", "frequency"):
