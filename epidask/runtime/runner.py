@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import math
+import sys
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -83,7 +84,8 @@ class Runner:
         results: dict[str, Any] = {}
         # Dask would give a name that it has seen its earlier result.
         names = [f"input/{next(self._numbers)}" for _ in calls]
-        with self._connected(len(calls)) as dispatch, progress(len(calls), self.loud) as show:
+        # Any number of tasks may follow these, so a local cluster gets every core.
+        with self._connected(sys.maxsize) as dispatch, progress(len(calls), self.loud) as show:
             dispatch.submit(dict(zip(names, calls, strict=True)))
             while len(results) < len(calls):
                 # The plan comes next, so no job is let go.

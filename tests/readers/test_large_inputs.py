@@ -1,5 +1,7 @@
 """Tables that tasks read, and arrays that are read a piece at a time."""
 
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ from support import tensor_of, waves
 import epidask
 from epidask.readers.large import pieces
 from epidask.readers.tensor import from_arrays
+from epidask.runtime import cluster
 from epidask.store import rechunking
 
 
@@ -135,3 +138,13 @@ def test_the_integer_fill_of_a_large_netcdf_file_is_not_data(tmp_path, monkeypat
     monkeypatch.setattr(from_arrays, "_LOAD_BYTES", 0)
     with pytest.raises(epidask.InputError, match="default fill"):
         epidask.fit(tmp_path / "in.nc", models="alarms")
+
+
+def test_one_file_is_not_left_to_one_worker(rows, tmp_path, monkeypatch):
+    """The first step is one task, and the cluster that it starts serves the later ones too."""
+    monkeypatch.setattr(cluster, "CPU_COUNT", 2)
+    with mock.patch.object(cluster, "_local", wraps=cluster._local) as started:
+        rows.to_csv(tmp_path / "all.csv", index=False)
+        tensor = epidask.ingest(tmp_path / "all.csv", tmp_path / "tensor.zarr")
+    started.assert_called_once_with(2)
+    assert tensor.cases.sum() == rows.cases.sum()

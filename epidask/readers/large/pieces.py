@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from epidask.errors import InputError
 from epidask.readers.formats.containers import grid_of_frame, grids_in
 from epidask.readers.formats.folders import parquet_files
-from epidask.readers.formats.grid import Grid
+from epidask.readers.formats.grid import Grid, pieces
 from epidask.readers.formats.header import with_header
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions
@@ -65,8 +65,7 @@ class Piece:
         for grid, *_ in grids_in(self.file, options, Notes()):
             grid = with_header(grid, Notes())
             texts = pa.array(grid.texts, pa.string())
-            for first in range(0, len(grid.codes), ROWS_AT_ONCE):
-                rows = grid.keep(slice(first, first + ROWS_AT_ONCE))
+            for rows in map(grid.keep, pieces(len(grid.codes))):
                 columns = dict(zip(grid.names, map(texts.take, rows.codes.T), strict=True))
                 yield pa.table(columns | {LINE: rows.lines.astype(np.int64)})
 
