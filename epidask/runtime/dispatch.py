@@ -78,7 +78,11 @@ class Dispatch:
             names = [name for _, name in part]
             keys = [name.replace(" ", "_").replace("/", f"-{self._run}-", 1) for name in names]
             futures = self.connection.client.map(
-                call_pickled, [pickled[name] for name in names], key=keys, priority=priority
+                call_pickled,
+                [pickled[name] for name in names],
+                key=keys,
+                priority=priority,
+                pure=False,
             )
             for name, future in zip(names, futures, strict=True):
                 self._calls[future.key] = name, future
