@@ -14,7 +14,7 @@ from epidask.numerics.arrays import Array
 from epidask.numerics.jit import helper
 
 # With this many cases to be expected in it, a run of zeros is no chance. Taken as true, one
-# missed report would turn the trend and the forecast, though raw reports score 1% better so.
+# missed report would turn the trend and the forecast, at a small cost in the league.
 _LEAST_CASES = 14.0
 # A report covers at most two weeks of days, or three longer steps.
 _LONGEST_DAYS = 13
