@@ -148,3 +148,14 @@ def test_a_kept_total_is_fitted_but_never_added_to_its_parts(client):
     assert (kept["ensemble/status"] == "done").all()
     for name in ("funnel/fitted_total", "ensemble/forecast_total", "epicast/forecast_total"):
         np.testing.assert_allclose(kept[name], plain[name])
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_sparse_places_are_no_totals_of_each_other(read, seed):
+    """Some agree by chance in the few weeks that they have in common."""
+    rng = np.random.default_rng(seed)
+    counts = np.where(rng.random((50, 50)) < 0.1, rng.poisson(5, (50, 50)), np.nan)
+    table = pd.DataFrame(counts.T, DAYS[:50], [f"place {at:02}" for at in range(50)])
+    rows = table.rename_axis(index="date", columns="location").stack().dropna()
+    tensor = read(rows.rename("cases").reset_index(), cumulative=False)
+    assert tensor.cases.sum() == rows.sum()

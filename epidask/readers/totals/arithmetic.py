@@ -92,7 +92,9 @@ def _evidence(whole: Array, parts: Array) -> tuple[float, float]:
         noise = np.abs(_rough(whole)) / 2
     error = np.abs(_rough(whole - summed))
     bits = np.log2((1 + 2 * noise) / (1 + 2 * error)) - _CHANCE_BITS * (error > 1e-6)
-    return float(np.abs(whole - summed).sum() / size), float(bits.sum())
+    # Differences spread a lone report over three steps, and it must count only once.
+    counted = seen if seen.shape == bits.shape else seen[..., 1:-1]
+    return float(np.abs(whole - summed).sum() / size), float(bits[counted].sum())
 
 
 class _Search:
