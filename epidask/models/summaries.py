@@ -36,10 +36,6 @@ def groups_of(tree: xr.DataTree) -> dict[str, xr.Dataset]:
     return {name: _completed(findings.with_marks(data, root), root) for name, data in found.items()}
 
 
-def title_of(name: str) -> str:
-    return MODELS[name].title if name in MODELS else name
-
-
 class DiseaseSummary:
     """What a fit says of one disease."""
 
