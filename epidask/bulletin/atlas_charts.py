@@ -94,7 +94,7 @@ def wheel(fits: Fits) -> Picture | None:
 def _time_line(
     fits: Fits, totals: Mapping[str, Array], row: float
 ) -> tuple[Scale, Array, list[str]]:
-    """A row for each disease, with the partitions that have reports."""
+    """A row for each disease, with the spans of time that have reports."""
     time = years(next(iter(fits.values()))["time"].values)
     scale = Scale(
         min(years(fit["fit_start"].values) for fit in fits.values()).item(),

@@ -67,7 +67,7 @@ def _current(tree: xr.DataTree) -> Array:
     )
 
 
-def _briefings(tree: xr.DataTree) -> None:
+def _situation_reports(tree: xr.DataTree) -> None:
     everything = summaries(tree)
     sitreps = [SituationReport(tree, summary) for summary in everything[:_MOST_DISEASES]]
     if "alarms" in tree.children and len(everything) > 1 and (current := _current(tree)).size:
@@ -88,7 +88,7 @@ def result(made: xr.DataTree | xr.Dataset, path: Path) -> bool:
     if isinstance(made, xr.Dataset):
         print("\n".join(f"  {line}" for line in of_backtest(made)))
     else:
-        _briefings(made)
+        _situation_reports(made)
         if rest := max(made.sizes["disease"] - _MOST_DISEASES, 0):
             print(f"`epidask report` has these and {counted(rest, 'more disease')}.")
     print(f"The result is in {path}")

@@ -196,21 +196,21 @@ def learnt_scale(nation: Nation, evidence: Evidence) -> float:
 
 def _smoothed(logs: Array, noise: Array, walk: Array, own: Array) -> tuple[Array, Array]:
     """(location, knot): each year's level with its own noise, and the variance of that."""
-    means, flags = np.empty((2, *logs.shape))
+    means, variances = np.empty((2, *logs.shape))
     level = np.zeros(len(logs))
     doubt = np.full(len(logs), _UNKNOWN)
     for knot in range(logs.shape[1]):
         doubt = doubt + walk[:, knot]
         gain = doubt / (doubt + own[:, knot] + noise[:, knot])
         level = means[:, knot] = level + gain * (logs[:, knot] - level)
-        doubt = flags[:, knot] = doubt * (1 - gain)
+        doubt = variances[:, knot] = doubt * (1 - gain)
     for knot in reversed(range(logs.shape[1] - 1)):
-        ahead = flags[:, knot] + walk[:, knot + 1]
-        gain = flags[:, knot] / ahead
+        ahead = variances[:, knot] + walk[:, knot + 1]
+        gain = variances[:, knot] / ahead
         means[:, knot] += gain * (means[:, knot + 1] - means[:, knot])
-        flags[:, knot] += gain**2 * (flags[:, knot + 1] - ahead)
+        variances[:, knot] += gain**2 * (variances[:, knot + 1] - ahead)
     trust = own / (own + noise)
-    return means + trust * (logs - means), flags + own
+    return means + trust * (logs - means), variances + own
 
 
 def pooled(nation: Nation, evidence: Evidence, scale: float) -> Falls:
