@@ -57,6 +57,5 @@ def epicast(
     counts = np.atleast_2d(np.asarray(new_cases, float))
     series = TimeSeries(counts, counts[:, None], frequency)
     last = np.array([counts.shape[1] - 1])
-    return forecast_all(ForecastSetup(series, last, horizon, sharing=sharing), ["epicast"])[
-        "epicast"
-    ]
+    setup = ForecastSetup(series, last, horizon, sharing=sharing)
+    return forecast_all(setup, ["epicast"])["epicast"]

@@ -221,6 +221,10 @@ class ForecastSetup:
             self._last_as_of = self._as_of(origin)
         return self._last_as_of
 
+    def as_of_origin(self) -> AsOf:
+        """For a fit, which has only one."""
+        return self.as_of(int(self.origins[0]))
+
 
 def _with_nowcast(known: TimeSeries, made: Nowcast) -> TimeSeries:
     """A step without a report stays without, and a negative one is left to the screening."""

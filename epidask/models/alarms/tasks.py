@@ -48,7 +48,7 @@ def tasks(spec: Spec, disease: int) -> list[Task]:
 
 
 def _nowcast(setup: ForecastSetup) -> Array:
-    as_of = setup.as_of(int(setup.origins[0]))
+    as_of = setup.as_of_origin()
     return np.asarray(as_of.reported.flows[:, 0, -1] * as_of.units)
 
 

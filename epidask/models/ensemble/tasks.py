@@ -32,7 +32,7 @@ def tasks(spec: Spec, disease: int) -> list[Task]:
 
 def _compute(setup: ForecastSetup) -> tuple[Forecasts, Array]:
     """The ensemble's forecast, and each member's median, (location, member, horizon)."""
-    as_of = setup.as_of(int(setup.origins[0]))
+    as_of = setup.as_of_origin()
     made = dict[str, Forecasts]()
     combined, shares = forecasters.ensemble(setup, as_of, made)
     setup.shared.get("weights", lambda: shares.sum(axis=1) / max(shares.sum(), 1e-300))
@@ -40,13 +40,12 @@ def _compute(setup: ForecastSetup) -> tuple[Forecasts, Array]:
     for name, each in made.items():
         at = forecasters.members().index(name)
         medians[:, at] = np.where(each.fallback, np.nan, each.median[:, 0])
-    return finishing.finished(setup, as_of, combined), medians * finishing.as_reported(
-        setup, as_of
-    )[:, None]
+    medians *= finishing.as_reported(setup, as_of)[:, None]
+    return finishing.finished(setup, as_of, combined), medians
 
 
 def _of_leads(spec: Spec, setup: ForecastSetup) -> dict[str, Array]:
-    _, helps = leads.corrections(setup, setup.as_of(int(setup.origins[0])))
+    _, helps = leads.corrections(setup, setup.as_of_origin())
     if not helps:
         return {}
     found = [helps.get(name) for name in spec.leads]

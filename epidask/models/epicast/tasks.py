@@ -99,14 +99,14 @@ def _carried(spec: Spec, disease: int, setup: ForecastSetup) -> _Carried:
 
 
 def _share(spec: Spec, disease: int, setup: ForecastSetup) -> Regimes:
-    series = setup.as_of(int(setup.origins[0])).reported
+    series = setup.as_of_origin().reported
     steps = _carried(spec, disease, setup).fresh_steps(spec, disease)
     return epicast_forecast.shared_regimes(setup, series, steps)
 
 
 def _learn(spec: Spec, disease: int, setup: ForecastSetup) -> None:
     _share(spec, disease, setup)
-    growth(setup, setup.as_of(int(setup.origins[0])))
+    growth(setup, setup.as_of_origin())
 
 
 def _total(spec: Spec, disease: int, group: Group, *batches: str) -> None:

@@ -80,7 +80,7 @@ def settled(setup: ForecastSetup) -> Array:
     counts = setup.source.target
     if setup.source.as_known is None:
         return counts
-    as_of = setup.as_of(int(setup.origins[0]))
+    as_of = setup.as_of_origin()
     expected = finishing.possible(as_of, as_of.reported.target * as_of.units[:, None])
     return np.hstack([expected, counts[:, as_of.origin + 1 :]])
 
@@ -163,7 +163,7 @@ def run(spec: Spec, disease: int, locations: slice, group: Group, national: dict
     batch = Batch(group, region, len(reports))
     curves = _fit(spec, shared, reports, spec.populations()[locations], batch)
 
-    as_of = setup.as_of(int(setup.origins[0]))
+    as_of = setup.as_of_origin()
     made = from_curves(as_of, curves / as_of.units[:, None], spec.horizon)
     rows = ForecastRows(spec, setup, as_of, finishing.finished(setup, as_of, made))
     is_stale = np.isnan(made.median[:, 0, 0])

@@ -30,11 +30,9 @@ def coords(spec: Spec) -> dict[str, Any]:
 
 
 def tasks(spec: Spec, disease: int) -> list[Task]:
-    return forecast_tasks(spec, "nowcast", disease, _as_of, _nowcast, total=_total)
-
-
-def _as_of(setup: ForecastSetup) -> AsOf:
-    return setup.as_of(int(setup.origins[0]))
+    return forecast_tasks(
+        spec, "nowcast", disease, ForecastSetup.as_of_origin, _nowcast, total=_total
+    )
 
 
 def quantiles_of(as_of: AsOf, ages: Array) -> Array:
@@ -62,7 +60,7 @@ def _nowcast(
     spec: Spec, disease: int, locations: slice, group: Group, shared: str | None = None
 ) -> str:
     setup = setup_of(spec, disease, locations, shared)
-    as_of = _as_of(setup)
+    as_of = setup.as_of_origin()
     ages = steps_back(spec)
     quantiles = quantiles_of(as_of, ages)
     reported = at_steps(setup.source.flows[:, 0], as_of.origin - ages)
