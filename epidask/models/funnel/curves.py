@@ -35,7 +35,8 @@ def _of_batch(parameters: xr.Dataset, axis: TimeAxis, without: Collection[str]) 
 
 def lazy_curves(fit: xr.Dataset, axis: TimeAxis, without: Collection[str]) -> xr.DataArray:
     """Each chunk reads only its own parameters, when it is computed."""
-    parameters = fit[[*stored.NATIONAL_MODEL, *stored.LOCAL_MODEL]].reset_coords(drop=True)
+    levels = [name for name in stored.NATIONAL_LEVELS if name in fit]
+    parameters = fit[[*stored.NATIONAL_MODEL, *levels, *stored.LOCAL_MODEL]].reset_coords(drop=True)
     parameters = parameters.drop_vars(list(parameters.coords))
     places = batches(fit.sizes["location"], batch_size(fit.sizes["location"]))
 

@@ -25,12 +25,14 @@ _ESTIMATES = (
     Variable("season_amplitude", D, "relative swing of the infection rate; 0 for none", "1"),
     Variable("season_phase", D, "phase shift, for steps counted from the first of `time`", "step"),
     Variable(
-        "season_peak", D, "day of the year on which fitted cases peak; NaN without a yearly season"
+        "season_peak", D, "day on which the mean yearly profile peaks; NaN without a yearly season"
     ),
+    Variable("season_second_peak", D, "day of that profile's second peak; NaN for none"),
+    Variable("cycle_years", D, "length of a regular cycle of several years; NaN for none", "year"),
     Variable(
         "season_strength",
         D,
-        "swing of the fitted cases over the season, relative to their mean",
+        "(highest - lowest) / (highest + lowest) of the mean yearly profile",
         "1",
     ),
     Variable("reduction_start", D, "start of the reduction; NaT for none", kind="date"),
@@ -44,12 +46,19 @@ _ESTIMATES = (
     ),
     Variable("reduction_latest", D, "latest such date", kind="date"),
     Variable(
-        "reduction_averted", D, "share of the cases since then that it averted, by the model", "1"
+        "reduction_averted", D, "share of the cases since then that it averted", "1"
     ),
+    Variable("cases_averted", D, "cases that it averted up to the record's end", "count"),
     Variable(
         "season_shape",
         (*D, "harmonic"),
         "terms added to log beta, in steps from fit_start",
+        "1",
+    ),
+    Variable(
+        "case_season_shape",
+        (*D, "local_harmonic"),
+        "terms added to the log of the nation's cases, in steps from fit_start",
         "1",
     ),
     Variable("weekday_factor", (*D, "weekday"), "factor on the cases, where the period is 7", "1"),
@@ -64,7 +73,7 @@ _ESTIMATES = (
     ),
     Variable("on_bound", D, "parameters that ended on a bound of the search", kind="text"),
     Variable(
-        "undetermined", D, "values that come more from the priors than from the data", kind="text"
+        "undetermined", D, "values that move by half or more when the priors' medians move threefold", kind="text"
     ),
     Variable("caution", D, "where what was given does not suit the data", kind="text"),
     Variable("shock_time", (*D, "shock"), "centre of the shock", kind="date"),
@@ -80,7 +89,7 @@ _ESTIMATES = (
     Variable(
         "shock_support",
         (*D, "shock"),
-        "share of random halves of the locations in which it shows; firm from 0.8",
+        "share of balanced halves of the locations in which it shows; firm from 0.8",
         "1",
     ),
     Variable(
@@ -96,6 +105,7 @@ _ESTIMATES = (
         DL,
         "day of the year on which its cases peak; NaN without a yearly season",
     ),
+    Variable("local_season_second_peak", DL, "day of its second peak; NaN for none"),
     Variable("local_season_strength", DL, "swing of its cases over the season", "1"),
     Variable(
         "local_season_shape",
@@ -120,9 +130,13 @@ _ESTIMATES = (
         "1",
     ),
     Variable("local_reduction_averted", DL, "share of its cases since then that it averted", "1"),
+    Variable("local_cases_averted", DL, "its cases that it averted up to the record's end", "count"),
     Variable("level_time", (*D, "knot"), "date of each year's level", kind="date"),
     Variable(
-        "local_level", (*DL, "knot"), "factor on its cases then; its log is straight between", "1"
+        "level", (*D, "knot"), "factor on the nation's cases then; its log is straight between", "1"
+    ),
+    Variable(
+        "local_level", (*DL, "knot"), "further factor on its cases then; its log is straight between", "1"
     ),
     Variable("local_rmse", DL, "root mean square error of fitted against the reports", "count"),
     Variable(
@@ -149,7 +163,7 @@ _ESTIMATES = (
 _WITH_INTERVALS = (
     "population beta delta gamma season_amplitude season_peak season_strength reduction_rate "
     "reduction_averted local_population local_season_peak local_season_strength "
-    "local_reduction_averted"
+    "local_reduction_averted cases_averted local_cases_averted"
 )
 _INTERVALS = tuple(
     Variable(
@@ -201,7 +215,7 @@ MODEL = Model(
         "shock": "national shock, in order of time",
         "own_shock": "shock of one location alone",
         "harmonic": "second or third harmonic of the season",
-        "local_harmonic": "first, second or third harmonic of a location's season",
+        "local_harmonic": "first, second or third harmonic of the season of the cases",
         "weekday": "day of the week",
         "knot": "year of the fit, from one trough of the season to the next",
     },

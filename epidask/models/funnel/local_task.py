@@ -1,9 +1,8 @@
 """LocalFit, and FUNNEL's forecasts, for one batch of a disease's locations."""
 
-import contextlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,14 +17,15 @@ from epidask.models.funnel.method.forecast import from_curves, held_down
 from epidask.models.funnel.method.local_fit import BLOCK, MAX_OWN_SHOCKS, MIN_LOCAL_REPORTS, Pool
 from epidask.models.funnel.method.local_model import Nation
 from epidask.models.funnel.method.parameters import Parameters
-from epidask.numerics.arrays import Array, missing_where, nan_mean
+from epidask.numerics.arrays import Array, ceil_divide, missing_where, nan_mean
 from epidask.store.arrays import Group
 from epidask.store.tensor import batches
 
 _STALE = "no forecast, as there is no report in the year before the origin"
 _LEAST_OWN_SHOCKS = 8
 # The pool is learnt from so many locations of the panel.
-_POOLED = 128
+_POOLED = 64
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,8 @@ class Shared:
         nation = Nation(Parameters.from_arrays(arrays), length, year, arrays["knots"])
         intervals = {name.partition("/")[2]: each for name, each in arrays.items() if "/" in name}
         pool = (
-            Pool(arrays["seasons"], float(arrays["falls"]), arrays["common"])
-            if "falls" in arrays
+            Pool(arrays["variances"], float(arrays["scatter"]), arrays["common"])
+            if "scatter" in arrays
             else None
         )
         return cls(nation, first, zeros_from, arrays["strays"], intervals, pool)
@@ -87,21 +87,55 @@ def settled(setup: ForecastSetup) -> Array:
 
 def _settings(spec: Spec) -> local_fit.Settings:
     return local_fit.Settings(
-        scale=spec.options["scale"],
         extended=not spec.options["paper_model"],
         seasonal=spec.options["period"] is None,
         most_own_shocks=most_own_shocks(spec),
     )
 
 
+def _despite_failures(
+    work: Callable[[Array], Result], rows: Array
+) -> tuple[Result | None, Array, dict[int, Exception]]:
+    """Return the work's result on the rows that do not fail, those rows, and the others' errors.
+
+    The rows that remain are worked on together, so that they are pooled as ever.
+    """
+    try:
+        return work(rows), rows, {}
+    except Exception as of_all:
+        errors: dict[int, Exception] = {}
+        for row in rows.tolist():
+            try:
+                work(np.array([row]))
+            except Exception as error:
+                errors[row] = error
+        if not errors:
+            return None, rows[:0], dict.fromkeys(rows.tolist(), of_all)
+    rest = np.setdiff1d(rows, list(errors))
+    if not rest.size:
+        return None, rest, errors
+    result, rest, more = _despite_failures(work, rest)
+    return result, rest, errors | more
+
+
 def pool_of_panel(spec: Spec, disease: int, shared: Shared) -> Pool | None:
+    """Return what the panel's locations tell of all; None where each block is to learn its own."""
     if spec.options["paper_method"]:
         return None
     counts = shared.fitted_part(spec.series(disease, spec.panel).target)
     usable = local_fit.usable(counts)
-    counts = counts[usable[:: max(usable.size // _POOLED, 1)]]
-    panel = local_fit.measured(shared.nation, counts, _settings(spec)) if usable.size else None
-    return local_fit.learnt_pool(shared.nation, panel)
+    if not usable.size:
+        return local_fit.usual_pool(shared.nation)
+
+    def learnt(rows: Array) -> Pool:
+        panel = local_fit.measured(shared.nation, counts[rows], _settings(spec))
+        return local_fit.learnt_pool(shared.nation, panel)
+
+    # A series that fails here is named as failed by its own batch.
+    pool, _, errors = _despite_failures(learnt, usable[:: ceil_divide(usable.size, _POOLED)])
+    if pool is None:
+        raise next(iter(errors.values()))
+    return pool
 
 
 def _variables(spec: Spec, shared: Shared, counts: Array, people: Array) -> dict[str, Array]:
@@ -110,10 +144,10 @@ def _variables(spec: Spec, shared: Shared, counts: Array, people: Array) -> dict
     if spec.options["paper_method"]:
         fits = paper.local_fits(nation, counts, most_own_shocks(spec))
     else:
-        block = local_fit.measured(nation, counts, _settings(spec), shared.pool)
+        block = local_fit.measured(nation, counts, _settings(spec))
         pool = shared.pool or local_fit.learnt_pool(nation, block)
         people = missing_where(people < np.nanmax(counts, axis=1), people)
-        fits = local_fit.pooled(nation, block, pool, shared.intervals, people)
+        fits = local_fit.pooled(nation, block, pool, _settings(spec), shared.intervals, people)
     curves = local_model.curves(nation, fits.places, nation.length + spec.horizon)
     fitted = curves[:, : nation.length]
     return stored.local_variables(fits, nation, spec.axis, shared.first) | {
@@ -133,16 +167,20 @@ def _fit(spec: Spec, shared: Shared, reports: Array, people: Array, batch: Batch
     counts = shared.fitted_part(reports)
     usable = local_fit.usable(counts)
     rows: dict[int, tuple[dict[str, Array], int]] = {}
+    errors: dict[int, Exception] = {}
     for block in batches(usable.size, BLOCK):
-        # If one series fails, the others of its block are fitted alone below.
-        with contextlib.suppress(Exception):
-            found = _variables(spec, shared, counts[usable[block]], people[usable[block]])
-            rows |= {row: (found, at) for at, row in enumerate(usable[block].tolist())}
+        found, done, failed = _despite_failures(
+            lambda some: _variables(spec, shared, counts[some], people[some]), usable[block]
+        )
+        rows |= {row: (found or {}, at) for at, row in enumerate(done.tolist())}
+        errors |= failed
     curves = np.full((len(counts), shared.first + shared.nation.length + spec.horizon), np.nan)
 
     def fitted(row: int) -> dict[str, Any]:
         require_data(counts[row], MIN_LOCAL_REPORTS)
-        found, at = rows.get(row) or (_variables(spec, shared, counts[[row]], people[[row]]), 0)
+        if row in errors:
+            raise errors[row]
+        found, at = rows[row]
         values = {name: each[at] for name, each in found.items()}
         curves[row, shared.first :] = values.pop("ahead")
         values["mistakes"][np.isnan(reports[row])] = np.nan

@@ -14,13 +14,12 @@ from epidask.models.funnel.method.coordinates import Limits
 from epidask.models.funnel.method.global_fit import (
     MIN_REPORTS,
     GlobalFit,
+    Record,
     fitted,
-    national_objective,
 )
 from epidask.models.funnel.method.local_model import Nation
-from epidask.models.funnel.method.national import Sums, national_series, strays, sums_by_group
-from epidask.models.funnel.method.outbreaks import MAX_SHOCKS
-from epidask.models.funnel.method.search import Search
+from epidask.models.funnel.method.national import Sums, joined, national_series, strays, sums_by_group
+from epidask.models.funnel.method.shocks import MAX_SHOCKS
 from epidask.models.funnel.method.support import support
 from epidask.numerics.arrays import Array, missing_where
 from epidask.store.arrays import Group
@@ -45,7 +44,7 @@ def partial_sum(spec: Spec, disease: int, locations: slice, _: Group) -> str:
     return packed({"sums": _sum(spec, disease, locations)})
 
 
-def _fit(spec: Spec, total: Array, coverage: Array, limits: Limits) -> GlobalFit:
+def _fit(spec: Spec, total: Array, record: Record, limits: Limits) -> GlobalFit:
     options = spec.options
     year = spec.axis.steps_a_year
     periods = candidate_periods(spec.axis.frequency, total.size)
@@ -56,11 +55,11 @@ def _fit(spec: Spec, total: Array, coverage: Array, limits: Limits) -> GlobalFit
     if known.people(spec) >= np.nanmax(total):
         low, high = limits.get("population", (0, np.inf))
         limits = {**limits, "population": (low, min(high, known.people(spec)))}
-    objective, mistakes = national_objective(total, coverage, options["scale"], year)
-    return fitted(Search(objective, periods, limits, extended=not options["paper_model"]), mistakes)
+    search = record.search(periods, options["scale"], limits, extended=not options["paper_model"])
+    return fitted(record, search)
 
 
-def _cautions(spec: Spec, total: Array, coverage: Array, fit: GlobalFit, limits: Limits) -> str:
+def _cautions(spec: Spec, total: Array, record: Record, fit: GlobalFit, limits: Limits) -> str:
     found = []
     if known.people(spec) < np.nanmax(total):
         found.append("there are more cases than people, so the populations set no limit")
@@ -76,7 +75,7 @@ def _cautions(spec: Spec, total: Array, coverage: Array, fit: GlobalFit, limits:
         if lacking.get(name) and low > 0
     ]
     if limits:
-        free = _fit(spec, total, coverage, {})
+        free = _fit(spec, total, record, {})
         worse = np.sqrt(fit.error / max(free.error, 1e-300)) - 1
         if worse > _NOTICEABLE and fit.error - free.error > _FAR_WORSE * free.noise:
             values = [
@@ -106,12 +105,17 @@ def run(spec: Spec, disease: int, group: Group, *sums: str) -> dict[str, Any]:
     except Skip as reason:
         return {"skipped": f"the disease as a whole: {reason}"}
     limits = known.limits(spec, first)
-    fit = _fit(spec, total[steps], coverage[steps], limits)
+    record = Record.of(total[steps], coverage[steps], year, joined(whole)[steps])
+    fit = _fit(spec, total[steps], record, limits)
     nation = Nation.of(fit.parameters, steps.stop - first, year)
     by_group[..., is_stray] = 0
-    firmness = support(
-        by_group[..., steps], fit.parameters.period, fit.outbreaks[:, 0], year, spec.options.seed
-    )
+    firmness = np.empty(0)
+    if len(fit.outbreaks):
+        shapes = fit.shapes
+        if shapes is None:
+            # The paper's method has no regression, which the halves need all the same.
+            shapes = record.description([period] if (period := fit.parameters.period) else [], {}).shapes
+        firmness = support(by_group[..., steps], shapes, fit.outbreaks[:, 0], year)
     zeros_from = int(np.argmax(~np.isnan(total)))
     curve = stored.on_axis(nation.curve, total.size, first, zeros_from)
     mistakes = stored.on_axis(fit.mistakes, total.size, first, zeros_from)
@@ -123,14 +127,14 @@ def run(spec: Spec, disease: int, group: Group, *sums: str) -> dict[str, Any]:
         record_start=spec.axis.date_of(zeros_from),
         stray_reports=whole.reports[is_stray].sum(),
         own_shocks_spread=spec.options["paper_method"],
-        caution=_cautions(spec, total[steps], coverage[steps], fit, limits),
+        caution=_cautions(spec, total[steps], record, fit, limits),
         rmse=np.sqrt(np.nanmean((total - curve) ** 2)),
         fitted_total=stored.rounded(curve),
         mistakes_total=missing_where(np.isnan(total), mistakes),
     )
     intervals = dict(fit.intervals)
-    if fit.reduction_dates:
-        intervals["reduction_start"] = np.array(fit.reduction_dates)
+    if fit.starts is not None:
+        intervals["reduction_start"] = fit.starts
     shared = local_task.Shared(nation, first, zeros_from, np.flatnonzero(is_stray), intervals)
     if len(spec.batches) > 1:
         shared = replace(shared, pool=local_task.pool_of_panel(spec, disease, shared))

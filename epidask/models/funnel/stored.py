@@ -9,8 +9,8 @@ from epidask.models.funnel.method import seasons
 from epidask.models.funnel.method.global_fit import GlobalFit
 from epidask.models.funnel.method.local_fit import LocalFits
 from epidask.models.funnel.method.local_model import EXCESS, PEAK, Locations, Nation
-from epidask.models.funnel.method.outbreaks import MAX_SHOCKS
-from epidask.models.funnel.method.parameters import END, START, STRENGTH, WEEK, Parameters
+from epidask.models.funnel.method.shocks import MAX_SHOCKS
+from epidask.models.funnel.method.parameters import END, SEASON_TERMS, START, STRENGTH, WEEK, Parameters
 from epidask.numerics.arrays import Array, missing_where
 from epidask.timeaxis import STEP_DAYS, STEP_MONTHS, YEAR_DAYS, TimeAxis
 
@@ -28,7 +28,8 @@ LOCAL_MODEL = (
     "local_reduction_pace", "own_shock_time", "own_shock_halfwidth",
     "own_shock_strength", "own_shock_peak", "own_shock_excess_cases",
 )  # fmt: skip
-"""Together, all that a location's curve needs."""
+NATIONAL_LEVELS = ("level", "case_season_shape")
+"""Together, they are all that a location's curve needs. A result of release 0.4 has no levels."""
 
 
 def padded(values: Array, size: int) -> Array:
@@ -85,6 +86,18 @@ def _peak_variables(
     return dict(zip(names, missing_where(not is_yearly, day), strict=False))
 
 
+def _season_variables(
+    prefix: str, season: Mapping[str, Any], period: float, axis: TimeAxis, first: int
+) -> dict[str, Array]:
+    """Return the peaks that are among `season` as days of the year."""
+    found = {}
+    for name in {f"{prefix}season_peak", f"{prefix}season_second_peak"} & season.keys():
+        names = [name, *(f"{name}_{end}" for end in ENDS)]
+        shares = np.array([season[each] for each in names if each in season])
+        found |= _peak_variables(name, shares, period, axis, first)
+    return found
+
+
 def model_variables(model: Parameters, axis: TimeAxis, first: int, length: int) -> dict[str, Any]:
     """The paper's parameters, as fitted on `length` steps from `first`."""
     reduction_start = first + model.reduction_start if model.reduction_rate else np.nan
@@ -100,7 +113,7 @@ def model_variables(model: Parameters, axis: TimeAxis, first: int, length: int) 
         **_shock_variables("shock", padded(model.shocks.T, MAX_SHOCKS).T, axis, first),
     }
     if model.period:
-        season = seasons.described(model.profile(length))
+        season = seasons.described(seasons.profile(model.curve(length), model.period))
         found |= {
             "season_period": model.period,
             "season_phase": (model.phase / (2 * np.pi) * model.period - first) % model.period,
@@ -114,10 +127,10 @@ def national_variables(
     fit: GlobalFit, nation: Nation, axis: TimeAxis, first: int
 ) -> dict[str, Any]:
     model = fit.parameters
-    susceptible, infected = model.states(nation.length)
+    susceptible, _ = model.states(nation.length)
     courses = {
         "susceptible": rounded(model.population * susceptible),
-        "vigilant": rounded(model.population * (1 - susceptible - infected)),
+        "vigilant": rounded(model.population * (1 - susceptible) - nation.curve),
         "drift": np.exp(model.log_drift(nation.length)),
     }
     earliest, latest = axis.date_of(first + np.array(fit.reduction_dates or (np.nan, np.nan)))
@@ -134,6 +147,10 @@ def national_variables(
         "reduction_earliest": earliest,
         "reduction_latest": latest,
         "reduction_averted": fit.averted,
+        "cases_averted": fit.cases_averted,
+        "cycle_years": fit.cycle_years,
+        "level": np.exp(padded(model.levels, knot_count(axis))),
+        "case_season_shape": model.waves,
         "reduction_uptake": model.uptake if model.reduction_rate else np.nan,
         "shock_peak": axis.date_of(first + peaks),
         "shock_excess_cases": excess,
@@ -144,10 +161,9 @@ def national_variables(
     }
     for name, ends in fit.intervals.items():
         found |= {f"{name}_{end}": each for end, each in zip(ENDS, ends, strict=True)}
-    if "season_peak" in fit.intervals:
-        peak = seasons.described(model.profile(nation.length)).peak
-        shares = np.append(peak, fit.intervals["season_peak"])
-        found |= _peak_variables("season_peak", shares, model.period, axis, first)
+    found |= fit.season
+    if fit.season:
+        found |= _season_variables("", found, model.period, axis, first)
     return found
 
 
@@ -159,10 +175,8 @@ def local_variables(
     found = {f"local_{name}": values for name, values in fits.values.items()}
     for name in ("local_reduction_earliest", "local_reduction_latest"):
         if name in found:
-            found[name] = axis.date_of(first + found[name])
-    if "local_season_peak" in found:
-        shares = np.array([found[f"local_season_peak{end}"] for end in ("", "_lower", "_upper")])
-        found |= _peak_variables("local_season_peak", shares, nation.period, axis, first)
+            found[name] = axis.date_of(first + np.round(found[name]))
+    found |= _season_variables("local_", found, nation.period, axis, first)
     return found | {
         "local_population": places.population,
         "local_shock_strength": padded(places.strengths, MAX_SHOCKS),
@@ -199,6 +213,8 @@ def nation_of(stored: Mapping[str, Array], axis: TimeAxis) -> tuple[Nation, int,
     phase = 2 * np.pi * (stored["season_phase"] + first) / period if period else 0.0
     shocks = np.column_stack(_shocks(stored, "shock", axis, first))
     knots = _steps(stored["level_time"], axis, first)
+    knots = knots[~np.isnan(knots)]
+    levels = np.log(stored.get("level", np.empty(0))[: knots.size])
     model = Parameters(
         population=float(stored["population"]),
         beta=float(stored["beta"]),
@@ -218,8 +234,11 @@ def nation_of(stored: Mapping[str, Array], axis: TimeAxis) -> tuple[Nation, int,
         knot_steps=1.0,
         uptake=float(np.fmax(stored["reduction_uptake"], 1)),
         weekdays=np.roll(stored["weekday_factor"], -_weekday(axis, first)),
+        knots=knots,
+        levels=levels[~np.isnan(levels)],
+        waves=np.nan_to_num(stored.get("case_season_shape", np.zeros(SEASON_TERMS))),
     )
-    nation = Nation(model, last + 1 - first, axis.steps_a_year, knots[~np.isnan(knots)])
+    nation = Nation(model, last + 1 - first, axis.steps_a_year, knots)
     return nation, first, zeros_from
 
 

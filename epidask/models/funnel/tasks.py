@@ -7,7 +7,7 @@ import numpy as np
 
 from epidask.engine.spec import Spec
 from epidask.models.funnel import known, local_task, national_task, stored
-from epidask.models.funnel.method.outbreaks import MAX_SHOCKS
+from epidask.models.funnel.method.shocks import MAX_SHOCKS
 from epidask.runtime.task import Task
 
 _WEEKDAYS = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"]

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from epidask.forecasting.as_of import AsOf, ForecastSetup
-from epidask.models.funnel.method.global_fit import MIN_REPORTS, global_fit
+from epidask.models.funnel.method.global_fit import MIN_REPORTS, Record
 from epidask.models.funnel.method.national import national_sum
 from epidask.numerics.arrays import Array
 
@@ -26,10 +26,12 @@ def _curve(setup: ForecastSetup, refit: int, steps: int) -> Array:
     if series.year <= 2 or not long_enough or np.nanmax(known) <= 0:
         return np.full(steps, np.nan)
     total, coverage = national_sum(known)
-    fit = global_fit(total, [series.year], coverage=coverage, shocks=False, seed=setup.seed)
-    if not fit.parameters.period:
+    record = Record.of(total, coverage, series.year, with_shocks=False)
+    search = record.search([series.year], "cbrt", {}, extended=True)
+    if not search.form.period:
         return np.full(steps, np.nan)
-    curve = fit.parameters.curve(total.size - 1 + steps)[-steps:]
+    # The SIRS alone gives the outlook, as a year's own level says little of the weeks to come.
+    curve = search.best(with_shocks=False).model.curve(total.size - 1 + steps)[-steps:]
     return np.asarray(curve + _OFFSET * np.nanmean(np.abs(total)))
 
 

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from epidask.models.funnel.method import outbreaks
-from epidask.models.funnel.method.coordinates import NAMES, ONSET, PHASE, UPTAKE
+from epidask.models.funnel.method import falls, levels, outbreaks, seasons, shocks
+from epidask.models.funnel.method.coordinates import NAMES, ONSET, PHASE, UPTAKE, Limits
+from epidask.models.funnel.method.description import Description, described
 from epidask.models.funnel.method.intervals import intervals
 from epidask.models.funnel.method.mistakes import find_mistakes, mistake_bits
 from epidask.models.funnel.method.objective import WEEKS_A_YEAR, Objective
@@ -32,7 +33,8 @@ class GlobalFit:
     reduction_dates: tuple[float, float] | None
     """The earliest and latest start of the reduction that the data allows."""
     averted: float
-    """Of the cases that the model would have had since then without the reduction."""
+    """The share that it averted, of the cases that there would have been since then."""
+    cases_averted: float
     outbreaks: Array
     """For each shock, the step of its peak and its extra cases."""
     noise: float = np.nan
@@ -41,6 +43,13 @@ class GlobalFit:
     intervals: dict[str, Array] = field(default_factory=dict)
     """The ends of the 90% intervals, by the stored names."""
     undetermined: tuple[str, ...] = ()
+    season: dict[str, float] = field(default_factory=dict)
+    """The peaks, as shares of the cycle, and the strength, by the stored names."""
+    cycle_years: float = np.nan
+    starts: Array | None = None
+    """Draws of the reduction's start, in rising order."""
+    shapes: Array | None = None
+    """The curves from which the outbreaks stand out."""
 
 
 def scale_of(root: bool | None) -> str:
@@ -66,7 +75,7 @@ def on_bound(best: Candidate) -> tuple[str, ...]:
         names.insert(0, "beta")
     if (best.model.shocks[:, STRENGTH] >= MAX_STRENGTH).any():
         names.append("shock_strength")
-    if len(best.windows) == outbreaks.MAX_SHOCKS:
+    if len(best.windows) == shocks.MAX_SHOCKS:
         names.append("n_shocks")
     return tuple(names)
 
@@ -91,18 +100,6 @@ def within_limits(best: Candidate) -> Parameters:
             exact: Any = {FIELDS.get(name, name): float(np.clip(model.named(name), *ends))}
             model = replace(model, **exact)
     return model
-
-
-def _dates(search: Search, start: float) -> tuple[float, float]:
-    """Nothing dates a fall within a gap."""
-    assert search.fall is not None
-    objective = search.objective
-    earliest, latest = search.fall.holding(start, objective.length - 1)
-    for first, end in gaps(objective.seen, objective.year):
-        if first <= start < end:
-            earliest, latest = min(earliest, first), max(latest, end)
-    low, high = search.form.limits.get("reduction_start", (0, np.inf))
-    return float(max(earliest, low)), float(min(latest, high))
 
 
 def global_fit(
@@ -149,34 +146,123 @@ def global_fit(
     >>> epidask.methods.global_fit(counts, [52]).parameters.period
     52
     """
-    year = year or year_of(periods)
-    objective, mistakes = national_objective(total, coverage, scale_of(root), year, shocks=shocks)
-    search = Search(objective, periods, {}, extended=not paper_model)
-    return fitted(search, mistakes, shocks=shocks)
+    record = Record.of(total, coverage, year or year_of(periods), with_shocks=shocks)
+    search = record.search(periods, scale_of(root), {}, extended=not paper_model)
+    return fitted(record, search)
 
 
-def national_objective(
-    total: Array, coverage: Array | None, scale: str, year: float, *, shocks: bool = True
-) -> tuple[Objective, Array]:
-    """That of the reports less their mistakes, and those mistakes."""
-    total = np.asarray(total, float)
-    share = np.ones_like(total) if coverage is None else np.where(coverage > 0, coverage, np.nan)
-    mistakes = missing_where(np.isnan(total), np.zeros_like(total))
-    if shocks:
-        mistakes = find_mistakes(total / share) * share
-    return Objective(total - mistakes, scale, year, share), mistakes
+@dataclass(frozen=True)
+class Record:
+    """The national reports. Each array has a value for each step."""
+
+    counts: Array
+    """They are the reports less their mistakes, and NaN where there are none."""
+    mistakes: Array
+    coverage: Array
+    joined: Array | float
+    """It is the factor by which places that joined late raise the curve."""
+    year: float
+    with_shocks: bool
+
+    @classmethod
+    def of(
+        cls,
+        total: Array,
+        coverage: Array | None,
+        year: float,
+        joined: Array | float = 1.0,
+        *,
+        with_shocks: bool = True,
+    ) -> "Record":
+        total = np.asarray(total, float)
+        share = np.ones_like(total) if coverage is None else missing_where(coverage <= 0, coverage)
+        mistakes = missing_where(np.isnan(total), np.zeros_like(total))
+        if with_shocks:
+            mistakes = find_mistakes(total / share) * share
+        return cls(total - mistakes + 0 * share, mistakes, share, joined, year, with_shocks)
+
+    def in_gaps(self) -> Array:
+        """Return which steps lie in a stretch of over a year without a report."""
+        spans = gaps(np.r_[~np.isnan(self.counts), True], self.year)
+        return outbreaks.within([outbreaks.Spell(*each) for each in spans], self.counts.size)
+
+    def description(self, periods: Sequence[float], limits: Limits) -> Description:
+        """Return what the regression says of the reports."""
+        share = self.coverage * self.joined
+        return described(
+            self.counts, share, self.year, periods, limits, with_outbreaks=self.with_shocks
+        )
+
+    def search(
+        self, periods: Sequence[float], scale: str, limits: Limits, *, extended: bool
+    ) -> Search:
+        """Return the search for the SIRS. In a gap it follows the regression, and so no epidemic."""
+        description = self.description(periods, limits)
+        in_gaps = self.in_gaps()
+        counts = np.where(in_gaps, self.joined * description.usual, self.counts)
+        objective = Objective(counts, scale, self.year, np.where(in_gaps, 1, self.coverage), in_gaps)
+        return Search(objective, description, limits, extended=extended)
 
 
-def fitted(search: Search, mistakes: Array, *, shocks: bool = True) -> GlobalFit:
+def _outbreaks(record: Record, search: Search, best: Candidate) -> Array:
+    """Return each shock's peak and extra cases: the reports beyond the curve without it.
+
+    That curve is the regression's, unless the SIRS fits so well that it chose the shocks itself.
+    """
+    spells = search.description.spells
+    if len(spells) != len(best.windows) or not search.misfits(best):
+        return shocks.effects(search.objective, best.model, range(len(best.windows)))
+    excess = record.counts - record.coverage * record.joined * search.description.usual
+    return np.reshape([outbreaks.effect(spell, excess) for spell in spells], (-1, 2))
+
+
+def _starts(search: Search, onset: float, error: float) -> Array:
+    """Return draws of the reduction's start, from the posterior that dated it."""
+    assert search.description.starts is not None
+    if not search.dates_the_fall:
+        return search.description.starts
+    earliest, latest = (side[ONSET] for side in search.form.bounds())
+    return np.clip(onset + error * falls.NORMAL_QUANTILES, earliest, latest)
+
+
+def _season(record: Record, model: Parameters, covariance: Array | None) -> dict[str, float]:
+    if not model.period:
+        return {}
+    curve = model.curve(record.counts.size)
+    # The curve also stands in for the locations that did not report.
+    counts = record.counts + (1 - record.coverage) * curve
+    first = seasons.trough(curve, model.period)
+    found = seasons.estimates(counts[None], curve[None], model.period, first, covariance)
+    return {name: float(each[0]) for name, each in found.items()}
+
+
+def fitted(record: Record, search: Search) -> GlobalFit:
+    """Return the whole national fit: the SIRS, the regression on it, and what they find."""
     objective = search.objective
-    best, *rivals = search.best(shocks=shocks)
-    model = within_limits(best)
-    found = intervals(search.posterior(best.form), best, *rivals)
-    limits = best.form.limits
+    best = search.best(with_shocks=record.with_shocks)
+    sirs = model = within_limits(best)
+    covariance = None
+    if best.form.extended:
+        model, covariance = levels.adjusted(objective, sirs)
+    found = intervals(search, best)
+    season = _season(record, model, covariance)
+    ends = dict(found.ends)
+    for name in {"season_peak", "season_strength"} & season.keys():
+        ends[name] = np.array([season.pop(f"{name}_lower"), season.pop(f"{name}_upper")])
+
     undetermined = found.undetermined
-    dates = _dates(search, model.reduction_start) if best.form.reduction else None
-    if dates and dates[0] < dates[1] and not objective.is_observed(model.reduction_start):
-        undetermined += ("reduction_start",)
+    starts = dates = None
+    cases_averted = averted = np.nan
+    if best.form.reduction:
+        curve = model.curve(objective.length)
+        starts = _starts(search, model.reduction_start, found.onset_error)
+        cases_averted, averted = falls.averted(curve, int(model.reduction_start), record.year)
+        ends |= falls.intervals(curve, starts, record.year)
+        earliest, latest = np.round(ends.pop("reduction_start")).tolist()
+        dates = earliest, latest
+        if earliest < latest and record.in_gaps()[int(model.reduction_start)]:
+            undetermined += ("reduction_start",)
+    mistakes = record.mistakes
     of_mistakes = mistake_bits(mistakes[np.abs(mistakes) > 0], objective.length).sum()
     return GlobalFit(
         parameters=model,
@@ -184,13 +270,15 @@ def fitted(search: Search, mistakes: Array, *, shocks: bool = True) -> GlobalFit
         mistakes=mistakes,
         on_bound=on_bound(best),
         reduction_dates=dates,
-        averted=model.averted(objective.length),
-        outbreaks=outbreaks.effects(objective, model, range(len(model.shocks))),
+        averted=averted,
+        cases_averted=cases_averted,
+        outbreaks=_outbreaks(record, search, best),
         noise=search.noise,
-        error=objective.error(model),
-        intervals={
-            name: np.clip(ends, *limits.get(name, (None, np.inf)))
-            for name, ends in found.ends.items()
-        },
+        error=objective.error(sirs),
+        intervals=ends,
         undetermined=undetermined,
+        season=season,
+        cycle_years=search.description.cycle_years,
+        starts=starts,
+        shapes=search.description.shapes,
     )

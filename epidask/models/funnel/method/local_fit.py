@@ -1,4 +1,12 @@
-"""LocalFit: the locations' own values, given the national fit. They are fitted side by side."""
+"""LocalFit: each location is one penalised count regression on the national curve.
+
+    log mean(t) = log national curve(t) + size + slow(t) + yearly(t) + fall(t) + season(t)
+                  + sum over the national shocks of (own strength - the nation's) x its effect(t)
+
+The size is the location's share of the nation's cases, to which its curve returns where it has no
+reports. The variances of the other parts are learnt from the locations. A first fit gives the
+strengths and the curve from which own outbreaks stand out. The second is without their steps.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -7,23 +15,27 @@ import numpy as np
 
 from epidask.models.funnel.method import (
     local_falls,
-    local_intervals,
+    local_findings,
     local_model,
-    local_seasons,
-    sharp_outbreaks,
+    outbreaks,
+    regression,
+    seasons,
 )
-from epidask.models.funnel.method.global_fit import scale_of, year_of
+from epidask.models.funnel.method.global_fit import year_of
 from epidask.models.funnel.method.local_model import EXCESS, Locations, Nation
 from epidask.models.funnel.method.mistakes import find_mistakes
-from epidask.models.funnel.method.objective import one_case, scaled
+from epidask.models.funnel.method.objective import one_case
+from epidask.models.funnel.method.outbreaks import Spell
 from epidask.models.funnel.method.parameters import (
     MAX_STRENGTH,
+    SEASON_TERMS,
     START,
     STRENGTH,
     WEEK,
     Parameters,
     harmonics,
 )
+from epidask.models.funnel.method.regression import DECISIVE, Design, Fit, Likelihood
 from epidask.numerics.arrays import (
     Array,
     count_known,
@@ -38,12 +50,11 @@ MAX_OWN_SHOCKS = 64
 BLOCK = 64
 """So many locations are fitted at once: enough to fill the vector lanes, and to stay in cache."""
 _LEAST_CYCLES = 1.5
-_ROUGH_YEARS = 5
-# Until outbreaks and mistakes are known, no report counts as more than this many times the curve.
-_WILD = 5.0
-# Successive residuals are far from independent, so the data counts for less than its length.
-_PRIOR_WEIGHT = 8.0
-_ITERATIONS = 4
+# First guesses at the standard deviations of the slow level, the yearly level, each harmonic, and a
+# shock's strength over the nation's.
+_GUESSES = np.array([0.8, 0.3, 0.3, 0.15, 0.1, 0.5])
+# A strength varies as if the nation's were this much more, so that a faint shock's can vary too.
+_FAINT = 0.02
 # What locations have in common is a median of at least so many, over so many years.
 _LEAST_TO_SHARE = 5
 _SHARED_YEARS = 0.06
@@ -51,7 +62,6 @@ _SHARED_YEARS = 0.06
 
 @dataclass(frozen=True)
 class Settings:
-    scale: str = "cbrt"
     extended: bool = True
     """With the levels, seasons and falls that the paper's LocalFit lacks."""
     seasonal: bool = True
@@ -63,8 +73,10 @@ class Settings:
 class Pool:
     """How far a disease's locations differ, and so how far each is drawn to the nation."""
 
-    seasons: Array
-    falls: float
+    variances: Array
+    """They are those of the regression's parts."""
+    scatter: float
+    """It is the standard deviation of the falls' starts, in years."""
     common: Array
     """By step: how many times its curve the usual location had, and at least 1."""
 
@@ -77,19 +89,44 @@ class LocalFits:
     """The seasons, falls and intervals, by their stored names less `local_`."""
 
 
+class _Terms:
+    """The regression's terms, which are the same for all of a disease's locations."""
+
+    def __init__(self, nation: Nation, settings: Settings) -> None:
+        has_season = settings.seasonal or nation.model.period > WEEK
+        self.has_season = has_season and nation.length >= _LEAST_CYCLES * nation.period > 3
+        period = nation.period if self.has_season else 0.0
+        waves = harmonics(period, nation.length)
+        self.units = nation.model.shocks[:, STRENGTH] + _FAINT
+        """A shock's coefficient is the change in its strength, in these units."""
+        effects = self.units[:, None] * _effects_of_shocks(nation)
+        self.with_shocks = Design(nation.knots, np.vstack([waves, effects]), nation.year, period)
+        self.plain = Design(nation.knots, waves, nation.year, period)
+
+        columns = np.zeros((4, SEASON_TERMS + self.units.size))
+        columns[:3, :SEASON_TERMS] = seasons.harmonic_orders(period)
+        columns[3, SEASON_TERMS:] = 1
+        self.parts = regression.prior_parts(nation.knots, nation.year, columns)
+        self.known = regression.of_size(nation.knots, columns.shape[1], 0)
+        self.levels = slice(nation.knots.size)
+        self.waves = slice(nation.knots.size, nation.knots.size + SEASON_TERMS)
+
+    def prior(self, variances: Array) -> Array:
+        return np.asarray(self.known + np.tensordot(variances, self.parts, 1))
+
+
 @dataclass(frozen=True)
 class Measured:
-    """A block of locations, before any is drawn to the nation."""
+    """A block of locations after the first fit, which learns nothing from the others."""
 
-    places: Locations
-    mistakes: Array
-    calm: Array
-    """The reports less outbreaks and mistakes, in cases; 0 where there is none."""
-    seen: Array
+    terms: _Terms
+    reports: Array
+    """They are in units of one case, and NaN where there is none."""
     unit: Array
-    seasons: local_seasons.Evidence | None
-    falls: local_falls.Evidence | None
-    common: Array
+    mistakes: Array
+    weekdays: Array
+    fit: Fit
+    curves: Array
 
 
 def usable(counts: Array) -> Array:
@@ -97,68 +134,14 @@ def usable(counts: Array) -> Array:
     return np.flatnonzero((count_known(counts) >= MIN_LOCAL_REPORTS) & (counts > 0).any(axis=1))
 
 
-def _rough_levels(nation: Nation, counts: Array, expected: Array) -> Array:
-    """(location, time): the factor that takes `expected` to the counts, over several years."""
-    yearly = nation.by_year(counts), nation.by_year(expected)
-    ratios = local_falls.rough_ratios(*yearly, _ROUGH_YEARS)
-    return nation.between_knots(ratios, nation.length)
-
-
-def _season_factor(nation: Nation, evidence: local_seasons.Evidence) -> Array:
-    terms, _ = local_seasons.pooled(nation, evidence, local_seasons.first_spread(nation))
-    return np.asarray(np.exp(terms @ harmonics(nation.period, nation.length)))
-
-
-def _strengths(nation: Nation, counts: Array, factor: Array, scale: str) -> Array:
-    """(location, national shock), where the cases are `factor` times the infected share.
-
-    Every location takes Gauss-Newton steps on the derivatives of the national curve.
-    """
-    places = Locations.like(nation, len(counts))
-    national = nation.model.shocks[:, STRENGTH]
-    if not national.size:
-        return places.strengths
+def _effects_of_shocks(nation: Nation) -> Array:
+    """Return (shock, time): the change in the log of the curve per unit of a shock's strength."""
+    strengths = nation.model.shocks[:, STRENGTH]
     nudged = replace(
-        Locations.like(nation, national.size), strengths=national + 1e-6 * np.eye(national.size)
+        Locations.like(nation, strengths.size), strengths=strengths + 1e-6 * np.eye(strengths.size)
     )
     infected = nation.model.states(nation.length)[1]
-    slopes = np.log(local_model.infected(nation.model, nudged, nation.length) / infected) / 1e-6
-    # The last term is the location's size.
-    slopes = np.vstack([slopes, np.ones(nation.length)])
-    target, _ = scaled(counts, scale)
-    centre = np.append(national, 0)
-
-    def residuals(points: Array) -> tuple[Array, Array]:
-        moved = replace(places, strengths=points[:, :-1])
-        shares = local_model.infected(nation.model, moved, nation.length)
-        curve, gain = scaled(factor * shares * np.exp(points[:, -1:]), scale)
-        return target - curve, gain
-
-    points = np.tile(centre, (len(counts), 1))
-    residual, gain = residuals(points)
-    cost = np.einsum("lt,lt->l", residual, residual)
-    # A prior about as wide as the national strength keeps sparse locations near it.
-    variance = cost / np.maximum(np.count_nonzero(factor, axis=1), 1) + 1e-12
-    precision = _PRIOR_WEIGHT * np.outer(variance, np.append((national + 0.01) ** -2, 1e-6))
-    pairs = (slopes[:, None] * slopes).reshape(-1, nation.length)
-    curvature = (gain**2 @ pairs.T).reshape(-1, centre.size, centre.size)
-    inverse = np.linalg.inv(curvature + precision[..., None] * np.eye(centre.size))
-    descent = gain * residual @ slopes.T
-    stride = np.ones((len(counts), 1))
-    for _ in range(_ITERATIONS):
-        step = (inverse @ (descent - precision * (points - centre))[..., None])[..., 0]
-        trial = points + stride * step
-        trial[:, :-1] = np.clip(trial[:, :-1], 0, MAX_STRENGTH)
-        trial[:, -1] = np.clip(trial[:, -1], -5, 5)
-        residual, gain = residuals(trial)
-        trial_cost = np.einsum("lt,lt->l", residual, residual)
-        trial_cost += (precision * (trial - centre) ** 2).sum(axis=1)
-        better = trial_cost < cost
-        points[better] = trial[better]
-        cost[better] = trial_cost[better]
-        descent[better] = (gain * residual @ slopes.T)[better]
-        stride[~better] /= 3
-    return points[:, :-1]
+    return np.log(local_model.infected(nation.model, nudged, nation.length) / infected) / 1e-6
 
 
 def _common(nation: Nation, cases: Array, expected: Array) -> Array:
@@ -171,122 +154,166 @@ def _common(nation: Nation, cases: Array, expected: Array) -> Array:
     return np.where(count_known(ratios) < _LEAST_TO_SHARE, 1, np.fmax(nan_median(ratios), 1))
 
 
-def measured(
-    nation: Nation, counts: Array, settings: Settings, pool: Pool | None = None
-) -> Measured:
-    """Of (location, time) counts, with NaN for no report. Without a `pool`, they are the panel."""
+def measured(nation: Nation, counts: Array, settings: Settings) -> Measured:
+    """Return the first fit of (location, time) counts, which have NaN for no report."""
     seen = ~np.isnan(counts)
     unit = np.maximum(one_case(counts), 1e-300)[:, None]
     reports = counts / unit
-    cases = np.where(seen, np.maximum(reports, 0), 0)
     places = Locations.like(nation, len(counts))
-    has_season = (
-        settings.extended
-        and nation.period > 2
-        and (settings.seasonal or nation.model.period > WEEK)
-    )
-    has_season = has_season and nation.length >= _LEAST_CYCLES * nation.period
-
-    # Outbreaks and mistakes stand out from the national curve with a first guess at the season.
-    curve = nation.curve * (cases.sum(axis=1) / (seen @ nation.curve + 1e-300))[:, None]
-    season: Array | float = 1.0
-    rough = seen * curve * _rough_levels(nation, cases, seen * curve)
-    if has_season:
-        tame = np.minimum(cases, _WILD * (rough + 1))
-        season = _season_factor(nation, local_seasons.measured(nation, tame, rough))
-    common = pool.common if pool else _common(nation, cases, rough * season)
-    curve *= season * common
-    calm, own = sharp_outbreaks.found(reports, curve, nation.year, settings.most_own_shocks)
-    own[..., EXCESS] *= unit
-    mistakes = np.array([find_mistakes(*pair) for pair in zip(calm, curve, strict=True)])
-    calm = np.where(seen, np.maximum(calm - mistakes, 0), 0)
-    places = replace(places, own_shocks=own)
-
     if np.ptp(nation.model.weekdays):
-        shares = weekday_shares(missing_where(~seen, calm), WEEK)
-        places = replace(places, weekdays=shares[:, :WEEK])
-    factor = seen * local_model.factor(nation, places, places.levels, nation.length)
-    expected = factor * season * nation.model.states(nation.length)[1]
-    if settings.extended:
-        levels = _rough_levels(nation, calm, expected)
-    else:
-        levels = (calm.sum(axis=1) / (expected.sum(axis=1) + 1e-300))[:, None]
-    strengths = _strengths(nation, calm, factor * season * levels, settings.scale)
-    places = replace(places, strengths=strengths)
-    of_seasons = of_falls = None
-    if settings.extended:
-        expected = factor * local_model.infected(nation.model, places, nation.length)
-        if has_season:
-            of_seasons = local_seasons.measured(nation, calm, expected * levels)
-            expected *= _season_factor(nation, of_seasons)
-        yearly = nation.by_year(calm), nation.by_year(expected)
-        of_falls = local_falls.measured(nation, *yearly, _dispersion(calm, expected * levels))
-    return Measured(places, mistakes * unit, calm, seen, unit[:, 0], of_seasons, of_falls, common)
+        places = replace(places, weekdays=weekday_shares(np.maximum(reports, 0), WEEK)[:, :WEEK])
+    offset = local_model.factor(nation, places, places.levels, nation.length)
+    offset *= nation.model.states(nation.length)[1]
+    sizes = np.nansum(np.maximum(reports, 0), axis=1) / (np.sum(offset * seen, axis=1) + 1e-300)
+    mistakes = np.array(list(map(find_mistakes, reports, offset * sizes[:, None])))
+
+    terms = _Terms(nation, settings)
+    sound = np.maximum(reports - mistakes, 0)
+    fit = regression.fitted(terms.with_shocks, sound, offset * seen, terms.prior(_GUESSES**2))
+    curves = offset * terms.with_shocks.factor(fit.coefficients)
+    return Measured(terms, reports, unit, mistakes, places.weekdays, fit, curves)
 
 
-def _dispersion(counts: Array, expected: Array) -> Array:
-    """Of each location: the variance from one step to the next, over a Poisson count's."""
-    changes = np.diff(np.sqrt(counts + 0.375) - np.sqrt(expected + 0.375))
-    telling = np.minimum(expected, 1).sum(axis=1)
-    return np.maximum(2 * np.einsum("lt,lt->l", changes, changes) / (telling + 1), 1)
+def _evidence_of_falls(nation: Nation, likelihood: Likelihood, prior: Array) -> local_falls.Evidence:
+    knots = nation.knots.size
+    # Another fall would give the location another size, so the size is left free.
+    free = prior + regression.of_size(nation.knots, len(prior) - knots, 1)
+    resistance, pull = likelihood.against(free)
+    return local_falls.evidence(nation, resistance[:, :knots, :knots], pull[:, :knots])
 
 
-def learnt_pool(nation: Nation, panel: Measured | None) -> Pool:
-    """Without a `panel` of locations, it is what is expected of any disease."""
-    seasons = local_seasons.first_spread(nation)
-    falls = local_falls.FIRST_SCALE
-    if panel and panel.seasons:
-        seasons = local_seasons.learnt_spread(nation, panel.seasons)
-    if panel and panel.falls:
-        falls = local_falls.learnt_scale(nation, panel.falls)
-    return Pool(seasons, falls, panel.common if panel else np.ones(nation.length))
+def usual_pool(nation: Nation) -> Pool:
+    """Return what is expected of any disease's locations."""
+    return Pool(_GUESSES**2, local_falls.FIRST_SCATTER, np.ones(nation.length))
+
+
+def learnt_pool(nation: Nation, panel: Measured) -> Pool:
+    """Return how far the locations of a panel differ, and what they have in common."""
+    terms = panel.terms
+    likelihood = panel.fit.likelihood
+    prior = regression.learnt_prior(likelihood, terms.known, terms.parts, _GUESSES)
+    found = _evidence_of_falls(nation, likelihood, prior.covariance)
+    seen = ~np.isnan(panel.reports)
+    common = _common(nation, np.fmax(panel.reports, 0), seen * panel.curves)
+    return Pool(prior.variances, local_falls.learnt_scatter(nation, found), common)
+
+
+def _own_shocks(spells: list[list[Spell]], excess: Array, usual: Array, most: int) -> Array:
+    """Return (location, most, field) rows of start, end, strength, peak and extra cases."""
+    table = np.full((len(spells), most, EXCESS + 1), np.nan)
+    for row, of_place in enumerate(spells):
+        rows = []
+        for spell in of_place:
+            peak, extra = outbreaks.effect(spell, excess[row])
+            # Steps without a report had their share too.
+            extra /= local_model.bump(*spell, peak) @ ~np.isnan(excess[row, spell.steps])
+            if extra > 0:
+                rows.append([*spell, extra / usual[row, spell.steps].sum(), peak, extra])
+        table[row, : len(rows)] = np.reshape(rows, (-1, EXCESS + 1))
+    return table
+
+
+def _has_season(nation: Nation, terms: _Terms, fit: Fit, prior: Array) -> Array:
+    """Return whether each location has a season: the nation's, or decisively one of its own."""
+    if nation.model.period not in (0, WEEK):
+        return np.full(len(fit.coefficients), terms.has_season)
+    without = prior.copy()
+    without[terms.waves, terms.waves] = 0
+    gain = fit.likelihood.log_evidence(prior) - fit.likelihood.log_evidence(without)
+    return np.asarray(gain > DECISIVE)
 
 
 def pooled(
-    nation: Nation, block: Measured, pool: Pool, national: Mapping[str, Array], people: Array
+    nation: Nation,
+    block: Measured,
+    pool: Pool,
+    settings: Settings,
+    national: Mapping[str, Array] | None = None,
+    people: Array | float = np.nan,
 ) -> LocalFits:
-    """`national` has the nation's intervals, and `people` each location's, or NaN."""
-    places = block.places
-    infected = block.seen * local_model.infected(nation.model, places, nation.length)
-    cases = block.unit * np.maximum(block.calm.sum(axis=1), 1e-6)
-    plain = local_model.factor(nation, places, places.levels, nation.length) * infected
-    share = cases / np.maximum(plain.sum(axis=1), 1e-300)
-    population = np.fmin(nation.model.population * share, people)
+    """Return the locations' fits, each drawn to the nation by as much as the pool says.
+
+    `national` has the ends of the nation's intervals and the draws of its fall's start; without it
+    no findings are worked out. `people` are each location's, or NaN.
+    """
+    terms = block.terms
+    length = nation.length
+    seen = ~np.isnan(block.reports)
+    is_reported = nation.by_year(seen) > 0
+    whole_prior = terms.prior(pool.variances)
+    first = block.fit.likelihood.against(whole_prior)[1] @ whole_prior
+    strengths = nation.model.shocks[:, STRENGTH] + terms.units * first[:, terms.waves.stop :]
+    places = replace(
+        Locations.like(nation, len(seen)),
+        strengths=np.clip(strengths, 0, MAX_STRENGTH),
+        weekdays=block.weekdays,
+    )
+    offset = local_model.factor(nation, places, places.levels, length)
+    offset *= local_model.infected(nation.model, places, length)
+
+    # The first fit's yearly levels would take up part of an outbreak, so its flanks give the level.
+    background = offset * pool.common * np.exp(first[:, terms.waves] @ terms.plain.columns)
+    slow = block.fit.likelihood.against(whole_prior)[1] @ (pool.variances[0] * terms.parts[0])
+    background *= np.exp(terms.plain.between_knots((block.fit.centre + slow)[:, terms.levels]))
+    most = settings.most_own_shocks
+    spells = outbreaks.found(block.reports, background[None], nation.year, outbreaks.LOCAL, most)
+    in_outbreak = np.array([outbreaks.within(each, length) for each in spells])
+    mistakes = np.where(in_outbreak & seen, 0, block.mistakes)
+    sound = np.maximum(block.reports - mistakes, 0)
+    is_calm = seen & ~in_outbreak
+    calm = np.where(is_calm, sound, 0)
+    share = np.maximum(calm.sum(axis=1), 1e-6) / np.maximum((is_calm * offset).sum(axis=1), 1e-300)
+    population = np.fmin(nation.model.population * share * block.unit[:, 0], people)
+    places = replace(places, population=population)
+
+    if settings.extended:
+        found = _evidence_of_falls(nation, block.fit.likelihood, whole_prior)
+        shift = local_falls.posterior(nation, found, pool.scatter, is_reported).shift
+        fallen = is_calm * offset * np.exp(terms.plain.between_knots(shift))
+        count = terms.waves.stop
+        prior = whole_prior[:count, :count]
+        start = block.fit.coefficients[:, :count] - np.pad(shift, ((0, 0), (0, SEASON_TERMS)))
+        fit = regression.fitted(terms.plain, calm, fallen, prior, replace(block.fit, coefficients=start))
+        # The fall is judged again without the outbreaks.
+        unshifted = fit.likelihood.about(-np.pad(shift, ((0, 0), (0, SEASON_TERMS))))
+        found = _evidence_of_falls(nation, unshifted, prior)
+        fall = local_falls.posterior(nation, found, pool.scatter, is_reported)
+        has_season = _has_season(nation, terms, fit, prior)
+        logs = fit.coefficients[:, terms.levels] + shift
+        season = fit.coefficients[:, terms.waves] * has_season[:, None]
+        places = replace(places, levels=logs, season=season, fall_start=np.full(len(seen), np.nan))
+    usual = local_model.curves(nation, places, length)
+    # The levels take up whatever makes the curve's cases those that were reported.
+    rest = block.unit[:, 0] * np.maximum(calm.sum(axis=1), 1e-6) / np.maximum((is_calm * usual).sum(axis=1), 1e-300)
+    usual *= rest[:, None]
+    own = _own_shocks(spells, sound * block.unit - usual, usual, most)
+    places = replace(places, levels=places.levels + np.log(rest)[:, None], own_shocks=own)
 
     values: dict[str, Array] = {}
-    if block.seasons:
-        terms, covariances = local_seasons.pooled(nation, block.seasons, pool.seasons)
-        places = replace(places, season=terms)
-    if block.falls:
-        falls = local_falls.pooled(nation, block.falls, pool.falls)
-        places = replace(
-            places,
-            levels=falls.levels,
-            fall_start=falls.start,
-            fall_depth=falls.depth,
-            fall_pace=falls.pace,
-        )
-    # The levels take up whatever makes the curve's cases those that were reported.
-    places = replace(places, population=population)
-    curve = local_model.factor(nation, places, local_model.with_fall(nation, places), nation.length)
-    curve *= infected
-    rest = cases / np.maximum(curve.sum(axis=1), 1e-300)
-    places = replace(places, levels=places.levels + np.log(rest)[:, None])
-    if block.seasons:
-        curve *= (rest / block.unit)[:, None]
-        best, ends = local_seasons.described(nation, terms, covariances, block.calm, curve)
-        values |= local_intervals.of_season(nation, terms, best, ends, national)
-    if block.falls:
-        values |= local_intervals.of_fall(nation, places, falls, national)
-    yearly = nation.by_year(block.calm), nation.by_year(plain)
-    values |= local_intervals.of_population(nation, population, *yearly, national, people)
-    return LocalFits(places, block.mistakes, values)
+    if national is not None:
+        yearly = nation.by_year(calm), nation.by_year(is_calm * offset)
+        values |= local_findings.of_population(nation, population, *yearly, national, people)
+    if settings.extended:
+        curves = local_model.curves(nation, places, length)
+        # A place whose cases did not go down has no fall, whatever the nation had.
+        _, shares = local_findings.averted(nation, curves, fall.start)
+        starts = missing_where(~(shares > 0), fall.start)
+        fell = replace(places, fall_start=starts, fall_depth=fall.depth, fall_pace=fall.pace)
+        places = replace(fell, levels=2 * fell.levels - local_model.with_fall(nation, fell))
+        if national is not None:
+            covariances = fit.covariance(prior)
+            of_levels = covariances[:, terms.levels, terms.levels]
+            values |= local_findings.of_fall(nation, curves, starts, fall.draws, of_levels, national)
+            if terms.has_season:
+                of_waves = covariances[:, terms.waves, terms.waves]
+                cases = sound * block.unit
+                values |= local_findings.of_season(nation, cases, curves, of_waves, has_season)
+    return LocalFits(places, mistakes * block.unit, values)
 
 
 def alone(nation: Nation, counts: Array, settings: Settings) -> LocalFits:
-    """Each location's fit, with nothing learnt from the others."""
-    block = measured(nation, counts, settings)
-    return pooled(nation, block, learnt_pool(nation, None), {}, np.full(len(counts), np.nan))
+    """Return the fits of locations that are drawn to the nation as those of any disease would be."""
+    return pooled(nation, measured(nation, counts, settings), usual_pool(nation), settings)
 
 
 @dataclass(frozen=True)
@@ -326,7 +353,7 @@ def local_fit(
     national
         The `parameters` of `global_fit`.
     root
-        Take errors on square roots if true, on the counts if false, and by default on cube roots.
+        It has no effect, as the regression weighs each count by its variance.
     year
         The steps in a year, if the period does not tell.
     paper_model
@@ -349,7 +376,7 @@ def local_fit(
     nation = Nation.of(
         national, counts.size, year or year_of([national.period] if national.period else [])
     )
-    fit = alone(nation, counts, Settings(scale_of(root), extended=not paper_model))
+    fit = alone(nation, counts, Settings(extended=not paper_model))
     place = fit.places
     shocks = national.shocks.copy()
     shocks[:, STRENGTH] = place.strengths[0]

@@ -1,8 +1,9 @@
 """The curves of a disease's locations, from the national parameters and their own.
 
-    cases = N I(t) level(t) fall(t) season(t) weekday(t) + own outbreaks
+    cases = N I(t) national(t) level(t) fall(t) season(t) weekday(t) + own outbreaks
 
-I(t) is the national model's, with the location's strength for each shock.
+I(t) is the national SIRS's, with the location's strength for each shock, and national(t) is the
+factor that the nation's own regression puts on it.
 """
 
 import math
@@ -11,10 +12,12 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
-from epidask.models.funnel.method import kernels, seasons
+from epidask.models.funnel.method import falls, kernels, levels, regression
 from epidask.models.funnel.method.parameters import (
     END,
+    SEASON_TERMS,
     START,
     STRENGTH,
     WEEK,
@@ -25,12 +28,9 @@ from epidask.numerics.arrays import Array, running_sum
 
 PEAK, EXCESS = 3, 4
 """The further columns of a table of own shocks."""
-SEASON_TERMS = 6
 PARTS = ("reduction", "shocks", "season")
 # A fall that the nation lacks takes this many years.
 _FALL_YEARS = 6
-# Without its fall, a location would have kept the level of so many years before it.
-YEARS_BEFORE = 5
 
 
 @dataclass(frozen=True)
@@ -45,15 +45,9 @@ class Nation:
 
     @classmethod
     def of(cls, model: Parameters, length: int, year: float) -> "Nation":
-        """Its years run from trough to trough, so that each holds one whole season."""
-        middle = year / 2
-        if model.period > WEEK:
-            trough = seasons.PLACES[model.profile(length).argmin()] * model.period
-            middle = (trough + year / 2) % year
-        knots = np.floor(middle + year * np.arange(-1, length / year + 1))
-        return cls(
-            model, length, year, knots[(-year / 2 < knots) & (knots < length + year / 2 - 0.5)]
-        )
+        """Return the nation of a model, with knots from its curve if it has none of its own."""
+        knots = model.knots if model.knots.size else levels.knots_of(model.curve(length), year)
+        return cls(model, length, year, knots)
 
     @property
     def period(self) -> float:
@@ -64,30 +58,31 @@ class Nation:
     def curve(self) -> Array:
         return self.model.curve(self.length)
 
-    @cached_property
-    def year_starts(self) -> Array:
-        return np.append(0, np.ceil((self.knots[1:] + self.knots[:-1]) / 2)).astype(int)
-
     def by_year(self, values: Array) -> Array:
-        return np.add.reduceat(values, self.year_starts, axis=-1, dtype=float)
-
-    def between_knots(self, values: Array, length: int) -> Array:
-        """(location, time), straight between (location, knot) `values`, and level beyond them."""
-        place = np.interp(np.arange(length), self.knots, np.arange(self.knots.size))
-        before = place.astype(int)
-        slopes = np.diff(values, append=values[:, -1:])
-        return np.asarray(values.take(before, 1) + slopes.take(before, 1) * (place - before))
+        """Return the sum of the (..., time) values that are nearest to each knot."""
+        edges = np.append(regression.year_starts(self.knots), self.length).clip(max=self.length)
+        so_far = np.cumsum(values, axis=-1, dtype=float)
+        return np.diff(np.where(edges > 0, so_far[..., edges - 1], 0))
 
     @cached_property
     def _course_of_fall(self) -> Array:
+        """Return the log of what the fall left at each step."""
         plain = self.model.with_shocks(np.empty(0))
-        # Means of two years, so that a two-year cycle is no part of it.
-        width = max(round(2 * self.year), 1)
-        fallen, otherwise = (
-            running_sum(each.curve(self.length), width)
-            for each in (plain, plain.without_reduction())
+        curve = plain.curve(self.length)
+        start = int(self.model.reduction_start)
+        # Without levels, the SIRS is the whole curve, and tells what there would have been.
+        otherwise = (
+            falls.kept(curve, start, self.year)
+            if plain.levels.size
+            else plain.without_reduction().curve(self.length)
         )
-        return np.log(np.maximum(fallen / otherwise, 1e-12))
+        # Means of two years, so that a two-year cycle is no part of it.
+        fallen, otherwise = running_sum(np.array([curve, otherwise]), max(round(2 * self.year), 1))
+        course = np.log(np.maximum(fallen / otherwise, 1e-12))
+        if plain.levels.size:
+            # A later resurgence comes to all places at once, and so is no part of it either.
+            course[start:] = isotonic_regression(course[start:], increasing=False).x.clip(max=0)
+        return np.asarray(course)
 
     def fall(self, starts: Array, paces: Array) -> Array:
         """(start, knot): the log of what the national fall would leave, had it begun at each.
@@ -107,13 +102,6 @@ class Nation:
         if not self.model.reduction_rate:
             return np.zeros(self.knots.size)
         return np.asarray(self.fall(np.array([self.model.reduction_start]), np.ones(1))[0])
-
-    def before(self, starts: Array) -> Array:
-        """(start, knot): weights for a mean over the last years before each start."""
-        last = np.maximum(np.searchsorted(self.knots, np.nan_to_num(starts)), 1)[:, None]
-        knots = np.arange(self.knots.size)
-        weights = (last - YEARS_BEFORE <= knots) & (knots < last)
-        return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
 @dataclass(frozen=True)
@@ -187,7 +175,7 @@ def _add_outbreaks(cases: Array, places: Locations, chosen: Array, sign: int) ->
 
 def factor(nation: Nation, places: Locations, logs: Array, length: int) -> Array:
     """(location, time): cases for each infected share, given the `logs` of the level at knots."""
-    logs = nation.between_knots(logs, length)
+    logs = regression.between_knots(nation.knots, logs, length) + nation.model.log_factor(length)
     if places.season.any():
         logs += places.season @ harmonics(nation.period, length)
     cases = np.exp(logs, out=logs)
@@ -203,29 +191,37 @@ def with_fall(nation: Nation, places: Locations) -> Array:
     return np.asarray(places.levels + np.nan_to_num(fall - nation.own_fall))
 
 
+def _without_reduction(nation: Nation, places: Locations, cases: Array) -> Array:
+    """Return the curves as they would have been without each location's fall."""
+    length = cases.shape[1]
+    if places.spreading.any():
+        # The paper's method has only the SIRS to say so.
+        unreduced = nation.model.without_reduction()
+        earlier = replace(places, strengths=places.strengths[:, : len(unreduced.shocks)])
+        otherwise = factor(nation, places, places.levels, length)
+        otherwise *= infected(unreduced, earlier, length)
+        return np.where(np.arange(length) >= places.fall_start[:, None], otherwise, cases)
+    for row in np.flatnonzero(~np.isnan(places.fall_start)):
+        cases[row] = falls.kept(cases[row], int(places.fall_start[row]), nation.year)
+    return cases
+
+
 def curves(nation: Nation, places: Locations, length: int, without: Collection[str] = ()) -> Array:
     """(location, time) cases, `without` some of PARTS."""
-    model = nation.model
+    logs = with_fall(nation, places)
     if "season" in without:
-        model = replace(model, amplitude=0.0, shape=0 * model.shape)
+        model = nation.model
+        model = replace(model, amplitude=0.0, shape=0 * model.shape, waves=0 * model.waves)
+        nation = replace(nation, model=model)
         places = replace(places, season=0 * places.season, weekdays=np.ones_like(places.weekdays))
     if "shocks" in without:
         places = replace(
             places, strengths=0 * places.strengths, own_shocks=places.own_shocks[:, :0]
         )
-    cases = factor(nation, places, with_fall(nation, places), length)
-    cases *= infected(model, places, length)
-    if "reduction" in without:
-        kept = (places.levels * nation.before(places.fall_start)).sum(axis=1, keepdims=True)
-        otherwise = factor(nation, places, np.broadcast_to(kept, places.levels.shape), length)
-        unreduced = model.without_reduction()
-        earlier = places.strengths[:, : len(unreduced.shocks)]
-        otherwise *= infected(unreduced, replace(places, strengths=earlier), length)
-        cases = np.where(np.arange(length) >= places.fall_start[:, None], otherwise, cases)
-    _add_outbreaks(
-        cases, places, ~np.isnan(places.own_shocks[..., START]) & ~places.spreading[:, None], 1
-    )
-    return cases
+    cases = factor(nation, places, logs, length) * infected(nation.model, places, length)
+    is_added = ~np.isnan(places.own_shocks[..., START]) & ~places.spreading[:, None]
+    _add_outbreaks(cases, places, is_added, 1)
+    return _without_reduction(nation, places, cases) if "reduction" in without else cases
 
 
 def without_unfinished(places: Locations, cases: Array, known: int) -> Array:

@@ -21,6 +21,7 @@ class Sums(NamedTuple):
     reports: Array
     present: Array
     usual: Array
+    joining: Array
     """Those of `footing.presence`."""
 
 
@@ -36,7 +37,14 @@ def sums_by_group(counts: Array, first: int, groups: int) -> Array:
 def national_series(sums: Sums) -> tuple[Array, Array]:
     """The sum of the reports at each step (NaN for none), and its coverage."""
     total = footing.total(np.array([sums.total, sums.reports]), is_count=True)
-    return total, footing.coverage(sums.present, sums.usual, sums.reports > 0)
+    sudden, gradual = footing.growth(sums.usual, sums.joining)
+    return total, footing.coverage(sums.present, sums.usual, sums.reports > 0) * sudden / gradual
+
+
+def joined(sums: Sums) -> Array:
+    """Return the factor by which places that joined late raise the national curve at each step."""
+    _, gradual = footing.growth(sums.usual, sums.joining)
+    return np.asarray(gradual / gradual[-1])
 
 
 def national_sum(counts: Array) -> tuple[Array, Array]:

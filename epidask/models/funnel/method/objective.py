@@ -7,7 +7,7 @@ from scipy import fft
 
 from epidask.models.funnel.method import kernels, sensitivity
 from epidask.models.funnel.method.parameters import Parameters
-from epidask.numerics.arrays import Array, count_known, gaps, lagged_products, nan_mean
+from epidask.numerics.arrays import Array, count_known, gaps, lagged_products, missing_where, nan_mean
 
 WEEKS_A_YEAR = 365.25 / 7
 POWERS = {"cbrt": 1 / 3, "sqrt": 1 / 2, "linear": 1.0}
@@ -19,9 +19,6 @@ _MEMORY_SHARE = 0.2
 _RESOLUTION = 1e-3
 # Within a gap, the curve may reach what was reported in this many years on either side.
 _FLANK_YEARS = 2
-# A fit hides some of how its residuals run together, so a report counts as at most one over this
-# of an independent one.
-_LEAST_DISCOUNT = 4
 # Residuals are only, or mostly, noise if their roughness is under this.
 ONLY_NOISE = 1.4
 MOSTLY_NOISE = 2.5
@@ -59,22 +56,24 @@ class Objective:
     """Squared error on a scale; NaN counts weigh nothing.
 
     `coverage` is the share of the population that reported at each step, and `year` the steps in
-    a year. In a gap of over a year, a curve that outgrows the reports beside the gap has an error
+    a year. `is_filled` marks the counts that stand in for missing reports. In a gap of over a year
+    that nothing fills, a curve that outgrows the reports beside the gap has an error
     too, or the model would be free to invent an epidemic there.
     """
 
     def __init__(
-        self, counts: Array, scale: str, year: float, coverage: Array | float = 1.0
+        self, counts: Array, scale: str, year: float, coverage: Array | float = 1.0, is_filled: Array | bool = False,
     ) -> None:
         self.seen = ~np.isnan(counts * coverage)
         self.share = np.where(self.seen, coverage, 0.0)
         self.counts = np.where(self.seen, np.maximum(counts, 0), 0.0)
+        self._is_reported = self.seen & ~np.asarray(is_filled)
         self.length = counts.size
         self.observed = int(self.seen.sum())
         self.year = year
         self.scale = scale
         self.mean = self.counts.sum() / max(self.observed, 1)
-        self.unit = float(one_case(np.where(self.seen, self.counts, np.nan)))
+        self.unit = float(one_case(missing_where(~self._is_reported, self.counts)))
         """One case; of a rate, a small part of its mean."""
         self.target, _ = scaled(self.counts, scale, self.unit)
         self.least_variance = (_RESOLUTION * self.target[self.seen].mean()) ** 2
@@ -85,10 +84,6 @@ class Objective:
             self._ceiling[first:end] = self.target[flanks].max()
         self._in_gap = np.isfinite(self._ceiling)
         self._weight = self.share + self._in_gap
-
-    def is_observed(self, step: float) -> bool:
-        """False within a gap."""
-        return not self._in_gap[int(step)]
 
     def expected(self, model: Parameters) -> Array:
         """The cases that were to be reported."""
@@ -107,7 +102,7 @@ class Objective:
 
     def roughness(self, model: Parameters) -> float:
         """The residuals' variance over that of the noise from one step to the next."""
-        residual = self.residual(model)[self.seen]
+        residual = self.residual(model)[self._is_reported]
         noise = np.mean(np.diff(residual) ** 2) / 2 + self.least_variance
         return float(np.mean(residual**2) / noise)
 
@@ -129,10 +124,7 @@ class Objective:
         """
         covariance = self.autocovariance(residual)
         spectrum = 2 * fft.rfft(covariance, 4 * covariance.size).real - covariance[0]
-        return max(float(spectrum.max()), self.least_noise(covariance[0]))
-
-    def least_noise(self, variance: float) -> float:
-        return float(max(_LEAST_DISCOUNT * variance, self.least_variance))
+        return float(max(spectrum.max(), self.least_variance))
 
     def linearise(self, model: Parameters) -> Linearised:
         beta, removal = model.forcing(self.length)

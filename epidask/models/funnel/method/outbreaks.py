@@ -1,354 +1,231 @@
-"""Outbreaks: spells with far more cases than expected, even for a series whose years differ."""
+"""Outbreaks: spells whose cases stand far above those before and after them.
 
-from collections.abc import Iterator
+A spell of w steps has a background: the curve, brought to the level of the reports on its flanks.
+Its contrast is the fourth root of its cases less that of the background, which is near to normal
+for counts of any dispersion. An ordinary spell's contrast has a spread that changes slowly over the
+years and with the time of year, and that is learnt from the series' other high spells. It is an
+outbreak if its contrast z, in units of that spread, outweighs the prior odds against one:
+
+    z^2 > 2 log(rarity x (year / w)^3)
+
+The odds grow as the spell gets shorter, since a year holds more such spells and fewer outbreaks.
+"""
+
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from epidask.models.funnel.method import evidence, sensitivity
-from epidask.models.funnel.method.objective import MOSTLY_NOISE, Objective
-from epidask.models.funnel.method.parameters import END, MAX_STRENGTH, START, Parameters
-from epidask.numerics.arrays import (
-    Array,
-    at_steps,
-    count_known,
-    missing_where,
-    nan_mean,
-    running_sum,
-)
+from epidask.numerics.arrays import Array, running_sum
 
-MAX_SHOCKS = 64
-LONGEST_YEARS = 2
-# Spells are looked for with these lengths, in years.
-_LENGTHS = (0.06, 0.15, 0.35, 1.0, 2.0)
-# How far an outbreak stands above the usual deviation: of whole years, or of shorter spells,
-# which are many more.
-_UNUSUAL_YEAR = 1.6
-_UNUSUAL_SPELL = 4.5
-# What is usual is judged within this many years, from the smaller deviations: this quantile of a
-# normal deviation's size is its standard deviation.
-_USUAL_YEARS = 15
-_USUAL_QUANTILE = 0.68
-# Steps with next to no cases would make every sharp season look unusual, so what is usual is judged
-# from those at which the root of the cases is over this share of the year's.
-_IN_SEASON = 0.4
-# An outbreak also has this many times the cases expected.
-_LEAST_RATIO = 1.25
-
-# One out of season has this many times those expected, and those of the same spell in other years.
-# A pandemic's first wave can be lower than any winter, and no other rule finds that.
-_OUT_OF_SEASON = 3.0
-
-# Or it has this many times the cases of so many years on either side. Great epidemics on record
-# are missed without this, where the curve misfits.
-_ABOVE_NEIGHBOURS = 1.6
-_NEIGHBOURS = 4
-
-# A shock must stand this many variances above the noise from one step to the next.
-_LEAST_SIGNIFICANCE = 30.0
-# An outbreak is over once it adds less than this share of the most that it added.
-_FADED = 0.05
-# Against the level over so many years, it is this many times the third largest of the same spells
-# in so many years on either side. This more than halves the false outbreaks of a stochastic SEIR.
-_LEVEL_YEARS = 6
-_OUTDOES = 1.15
-_LARGER_YEARS = 3
-_OTHER_YEARS = 6
-# A surge is a rise over so many years, of this share of the steepest. Counts are padded by this
-# share of their mean, or the noise of the troughs would lead.
-_SURGE_YEARS = 0.2
-_SURGE_SHARE = 0.3
-_SURGE_PADDING = 0.1
+_POWER = 1 / 4
+# Half a case is added to each sum, so that a spell without any has a background.
+_PADDING = 0.5
+# The spread is judged over so many years, and no contrast counts in it as more than so many.
+_SPREAD_YEARS = 30
+_WINSORISED_AT = 3.0
+_ROUNDS = 4
+# At a time of year, it is judged from the other years, as if so many more had had the usual one.
+_USUAL_YEARS = 6
+_MOST_VARIANCE = 16.0
+# No series is taken to keep closer to its curve than this share of it.
+_LEAST_SPREAD = 0.08
+# An outbreak has at least this many times the cases of its background.
+_LEAST_RATIO = 1.3
+# A spell that has this share of its excess in one step is a backlog of reports.
+_BACKLOG = 0.88
 
 
 @dataclass(frozen=True)
-class Spell:
+class Kind:
+    """The outbreaks that are looked for. Lengths are in years."""
+
+    widths: tuple[float, ...]
+    least_flank: float
+    strides: int
+    """Spells begin so many times within each width."""
+    rarity: float
+    """The prior odds against an outbreak in a spell of one year."""
+
+
+NATIONAL = Kind(widths=(0.06, 0.15, 0.35, 1.0), least_flank=4.0, strides=8, rarity=4.0)
+LOCAL = Kind(widths=(0.04, 0.08, 0.14, 0.23, 0.36, 0.54), least_flank=0.15, strides=4, rarity=float(__import__('os').environ.get('RL',30)))
+"""A place strays from the nation's curve for years on end, so only its near flanks tell."""
+
+
+class Spell(NamedTuple):
     first: int
     end: int
-    strength: float
-    """Over the least that counts as unusual."""
+
+    @property
+    def steps(self) -> slice:
+        return slice(self.first, self.end)
 
 
-def _beats_other_years(objective: Objective, seen: Array, expected: Array, wanted: Array) -> Array:
-    """Whether a spell also outdoes the larger of the same spells in the years about it.
+class Scan(NamedTuple):
+    """The spells of one width. The arrays are (series, spell)."""
 
-    The epidemic years of a cycle do not, however the model has timed them.
+    width: int
+    firsts: Array
+    levels: Array
+    """The background over the curve."""
+    scores: Array
+    """z^2 less the prior odds' term, which is positive for an outbreak."""
+
+
+def _spread(squares: Array, weights: Array, firsts: Array, stride: int, year: float) -> Array:
+    """Return the (series, spell) variance of ordinary contrasts, given the contrasts' squares."""
+    # Spells are summed by year first, as the spread changes slowly.
+    a_year = max(round(year / stride), 1)
+    starts = np.arange(0, firsts.size, a_year)
+
+    def over_years(values: Array) -> Array:
+        return running_sum(np.add.reduceat(values, starts, axis=1), _SPREAD_YEARS + 1)
+
+    count = np.maximum(over_years(weights), 1e-9)
+    squares = squares * weights
+    variance = np.full(squares.shape, np.inf)
+    for _ in range(_ROUNDS):
+        yearly = over_years(np.minimum(squares, _WINSORISED_AT**2 * variance)) / count
+        variance = (np.maximum(yearly, 0) + 1e-12).repeat(a_year, axis=1)[:, : firsts.size]
+
+    relative = np.minimum(squares / variance, _MOST_VARIANCE)
+    time_of_year = (firsts % year / year * a_year).astype(int)
+    folding = np.eye(a_year)[time_of_year]
+    in_other_years, other_years = (
+        (each @ folding)[:, time_of_year] - each for each in (relative, weights)
+    )
+    return np.asarray(variance * (in_other_years + _USUAL_YEARS) / (other_years + _USUAL_YEARS))
+
+
+def _scans(counts: Array, curves: Array, year: float, kind: Kind) -> list[Scan]:
+    """Return a Scan for each width, of (series, time) cases with NaN for no report.
+
+    The `curves` need only have the right shape, and be near the right size.
     """
-    beats = np.ones(seen.size, bool)
-    steps = np.flatnonzero(wanted)
-    if objective.length <= _OTHER_YEARS * objective.year or not steps.size:
-        return beats
-    span = round(_LEVEL_YEARS * objective.year)
-    covered = np.maximum(running_sum(objective.share, span), 1)
-    level = (running_sum(expected, span) + objective.unit) / covered
-    relative = seen / level
-    years = np.r_[-_OTHER_YEARS:0, 1 : _OTHER_YEARS + 1]
-    same_spells = steps[:, None] + np.round(years * objective.year).astype(int)
-    others = np.sort(np.nan_to_num(at_steps(relative, same_spells)), axis=1)
-    beats[steps] = relative[steps] > _OUTDOES * others[:, -_LARGER_YEARS]
-    return beats
+    seen = ~np.isnan(counts)
+    length = counts.shape[1]
+    span = max(round(year), 1)
+    yearly = running_sum(curves, span) / running_sum(np.ones(length), span)
+    sums = np.zeros((4, len(counts), length + 1))
+    for at, values in enumerate([np.fmax(counts, 0), seen * curves, seen * yearly, seen]):
+        np.cumsum(values, axis=1, out=sums[at, :, 1:])
 
+    def between(first: Array, end: Array, fields: int) -> Array:
+        some = sums[:fields]
+        return np.maximum(some.take(end, 2, mode="clip") - some.take(first, 2, mode="clip"), 0)
 
-def _usual(sizes: Array) -> float:
-    """NumPy's quantile, without its overhead."""
-    known = np.sort(sizes[~np.isnan(sizes)])
-    if not known.size:
-        return 1e9
-    below, share = divmod(_USUAL_QUANTILE * (known.size - 1), 1)
-    pair = known[int(below) : int(below) + 2]
-    return float(pair[0] + share * (pair[-1] - pair[0]))
+    found = []
+    for width in sorted({max(round(each * year), 2) for each in kind.widths}):
+        stride = max(width // kind.strides, 1)
+        flank = max(width, round(kind.least_flank * year), 4)
+        guard = max(width // 4, 1)
+        firsts = np.arange(0, max(length - width, 0) + stride, stride)
+        ends = firsts + width
+        cases, meant, of_year, reports = between(firsts, ends, 4)
+        before = between(firsts - guard - flank, firsts - guard, 2)
+        after = between(ends + guard, ends + guard + flank, 2)
+        beside = before[1] + after[1]
+        is_told = (reports >= width / 2) & (beside > 0)
+        level = (before[0] + after[0] + _PADDING) / np.where(beside > 0, beside, 1)
+        # A lasting step is no peak, so the background leans to the higher flank.
+        higher = np.maximum(*((side[0] + 1) / (level * side[1] + 1) for side in (before, after)))
+        root = (cases + _PADDING) ** _POWER
+        size = (level * of_year + _PADDING) ** _POWER
+        plain = (level * meant + _PADDING) ** _POWER
+        level = level * np.sqrt(higher)
+        background = (level * meant + _PADDING) ** _POWER
 
-
-def _usual_by_step(objective: Objective, sizes: Array, width: int) -> Array:
-    """The usual size within `_USUAL_YEARS` of each step, worked out every third year."""
-    every = 3 * evidence.span_of(objective)
-    reach = round(_USUAL_YEARS * objective.year)
-    stride = max(width // 4, 1)
-    centres = range(0, objective.length + every, every)
-    usual = []
-    for centre in centres:
-        first = max(min(centre, objective.length - reach) - reach, 0)
-        end = max(centre, reach) + reach
-        usual.append(_usual(sizes[first:end:stride]))
-    return np.asarray(np.interp(np.arange(objective.length), centres, usual))
-
-
-def _out_of_season(objective: Objective, seen: Array, ratio: Array, years_mean: Array) -> Array:
-    """Above 1 for a spell with an epidemic's cases, at a time of year that never has them.
-
-    Out of season, small counts vary by large factors, so that no ratio alone is unusual.
-    """
-    sizes = np.zeros(seen.size)
-    steps = np.flatnonzero((ratio > np.log(_OUT_OF_SEASON)) & (seen > years_mean))
-    years = np.r_[-_OTHER_YEARS:0, 1 : _OTHER_YEARS + 1]
-    others = at_steps(seen, steps[:, None] + np.round(years * objective.year).astype(int))
-    outdoes = seen[steps] / np.fmax.reduce(others, axis=1) / _OUT_OF_SEASON
-    plenty = seen[steps] > _LEAST_SIGNIFICANCE * objective.unit
-    sizes[steps] = np.where(plenty & (count_known(others) >= _LARGER_YEARS), outdoes, 0)
-    return sizes
-
-
-def _above_the_curve(objective: Objective, expected: Array, width: int) -> tuple[Array, Array]:
-    """For the spell about each step: log(seen / expected) / (bar x usual deviation); and seen."""
-    padding = 2 * objective.unit
-    seen = running_sum(objective.counts, width) + padding
-    meant = running_sum(expected, width) + padding
-    ratio = np.log(seen / meant)
-    reports = running_sum(objective.seen.astype(float), width)
-    counted = reports > 0.5 * min(width, objective.length)
-    high = counted & (ratio > np.log(_LEAST_RATIO))
-    if not high.any():
-        return np.zeros(objective.length), seen
-
-    # Deviations where cases are few say little of those where they are many.
-    year = max(evidence.span_of(objective), width)
-    years_mean = running_sum(expected, year) * width / year + padding
-    weight = np.sqrt(meant / years_mean)
-    telling = counted & (weight > _IN_SEASON)
-    deviations = missing_where(~telling, np.abs(ratio) * weight)
-    counting_noise = np.sqrt(objective.unit / meant)
-    usual = np.maximum(_usual_by_step(objective, deviations, width) / weight, counting_noise)
-    sizes = ratio / (usual * _bar(objective, width))
-    if width < objective.year / 2:
-        sizes = np.maximum(sizes, _out_of_season(objective, seen, ratio, years_mean))
-    return np.where(high, sizes, 0), seen
-
-
-def _above_its_neighbours(objective: Objective, expected: Array, width: int) -> Array:
-    """As `_above_the_curve`, for whole years that stand above those before and after them.
-
-    This asks little of the curve, so it holds where the curve misfits for decades.
-    """
-    padding = _LEAST_SIGNIFICANCE * objective.unit
-    seen = running_sum(objective.counts, width) + padding
-    covered = running_sum(objective.share, width)
-    level = seen / missing_where(covered < width / 2, covered)
-    apart = np.round(width + objective.year * np.arange(_NEIGHBOURS)).astype(int)
-    steps = np.flatnonzero(seen > _LEAST_RATIO * (running_sum(expected, width) + padding))
-    before, after = (nan_mean(at_steps(level, steps[:, None] + side * apart)) for side in (-1, 1))
-    above_both = level[steps] > _LEAST_RATIO * np.maximum(before, after)
-    log_ratio = np.log(level[steps] / np.sqrt(before * after))
-    sizes = np.zeros(objective.length)
-    sizes[steps] = np.where(above_both, log_ratio / np.log(_ABOVE_NEIGHBOURS), 0)
-    return sizes
-
-
-def _bar(objective: Objective, width: int) -> float:
-    # Too few years cannot show what a usual year is.
-    is_of_years = width >= objective.year * 0.9 and objective.length > 7 * width
-    return _UNUSUAL_YEAR if is_of_years else _UNUSUAL_SPELL
-
-
-def _core(counts: Array, expected: Array) -> tuple[int, int]:
-    """The run of steps with the most excess, beyond half way to its own ratio on a log scale."""
-    ratio = _LEAST_RATIO
-    first = 0
-    end = 0
-    for _ in range(3):
-        sums = np.r_[0, np.cumsum(counts - ratio * expected)]
-        end = int(np.argmax(sums - np.minimum.accumulate(sums)))
-        first = int(np.argmin(sums[: end + 1]))
-        if end > first:
-            ratio = max(np.sqrt(counts[first:end].sum() / expected[first:end].sum()), _LEAST_RATIO)
-    return first, end
-
-
-def unusualness(objective: Objective, expected: Array) -> Iterator[tuple[int, Array]]:
-    """By width, for the spell about each step: how unusual it is if that is over 1, or 0."""
-    year = evidence.span_of(objective)
-    for width in sorted({max(round(each * year), 2) for each in _LENGTHS} if year > 1 else {2}):
-        sizes, seen = _above_the_curve(objective, expected, width)
-        if _bar(objective, width) == _UNUSUAL_YEAR:
-            sizes = np.maximum(sizes, _above_its_neighbours(objective, expected, width))
-        high = sizes > 1
-        beats = _beats_other_years(objective, seen, expected, high)
-        yield width, np.where(high & beats, sizes, 0)
-
-
-def spells(objective: Objective, expected: Array) -> list[Spell]:
-    """The unusual ones, strongest first, with none overlapping."""
-    by_width = dict(unusualness(objective, expected))
-    widths = list(by_width)
-    table = np.array(list(by_width.values()))
-    found: list[Spell] = []
-    steps = np.arange(objective.length)
-    while table.max() > 1 and len(found) < MAX_SHOCKS:
-        row, middle = divmod(int(table.argmax()), objective.length)
-        width = widths[row]
-        low = max(middle - width, 0)
-        high = min(middle + width, objective.length)
-        first, end = _core(objective.counts[low:high], expected[low:high] + 0.01 * objective.unit)
-        # The last report alone may as well be a backlog.
-        if end > first and objective.seen[low + first + 1 :].any():
-            found.append(Spell(int(low + first), int(low + end), float(table[row, middle])))
-        for each, other in zip(table, widths, strict=True):
-            reach = other / 2 + 1
-            overlapping = (low + first - reach < steps) & (steps < low + end + reach)
-            each[overlapping] = 0
-        table[row, middle] = 0
+        variance = _spread(2 * (np.maximum(root - plain, 0) / size) ** 2, 1.0 * is_told, firsts, stride, year)
+        of_counting = _POWER**2 * (background**-2 + (_LEAST_SPREAD * background) ** 2)
+        squares = np.maximum(root - background, 0) ** 2 / np.maximum(variance * size**2, of_counting)
+        odds = 2 * np.log(kind.rarity * max(year / width, 1) ** 3)
+        is_told &= cases > _LEAST_RATIO * level * meant
+        found.append(Scan(width, firsts, level, np.where(is_told, squares - odds, -np.inf)))
     return found
 
 
-class Proposal(NamedTuple):
-    shock: Array
-    window: Array
-    """Where it is to stay; see `shock_bounds`."""
+def scans(counts: Array, curves: Array, year: float, kind: Kind) -> list[Scan]:
+    """Return a Scan for each width, with each spell's lowest score against (rival, ...) curves."""
+    rivals = zip(*(_scans(counts, each, year, kind) for each in curves), strict=True)
+    return [each[0]._replace(scores=np.min([one.scores for one in each], axis=0)) for each in rivals]
 
 
-def proposal(objective: Objective, model: Parameters, spell: Spell) -> Proposal | None:
-    """The shock that best explains a spell, to first order."""
-    at = objective.linearise(model)
-    length = spell.end - spell.first
-    longest = max(int(LONGEST_YEARS * objective.year), 2)
-    # Infections lead the cases.
-    first = max(spell.first - max(length // 2, 3), 0)
-    widths = np.arange(1, min(longest, spell.end - first) + 1)
-    strongest = np.minimum(3 / (model.delta * widths), MAX_STRENGTH)
-    inside = np.zeros(objective.length)
-    inside[first : spell.end] = at.residual[first : spell.end]
-    span = slice(first, spell.end + 1)
-    fall, start, end, strength = sensitivity.best_shock(at.table[span], inside[span], strongest)
-    if fall <= 0:
-        return None
-    middle = first + np.floor((start + end) / 2)
-    earliest = max(first - length // 2 - 2, 0, np.ceil(middle - longest / 2))
-    latest = min(spell.end + 2 + length // 4, objective.length, earliest + longest)
-    return Proposal(
-        shock=np.array([first + start, first + end, strength]),
-        window=np.array([earliest, middle, latest]),
-    )
+def _delimited(cases: Array, background: Array, middle: Spell) -> Spell:
+    """Return the run of steps about `middle` that an outbreak's level explains better."""
+    ratio = cases[middle.steps].sum() / (background[middle.steps].sum() + 1e-300)
+    # Between the two levels on the scale of logs, and nearer the background, as an outbreak tapers.
+    surplus = np.r_[0, np.cumsum(cases - np.cbrt(ratio) * background)]
+    top = middle.first + int((cases - background)[middle.steps].argmax())
+    # Of equally good starts, the latest.
+    return Spell(top - int(surplus[top::-1].argmin()), top + 1 + int(surplus[top + 1 :].argmax()))
 
 
-def anywhere(objective: Objective, model: Parameters) -> Proposal:
-    """The brief shock that lowers the whole error most, to first order."""
-    at = objective.linearise(model)
-    widths = np.arange(1, max(round(2 * _SURGE_YEARS * objective.year), 2) + 1)
-    strongest = np.minimum(3 / (model.delta * widths), MAX_STRENGTH)
-    _, start, end, strength = sensitivity.best_shock(at.table, at.residual, strongest)
-    shock = np.array([start, max(end, start + 2), strength])
-    return Proposal(shock, about(objective, model.with_shocks(shock))[0])
+def found(counts: Array, curves: Array, year: float, kind: Kind, most: int) -> list[list[Spell]]:
+    """Return each series' clearest outbreaks in order of time, of which none overlap."""
+    candidates: list[list[tuple[float, int, int, float]]] = [[] for _ in counts]
+    for scan in scans(counts, curves, year, kind):
+        for row, at in zip(*np.nonzero(scan.scores > 0), strict=True):
+            candidates[row].append(
+                (-scan.scores[row, at], int(scan.firsts[at]), scan.width, scan.levels[row, at])
+            )
+    return [
+        _joined(_chosen(series, curve, sorted(each))[:most])
+        for series, curve, each in zip(counts, curves[0], candidates, strict=True)
+    ]
 
 
-def surges(objective: Objective, usual: Array, delta: float, most: int) -> Array:
-    """Shocks for the steepest rises of the reports over the `usual` ones, steepest first.
+def _chosen(
+    counts: Array, curve: Array, candidates: list[tuple[float, int, int, float]]
+) -> list[Spell]:
+    """Return the outbreaks of one series, given its (-score, first, width, level) candidates."""
+    cases = np.fmax(counts, 0)
+    curve = curve * ~np.isnan(counts)
+    taken = np.zeros(counts.size, bool)
+    spells = []
+    for _, first, width, level in candidates:
+        if taken[first : first + width].any():
+            continue
+        low = max(first - width, 0)
+        around = slice(low, first + 2 * width)
+        free = ~taken[around]
+        # No run reaches across an outbreak that is already taken.
+        background = np.where(free, level * curve[around], cases.sum())
+        core = _delimited(cases[around], background, Spell(first - low, first - low + width))
+        spell = Spell(low + core.first, low + core.end)
+        taken[spell.steps] = True
+        excess = np.maximum(cases[around] - background, 0)[core.steps]
+        if excess.max() < _BACKLOG * excess.sum():
+            spells.append(spell)
+    return spells
 
-    A shock adds delta x strength to the growth rate while it lasts, and its later waves far less.
+
+def _joined(spells: list[Spell]) -> list[Spell]:
+    """Return the spells in order of time, with those joined that are nearer than they are long."""
+    joined: list[Spell] = []
+    for spell in sorted(spells):
+        last = joined[-1] if joined else None
+        if last and spell.first - last.end < min(spell.end - spell.first, last.end - last.first):
+            joined[-1] = Spell(last.first, spell.end)
+        else:
+            joined.append(spell)
+    return joined
+
+
+def effect(spell: Spell, excess: Array) -> tuple[int, float]:
+    """Return an outbreak's peak and extra cases, given the cases beyond the usual at each step.
+
+    The peak is the centre of the squared excess, which one high report moves little.
     """
-    steps = np.flatnonzero(objective.seen)
-    padding = _SURGE_PADDING * objective.mean
-    cases, meant = running_sum(np.array([objective.counts[steps], usual[steps]]) + padding, 3)
-    logs = np.interp(np.arange(objective.length), steps, np.log(cases / meant))
-    width = max(round(_SURGE_YEARS * objective.year), 2)
-    rises = logs[width:] - logs[:-width]
-    least = max(_SURGE_SHARE * rises.max(), 0)
-    found: list[list[float]] = []
-    while len(found) < most and rises.max() > least:
-        start = int(rises.argmax())
-        found.append([start, start + width, rises[start] / width / delta])
-        rises[max(start - 2 * width, 0) : start + 2 * width] = 0
-    return np.reshape(found, (-1, 3))
+    extra = np.nan_to_num(excess[spell.steps])
+    weights = np.maximum(extra, 0) ** 2 + 1e-300
+    peak = round(np.average(np.arange(extra.size), weights=weights))
+    return spell.first + peak, float(extra.sum())
 
 
-def about(objective: Objective, model: Parameters) -> Array:
-    """Windows in which the shocks can grow to twice their length, up to the longest allowed."""
-    start, end, _ = model.shocks.T
-    middle = np.floor((start + end) / 2)
-    reach = np.minimum(np.ceil(end - start) + 2, max(int(LONGEST_YEARS * objective.year) // 2, 1))
-    return np.column_stack(
-        [np.maximum(middle - reach, 0), middle, np.minimum(middle + reach, objective.length)]
-    )
-
-
-def _usual_course(objective: Objective, curve: Array, span: slice) -> Array:
-    """The curve, or its mean in the years on either side if that has more cases.
-
-    Earlier shocks can leave a model that misfits with a lean year that never was, and a
-    shock that only fills it is no outbreak.
-    """
-    if objective.length <= _OTHER_YEARS * objective.year:
-        return curve[span]
-    apart = np.round(np.array([[-2], [-1], [1], [2]]) * objective.year).astype(int)
-    years = at_steps(curve, np.arange(objective.length)[span] + apart)
-    return max(curve[span], nan_mean(years, axis=0), key=np.sum)
-
-
-def _raised_span(objective: Objective, shock: Array, added: Array) -> slice:
-    """From a shock's start until what it `added` has faded, or a year after its end."""
-    start = int(shock[START])
-    after = min(int(np.ceil(shock[END])), objective.length - 1) + 1
-    limit = min(after + round(objective.year), objective.length)
-    faded = np.flatnonzero(added[after:limit] < _FADED * added[start:limit].max())
-    return slice(start, after + faded[0] if faded.size else limit)
-
-
-def effects(objective: Objective, model: Parameters, shocks: range) -> Array:
-    """For each of those shocks: the step at which its extra cases peaked, and how many they were.
-
-    They are the reports beyond the usual course without it, for as long as it raises the curve.
-    """
-    out = np.empty((len(shocks), 2))
-    curve = model.curve(objective.length)
-    misfits = bool(shocks) and objective.roughness(model) > MOSTLY_NOISE
-    for row, index in enumerate(shocks):
-        without = model.with_shocks(np.delete(model.shocks, index, 0)).curve(objective.length)
-        span = _raised_span(objective, model.shocks[index], curve - without)
-        usual = _usual_course(objective, without, span) if misfits else without[span]
-        reported = objective.counts[span] - objective.share[span] * usual
-        extra = np.where(objective.seen[span], reported, curve[span] - usual)
-        smooth = running_sum(extra, 1 + 2 * (extra.size // 20))
-        if misfits:
-            # Its peak is not where the season, more than the shock, makes the cases.
-            smooth *= 1 - without[span] / np.maximum(curve[span], 1e-300)
-        out[row] = span.start + smooth.argmax(), extra.sum()
-    return out
-
-
-def stands_out(objective: Objective, without: Array, residual: Array) -> bool:
-    """Whether the fall in error is large for the noise at the steps where the curve changed."""
-    between_steps = np.diff(residual[objective.seen]) ** 2 / 2
-    noise = np.zeros_like(residual)
-    noise[objective.seen] = np.gradient(np.r_[0, np.cumsum(between_steps)])
-    change = (without - residual) ** 2
-    variance = max(noise @ change / max(change.sum(), 1e-300), objective.least_variance)
-    return bool(without @ without - residual @ residual > _LEAST_SIGNIFICANCE * variance)
+def within(spells: list[Spell], length: int) -> Array:
+    """Return which of so many steps lie in one of the spells."""
+    inside = np.zeros(length, bool)
+    for spell in spells:
+        inside[spell.steps] = True
+    return inside

@@ -13,7 +13,9 @@ from itertools import product
 
 import numpy as np
 
-from epidask.models.funnel.method import outbreaks, priors, sensitivity, starts
+from epidask.models.funnel.method import priors, sensitivity, starts
+from epidask.models.funnel.method.outbreaks import Spell
+from epidask.models.funnel.method.shocks import MAX_SHOCKS, about, effects, proposal
 from epidask.models.funnel.method.coordinates import ONSET, Form, Limits, shock_bounds
 from epidask.models.funnel.method.global_fit import GlobalFit, on_bound, within_limits
 from epidask.models.funnel.method.local_fit import LocalFits
@@ -88,11 +90,11 @@ def _described(objective: Objective, candidate: Candidate) -> Description:
     return describe(objective, candidate.model, numbers, len(candidate.windows))
 
 
-def _largest_spell(objective: Objective, model: Parameters, tried: Array) -> outbreaks.Spell:
+def _largest_spell(objective: Objective, model: Parameters, tried: Array) -> Spell:
     """Where the reports are furthest above the curve. It is marked as `tried`."""
     width = max(round(_SPELL_YEARS * objective.year), 2)
     middle = int(np.where(tried, -np.inf, running_sum(objective.residual(model), width)).argmax())
-    spell = outbreaks.Spell(max(middle - width, 0), min(middle + width, objective.length), 0)
+    spell = Spell(max(middle - width, 0), min(middle + width, objective.length))
     tried[spell.first : spell.end] = True
     return spell
 
@@ -134,6 +136,16 @@ def _without_mistakes(objective: Objective, best: Candidate) -> Candidate:
     return min([best, again], key=lambda each: _described(objective, each).bits)
 
 
+def _averted(model: Parameters, length: int) -> tuple[float, float]:
+    """Return the cases that the model's reduction averted, and their share; NaN without one."""
+    if not model.reduction_rate:
+        return np.nan, np.nan
+    since = np.clip(np.arange(length) + 1 - model.reduction_start, 0, 1)
+    otherwise = model.without_reduction().curve(length) @ since
+    share = float(np.clip(1 - model.curve(length) @ since / otherwise, 0, 1))
+    return share * otherwise, share
+
+
 def global_fit(
     total: Array, periods: Sequence[float], year: float, limits: Limits | None = None
 ) -> GlobalFit:
@@ -143,10 +155,10 @@ def global_fit(
     shortest = _described(objective, best)
     tried = np.zeros(total.size, bool)
     failures = 0
-    while failures < _PATIENCE and len(best.windows) < outbreaks.MAX_SHOCKS and not tried.all():
+    while failures < _PATIENCE and len(best.windows) < MAX_SHOCKS and not tried.all():
         failures += 1
         spell = _largest_spell(objective, best.model, tried)
-        if (new := outbreaks.proposal(objective, best.model, spell)) is None:
+        if (new := proposal(objective, best.model, spell)) is None:
             continue
         # What a shock may explain is no mistake yet.
         mistakes = shortest.mistakes.copy()
@@ -156,7 +168,7 @@ def global_fit(
         if not len(best.windows):
             # Rates that were fitted without any shock may leave no room for one.
             shock = np.array([spell.first, (spell.first + spell.end) / 2, _FIRST_STRENGTH])
-            window = outbreaks.about(objective, best.model.with_shocks(shock))
+            window = about(objective, best.model.with_shocks(shock))
             fresh = _refined(sound, _from_starts(sound, best.with_shock(shock, window)))
             trial = best_of([trial, fresh])
         if (described := _described(objective, trial)).bits < shortest.bits:
@@ -168,14 +180,16 @@ def global_fit(
     sound = Objective(total - shortest.mistakes, "linear", year)
     best = _refined(sound, *best.on_whole_steps())
     model = within_limits(best)
+    cases_averted, averted = _averted(model, total.size)
     return GlobalFit(
         parameters=model,
         bits=shortest.bits,
         mistakes=shortest.mistakes,
         on_bound=on_bound(best),
         reduction_dates=None,
-        averted=model.averted(total.size),
-        outbreaks=outbreaks.effects(sound, model, range(len(model.shocks))),
+        averted=averted,
+        cases_averted=cases_averted,
+        outbreaks=effects(sound, model, range(len(model.shocks))),
     )
 
 
@@ -238,7 +252,7 @@ def _local_fit(
     failures = 0
     while failures < _PATIENCE and len(model.shocks) < count + most and not tried.all():
         failures += 1
-        if new := outbreaks.proposal(objective, model, _largest_spell(objective, model, tried)):
+        if new := proposal(objective, model, _largest_spell(objective, model, tried)):
             start = model.with_shocks(np.vstack([model.shocks, new.shock]))
             own = model.shocks.size + np.arange(3)
             trial = _refitted(objective, start, own, *shock_bounds(new.window[None]))
@@ -269,8 +283,8 @@ def local_fits(nation: Nation, counts: Array, most: int) -> LocalFits:
     for row, series in enumerate(counts):
         model, mistakes[row] = _local_fit(series, nation.model, nation.year, most)
         objective = Objective(series, "linear", nation.year)
-        effects = outbreaks.effects(objective, model, range(count, len(model.shocks)))
-        own = np.column_stack([model.shocks[count:], effects])
+        added = effects(objective, model, range(count, len(model.shocks)))
+        own = np.column_stack([model.shocks[count:], added])
         places.population[row] = model.population
         places.strengths[row] = model.shocks[:count, STRENGTH]
         places.own_shocks[row, : len(own)] = own[own[:, START].argsort()]

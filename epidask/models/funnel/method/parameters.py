@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from epidask.models.funnel.method import kernels, seasons
+from epidask.models.funnel.method import kernels
+from epidask.models.funnel.method.regression import between_knots
 from epidask.numerics.arrays import Array, interpolation_weights
 
 MAX_STRENGTH = 20.0
 # The cosine and sine of the second and third harmonic.
 SHAPE_TERMS = 4
+SEASON_TERMS = 6
 WEEK = 7
 FIELDS = {"season_amplitude": "amplitude", "import_rate": "imports", "reduction_uptake": "uptake"}
 """The fields whose names in the store differ."""
@@ -76,6 +78,11 @@ class Parameters:
     """The steps over which the reduction grows to its full rate."""
     weekdays: Array = field(default_factory=lambda: np.ones(WEEK))
     """The usual share that is reported on each day of the week, from the first step on."""
+    knots: Array = _empty(0)  # noqa: RUF009
+    levels: Array = _empty(0)  # noqa: RUF009
+    """What the regression adds to the log of the cases at each of the yearly `knots`."""
+    waves: Array = _empty(SEASON_TERMS)  # noqa: RUF009
+    """What each of the season's `harmonics` adds to the log of the cases."""
 
     def named(self, name: str) -> float:
         """A value, by its name in the store."""
@@ -110,9 +117,15 @@ class Parameters:
         beta, removal = self.forcing(length)
         return self.run(beta * kernels.shock_factor(self.shocks, length), removal)
 
+    def log_factor(self, length: int) -> Array:
+        """Return what the regression's levels and waves add to the log of the cases."""
+        logs = between_knots(self.knots, self.levels, length) if self.levels.size else 0
+        return np.asarray(logs + self.waves @ harmonics(self.period, length))
+
     def level(self, length: int) -> Array | float:
-        """The share of the infected that is reported on each weekday."""
-        return self.weekdays[np.arange(length) % WEEK] if self.period == WEEK else 1.0
+        """Return the factor from the infected to the cases: the weekday's and the regression's."""
+        weekday = self.weekdays[np.arange(length) % WEEK] if self.period == WEEK else 1.0
+        return weekday * np.exp(self.log_factor(length)) if self.levels.size else weekday
 
     def curve(self, length: int) -> Array:
         """Cases at each of `length` steps: N I(t) level(t)."""
@@ -126,18 +139,6 @@ class Parameters:
         start = self.reduction_start
         earlier = self.with_shocks(self.shocks[self.shocks[:, START] < start])
         return replace(earlier, reduction_rate=0.0, drift_until=start)
-
-    def averted(self, length: int) -> float:
-        """Of the cases that there would have been since the reduction began; NaN without one."""
-        if not self.reduction_rate:
-            return np.nan
-        since = np.clip(np.arange(length) + 1 - self.reduction_start, 0, 1)
-        otherwise = self.without_reduction().curve(length) @ since
-        return float(np.clip(1 - self.curve(length) @ since / otherwise, 0, 1))
-
-    def profile(self, length: int) -> Array:
-        """The usual course of the cases through a cycle, without shocks; see `seasons`."""
-        return seasons.profile(self.with_shocks(np.empty(0)).curve(length), self.period)
 
     def as_arrays(self) -> dict[str, Array]:
         """The form in which tasks hand it on."""

@@ -23,7 +23,6 @@ from epidask.models.funnel.method.coordinates import (
     UPTAKE,
     Form,
 )
-from epidask.models.funnel.method.dating import Dating
 from epidask.models.funnel.method.objective import WEEKS_A_YEAR, Objective
 from epidask.numerics.arrays import Array
 
@@ -45,7 +44,6 @@ _OF_AMPLITUDE = 0.5
 _OF_SHAPE = 0.1
 # Contacts change by about this share in a year, as a random walk.
 _DRIFT_A_YEAR = 0.018
-_DEVIATIONS_IN_AN_INTERVAL = 3.29
 
 
 @dataclass(frozen=True)
@@ -66,13 +64,35 @@ def flat(form: Form) -> Prior:
     return Prior(np.empty((0, form.shocks_from)), np.empty(0))
 
 
-def weak(objective: Objective, form: Form, fall: Dating | None) -> Prior:
-    hazard, gamma = typical_rates(objective.year)
-    endemic = gamma * EXCESS_MEDIAN / (1 + EXCESS_MEDIAN) / (gamma - np.expm1(-hazard))
+def shift_of_excess(year: float, form: Form) -> float:
+    """Return the change in log(R - 1) that makes up for the user's limits on delta and gamma.
+
+    Counts tell little but the product of the three, which sets the time between epidemics.
+    """
+    medians = np.log(typical_rates(year))
+    low, high = (side[[HEALING, GAMMA]] for side in form.bounds())
+    shift = np.sum(medians - np.clip(medians, low, high))
+    most = form.bounds()[1][EXCESS] - np.log(EXCESS_MEDIAN)
+    return float(min(shift, most))
+
+
+def weak(
+    objective: Objective, form: Form, starts: Array | None, times: Array | float = 1.0
+) -> Prior:
+    """Return the prior, given draws of the fall's start from the regression.
+
+    `times` multiply the medians of R - 1, the hazard of healing and gamma.
+    """
+    low, high = (np.exp(side[[HEALING, GAMMA]]) for side in form.bounds())
+    # With limits, the prior of R - 1 spans both its usual median and the one that makes up for them.
+    half_shift = shift_of_excess(objective.year, form) / 2
+    medians = EXCESS_MEDIAN * np.exp(half_shift), *np.clip(typical_rates(objective.year), low, high)
+    excess, hazard, gamma = np.multiply(medians, times)
+    endemic = gamma * excess / (1 + excess) / (gamma - np.expm1(-hazard))
     # The endemic incidence is about gamma (R - 1), and imports and removals are measured by it.
     per_incidence = {GAMMA: -1, EXCESS: -1}
     terms: list[tuple[dict[int, int], float, float]] = [
-        ({EXCESS: 1}, np.log(EXCESS_MEDIAN), _OF_RATES),
+        ({EXCESS: 1}, np.log(excess), np.hypot(_OF_RATES, half_shift)),
         ({HEALING: 1}, np.log(hazard), _OF_RATES),
         ({GAMMA: 1}, np.log(gamma), _OF_RATES),
         ({POPULATION: 1}, np.log(objective.mean / endemic), _OF_RATIOS),
@@ -82,9 +102,8 @@ def weak(objective: Objective, form: Form, fall: Dating | None) -> Prior:
         ({REDUCTION: 1} | per_incidence, 0.0, _OF_RATIOS),
         ({UPTAKE: 1}, 1.0, _UPTAKE_YEARS * objective.year),
     ]
-    if fall:
-        width = max(fall.latest - fall.earliest, 1)
-        terms.append(({ONSET: 1}, fall.expected, width / _DEVIATIONS_IN_AN_INTERVAL))
+    if starts is not None:
+        terms.append(({ONSET: 1}, float(np.median(starts)), max(float(starts.std()), 1)))
     terms = [each for each in terms if not each[0].keys() & form.absent]
 
     terms += [({at: 1}, 0.0, _OF_SHAPE) for at in range(SHAPE, DRIFT)]

@@ -1,36 +1,43 @@
-"""The usual course of the cases through one cycle: its peak and its strength."""
+"""The mean yearly profile of the cases, outbreaks included: its peaks and its strength.
+
+The profile is the mean of the reports at each time of year, smoothed over ten days, with the curve
+standing in for missing reports. It is drawn toward the curve's own profile by as much as the years
+disagree about the difference, which steadies a place with few cases.
+"""
 
 import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from epidask.numerics.arrays import Array, running_sum
+from epidask.models.funnel.method.parameters import SEASON_TERMS
+from epidask.models.funnel.method.regression import DRAWS, TAILS, random_numbers
+from epidask.numerics.arrays import Array
 
 POINTS = 73
-"""Of a profile: five days each, in a year."""
+"""A profile has so many points: five days each, in a year."""
 PLACES = (np.arange(POINTS) + 0.5) / POINTS
-TAILS = np.array([0.05, 0.95])
 _SMOOTHING = 10 / 365
-_REPLICATES = 400
 _ANGLES = 2 * np.pi * np.outer([1, 2, 3], PLACES)
-WAVES = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1).reshape(-1, POINTS)
-"""(term, point): the cosine and sine of the first three harmonics."""
-_DESIGN = np.vstack([np.ones(POINTS), WAVES[:4]])
-_ITERATIONS = 12
-# Beyond the highest point, the interval keeps this share of its reach.
-_KEPT = 0.5
+_WAVES = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1).reshape(-1, POINTS)
+# A second peak rises above the troughs on both sides of it by this share of the whole swing.
+_PROMINENT = 0.25
 
 
 class Season(NamedTuple):
     peak: Array
-    """As a share of the cycle, from the first step on."""
+    """It is a share of the cycle, from the first step on."""
     strength: Array
-    """(highest - lowest) / (highest + lowest)."""
+    """It is (highest - lowest) / (highest + lowest)."""
+
+
+def harmonic_orders(period: float) -> Array:
+    """Return (order, term): 1 for the terms of each harmonic that the steps are fine enough for."""
+    return np.eye(3).repeat(2, axis=1) * (period / np.array([[1], [2], [3]]) > 2)
 
 
 def _top(profiles: Array) -> Array:
-    """Where (..., point) profiles are highest, by a parabola through three points."""
+    """Return where (..., point) profiles are highest, by a parabola through three points."""
     top = profiles.argmax(axis=-1, keepdims=True)
     before, highest, after = (
         np.take_along_axis(profiles, (top + side) % POINTS, -1)[..., 0] for side in (-1, 0, 1)
@@ -39,107 +46,100 @@ def _top(profiles: Array) -> Array:
     return np.asarray((PLACES[top[..., 0]] + (before - after) / (2 * bend) / POINTS) % 1)
 
 
-def _strength(profiles: Array) -> Array:
+def described(profiles: Array) -> Season:
+    """Return the peak and strength of (..., point) profiles."""
     highest = profiles.max(axis=-1)
     lowest = np.maximum(profiles.min(axis=-1), 0)
-    return np.asarray((highest - lowest) / np.maximum(highest + lowest, 1e-300))
-
-
-def _stepped(logs: Array, profiles: Array) -> Array:
-    """One Newton step of a Poisson regression on two harmonics, from its (..., point) `logs`.
-
-    It is taken for each of (..., replicate, point) `profiles`.
-    """
-    mean = np.exp(logs)[..., None, :]
-    curvature = (mean * _DESIGN) @ _DESIGN.T + 1e-6 * np.eye(len(_DESIGN))
-    shares = profiles / np.maximum(profiles.mean(axis=-1, keepdims=True), 1e-300)
-    return np.asarray(
-        logs[..., None, :] + (shares - mean) @ _DESIGN.T @ np.linalg.inv(curvature) @ _DESIGN
-    )
-
-
-def _regressed(profiles: Array) -> Array:
-    logs = np.zeros(profiles.shape)
-    for _ in range(_ITERATIONS):
-        step = _stepped(logs, profiles[..., None, :])[..., 0, :] - logs
-        logs += step / np.maximum(step.max(axis=-1, keepdims=True), 1)
-    return logs
-
-
-def described(profiles: Array) -> Season:
-    """Of (..., point) profiles. The peak is that of a Poisson regression on two harmonics.
-
-    The highest point itself would jump by weeks with a holiday, where the top is flat.
-    """
-    return Season(_top(_regressed(profiles)), _strength(profiles))
-
-
-def interval(profiles: Array, replicates: Array, observed: Array) -> Season:
-    """(2, ...): the tails of (..., replicate, point) profiles, about the season of `profiles`.
-
-    The peak's interval also reaches the highest point of the `observed` profiles, which is
-    elsewhere in a lopsided season. Its ends may be under 0 or over 1.
-    """
-    logs = _regressed(profiles)
-    peak = _top(logs)
-    strength = _strength(profiles)
-
-    def tails(deviations: Array) -> Array:
-        low, high = np.quantile(deviations, TAILS, axis=-1)
-        return np.array([np.minimum(low, 0), np.maximum(high, 0)])
-
-    def apart(peaks: Array) -> Array:
-        return np.asarray((peaks - peak[..., None] + 0.5) % 1 - 0.5)
-
-    low, high = tails(apart(_top(_stepped(logs, replicates))))
-    highest = apart(_top(observed)[..., None])[..., 0]
-    reach = np.array(
-        [np.minimum(low, highest + _KEPT * low), np.maximum(high, highest + _KEPT * high)]
-    )
-    return Season(peak + reach, strength + tails(_strength(replicates) - strength[..., None]))
-
-
-def trend(curve: Array, period: float) -> Array:
-    """The mean over the cycle about each step, or over the nearest whole cycle."""
-    width = min(round(period), curve.size)
-    whole = np.clip(np.arange(curve.size), width // 2, curve.size - (width + 1) // 2)
-    return np.asarray(running_sum(curve, width)[whole] / width)
+    return Season(_top(profiles), (highest - lowest) / np.maximum(highest + lowest, 1e-300))
 
 
 @functools.lru_cache(maxsize=2)
-def folding(period: float, length: int) -> Array:
-    """(time, point): the weights that make smoothed sums by the place in the cycle."""
+def _folding(period: float, length: int) -> Array:
+    """Return the (time, point) weights that make smoothed means by the place in the cycle."""
     apart = (np.arange(length)[:, None] / period - PLACES + 0.5) % 1 - 0.5
-    return np.asarray(np.exp(-((apart / max(_SMOOTHING, 0.5 / period)) ** 2) / 2))
+    weights = np.exp(-((apart / max(_SMOOTHING, 0.5 / period)) ** 2) / 2)
+    return np.asarray(weights / np.maximum(weights.sum(axis=0), 1e-300))
+
+
+def profile(cases: Array, period: float) -> Array:
+    """Return the (..., point) mean of (..., time) cases at each point of the cycle."""
+    return np.asarray(cases @ _folding(period, cases.shape[-1]))
 
 
 def _by_cycle(values: Array, period: float, first: float) -> Array:
-    """(cycle, point): smoothed sums. Each cycle begins at the share `first` of one."""
-    cycles = np.floor(np.arange(values.size) / period - first)
-    starts = np.flatnonzero(np.diff(cycles, prepend=-2))
-    return np.add.reduceat(values[:, None] * folding(period, values.size), starts)
+    """Return (series, cycle, point): what each cycle adds to the profile of the values."""
+    length = values.shape[1]
+    cycles = np.floor(np.arange(length) / period - first)
+    edges = np.r_[np.flatnonzero(np.diff(cycles, prepend=-2)), length]
+    weights = _folding(period, length)
+    spans = map(slice, edges[:-1], edges[1:])
+    return np.stack([values[:, span] @ weights[span] for span in spans], axis=1)
 
 
-def profile(curve: Array, period: float) -> Array:
-    """At each point of the cycle, all the curve's cases over those of its trend."""
-    cases, usual = np.array([curve, trend(curve, period)]) @ folding(period, curve.size)
-    return np.asarray(cases / np.maximum(usual, 1e-300))
+def _second_peak(mean: Array, draws: Array) -> float:
+    """Return the most prominent other peak of a profile, or NaN if the draws do not bear it out."""
+    order = np.roll(np.arange(POINTS), -mean.argmax())
+    heights = mean[order]
+    dips = np.maximum(np.minimum.accumulate(heights), np.minimum.accumulate(heights[::-1])[::-1])
+    at = int((heights - dips).argmax())
+    if heights[at] - dips[at] <= _PROMINENT * np.ptp(heights):
+        return np.nan
+    troughs = order[[heights[:at].argmin(), at + heights[at:].argmin()]]
+    rises = draws[:, [order[at]]] - draws[:, troughs]
+    return float(PLACES[order[at]]) if (np.quantile(rises, TAILS[0], axis=0) > 0).all() else np.nan
 
 
-def resampled(reports: Array, usual: Array, period: float, trough: float) -> Array:
-    """(replicate, point): the profiles of other records like these `reports`.
+def trough(curve: Array, period: float) -> float:
+    """Return the share of the cycle at which a curve's profile is lowest."""
+    return float(PLACES[profile(curve, period).argmin()])
 
-    `usual` is their trend, and 0 where there is no report. Each cycle's departure from the mean
-    profile gets a random weight, so whatever runs together within a cycle is allowed for.
+
+def estimates(
+    counts: Array, curves: Array, period: float, first: float, covariances: Array | None
+) -> dict[str, Array]:
+    """Return each series' peaks and strength by their stored names, with the intervals' ends.
+
+    `counts` have NaN for no report, and they and the `curves` are (series, time). Each cycle begins
+    at the share `first` of one. `covariances` are the posterior's, of the harmonics in the curves;
+    without them the profile is that of the reports alone. A draw gives each year's departure from
+    the curve a random weight, and has harmonics of its own.
     """
-    cases, level = (_by_cycle(each, period, trough) for each in (reports, usual))
-    has_reports = level.sum(axis=1) > 0
-    cases, level = cases[has_reports], level[has_reports]
-    whole = level.sum(axis=0) + 1e-9 * level.sum() / POINTS
-    mean = cases.sum(axis=0) / whole
-    departures = (cases - mean * level) / whole
-    # A fixed draw keeps the seed out of it. Few cycles give Student's t in place of the normal.
-    rng = np.random.default_rng(0)
-    freedom = max(level.sum() ** 2 / (level.sum(axis=1) ** 2).sum() - 1, 1)
-    spread = np.sqrt((freedom + 1) / rng.chisquare(freedom, (_REPLICATES, 1)))
-    return np.asarray(mean + spread * rng.standard_normal((_REPLICATES, len(cases))) @ departures)
+    residuals = np.nan_to_num(np.maximum(counts, 0) - curves)
+    of_curve = profile(curves, period)
+    by_year = _by_cycle(residuals, period, first)
+    departure = by_year.sum(axis=1)
+    sizes = _by_cycle(curves * ~np.isnan(counts), period, first).sum(axis=2) + 1e-300
+    shares = sizes / sizes.sum(axis=1, keepdims=True)
+    scatter = by_year - shares[..., None] * departure[:, None]
+    # The mean has taken up some of each year's scatter.
+    scatter /= np.sqrt(np.maximum(1 - (shares**2).sum(axis=1), 0.1))[:, None, None]
+
+    rng = random_numbers()
+    deviations = rng.standard_normal((DRAWS, scatter.shape[1])) @ scatter
+    mean = of_curve + departure
+    if covariances is not None:
+        noise = (scatter**2).sum(axis=(1, 2))
+        trust = np.clip(1 - noise / ((departure**2).sum(axis=1) + 1e-300), 0, 1)[:, None]
+        mean = of_curve + trust * departure
+        waves = np.linalg.cholesky(covariances).mT @ _WAVES * of_curve[:, None]
+        of_harmonics = rng.standard_normal((DRAWS, SEASON_TERMS)) @ waves
+        deviations *= np.sqrt(trust[:, None])
+        deviations += np.sqrt(1 - trust[:, None]) * of_harmonics
+    draws = mean[:, None] + deviations
+
+    best = described(mean)
+    drawn = described(draws)
+    later = (drawn.peak - best.peak[:, None] + 0.5) % 1 - 0.5
+    peak_ends = best.peak + np.quantile(later, TAILS, axis=1)
+    # Noise makes any profile look stronger, so the draws are taken about their own median.
+    stronger = drawn.strength - np.median(drawn.strength, axis=1, keepdims=True)
+    strength_ends = np.clip(best.strength + np.quantile(stronger, TAILS, axis=1), 0, 1)
+    return {
+        "season_peak": best.peak,
+        "season_peak_lower": peak_ends[0],
+        "season_peak_upper": peak_ends[1],
+        "season_second_peak": np.array(list(map(_second_peak, mean, draws))),
+        "season_strength": best.strength,
+        "season_strength_lower": strength_ends[0],
+        "season_strength_upper": strength_ends[1],
+    }

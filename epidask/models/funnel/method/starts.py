@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epidask.models.funnel.method import evidence, priors
+from epidask.models.funnel.method import priors
 from epidask.models.funnel.method.coordinates import (
     AMPLITUDE,
     DEPLETION,
@@ -15,24 +15,46 @@ from epidask.models.funnel.method.coordinates import (
     REDUCTION,
     SHAPE,
     coordinate,
+    Form,
     value,
 )
 from epidask.models.funnel.method.objective import Objective
 from epidask.models.funnel.method.parameters import STRENGTH
 from epidask.models.funnel.method.refine import Candidate
-from epidask.numerics.arrays import Array
+from epidask.numerics.arrays import Array, running_sum
 
 # R - 1, the hazard of healing and gamma, each over its prior's median. They span quick models,
 # which follow the season, to those that forget slowly and so have waves of their own.
 DESIGN = np.array([(1, 0.7, 10), (1.5, 1.6, 2), (1.5, 0.3, 2.5), (0.75, 0.7, 0.75), (5, 0.35, 0.5)])
+_ABOUT_SHIFTED = (0.35, 0.5, 0.7, 1, 1.4, 2)
 _MOST_AMPLITUDE = 0.6
 
 
-def designed(objective: Objective, like: Candidate, design: Array = DESIGN) -> list[Candidate]:
+def _wave(objective: Objective, period: float) -> complex:
+    """Return 2 / n times the sum of y(t) exp(-2 pi i t / period), for detrended log counts y."""
+    steps = np.arange(objective.length)
+    counts = objective.counts[objective.seen] / objective.share[objective.seen]
+    padded = counts + objective.unit + 0.01 * counts.mean()
+    logs = np.interp(steps, steps[objective.seen], np.log(padded))
+    width = min(round(2 * period), objective.length)
+    trend = running_sum(logs, width) / running_sum(np.ones(logs.size), width)
+    swings = np.where(objective.seen, logs - trend, 0)
+    return complex(2 * swings @ np.exp(-2j * np.pi * steps / period) / objective.observed)
+
+
+def within_limits(objective: Objective, form: Form) -> Array:
+    """Return the design for a search: the usual one, and more where the user's limits move it."""
+    shift = np.exp(priors.shift_of_excess(objective.year, form))
+    if shift == 1:
+        return DESIGN
+    return np.vstack([DESIGN, *(DESIGN[0] * [shift * each, 1, 1] for each in _ABOUT_SHIFTED)])
+
+
+def designed(objective: Objective, like: Candidate, design: Array) -> list[Candidate]:
     """Endemic models with the data's own season, and the reduction and shocks of `like`."""
     form = like.form
     found = []
-    wave = evidence.harmonic(objective, form.period)[0] if form.period else 0j
+    wave = _wave(objective, form.period) if form.period else 0j
     medians = priors.EXCESS_MEDIAN, *priors.typical_rates(objective.year)
     low, high = (side[[EXCESS, HEALING, GAMMA]] for side in form.bounds())
     for excess, hazard, gamma in np.exp(np.clip(np.log(design * medians), low, high)):

@@ -1,48 +1,47 @@
-"""How firm a national outbreak is: whether it also shows in random halves of the locations."""
+"""How firm a national outbreak is: whether it also shows in halves of the locations."""
 
 import numpy as np
+from scipy.linalg import hadamard
 
-from epidask.models.funnel.method import evidence, outbreaks
-from epidask.models.funnel.method.national import Sums, national_series
-from epidask.models.funnel.method.objective import Objective
+from epidask.models.funnel.method import outbreaks
+from epidask.models.funnel.method.description import span_of
+from epidask.models.funnel.method.national import Sums, joined, national_series
+from epidask.models.funnel.method.objective import one_case
 from epidask.numerics.arrays import Array
 
 FIRM = 0.8
 """An outbreak with this support is called firm, and any other tentative."""
-_SPLITS = 5
-
-# A half shows an outbreak by an unusual spell within so many years of its peak.
-_NEAR_YEARS = 0.25
+_PATTERNS = 16
 
 
-def _shown(half: Sums, period: float, peaks: Array, year: float) -> Array:
-    total, coverage = national_series(half)
-    if not np.nansum(total) > 0:
-        return np.zeros(peaks.size, bool)
-    objective = Objective(total, "linear", year, np.where(coverage > 0, coverage, np.nan))
-    usual = evidence.usual_cases(objective, period)
-    shown = np.zeros(peaks.size, bool)
-    for width, sizes in outbreaks.unusualness(objective, usual):
-        reach = width / 2 + _NEAR_YEARS * year
-        shown |= (np.abs(np.flatnonzero(sizes) - peaks[:, None]) <= reach).any(axis=1)
-        if shown.all():
-            break
-    return shown
+def _halves(sizes: Array) -> Array:
+    """Return (half, group): the members of each half of groups that have so many cases.
 
-
-def support(groups: Array, period: float, peaks: Array, year: float, seed: int) -> Array:
-    """For each peak, the share of halves with an unusual spell there; NaN with one location.
-
-    `groups` are the (group of locations, field of Sums, time) sums. Each half is held against its
-    own smooth level and season.
+    Groups are paired in order of size, and each half has one of each pair. The halves are the rows
+    of a Hadamard matrix and their complements, as in balanced repeated replication (McCarthy, 1969).
     """
-    groups = groups[Sums(*groups.sum(axis=2).T).total > 0]
+    rank = np.argsort(np.argsort(-sizes, kind="stable"))
+    signs = hadamard(_PATTERNS)[:, rank // 2 % _PATTERNS] * (-1) ** rank
+    return np.asarray(np.vstack([signs, -signs]) > 0)
+
+
+def support(groups: Array, shapes: Array, peaks: Array, year: float) -> Array:
+    """Return, for each outbreak, the share of halves with an outbreak that holds its peak.
+
+    `groups` are the (group of locations, field of Sums, time) sums, and `shapes` are those of the
+    nation's Description. With one group the share is NaN.
+    """
+    sizes = Sums(*groups.sum(axis=2).T).total
+    groups = groups[sizes > 0]
     if len(groups) < 2 or not peaks.size:
         return np.full(peaks.size, np.nan)
-    rng = np.random.default_rng(seed)
-    shown = []
-    for _ in range(_SPLITS):
-        order = rng.permutation(len(groups))
-        for half in (order[::2], order[1::2]):
-            shown.append(_shown(Sums(*groups[half].sum(axis=0)), period, peaks, year))
-    return np.asarray(np.mean(shown, axis=0))
+    halves = np.tensordot(_halves(sizes[sizes > 0]), groups, 1)
+    totals, shares = np.stack([national_series(Sums(*half)) for half in halves], axis=1)
+    shares *= [joined(Sums(*half)) for half in halves]
+    totals /= np.maximum(one_case(totals), 1e-300)[:, None]
+    shown = np.zeros((len(halves), peaks.size), bool)
+    span = span_of(totals.shape[1], year)
+    for scan in outbreaks.scans(totals, shares * shapes[:, None], span, outbreaks.NATIONAL):
+        overlaps = (scan.firsts <= peaks[:, None]) & (peaks[:, None] < scan.firsts + scan.width)
+        shown |= (scan.scores > 0) @ overlaps.T
+    return np.asarray(shown.mean(axis=0))

@@ -1,0 +1,162 @@
+"""Whether the nation's cases fell for good, and when that began.
+
+A fall is one of the mean of the cases. The mean of their logs would not do: it rises when a cycle of
+high and low years fades. So each year's fitted cases y are held against a smooth mean m, with
+
+    log m = size + depth x course(t - start) + slow(t),    y / m - 1 = cycle(t) + yearly(t)
+
+which is fitted by scoring, as a quasi-likelihood. The start, the course and the variance of the
+slow part have flat priors on a grid.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.special import softmax
+
+from epidask.models.funnel.method import falls, regression
+from epidask.models.funnel.method.coordinates import Limits
+from epidask.models.funnel.method.regression import OF_SIZE, Likelihood
+from epidask.numerics.arrays import Array
+
+# A course has a first stage of so many years, which makes up so much of its depth. The rest follows
+# steadily, to the record's end.
+_FIRST_YEARS = np.geomspace(1, 12, 8)
+_FIRST_SHARES = (1.0, 0.5, 0.25)
+# The cases follow a measure by so many years.
+_LAGS = (0.0, 1.0)
+_STARTS_A_YEAR = 4
+_MOST_STARTS = 300
+_DEPTH = falls.Depth(mean=0.0, deviation=3.0, least=falls.LEAST_DEPTH)
+# A fall has lasted once so many years have followed it, and half as many came before.
+_YEARS_AFTER = 4
+# First guesses at the standard deviations of the slow level, the yearly one and a two-year cycle.
+_GUESSES = np.array([0.1, 0.2, 0.2])
+_OF_SLOW = (0.03, 0.1, 0.25, 0.6)
+_ROUNDS = 2
+_LONGEST_STEP = 3.0
+
+
+@dataclass(frozen=True)
+class Years:
+    """What the regression found of the level."""
+
+    knots: Array
+    span: float
+    """The steps between knots."""
+    exposure: Array
+    """By step: the coverage times the season, and 0 without a report."""
+    logs: Array
+    """By step: the log level."""
+    precision: Array
+    """By knot: how well the reports tell its log level."""
+    scales: Array
+    """By knot: how much the level varies, relative to the highest years."""
+
+    def total(self, logs: Array) -> Array:
+        """Return each year's cases, were these the log levels of its steps."""
+        starts = regression.year_starts(self.knots)
+        return np.add.reduceat(self.exposure * np.exp(logs), starts)
+
+    def likelihood(self, means: Array) -> Likelihood:
+        """Return the likelihood of the log mean at each knot, near these values."""
+        expected = self.total(regression.between_knots(self.knots, means, self.logs.size))
+        relative = (self.total(self.logs) - expected) / np.maximum(expected, 1e-300)
+        precision = self.precision * (expected > 0)
+        working = means + np.minimum(relative, _LONGEST_STEP)
+        return Likelihood(np.diag(precision)[None], (precision * working)[None])
+
+
+@dataclass(frozen=True)
+class Fall:
+    starts: Array
+    """They are draws from the posterior, in rising order."""
+    course: Array
+    """It is the posterior mean of what the fall adds to the log level at each knot."""
+
+
+def _lasting(years: Years, starts: Array) -> Array:
+    """Return whether, after each start, the level falls by a third and stays so to the end.
+
+    Levels are averaged as logs, so that one epidemic before or after decides nothing.
+    """
+    steps = np.flatnonzero(years.exposure)
+    so_far = np.r_[0, np.cumsum(years.logs[steps])]
+
+    def mean(first: Array | int, end: Array | int) -> Array:
+        return np.asarray((so_far[end] - so_far[first]) / np.maximum(np.subtract(end, first), 1))
+
+    at = np.searchsorted(steps, starts)
+    needed = max(round(min(_YEARS_AFTER * years.span, steps.size / 5)), 1)
+    before = mean(np.maximum(at - round(falls.YEARS_BEFORE * years.span), 0), at)
+    after = np.maximum(mean(at, steps.size), mean(steps.size - needed, steps.size))
+    is_inside = (at >= needed / 2) & (at + needed <= steps.size)
+    return np.asarray((after < before - falls.LEAST_DEPTH) & is_inside)
+
+
+def _courses(since: Array) -> Array:
+    """Return (start, course, knot) falls to -1, given the (start, knot) years since each start.
+
+    The first stage is straight on the scale of logs, or gathers speed as a rising uptake makes it.
+    """
+    found = []
+    for lag in _LAGS:
+        after = np.maximum(since - lag, 0)[:, None]
+        progress = np.minimum(after / _FIRST_YEARS[:, None], 1)
+        first = np.concatenate([progress, progress**2], axis=1)
+        rest = after / np.maximum(after[..., -1:], 1)
+        found += [share * first + (1 - share) * rest for share in _FIRST_SHARES]
+    return -np.concatenate(found, axis=1)
+
+
+def _weighed(likelihood: Likelihood, covariances: list[Array], courses: Array) -> tuple[Array, Array]:
+    """Return the chance of each start, and the mean course, where each covariance is as likely."""
+    flat = courses.reshape(-1, courses.shape[-1])
+    logs, depths = np.empty((2, len(covariances), len(flat)))
+    for at, covariance in enumerate(covariances):
+        logs[at], depths[at] = falls.evidence(*likelihood.against(covariance), flat, _DEPTH)
+        logs[at] += likelihood.log_evidence(covariance)
+    chances = softmax(logs)
+    by_start = chances.sum(axis=0).reshape(len(courses), -1).sum(axis=1)
+    return by_start, (chances * depths).sum(axis=0) @ flat
+
+
+def posterior(years: Years, limits: Limits) -> Fall | None:
+    """Return the fall, or None if no start is followed by a lasting one and the user gave none."""
+    last = years.logs.size - 2
+    first, last = np.clip(limits.get("reduction_start", (1, last)), 1, last)
+    count = min(np.ceil((last - first) / years.span * _STARTS_A_YEAR) + 1, _MOST_STARTS)
+    starts = np.linspace(first, last, int(count))
+    allowed = _lasting(years, starts)
+    if "reduction_start" in limits and not allowed.any():
+        allowed[:] = True
+    if not allowed.any() or limits.get("reduction_rate", (0, 1))[1] <= 0:
+        return None
+
+    knots = years.knots
+    courses = _courses((knots - starts[allowed, None]) / years.span)
+    size = np.full((knots.size, knots.size), OF_SIZE**2)
+    parts = np.outer(years.scales, years.scales) * [
+        regression.slow_correlation(knots, years.span),
+        np.eye(knots.size),
+        regression.cycle_correlation(knots, 2 * years.span),
+    ]
+    levels = np.interp(knots, np.arange(years.logs.size), years.logs)
+    means = np.log(gaussian_filter1d(np.exp(levels - levels.max()), 1, mode="nearest") + 1e-300)
+    means += levels.max()
+    centre = np.full(knots.size, levels.mean())
+    variances = _GUESSES**2
+    for _ in range(_ROUNDS):
+        likelihood = years.likelihood(means).about(centre)
+        _, course = _weighed(likelihood, [size + np.tensordot(variances, parts, 1)], courses[::2])
+        known = size + np.outer(course, course)
+        prior = regression.learnt_prior(likelihood, known, parts, _GUESSES)
+        variances = prior.variances
+        means = centre + (known + variances[0] * parts[0]) @ likelihood.against(prior.covariance)[1][0]
+
+    quick = size + np.tensordot(variances[1:], parts[1:], 1)
+    covariances = [quick + deviation**2 * parts[0] for deviation in _OF_SLOW]
+    chances = np.zeros((1, starts.size))
+    chances[0, allowed], course = _weighed(years.likelihood(means).about(centre), covariances, courses)
+    return Fall(falls.drawn_starts(starts, chances)[0], course)

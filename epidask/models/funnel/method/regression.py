@@ -1,0 +1,332 @@
+"""The penalised count regression that describes the nation, and each of its locations.
+
+    log mean(t) = log offset(t) + level(t) + sum of coefficient x column(t)
+
+The level is straight between knots. The columns are the season's harmonics and, for a location,
+the effect of each national shock. Counts are summed by month, and have the variance
+dispersion x mean x (1 + sqrt(the year's mean)), and at least a Poisson count's. The coefficients
+have a normal prior, and are fitted by Fisher scoring (McCullagh and Nelder, Generalized Linear
+Models, 1989, chapter 9). Many series are fitted at once, with one row for each.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from epidask.numerics.arrays import Array, interpolation_weights, running_sum
+
+MEMORY_YEARS = 10
+"""The slow part of the level keeps a correlation of 1/e over so many years."""
+OF_SIZE = 5.0
+"""The prior's standard deviation of the nation's mean log level, which leaves it to the data."""
+DECISIVE = float(np.log(100))
+"""A part of the model is taken to be there if the log of its Bayes factor is above this."""
+DRAWS = 400
+TAILS = np.array([0.05, 0.95])
+"""Every interval runs between these quantiles of a posterior."""
+_MONTHS = 12
+# A regular cycle keeps its timing for about so many of its lengths.
+_CYCLE_MEMORY = 6
+# Residuals run together within an epidemic, so the dispersion is that of their sums over a third
+# of a year.
+_MONTHS_ALIKE = 4
+_MOST_ITERATIONS = 25
+_LONGEST_STEP = 1.5
+_CONVERGED = 0.02
+# A first guess at a variance counts as this many values that were seen.
+_WEIGHT_OF_GUESS = 1.0
+_LEARNING_ROUNDS = 6
+
+
+def times(matrices: Array, vectors: Array) -> Array:
+    """Return the product of each (..., i, j) matrix with its (..., j) vector."""
+    return np.asarray((matrices @ vectors[..., None])[..., 0])
+
+
+class Design:
+    """The terms of the regression in each month: first the level's knots, and then the columns.
+
+    `knots` are steps, `columns` are (column, time), and `year` is the steps between knots. A month
+    is a twelfth of that, or of a shorter `period` of the season.
+    """
+
+    def __init__(self, knots: Array, columns: Array, year: float, period: float = 0.0) -> None:
+        self.knots = knots
+        self.columns = columns
+        self.length = columns.shape[1]
+        width = max(int(min(year, period or year) / _MONTHS), 1)
+        self._starts = np.arange(0, self.length, width)
+        self.months_a_year = max(round(year / width), 1)
+        steps = self.by_month(np.ones(self.length))
+        self._hats = interpolation_weights(self._starts + (steps - 1) / 2, knots)
+        self.terms = np.vstack([self._hats, self.by_month(columns) / steps])
+
+    def by_month(self, values: Array) -> Array:
+        """Return the sum of (..., time) values in each month."""
+        return np.add.reduceat(values, self._starts, axis=-1, dtype=float)
+
+    def at_knots(self, values: Array) -> Array:
+        """Return the sum of (..., month) values about each knot."""
+        return np.asarray(values @ self._hats.T)
+
+    @cached_property
+    def _products(self) -> tuple[sparse.csr_array, Array]:
+        """Return the products of each knot with every term, and of each pair of columns."""
+        count = len(self.terms)
+        knot, month = np.nonzero(self._hats)
+        pair, term = np.nonzero(self.terms.T[month])
+        knot, month = knot[pair], month[pair]
+        values = self._hats[knot, month] * self.terms[term, month]
+        shape = self.knots.size * count, self._starts.size
+        columns = self.terms[self.knots.size :]
+        return (
+            sparse.csr_array((values, (knot * count + term, month)), shape),
+            (columns[:, None] * columns).reshape(-1, self._starts.size),
+        )
+
+    def information(self, weights: Array) -> Array:
+        """Return X' diag(weights) X as (series, term, term), for (series, month) weights."""
+        of_knots, of_columns = self._products
+        series, knots, count = len(weights), self.knots.size, len(self.terms)
+        out = np.empty((series, count, count))
+        out[:, :knots] = (of_knots @ weights.T).T.reshape(series, knots, count)
+        out[:, knots:, :knots] = out[:, :knots, knots:].transpose(0, 2, 1)
+        out[:, knots:, knots:] = (weights @ of_columns.T).reshape(out[:, knots:, knots:].shape)
+        return out
+
+    def between_knots(self, levels: Array) -> Array:
+        """Return (series, time) values that are straight between (series, knot) `levels`."""
+        return between_knots(self.knots, levels, self.length)
+
+    def factor(self, coefficients: Array) -> Array:
+        """Return the (series, time) factor on the offset that these coefficients give."""
+        levels, others = np.split(coefficients, [self.knots.size], axis=1)
+        return np.asarray(np.exp(self.between_knots(levels) + others @ self.columns))
+
+
+def between_knots(knots: Array, values: Array, length: int) -> Array:
+    """Return (..., time) values: straight between (..., knot) `values`, and level beyond them."""
+    place = np.interp(np.arange(length), knots, np.arange(knots.size))
+    before = place.astype(int)
+    slopes = np.diff(values, append=values[..., -1:])
+    return np.asarray(values.take(before, -1) + slopes.take(before, -1) * (place - before))
+
+
+def yearly_knots(cases: Array, year: float) -> Array:
+    """Return one step in each year, at the time of year about which the cases gather.
+
+    A year so runs from trough to trough, and holds one whole season.
+    """
+    wave = np.nan_to_num(cases) @ np.exp(2j * np.pi * np.arange(cases.size) / year)
+    is_told = 2 < year < cases.size
+    middle = np.angle(wave) / (2 * np.pi) * year % year if is_told else year / 2
+    knots = np.floor(middle + year * np.arange(-1, cases.size / year + 1))
+    return np.asarray(knots[(-year / 2 < knots) & (knots < cases.size + year / 2 - 0.5)])
+
+
+def slow_correlation(knots: Array, year: float) -> Array:
+    """Return the (knot, knot) correlation of the slow part of the level."""
+    return np.asarray(np.exp(-np.abs(knots[:, None] - knots) / (MEMORY_YEARS * year)))
+
+
+def cycle_correlation(knots: Array, length: float) -> Array:
+    """Return the (knot, knot) correlation of a cycle of so many steps that slowly loses its timing."""
+    apart = np.abs(knots[:, None] - knots) / length
+    return np.asarray(np.exp(-apart / _CYCLE_MEMORY) * np.cos(2 * np.pi * apart))
+
+
+def year_starts(knots: Array) -> Array:
+    """Return the first of the steps that are nearest to each knot."""
+    return np.append(0, np.ceil((knots[1:] + knots[:-1]) / 2)).astype(int)
+
+
+def prior_parts(knots: Array, year: float, columns: Array, scales: Array | float = 1.0) -> Array:
+    """Return (part, term, term) covariances, each of which has a variance to be learnt.
+
+    They are the slow level, the yearly level, and one for each row of (part, column) `columns`,
+    which holds the columns' relative variances. `scales` multiply the level at each knot.
+    """
+    count = knots.size
+    parts = np.zeros((2 + len(columns), *2 * [count + columns.shape[1]]))
+    sizes = np.outer(scales, scales)
+    parts[0, :count, :count] = slow_correlation(knots, year) * sizes
+    parts[1, :count, :count] = np.eye(count) * sizes
+    parts[2:, count:, count:] = columns[:, None] * np.eye(columns.shape[1])
+    return parts
+
+
+def of_size(knots: Array, columns: int, deviation: float) -> Array:
+    """Return the prior covariance of a shift of the whole level.
+
+    Every term has a tiny variance besides, so that a prior can be inverted.
+    """
+    shift = np.r_[np.ones(knots.size), np.zeros(columns)]
+    return np.asarray(deviation**2 * np.outer(shift, shift) + 1e-8 * np.eye(shift.size))
+
+
+def random_numbers() -> np.random.Generator:
+    """Return the same generator each time, so that no result depends on a seed or on a batch."""
+    return np.random.default_rng(0)
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """The log likelihood of coefficients b near the fit: score . b - b' information b / 2.
+
+    With it, the posterior and the evidence of any normal prior follow without another fit.
+    """
+
+    information: Array
+    score: Array
+
+    def against(self, covariance: Array) -> tuple[Array, Array]:
+        """Return Q and a, for a prior of this covariance C and a mean of zero.
+
+        The posterior has the mean C a and the covariance C - C Q C. Moving the prior's mean to m
+        adds m . a - m' Q m / 2 to the log evidence.
+        """
+        system = np.eye(len(covariance)) + self.information @ covariance
+        both = np.concatenate([self.information, self.score[..., None]], axis=-1)
+        solved = np.linalg.solve(system, both)
+        return solved[..., :-1], solved[..., -1]
+
+    def log_evidence(self, covariance: Array) -> Array:
+        """Return the log of the mean likelihood under a prior with a mean of zero."""
+        system = np.eye(len(covariance)) + self.information @ covariance
+        pull = np.linalg.solve(system, self.score[..., None])[..., 0]
+        explained = np.sum(self.score * (pull @ covariance), axis=-1)
+        return np.asarray((explained - np.linalg.slogdet(system)[1]) / 2)
+
+    def about(self, centre: Array) -> "Likelihood":
+        """Return the likelihood of the coefficients less `centre`."""
+        return Likelihood(self.information, self.score - times(self.information, centre))
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The fit of some series, with one row for each."""
+
+    coefficients: Array
+    likelihood: Likelihood
+    """It is that of the coefficients less `centre`."""
+    centre: Array
+    """The prior's mean."""
+    dispersion: Array
+    scores: Array
+    """They are the (series, month) residuals over their variance, times their mean."""
+
+    def covariance(self, prior: Array) -> Array:
+        """Return the (series, term, term) covariance of the posterior, given the prior's."""
+        return np.linalg.inv(self.likelihood.information + np.linalg.inv(prior))
+
+
+def _first_levels(design: Design, cases: Array, expected: Array) -> Array:
+    """Return the log ratio of the cases to those expected about each knot."""
+    return np.log((design.at_knots(cases) + 0.5) / (design.at_knots(expected) + 0.5))
+
+
+def _dispersion_change(design: Design, mean: Array, scores: Array, covariance: Array) -> Array:
+    """Return the scores' variance over what the present dispersion expects, for each series.
+
+    `mean` is the information of each month. The fit takes up a known part of the variance.
+    """
+    width = max(round(design.months_a_year * _MONTHS_ALIKE / _MONTHS), 1)
+    starts = np.arange(0, mean.shape[1], width)
+    seen = (np.add.reduceat(scores, starts, axis=1) ** 2).sum(axis=1)
+    of_spell = np.add.reduceat(mean, starts, axis=1).repeat(width, axis=1)[:, : mean.shape[1]]
+    taken_up = (covariance * design.information(mean * of_spell)).sum(axis=(1, 2))
+    whole = mean.sum(axis=1)
+    one_spell = (mean * of_spell).sum(axis=1) / whole
+    return np.asarray((seen + one_spell) / (np.maximum(whole - taken_up, 0) + one_spell))
+
+
+def fitted(
+    design: Design, counts: Array, offset: Array, prior: Array, start: Fit | None = None
+) -> Fit:
+    """Return the posterior mode for (series, time) counts, whose `offset` is 0 without a report.
+
+    `prior` is the coefficients' covariance. Their prior mean is the series' size at each knot, and
+    zero for the columns.
+    """
+    cases = design.by_month(np.where(offset > 0, counts, 0))
+    expected = design.by_month(offset)
+    is_seen = expected > 0
+    knots = design.knots.size
+    size = (cases.sum(axis=1) + 0.5) / np.maximum(expected.sum(axis=1), 1e-300)
+    expected *= size[:, None]
+    centre = np.zeros((len(cases), len(design.terms)))
+    centre[:, :knots] = np.log(size)[:, None]
+    if start is None:
+        values = np.zeros_like(centre)
+        values[:, :knots] = _first_levels(design, cases, expected)
+        dispersion = np.ones(len(cases))
+    else:
+        values = start.coefficients - centre
+        dispersion = start.dispersion
+    precision = np.linalg.inv(prior)
+    months = np.maximum(running_sum(is_seen.astype(float), design.months_a_year), 1)
+
+    # A series stops once it has converged, so that its fit does not depend on the others.
+    information = np.empty((*values.shape, values.shape[1]))
+    score = np.empty_like(values)
+    dispersion = dispersion.copy()
+    residuals = np.empty_like(cases)
+    rows = np.arange(len(cases))
+    for _ in range(_MOST_ITERATIONS):
+        mean = expected[rows] * np.exp(values[rows] @ design.terms)
+        yearly = np.maximum(running_sum(mean, design.months_a_year), 0) / months[rows]
+        shape = 1 + np.sqrt(yearly)
+        weight = 1 / np.maximum(dispersion[rows, None] * shape, 1)
+        scores = weight * (cases[rows] - mean)
+        curvature = design.information(weight * mean + 1e-300)
+        slope = scores @ design.terms.T
+        information[rows] = curvature
+        score[rows] = slope + times(curvature, values[rows])
+
+        covariance = np.linalg.inv(curvature + precision)
+        step = times(covariance, slope - values[rows] @ precision)
+        moved = step @ design.terms
+        longest = np.abs(moved * is_seen[rows]).max(axis=1)
+        values[rows] += step / np.maximum(longest / _LONGEST_STEP, 1)[:, None]
+
+        # The dispersion is judged by the residuals that the step leaves.
+        left = residuals[rows] = scores - weight * mean * moved
+        change = _dispersion_change(design, weight * mean + 1e-300, left, covariance)
+        before = dispersion[rows]
+        dispersion[rows] = np.maximum(before * change, 1 / shape.max(axis=1))
+        is_settled = np.abs(np.log(dispersion[rows] / before)) < 5 * _CONVERGED
+        is_near = np.sum(step * times(curvature, step), axis=1) < _CONVERGED * knots
+        rows = rows[~(is_settled & is_near)]
+        if not rows.size:
+            break
+    return Fit(centre + values, Likelihood(information, score), centre, dispersion, residuals)
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A normal prior whose variances were learnt, and its log evidence."""
+
+    variances: Array
+    covariance: Array
+    evidence: float
+
+
+def learnt_prior(likelihood: Likelihood, known: Array, parts: Array, guesses: Array) -> Prior:
+    """Return the prior that best suits all the series.
+
+    Its covariance is `known` plus each of the (part, term, term) `parts` times a variance. The
+    updates are MacKay's (Bayesian interpolation, 1992). The `guesses` are standard deviations, and
+    hold a variance that the data cannot tell.
+    """
+    variances = guesses**2
+    for _ in range(_LEARNING_ROUNDS):
+        resistance, pull = likelihood.against(known + np.tensordot(variances, parts, 1))
+        squares = variances**2 * np.tensordot(parts, pull.T @ pull)
+        values = np.maximum(variances * np.tensordot(parts, resistance.sum(axis=0)), 1e-9)
+        # On the log scale, so that a guess does not keep a variance from being far smaller.
+        ratios = np.maximum(squares / values / guesses**2, 1e-6)
+        variances = guesses**2 * ratios ** (values / (values + _WEIGHT_OF_GUESS))
+    covariance = known + np.tensordot(variances, parts, 1)
+    return Prior(variances, covariance, float(likelihood.log_evidence(covariance).sum()))
