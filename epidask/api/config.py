@@ -133,7 +133,8 @@ def _merged(
             name: value for name, value in _keywords(table, allowed, where).items() if name in own
         }
         try:
-            layered = _layered(_layered(found, chosen), given)
+            # The file's general tables of values are laid under these when the run begins.
+            layered = _layered(chosen, given)
             by_disease[disease] = checked_options({name: layered[name] for name in chosen})
         except OptionError as error:
             raise OptionError(f"{where}: {error}") from None

@@ -9,8 +9,8 @@ from epidask.errors import OptionError
 from epidask.jobs.inputs import output_path
 from epidask.measure import Measure
 from epidask.models.funnel import declaration as funnel
-from epidask.models.funnel.method.shocks import MAX_SHOCKS
 from epidask.models.funnel.method.parameters import STRENGTH
+from epidask.models.funnel.method.shocks import MAX_SHOCKS
 from epidask.models.funnel.method.synthetic import draw_disease, draw_location
 from epidask.models.funnel.stored import model_variables, padded
 from epidask.places import PathLike, place

@@ -162,7 +162,9 @@ def update(
             logger.info("the input has not changed, so there is nothing to do")
             return old
         header = Header.of(tensor)
-        _check_continues(path, Header.of(old.to_dataset()), header)
+        before = Header.of(old.to_dataset())
+        _check_continues(path, before, header)
+        earlier = int(header.axis.step_of(before.axis.start))
         with staged(path) as draft:
             run = preparing.start(
                 request, draft, tensor, runner.map, updates=attrs.get("updates", 0) + 1
@@ -178,7 +180,7 @@ def update(
                         run,
                         header,
                         model,
-                        old[model].to_dataset(),
+                        MODELS[model].rebased(old[model].to_dataset(), earlier),
                         read_records(Group(path, model)),
                     )
                     logger.info("%s keeps its fit and its origin; run `fit` to renew it", model)

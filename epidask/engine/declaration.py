@@ -106,6 +106,8 @@ class Model:
     """Why it skips percentages, rates and levels, if it does."""
     streaming: bool = False
     """Whether `update` carries it on; otherwise it keeps its fit."""
+    rebased: Callable[[xr.Dataset, int], xr.Dataset] = lambda data, _: data
+    """Its kept fit, for a time axis that `update` has made so many steps longer at its start."""
     compiler: str = ""
     """A module that, run as a program, compiles the kernels beside it."""
     skill: int = 0

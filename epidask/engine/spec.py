@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -105,7 +106,7 @@ class Spec:
         return {"horizon": np.arange(1, self.horizon + 1), "quantile": LEVELS}
 
     def batch_tasks(
-        self, group: str, stage: str, disease: int, work: Callable[..., None], *after: Task
+        self, group: str, stage: str, disease: int, work: Callable[..., Any], *after: Task
     ) -> list[Task]:
         """`work(spec, disease, locations, group, ...)` for each batch, whose status it writes."""
         return [

@@ -164,7 +164,11 @@ def run_of(kind: str, path: Path, tensor: xr.Dataset, found: Survey, options: Op
         # The disease may not have been chosen.
         with suppress(OptionError):
             for disease in places_of(tensor, "disease", [name]):
-                own[disease] |= (options.by_disease or {})[name]
+                for option, value in (options.by_disease or {})[name].items():
+                    below = own[disease].get(option, options.of_models.get(option))
+                    # Tables of values, such as `fix`, are laid over each other.
+                    is_table = isinstance(below, dict) and isinstance(value, dict)
+                    own[disease][option] = below | value if is_table else value
     return Run(kind, spec, found.fingerprint, own_options=own)
 
 

@@ -34,7 +34,8 @@ YEAR = 365.25 / 7
 TYCHO = "tycho/*.zip"
 ROOT = Path(__file__).resolve().parents[2]
 LEVEL_2 = "tycho/level2-states.parquet"
-LAST_RELEASE = "38566ba"
+ENGLAND = "measles/districts-sample.csv"
+LAST_RELEASE = "4f3da75"
 
 
 def data(pattern: str) -> list[Path]:

@@ -1,9 +1,12 @@
-"""The locations' own values. Parts: other_years, geography, shifted, put_off, on_seir, left_out."""
+"""The locations' own values.
+
+Parts: other_years, geography, shifted, put_off, on_seir, left_out and hidden_years.
+"""
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import LEVEL_2, TYCHO, YEAR, days_apart, funnel, last_release, run, show, tensor
+from common import ENGLAND, LEVEL_2, TYCHO, YEAR, days_apart, funnel, last_release, run, show, tensor
 from seir import epidemic
 
 # The latitudes of the contiguous states' centres, in degrees.
@@ -100,11 +103,9 @@ def shifted() -> None:
     show("Days by which a shift of a state's series is missed", rows, 1)
 
 
-def put_off() -> None:
-    """The eight years before the national fall are repeated, and all that follows comes later."""
+def _put_off(cases: xr.DataArray) -> dict[str, dict[str, float]]:
     rng = np.random.default_rng(SEED)
-    names = ["HEPATITIS A", "MEASLES", "POLIO"]
-    cases = tensor(TYCHO).cases.sel(disease=names, time=slice("1928", None))
+    names = cases.disease.values
     cases = xr.concat(
         [cases.assign_coords(disease=[f"{each} {trial}" for each in names]) for trial in range(8)],
         "disease",
@@ -123,8 +124,15 @@ def put_off() -> None:
     found = pd.DataFrame(
         {"dated within three years": within.to_series(), "years": years.to_series()}
     )
-    rows = found.groupby(lambda key: key[0][:-2]).mean().T.to_dict()
-    show("Falls that are put off by eight years, two states at a time", rows, 2)
+    return found.groupby(lambda key: key[0][:-2]).mean().T.to_dict()
+
+
+def put_off() -> None:
+    """The eight years before the national fall are repeated, and all that follows comes later."""
+    names = ["HEPATITIS A", "MEASLES", "POLIO"]
+    rows = _put_off(tensor(TYCHO).cases.sel(disease=names, time=slice("1928", None)))
+    rows |= _put_off(tensor(ENGLAND).cases.assign_coords(disease=["English measles"]))
+    show("Falls that are put off by eight years, two places at a time", rows, 2)
 
 
 def on_seir() -> None:
@@ -186,5 +194,26 @@ def left_out() -> None:
     show("A tenth of the reports, left out of the fit", rows)
 
 
+def hidden_years() -> None:
+    cases = tensor(LEVEL_2).cases
+    block = np.arange(cases.time.size) // round(3 * YEAR)
+    chances = np.random.default_rng(SEED).random((*cases.shape[:2], block.max() + 1))
+    hidden = (chances < 0.15)[..., block]
+    fits = {"now": funnel(cases.where(~hidden))}
+    fits["last release"] = funnel(cases.where(~hidden), release=last_release())
+    both = hidden & (fits["now"].fitted + fits["last release"].fitted).notnull()
+    # Where zeros are left out, a hidden report is known not to be one, which no curve can know.
+    has_zeros = (cases == 0).any("location").rolling(time=52, center=True, min_periods=1).max() > 0
+    rows = {}
+    for release, fit in fits.items():
+        squares = (np.log1p(fit.fitted) - np.log1p(cases.where(both))) ** 2
+        rows[release] = {
+            "all reports": np.sqrt(squares.mean()).item(),
+            "in years with zeros": np.sqrt(squares.where(has_zeros).mean()).item(),
+            "mean of diseases": np.sqrt(squares.mean(["location", "time"])).mean().item(),
+        }
+    show("Error on log(1 + cases), with 15% of the states' three-year blocks hidden", rows)
+
+
 if __name__ == "__main__":
-    run(other_years, geography, shifted, put_off, on_seir, left_out)
+    run(other_years, geography, shifted, put_off, on_seir, left_out, hidden_years)

@@ -94,7 +94,7 @@ def _supported(disease: str, states: np.ndarray) -> tuple[np.ndarray, np.ndarray
     series = Series.of(disease, states)
     fit = series.fit()
     groups = sums_by_group(CASES.sel(disease=disease).values[states], 0, states.size)
-    firm = support(groups[..., series.span], fit.parameters.period, fit.outbreaks[:, 0], YEAR, 0)
+    firm = support(groups[..., series.span], fit.shapes, fit.outbreaks[:, 0], YEAR)
     return series.peaks(fit), firm >= FIRM
 
 

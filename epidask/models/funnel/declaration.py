@@ -45,9 +45,7 @@ _ESTIMATES = (
         kind="date",
     ),
     Variable("reduction_latest", D, "latest such date", kind="date"),
-    Variable(
-        "reduction_averted", D, "share of the cases since then that it averted", "1"
-    ),
+    Variable("reduction_averted", D, "share of the cases since then that it averted", "1"),
     Variable("cases_averted", D, "cases that it averted up to the record's end", "count"),
     Variable(
         "season_shape",
@@ -73,7 +71,10 @@ _ESTIMATES = (
     ),
     Variable("on_bound", D, "parameters that ended on a bound of the search", kind="text"),
     Variable(
-        "undetermined", D, "values that move by half or more when the priors' medians move threefold", kind="text"
+        "undetermined",
+        D,
+        "values that move by half or more when the priors' medians move threefold",
+        kind="text",
     ),
     Variable("caution", D, "where what was given does not suit the data", kind="text"),
     Variable("shock_time", (*D, "shock"), "centre of the shock", kind="date"),
@@ -130,13 +131,18 @@ _ESTIMATES = (
         "1",
     ),
     Variable("local_reduction_averted", DL, "share of its cases since then that it averted", "1"),
-    Variable("local_cases_averted", DL, "its cases that it averted up to the record's end", "count"),
+    Variable(
+        "local_cases_averted", DL, "its cases that it averted up to the record's end", "count"
+    ),
     Variable("level_time", (*D, "knot"), "date of each year's level", kind="date"),
     Variable(
         "level", (*D, "knot"), "factor on the nation's cases then; its log is straight between", "1"
     ),
     Variable(
-        "local_level", (*DL, "knot"), "further factor on its cases then; its log is straight between", "1"
+        "local_level",
+        (*DL, "knot"),
+        "further factor on its cases then; its log is straight between",
+        "1",
     ),
     Variable("local_rmse", DL, "root mean square error of fitted against the reports", "count"),
     Variable(
@@ -205,6 +211,11 @@ def _features(fit: xr.Dataset) -> dict[str, xr.DataArray]:
     return found
 
 
+def _rebased(fit: xr.Dataset, earlier: int) -> xr.Dataset:
+    """Return the fit with its phase counted from so many steps earlier."""
+    return fit.assign(season_phase=(fit["season_phase"] - earlier) % fit["season_period"])
+
+
 MODEL = Model(
     "funnel",
     "Seasons, reductions and shocks (FUNNEL)",
@@ -235,12 +246,14 @@ MODEL = Model(
     default=True,
     needs_counts="FUNNEL models people and their cases",
     skill=1,
+    rebased=_rebased,
     features=_features,
     finding=findings.finding,
     facts=findings.facts,
     diagnostics=findings.diagnostics,
     plots=(Plot("The sum over all locations, and FUNNEL's fit.", drawn_by(__package__, "fit")),),
-    caveat="A reduction is a lasting fall, whatever its cause. The cases that it averted, and "
-    "those that an outbreak added, are the model's estimates.",
+    caveat="A reduction is a lasting fall, whatever its cause. The cases that it averted assume that "
+    "the six years before it would have gone on. N and the rates are the curve's constants, and "
+    "not the disease's biology.",
     cost=Cost(disease=0.1, step=7e-5, series=8e-4, value=7e-7),
 )

@@ -23,6 +23,7 @@ VALUES = (
 )
 WEAK = 0.1
 """A season of less strength is hardly one."""
+_CYCLES = {2.0: "a two-year cycle", 3.0: "a three-year cycle", 4.0: "a four-year cycle"}
 _HALF_A_YEAR = 183
 # An interval longer than this does not date a reduction.
 _DATED_WITHIN = np.timedelta64(12 * 366, "D")
@@ -32,12 +33,14 @@ def _quantity(fit: xr.Dataset) -> str:
     return str(fit.attrs.get("quantity", "cases"))
 
 
+def _item(fit: xr.Dataset, name: str) -> float:
+    """Return a value, or NaN for one that an older store lacks."""
+    return float(fit[name].item()) if name in fit else np.nan
+
+
 def _ends(fit: xr.Dataset, name: str) -> tuple[float, float]:
     """Those of its interval. The paper's method, and older stores, have none."""
-    lower, upper = (
-        fit[each].item() if each in fit else np.nan for each in (f"{name}_lower", f"{name}_upper")
-    )
-    return lower, upper
+    return _item(fit, f"{name}_lower"), _item(fit, f"{name}_upper")
 
 
 def is_undetermined(fit: xr.Dataset, name: str) -> bool:
@@ -64,7 +67,11 @@ def _season(fit: xr.Dataset) -> Fact:
         text = f"a cycle of {number(fit['season_period'].item())} steps"
     else:
         text = f"peaks {'weakly ' if fit['season_strength'] < WEAK else ''}in {time_of_year(peak)}"
-        if upper - lower > _HALF_A_YEAR:
+        if fit["season_strength"] >= WEAK and not np.isnan(
+            second := _item(fit, "season_second_peak")
+        ):
+            text += f" and in {time_of_year(second)}"
+        elif upper - lower > _HALF_A_YEAR:
             text += " (but the data hardly says when)"
         elif upper - lower > 0 and time_of_year(lower) != time_of_year(upper):
             text += f" ({time_of_year(lower)} to {time_of_year(upper)})"
@@ -75,6 +82,22 @@ def _season(fit: xr.Dataset) -> Fact:
     ):
         text += f", but a yearly one in {counted(own, 'location')}"
     return Fact("season", text, value=peak, lower=lower, upper=upper, unit="day of the year")
+
+
+def cycle(fit: xr.Dataset) -> Fact | None:
+    """Return the regular cycle of several years, if there is one."""
+    years = _item(fit, "cycle_years")
+    if np.isnan(years):
+        return None
+    text = _CYCLES.get(years, f"a cycle of about {years:g} years")
+    return Fact("cycle", text, value=years, unit="years")
+
+
+def _cases_averted(fit: xr.Dataset) -> Iterator[Fact]:
+    if not np.isnan(cases := _item(fit, "cases_averted")):
+        text = f"{estimate(fit, 'cases_averted')} {_quantity(fit)} averted"
+        lower, upper = _ends(fit, "cases_averted")
+        yield Fact("cases averted", text, value=cases, lower=lower, upper=upper, unit="cases")
 
 
 def percent(share: float) -> str:
@@ -95,9 +118,13 @@ def reduction(fit: xr.Dataset) -> Fact:
         text += bracketed(f"{month(earliest)} to {month(latest)}" if earliest < latest else "")
     averted = fit["reduction_averted"].item()
     lower, upper = _ends(fit, "reduction_averted")
-    text += f", which averted about {percent(averted)}"
-    text += bracketed("" if np.isnan(lower) else f"{percent(lower)} to {percent(upper)}")
-    text += f" of the {_quantity(fit)} since"
+    # A location that failed leaves the sum of them unknown.
+    if not np.isnan(averted):
+        text += f", which averted about {percent(averted)}"
+        text += bracketed("" if np.isnan(lower) else f"{percent(lower)} to {percent(upper)}")
+        text += f" of the {_quantity(fit)} since"
+    if not np.isnan(cases := _item(fit, "cases_averted")):
+        text += f", or {number(rounded(cases, 2))}"
     unit = "share of cases averted"
     return Fact("reduction", text, None, start, earliest, latest, averted, lower, upper, unit)
 
@@ -106,7 +133,7 @@ def _values(fit: xr.Dataset) -> Iterator[Fact]:
     for name in VALUES:
         if name in fit and fit[name] > 0:
             text = f"{name} {estimate(fit, name)}"
-            text += ", more from the prior than from the data" if is_undetermined(fit, name) else ""
+            text += ", which moves with its prior" if is_undetermined(fit, name) else ""
             lower, upper = _ends(fit, name)
             unit = fit[name].attrs.get("units", "")
             yield Fact(name, text, value=fit[name].item(), lower=lower, upper=upper, unit=unit)
@@ -160,15 +187,16 @@ def _outbreaks(fit: xr.Dataset) -> str:
 
 
 def finding(fit: xr.Dataset) -> str:
-    said = f"{_season(fit).text}; {reduction(fit).text}; {_outbreaks(fit)}"
+    told = filter(None, [_season(fit), cycle(fit), reduction(fit)])
+    said = "; ".join([*(each.text for each in told), _outbreaks(fit)])
     if "stray_reports" in fit and (strays := fit["stray_reports"].item()) > 0:
         said += f"; {counted(int(strays), 'stray report')} left out"
     return said
 
 
 def facts(fit: xr.Dataset) -> Iterator[Fact]:
-    yield _season(fit)
-    yield reduction(fit)
+    yield from filter(None, [_season(fit), cycle(fit), reduction(fit)])
+    yield from _cases_averted(fit)
     yield from shocks(fit, "shock")
     yield from shocks(fit, "own_shock")
     yield from _values(fit)

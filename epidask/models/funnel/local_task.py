@@ -44,6 +44,7 @@ class Shared:
         arrays = self.nation.model.as_arrays() | {
             "steps": np.array([self.first, self.zeros_from, self.nation.length]),
             "knots": self.nation.knots,
+            "omits_zeros": np.asarray(self.nation.omits_zeros),
             "strays": self.strays,
             **{f"interval/{name}": ends for name, ends in self.intervals.items()},
         }
@@ -55,7 +56,9 @@ class Shared:
     def unpacked(cls, text: str, year: float) -> "Shared":
         arrays = unpacked(text)
         first, zeros_from, length = arrays["steps"].tolist()
-        nation = Nation(Parameters.from_arrays(arrays), length, year, arrays["knots"])
+        nation = Nation(
+            Parameters.from_arrays(arrays), length, year, arrays["knots"], arrays["omits_zeros"]
+        )
         intervals = {name.partition("/")[2]: each for name, each in arrays.items() if "/" in name}
         pool = (
             Pool(arrays["variances"], float(arrays["scatter"]), arrays["common"])
@@ -162,8 +165,13 @@ def _variables(spec: Spec, shared: Shared, counts: Array, people: Array) -> dict
     }
 
 
-def _fit(spec: Spec, shared: Shared, reports: Array, people: Array, batch: Batch) -> Array:
-    """Fill the batch, and return the (location, step) curves up to the horizon."""
+def _fit(
+    spec: Spec, shared: Shared, reports: Array, people: Array, batch: Batch
+) -> tuple[Array, Array]:
+    """Fill the batch, and return the (location, step) curves up to the horizon.
+
+    The second result has each location's cases averted, and its cases since the nation's fall.
+    """
     counts = shared.fitted_part(reports)
     usable = local_fit.usable(counts)
     rows: dict[int, tuple[dict[str, Array], int]] = {}
@@ -175,6 +183,8 @@ def _fit(spec: Spec, shared: Shared, reports: Array, people: Array, batch: Batch
         rows |= {row: (found or {}, at) for at, row in enumerate(done.tolist())}
         errors |= failed
     curves = np.full((len(counts), shared.first + shared.nation.length + spec.horizon), np.nan)
+    since_fall = np.zeros((len(counts), 2))
+    start = shared.first + int(shared.nation.model.reduction_start)
 
     def fitted(row: int) -> dict[str, Any]:
         require_data(counts[row], MIN_LOCAL_REPORTS)
@@ -183,23 +193,28 @@ def _fit(spec: Spec, shared: Shared, reports: Array, people: Array, batch: Batch
         found, at = rows[row]
         values = {name: each[at] for name, each in found.items()}
         curves[row, shared.first :] = values.pop("ahead")
+        averted = np.nan_to_num(values.get("local_cases_averted", 0))
+        since_fall[row] = averted, np.nansum(values["fitted"][start:], dtype=float)
         values["mistakes"][np.isnan(reports[row])] = np.nan
         return values
 
     batch.fill(fitted)
-    return curves
+    return curves, since_fall
 
 
-def run(spec: Spec, disease: int, locations: slice, group: Group, national: dict[str, Any]) -> None:
+def run(
+    spec: Spec, disease: int, locations: slice, group: Group, national: dict[str, Any]
+) -> list[float]:
+    """Write the batch, and return its part of the sums that `national_task.averted` adds up."""
     region = region_of(disease, locations)
     if "skipped" in national:
         group.write(region, note=national["skipped"], status="skipped")
-        return
+        return [0.0, 0.0]
     shared = Shared.unpacked(national["shared"], spec.axis.steps_a_year)
     setup = setup_of(spec, disease, locations)
     reports = settled(setup)
     batch = Batch(group, region, len(reports))
-    curves = _fit(spec, shared, reports, spec.populations()[locations], batch)
+    curves, since_fall = _fit(spec, shared, reports, spec.populations()[locations], batch)
 
     as_of = setup.as_of_origin()
     made = from_curves(as_of, curves / as_of.units[:, None], spec.horizon)
@@ -207,3 +222,4 @@ def run(spec: Spec, disease: int, locations: slice, group: Group, national: dict
     is_stale = np.isnan(made.median[:, 0, 0])
     batch.fill(lambda row: {"note": _STALE} if is_stale[row] else rows.of(row, MIN_LOCAL_REPORTS))
     rows.write(batch)
+    return [float(each) for each in since_fall[setup.source.parts].sum(axis=0)]

@@ -18,7 +18,14 @@ from epidask.models.funnel.method.global_fit import (
     fitted,
 )
 from epidask.models.funnel.method.local_model import Nation
-from epidask.models.funnel.method.national import Sums, joined, national_series, strays, sums_by_group
+from epidask.models.funnel.method.national import (
+    Sums,
+    joined,
+    national_series,
+    omits_zeros,
+    strays,
+    sums_by_group,
+)
 from epidask.models.funnel.method.shocks import MAX_SHOCKS
 from epidask.models.funnel.method.support import support
 from epidask.numerics.arrays import Array, missing_where
@@ -32,6 +39,13 @@ _GROUPS = 16
 # What the user knows fits far worse if it costs so many variances, and this share of the error.
 _FAR_WORSE = 12.0
 _NOTICEABLE = 0.02
+# The values that the paper's model lacks, each with the one that amounts to its absence.
+_NOT_IN_THE_PAPER = {"import_rate": 0.0, "reduction_uptake": 1.0}
+_AVERTED = [
+    f"{name}{end}"
+    for name in ("cases_averted", "reduction_averted")
+    for end in ("", "_lower", "_upper")
+]
 
 
 def _sum(spec: Spec, disease: int, locations: slice) -> Array:
@@ -69,11 +83,16 @@ def _cautions(spec: Spec, total: Array, record: Record, fit: GlobalFit, limits: 
         "reduction_uptake": not model.reduction_rate,
         "season_amplitude": not model.period,
     }
-    found += [
-        f"{name} has no effect, as the fit has no {name.partition('_')[0]}"
-        for name, (low, _) in limits.items()
-        if lacking.get(name) and low > 0
-    ]
+    of_paper = spec.options["paper_model"] or spec.options["paper_method"]
+    for name, (low, _) in limits.items():
+        if of_paper and low > _NOT_IN_THE_PAPER.get(name, np.inf):
+            found.append(f"{name} has no effect, as the paper's model lacks it")
+        elif lacking.get(name) and low > 0:
+            found.append(f"{name} has no effect, as the fit has no {name.partition('_')[0]}")
+    earliest, latest = limits.get(known.DATE, (1, 1))
+    if latest < 1 or earliest > total.size - 2:
+        side = "before this disease's first case" if latest < 1 else "after its last report"
+        found.append(f"{known.DATE} lies {side}, so the fit has no reduction")
     if limits:
         free = _fit(spec, total, record, {})
         worse = np.sqrt(fit.error / max(free.error, 1e-300)) - 1
@@ -107,21 +126,26 @@ def run(spec: Spec, disease: int, group: Group, *sums: str) -> dict[str, Any]:
     limits = known.limits(spec, first)
     record = Record.of(total[steps], coverage[steps], year, joined(whole)[steps])
     fit = _fit(spec, total[steps], record, limits)
-    nation = Nation.of(fit.parameters, steps.stop - first, year)
+    nation = Nation.of(fit.parameters, steps.stop - first, year, omits_zeros(whole, year)[steps])
     by_group[..., is_stray] = 0
     firmness = np.empty(0)
     if len(fit.outbreaks):
         shapes = fit.shapes
         if shapes is None:
             # The paper's method has no regression, which the halves need all the same.
-            shapes = record.description([period] if (period := fit.parameters.period) else [], {}).shapes
+            shapes = record.description(
+                [period] if (period := fit.parameters.period) else [], {}
+            ).shapes
         firmness = support(by_group[..., steps], shapes, fit.outbreaks[:, 0], year)
     zeros_from = int(np.argmax(~np.isnan(total)))
     curve = stored.on_axis(nation.curve, total.size, first, zeros_from)
     mistakes = stored.on_axis(fit.mistakes, total.size, first, zeros_from)
+    variables = stored.national_variables(fit, nation, spec.axis, first)
+    # The paper's method has its own count of them. Otherwise they await the locations' fits.
+    of_curve = {} if fit.starts is None else {name: variables.pop(name) for name in _AVERTED}
     group.write(
         {"disease": disease},
-        **stored.national_variables(fit, nation, spec.axis, first),
+        **variables,
         **spec.forecast_dates(spec.origins[disease]),
         shock_support=stored.padded(firmness, MAX_SHOCKS),
         record_start=spec.axis.date_of(zeros_from),
@@ -138,4 +162,20 @@ def run(spec: Spec, disease: int, group: Group, *sums: str) -> dict[str, Any]:
     shared = local_task.Shared(nation, first, zeros_from, np.flatnonzero(is_stray), intervals)
     if len(spec.batches) > 1:
         shared = replace(shared, pool=local_task.pool_of_panel(spec, disease, shared))
-    return {"shared": shared.packed()}
+    return {"shared": shared.packed(), "averted": [float(each) for each in of_curve.values()]}
+
+
+def averted(disease: int, group: Group, national: dict[str, Any], *batches: list[float]) -> None:
+    """Write the nation's cases averted, which are the sum of its locations', and their share.
+
+    The draws of the national curve, taken relative to that curve's own count, give the intervals.
+    """
+    if not national.get("averted"):
+        return
+    cases, shares = np.reshape(national["averted"], (2, 3))
+    in_locations, since = np.sum(batches, axis=0)
+    if in_locations > 0 and cases[0] > 0:
+        left = since / (in_locations + since)
+        cases *= in_locations / cases[0]
+        shares = 1 - left * (1 - shares) / max(1 - shares[0], 1e-300)
+    group.write({"disease": disease}, **dict(zip(_AVERTED, [*cases, *shares], strict=True)))

@@ -9,8 +9,15 @@ from epidask.models.funnel.method import seasons
 from epidask.models.funnel.method.global_fit import GlobalFit
 from epidask.models.funnel.method.local_fit import LocalFits
 from epidask.models.funnel.method.local_model import EXCESS, PEAK, Locations, Nation
+from epidask.models.funnel.method.parameters import (
+    END,
+    SEASON_TERMS,
+    START,
+    STRENGTH,
+    WEEK,
+    Parameters,
+)
 from epidask.models.funnel.method.shocks import MAX_SHOCKS
-from epidask.models.funnel.method.parameters import END, SEASON_TERMS, START, STRENGTH, WEEK, Parameters
 from epidask.numerics.arrays import Array, missing_where
 from epidask.timeaxis import STEP_DAYS, STEP_MONTHS, YEAR_DAYS, TimeAxis
 

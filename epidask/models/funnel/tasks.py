@@ -44,8 +44,11 @@ def tasks(spec: Spec, disease: int) -> list[Task]:
     ]
     work = partial(national_task.run, spec, disease)
     national = Task("funnel", "global", disease, 0, work, tuple(sums), priority=2)
+    batches = spec.batch_tasks("funnel", "local", disease, local_task.run, national)
+    work = partial(national_task.averted, disease)
     return [
         *sums,
         national,
-        *spec.batch_tasks("funnel", "local", disease, local_task.run, national),
+        *batches,
+        Task("funnel", "total", disease, 0, work, (national, *batches)),
     ]

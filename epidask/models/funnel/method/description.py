@@ -7,7 +7,7 @@ with fewer cases vary by larger factors, so their standard deviations grow as le
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -18,9 +18,18 @@ from epidask.models.funnel.method.coordinates import Limits
 from epidask.models.funnel.method.objective import one_case
 from epidask.models.funnel.method.outbreaks import Spell
 from epidask.models.funnel.method.parameters import SEASON_TERMS, WEEK, harmonics
-from epidask.models.funnel.method.regression import DECISIVE, OF_SIZE, Design, Fit, Likelihood, Prior, learnt_prior, times
+from epidask.models.funnel.method.regression import (
+    DECISIVE,
+    OF_SIZE,
+    Design,
+    Fit,
+    Likelihood,
+    Prior,
+    learnt_prior,
+    times,
+)
 from epidask.models.funnel.method.shocks import MAX_SHOCKS
-from epidask.numerics.arrays import Array, missing_where, running_sum, weekday_shares
+from epidask.numerics.arrays import Array, missing_where, weekday_shares
 
 # In a short record, this share of it stands for a year.
 _SPAN_SHARE = 1 / 8
@@ -173,7 +182,9 @@ def _cycle(
     # Each length is first tried in place of most of the yearly variance.
     moved = 0.7 * plain.variances[1]
     rest = plain.covariance - moved * parts[1]
-    tried = [likelihood.log_evidence(rest + moved * _cycle_part(series, n, scales)) for n in lengths]
+    tried = [
+        likelihood.log_evidence(rest + moved * _cycle_part(series, n, scales)) for n in lengths
+    ]
     length = float(lengths[np.argmax(tried)])
     part = _cycle_part(series, length, scales)
     best = learnt_prior(likelihood, known, np.r_[parts, [part]], np.r_[_GUESSES, _OF_CYCLE])
@@ -205,7 +216,9 @@ def _years(series: _Series, fit: Fit) -> national_fall.Years:
 def _scales(levels: Array) -> Array:
     """Return how many times as much as in the highest years the log level varies at each knot."""
     smooth = gaussian_filter1d(levels, _LEVEL_YEARS, mode="nearest")
-    return np.asarray(np.minimum(np.exp((np.quantile(smooth, 0.9) - smooth) * _OF_LEVEL), _MOST_SCALE))
+    return np.asarray(
+        np.minimum(np.exp((np.quantile(smooth, 0.9) - smooth) * _OF_LEVEL), _MOST_SCALE)
+    )
 
 
 @dataclass(frozen=True)
@@ -249,7 +262,9 @@ def described(
     spells: list[Spell] = []
     if with_outbreaks:
         curve = (series.offset * found.shapes)[:, None]
-        (spells,) = outbreaks.found(counts[None], curve, series.span, outbreaks.NATIONAL, MAX_SHOCKS)
+        (spells,) = outbreaks.found(
+            counts[None], curve, series.span, outbreaks.NATIONAL, MAX_SHOCKS
+        )
     fit = series.fit(found.prior, outbreaks.within(spells, counts.size), fit)
     if spells:
         found = _posterior(series, fit, year, limits)

@@ -31,9 +31,7 @@ class Depth(NamedTuple):
     least: float = 0.0
 
 
-def evidence(
-    resistance: Array, pull: Array, courses: Array, prior: Depth
-) -> tuple[Array, Array]:
+def evidence(resistance: Array, pull: Array, courses: Array, prior: Depth) -> tuple[Array, Array]:
     """Return each course's log Bayes factor against none, and its likeliest depth.
 
     `resistance` and `pull` are Q and a of `Likelihood.against` for (series, ...) knots, and
@@ -99,7 +97,9 @@ def _standard_draws() -> tuple[Array, Array]:
     rng = random_numbers()
     first, *others = (rng.permutation(NORMAL_QUANTILES) for _ in range(3))
     freedom = np.maximum(np.arange(YEARS_BEFORE + 1) - 1, 2)[:, None]
-    return first / np.sqrt(rng.chisquare(freedom, (freedom.size, DRAWS)) / freedom), np.array(others)
+    return first / np.sqrt(rng.chisquare(freedom, (freedom.size, DRAWS)) / freedom), np.array(
+        others
+    )
 
 
 _STUDENT, _NORMAL = _standard_draws()
@@ -120,6 +120,10 @@ def intervals(
     usual = usual * np.exp(error * _STUDENT[years, np.arange(DRAWS)] + errors[0] * _NORMAL[0])
     otherwise = usual * (curve.size - steps)
     cases = otherwise - (so_far[-1] - so_far[steps]) * np.exp(errors[1] * _NORMAL[1])
-    draws = {"reduction_start": starts, "cases_averted": cases, "reduction_averted": cases / otherwise}
+    draws = {
+        "reduction_start": starts,
+        "cases_averted": cases,
+        "reduction_averted": cases / otherwise,
+    }
     ends = np.quantile(list(draws.values()), TAILS, axis=1).T
     return dict(zip(draws, ends, strict=True))

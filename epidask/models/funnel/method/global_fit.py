@@ -200,7 +200,9 @@ class Record:
         description = self.description(periods, limits)
         in_gaps = self.in_gaps()
         counts = np.where(in_gaps, self.joined * description.usual, self.counts)
-        objective = Objective(counts, scale, self.year, np.where(in_gaps, 1, self.coverage), in_gaps)
+        objective = Objective(
+            counts, scale, self.year, np.where(in_gaps, 1, self.coverage), in_gaps
+        )
         return Search(objective, description, limits, extended=extended)
 
 

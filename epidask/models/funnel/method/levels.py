@@ -33,7 +33,9 @@ def adjusted(objective: Objective, model: Parameters) -> tuple[Parameters, Array
     design = Design(knots, harmonics(period, objective.length), objective.year, period)
     parts = regression.prior_parts(knots, objective.year, seasons.harmonic_orders(period))
     known = regression.of_size(knots, SEASON_TERMS, OF_SIZE)
-    counts, offset = (each[None] / objective.unit for each in (objective.counts, objective.expected(model)))
+    counts, offset = (
+        each[None] / objective.unit for each in (objective.counts, objective.expected(model))
+    )
     first = regression.fitted(design, counts, offset, known + np.tensordot(_WIDE**2, parts, 1))
     prior = regression.learnt_prior(first.likelihood, known, parts, _GUESSES)
     fit = regression.fitted(design, counts, offset, prior.covariance, first)

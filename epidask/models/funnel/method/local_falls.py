@@ -16,7 +16,7 @@ from epidask.numerics.arrays import Array, missing_where
 
 _PACES = np.array([0.5, 1.0, 2.0])
 _OF_PACES = np.log([0.15, 0.7, 0.15])
-_DEPTH = falls.Depth(mean=1.0, deviation=float(__import__('os').environ.get('DD',0.25)))
+_DEPTH = falls.Depth(mean=1.0, deviation=float(__import__("os").environ.get("DD", 0.25)))
 _OWN_DEPTH = falls.Depth(mean=0.0, deviation=2.0, least=falls.LEAST_DEPTH)
 _STARTS_A_YEAR = 2
 _MOST_DELAY_YEARS = 16

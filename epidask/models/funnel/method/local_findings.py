@@ -59,7 +59,7 @@ def of_fall(
     yearly = nation.by_year(curves)
     for row in np.flatnonzero(~np.isnan(starts)):
         years = (nation.knots - starts[row]) / nation.year
-        weights = yearly[row] * [(-falls.YEARS_BEFORE <= years) & (years < 0), years >= 0]
+        weights = yearly[row] * [(years >= -falls.YEARS_BEFORE) & (years < 0), years >= 0]
         weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
         before, after = np.sqrt(np.sum(weights @ covariances[row] * weights, axis=1))
         ends = falls.intervals(curves[row], draws[row], nation.year, (before, after))

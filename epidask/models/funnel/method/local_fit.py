@@ -53,8 +53,13 @@ _LEAST_CYCLES = 1.5
 # First guesses at the standard deviations of the slow level, the yearly level, each harmonic, and a
 # shock's strength over the nation's.
 _GUESSES = np.array([0.8, 0.3, 0.3, 0.15, 0.1, 0.5])
+_YEARLY = 1
 # A strength varies as if the nation's were this much more, so that a faint shock's can vary too.
 _FAINT = 0.02
+# Where zeros are left out, a count is taken as negative binomial with this shape, and this share of
+# the reports as lost besides.
+_SHAPE = 2.0
+_LOST = 0.5
 # What locations have in common is a median of at least so many, over so many years.
 _LEAST_TO_SHARE = 5
 _SHARED_YEARS = 0.06
@@ -123,6 +128,8 @@ class Measured:
     reports: Array
     """They are in units of one case, and NaN where there is none."""
     unit: Array
+    zeros: Array
+    """They are the chances that missing reports are zeros."""
     mistakes: Array
     weekdays: Array
     fit: Fit
@@ -154,6 +161,35 @@ def _common(nation: Nation, cases: Array, expected: Array) -> Array:
     return np.where(count_known(ratios) < _LEAST_TO_SHARE, 1, np.fmax(nan_median(ratios), 1))
 
 
+def _chance_of_zero(nation: Nation, reports: Array, offset: Array) -> Array:
+    """Return the (location, time) chance that a missing report is a zero that the source left out.
+
+    It is p / (p + lost x (1 - p)), where p is the chance of no case at the location's usual share.
+    """
+    is_missing = np.isnan(reports)
+    is_doubtful = is_missing & nation.omits_zeros
+    if not is_doubtful.any():
+        return np.zeros(reports.shape)
+    share = np.nansum(reports, axis=1) / ((is_doubtful | ~is_missing) * offset).sum(axis=1)
+    of_none = (1 + np.maximum(share, 0)[:, None] * offset / _SHAPE) ** -_SHAPE
+    return np.asarray(is_doubtful * of_none / (of_none + _LOST * (1 - of_none)))
+
+
+def _weights(nation: Nation, is_used: Array, zeros: Array) -> Array:
+    """Return what each step counts for in the levels. A year without any report counts for nothing."""
+    if not zeros.any():
+        return 1.0 * is_used
+    return np.asarray(
+        is_used + zeros * (running_sum(1.0 * is_used, max(round(nation.year), 1)) > 0.5)
+    )
+
+
+def _share(cases: Array, expected: Array) -> Array:
+    return np.asarray(
+        np.maximum(cases.sum(axis=1), 1e-30) / np.maximum(expected.sum(axis=1), 1e-300)
+    )
+
+
 def measured(nation: Nation, counts: Array, settings: Settings) -> Measured:
     """Return the first fit of (location, time) counts, which have NaN for no report."""
     seen = ~np.isnan(counts)
@@ -164,17 +200,21 @@ def measured(nation: Nation, counts: Array, settings: Settings) -> Measured:
         places = replace(places, weekdays=weekday_shares(np.maximum(reports, 0), WEEK)[:, :WEEK])
     offset = local_model.factor(nation, places, places.levels, nation.length)
     offset *= nation.model.states(nation.length)[1]
-    sizes = np.nansum(np.maximum(reports, 0), axis=1) / (np.sum(offset * seen, axis=1) + 1e-300)
+    sizes = _share(np.fmax(reports, 0), offset * seen)
     mistakes = np.array(list(map(find_mistakes, reports, offset * sizes[:, None])))
 
     terms = _Terms(nation, settings)
-    sound = np.maximum(reports - mistakes, 0)
-    fit = regression.fitted(terms.with_shocks, sound, offset * seen, terms.prior(_GUESSES**2))
+    sound = np.fmax(reports - mistakes, 0)
+    zeros = _chance_of_zero(nation, reports - mistakes, offset)
+    exposure = offset * _weights(nation, seen, zeros)
+    fit = regression.fitted(terms.with_shocks, sound, exposure, terms.prior(_GUESSES**2))
     curves = offset * terms.with_shocks.factor(fit.coefficients)
-    return Measured(terms, reports, unit, mistakes, places.weekdays, fit, curves)
+    return Measured(terms, reports, unit, zeros, mistakes, places.weekdays, fit, curves)
 
 
-def _evidence_of_falls(nation: Nation, likelihood: Likelihood, prior: Array) -> local_falls.Evidence:
+def _evidence_of_falls(
+    nation: Nation, likelihood: Likelihood, prior: Array
+) -> local_falls.Evidence:
     knots = nation.knots.size
     # Another fall would give the location another size, so the size is left free.
     free = prior + regression.of_size(nation.knots, len(prior) - knots, 1)
@@ -223,6 +263,78 @@ def _has_season(nation: Nation, terms: _Terms, fit: Fit, prior: Array) -> Array:
     return np.asarray(gain > DECISIVE)
 
 
+def _with_strengths(nation: Nation, block: Measured, coefficients: Array) -> Locations:
+    """Return locations like the nation, but for their weekdays and the strengths of its shocks."""
+    changes = block.terms.units * coefficients[:, block.terms.waves.stop :]
+    strengths = np.clip(nation.model.shocks[:, STRENGTH] + changes, 0, MAX_STRENGTH)
+    return replace(
+        Locations.like(nation, len(strengths)), strengths=strengths, weekdays=block.weekdays
+    )
+
+
+def _background(block: Measured, pool: Pool, pull: Array) -> Array:
+    """Return the factor on the national curve from which own outbreaks stand out.
+
+    It lacks the yearly levels, as they would take up part of an outbreak.
+    """
+    terms = block.terms
+    steady = terms.prior(pool.variances * (np.arange(pool.variances.size) != _YEARLY))
+    coefficients = block.fit.centre + pull @ steady
+    return np.asarray(pool.common * terms.plain.factor(coefficients[:, : terms.waves.stop]))
+
+
+@dataclass(frozen=True)
+class _Second:
+    """The second fit, without the steps of own outbreaks."""
+
+    levels: Array
+    season: Array
+    has_season: Array
+    fall: local_falls.Falls
+    covariances: Array
+
+
+def _second_fit(
+    nation: Nation, block: Measured, pool: Pool, calm: Array, exposure: Array
+) -> _Second:
+    """Return the levels, seasons and falls of the `calm` counts, given the cases expected."""
+    terms = block.terms
+    is_reported = nation.by_year(~np.isnan(block.reports)) > 0
+
+    def falls_given(likelihood: Likelihood, prior: Array) -> local_falls.Falls:
+        found = _evidence_of_falls(nation, likelihood, prior)
+        return local_falls.posterior(nation, found, pool.scatter, is_reported)
+
+    prior = terms.prior(pool.variances)
+    shift = falls_given(block.fit.likelihood, prior).shift
+    exposure = exposure * np.exp(terms.plain.between_knots(shift))
+    shift = np.pad(shift, ((0, 0), (0, SEASON_TERMS)))
+    count = terms.waves.stop
+    prior = prior[:count, :count]
+    start = replace(block.fit, coefficients=block.fit.coefficients[:, :count] - shift)
+    fit = regression.fitted(terms.plain, calm, exposure, prior, start)
+    has_season = _has_season(nation, terms, fit, prior)
+    return _Second(
+        levels=(fit.coefficients + shift)[:, terms.levels],
+        season=fit.coefficients[:, terms.waves] * has_season[:, None],
+        has_season=has_season,
+        fall=falls_given(fit.likelihood.about(-shift), prior),
+        covariances=fit.covariance(prior),
+    )
+
+
+def _with_falls(
+    nation: Nation, places: Locations, curves: Array, fall: local_falls.Falls
+) -> Locations:
+    """Return the locations with their falls apart from their levels, and the same curves."""
+    # A place whose cases did not go down has no fall, whatever the nation had.
+    _, shares = local_findings.averted(nation, curves, fall.start)
+    starts = missing_where(~(shares > 0), fall.start)
+    places = replace(places, fall_start=starts, fall_depth=fall.depth, fall_pace=fall.pace)
+    of_fall = local_model.with_fall(nation, places) - places.levels
+    return replace(places, levels=places.levels - of_fall)
+
+
 def pooled(
     nation: Nation,
     block: Measured,
@@ -239,76 +351,48 @@ def pooled(
     terms = block.terms
     length = nation.length
     seen = ~np.isnan(block.reports)
-    is_reported = nation.by_year(seen) > 0
-    whole_prior = terms.prior(pool.variances)
-    first = block.fit.likelihood.against(whole_prior)[1] @ whole_prior
-    strengths = nation.model.shocks[:, STRENGTH] + terms.units * first[:, terms.waves.stop :]
-    places = replace(
-        Locations.like(nation, len(seen)),
-        strengths=np.clip(strengths, 0, MAX_STRENGTH),
-        weekdays=block.weekdays,
-    )
-    offset = local_model.factor(nation, places, places.levels, length)
-    offset *= local_model.infected(nation.model, places, length)
+    prior = terms.prior(pool.variances)
+    _, pull = block.fit.likelihood.against(prior)
+    places = _with_strengths(nation, block, pull @ prior)
+    offset = local_model.curves(nation, places, length)
 
-    # The first fit's yearly levels would take up part of an outbreak, so its flanks give the level.
-    background = offset * pool.common * np.exp(first[:, terms.waves] @ terms.plain.columns)
-    slow = block.fit.likelihood.against(whole_prior)[1] @ (pool.variances[0] * terms.parts[0])
-    background *= np.exp(terms.plain.between_knots((block.fit.centre + slow)[:, terms.levels]))
+    background = offset * _background(block, pool, pull)
     most = settings.most_own_shocks
     spells = outbreaks.found(block.reports, background[None], nation.year, outbreaks.LOCAL, most)
     in_outbreak = np.array([outbreaks.within(each, length) for each in spells])
-    mistakes = np.where(in_outbreak & seen, 0, block.mistakes)
-    sound = np.maximum(block.reports - mistakes, 0)
-    is_calm = seen & ~in_outbreak
-    calm = np.where(is_calm, sound, 0)
-    share = np.maximum(calm.sum(axis=1), 1e-6) / np.maximum((is_calm * offset).sum(axis=1), 1e-300)
-    population = np.fmin(nation.model.population * share * block.unit[:, 0], people)
-    places = replace(places, population=population)
+    mistakes = np.where(in_outbreak & seen, 0, block.mistakes) * block.unit
+    sound = np.maximum(block.reports * block.unit - mistakes, 0)
+    weights = ~in_outbreak * _weights(nation, seen, block.zeros)
+    calm = np.where(seen & ~in_outbreak, sound, 0)
 
+    population = np.fmin(nation.model.population * _share(calm, weights * offset), people)
+    places = replace(places, population=population)
+    second = None
     if settings.extended:
-        found = _evidence_of_falls(nation, block.fit.likelihood, whole_prior)
-        shift = local_falls.posterior(nation, found, pool.scatter, is_reported).shift
-        fallen = is_calm * offset * np.exp(terms.plain.between_knots(shift))
-        count = terms.waves.stop
-        prior = whole_prior[:count, :count]
-        start = block.fit.coefficients[:, :count] - np.pad(shift, ((0, 0), (0, SEASON_TERMS)))
-        fit = regression.fitted(terms.plain, calm, fallen, prior, replace(block.fit, coefficients=start))
-        # The fall is judged again without the outbreaks.
-        unshifted = fit.likelihood.about(-np.pad(shift, ((0, 0), (0, SEASON_TERMS))))
-        found = _evidence_of_falls(nation, unshifted, prior)
-        fall = local_falls.posterior(nation, found, pool.scatter, is_reported)
-        has_season = _has_season(nation, terms, fit, prior)
-        logs = fit.coefficients[:, terms.levels] + shift
-        season = fit.coefficients[:, terms.waves] * has_season[:, None]
-        places = replace(places, levels=logs, season=season, fall_start=np.full(len(seen), np.nan))
+        second = _second_fit(nation, block, pool, calm / block.unit, weights * offset)
+        places = replace(places, levels=second.levels, season=second.season)
     usual = local_model.curves(nation, places, length)
     # The levels take up whatever makes the curve's cases those that were reported.
-    rest = block.unit[:, 0] * np.maximum(calm.sum(axis=1), 1e-6) / np.maximum((is_calm * usual).sum(axis=1), 1e-300)
-    usual *= rest[:, None]
-    own = _own_shocks(spells, sound * block.unit - usual, usual, most)
-    places = replace(places, levels=places.levels + np.log(rest)[:, None], own_shocks=own)
+    rest = _share(calm, weights * usual)[:, None]
+    own = _own_shocks(spells, sound - rest * usual, rest * usual, most)
+    places = replace(places, levels=places.levels + np.log(rest), own_shocks=own)
+    curves = local_model.with_own_outbreaks(places, rest * usual)
+    if second:
+        places = _with_falls(nation, places, curves, second.fall)
+    if national is None:
+        return LocalFits(places, mistakes)
 
-    values: dict[str, Array] = {}
-    if national is not None:
-        yearly = nation.by_year(calm), nation.by_year(is_calm * offset)
-        values |= local_findings.of_population(nation, population, *yearly, national, people)
-    if settings.extended:
-        curves = local_model.curves(nation, places, length)
-        # A place whose cases did not go down has no fall, whatever the nation had.
-        _, shares = local_findings.averted(nation, curves, fall.start)
-        starts = missing_where(~(shares > 0), fall.start)
-        fell = replace(places, fall_start=starts, fall_depth=fall.depth, fall_pace=fall.pace)
-        places = replace(fell, levels=2 * fell.levels - local_model.with_fall(nation, fell))
-        if national is not None:
-            covariances = fit.covariance(prior)
-            of_levels = covariances[:, terms.levels, terms.levels]
-            values |= local_findings.of_fall(nation, curves, starts, fall.draws, of_levels, national)
-            if terms.has_season:
-                of_waves = covariances[:, terms.waves, terms.waves]
-                cases = sound * block.unit
-                values |= local_findings.of_season(nation, cases, curves, of_waves, has_season)
-    return LocalFits(places, mistakes * block.unit, values)
+    yearly = nation.by_year(calm / block.unit), nation.by_year(weights * offset)
+    values = local_findings.of_population(nation, population, *yearly, national, people)
+    draws = second.fall.draws if second else places.fall_start[:, None]
+    covariances = second.covariances if second else np.zeros((len(seen), *prior.shape))
+    of_levels = covariances[:, terms.levels, terms.levels]
+    values |= local_findings.of_fall(nation, curves, places.fall_start, draws, of_levels, national)
+    if second and terms.has_season:
+        cases = np.where(~seen & (weights > 0), (1 - weights) * curves, sound)
+        of_waves = covariances[:, terms.waves, terms.waves]
+        values |= local_findings.of_season(nation, cases, curves, of_waves, second.has_season)
+    return LocalFits(places, mistakes, values)
 
 
 def alone(nation: Nation, counts: Array, settings: Settings) -> LocalFits:

@@ -42,12 +42,16 @@ class Nation:
     year: float
     knots: Array
     """One step in each year, at which the levels are given."""
+    omits_zeros: Array | bool = False
+    """By step: whether the source lists only the places that had a case."""
 
     @classmethod
-    def of(cls, model: Parameters, length: int, year: float) -> "Nation":
+    def of(
+        cls, model: Parameters, length: int, year: float, omits_zeros: Array | bool = False
+    ) -> "Nation":
         """Return the nation of a model, with knots from its curve if it has none of its own."""
         knots = model.knots if model.knots.size else levels.knots_of(model.curve(length), year)
-        return cls(model, length, year, knots)
+        return cls(model, length, year, knots, omits_zeros)
 
     @property
     def period(self) -> float:
@@ -173,6 +177,13 @@ def _add_outbreaks(cases: Array, places: Locations, chosen: Array, sign: int) ->
         span += sign * shock[EXCESS] * bump(*shock[[START, END, PEAK]])[: span.size]
 
 
+def with_own_outbreaks(places: Locations, cases: Array) -> Array:
+    """Return the (location, time) cases, to which those of own outbreaks are added in place."""
+    is_added = ~np.isnan(places.own_shocks[..., START]) & ~places.spreading[:, None]
+    _add_outbreaks(cases, places, is_added, 1)
+    return cases
+
+
 def factor(nation: Nation, places: Locations, logs: Array, length: int) -> Array:
     """(location, time): cases for each infected share, given the `logs` of the level at knots."""
     logs = regression.between_knots(nation.knots, logs, length) + nation.model.log_factor(length)
@@ -219,8 +230,7 @@ def curves(nation: Nation, places: Locations, length: int, without: Collection[s
             places, strengths=0 * places.strengths, own_shocks=places.own_shocks[:, :0]
         )
     cases = factor(nation, places, logs, length) * infected(nation.model, places, length)
-    is_added = ~np.isnan(places.own_shocks[..., START]) & ~places.spreading[:, None]
-    _add_outbreaks(cases, places, is_added, 1)
+    cases = with_own_outbreaks(places, cases)
     return _without_reduction(nation, places, cases) if "reduction" in without else cases
 
 

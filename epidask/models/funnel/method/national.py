@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from epidask.forecasting import footing
-from epidask.numerics.arrays import Array, gaps
+from epidask.numerics.arrays import Array, gaps, running_sum
 
 # Reports that a gap of over a year parts from the rest are stray, if they are under this share of
 # all reports and fill under this share of their steps.
 _STRAY_REPORTS = 0.05
 _STRAY_STEPS = 0.5
+# Zeros are taken to be left out in a year with so many reports of one case for each of none.
+_ONES_A_ZERO = 20
 
 
 class Sums(NamedTuple):
@@ -23,15 +25,21 @@ class Sums(NamedTuple):
     usual: Array
     joining: Array
     """Those of `footing.presence`."""
+    zeros: Array
+    ones: Array
+    """The numbers of reports of no case, and of one."""
+
+
+def _sums(counts: Array) -> Sums:
+    small = (np.count_nonzero(counts == cases, axis=0) for cases in (0, 1))
+    return Sums(*footing.sums(counts, np.ones(1)), *footing.presence(counts), *small)
 
 
 def sums_by_group(counts: Array, first: int, groups: int) -> Array:
     """(group, field of Sums, time), for locations dealt to the groups from the `first` on."""
     group_of = (first + np.arange(len(counts))) % groups
     members = (counts[group_of == each] for each in range(groups))
-    return np.array(
-        [[*footing.sums(each, np.ones(1)), *footing.presence(each)] for each in members]
-    )
+    return np.array([_sums(each) for each in members])
 
 
 def national_series(sums: Sums) -> tuple[Array, Array]:
@@ -45,6 +53,15 @@ def joined(sums: Sums) -> Array:
     """Return the factor by which places that joined late raise the national curve at each step."""
     _, gradual = footing.growth(sums.usual, sums.joining)
     return np.asarray(gradual / gradual[-1])
+
+
+def omits_zeros(sums: Sums, year: float) -> Array:
+    """Return the steps at which the source evidently lists only the places that had a case.
+
+    Where many reports are of one case, about as many would be of none.
+    """
+    zeros, ones = running_sum(np.array([sums.zeros, sums.ones]), max(round(year), 1))
+    return np.asarray((sums.reports > 0) & (ones >= _ONES_A_ZERO * (zeros + 0.5)))
 
 
 def national_sum(counts: Array) -> tuple[Array, Array]:

@@ -90,7 +90,8 @@ def _lasting(years: Years, starts: Array) -> Array:
     at = np.searchsorted(steps, starts)
     needed = max(round(min(_YEARS_AFTER * years.span, steps.size / 5)), 1)
     before = mean(np.maximum(at - round(falls.YEARS_BEFORE * years.span), 0), at)
-    after = np.maximum(mean(at, steps.size), mean(steps.size - needed, steps.size))
+    latest = max(mean(steps.size - some, steps.size) for some in (needed, -(-needed // 2)))
+    after = np.maximum(mean(at, steps.size), latest)
     is_inside = (at >= needed / 2) & (at + needed <= steps.size)
     return np.asarray((after < before - falls.LEAST_DEPTH) & is_inside)
 
@@ -110,7 +111,9 @@ def _courses(since: Array) -> Array:
     return -np.concatenate(found, axis=1)
 
 
-def _weighed(likelihood: Likelihood, covariances: list[Array], courses: Array) -> tuple[Array, Array]:
+def _weighed(
+    likelihood: Likelihood, covariances: list[Array], courses: Array
+) -> tuple[Array, Array]:
     """Return the chance of each start, and the mean course, where each covariance is as likely."""
     flat = courses.reshape(-1, courses.shape[-1])
     logs, depths = np.empty((2, len(covariances), len(flat)))
@@ -125,7 +128,10 @@ def _weighed(likelihood: Likelihood, covariances: list[Array], courses: Array) -
 def posterior(years: Years, limits: Limits) -> Fall | None:
     """Return the fall, or None if no start is followed by a lasting one and the user gave none."""
     last = years.logs.size - 2
-    first, last = np.clip(limits.get("reduction_start", (1, last)), 1, last)
+    earliest, latest = limits.get("reduction_start", (1, last))
+    if latest < 1 or earliest > last:
+        return None
+    first, last = max(earliest, 1), min(latest, last)
     count = min(np.ceil((last - first) / years.span * _STARTS_A_YEAR) + 1, _MOST_STARTS)
     starts = np.linspace(first, last, int(count))
     allowed = _lasting(years, starts)
@@ -153,10 +159,14 @@ def posterior(years: Years, limits: Limits) -> Fall | None:
         known = size + np.outer(course, course)
         prior = regression.learnt_prior(likelihood, known, parts, _GUESSES)
         variances = prior.variances
-        means = centre + (known + variances[0] * parts[0]) @ likelihood.against(prior.covariance)[1][0]
+        means = (
+            centre + (known + variances[0] * parts[0]) @ likelihood.against(prior.covariance)[1][0]
+        )
 
     quick = size + np.tensordot(variances[1:], parts[1:], 1)
     covariances = [quick + deviation**2 * parts[0] for deviation in _OF_SLOW]
     chances = np.zeros((1, starts.size))
-    chances[0, allowed], course = _weighed(years.likelihood(means).about(centre), covariances, courses)
+    chances[0, allowed], course = _weighed(
+        years.likelihood(means).about(centre), covariances, courses
+    )
     return Fall(falls.drawn_starts(starts, chances)[0], course)

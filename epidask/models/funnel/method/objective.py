@@ -7,7 +7,14 @@ from scipy import fft
 
 from epidask.models.funnel.method import kernels, sensitivity
 from epidask.models.funnel.method.parameters import Parameters
-from epidask.numerics.arrays import Array, count_known, gaps, lagged_products, missing_where, nan_mean
+from epidask.numerics.arrays import (
+    Array,
+    count_known,
+    gaps,
+    lagged_products,
+    missing_where,
+    nan_mean,
+)
 
 WEEKS_A_YEAR = 365.25 / 7
 POWERS = {"cbrt": 1 / 3, "sqrt": 1 / 2, "linear": 1.0}
@@ -62,7 +69,12 @@ class Objective:
     """
 
     def __init__(
-        self, counts: Array, scale: str, year: float, coverage: Array | float = 1.0, is_filled: Array | bool = False,
+        self,
+        counts: Array,
+        scale: str,
+        year: float,
+        coverage: Array | float = 1.0,
+        is_filled: Array | bool = False,
     ) -> None:
         self.seen = ~np.isnan(counts * coverage)
         self.share = np.where(self.seen, coverage, 0.0)

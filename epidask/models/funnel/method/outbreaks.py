@@ -49,7 +49,12 @@ class Kind:
 
 
 NATIONAL = Kind(widths=(0.06, 0.15, 0.35, 1.0), least_flank=4.0, strides=8, rarity=4.0)
-LOCAL = Kind(widths=(0.04, 0.08, 0.14, 0.23, 0.36, 0.54), least_flank=0.15, strides=4, rarity=float(__import__('os').environ.get('RL',30)))
+LOCAL = Kind(
+    widths=(0.04, 0.08, 0.14, 0.23, 0.36, 0.54),
+    least_flank=0.15,
+    strides=4,
+    rarity=float(__import__("os").environ.get("RL", 30)),
+)
 """A place strays from the nation's curve for years on end, so only its near flanks tell."""
 
 
@@ -136,9 +141,13 @@ def _scans(counts: Array, curves: Array, year: float, kind: Kind) -> list[Scan]:
         level = level * np.sqrt(higher)
         background = (level * meant + _PADDING) ** _POWER
 
-        variance = _spread(2 * (np.maximum(root - plain, 0) / size) ** 2, 1.0 * is_told, firsts, stride, year)
+        variance = _spread(
+            2 * (np.maximum(root - plain, 0) / size) ** 2, 1.0 * is_told, firsts, stride, year
+        )
         of_counting = _POWER**2 * (background**-2 + (_LEAST_SPREAD * background) ** 2)
-        squares = np.maximum(root - background, 0) ** 2 / np.maximum(variance * size**2, of_counting)
+        squares = np.maximum(root - background, 0) ** 2 / np.maximum(
+            variance * size**2, of_counting
+        )
         odds = 2 * np.log(kind.rarity * max(year / width, 1) ** 3)
         is_told &= cases > _LEAST_RATIO * level * meant
         found.append(Scan(width, firsts, level, np.where(is_told, squares - odds, -np.inf)))
@@ -148,7 +157,9 @@ def _scans(counts: Array, curves: Array, year: float, kind: Kind) -> list[Scan]:
 def scans(counts: Array, curves: Array, year: float, kind: Kind) -> list[Scan]:
     """Return a Scan for each width, with each spell's lowest score against (rival, ...) curves."""
     rivals = zip(*(_scans(counts, each, year, kind) for each in curves), strict=True)
-    return [each[0]._replace(scores=np.min([one.scores for one in each], axis=0)) for each in rivals]
+    return [
+        each[0]._replace(scores=np.min([one.scores for one in each], axis=0)) for each in rivals
+    ]
 
 
 def _delimited(cases: Array, background: Array, middle: Spell) -> Spell:

@@ -14,13 +14,12 @@ from itertools import product
 import numpy as np
 
 from epidask.models.funnel.method import priors, sensitivity, starts
-from epidask.models.funnel.method.outbreaks import Spell
-from epidask.models.funnel.method.shocks import MAX_SHOCKS, about, effects, proposal
 from epidask.models.funnel.method.coordinates import ONSET, Form, Limits, shock_bounds
 from epidask.models.funnel.method.global_fit import GlobalFit, on_bound, within_limits
 from epidask.models.funnel.method.local_fit import LocalFits
 from epidask.models.funnel.method.local_model import Locations, Nation
 from epidask.models.funnel.method.objective import Objective
+from epidask.models.funnel.method.outbreaks import Spell
 from epidask.models.funnel.method.parameters import END, MAX_STRENGTH, START, STRENGTH, Parameters
 from epidask.models.funnel.method.refine import (
     FIT,
@@ -31,6 +30,7 @@ from epidask.models.funnel.method.refine import (
     best_of,
     shock_pulses,
 )
+from epidask.models.funnel.method.shocks import MAX_SHOCKS, about, effects, proposal
 from epidask.numerics.arrays import Array, missing_where, running_sum
 from epidask.numerics.jit import uncompiled
 from epidask.numerics.least_squares import minimise

@@ -247,8 +247,8 @@ def fitted(
 ) -> Fit:
     """Return the posterior mode for (series, time) counts, whose `offset` is 0 without a report.
 
-    `prior` is the coefficients' covariance. Their prior mean is the series' size at each knot, and
-    zero for the columns.
+    `prior` is the coefficients' covariance. Their prior mean is zero for the columns, and at each knot
+    the log of the series' size, which is the ratio of its counts to its offset.
     """
     cases = design.by_month(np.where(offset > 0, counts, 0))
     expected = design.by_month(offset)

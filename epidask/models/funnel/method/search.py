@@ -129,7 +129,9 @@ class Search:
 
     def _from_starts(self, like: Candidate) -> list[Candidate]:
         """Models of that form, with its shocks; the best first."""
-        field = starts.designed(self.objective, like, starts.within_limits(self.objective, like.form))
+        field = starts.designed(
+            self.objective, like, starts.within_limits(self.objective, like.form)
+        )
         return self.posterior(like.form).fits_from(field, self._held)
 
     def _explains(self, best: Candidate) -> bool:
@@ -148,7 +150,9 @@ class Search:
                 # Its shocks can then be trusted to find their own times.
                 best = replace(best, windows=shocks.about(self.objective, best.model))
             best = self._fit(best)
-            while len(best.windows) and not self.misfits(best) and (weak := self._weak_shocks(best)):
+            while (
+                len(best.windows) and not self.misfits(best) and (weak := self._weak_shocks(best))
+            ):
                 best = self._fit(best.without_shock(weak[0]), GLANCE)
             if self.noise > _SETTLED * before:
                 break
@@ -240,5 +244,7 @@ class Search:
             residual + matrix[:, :-1] @ covariance[at] * best.point[at] / covariance[at, at]
             for at in best.form.shocks_from + STRENGTH + 3 * np.array(indices)
         ]
-        is_weak = (cases <= 0) | [not shocks.stands_out(objective, each, residual) for each in withouts]
+        is_weak = (cases <= 0) | [
+            not shocks.stands_out(objective, each, residual) for each in withouts
+        ]
         return sorted(np.flatnonzero(is_weak).tolist(), key=lambda index: cases[index])

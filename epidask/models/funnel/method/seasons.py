@@ -1,8 +1,8 @@
 """The mean yearly profile of the cases, outbreaks included: its peaks and its strength.
 
-The profile is the mean of the reports at each time of year, smoothed over ten days, with the curve
-standing in for missing reports. It is drawn toward the curve's own profile by as much as the years
-disagree about the difference, which steadies a place with few cases.
+The profile is the mean of the reports at each time of year, smoothed over two weeks, with the curve
+standing in for missing reports. It is drawn toward the curve's own profile by as much as the noise
+of the reports explains the difference, which steadies a place with few cases.
 """
 
 import functools
@@ -17,7 +17,7 @@ from epidask.numerics.arrays import Array
 POINTS = 73
 """A profile has so many points: five days each, in a year."""
 PLACES = (np.arange(POINTS) + 0.5) / POINTS
-_SMOOTHING = 10 / 365
+_SMOOTHING = 14 / 365
 _ANGLES = 2 * np.pi * np.outer([1, 2, 3], PLACES)
 _WAVES = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1).reshape(-1, POINTS)
 # A second peak rises above the troughs on both sides of it by this share of the whole swing.
@@ -118,7 +118,9 @@ def estimates(
     deviations = rng.standard_normal((DRAWS, scatter.shape[1])) @ scatter
     mean = of_curve + departure
     if covariances is not None:
-        noise = (scatter**2).sum(axis=(1, 2))
+        # Only the noise from one step to the next makes a profile untrue to the cases.
+        weights = (_folding(period, curves.shape[1]) ** 2).sum(axis=1)
+        noise = np.diff(residuals) ** 2 @ weights[1:] / 2
         trust = np.clip(1 - noise / ((departure**2).sum(axis=1) + 1e-300), 0, 1)[:, None]
         mean = of_curve + trust * departure
         waves = np.linalg.cholesky(covariances).mT @ _WAVES * of_curve[:, None]

@@ -60,7 +60,9 @@ def faint(objective: Objective, spell: Spell) -> Proposal:
     length = np.clip((spell.end - spell.first) // 2, 2, max(objective.year, 2))
     start = max(min(spell.first, objective.length - length), 0)
     end = np.floor(start + length)
-    return Proposal(np.array([start, end, 0.01]), np.array([start, np.floor((start + end) / 2), end]))
+    return Proposal(
+        np.array([start, end, 0.01]), np.array([start, np.floor((start + end) / 2), end])
+    )
 
 
 def anywhere(objective: Objective, model: Parameters) -> Proposal:

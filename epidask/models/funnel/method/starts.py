@@ -14,8 +14,8 @@ from epidask.models.funnel.method.coordinates import (
     PHASE,
     REDUCTION,
     SHAPE,
-    coordinate,
     Form,
+    coordinate,
     value,
 )
 from epidask.models.funnel.method.objective import Objective
