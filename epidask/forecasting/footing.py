@@ -19,6 +19,8 @@ _WILD = 10.0
 _COVERAGE_RANGE = (0.05, 3.0)
 # Where earlier locations have under this share of the cases, the record begins with the joiners.
 _LEAST_BEFORE = 1e-3
+# A location has joined once it goes on to report at this share of the steps.
+_STEADY = 0.5
 
 
 def weights_of(
@@ -86,36 +88,46 @@ def on_last_footing(summed: Array, linked: Array, is_count: bool) -> Array:
     return np.asarray(whole * np.append(np.cumprod(jumps[::-1])[::-1], 1))
 
 
+def _joins(seen: Array) -> Array:
+    """Return the (location, time) step at which each location began to report steadily, if ever."""
+    so_far = np.pad(np.cumsum(seen, axis=1), ((0, 0), (1, 0)))
+    steps = np.arange(seen.shape[1])
+    ends = np.minimum(steps + _USUAL_STEPS // 2, steps.size)
+    is_steady = seen & (so_far[:, ends] - so_far[:, steps] >= _STEADY * (ends - steps))
+    return np.asarray(is_steady & (np.cumsum(is_steady, axis=1) == 1))
+
+
 def _since_joining(has_begun: Array) -> Array:
-    """Return the factor that makes up for the steps about each that precede the first report."""
+    """Return the factor that makes up for those of the steps about each that precede the joining."""
     steps = running_sum(np.ones(has_begun.shape[-1]), _USUAL_STEPS)
-    return np.asarray(has_begun * steps / np.maximum(running_sum(1.0 * has_begun, _USUAL_STEPS), 1))
+    since = running_sum(1.0 * has_begun, _USUAL_STEPS)
+    return np.where(has_begun, steps / np.maximum(since, 1), 1)
 
 
 def presence(counts: Array) -> Array:
-    """Return (3, time) cases about each step: of the locations that reported, of all, and of joiners.
+    """Return (3, time) cases about each step: of those that reported, of all, and of joiners.
 
-    In the last two, each location counts as often as it reports about then, from its first report
-    on. A joiner is one whose first report is at that step. Those of batches add up.
+    In the last two, each location counts as often as it reports about then, from when it joined.
+    Those of batches add up.
     """
     seen = ~np.isnan(counts)
     positive = np.fmax(counts, 0)
     reports = running_sum(seen.astype(float), _USUAL_STEPS)
     usual_root = running_sum(np.sqrt(positive), _USUAL_STEPS) / np.maximum(reports, 1)
     cases = running_sum(np.minimum(positive, _WILD * usual_root**2 + 1), _USUAL_STEPS)
-    has_begun = np.logical_or.accumulate(seen, axis=1)
-    scale = _since_joining(has_begun)
+    joins = _joins(seen)
+    has_begun = np.logical_or.accumulate(joins, axis=1) | ~joins.any(axis=1, keepdims=True)
+    scale = has_begun * _since_joining(has_begun)
     usual = reports * cases * scale**2
-    joins = np.diff(has_begun, axis=1, prepend=False)
     return np.array([each.sum(axis=0) for each in (seen * cases * scale, usual, joins * usual)])
 
 
-def coverage(present: Array, usual: Array, reported: Array) -> Array:
+def coverage(present: Array, usual: Array, joining: Array, reported: Array) -> Array:
     """By step, from the `presence`: the weight of those that reported, over that of the usual step.
 
     A model of the total can so tell a missing report from a fall, and keep the total's own level.
     """
-    scale = _since_joining(np.logical_or.accumulate(reported))
+    scale = _since_joining(np.logical_or.accumulate(joining > 0))
     usual = usual / np.maximum(running_sum(1.0 * reported, _USUAL_STEPS) * scale, 1)
     share = np.where(usual > 1e-9, present / np.maximum(usual, 1e-9), 1)
     return np.where(reported, np.clip(share, *_COVERAGE_RANGE), 0)
@@ -127,7 +139,7 @@ def growth(usual: Array, joining: Array) -> tuple[Array, Array]:
     The second result is the same factor, with each rise spread over the steps about it.
     """
     before = usual - joining
-    rises = np.where(before > _LEAST_BEFORE * usual, usual / np.maximum(before, 1e-300), 1)
+    rises = np.divide(usual, before, out=np.ones(usual.size), where=before > _LEAST_BEFORE * usual)
     logs = np.cumsum(np.log(rises))
     steps = running_sum(np.ones(logs.size), _USUAL_STEPS)
     return np.exp(logs), np.exp(running_sum(logs, _USUAL_STEPS) / steps)

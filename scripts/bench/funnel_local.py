@@ -6,7 +6,18 @@ Parts: other_years, geography, shifted, put_off, on_seir, left_out and hidden_ye
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import ENGLAND, LEVEL_2, TYCHO, YEAR, days_apart, funnel, last_release, run, show, tensor
+from common import (
+    ENGLAND,
+    LEVEL_2,
+    TYCHO,
+    YEAR,
+    days_apart,
+    funnel,
+    last_release,
+    run,
+    show,
+    tensor,
+)
 from seir import epidemic
 
 # The latitudes of the contiguous states' centres, in degrees.

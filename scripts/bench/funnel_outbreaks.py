@@ -94,14 +94,14 @@ def _supported(disease: str, states: np.ndarray) -> tuple[np.ndarray, np.ndarray
     series = Series.of(disease, states)
     fit = series.fit()
     groups = sums_by_group(CASES.sel(disease=disease).values[states], 0, states.size)
-    firm = support(groups[..., series.span], fit.shapes, fit.outbreaks[:, 0], YEAR)
+    firm = support(groups[..., series.span], fit.description, fit.outbreaks[:, 0], YEAR)
     return series.peaks(fit), firm >= FIRM
 
 
 def _firmness_of(disease: str) -> dict[str, int]:
     rng = np.random.default_rng(SEED)
     tally: dict[str, int] = defaultdict(int)
-    for _ in range(3):
+    for _ in range(10):
         states = rng.permutation(CASES.location.size)
         halves = [_supported(disease, states[first::2]) for first in (0, 1)]
         for (peaks, firm), (others, _) in (halves, halves[::-1]):

@@ -51,6 +51,31 @@ def test_each_stratum_is_fitted_as_a_disease_is(by_age, result, client):
     np.testing.assert_allclose(epidask.curves(restored), restored["funnel/fitted"], rtol=1e-6)
 
 
+def test_curves_follow_edits_and_selections_of_further_dimensions(result):
+    restored = epidask.open_result(result)
+    fitted = restored["funnel/fitted"].load()
+    times = xr.DataArray([1, 2], {"age": restored["age"]})
+    restored["funnel/local_population"] = restored["funnel/local_population"] * times
+    np.testing.assert_allclose(epidask.curves(restored), fitted * times, rtol=1e-6)
+    chosen = {"age": "old", "time": fitted.time[10:20].values}
+    np.testing.assert_allclose(epidask.curves(restored.sel(chosen)), 2 * fitted.sel(chosen), 1e-6)
+
+
+def test_a_stratum_s_settings_go_over_its_disease_s_and_those_over_the_rest(
+    by_age, client, tmp_path
+):
+    config = tmp_path / "settings.toml"
+    config.write_text(
+        "fix = {delta = 0.3, import_rate = 0.001}\n"
+        "[disease.flu]\nfix = {delta = 0.5}\n"
+        '[disease."flu, age old"]\nfix = {gamma = 0.01}\n'
+    )
+    made = epidask.fit(by_age, models="funnel", config=config, client=client)["funnel"]
+    assert made["delta"].values.tolist() == [0.3, 0.3, 0.5, 0.5]
+    assert (made["gamma"] == 0.01).values.tolist() == [False, False, False, True]
+    assert (made["import_rate"] == 0.001).all()
+
+
 def test_labels_and_attributes_are_in_every_group_and_export(result, tmp_path):
     exported = xr.open_datatree(epidask.collect(result, tmp_path / "p.nc"))
     for tree in (epidask.open_result(result), exported):

@@ -90,7 +90,7 @@ _ESTIMATES = (
     Variable(
         "shock_support",
         (*D, "shock"),
-        "share of balanced halves of the locations in which it shows; firm from 0.8",
+        "share of random halves of the locations in which it shows; firm from 0.8",
         "1",
     ),
     Variable(

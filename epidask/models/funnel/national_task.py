@@ -130,13 +130,10 @@ def run(spec: Spec, disease: int, group: Group, *sums: str) -> dict[str, Any]:
     by_group[..., is_stray] = 0
     firmness = np.empty(0)
     if len(fit.outbreaks):
-        shapes = fit.shapes
-        if shapes is None:
-            # The paper's method has no regression, which the halves need all the same.
-            shapes = record.description(
-                [period] if (period := fit.parameters.period) else [], {}
-            ).shapes
-        firmness = support(by_group[..., steps], shapes, fit.outbreaks[:, 0], year)
+        # The halves need the regression's curves, which the paper's method has not made.
+        period = fit.parameters.period
+        description = fit.description or record.description([period] if period else [], {})
+        firmness = support(by_group[..., steps], description, fit.outbreaks[:, 0], year)
     zeros_from = int(np.argmax(~np.isnan(total)))
     curve = stored.on_axis(nation.curve, total.size, first, zeros_from)
     mistakes = stored.on_axis(fit.mistakes, total.size, first, zeros_from)

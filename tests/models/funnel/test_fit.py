@@ -5,7 +5,6 @@ import pytest
 from support import YEAR
 
 from epidask.methods import global_fit, local_fit
-from epidask.models.funnel.method import seasons
 from epidask.models.funnel.method.forecast import held_down
 from epidask.models.funnel.method.local_model import Nation
 from epidask.models.funnel.method.mistakes import find_mistakes
@@ -28,8 +27,8 @@ def test_noise_gets_no_season_reduction_or_shock(level, size):
 
 def test_a_short_record_gets_a_season_and_not_free_oscillations():
     counts = noisy(150 + 40 * np.cos(2 * np.pi * (np.arange(157) - 34) / YEAR), 0, 30)
-    season = seasons.described(global_fit(counts, [YEAR]).parameters.profile(157))
-    assert abs(season.peak * YEAR - 34) < 4
+    season = global_fit(counts, [YEAR]).season
+    assert abs(season["season_peak"] * YEAR - 34) < 4
 
 
 def test_a_virus_outbreak_gets_its_weekday_cycle():
@@ -145,7 +144,7 @@ def test_a_two_year_cycle_is_neither_shocks_nor_a_reduction():
     years = np.arange(1560) / YEAR
     mean = 50 + np.where(years // 1 % 2, 3000, 500) * np.exp(4 * (-np.cos(2 * np.pi * years) - 1))
     fit = global_fit(noisy(mean, 0), [YEAR])
-    assert (len(fit.outbreaks), fit.reduction_dates) == (0, None)
+    assert (len(fit.outbreaks), fit.reduction_dates, fit.cycle_years) == (0, None, 2)
 
 
 def test_an_outbreak_that_burns_out_has_no_reduction():

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from support import YEAR
 
-from epidask.models.funnel.method import local_falls, local_model, mistakes, sensitivity
+from epidask.models.funnel.method import local_model, mistakes, sensitivity
 from epidask.models.funnel.method.coordinates import IMPORT, Form
 from epidask.models.funnel.method.objective import POWERS, Objective
 from epidask.models.funnel.method.refine import design_matrix
@@ -77,23 +77,6 @@ def test_locations_side_by_side_follow_the_equations(seed, strengths):
 def test_the_median_of_six_neighbours(values):
     expected = [np.median(np.delete(values[t - 3 : t + 4], 3)) for t in range(3, values.size - 3)]
     np.testing.assert_array_equal(mistakes._median_of_neighbours(values)[3:-3], expected)
-
-
-@given(st.integers(0, 999), st.integers(1, 12))
-def test_kalman_s_filter_gives_the_normal_likelihood(seed, years):
-    rng = np.random.default_rng(seed)
-    logs, noise, looseness = rng.uniform(0.1, 2, (3, 1, years))
-    shapes = rng.normal(size=(years, 3))
-    walk, own = variances = rng.uniform(0.01, 1, 2)
-    plain, products = local_falls._filtered(logs, noise, looseness, shapes, variances[None])
-    so_far = local_falls._UNKNOWN + np.cumsum(walk * looseness)
-    covariance = np.minimum.outer(so_far, so_far) + np.diag(own * looseness[0] + noise[0])
-    inverse = np.linalg.inv(covariance)
-    assert plain.item() == pytest.approx(
-        np.linalg.slogdet(covariance)[1] + logs[0] @ inverse @ logs[0]
-    )
-    expected = logs[0] @ inverse @ shapes, np.diag(shapes.T @ inverse @ shapes)
-    np.testing.assert_allclose(products[0, 0], expected, atol=1e-8)
 
 
 @pytest.mark.parametrize("scale", POWERS)

@@ -88,8 +88,35 @@ def test_only_a_clear_rise_in_a_half_supports_an_outbreak(times, supported):
     rng = np.random.default_rng(0)
     mean = np.tile(500 * SEASON * rng.lognormal(0, 0.2, WEEKS.size), (12, 1))
     mean[:, 300:312] *= times
-    groups = sums_by_group(rng.poisson(mean).astype(float), 0, 12)
-    assert support(groups, YEAR, np.array([306]), YEAR, seed=0) == supported
+    counts = rng.poisson(mean).astype(float)
+    description = global_fit(counts.sum(axis=0), [YEAR]).description
+    assert support(sums_by_group(counts, 0, 12), description, np.array([306]), YEAR) == supported
+
+
+def test_the_support_depends_on_neither_the_seed_nor_the_order_of_the_places(client):
+    mean = np.tile(60 * SEASON, (12, 1))
+    mean[:2, 300:312] *= 20
+    counts = np.random.default_rng(0).poisson(mean)
+    supports = [
+        epidask.fit(tensor_of(each, freq="7D"), models="funnel", seed=seed, client=client)[
+            "funnel/shock_support"
+        ][0, 0].item()
+        for seed, each in enumerate([counts, counts, np.roll(counts, 5, axis=0)])
+    ]
+    # A half lacks both places about one time in four.
+    assert 0.6 < supports[0] < 0.9
+    assert len(set(supports)) == 1
+
+
+@pytest.mark.parametrize("weeks", [2, 20, 150, 600])
+def test_places_that_join_late_make_no_outbreak_and_no_fall(client, weeks):
+    counts = np.random.default_rng(0).poisson(np.outer([1, 1, 2, 6], 60 * SEASON)).astype(float)
+    counts[2:, :-weeks] = np.nan
+    made = epidask.fit(tensor_of(counts, freq="7D"), models="funnel", client=client)["funnel"]
+    assert made["n_shocks"] == 0
+    assert made["own_shock_time"].count() == 0
+    assert made["reduction_start"].isnull()
+    assert np.abs(made["fitted"][0, 0] / (60 * SEASON) - 1).quantile(0.95) < 0.2
 
 
 def test_the_universal_code_of_an_integer():

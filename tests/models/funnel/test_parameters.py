@@ -6,6 +6,7 @@ import xarray as xr
 from support import YEAR, tensor_of
 
 import epidask
+from epidask.models.funnel.method import local_fit, priors
 
 STEPS = np.arange(round(24 * YEAR))
 
@@ -65,6 +66,8 @@ def test_two_seasons_a_year_are_both_in_the_curve(fit):
     truth = 80 * season(110, 0.7, cycles=2)
     found = fit(weekly([truth] * 3))
     assert np.corrcoef(found.fitted[0, : truth.size], truth)[0, 1] > 0.95
+    peaks = sorted([found.season_peak.item(), found.season_second_peak.item()])
+    np.testing.assert_allclose(peaks, [110, 293], atol=7)
 
 
 def test_leaving_out_the_reduction_or_the_season_gives_the_cases_without_it(country):
@@ -159,3 +162,129 @@ def test_a_fall_within_a_gap_is_told_as_between_its_ends(client):
     assert epidask.findings_table(result).text.str.contains("between").any()
     seen = xr.where(tensor.cases[0, 0].notnull(), found.fitted_total, np.nan)
     assert found.fitted_total.max() <= 1.5 * seen.max()
+
+
+def test_the_peak_is_that_of_the_cases_with_their_outbreaks(fit):
+    means = np.tile(20 * season(100, 0.5), (8, 1))
+    means[0, 556:564] += 2000
+    found = fit(weekly(means))
+    np.testing.assert_allclose(found.local_season_peak[0], (7 * 559.5 + 4) % 365.25, atol=10)
+    np.testing.assert_allclose(found.local_season_peak[1:], 100, atol=15)
+
+
+def test_the_cases_averted_are_those_of_the_curves_and_hold_the_truth(country):
+    fit = country["funnel"].to_dataset().isel(disease=0)
+    averted = epidask.curves(country, without="reduction") - epidask.curves(country)
+    averted = averted[0].sum("time").compute()
+    np.testing.assert_allclose(fit.local_cases_averted.fillna(0), averted, rtol=1e-6)
+    assert fit.cases_averted == pytest.approx(averted.sum().item(), rel=1e-6)
+    one = (200 * season(100) * (1 - fall(10))).sum()
+    assert fit.local_cases_averted_lower[0] < one < fit.local_cases_averted_upper[0]
+    truth = 7 * one + (100 * season(100) * (1 - fall(16))).sum()
+    assert 0.8 * truth < fit.cases_averted_lower < truth < fit.cases_averted_upper < 1.2 * truth
+    rows = epidask.findings_table(country).query("finding == 'cases averted'")
+    assert rows.value.tolist() == [fit.cases_averted.item()]
+
+
+def test_a_place_without_reports_keeps_its_usual_share_of_the_nation(fit):
+    means = np.tile(200 * season(100) * fall(10), (8, 1))
+    # Its own fall is slow, and so its share is rising when its reports end.
+    means[0] = 100 * season(100) * fall(13)
+    tensor = weekly(means)
+    tensor.cases[0, 0, 650:] = np.nan
+    found = fit(tensor)
+    usual = tensor.cases[0, 0].sum() / tensor.cases[0, :, :650].sum()
+    share = (found.fitted[0] / found.fitted_total).sel(time=slice("2000", None)).mean()
+    assert usual / 1.5 < share < 1.5 * usual
+
+
+def test_a_source_that_leaves_out_its_zeros_keeps_its_fall(fit):
+    tensor = weekly([2 * season(100) * fall(10)] * 30)
+    whole = fit(tensor)
+    found = fit(tensor.where(tensor > 0))
+    assert found.reduction_averted == pytest.approx(whole.reduction_averted.item(), abs=0.05)
+
+
+def test_what_moves_with_the_priors_medians_is_undetermined(fit, monkeypatch):
+    tensor = weekly([200 * season(100) * fall(10) * np.exp(0.3 * np.sin(STEPS / 37))] * 2)
+    first = fit(tensor)
+    monkeypatch.setattr(priors, "EXCESS_MEDIAN", 3 * priors.EXCESS_MEDIAN)
+    monkeypatch.setattr(priors, "GAMMA_A_WEEK", priors.GAMMA_A_WEEK / 3)
+    second = fit(tensor)
+    names = ["population", "beta", "delta", "gamma", "reduction_rate", "season_amplitude"]
+    moved = {name for name in names if abs(np.log(second[name] / first[name])) > np.log(1.5)}
+    assert moved
+    assert moved <= set(first.undetermined.item().split(", "))
+
+
+@pytest.mark.parametrize("flag", ["paper_model", "paper_method"])
+def test_an_import_that_the_paper_lacks_is_warned_of(fit, flag):
+    with pytest.warns(epidask.EpidaskWarning, match="import_rate has no effect"):
+        fit(weekly([200 * season(100)[:200]]), fix="import_rate=0.001", **{flag: True})
+
+
+def test_a_reduction_fixed_before_the_first_report_is_none_and_is_warned_of(fit):
+    tensor = weekly([200 * season(100) * fall(14)])
+    tensor.cases[..., :300] = np.nan
+    with pytest.warns(epidask.EpidaskWarning, match="before this disease's first case"):
+        found = fit(tensor, fix="reduction_start=1982-01-01")
+    assert found[["reduction_start", "reduction_earliest"]].isnull().to_dataarray().all()
+    found = fit(tensor, bounds="reduction_start=1982-01-01:1996-01-01")
+    assert tensor.time[300] < found.reduction_earliest <= found.reduction_start
+    assert found.reduction_start <= found.reduction_latest
+
+
+def test_a_series_that_fails_leaves_the_others_pooled_as_without_it(fit, monkeypatch):
+    tensor = weekly([20 * season(day)[:400] for day in (90, 100, 110, 120, 130, 140)])
+    tensor.cases[0, 0] = 0
+    expected = fit(tensor)
+    tensor.cases[0, 0, 5] = 1e-9
+    original = local_fit.measured
+
+    def faulty(nation, block, *arguments):
+        if (block == 1e-9).any():
+            raise ArithmeticError("no luck")
+        return original(nation, block, *arguments)
+
+    monkeypatch.setattr(local_fit, "measured", faulty)
+    found = fit(tensor)
+    assert found.status.values.tolist() == ["failed", *["done"] * 5]
+    np.testing.assert_allclose(found.fitted[1:], expected.fitted[1:], rtol=1e-4)
+
+
+def test_a_block_that_fails_as_a_whole_is_not_done(fit, monkeypatch):
+    original = local_fit.learnt_pool
+    monkeypatch.setattr(
+        local_fit,
+        "learnt_pool",
+        lambda nation, panel: original(nation, panel) if len(panel.reports) == 1 else 1 / 0,
+    )
+    found = fit(weekly([20 * season(100)[:200]] * 3))
+    assert found.status.values.tolist() == ["failed"] * 3
+
+
+@pytest.mark.parametrize("time", [slice("1990", "1993"), slice(None, "1985"), "1992-01-06"])
+def test_the_curves_of_a_selection_are_a_selection_of_the_curves(country, time):
+    chosen = {"time": time, "location": ["p007", "p002"]}
+    np.testing.assert_allclose(
+        epidask.curves(country.sel(chosen), "reduction"),
+        epidask.curves(country, "reduction").sel(chosen),
+    )
+
+
+def test_a_slice_of_time_whose_store_is_unknown_is_refused(country):
+    part = country.sel(time=slice("1990", "1993"))
+    part.encoding = {}
+    with pytest.raises(epidask.StoreError, match="whole result"):
+        epidask.curves(part)
+
+
+def test_the_curves_stand_after_an_update_that_adds_earlier_steps(client, tmp_path):
+    tensor = weekly([200 * season(100)[:300]] * 2)
+    path = tmp_path / "f.zarr"
+    epidask.fit(
+        tensor.isel(time=slice(20, None)), path, models=["funnel", "epicast"], client=client
+    )
+    updated = epidask.update(path, tensor, client=client)
+    assert updated["funnel/fitted"].count() == 2 * 280
+    np.testing.assert_allclose(epidask.curves(updated), updated["funnel/fitted"], rtol=1e-5)

@@ -36,6 +36,8 @@ _SPAN_SHARE = 1 / 8
 # First guesses at the standard deviations of the slow level, the yearly level and each harmonic.
 _GUESSES = np.array([0.2, 0.2, 0.5, 0.15, 0.08])
 _OF_CYCLE = 0.2
+# Most diseases have a season, so it needs less evidence than the other parts.
+_STRONG = np.log(20)
 _SEASON_SIZES = np.array([0, 0.03, 0.1, 0.3, 1])
 # The regression's own variance of a harmonic counts as much as so many years' scatter.
 _YEARS_OF_MODEL = 3
@@ -88,9 +90,15 @@ class _Series:
     def parts(self, scales: Array | float = 1.0) -> Array:
         return regression.prior_parts(self.knots, self.span, self.orders, scales)
 
-    def fit(self, prior: Array, hidden: Array | bool = False, start: Fit | None = None) -> Fit:
+    def fit(
+        self,
+        prior: Array,
+        hidden: Array | bool = False,
+        start: Fit | None = None,
+        power: float = 0.5,
+    ) -> Fit:
         offset = np.where(hidden, 0, self.offset)
-        return regression.fitted(self.design, self.counts[None], offset[None], prior, start)
+        return regression.fitted(self.design, self.counts[None], offset[None], prior, start, power)
 
     @property
     def wide(self) -> Array:
@@ -100,7 +108,7 @@ class _Series:
 
 
 def _swing_of_season(series: _Series, fit: Fit, period: float) -> float:
-    """Return the standard deviation of the season's log, or 0 unless its evidence is decisive.
+    """Return the standard deviation of the season's log, or 0 unless its evidence is strong.
 
     Noise is not equally strong at all speeds, so each harmonic's is judged by how the years differ.
     Each harmonic is absent, or has one of several sizes, with equal chances.
@@ -118,7 +126,17 @@ def _swing_of_season(series: _Series, fit: Fit, period: float) -> float:
     totals = variances + _SEASON_SIZES[:, None] ** 2
     logs = series.orders @ terms**2 / 2 * (1 / variances - 1 / totals) + np.log(variances / totals)
     evidence = np.sum(logsumexp(logs, axis=0) - np.log(_SEASON_SIZES.size))
-    return float(np.linalg.norm(terms) / np.sqrt(2)) if evidence > DECISIVE else 0.0
+    return float(np.linalg.norm(terms) / np.sqrt(2)) if evidence > _STRONG else 0.0
+
+
+def _swing_of_calm(series: _Series, fit: Fit, period: float) -> float:
+    """Return the same with all years weighed alike and without outbreaks, which can hide it."""
+    kind = outbreaks.national(np.nan)
+    (spells,) = outbreaks.found(
+        series.counts[None], series.offset[None, None], series.span, kind, MAX_SHOCKS
+    )
+    calm = series.fit(series.wide, outbreaks.within(spells, series.counts.size), fit, power=1)
+    return _swing_of_season(series, calm, period)
 
 
 def _swing_of_weekdays(counts: Array) -> float:
@@ -153,7 +171,9 @@ def _season(
         else:
             series = _Series(counts, share, year, period)
             fits[period] = series, series.fit(series.wide)
-            swings[period] = _swing_of_season(*fits[period], period)
+            swings[period] = _swing_of_season(*fits[period], period) or _swing_of_calm(
+                *fits[period], period
+            )
     period = max(swings, key=swings.__getitem__)
     if not period and lowest > 0 and periods:
         period = periods[0]
@@ -263,7 +283,7 @@ def described(
     if with_outbreaks:
         curve = (series.offset * found.shapes)[:, None]
         (spells,) = outbreaks.found(
-            counts[None], curve, series.span, outbreaks.NATIONAL, MAX_SHOCKS
+            counts[None], curve, series.span, outbreaks.national(found.cycle_years), MAX_SHOCKS
         )
     fit = series.fit(found.prior, outbreaks.within(spells, counts.size), fit)
     if spells:

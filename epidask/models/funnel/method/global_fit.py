@@ -13,6 +13,7 @@ from epidask.models.funnel.method.description import Description, described
 from epidask.models.funnel.method.intervals import intervals
 from epidask.models.funnel.method.mistakes import find_mistakes, mistake_bits
 from epidask.models.funnel.method.objective import WEEKS_A_YEAR, Objective
+from epidask.models.funnel.method.outbreaks import Spell
 from epidask.models.funnel.method.parameters import FIELDS, MAX_STRENGTH, STRENGTH, WEEK, Parameters
 from epidask.models.funnel.method.refine import Candidate
 from epidask.models.funnel.method.search import Search
@@ -48,8 +49,8 @@ class GlobalFit:
     cycle_years: float = np.nan
     starts: Array | None = None
     """Draws of the reduction's start, in rising order."""
-    shapes: Array | None = None
-    """The curves from which the outbreaks stand out."""
+    description: Description | None = None
+    """What the regression said of the reports, which the paper's method does not ask."""
 
 
 def scale_of(root: bool | None) -> str:
@@ -181,10 +182,9 @@ class Record:
             mistakes = find_mistakes(total / share) * share
         return cls(total - mistakes + 0 * share, mistakes, share, joined, year, with_shocks)
 
-    def in_gaps(self) -> Array:
-        """Return which steps lie in a stretch of over a year without a report."""
-        spans = gaps(np.r_[~np.isnan(self.counts), True], self.year)
-        return outbreaks.within([outbreaks.Spell(*each) for each in spans], self.counts.size)
+    def gaps(self) -> list[Spell]:
+        """Return the stretches of over a year without a report."""
+        return [Spell(*each) for each in gaps(np.r_[~np.isnan(self.counts), True], self.year)]
 
     def description(self, periods: Sequence[float], limits: Limits) -> Description:
         """Return what the regression says of the reports."""
@@ -198,7 +198,7 @@ class Record:
     ) -> Search:
         """Return the search for the SIRS. In a gap it follows the regression, and so no epidemic."""
         description = self.description(periods, limits)
-        in_gaps = self.in_gaps()
+        in_gaps = outbreaks.within(self.gaps(), self.counts.size)
         counts = np.where(in_gaps, self.joined * description.usual, self.counts)
         objective = Objective(
             counts, scale, self.year, np.where(in_gaps, 1, self.coverage), in_gaps
@@ -218,13 +218,17 @@ def _outbreaks(record: Record, search: Search, best: Candidate) -> Array:
     return np.reshape([outbreaks.effect(spell, excess) for spell in spells], (-1, 2))
 
 
+def _onsets(search: Search) -> list[float]:
+    """Return the earliest and the latest step at which the reduction may begin."""
+    return [side[ONSET] for side in search.form.bounds()]
+
+
 def _starts(search: Search, onset: float, error: float) -> Array:
     """Return draws of the reduction's start, from the posterior that dated it."""
     assert search.description.starts is not None
     if not search.dates_the_fall:
         return search.description.starts
-    earliest, latest = (side[ONSET] for side in search.form.bounds())
-    return np.clip(onset + error * falls.NORMAL_QUANTILES, earliest, latest)
+    return np.clip(onset + error * falls.NORMAL_QUANTILES, *_onsets(search))
 
 
 def _season(record: Record, model: Parameters, covariance: Array | None) -> dict[str, float]:
@@ -260,10 +264,15 @@ def fitted(record: Record, search: Search) -> GlobalFit:
         starts = _starts(search, model.reduction_start, found.onset_error)
         cases_averted, averted = falls.averted(curve, int(model.reduction_start), record.year)
         ends |= falls.intervals(curve, starts, record.year)
-        earliest, latest = np.round(ends.pop("reduction_start")).tolist()
-        dates = earliest, latest
-        if earliest < latest and record.in_gaps()[int(model.reduction_start)]:
-            undetermined += ("reduction_start",)
+        earliest, latest = ends.pop("reduction_start")
+        for first, end in record.gaps():
+            if first <= model.reduction_start < end and earliest < latest:
+                # Only the prior tells one date in a gap from another.
+                earliest, latest = np.clip(
+                    [min(earliest, first), max(latest, end)], *_onsets(search)
+                )
+                undetermined += ("reduction_start",)
+        dates = float(np.floor(earliest)), float(np.ceil(latest))
     mistakes = record.mistakes
     of_mistakes = mistake_bits(mistakes[np.abs(mistakes) > 0], objective.length).sum()
     return GlobalFit(
@@ -282,5 +291,5 @@ def fitted(record: Record, search: Search) -> GlobalFit:
         season=season,
         cycle_years=search.description.cycle_years,
         starts=starts,
-        shapes=search.description.shapes,
+        description=search.description,
     )

@@ -87,7 +87,7 @@ def intervals(search: Search, best: Candidate) -> Intervals:
     low, high = best.bounds()
     matrix = design_matrix(search.objective, form, best.point)
     posterior = search.posterior(form)
-    covariance = posterior.covariance(best, matrix)
+    covariance = posterior.covariance(best, matrix, [UPTAKE] if best.model.uptake <= 1 else [])
     errors = np.sqrt(np.maximum(np.diag(covariance), 0))
 
     logged, slope = log_beta(best.point)

@@ -1,6 +1,6 @@
-"""A location's fall: the nation's course, begun at another time, at another pace and depth.
+"""A location's fall: the nation's course, begun at another time, and to another depth.
 
-Most places begin about when the nation does, with a scatter that is learnt from them, and a few at
+Most places begin about when the nation does, with a scatter that is learnt from them, and the rest at
 any time. Where the nation has no fall, a place has one of its own only on decisive evidence.
 """
 
@@ -14,17 +14,17 @@ from epidask.models.funnel.method.local_model import Nation
 from epidask.models.funnel.method.regression import DECISIVE
 from epidask.numerics.arrays import Array, missing_where
 
-_PACES = np.array([0.5, 1.0, 2.0])
-_OF_PACES = np.log([0.15, 0.7, 0.15])
-_DEPTH = falls.Depth(mean=1.0, deviation=float(__import__("os").environ.get("DD", 0.25)))
+_DEPTH = falls.Depth(mean=1.0, deviation=0.1)
+_OWN_PACES = np.array([0.5, 1.0, 2.0])
 _OWN_DEPTH = falls.Depth(mean=0.0, deviation=2.0, least=falls.LEAST_DEPTH)
 _STARTS_A_YEAR = 2
 _MOST_DELAY_YEARS = 16
+_LEAST_RECORD = 25
 _MOST_OWN_STARTS = 64
 # The scatter of the starts is one of these, in years. This share of places lies outside it.
-_SCATTERS = np.array([0.25, 0.5, 1.0, 2.0, 4.0])
+_SCATTERS = np.array([0.5, 1.0, 2.0, 4.0])
 FIRST_SCATTER = 2.0
-_STRAGGLERS = 0.1
+_STRAGGLERS = 1 / 3
 # An own fall needs so many years before it, and after it.
 _LEAST_YEARS = 3
 # Away from its reports, what sets a place's fall apart from the nation's fades over so many years.
@@ -54,20 +54,30 @@ class Falls:
     """It is what the fall adds to the log of the nation's curve at each knot."""
 
 
+def _year(nation: Nation) -> float:
+    """Return the steps in a year, or fewer in a short record, whose falls cannot be years apart."""
+    return min(nation.year, nation.length / _LEAST_RECORD)
+
+
 def _starts(nation: Nation) -> Array:
     """Return an even grid of the steps at which a location's fall may begin."""
     if not nation.model.reduction_rate:
         margin = min(_LEAST_YEARS * nation.year, nation.length / 2)
         count = min(int((nation.length - 2 * margin) / nation.year) + 1, _MOST_OWN_STARTS)
         return np.linspace(margin, nation.length - margin, count)
-    spacing = max(min(nation.year / _STARTS_A_YEAR, nation.length / 50), 1)
+    spacing = max(_year(nation) / _STARTS_A_YEAR, 1)
     reach = _MOST_DELAY_YEARS * _STARTS_A_YEAR
     starts = nation.model.reduction_start + spacing * np.arange(-reach, reach + 1)
     return np.asarray(starts[(starts >= 1) & (starts < nation.length - 1)])
 
 
+def _paces(nation: Nation) -> Array:
+    return np.ones(1) if nation.model.reduction_rate else _OWN_PACES
+
+
 def _courses(nation: Nation, starts: Array) -> Array:
-    return nation.fall(starts.repeat(_PACES.size), np.tile(_PACES, starts.size))
+    paces = _paces(nation)
+    return nation.fall(starts.repeat(paces.size), np.tile(paces, starts.size))
 
 
 def evidence(nation: Nation, resistance: Array, pull: Array) -> Evidence:
@@ -77,8 +87,10 @@ def evidence(nation: Nation, resistance: Array, pull: Array) -> Evidence:
     pull = pull + resistance @ nation.own_fall
     prior = _DEPTH if nation.model.reduction_rate else _OWN_DEPTH
     logs, depths = falls.evidence(resistance, pull, _courses(nation, starts), prior)
-    shape = len(pull), starts.size, _PACES.size
-    return Evidence(starts, logs.reshape(shape) + _OF_PACES, depths.reshape(shape))
+    shape = len(pull), starts.size, -1
+    return Evidence(
+        starts, logs.reshape(shape) - np.log(_paces(nation).size), depths.reshape(shape)
+    )
 
 
 def _log_prior(nation: Nation, starts: Array, scatter: float) -> Array:
@@ -86,8 +98,9 @@ def _log_prior(nation: Nation, starts: Array, scatter: float) -> Array:
     anywhere = np.full(starts.size, 1 / starts.size)
     if not nation.model.reduction_rate:
         return np.log(anywhere)[:, None]
-    year = min(nation.year, nation.length / 25)
-    usual = softmax(-(((starts - nation.model.reduction_start) / (scatter * year)) ** 2) / 2)
+    usual = softmax(
+        -(((starts - nation.model.reduction_start) / (scatter * _year(nation))) ** 2) / 2
+    )
     return np.log((1 - _STRAGGLERS) * usual + _STRAGGLERS * anywhere)[:, None]
 
 
@@ -109,6 +122,9 @@ def posterior(nation: Nation, found: Evidence, scatter: float, is_reported: Arra
     chances = softmax(logs, axis=(1, 2))
     depths = chances * found.depths
     draws = falls.drawn_starts(found.starts, chances.sum(axis=2))
+    if nation.model.reduction_rate:
+        # The nation's fall began with its earliest places, about one scatter before the usual one.
+        draws = np.minimum(draws + scatter * _year(nation), nation.length - 2)
     course = depths.reshape(len(logs), -1) @ _courses(nation, found.starts)
     apart = np.abs(nation.knots[:, None] - nation.knots) / nation.year
     from_a_report = np.where(is_reported[:, None], apart, np.inf).min(axis=2)
@@ -116,7 +132,7 @@ def posterior(nation: Nation, found: Evidence, scatter: float, is_reported: Arra
     return Falls(
         start=missing_where(~has_fall, np.round(np.median(draws, axis=1))),
         depth=depths.sum(axis=(1, 2)),
-        pace=np.exp(chances.sum(axis=1) @ np.log(_PACES)),
+        pace=np.exp(chances.sum(axis=1) @ np.log(_paces(nation))),
         draws=draws,
         shift=has_fall[:, None] * fading * (course - nation.own_fall),
     )

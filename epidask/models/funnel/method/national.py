@@ -46,7 +46,9 @@ def national_series(sums: Sums) -> tuple[Array, Array]:
     """The sum of the reports at each step (NaN for none), and its coverage."""
     total = footing.total(np.array([sums.total, sums.reports]), is_count=True)
     sudden, gradual = footing.growth(sums.usual, sums.joining)
-    return total, footing.coverage(sums.present, sums.usual, sums.reports > 0) * sudden / gradual
+    return total, footing.coverage(
+        sums.present, sums.usual, sums.joining, sums.reports > 0
+    ) * sudden / gradual
 
 
 def joined(sums: Sums) -> Array:

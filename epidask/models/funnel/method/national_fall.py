@@ -17,15 +17,15 @@ from scipy.special import softmax
 
 from epidask.models.funnel.method import falls, regression
 from epidask.models.funnel.method.coordinates import Limits
-from epidask.models.funnel.method.regression import OF_SIZE, Likelihood
+from epidask.models.funnel.method.regression import DRAWS, OF_SIZE, Likelihood
 from epidask.numerics.arrays import Array
 
 # A course has a first stage of so many years, which makes up so much of its depth. The rest follows
 # steadily, to the record's end.
 _FIRST_YEARS = np.geomspace(1, 12, 8)
 _FIRST_SHARES = (1.0, 0.5, 0.25)
-# The cases follow a measure by so many years.
-_LAGS = (0.0, 1.0)
+# The cases follow a measure by up to so many years, which is of no account within one step.
+_LAG_YEARS = 1.0
 _STARTS_A_YEAR = 4
 _MOST_STARTS = 300
 _DEPTH = falls.Depth(mean=0.0, deviation=3.0, least=falls.LEAST_DEPTH)
@@ -101,14 +101,12 @@ def _courses(since: Array) -> Array:
 
     The first stage is straight on the scale of logs, or gathers speed as a rising uptake makes it.
     """
-    found = []
-    for lag in _LAGS:
-        after = np.maximum(since - lag, 0)[:, None]
-        progress = np.minimum(after / _FIRST_YEARS[:, None], 1)
-        first = np.concatenate([progress, progress**2], axis=1)
-        rest = after / np.maximum(after[..., -1:], 1)
-        found += [share * first + (1 - share) * rest for share in _FIRST_SHARES]
-    return -np.concatenate(found, axis=1)
+    after = np.maximum(since, 0)[:, None]
+    progress = np.minimum(after / _FIRST_YEARS[:, None], 1)
+    first = np.concatenate([progress, progress**2], axis=1)
+    rest = after / np.maximum(after[..., -1:], 1)
+    staged = [share * first + (1 - share) * rest for share in _FIRST_SHARES]
+    return -np.concatenate([rest, *staged], axis=1)
 
 
 def _weighed(
@@ -123,6 +121,39 @@ def _weighed(
     chances = softmax(logs)
     by_start = chances.sum(axis=0).reshape(len(courses), -1).sum(axis=1)
     return by_start, (chances * depths).sum(axis=0) @ flat
+
+
+def _covariances(years: Years) -> Array:
+    """Return those of the slow level, the yearly level and a two-year cycle, at unit variance."""
+    knots = years.knots
+    correlations = [
+        regression.slow_correlation(knots, years.span),
+        np.eye(knots.size),
+        regression.cycle_correlation(knots, 2 * years.span),
+    ]
+    return np.asarray(np.outer(years.scales, years.scales) * correlations)
+
+
+def _near_the_mean(years: Years, courses: Array) -> tuple[Likelihood, list[Array]]:
+    """Return the likelihood about the smooth mean that scoring reaches, and the priors to try."""
+    levels = np.interp(years.knots, np.arange(years.logs.size), years.logs)
+    relative = gaussian_filter1d(np.exp(levels - levels.max()), 1, mode="nearest")
+    means = levels.max() + np.log(relative + 1e-300)
+    centre = np.full(levels.size, levels.mean())
+    size = np.full((levels.size, levels.size), OF_SIZE**2)
+    parts = _covariances(years)
+    variances = _GUESSES**2
+    for _ in range(_ROUNDS):
+        likelihood = years.likelihood(means).about(centre)
+        _, course = _weighed(likelihood, [size + np.tensordot(variances, parts, 1)], courses)
+        known = size + np.outer(course, course)
+        prior = regression.learnt_prior(likelihood, known, parts, _GUESSES)
+        variances = prior.variances
+        _, pull = likelihood.against(prior.covariance)
+        means = centre + (known + variances[0] * parts[0]) @ pull[0]
+    quick = size + np.tensordot(variances[1:], parts[1:], 1)
+    covariances = [quick + deviation**2 * parts[0] for deviation in _OF_SLOW]
+    return years.likelihood(means).about(centre), covariances
 
 
 def posterior(years: Years, limits: Limits) -> Fall | None:
@@ -142,31 +173,8 @@ def posterior(years: Years, limits: Limits) -> Fall | None:
 
     knots = years.knots
     courses = _courses((knots - starts[allowed, None]) / years.span)
-    size = np.full((knots.size, knots.size), OF_SIZE**2)
-    parts = np.outer(years.scales, years.scales) * [
-        regression.slow_correlation(knots, years.span),
-        np.eye(knots.size),
-        regression.cycle_correlation(knots, 2 * years.span),
-    ]
-    levels = np.interp(knots, np.arange(years.logs.size), years.logs)
-    means = np.log(gaussian_filter1d(np.exp(levels - levels.max()), 1, mode="nearest") + 1e-300)
-    means += levels.max()
-    centre = np.full(knots.size, levels.mean())
-    variances = _GUESSES**2
-    for _ in range(_ROUNDS):
-        likelihood = years.likelihood(means).about(centre)
-        _, course = _weighed(likelihood, [size + np.tensordot(variances, parts, 1)], courses[::2])
-        known = size + np.outer(course, course)
-        prior = regression.learnt_prior(likelihood, known, parts, _GUESSES)
-        variances = prior.variances
-        means = (
-            centre + (known + variances[0] * parts[0]) @ likelihood.against(prior.covariance)[1][0]
-        )
-
-    quick = size + np.tensordot(variances[1:], parts[1:], 1)
-    covariances = [quick + deviation**2 * parts[0] for deviation in _OF_SLOW]
+    likelihood, covariances = _near_the_mean(years, courses[::2])
     chances = np.zeros((1, starts.size))
-    chances[0, allowed], course = _weighed(
-        years.likelihood(means).about(centre), covariances, courses
-    )
-    return Fall(falls.drawn_starts(starts, chances)[0], course)
+    chances[0, allowed], course = _weighed(likelihood, covariances, courses)
+    lags = regression.random_numbers().uniform(0, _LAG_YEARS * years.span - 1, DRAWS)
+    return Fall(np.sort(np.maximum(falls.drawn_starts(starts, chances)[0] - lags, first)), course)

@@ -79,7 +79,8 @@ class Objective:
         self.seen = ~np.isnan(counts * coverage)
         self.share = np.where(self.seen, coverage, 0.0)
         self.counts = np.where(self.seen, np.maximum(counts, 0), 0.0)
-        self._is_reported = self.seen & ~np.asarray(is_filled)
+        self.is_filled = np.broadcast_to(is_filled, counts.shape)
+        self._is_reported = self.seen & ~self.is_filled
         self.length = counts.size
         self.observed = int(self.seen.sum())
         self.year = year

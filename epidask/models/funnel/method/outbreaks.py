@@ -26,12 +26,13 @@ _SPREAD_YEARS = 30
 _WINSORISED_AT = 3.0
 _ROUNDS = 4
 # At a time of year, it is judged from the other years, as if so many more had had the usual one.
-_USUAL_YEARS = 6
+_USUAL_YEARS = 3
+# Times of year that lie within a window of so many years count as the same.
+_NEAR_YEARS = 0.2
+# No spell counts there as more than so many times the usual variance.
 _MOST_VARIANCE = 16.0
 # No series is taken to keep closer to its curve than this share of it.
 _LEAST_SPREAD = 0.08
-# An outbreak has at least this many times the cases of its background.
-_LEAST_RATIO = 1.3
 # A spell that has this share of its excess in one step is a backlog of reports.
 _BACKLOG = 0.88
 
@@ -44,18 +45,26 @@ class Kind:
     least_flank: float
     strides: int
     """Spells begin so many times within each width."""
+    least_ratio: float
+    """An outbreak has at least so many times the cases of its background."""
     rarity: float
     """The prior odds against an outbreak in a spell of one year."""
 
 
-NATIONAL = Kind(widths=(0.06, 0.15, 0.35, 1.0), least_flank=4.0, strides=8, rarity=4.0)
 LOCAL = Kind(
     widths=(0.04, 0.08, 0.14, 0.23, 0.36, 0.54),
     least_flank=0.15,
     strides=4,
-    rarity=float(__import__("os").environ.get("RL", 30)),
+    least_ratio=2.5,
+    rarity=50.0,
 )
 """A place strays from the nation's curve for years on end, so only its near flanks tell."""
+
+
+def national(cycle_years: float) -> Kind:
+    """Return the nation's kind. A spell as long as its cycle could hold two ordinary high years."""
+    widths = tuple(each for each in (0.06, 0.15, 0.35, 1.0, 2.0) if not each >= cycle_years)
+    return Kind(widths, least_flank=4.0, strides=8, least_ratio=1.3, rarity=4.0)
 
 
 class Spell(NamedTuple):
@@ -95,6 +104,8 @@ def _spread(squares: Array, weights: Array, firsts: Array, stride: int, year: fl
         variance = (np.maximum(yearly, 0) + 1e-12).repeat(a_year, axis=1)[:, : firsts.size]
 
     relative = np.minimum(squares / variance, _MOST_VARIANCE)
+    near = max(round(_NEAR_YEARS * a_year), 1)
+    relative, weights = running_sum(np.array([relative, weights]), near) / near
     time_of_year = (firsts % year / year * a_year).astype(int)
     folding = np.eye(a_year)[time_of_year]
     in_other_years, other_years = (
@@ -149,7 +160,7 @@ def _scans(counts: Array, curves: Array, year: float, kind: Kind) -> list[Scan]:
             variance * size**2, of_counting
         )
         odds = 2 * np.log(kind.rarity * max(year / width, 1) ** 3)
-        is_told &= cases > _LEAST_RATIO * level * meant
+        is_told &= cases > kind.least_ratio * level * meant
         found.append(Scan(width, firsts, level, np.where(is_told, squares - odds, -np.inf)))
     return found
 
@@ -181,13 +192,13 @@ def found(counts: Array, curves: Array, year: float, kind: Kind, most: int) -> l
                 (-scan.scores[row, at], int(scan.firsts[at]), scan.width, scan.levels[row, at])
             )
     return [
-        _joined(_chosen(series, curve, sorted(each))[:most])
+        _joined(_chosen(series, curve, sorted(each), year)[:most], year)
         for series, curve, each in zip(counts, curves[0], candidates, strict=True)
     ]
 
 
 def _chosen(
-    counts: Array, curve: Array, candidates: list[tuple[float, int, int, float]]
+    counts: Array, curve: Array, candidates: list[tuple[float, int, int, float]], year: float
 ) -> list[Spell]:
     """Return the outbreaks of one series, given its (-score, first, width, level) candidates."""
     cases = np.fmax(counts, 0)
@@ -197,8 +208,9 @@ def _chosen(
     for _, first, width, level in candidates:
         if taken[first : first + width].any():
             continue
-        low = max(first - width, 0)
-        around = slice(low, first + 2 * width)
+        reach = min(width, max(round(year / 2), 2))
+        low = max(first - reach, 0)
+        around = slice(low, first + width + reach)
         free = ~taken[around]
         # No run reaches across an outbreak that is already taken.
         background = np.where(free, level * curve[around], cases.sum())
@@ -211,12 +223,14 @@ def _chosen(
     return spells
 
 
-def _joined(spells: list[Spell]) -> list[Spell]:
-    """Return the spells in order of time, with those joined that are nearer than they are long."""
+def _joined(spells: list[Spell], year: float) -> list[Spell]:
+    """Return the spells in order of time, with those joined that hardly lie apart."""
     joined: list[Spell] = []
     for spell in sorted(spells):
         last = joined[-1] if joined else None
-        if last and spell.first - last.end < min(spell.end - spell.first, last.end - last.first):
+        if last and spell.first - last.end < min(
+            spell.end - spell.first, last.end - last.first, year / 4
+        ):
             joined[-1] = Spell(last.first, spell.end)
         else:
             joined.append(spell)

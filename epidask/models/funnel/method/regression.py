@@ -243,12 +243,18 @@ def _dispersion_change(design: Design, mean: Array, scores: Array, covariance: A
 
 
 def fitted(
-    design: Design, counts: Array, offset: Array, prior: Array, start: Fit | None = None
+    design: Design,
+    counts: Array,
+    offset: Array,
+    prior: Array,
+    start: Fit | None = None,
+    power: float = 0.5,
 ) -> Fit:
     """Return the posterior mode for (series, time) counts, whose `offset` is 0 without a report.
 
     `prior` is the coefficients' covariance. Their prior mean is zero for the columns, and at each knot
-    the log of the series' size, which is the ratio of its counts to its offset.
+    the log of the series' size, which is the ratio of its counts to its offset. The
+    variance grows with this `power` of the year's mean.
     """
     cases = design.by_month(np.where(offset > 0, counts, 0))
     expected = design.by_month(offset)
@@ -277,7 +283,7 @@ def fitted(
     for _ in range(_MOST_ITERATIONS):
         mean = expected[rows] * np.exp(values[rows] @ design.terms)
         yearly = np.maximum(running_sum(mean, design.months_a_year), 0) / months[rows]
-        shape = 1 + np.sqrt(yearly)
+        shape = 1 + yearly**power
         weight = 1 / np.maximum(dispersion[rows, None] * shape, 1)
         scores = weight * (cases[rows] - mean)
         curvature = design.information(weight * mean + 1e-300)

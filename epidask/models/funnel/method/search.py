@@ -28,6 +28,7 @@ from epidask.models.funnel.method.refine import (
     best_of,
     design_matrix,
 )
+from epidask.models.funnel.method.regression import TAILS
 from epidask.numerics.arrays import Array
 
 _KNOT_YEARS = 5
@@ -50,6 +51,8 @@ _AS_GOOD = 2.71
 # A drift of the infection rate by this share can stand in for part of a reduction, and the
 # rates of a short record then come out wrong.
 _DRIFTING = 0.05
+# The model's cases follow a reduction by two steps, which on months or longer steps is untrue.
+_MONTHS = 12.1
 
 
 def _first_noise(objective: Objective) -> float:
@@ -160,7 +163,9 @@ class Search:
 
     def _dated(self, best: Candidate) -> Candidate:
         drift = best.point[DRIFT : best.form.shocks_from]
-        self.dates_the_fall = not (self.misfits(best) or (drift.size and np.ptp(drift) > _DRIFTING))
+        bends = self.misfits(best) or bool(drift.size and np.ptp(drift) > _DRIFTING)
+        is_seen = self.objective.year > _MONTHS and not self.objective.is_filled[int(self._onset)]
+        self.dates_the_fall = is_seen and not bends
         if not self.dates_the_fall:
             # It could bend to suit any date, so the regression's stands.
             self._held = [ONSET]
@@ -168,7 +173,9 @@ class Search:
         # A brief uptake looks like none, and would only make the date early.
         self._held = [UPTAKE]
         middle = best.point[ONSET] + (best.model.uptake - 1) / 2
-        sudden = self._fit(best.at({ONSET: middle, UPTAKE: 1}))
+        assert self.description.starts is not None
+        onsets = middle, float(np.quantile(self.description.starts, TAILS[1]))
+        sudden = best_of([self._fit(best.at({ONSET: each, UPTAKE: 1})) for each in onsets])
         if sudden.error < best.error + _AS_GOOD * self.noise:
             return sudden
         self._held = []

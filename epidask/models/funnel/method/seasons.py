@@ -1,6 +1,6 @@
 """The mean yearly profile of the cases, outbreaks included: its peaks and its strength.
 
-The profile is the mean of the reports at each time of year, smoothed over two weeks, with the curve
+The profile is the mean of the reports at each time of year, smoothed over ten days, with the curve
 standing in for missing reports. It is drawn toward the curve's own profile by as much as the noise
 of the reports explains the difference, which steadies a place with few cases.
 """
@@ -17,9 +17,11 @@ from epidask.numerics.arrays import Array
 POINTS = 73
 """A profile has so many points: five days each, in a year."""
 PLACES = (np.arange(POINTS) + 0.5) / POINTS
-_SMOOTHING = 14 / 365
+_SMOOTHING = 10 / 365
 _ANGLES = 2 * np.pi * np.outer([1, 2, 3], PLACES)
 _WAVES = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1).reshape(-1, POINTS)
+# The prior's size of a wave that the curve lacks, relative to the mean.
+_USUAL_DEPARTURE = 0.05
 # A second peak rises above the troughs on both sides of it by this share of the whole swing.
 _PROMINENT = 0.25
 
@@ -115,18 +117,21 @@ def estimates(
     scatter /= np.sqrt(np.maximum(1 - (shares**2).sum(axis=1), 0.1))[:, None, None]
 
     rng = random_numbers()
-    deviations = rng.standard_normal((DRAWS, scatter.shape[1])) @ scatter
+    weights = rng.standard_normal((DRAWS, scatter.shape[1]))
+    deviations = weights @ scatter
     mean = of_curve + departure
     if covariances is not None:
-        # Only the noise from one step to the next makes a profile untrue to the cases.
-        weights = (_folding(period, curves.shape[1]) ** 2).sum(axis=1)
-        noise = np.diff(residuals) ** 2 @ weights[1:] / 2
-        trust = np.clip(1 - noise / ((departure**2).sum(axis=1) + 1e-300), 0, 1)[:, None]
-        mean = of_curve + trust * departure
-        waves = np.linalg.cholesky(covariances).mT @ _WAVES * of_curve[:, None]
-        of_harmonics = rng.standard_normal((DRAWS, SEASON_TERMS)) @ waves
-        deviations *= np.sqrt(trust[:, None])
-        deviations += np.sqrt(1 - trust[:, None]) * of_harmonics
+        # Each wave of the departure is kept as far as the years agree on it.
+        waves, of_years = np.fft.rfft(departure), np.fft.rfft(scatter)
+        noise = (np.abs(of_years) ** 2).sum(axis=1)
+        trust = np.clip(1 - noise / (np.abs(waves) ** 2 + 1e-300), 0, 1)
+        usual = (_USUAL_DEPARTURE * of_curve.sum(axis=1, keepdims=True)) ** 2
+        trust = np.minimum(trust, usual / (usual + noise + 1e-300))
+        mean = of_curve + np.fft.irfft(trust * waves, POINTS)
+        deviations = weights @ np.fft.irfft(np.sqrt(trust)[:, None] * of_years, POINTS)
+        doubt = np.sqrt(1 - trust[:, 1:4]).repeat(2, axis=1)[..., None] * _WAVES
+        harmonics = np.linalg.cholesky(covariances).mT @ doubt * of_curve[:, None]
+        deviations += rng.standard_normal((DRAWS, SEASON_TERMS)) @ harmonics
     draws = mean[:, None] + deviations
 
     best = described(mean)

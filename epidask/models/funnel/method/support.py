@@ -1,35 +1,34 @@
 """How firm a national outbreak is: whether it also shows in halves of the locations."""
 
 import numpy as np
-from scipy.linalg import hadamard
 
 from epidask.models.funnel.method import outbreaks
-from epidask.models.funnel.method.description import span_of
+from epidask.models.funnel.method.description import Description, span_of
 from epidask.models.funnel.method.national import Sums, joined, national_series
 from epidask.models.funnel.method.objective import one_case
+from epidask.models.funnel.method.regression import random_numbers
 from epidask.numerics.arrays import Array
 
 FIRM = 0.8
 """An outbreak with this support is called firm, and any other tentative."""
-_PATTERNS = 16
+_SPLITS = 20
 
 
 def _halves(sizes: Array) -> Array:
     """Return (half, group): the members of each half of groups that have so many cases.
 
-    Groups are paired in order of size, and each half has one of each pair. The halves are the rows
-    of a Hadamard matrix and their complements, as in balanced repeated replication (McCarthy, 1969).
+    The splits are random, but always the same, and do not depend on the order of the locations.
     """
     rank = np.argsort(np.argsort(-sizes, kind="stable"))
-    signs = hadamard(_PATTERNS)[:, rank // 2 % _PATTERNS] * (-1) ** rank
-    return np.asarray(np.vstack([signs, -signs]) > 0)
+    even = np.tile(np.arange(sizes.size) % 2 == 0, (_SPLITS, 1))
+    chosen = random_numbers().permuted(even, axis=1)[:, rank]
+    return np.vstack([chosen, ~chosen])
 
 
-def support(groups: Array, shapes: Array, peaks: Array, year: float) -> Array:
+def support(groups: Array, description: Description, peaks: Array, year: float) -> Array:
     """Return, for each outbreak, the share of halves with an outbreak that holds its peak.
 
-    `groups` are the (group of locations, field of Sums, time) sums, and `shapes` are those of the
-    nation's Description. With one group the share is NaN.
+    `groups` are the (group of locations, field of Sums, time) sums. With one group it is NaN.
     """
     sizes = Sums(*groups.sum(axis=2).T).total
     groups = groups[sizes > 0]
@@ -41,7 +40,8 @@ def support(groups: Array, shapes: Array, peaks: Array, year: float) -> Array:
     totals /= np.maximum(one_case(totals), 1e-300)[:, None]
     shown = np.zeros((len(halves), peaks.size), bool)
     span = span_of(totals.shape[1], year)
-    for scan in outbreaks.scans(totals, shares * shapes[:, None], span, outbreaks.NATIONAL):
+    kind = outbreaks.national(description.cycle_years)
+    for scan in outbreaks.scans(totals, shares * description.shapes[:, None], span, kind):
         overlaps = (scan.firsts <= peaks[:, None]) & (peaks[:, None] < scan.firsts + scan.width)
         shown |= (scan.scores > 0) @ overlaps.T
     return np.asarray(shown.mean(axis=0))

@@ -1,0 +1,75 @@
+"""The regression's algebra, held against the same done the long way."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import integrate, stats
+from support import YEAR
+
+from epidask.models.funnel.method import falls, regression
+from epidask.models.funnel.method.parameters import harmonics
+from epidask.models.funnel.method.regression import Design, Likelihood
+
+
+def normal_problem(seed, size):
+    """Values seen with noise, their prior's covariance, and their likelihood."""
+    rng = np.random.default_rng(seed)
+    seen = rng.normal(size=size)
+    noise = rng.uniform(0.1, 2, size)
+    root = rng.normal(size=(size, size))
+    return seen, noise, root @ root.T, Likelihood(np.diag(1 / noise)[None], (seen / noise)[None])
+
+
+@given(st.integers(0, 999), st.integers(1, 8))
+def test_the_evidence_and_the_posterior_are_those_of_a_normal_model(seed, size):
+    seen, noise, prior, likelihood = normal_problem(seed, size)
+    whole = prior + np.diag(noise)
+    expected = stats.multivariate_normal(cov=whole).logpdf(seen)
+    expected -= stats.multivariate_normal(cov=np.diag(noise)).logpdf(seen)
+    assert likelihood.log_evidence(prior).item() == pytest.approx(expected)
+    _, pull = likelihood.against(prior)
+    np.testing.assert_allclose(pull[0], np.linalg.solve(whole, seen), atol=1e-9)
+
+
+@pytest.mark.parametrize("depth", [falls.Depth(1.0, 0.3), falls.Depth(0.0, 2.0, 0.4)])
+def test_a_fall_s_bayes_factor_is_the_integral_over_its_depth(depth):
+    seen, noise, prior, likelihood = normal_problem(1, 6)
+    course = -np.linspace(0, 1, 6)
+    density = stats.multivariate_normal(cov=prior + np.diag(noise)).pdf
+    chance = stats.truncnorm((depth.least - depth.mean) / depth.deviation, np.inf, *depth[:2]).pdf
+    mean, _ = integrate.quad(lambda x: density(seen - x * course) * chance(x), depth.least, 12)
+    logs, _ = falls.evidence(*likelihood.against(prior), course[None], depth)
+    assert logs.item() == pytest.approx(np.log(mean / density(seen)), abs=1e-5)
+
+
+def test_the_information_is_that_of_the_whole_design():
+    design = Design(np.arange(20.0, 300, 52), harmonics(YEAR, 300), YEAR)
+    weights = np.random.default_rng(0).random((2, design.terms.shape[1]))
+    expected = design.terms * weights[:, None] @ design.terms.T
+    np.testing.assert_allclose(design.information(weights), expected, atol=1e-12)
+
+
+def test_the_pooling_is_learnt_and_the_posterior_holds_the_truth():
+    rng = np.random.default_rng(0)
+    knots = np.floor(np.arange(26, 1040, YEAR))
+    design = Design(knots, harmonics(YEAR, 1040), YEAR)
+    parts = regression.prior_parts(knots, YEAR, np.ones((1, 6)))
+    known = regression.of_size(knots, 6, 1)
+    deviations = np.array([0.4, 0.15, 0.1])
+    truth = rng.multivariate_normal(np.zeros(26), np.tensordot(deviations**2, parts, 1), 60)
+    counts = rng.poisson(30 * design.factor(truth))
+    offset = np.full(counts.shape, 30.0)
+    first = regression.fitted(design, counts, offset, known + parts.sum(axis=0))
+    prior = regression.learnt_prior(first.likelihood, known, parts, np.ones(3))
+    np.testing.assert_allclose(np.sqrt(prior.variances), deviations, rtol=0.2)
+    fit = regression.fitted(design, counts, offset, prior.covariance)
+    errors = np.sqrt(np.diagonal(fit.covariance(prior.covariance), axis1=1, axis2=2))
+    assert 0.85 < np.mean(np.abs(fit.coefficients - truth) < 1.645 * errors) < 0.97
+
+
+def test_without_its_fall_a_series_keeps_the_mean_of_its_six_years_before():
+    curve = np.r_[np.full(24, 1000), np.tile([10, 30, 20, 40], 6), np.ones(10)].astype(float)
+    curve[25] += 600
+    assert falls.kept(curve, 48, 4)[48:53].tolist() == [10, 130, 20, 40, 10]
+    assert falls.averted(curve, 48, 4) == pytest.approx((530, 530 / 540))
