@@ -82,7 +82,9 @@ def curves(result: Result, without: str | Sequence[str] = ()) -> xr.DataArray:
         tree = open_tree(path)
     if "funnel" not in tree.children:
         raise OptionError("The result has no funnel. Fit it with --model funnel.")
-    fit = tree["funnel"].to_dataset()
+    # Of a dimension of which one label was selected, only the root keeps that label.
+    selected = {name: each.variable for name, each in tree.coords.items() if not each.ndim}
+    fit = tree["funnel"].to_dataset().assign_coords(selected)
     # An update keeps an older fit, and leaves what that lacked missing.
     if "record_start" not in fit or fit["record_start"].count() < fit["fit_start"].count():
         raise StoreError(

@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import epidask
+from epidask.models.funnel.method import priors
 
 FILES = {
     "level 1": "tycho/*.zip",
@@ -69,7 +70,7 @@ def kept_over_reported(without, cases, start):
 
     It is NaN unless the reports of those years are nearly complete.
     """
-    first = cases.time.where(cases.notnull()).min("time")
+    first = cases.time[cases.notnull().argmax("time")].drop_vars("time")
     years = np.minimum(np.floor((start - first) / YEAR), 6)
     before = (cases.time < start) & ((start - cases.time) / YEAR <= years)
     reports = cases.where(before)
@@ -151,3 +152,14 @@ def test_measles_true_rates_fit_as_well_as_the_free_ones(data, client):
         )["funnel"]
     assert 7 < fixed["beta"] < 15
     assert fixed["rmse"] < 1.1 * free["rmse"]
+
+
+def test_what_moves_with_the_priors_medians_is_undetermined(fitted, data, client, monkeypatch):
+    first = fitted("level 1").fit
+    monkeypatch.setattr(priors, "EXCESS_MEDIAN", 3 * priors.EXCESS_MEDIAN)
+    monkeypatch.setattr(priors, "GAMMA_A_WEEK", priors.GAMMA_A_WEEK / 3)
+    second = epidask.fit(data(FILES["level 1"]), models="funnel", client=client)["funnel"]
+    for name in ("population", "beta", "delta", "gamma", "reduction_rate", "season_amplitude"):
+        moved = (second[name] > 1.5 * first[name]) | (first[name] > 1.5 * second[name])
+        assert all(name in each.split(", ") for each in first.undetermined[moved].values), name
+    assert (second["gamma"] < first.gamma / 1.5).any()

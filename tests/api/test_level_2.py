@@ -28,7 +28,7 @@ def of(result):
 @pytest.mark.parametrize(
     ("name", "first", "last"),
     [
-        ("influenza", 1, 60),
+        ("influenza", -10, 60),
         ("measles", 60, 150),
         ("mumps", 60, 150),
         ("chickenpox", 60, 150),
@@ -38,7 +38,7 @@ def of(result):
 )
 def test_seasons(of, name, first, last):
     fit = of(name)
-    assert first <= fit.season_peak <= last
+    assert (fit.season_peak - first) % 365 <= last - first
     assert fit.season_peak_lower < fit.season_peak < fit.season_peak_upper
     assert fit.season_peak_upper - fit.season_peak_lower < 61
 

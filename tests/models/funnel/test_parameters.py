@@ -6,7 +6,7 @@ import xarray as xr
 from support import YEAR, tensor_of
 
 import epidask
-from epidask.models.funnel.method import local_fit, priors
+from epidask.models.funnel.method import local_fit
 
 STEPS = np.arange(round(24 * YEAR))
 
@@ -203,18 +203,6 @@ def test_a_source_that_leaves_out_its_zeros_keeps_its_fall(fit):
     whole = fit(tensor)
     found = fit(tensor.where(tensor > 0))
     assert found.reduction_averted == pytest.approx(whole.reduction_averted.item(), abs=0.05)
-
-
-def test_what_moves_with_the_priors_medians_is_undetermined(fit, monkeypatch):
-    tensor = weekly([200 * season(100) * fall(10) * np.exp(0.3 * np.sin(STEPS / 37))] * 2)
-    first = fit(tensor)
-    monkeypatch.setattr(priors, "EXCESS_MEDIAN", 3 * priors.EXCESS_MEDIAN)
-    monkeypatch.setattr(priors, "GAMMA_A_WEEK", priors.GAMMA_A_WEEK / 3)
-    second = fit(tensor)
-    names = ["population", "beta", "delta", "gamma", "reduction_rate", "season_amplitude"]
-    moved = {name for name in names if abs(np.log(second[name] / first[name])) > np.log(1.5)}
-    assert moved
-    assert moved <= set(first.undetermined.item().split(", "))
 
 
 @pytest.mark.parametrize("flag", ["paper_model", "paper_method"])

@@ -10,6 +10,7 @@ shock.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -101,7 +102,7 @@ class Form:
     def shocks_from(self) -> int:
         return DRIFT + self.knots
 
-    @property
+    @cached_property
     def absent(self) -> set[int]:
         absent = set() if self.extended else {IMPORT, UPTAKE}
         if not self.period:

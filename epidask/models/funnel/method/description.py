@@ -267,13 +267,17 @@ def _posterior(series: _Series, fit: Fit, year: float, limits: Limits) -> _Poste
 def described(
     counts: Array,
     share: Array,
+    joined: Array | float,
     year: float,
     periods: Sequence[float],
     limits: Limits,
     *,
     with_outbreaks: bool = True,
 ) -> Description:
-    """Return the description of counts with NaN for no report, given the `share` that reported."""
+    """Return the description of counts with NaN for no report, given the `share` that reported.
+
+    `joined` is the factor by which places that joined late raise the counts, which is no outbreak.
+    """
     share = np.where(np.isnan(counts * share), 0, share)
     unit = max(float(one_case(counts)), 1e-300)
     counts = missing_where(share == 0, np.maximum(counts, 0) / unit)
@@ -281,19 +285,19 @@ def described(
     found = _posterior(series, fit, year, limits)
     spells: list[Spell] = []
     if with_outbreaks:
-        curve = (series.offset * found.shapes)[:, None]
+        curve = (series.offset * joined * found.shapes)[:, None]
         (spells,) = outbreaks.found(
             counts[None], curve, series.span, outbreaks.national(found.cycle_years), MAX_SHOCKS
         )
     fit = series.fit(found.prior, outbreaks.within(spells, counts.size), fit)
-    if spells:
-        found = _posterior(series, fit, year, limits)
+    # The end of an outbreak is no fall.
+    is_fall = "reduction_start" in limits or national_fall.lasts(_years(series, fit))
     by_weekday = np.resize(weekdays, counts.size)
     return Description(
         period=period,
         weekdays=weekdays,
         cycle_years=found.cycle_years,
-        starts=found.fall.starts if found.fall else None,
+        starts=found.fall.starts if found.fall and is_fall else None,
         spells=spells,
         usual=unit * by_weekday * series.design.factor(fit.coefficients)[0],
         shapes=by_weekday * found.shapes,

@@ -188,9 +188,14 @@ class Record:
 
     def description(self, periods: Sequence[float], limits: Limits) -> Description:
         """Return what the regression says of the reports."""
-        share = self.coverage * self.joined
         return described(
-            self.counts, share, self.year, periods, limits, with_outbreaks=self.with_shocks
+            self.counts,
+            self.coverage,
+            self.joined,
+            self.year,
+            periods,
+            limits,
+            with_outbreaks=self.with_shocks,
         )
 
     def search(
@@ -199,10 +204,10 @@ class Record:
         """Return the search for the SIRS. In a gap it follows the regression, and so no epidemic."""
         description = self.description(periods, limits)
         in_gaps = outbreaks.within(self.gaps(), self.counts.size)
-        counts = np.where(in_gaps, self.joined * description.usual, self.counts)
-        objective = Objective(
-            counts, scale, self.year, np.where(in_gaps, 1, self.coverage), in_gaps
-        )
+        counts = np.where(in_gaps, description.usual, self.counts)
+        # Places that join are no work of the SIRS, where the levels can take them up.
+        share = np.where(in_gaps, 1, self.coverage) * (self.joined if extended else 1)
+        objective = Objective(counts, scale, self.year, share, in_gaps)
         return Search(objective, description, limits, extended=extended)
 
 
@@ -214,7 +219,7 @@ def _outbreaks(record: Record, search: Search, best: Candidate) -> Array:
     spells = search.description.spells
     if len(spells) != len(best.windows) or not search.misfits(best):
         return shocks.effects(search.objective, best.model, range(len(best.windows)))
-    excess = record.counts - record.coverage * record.joined * search.description.usual
+    excess = record.counts - record.coverage * search.description.usual
     return np.reshape([outbreaks.effect(spell, excess) for spell in spells], (-1, 2))
 
 
@@ -249,7 +254,7 @@ def fitted(record: Record, search: Search) -> GlobalFit:
     sirs = model = within_limits(best)
     covariance = None
     if best.form.extended:
-        model, covariance = levels.adjusted(objective, sirs)
+        model, covariance = levels.adjusted(objective, sirs, record.joined)
     found = intervals(search, best)
     season = _season(record, model, covariance)
     ends = dict(found.ends)

@@ -39,6 +39,7 @@ _JUDGED = {
     INFECTED: "infected", AMPLITUDE: "amplitude", REDUCTION: "reduction_rate", IMPORT: "imports",
     POPULATION: "population", UPTAKE: "uptake",
 }  # fmt: skip
+_SEARCHED = np.array([[1, 0, -1], [-1, 0, 1]])
 _STEP = 0.01
 
 
@@ -60,11 +61,13 @@ def _logs(model: Parameters) -> Array:
 def _undetermined(search: Search, best: Candidate, covariance: Array) -> tuple[str, ...]:
     """Return the values that move by half or more when the priors' medians move threefold.
 
-    The optimum's response to each median is taken to first order. The medians move together, each
-    in the direction that moves the value most.
+    The medians move together, each in the direction that moves the value most. The optimum then
+    follows them, which is taken to first order. Another optimum may overtake it, so the search is
+    also run again with R - 1 and gamma moved apart, along the ridge that the counts leave open.
     """
     form = best.form
-    deviations, rows = search.posterior(form).deviations(form, best.point)
+    posterior = search.posterior(form)
+    deviations, rows = posterior.deviations(form, best.point)
     moves = [
         deviations - search.posterior(form, _MEDIANS_MOVE**each).deviations(form, best.point)[0]
         for each in np.eye(3)
@@ -77,6 +80,9 @@ def _undetermined(search: Search, best: Candidate, covariance: Array) -> tuple[s
     for response in np.array(moves) @ rows @ covariance:
         nudged = form.parameters(np.clip(best.point + _STEP * response, low, high))
         moved += np.abs(_logs(nudged) - here) / _STEP
+
+    for times in () if search.explains(best) else _MEDIANS_MOVE**_SEARCHED:
+        moved = np.maximum(moved, np.abs(_logs(search.with_medians(best, times).model) - here))
     names = [*(NAMES[at] for at in _JUDGED), *["shock_strength"] * len(best.windows)]
     return tuple(dict.fromkeys(np.compress(moved >= np.log(_MOVED), names).tolist()))
 

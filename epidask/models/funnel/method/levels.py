@@ -26,15 +26,21 @@ def knots_of(cases: Array, year: float) -> Array:
     return np.append(knots, np.floor(knots[-1] + max(year, 1)))
 
 
-def adjusted(objective: Objective, model: Parameters) -> tuple[Parameters, Array | None]:
-    """Return the model with its levels and waves, and the posterior covariance of the waves."""
+def adjusted(
+    objective: Objective, model: Parameters, joined: Array | float
+) -> tuple[Parameters, Array | None]:
+    """Return the model with its levels and waves, and the posterior covariance of the waves.
+
+    `joined` is the part of the objective's coverage that the levels are to take up.
+    """
     period = 0.0 if model.period == WEEK else model.period
     knots = knots_of(objective.counts, objective.year)
     design = Design(knots, harmonics(period, objective.length), objective.year, period)
     parts = regression.prior_parts(knots, objective.year, seasons.harmonic_orders(period))
     known = regression.of_size(knots, SEASON_TERMS, OF_SIZE)
     counts, offset = (
-        each[None] / objective.unit for each in (objective.counts, objective.expected(model))
+        each[None] / objective.unit
+        for each in (objective.counts, objective.expected(model) / joined)
     )
     first = regression.fitted(design, counts, offset, known + np.tensordot(_WIDE**2, parts, 1))
     prior = regression.learnt_prior(first.likelihood, known, parts, _GUESSES)

@@ -27,6 +27,7 @@ from epidask.models.funnel.method.mistakes import find_mistakes
 from epidask.models.funnel.method.objective import one_case
 from epidask.models.funnel.method.outbreaks import Spell
 from epidask.models.funnel.method.parameters import (
+    END,
     MAX_STRENGTH,
     SEASON_TERMS,
     START,
@@ -263,13 +264,16 @@ def _has_season(nation: Nation, terms: _Terms, fit: Fit, prior: Array) -> Array:
     return np.asarray(gain > DECISIVE)
 
 
-def _with_strengths(nation: Nation, block: Measured, coefficients: Array) -> Locations:
-    """Return locations like the nation, but for their weekdays and the strengths of its shocks."""
-    changes = block.terms.units * coefficients[:, block.terms.waves.stop :]
-    strengths = np.clip(nation.model.shocks[:, STRENGTH] + changes, 0, MAX_STRENGTH)
-    return replace(
-        Locations.like(nation, len(strengths)), strengths=strengths, weekdays=block.weekdays
-    )
+def _strengths(nation: Nation, terms: _Terms, coefficients: Array, in_outbreak: Array) -> Array:
+    """Return the (location, shock) strengths. A shock is no stronger for an own outbreak in it."""
+    shocks = nation.model.shocks
+    changes = terms.units * coefficients[:, terms.waves.stop :]
+    so_far = np.pad(np.cumsum(in_outbreak, axis=1), ((0, 0), (1, 0)))
+    # A shock's cases go on after it, for about as long again.
+    ends = np.minimum(2 * shocks[:, END] - shocks[:, START], nation.length).astype(int)
+    has_own = so_far[:, ends] > so_far[:, shocks[:, START].astype(int)]
+    changes = np.where(has_own, np.minimum(changes, 0), changes)
+    return np.asarray(np.clip(shocks[:, STRENGTH] + changes, 0, MAX_STRENGTH))
 
 
 def _background(block: Measured, pool: Pool, pull: Array) -> Array:
@@ -353,13 +357,13 @@ def pooled(
     seen = ~np.isnan(block.reports)
     prior = terms.prior(pool.variances)
     _, pull = block.fit.likelihood.against(prior)
-    places = _with_strengths(nation, block, pull @ prior)
-    offset = local_model.curves(nation, places, length)
-
-    background = offset * _background(block, pool, pull)
+    places = replace(Locations.like(nation, len(seen)), weekdays=block.weekdays)
+    background = local_model.curves(nation, places, length) * _background(block, pool, pull)
     most = settings.most_own_shocks
     spells = outbreaks.found(block.reports, background[None], nation.year, outbreaks.LOCAL, most)
     in_outbreak = np.array([outbreaks.within(each, length) for each in spells])
+    places = replace(places, strengths=_strengths(nation, terms, pull @ prior, in_outbreak))
+    offset = local_model.curves(nation, places, length)
     mistakes = np.where(in_outbreak & seen, 0, block.mistakes) * block.unit
     sound = np.maximum(block.reports * block.unit - mistakes, 0)
     weights = ~in_outbreak * _weights(nation, seen, block.zeros)

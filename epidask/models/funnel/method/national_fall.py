@@ -20,9 +20,10 @@ from epidask.models.funnel.method.coordinates import Limits
 from epidask.models.funnel.method.regression import DRAWS, OF_SIZE, Likelihood
 from epidask.numerics.arrays import Array
 
-# A course has a first stage of so many years, which makes up so much of its depth. The rest follows
-# steadily, to the record's end.
+# A course has a first stage of one to twelve years, and less in a record of under so many. That
+# makes up one of these shares of its depth. The rest follows steadily, to the record's end.
 _FIRST_YEARS = np.geomspace(1, 12, 8)
+_LONG_YEARS = 36
 _FIRST_SHARES = (1.0, 0.5, 0.25)
 # The cases follow a measure by up to so many years, which is of no account within one step.
 _LAG_YEARS = 1.0
@@ -31,8 +32,8 @@ _MOST_STARTS = 300
 _DEPTH = falls.Depth(mean=0.0, deviation=3.0, least=falls.LEAST_DEPTH)
 # A fall has lasted once so many years have followed it, and half as many came before.
 _YEARS_AFTER = 4
-# First guesses at the standard deviations of the slow level, the yearly one and a two-year cycle.
-_GUESSES = np.array([0.1, 0.2, 0.2])
+# First guesses at the standard deviations of the parts in `_covariances`.
+_GUESSES = np.array([0.1, 0.1, 0.2, 0.15])
 _OF_SLOW = (0.03, 0.1, 0.25, 0.6)
 _ROUNDS = 2
 _LONGEST_STEP = 3.0
@@ -102,7 +103,8 @@ def _courses(since: Array) -> Array:
     The first stage is straight on the scale of logs, or gathers speed as a rising uptake makes it.
     """
     after = np.maximum(since, 0)[:, None]
-    progress = np.minimum(after / _FIRST_YEARS[:, None], 1)
+    lengths = _FIRST_YEARS * min(since.shape[1] / _LONG_YEARS, 1)
+    progress = np.minimum(after / lengths[:, None], 1)
     first = np.concatenate([progress, progress**2], axis=1)
     rest = after / np.maximum(after[..., -1:], 1)
     staged = [share * first + (1 - share) * rest for share in _FIRST_SHARES]
@@ -124,14 +126,18 @@ def _weighed(
 
 
 def _covariances(years: Years) -> Array:
-    """Return those of the slow level, the yearly level and a two-year cycle, at unit variance."""
+    """Return those of the slow level, the yearly level and a two-year cycle, at unit variance.
+
+    The last is that of a yearly level that varies alike in high and low years.
+    """
     knots = years.knots
     correlations = [
         regression.slow_correlation(knots, years.span),
         np.eye(knots.size),
         regression.cycle_correlation(knots, 2 * years.span),
     ]
-    return np.asarray(np.outer(years.scales, years.scales) * correlations)
+    scaled = np.outer(years.scales, years.scales) * correlations
+    return np.concatenate([scaled, [np.eye(knots.size)]])
 
 
 def _near_the_mean(years: Years, courses: Array) -> tuple[Likelihood, list[Array]]:
@@ -154,6 +160,11 @@ def _near_the_mean(years: Years, courses: Array) -> tuple[Likelihood, list[Array
     quick = size + np.tensordot(variances[1:], parts[1:], 1)
     covariances = [quick + deviation**2 * parts[0] for deviation in _OF_SLOW]
     return years.likelihood(means).about(centre), covariances
+
+
+def lasts(years: Years) -> bool:
+    """Return whether any start is followed by a lasting fall."""
+    return bool(_lasting(years, np.arange(years.logs.size)).any())
 
 
 def posterior(years: Years, limits: Limits) -> Fall | None:

@@ -28,7 +28,6 @@ from epidask.models.funnel.method.refine import (
     best_of,
     design_matrix,
 )
-from epidask.models.funnel.method.regression import TAILS
 from epidask.numerics.arrays import Array
 
 _KNOT_YEARS = 5
@@ -120,7 +119,7 @@ class Search:
             best = self._with_hidden_shocks(self._with_shocks(best))
         if form.reduction:
             best = self._dated(best)
-        others = [] if self._explains(best) else self._from_starts(best)
+        others = [] if self.explains(best) else self._from_starts(best)
         best, times = self._settled(best_of([self._fit(best), *others])).on_whole_steps()
         self._held += times
         return self._fit(best, 2 * FIT, TOLERANCE / 20)
@@ -137,7 +136,13 @@ class Search:
         )
         return self.posterior(like.form).fits_from(field, self._held)
 
-    def _explains(self, best: Candidate) -> bool:
+    def with_medians(self, best: Candidate, times: Array) -> Candidate:
+        """Return the best model of the same parts, were the priors' medians so many `times` theirs."""
+        design = starts.within_limits(self.objective, best.form) * times
+        field = [best, *starts.designed(self.objective, best, design)]
+        return self.posterior(best.form, times).fits_from(field, self._held)[0]
+
+    def explains(self, best: Candidate) -> bool:
         """Whether it has shocks that leave only noise, so that no other start could do better."""
         return bool(len(best.windows)) and self.objective.roughness(best.model) < ONLY_NOISE
 
@@ -174,7 +179,7 @@ class Search:
         self._held = [UPTAKE]
         middle = best.point[ONSET] + (best.model.uptake - 1) / 2
         assert self.description.starts is not None
-        onsets = middle, float(np.quantile(self.description.starts, TAILS[1]))
+        onsets = middle, self.description.starts[-1]
         sudden = best_of([self._fit(best.at({ONSET: each, UPTAKE: 1})) for each in onsets])
         if sudden.error < best.error + _AS_GOOD * self.noise:
             return sudden
@@ -193,7 +198,7 @@ class Search:
         if best is start:
             return best
         field = [self._fit(best)]
-        if not self._explains(field[0]):
+        if not self.explains(field[0]):
             field += self._from_starts(best)
         return self._settled(best_of(field))
 
