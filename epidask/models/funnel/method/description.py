@@ -209,10 +209,11 @@ def _cycle(
     part = _cycle_part(series, length, scales)
     best = learnt_prior(likelihood, known, np.r_[parts, [part]], np.r_[_GUESSES, _OF_CYCLE])
     of_lengths = logsumexp(tried) - np.max(tried) - np.log(lengths.size)
-    if best.evidence + of_lengths - plain.evidence < DECISIVE:
+    gain = likelihood.log_evidence(best.covariance) - likelihood.log_evidence(plain.covariance)
+    if gain.item() + of_lengths < DECISIVE:
         return none
     covariance = best.variances[-1] * part
-    swing = (covariance @ likelihood.against(best.covariance)[1][0])[: series.knots.size]
+    swing = (covariance @ likelihood.pull(best.covariance)[0])[: series.knots.size]
     is_large = np.sqrt(np.average(swing**2, weights=scales**-4)) > _LEAST_CYCLE
     return (length, covariance, best) if is_large else none
 
@@ -258,7 +259,7 @@ def _posterior(series: _Series, fit: Fit, year: float, limits: Limits) -> _Poste
     of_fall = np.outer(course, course)
     known = series.known + of_fall
     cycle_years, of_cycle, prior = _cycle(series, fit.likelihood, known, years.scales, year)
-    _, pull = fit.likelihood.against(prior.covariance)
+    pull = fit.likelihood.pull(prior.covariance)
     shapes = times(np.array([of_fall, of_fall + of_cycle]), pull)[: 1 + np.isfinite(cycle_years)]
     shapes[:, -SEASON_TERMS:] = fit.coefficients[:, -SEASON_TERMS:]
     return _Posterior(cycle_years, fall, prior.covariance, series.design.factor(shapes))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
-from epidask.models.funnel.method.regression import DRAWS, TAILS, random_numbers
+from epidask.models.funnel.method.regression import DRAWS, random_numbers, tails
 from epidask.numerics.arrays import Array
 
 YEARS_BEFORE = 6
@@ -125,5 +125,5 @@ def intervals(
         "cases_averted": cases,
         "reduction_averted": cases / otherwise,
     }
-    ends = np.quantile(list(draws.values()), TAILS, axis=1).T
+    ends = tails(np.array(list(draws.values()))).T
     return dict(zip(draws, ends, strict=True))

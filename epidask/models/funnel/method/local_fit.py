@@ -39,6 +39,7 @@ from epidask.models.funnel.method.parameters import (
 from epidask.models.funnel.method.regression import DECISIVE, Design, Fit, Likelihood
 from epidask.numerics.arrays import (
     Array,
+    ceil_divide,
     count_known,
     missing_where,
     nan_median,
@@ -55,6 +56,8 @@ _LEAST_CYCLES = 1.5
 # shock's strength over the nation's.
 _GUESSES = np.array([0.8, 0.3, 0.3, 0.15, 0.1, 0.5])
 _YEARLY = 1
+# So many locations tell the variances well enough.
+_LEARNT_FROM = 32
 # A strength varies as if the nation's were this much more, so that a faint shock's can vary too.
 _FAINT = 0.02
 # Where zeros are left out, a count is taken as negative binomial with this shape, and this share of
@@ -231,7 +234,10 @@ def usual_pool(nation: Nation) -> Pool:
 def learnt_pool(nation: Nation, panel: Measured) -> Pool:
     """Return how far the locations of a panel differ, and what they have in common."""
     terms = panel.terms
-    likelihood = panel.fit.likelihood
+    rows = slice(None, None, ceil_divide(len(panel.reports), _LEARNT_FROM))
+    likelihood = Likelihood(
+        panel.fit.likelihood.information[rows], panel.fit.likelihood.score[rows]
+    )
     prior = regression.learnt_prior(likelihood, terms.known, terms.parts, _GUESSES)
     found = _evidence_of_falls(nation, likelihood, prior.covariance)
     seen = ~np.isnan(panel.reports)
@@ -356,7 +362,7 @@ def pooled(
     length = nation.length
     seen = ~np.isnan(block.reports)
     prior = terms.prior(pool.variances)
-    _, pull = block.fit.likelihood.against(prior)
+    pull = block.fit.likelihood.pull(prior)
     places = replace(Locations.like(nation, len(seen)), weekdays=block.weekdays)
     background = local_model.curves(nation, places, length) * _background(block, pool, pull)
     most = settings.most_own_shocks

@@ -18,7 +18,6 @@ import numpy as np
 
 from epidask.numerics.arrays import Array, running_sum
 
-_POWER = 1 / 4
 # Half a case is added to each sum, so that a spell without any has a background.
 _PADDING = 0.5
 # The spread is judged over so many years, and no contrast counts in it as more than so many.
@@ -114,11 +113,61 @@ def _spread(squares: Array, weights: Array, firsts: Array, stride: int, year: fl
     return np.asarray(variance * (in_other_years + _USUAL_YEARS) / (other_years + _USUAL_YEARS))
 
 
-def _scans(counts: Array, curves: Array, year: float, kind: Kind) -> list[Scan]:
-    """Return a Scan for each width, of (series, time) cases with NaN for no report.
+def _root(cases: Array) -> Array:
+    return np.sqrt(np.sqrt(cases + _PADDING))
 
-    The `curves` need only have the right shape, and be near the right size.
+
+def _scan(sums: Array, width: int, year: float, kind: Kind) -> Scan:
+    """Return the Scan of one width.
+
+    `sums` are (4, series, time + 1) running totals: of the cases, and over the steps with a report
+    of the curve, of its yearly mean, and of one.
     """
+
+    def between(first: Array, end: Array, values: Array) -> Array:
+        return np.maximum(
+            values.take(end, -1, mode="clip") - values.take(first, -1, mode="clip"), 0
+        )
+
+    stride = max(width // kind.strides, 1)
+    flank = max(width, round(kind.least_flank * year), 4)
+    guard = max(width // 4, 1)
+    firsts = np.arange(0, max(sums.shape[2] - 1 - width, 0) + stride, stride)
+    ends = firsts + width
+    cases, meant = between(firsts, ends, sums[:2])
+    before = between(firsts - guard - flank, firsts - guard, sums[:2])
+    after = between(ends + guard, ends + guard + flank, sums[:2])
+    beside = before[1] + after[1]
+    mean_level = (before[0] + after[0] + _PADDING) / np.where(beside > 0, beside, 1)
+    # A lasting step is no peak, so the background leans to the higher flank.
+    higher = np.maximum(*((side[0] + 1) / (mean_level * side[1] + 1) for side in (before, after)))
+    level = mean_level * np.sqrt(higher)
+    odds = 2 * np.log(kind.rarity * max(year / width, 1) ** 3)
+
+    # The spread takes most of the time, and is needed only where counting noise would not do.
+    high = np.nonzero((cases > kind.least_ratio * level * meant) & (beside > 0))
+    background = _root(level[high] * meant[high])
+    squares = (_root(cases[high]) - background) ** 2
+    of_counting = (background**-2 + (_LEAST_SPREAD * background) ** 2) / 4**2
+    scores = np.full(cases.shape, -np.inf)
+    scores[high] = squares / of_counting - odds
+    rows = np.flatnonzero((scores > 0).any(axis=1))
+    if rows.size:
+        of_year, reports = between(firsts, ends, sums[2:, rows])
+        is_told = (reports >= width / 2) & (beside[rows] > 0)
+        root = _root(cases[rows])
+        size = _root(mean_level[rows] * of_year)
+        contrasts = np.maximum(root - _root(mean_level[rows] * meant[rows]), 0) / size
+        # Only the high ones tell of the upper tail, and they are half of all.
+        variance = _spread(2 * contrasts**2, 1.0 * is_told, firsts, stride, year)
+        squares = ((root - _root(level[rows] * meant[rows])) / size) ** 2
+        scores[rows] = np.where(
+            is_told, np.minimum(scores[rows], squares / variance - odds), -np.inf
+        )
+    return Scan(width, firsts, level, scores)
+
+
+def _scans(counts: Array, curves: Array, year: float, kind: Kind) -> list[Scan]:
     seen = ~np.isnan(counts)
     length = counts.shape[1]
     span = max(round(year), 1)
@@ -126,47 +175,16 @@ def _scans(counts: Array, curves: Array, year: float, kind: Kind) -> list[Scan]:
     sums = np.zeros((4, len(counts), length + 1))
     for at, values in enumerate([np.fmax(counts, 0), seen * curves, seen * yearly, seen]):
         np.cumsum(values, axis=1, out=sums[at, :, 1:])
-
-    def between(first: Array, end: Array, fields: int) -> Array:
-        some = sums[:fields]
-        return np.maximum(some.take(end, 2, mode="clip") - some.take(first, 2, mode="clip"), 0)
-
-    found = []
-    for width in sorted({max(round(each * year), 2) for each in kind.widths}):
-        stride = max(width // kind.strides, 1)
-        flank = max(width, round(kind.least_flank * year), 4)
-        guard = max(width // 4, 1)
-        firsts = np.arange(0, max(length - width, 0) + stride, stride)
-        ends = firsts + width
-        cases, meant, of_year, reports = between(firsts, ends, 4)
-        before = between(firsts - guard - flank, firsts - guard, 2)
-        after = between(ends + guard, ends + guard + flank, 2)
-        beside = before[1] + after[1]
-        is_told = (reports >= width / 2) & (beside > 0)
-        level = (before[0] + after[0] + _PADDING) / np.where(beside > 0, beside, 1)
-        # A lasting step is no peak, so the background leans to the higher flank.
-        higher = np.maximum(*((side[0] + 1) / (level * side[1] + 1) for side in (before, after)))
-        root = (cases + _PADDING) ** _POWER
-        size = (level * of_year + _PADDING) ** _POWER
-        plain = (level * meant + _PADDING) ** _POWER
-        level = level * np.sqrt(higher)
-        background = (level * meant + _PADDING) ** _POWER
-
-        variance = _spread(
-            2 * (np.maximum(root - plain, 0) / size) ** 2, 1.0 * is_told, firsts, stride, year
-        )
-        of_counting = _POWER**2 * (background**-2 + (_LEAST_SPREAD * background) ** 2)
-        squares = np.maximum(root - background, 0) ** 2 / np.maximum(
-            variance * size**2, of_counting
-        )
-        odds = 2 * np.log(kind.rarity * max(year / width, 1) ** 3)
-        is_told &= cases > kind.least_ratio * level * meant
-        found.append(Scan(width, firsts, level, np.where(is_told, squares - odds, -np.inf)))
-    return found
+    widths = sorted({max(round(each * year), 2) for each in kind.widths})
+    return [_scan(sums, width, year, kind) for width in widths]
 
 
 def scans(counts: Array, curves: Array, year: float, kind: Kind) -> list[Scan]:
-    """Return a Scan for each width, with each spell's lowest score against (rival, ...) curves."""
+    """Return a Scan for each width, of (series, time) cases with NaN for no report.
+
+    Each spell has its lowest score against the (rival, series, time) `curves`. These need only have
+    the right shape, and be near the right size.
+    """
     rivals = zip(*(_scans(counts, each, year, kind) for each in curves), strict=True)
     return [
         each[0]._replace(scores=np.min([one.scores for one in each], axis=0)) for each in rivals

@@ -14,6 +14,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from epidask.numerics.arrays import Array, interpolation_weights, running_sum
 
@@ -37,12 +38,33 @@ _LONGEST_STEP = 1.5
 _CONVERGED = 0.02
 # A first guess at a variance counts as this many values that were seen.
 _WEIGHT_OF_GUESS = 1.0
-_LEARNING_ROUNDS = 6
+_LEARNING_ROUNDS = 5
 
 
 def times(matrices: Array, vectors: Array) -> Array:
     """Return the product of each (..., i, j) matrix with its (..., j) vector."""
     return np.asarray((matrices @ vectors[..., None])[..., 0])
+
+
+def inverse(matrices: Array) -> Array:
+    """Return the inverses of (series, n, n) symmetric matrices, thrice as fast as NumPy's."""
+    out = np.empty_like(matrices)
+    for at, matrix in enumerate(matrices):
+        root, failed = lapack.dpotrf(matrix.T)
+        # Rounding can leave a matrix of huge counts short of positive.
+        out[at] = (
+            np.triu(np.linalg.inv(matrix)) if failed else lapack.dpotri(root, overwrite_c=1)[0]
+        )
+    diagonals = np.einsum("sii->si", out)
+    diagonals /= 2
+    return np.asarray(out + out.mT)
+
+
+def tails(draws: Array) -> Array:
+    """Return the (2, ...) ends of the 90% intervals of (..., draw) values."""
+    ordered = np.sort(draws, axis=-1)
+    at = np.round(TAILS * draws.shape[-1]).astype(int)
+    return np.moveaxis(ordered[..., at - 1] + ordered[..., at], -1, 0) / 2
 
 
 class Design:
@@ -192,11 +214,15 @@ class Likelihood:
         solved = np.linalg.solve(system, both)
         return solved[..., :-1], solved[..., -1]
 
+    def pull(self, covariance: Array) -> Array:
+        """Return the a of `against` alone, which takes less time."""
+        system = np.eye(len(covariance)) + self.information @ covariance
+        return np.asarray(np.linalg.solve(system, self.score[..., None])[..., 0])
+
     def log_evidence(self, covariance: Array) -> Array:
         """Return the log of the mean likelihood under a prior with a mean of zero."""
         system = np.eye(len(covariance)) + self.information @ covariance
-        pull = np.linalg.solve(system, self.score[..., None])[..., 0]
-        explained = np.sum(self.score * (pull @ covariance), axis=-1)
+        explained = np.sum(self.score * (self.pull(covariance) @ covariance), axis=-1)
         return np.asarray((explained - np.linalg.slogdet(system)[1]) / 2)
 
     def about(self, centre: Array) -> "Likelihood":
@@ -219,7 +245,7 @@ class Fit:
 
     def covariance(self, prior: Array) -> Array:
         """Return the (series, term, term) covariance of the posterior, given the prior's."""
-        return np.linalg.inv(self.likelihood.information + np.linalg.inv(prior))
+        return inverse(self.likelihood.information + np.linalg.inv(prior))
 
 
 def _first_levels(design: Design, cases: Array, expected: Array) -> Array:
@@ -291,7 +317,7 @@ def fitted(
         information[rows] = curvature
         score[rows] = slope + times(curvature, values[rows])
 
-        covariance = np.linalg.inv(curvature + precision)
+        covariance = inverse(curvature + precision)
         step = times(covariance, slope - values[rows] @ precision)
         moved = step @ design.terms
         longest = np.abs(moved * is_seen[rows]).max(axis=1)
@@ -312,11 +338,10 @@ def fitted(
 
 @dataclass(frozen=True)
 class Prior:
-    """A normal prior whose variances were learnt, and its log evidence."""
+    """A normal prior whose variances were learnt."""
 
     variances: Array
     covariance: Array
-    evidence: float
 
 
 def learnt_prior(likelihood: Likelihood, known: Array, parts: Array, guesses: Array) -> Prior:
@@ -328,11 +353,14 @@ def learnt_prior(likelihood: Likelihood, known: Array, parts: Array, guesses: Ar
     """
     variances = guesses**2
     for _ in range(_LEARNING_ROUNDS):
-        resistance, pull = likelihood.against(known + np.tensordot(variances, parts, 1))
+        precision = np.linalg.inv(known + np.tensordot(variances, parts, 1))
+        posteriors = inverse(likelihood.information + precision)
+        pull = times(posteriors, likelihood.score) @ precision
+        resistance = len(pull) * precision - precision @ posteriors.sum(axis=0) @ precision
         squares = variances**2 * np.tensordot(parts, pull.T @ pull)
-        values = np.maximum(variances * np.tensordot(parts, resistance.sum(axis=0)), 1e-9)
+        values = np.maximum(variances * np.tensordot(parts, resistance), 1e-9)
         # On the log scale, so that a guess does not keep a variance from being far smaller.
         ratios = np.maximum(squares / values / guesses**2, 1e-6)
         variances = guesses**2 * ratios ** (values / (values + _WEIGHT_OF_GUESS))
     covariance = known + np.tensordot(variances, parts, 1)
-    return Prior(variances, covariance, float(likelihood.log_evidence(covariance).sum()))
+    return Prior(variances, covariance)

@@ -32,6 +32,8 @@ from epidask.numerics.arrays import Array
 
 _KNOT_YEARS = 5
 _ROUNDS = 4
+# The rest is fitted anew after the first shock, and then after every so many.
+_SHOCKS_AT_ONCE = 3
 # The noise has settled once a fit leaves this share of it.
 _SETTLED = 0.8
 # Shocks that did not look unusual may leave this share of the error at most, together and each;
@@ -194,7 +196,9 @@ class Search:
             shock, window = proposed or shocks.faint(self.objective, spell)
             # Starting weak lets the other parameters follow as the shock grows.
             shock[STRENGTH] /= 2
-            best = self._fit(best.with_shock(shock, window), GLANCE, ROUGH)
+            best = best.with_shock(shock, window)
+            if len(best.windows) % _SHOCKS_AT_ONCE == 1:
+                best = self._fit(best, GLANCE, ROUGH)
         if best is start:
             return best
         field = [self._fit(best)]

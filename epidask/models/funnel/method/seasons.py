@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epidask.models.funnel.method.parameters import SEASON_TERMS
-from epidask.models.funnel.method.regression import DRAWS, TAILS, random_numbers
+from epidask.models.funnel.method.regression import DRAWS, random_numbers, tails
 from epidask.numerics.arrays import Array
 
 POINTS = 73
@@ -88,12 +87,43 @@ def _second_peak(mean: Array, draws: Array) -> float:
         return np.nan
     troughs = order[[heights[:at].argmin(), at + heights[at:].argmin()]]
     rises = draws[:, [order[at]]] - draws[:, troughs]
-    return float(PLACES[order[at]]) if (np.quantile(rises, TAILS[0], axis=0) > 0).all() else np.nan
+    return float(PLACES[order[at]]) if (tails(rises.T)[0] > 0).all() else np.nan
 
 
 def trough(curve: Array, period: float) -> float:
     """Return the share of the cycle at which a curve's profile is lowest."""
     return float(PLACES[profile(curve, period).argmin()])
+
+
+def _scatter(by_year: Array, sizes: Array) -> Array:
+    """Return each year's (series, year, point) departure from its due share of all years'."""
+    shares = sizes / sizes.sum(axis=1, keepdims=True)
+    scatter = by_year - shares[..., None] * by_year.sum(axis=1, keepdims=True)
+    # The mean has taken up some of it.
+    return np.asarray(
+        scatter / np.sqrt(np.maximum(1 - (shares**2).sum(axis=1), 0.1))[:, None, None]
+    )
+
+
+def _shrunk(
+    of_curve: Array, departure: Array, scatter: Array, covariances: Array
+) -> tuple[Array, Array]:
+    """Return the profile's posterior mean, and its (series, source, point) independent errors.
+
+    Each wave of the reports' departure from the curve is kept as far as the years agree on it. Where
+    it is not kept, the doubt is that of the regression's harmonics.
+    """
+    waves, of_years = np.fft.rfft(departure), np.fft.rfft(scatter)
+    noise = (np.abs(of_years) ** 2).sum(axis=1) + 1e-300
+    usual = (_USUAL_DEPARTURE * of_curve.sum(axis=1, keepdims=True)) ** 2
+    signal = np.clip(np.abs(waves) ** 2 - noise, 0, usual)
+    trust = signal / (signal + noise)
+    doubt = np.sqrt(1 - trust[:, 1:4]).repeat(2, axis=1)[..., None] * _WAVES
+    errors = [
+        np.fft.irfft(np.sqrt(trust)[:, None] * of_years, POINTS),
+        np.linalg.cholesky(covariances).mT @ doubt * of_curve[:, None],
+    ]
+    return of_curve + np.fft.irfft(trust * waves, POINTS), np.concatenate(errors, axis=1)
 
 
 def estimates(
@@ -106,41 +136,21 @@ def estimates(
     without them the profile is that of the reports alone. A draw gives each year's departure from
     the curve a random weight, and has harmonics of its own.
     """
-    residuals = np.nan_to_num(np.maximum(counts, 0) - curves)
     of_curve = profile(curves, period)
-    by_year = _by_cycle(residuals, period, first)
-    departure = by_year.sum(axis=1)
+    by_year = _by_cycle(np.nan_to_num(np.maximum(counts, 0) - curves), period, first)
     sizes = _by_cycle(curves * ~np.isnan(counts), period, first).sum(axis=2) + 1e-300
-    shares = sizes / sizes.sum(axis=1, keepdims=True)
-    scatter = by_year - shares[..., None] * departure[:, None]
-    # The mean has taken up some of each year's scatter.
-    scatter /= np.sqrt(np.maximum(1 - (shares**2).sum(axis=1), 0.1))[:, None, None]
-
-    rng = random_numbers()
-    weights = rng.standard_normal((DRAWS, scatter.shape[1]))
-    deviations = weights @ scatter
-    mean = of_curve + departure
+    mean, errors = of_curve + by_year.sum(axis=1), _scatter(by_year, sizes)
     if covariances is not None:
-        # Each wave of the departure is kept as far as the years agree on it.
-        waves, of_years = np.fft.rfft(departure), np.fft.rfft(scatter)
-        noise = (np.abs(of_years) ** 2).sum(axis=1)
-        trust = np.clip(1 - noise / (np.abs(waves) ** 2 + 1e-300), 0, 1)
-        usual = (_USUAL_DEPARTURE * of_curve.sum(axis=1, keepdims=True)) ** 2
-        trust = np.minimum(trust, usual / (usual + noise + 1e-300))
-        mean = of_curve + np.fft.irfft(trust * waves, POINTS)
-        deviations = weights @ np.fft.irfft(np.sqrt(trust)[:, None] * of_years, POINTS)
-        doubt = np.sqrt(1 - trust[:, 1:4]).repeat(2, axis=1)[..., None] * _WAVES
-        harmonics = np.linalg.cholesky(covariances).mT @ doubt * of_curve[:, None]
-        deviations += rng.standard_normal((DRAWS, SEASON_TERMS)) @ harmonics
-    draws = mean[:, None] + deviations
+        mean, errors = _shrunk(of_curve, by_year.sum(axis=1), errors, covariances)
+    draws = random_numbers().standard_normal((DRAWS, errors.shape[1])) @ errors
+    draws += mean[:, None]
 
     best = described(mean)
     drawn = described(draws)
-    later = (drawn.peak - best.peak[:, None] + 0.5) % 1 - 0.5
-    peak_ends = best.peak + np.quantile(later, TAILS, axis=1)
+    peak_ends = best.peak + tails((drawn.peak - best.peak[:, None] + 0.5) % 1 - 0.5)
     # Noise makes any profile look stronger, so the draws are taken about their own median.
     stronger = drawn.strength - np.median(drawn.strength, axis=1, keepdims=True)
-    strength_ends = np.clip(best.strength + np.quantile(stronger, TAILS, axis=1), 0, 1)
+    strength_ends = np.clip(best.strength + tails(stronger), 0, 1)
     return {
         "season_peak": best.peak,
         "season_peak_lower": peak_ends[0],

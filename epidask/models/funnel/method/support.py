@@ -11,7 +11,7 @@ from epidask.numerics.arrays import Array
 
 FIRM = 0.8
 """An outbreak with this support is called firm, and any other tentative."""
-_SPLITS = 20
+_SPLITS = 12
 
 
 def _halves(sizes: Array) -> Array:
