@@ -98,7 +98,7 @@ def _joins(seen: Array) -> Array:
 
 
 def _since_joining(has_begun: Array) -> Array:
-    """Return the factor that makes up for those of the steps about each that precede the joining."""
+    """Return the factor that makes up for the steps about each that precede the joining."""
     steps = running_sum(np.ones(has_begun.shape[-1]), _USUAL_STEPS)
     since = running_sum(1.0 * has_begun, _USUAL_STEPS)
     return np.where(has_begun, steps / np.maximum(since, 1), 1)

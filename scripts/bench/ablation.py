@@ -15,11 +15,10 @@ import numpy as np
 from common import ROOT, YEAR, geometric_mean, run, scratch, show, tensor
 
 NATIONAL = {
-    "outbreaks": "_OUTDOES=0 _OUT_OF_SEASON=1e9 _ABOVE_NEIGHBOURS=1e9 _USUAL_YEARS=999 "
-    "_IN_SEASON=0",
+    "outbreaks": "_USUAL_YEARS=1e9 _WINSORISED_AT=1e3 _LEAST_SPREAD=0",
     "search": "_SEASONS_A_SHOCK=1e9 _LEFT_BY_ONE=0 _DRIFTING=-1 _GAIN_OF_A_REDUCTION=-1e9",
 }
-LOCAL = {"sharp_outbreaks": "_PLAIN=1e9 _UNUSUAL=0 _USUAL_SHARE=1e9 _BEYOND_ONE_STEP=-1"}
+LOCAL = {"outbreaks": "_USUAL_YEARS=1e9 _BACKLOG=2"}
 FORECASTS = {
     "outliers": "_HOLIDAY_CASES=1e12 _HIGH=1e9 _LOW=0.0",
     "gaps": "_LEAST_CASES=1e12 _WEEKLY_GAP=99 _RESUMES=0.0",

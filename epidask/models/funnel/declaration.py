@@ -21,6 +21,9 @@ _ESTIMATES = (
     Variable(
         "stray_reports", D, "reports that lie years from the record proper, and were left out"
     ),
+    Variable(
+        "zeros_omitted", D, "steps at which the source evidently lists only places with a case"
+    ),
     Variable("season_period", D, "period of the season; NaN for none", "step"),
     Variable("season_amplitude", D, "relative swing of the infection rate; 0 for none", "1"),
     Variable("season_phase", D, "phase shift, for steps counted from the first of `time`", "step"),
@@ -252,8 +255,8 @@ MODEL = Model(
     facts=findings.facts,
     diagnostics=findings.diagnostics,
     plots=(Plot("The sum over all locations, and FUNNEL's fit.", drawn_by(__package__, "fit")),),
-    caveat="A reduction is a lasting fall, whatever its cause. The cases that it averted assume that "
-    "the six years before it would have gone on. N and the rates are the curve's constants, and "
-    "not the disease's biology.",
+    caveat="A reduction is a lasting fall, whatever its cause. The cases that it averted assume "
+    "that the six years before it would have gone on. N and the rates are the curve's constants, "
+    "and not the disease's biology.",
     cost=Cost(disease=0.1, step=7e-5, series=8e-4, value=7e-7),
 )

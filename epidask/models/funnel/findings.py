@@ -195,17 +195,21 @@ def finding(fit: xr.Dataset) -> str:
 
 
 def facts(fit: xr.Dataset) -> Iterator[Fact]:
-    yield from filter(None, [_season(fit), cycle(fit), reduction(fit)])
-    yield from _cases_averted(fit)
+    yield _season(fit)
+    yield reduction(fit)
     yield from shocks(fit, "shock")
     yield from shocks(fit, "own_shock")
     yield from _values(fit)
+    yield from filter(None, [cycle(fit)])
+    yield from _cases_averted(fit)
 
 
 def diagnostics(fit: xr.Dataset) -> str:
     said = [f"national RMSE {number(fit['rmse'].item())}"]
     if bound := fit["on_bound"].item():
         said.append(f"on a bound of the search, and so not estimates: {bound}")
+    if (steps := _item(fit, "zeros_omitted")) > 0:
+        said.append(f"the source leaves out zeros at {counted(int(steps), 'step')}")
     if "caution" in fit and (caution := fit["caution"].item()):
         said.append(caution)
     return "; ".join(said)

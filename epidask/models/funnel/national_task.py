@@ -22,10 +22,10 @@ from epidask.models.funnel.method.national import (
     Sums,
     joined,
     national_series,
-    omits_zeros,
     strays,
     sums_by_group,
 )
+from epidask.models.funnel.method.omitted_zeros import omits_zeros
 from epidask.models.funnel.method.shocks import MAX_SHOCKS
 from epidask.models.funnel.method.support import support
 from epidask.numerics.arrays import Array, missing_where

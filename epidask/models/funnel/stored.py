@@ -97,7 +97,7 @@ def _season_variables(
     prefix: str, season: Mapping[str, Any], period: float, axis: TimeAxis, first: int
 ) -> dict[str, Array]:
     """Return the peaks that are among `season` as days of the year."""
-    found = {}
+    found: dict[str, Array] = {}
     for name in {f"{prefix}season_peak", f"{prefix}season_second_peak"} & season.keys():
         names = [name, *(f"{name}_{end}" for end in ENDS)]
         shares = np.array([season[each] for each in names if each in season])
@@ -155,6 +155,7 @@ def national_variables(
         "reduction_latest": latest,
         "reduction_averted": fit.averted,
         "cases_averted": fit.cases_averted,
+        "zeros_omitted": np.count_nonzero(nation.omits_zeros),
         "cycle_years": fit.cycle_years,
         "level": np.exp(padded(model.levels, knot_count(axis))),
         "case_season_shape": model.waves,

@@ -45,10 +45,10 @@ def tasks(spec: Spec, disease: int) -> list[Task]:
     work = partial(national_task.run, spec, disease)
     national = Task("funnel", "global", disease, 0, work, tuple(sums), priority=2)
     batches = spec.batch_tasks("funnel", "local", disease, local_task.run, national)
-    work = partial(national_task.averted, disease)
+    closing = partial(national_task.averted, disease)
     return [
         *sums,
         national,
         *batches,
-        Task("funnel", "total", disease, 0, work, (national, *batches)),
+        Task("funnel", "total", disease, 0, closing, (national, *batches)),
     ]

@@ -3,7 +3,7 @@
     log mean(t) = log coverage(t) + size + season(t) + fall(t) + cycle(t) + slow(t) + yearly(t)
 
 The last three are normal processes at the knots, whose variances are learnt from the series. Years
-with fewer cases vary by larger factors, so their standard deviations grow as level^(-1/3).
+with fewer cases vary by larger factors, so their standard deviations grow as level^(-0.4).
 """
 
 from collections.abc import Sequence
@@ -29,7 +29,7 @@ from epidask.models.funnel.method.regression import (
     times,
 )
 from epidask.models.funnel.method.shocks import MAX_SHOCKS
-from epidask.numerics.arrays import Array, missing_where, weekday_shares
+from epidask.numerics.arrays import Array, count_known, missing_where, nan_mean, weekday_shares
 
 # In a short record, this share of it stands for a year.
 _SPAN_SHARE = 1 / 8
@@ -42,13 +42,16 @@ _SEASON_SIZES = np.array([0, 0.03, 0.1, 0.3, 1])
 # The regression's own variance of a harmonic counts as much as so many years' scatter.
 _YEARS_OF_MODEL = 3
 _CYCLE_YEARS = np.array([2, 2.3, 2.6, 3, 3.5, 4, 4.5, 5, 6, 7, 8])
+# Each length is first tried in place of this share of the yearly variance.
+_OF_YEARLY = 0.7
 # A cycle is regular only if the record holds so many of it.
 _LEAST_CYCLES = 4
 # A season or a cycle that moves the log of the cases by less than this is none.
 _LEAST_SEASON = 0.01
 _LEAST_CYCLE = 0.15
+# A year's variation goes by this power of the level over about so many years, up to a limit.
 _LEVEL_YEARS = 2.0
-_OF_LEVEL = 1 / 3
+_OF_LEVEL = 0.4
 _MOST_SCALE = 8.0
 
 
@@ -145,14 +148,14 @@ def _swing_of_weekdays(counts: Array) -> float:
     The Bayes factor is Schwarz's approximation.
     """
     weeks = np.sqrt(counts[: counts.size // WEEK * WEEK].reshape(-1, WEEK) + 0.375)
-    weeks = weeks[~np.isnan(weeks).any(axis=1)]
+    weeks = weeks[count_known(weeks) > WEEK / 2]
     if len(weeks) < 3:
         return 0.0
     # Growth within a week is no rhythm.
-    means = weeks.mean(axis=1, keepdims=True)
+    means = nan_mean(weeks)[:, None]
     trend = means + np.gradient(means, axis=0) * (np.arange(WEEK) - WEEK // 2) / WEEK
-    rhythm = ((weeks - trend) * means).sum(axis=0) / (means**2).sum()
-    before, after = (((weeks - trend - each * means) ** 2).sum() + 1e-9 for each in (0, rhythm))
+    rhythm = np.nan_to_num(nan_mean((weeks - trend) * means, axis=0)) / np.mean(means**2)
+    before, after = (np.nansum((weeks - trend - each * means) ** 2) + 1e-9 for each in (0, rhythm))
     gain = (WEEK - 1) / 2 * (len(weeks) * np.log(before / after) - np.log(len(weeks)))
     return float(2 * rhythm.std()) if gain > DECISIVE else 0.0
 
@@ -199,8 +202,7 @@ def _cycle(
     lengths = _CYCLE_YEARS[np.count_nonzero(series.offset) / year >= _LEAST_CYCLES * _CYCLE_YEARS]
     if series.span < year or not lengths.size:
         return none
-    # Each length is first tried in place of most of the yearly variance.
-    moved = 0.7 * plain.variances[1]
+    moved = _OF_YEARLY * plain.variances[1]
     rest = plain.covariance - moved * parts[1]
     tried = [
         likelihood.log_evidence(rest + moved * _cycle_part(series, n, scales)) for n in lengths

@@ -201,7 +201,7 @@ class Record:
     def search(
         self, periods: Sequence[float], scale: str, limits: Limits, *, extended: bool
     ) -> Search:
-        """Return the search for the SIRS. In a gap it follows the regression, and so no epidemic."""
+        """Return the search for the SIRS. In a gap it follows the regression's curve."""
         description = self.description(periods, limits)
         in_gaps = outbreaks.within(self.gaps(), self.counts.size)
         counts = np.where(in_gaps, description.usual, self.counts)
@@ -223,9 +223,10 @@ def _outbreaks(record: Record, search: Search, best: Candidate) -> Array:
     return np.reshape([outbreaks.effect(spell, excess) for spell in spells], (-1, 2))
 
 
-def _onsets(search: Search) -> list[float]:
+def _onsets(search: Search) -> tuple[float, float]:
     """Return the earliest and the latest step at which the reduction may begin."""
-    return [side[ONSET] for side in search.form.bounds()]
+    low, high = search.form.bounds()
+    return low[ONSET], high[ONSET]
 
 
 def _starts(search: Search, onset: float, error: float) -> Array:

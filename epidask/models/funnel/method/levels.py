@@ -21,7 +21,7 @@ _GUESSES = np.array([0.1, 0.1, 0.1, 0.05, 0.05])
 
 
 def knots_of(cases: Array, year: float) -> Array:
-    """Return a knot in each year, and one beyond, at which a forecast loses the last year's level."""
+    """Return a knot in each year, and one beyond, where a forecast loses the last year's level."""
     knots = regression.yearly_knots(cases, year)
     return np.append(knots, np.floor(knots[-1] + max(year, 1)))
 

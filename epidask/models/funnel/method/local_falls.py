@@ -1,7 +1,7 @@
 """A location's fall: the nation's course, begun at another time, and to another depth.
 
-Most places begin about when the nation does, with a scatter that is learnt from them, and the rest at
-any time. Where the nation has no fall, a place has one of its own only on decisive evidence.
+Most places begin about when the nation does, with a scatter that is learnt from them, and the rest
+at any time. Where the nation has no fall, a place has one of its own only on decisive evidence.
 """
 
 from dataclasses import dataclass

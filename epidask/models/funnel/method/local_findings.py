@@ -74,7 +74,7 @@ def of_population(
     cases: Array,
     expected: Array,
     national: Mapping[str, Array],
-    people: Array,
+    people: Array | float,
 ) -> dict[str, Array]:
     """Return the ends of N's interval, which has the doubt of the nation's N and of its share.
 

@@ -17,6 +17,7 @@ from epidask.models.funnel.method import (
     local_falls,
     local_findings,
     local_model,
+    omitted_zeros,
     outbreaks,
     regression,
     seasons,
@@ -56,14 +57,12 @@ _LEAST_CYCLES = 1.5
 # shock's strength over the nation's.
 _GUESSES = np.array([0.8, 0.3, 0.3, 0.15, 0.1, 0.5])
 _YEARLY = 1
+# A place whose only cases are outbreaks or mistakes is taken to have had so many besides.
+_LEAST_CASES = 0.5
 # So many locations tell the variances well enough.
 _LEARNT_FROM = 32
 # A strength varies as if the nation's were this much more, so that a faint shock's can vary too.
 _FAINT = 0.02
-# Where zeros are left out, a count is taken as negative binomial with this shape, and this share of
-# the reports as lost besides.
-_SHAPE = 2.0
-_LOST = 0.5
 # What locations have in common is a median of at least so many, over so many years.
 _LEAST_TO_SHARE = 5
 _SHARED_YEARS = 0.06
@@ -87,7 +86,7 @@ class Pool:
     scatter: float
     """It is the standard deviation of the falls' starts, in years."""
     common: Array
-    """By step: how many times its curve the usual location had, and at least 1."""
+    """By step: how many times its curve without the national shocks the usual location had."""
 
 
 @dataclass(frozen=True)
@@ -138,6 +137,7 @@ class Measured:
     weekdays: Array
     fit: Fit
     curves: Array
+    """They are without the national shocks."""
 
 
 def usable(counts: Array) -> Array:
@@ -156,42 +156,21 @@ def _effects_of_shocks(nation: Nation) -> Array:
 
 
 def _common(nation: Nation, cases: Array, expected: Array) -> Array:
-    """What most locations have at once is no outbreak of any one, whatever the nation's fit."""
+    """Return the factor that most locations have at each step, which is no outbreak of any one.
+
+    Where too few locations tell, it is that of the national shocks.
+    """
     if len(cases) < _LEAST_TO_SHARE:
-        return np.ones(nation.length)
+        return nation.of_shocks
     width = max(round(_SHARED_YEARS * nation.year), 1)
     seen, meant = (running_sum(each, width) for each in (cases, expected))
     ratios = missing_where(meant < 1e-9, (seen + 1) / (meant + 1)).T
-    return np.where(count_known(ratios) < _LEAST_TO_SHARE, 1, np.fmax(nan_median(ratios), 1))
+    return np.where(count_known(ratios) < _LEAST_TO_SHARE, nation.of_shocks, np.fmax(nan_median(ratios), 1))
 
 
-def _chance_of_zero(nation: Nation, reports: Array, offset: Array) -> Array:
-    """Return the (location, time) chance that a missing report is a zero that the source left out.
-
-    It is p / (p + lost x (1 - p)), where p is the chance of no case at the location's usual share.
-    """
-    is_missing = np.isnan(reports)
-    is_doubtful = is_missing & nation.omits_zeros
-    if not is_doubtful.any():
-        return np.zeros(reports.shape)
-    share = np.nansum(reports, axis=1) / ((is_doubtful | ~is_missing) * offset).sum(axis=1)
-    of_none = (1 + np.maximum(share, 0)[:, None] * offset / _SHAPE) ** -_SHAPE
-    return np.asarray(is_doubtful * of_none / (of_none + _LOST * (1 - of_none)))
-
-
-def _weights(nation: Nation, is_used: Array, zeros: Array) -> Array:
-    """Return what each step counts for in the levels. A year without any report counts for nothing."""
-    if not zeros.any():
-        return 1.0 * is_used
-    return np.asarray(
-        is_used + zeros * (running_sum(1.0 * is_used, max(round(nation.year), 1)) > 0.5)
-    )
-
-
-def _share(cases: Array, expected: Array) -> Array:
-    return np.asarray(
-        np.maximum(cases.sum(axis=1), 1e-30) / np.maximum(expected.sum(axis=1), 1e-300)
-    )
+def _share(cases: Array, expected: Array, least: Array | float = _LEAST_CASES) -> Array:
+    """Return each location's cases, which count as at `least` so many, over those expected."""
+    return np.asarray(np.maximum(cases.sum(axis=1), least) / (expected.sum(axis=1) + 1e-300))
 
 
 def measured(nation: Nation, counts: Array, settings: Settings) -> Measured:
@@ -199,20 +178,21 @@ def measured(nation: Nation, counts: Array, settings: Settings) -> Measured:
     seen = ~np.isnan(counts)
     unit = np.maximum(one_case(counts), 1e-300)[:, None]
     reports = counts / unit
+    sizes = _share(np.fmax(reports, 0), nation.curve * seen)
+    mistakes = np.array(list(map(find_mistakes, reports, np.outer(sizes, nation.curve))))
     places = Locations.like(nation, len(counts))
     if np.ptp(nation.model.weekdays):
-        places = replace(places, weekdays=weekday_shares(np.maximum(reports, 0), WEEK)[:, :WEEK])
+        shares = weekday_shares(np.maximum(reports - mistakes, 0), WEEK)
+        places = replace(places, weekdays=shares[:, :WEEK])
     offset = local_model.factor(nation, places, places.levels, nation.length)
     offset *= nation.model.states(nation.length)[1]
-    sizes = _share(np.fmax(reports, 0), offset * seen)
-    mistakes = np.array(list(map(find_mistakes, reports, offset * sizes[:, None])))
 
     terms = _Terms(nation, settings)
     sound = np.fmax(reports - mistakes, 0)
-    zeros = _chance_of_zero(nation, reports - mistakes, offset)
-    exposure = offset * _weights(nation, seen, zeros)
+    zeros = omitted_zeros.chances(nation, reports - mistakes, offset)
+    exposure = offset * omitted_zeros.weights(nation, seen, zeros)
     fit = regression.fitted(terms.with_shocks, sound, exposure, terms.prior(_GUESSES**2))
-    curves = offset * terms.with_shocks.factor(fit.coefficients)
+    curves = offset / nation.of_shocks * terms.plain.factor(fit.coefficients[:, : terms.waves.stop])
     return Measured(terms, reports, unit, zeros, mistakes, places.weekdays, fit, curves)
 
 
@@ -228,7 +208,7 @@ def _evidence_of_falls(
 
 def usual_pool(nation: Nation) -> Pool:
     """Return what is expected of any disease's locations."""
-    return Pool(_GUESSES**2, local_falls.FIRST_SCATTER, np.ones(nation.length))
+    return Pool(_GUESSES**2, local_falls.FIRST_SCATTER, nation.of_shocks)
 
 
 def learnt_pool(nation: Nation, panel: Measured) -> Pool:
@@ -364,7 +344,7 @@ def pooled(
     prior = terms.prior(pool.variances)
     pull = block.fit.likelihood.pull(prior)
     places = replace(Locations.like(nation, len(seen)), weekdays=block.weekdays)
-    background = local_model.curves(nation, places, length) * _background(block, pool, pull)
+    background = local_model.curves(nation, places, length) * _background(block, pool, pull) / nation.of_shocks
     most = settings.most_own_shocks
     spells = outbreaks.found(block.reports, background[None], nation.year, outbreaks.LOCAL, most)
     in_outbreak = np.array([outbreaks.within(each, length) for each in spells])
@@ -372,10 +352,11 @@ def pooled(
     offset = local_model.curves(nation, places, length)
     mistakes = np.where(in_outbreak & seen, 0, block.mistakes) * block.unit
     sound = np.maximum(block.reports * block.unit - mistakes, 0)
-    weights = ~in_outbreak * _weights(nation, seen, block.zeros)
+    weights = ~in_outbreak * omitted_zeros.weights(nation, seen, block.zeros)
     calm = np.where(seen & ~in_outbreak, sound, 0)
 
-    population = np.fmin(nation.model.population * _share(calm, weights * offset), people)
+    least = _LEAST_CASES * block.unit[:, 0]
+    population = np.fmin(nation.model.population * _share(calm, weights * offset, least), people)
     places = replace(places, population=population)
     second = None
     if settings.extended:
@@ -383,7 +364,7 @@ def pooled(
         places = replace(places, levels=second.levels, season=second.season)
     usual = local_model.curves(nation, places, length)
     # The levels take up whatever makes the curve's cases those that were reported.
-    rest = _share(calm, weights * usual)[:, None]
+    rest = _share(calm, weights * usual, least)[:, None]
     own = _own_shocks(spells, sound - rest * usual, rest * usual, most)
     places = replace(places, levels=places.levels + np.log(rest), own_shocks=own)
     curves = local_model.with_own_outbreaks(places, rest * usual)
@@ -406,7 +387,7 @@ def pooled(
 
 
 def alone(nation: Nation, counts: Array, settings: Settings) -> LocalFits:
-    """Return the fits of locations that are drawn to the nation as those of any disease would be."""
+    """Return the fits of locations that are drawn to the nation as any disease's would be."""
     return pooled(nation, measured(nation, counts, settings), usual_pool(nation), settings)
 
 

@@ -62,6 +62,12 @@ class Nation:
     def curve(self) -> Array:
         return self.model.curve(self.length)
 
+    @cached_property
+    def of_shocks(self) -> Array:
+        """Return the factor by which the national shocks change the curve at each step."""
+        calm = self.model.with_shocks(np.empty(0))
+        return np.asarray(self.model.states(self.length)[1] / calm.states(self.length)[1])
+
     def by_year(self, values: Array) -> Array:
         """Return the sum of the (..., time) values that are nearest to each knot."""
         edges = np.append(regression.year_starts(self.knots), self.length).clip(max=self.length)

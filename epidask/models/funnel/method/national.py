@@ -6,14 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from epidask.forecasting import footing
-from epidask.numerics.arrays import Array, gaps, running_sum
+from epidask.numerics.arrays import Array, gaps
 
 # Reports that a gap of over a year parts from the rest are stray, if they are under this share of
 # all reports and fill under this share of their steps.
 _STRAY_REPORTS = 0.05
 _STRAY_STEPS = 0.5
-# Zeros are taken to be left out in a year with so many reports of one case for each of none.
-_ONES_A_ZERO = 20
 
 
 class Sums(NamedTuple):
@@ -55,15 +53,6 @@ def joined(sums: Sums) -> Array:
     """Return the factor by which places that joined late raise the national curve at each step."""
     _, gradual = footing.growth(sums.usual, sums.joining)
     return np.asarray(gradual / gradual[-1])
-
-
-def omits_zeros(sums: Sums, year: float) -> Array:
-    """Return the steps at which the source evidently lists only the places that had a case.
-
-    Where many reports are of one case, about as many would be of none.
-    """
-    zeros, ones = running_sum(np.array([sums.zeros, sums.ones]), max(round(year), 1))
-    return np.asarray((sums.reports > 0) & (ones >= _ONES_A_ZERO * (zeros + 0.5)))
 
 
 def national_sum(counts: Array) -> tuple[Array, Array]:

@@ -1,12 +1,12 @@
 """Whether the nation's cases fell for good, and when that began.
 
-A fall is one of the mean of the cases. The mean of their logs would not do: it rises when a cycle of
-high and low years fades. So each year's fitted cases y are held against a smooth mean m, with
+A fall is one of the mean of the cases. The mean of their logs would not do: it rises when a cycle
+of high and low years fades. So each year's fitted cases y are held against a smooth mean m, with
 
     log m = size + depth x course(t - start) + slow(t),    y / m - 1 = cycle(t) + yearly(t)
 
-which is fitted by scoring, as a quasi-likelihood. The start, the course and the variance of the
-slow part have flat priors on a grid.
+which is fitted by scoring, as a quasi-likelihood. The course and the variance of the slow
+part have flat priors on a grid, and that of the start is in proportion to the cases before it.
 """
 
 from dataclasses import dataclass
@@ -97,6 +97,14 @@ def _lasting(years: Years, starts: Array) -> Array:
     return np.asarray((after < before - falls.LEAST_DEPTH) & is_inside)
 
 
+def _cases_before(years: Years, starts: Array) -> Array:
+    """Return the mean level in the years before each start, relative to the highest."""
+    so_far = np.r_[0, np.cumsum(np.exp(years.logs - years.logs.max()))]
+    ends = np.ceil(starts).astype(int)
+    firsts = np.maximum(ends - round(falls.YEARS_BEFORE * years.span), 0)
+    return np.asarray((so_far[ends] - so_far[firsts]) / (ends - firsts) + 1e-300)
+
+
 def _courses(since: Array) -> Array:
     """Return (start, course, knot) falls to -1, given the (start, knot) years since each start.
 
@@ -169,11 +177,10 @@ def lasts(years: Years) -> bool:
 
 def posterior(years: Years, limits: Limits) -> Fall | None:
     """Return the fall, or None if no start is followed by a lasting one and the user gave none."""
-    last = years.logs.size - 2
-    earliest, latest = limits.get("reduction_start", (1, last))
-    if latest < 1 or earliest > last:
+    earliest, latest = limits.get("reduction_start", (1, np.inf))
+    first, last = max(earliest, 1), min(latest, years.logs.size - 2)
+    if first > last:
         return None
-    first, last = max(earliest, 1), min(latest, last)
     count = min(np.ceil((last - first) / years.span * _STARTS_A_YEAR) + 1, _MOST_STARTS)
     starts = np.linspace(first, last, int(count))
     allowed = _lasting(years, starts)
@@ -187,5 +194,7 @@ def posterior(years: Years, limits: Limits) -> Fall | None:
     likelihood, covariances = _near_the_mean(years, courses[::2])
     chances = np.zeros((1, starts.size))
     chances[0, allowed], course = _weighed(likelihood, covariances, courses)
+    # Of several falls, the one that takes away more cases is the disease's.
+    chances *= _cases_before(years, starts)
     lags = regression.random_numbers().uniform(0, _LAG_YEARS * years.span - 1, DRAWS)
     return Fall(np.sort(np.maximum(falls.drawn_starts(starts, chances)[0] - lags, first)), course)

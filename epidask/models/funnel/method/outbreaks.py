@@ -61,9 +61,14 @@ LOCAL = Kind(
 
 
 def national(cycle_years: float) -> Kind:
-    """Return the nation's kind. A spell as long as its cycle could hold two ordinary high years."""
+    """Return the nation's kind, given the length of its cycle or NaN.
+
+    A spell as long as the cycle could hold two ordinary high years. Only the cycle's high years can
+    hold an outbreak, so the odds against one in any year grow with its length.
+    """
     widths = tuple(each for each in (0.06, 0.15, 0.35, 1.0, 2.0) if not each >= cycle_years)
-    return Kind(widths, least_flank=4.0, strides=8, least_ratio=1.3, rarity=4.0)
+    rarity = 4 * float(np.fmax(cycle_years, 1))
+    return Kind(widths, least_flank=4.0, strides=8, least_ratio=1.3, rarity=rarity)
 
 
 class Spell(NamedTuple):

@@ -84,7 +84,7 @@ def weak(
     `times` multiply the medians of R - 1, the hazard of healing and gamma.
     """
     low, high = (np.exp(side[[HEALING, GAMMA]]) for side in form.bounds())
-    # With limits, the prior of R - 1 spans both its usual median and the one that makes up for them.
+    # With limits, the prior of R - 1 spans its usual median and the one that makes up for them.
     half_shift = shift_of_excess(objective.year, form) / 2
     medians = EXCESS_MEDIAN * np.exp(half_shift), *np.clip(typical_rates(objective.year), low, high)
     excess, hazard, gamma = np.multiply(medians, times)

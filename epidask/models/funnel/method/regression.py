@@ -154,7 +154,7 @@ def slow_correlation(knots: Array, year: float) -> Array:
 
 
 def cycle_correlation(knots: Array, length: float) -> Array:
-    """Return the (knot, knot) correlation of a cycle of so many steps that slowly loses its timing."""
+    """Return the knots' correlation in a cycle of so many steps that slowly loses its timing."""
     apart = np.abs(knots[:, None] - knots) / length
     return np.asarray(np.exp(-apart / _CYCLE_MEMORY) * np.cos(2 * np.pi * apart))
 
@@ -278,9 +278,9 @@ def fitted(
 ) -> Fit:
     """Return the posterior mode for (series, time) counts, whose `offset` is 0 without a report.
 
-    `prior` is the coefficients' covariance. Their prior mean is zero for the columns, and at each knot
-    the log of the series' size, which is the ratio of its counts to its offset. The
-    variance grows with this `power` of the year's mean.
+    `prior` is the coefficients' covariance. Their prior mean is zero for the columns, and at each
+    knot the log of the series' size, which is the ratio of its counts to its offset. The variance
+    grows with this `power` of the year's mean.
     """
     cases = design.by_month(np.where(offset > 0, counts, 0))
     expected = design.by_month(offset)

@@ -139,10 +139,10 @@ class Search:
         return self.posterior(like.form).fits_from(field, self._held)
 
     def with_medians(self, best: Candidate, times: Array) -> Candidate:
-        """Return the best model of the same parts, were the priors' medians so many `times` theirs."""
+        """Return the best model of the same parts, with the priors' medians so many `times`."""
         design = starts.within_limits(self.objective, best.form) * times
         field = [best, *starts.designed(self.objective, best, design)]
-        return self.posterior(best.form, times).fits_from(field, self._held)[0]
+        return self.posterior(best.form, times).fits_from(field, [ONSET, *best.shock_times])[0]
 
     def explains(self, best: Candidate) -> bool:
         """Whether it has shocks that leave only noise, so that no other start could do better."""

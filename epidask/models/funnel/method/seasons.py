@@ -110,8 +110,8 @@ def _shrunk(
 ) -> tuple[Array, Array]:
     """Return the profile's posterior mean, and its (series, source, point) independent errors.
 
-    Each wave of the reports' departure from the curve is kept as far as the years agree on it. Where
-    it is not kept, the doubt is that of the regression's harmonics.
+    Each wave of the reports' departure from the curve is kept as far as the years agree on it.
+    Where it is not kept, the doubt is that of the regression's harmonics.
     """
     waves, of_years = np.fft.rfft(departure), np.fft.rfft(scatter)
     noise = (np.abs(of_years) ** 2).sum(axis=1) + 1e-300
