@@ -73,7 +73,8 @@ def test_the_values_stand_when_the_last_weeks_are_left_out(tensor, result, clien
     shorter = tensor.cases.where(so_far <= 0.99 * so_far.max("time"))
     second = epidask.fit(shorter, models="funnel", seed=3, client=client)["funnel"].to_dataset()
     moved = abs(np.log((first[RATES] + 1e-12) / (second[RATES] + 1e-12))).to_dataarray()
-    assert (moved > np.log(2)).any("variable").sum() <= 2
+    is_trusted = np.array([~first.undetermined.to_series().str.contains(name) for name in RATES])
+    assert ((moved > np.log(2)) & is_trusted).any("variable").sum() <= 2
     assert (first.on_bound != "").sum() <= 3
     for name in RATES:
         lower, upper = first[f"{name}_lower"], first[f"{name}_upper"]

@@ -141,3 +141,12 @@ def test_the_paper_s_method_tells_a_shock_from_a_mistake_and_finds_the_reduction
     assert made["local_population"][0, 1] / made["local_population"][0, 0] == pytest.approx(
         0.5, 0.05
     )
+
+
+def test_an_outbreak_of_two_seasons_peaks_in_the_greater_and_not_between():
+    mean = 500 * SEASON**3
+    mean[490:545] *= 3
+    mean[545:600] *= 4
+    years = np.random.default_rng(0).lognormal(0, 0.15, 21)[(WEEKS + 26) // 52]
+    found = global_fit(np.random.default_rng(0).poisson(mean * years), [YEAR]).outbreaks
+    assert abs(found[found[:, 1].argmax(), 0] - 11 * YEAR) < 5

@@ -220,7 +220,7 @@ def _outbreaks(record: Record, search: Search, best: Candidate) -> Array:
     if len(spells) != len(best.windows) or not search.misfits(best):
         return shocks.effects(search.objective, best.model, range(len(best.windows)))
     excess = record.counts - record.coverage * search.description.usual
-    return np.reshape([outbreaks.effect(spell, excess) for spell in spells], (-1, 2))
+    return np.reshape([outbreaks.effect(spell, excess, record.year) for spell in spells], (-1, 2))
 
 
 def _onsets(search: Search) -> tuple[float, float]:
@@ -230,11 +230,16 @@ def _onsets(search: Search) -> tuple[float, float]:
 
 
 def _starts(search: Search, onset: float, error: float) -> Array:
-    """Return draws of the reduction's start, from the posterior that dated it."""
+    """Return draws of the reduction's start, in rising order.
+
+    Where the SIRS has dated it, half are from its posterior and half from the regression's. A curve
+    that fits within the noise may still be wrong about how a fall begins.
+    """
     assert search.description.starts is not None
     if not search.dates_the_fall:
         return search.description.starts
-    return np.clip(onset + error * falls.NORMAL_QUANTILES, *_onsets(search))
+    of_sirs = np.clip(onset + error * falls.NORMAL_QUANTILES, *_onsets(search))
+    return np.sort(np.r_[of_sirs[1::2], search.description.starts[::2]])
 
 
 def _season(record: Record, model: Parameters, covariance: Array | None) -> dict[str, float]:

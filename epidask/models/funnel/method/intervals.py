@@ -34,6 +34,9 @@ DEVIATIONS = ndtri(TAILS)
 # A value is undetermined if it moves by this factor when the priors' medians move by that one.
 _MOVED = 1.5
 _MEDIANS_MOVE = 3.0
+# A move is only estimated, and a value wrongly trusted does more harm than one wrongly doubted. So
+# this share of that move, on the scale of logs, is enough.
+_ENOUGH = 0.5
 _JUDGED = {
     EXCESS: "beta", HEALING: "delta", GAMMA: "gamma", DEPLETION: "susceptible",
     INFECTED: "infected", AMPLITUDE: "amplitude", REDUCTION: "reduction_rate", IMPORT: "imports",
@@ -84,7 +87,7 @@ def _undetermined(search: Search, best: Candidate, covariance: Array) -> tuple[s
     for times in () if search.explains(best) else _MEDIANS_MOVE**_SEARCHED:
         moved = np.maximum(moved, np.abs(_logs(search.with_medians(best, times).model) - here))
     names = [*(NAMES[at] for at in _JUDGED), *["shock_strength"] * len(best.windows)]
-    return tuple(dict.fromkeys(np.compress(moved >= np.log(_MOVED), names).tolist()))
+    return tuple(dict.fromkeys(np.compress(moved >= _ENOUGH * np.log(_MOVED), names).tolist()))
 
 
 def intervals(search: Search, best: Candidate) -> Intervals:

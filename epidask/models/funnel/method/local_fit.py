@@ -165,7 +165,9 @@ def _common(nation: Nation, cases: Array, expected: Array) -> Array:
     width = max(round(_SHARED_YEARS * nation.year), 1)
     seen, meant = (running_sum(each, width) for each in (cases, expected))
     ratios = missing_where(meant < 1e-9, (seen + 1) / (meant + 1)).T
-    return np.where(count_known(ratios) < _LEAST_TO_SHARE, nation.of_shocks, np.fmax(nan_median(ratios), 1))
+    return np.where(
+        count_known(ratios) < _LEAST_TO_SHARE, nation.of_shocks, np.fmax(nan_median(ratios), 1)
+    )
 
 
 def _share(cases: Array, expected: Array, least: Array | float = _LEAST_CASES) -> Array:
@@ -225,13 +227,15 @@ def learnt_pool(nation: Nation, panel: Measured) -> Pool:
     return Pool(prior.variances, local_falls.learnt_scatter(nation, found), common)
 
 
-def _own_shocks(spells: list[list[Spell]], excess: Array, usual: Array, most: int) -> Array:
+def _own_shocks(
+    spells: list[list[Spell]], excess: Array, usual: Array, year: float, most: int
+) -> Array:
     """Return (location, most, field) rows of start, end, strength, peak and extra cases."""
     table = np.full((len(spells), most, EXCESS + 1), np.nan)
     for row, of_place in enumerate(spells):
         rows = []
         for spell in of_place:
-            peak, extra = outbreaks.effect(spell, excess[row])
+            peak, extra = outbreaks.effect(spell, excess[row], year)
             # Steps without a report had their share too.
             extra /= local_model.bump(*spell, peak) @ ~np.isnan(excess[row, spell.steps])
             if extra > 0:
@@ -344,7 +348,11 @@ def pooled(
     prior = terms.prior(pool.variances)
     pull = block.fit.likelihood.pull(prior)
     places = replace(Locations.like(nation, len(seen)), weekdays=block.weekdays)
-    background = local_model.curves(nation, places, length) * _background(block, pool, pull) / nation.of_shocks
+    background = (
+        local_model.curves(nation, places, length)
+        * _background(block, pool, pull)
+        / nation.of_shocks
+    )
     most = settings.most_own_shocks
     spells = outbreaks.found(block.reports, background[None], nation.year, outbreaks.LOCAL, most)
     in_outbreak = np.array([outbreaks.within(each, length) for each in spells])
@@ -365,7 +373,7 @@ def pooled(
     usual = local_model.curves(nation, places, length)
     # The levels take up whatever makes the curve's cases those that were reported.
     rest = _share(calm, weights * usual, least)[:, None]
-    own = _own_shocks(spells, sound - rest * usual, rest * usual, most)
+    own = _own_shocks(spells, sound - rest * usual, rest * usual, nation.year, most)
     places = replace(places, levels=places.levels + np.log(rest), own_shocks=own)
     curves = local_model.with_own_outbreaks(places, rest * usual)
     if second:

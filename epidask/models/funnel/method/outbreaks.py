@@ -260,15 +260,19 @@ def _joined(spells: list[Spell], year: float) -> list[Spell]:
     return joined
 
 
-def effect(spell: Spell, excess: Array) -> tuple[int, float]:
+def effect(spell: Spell, excess: Array, year: float) -> tuple[int, float]:
     """Return an outbreak's peak and extra cases, given the cases beyond the usual at each step.
 
-    The peak is the centre of the squared excess, which one high report moves little.
+    The peak is the centre of the squared excess, which one high report moves little. Of an outbreak
+    with several waves, only the half year with the most counts for that.
     """
     extra = np.nan_to_num(excess[spell.steps])
     weights = np.maximum(extra, 0) ** 2 + 1e-300
-    peak = round(np.average(np.arange(extra.size), weights=weights))
-    return spell.first + peak, float(extra.sum())
+    steps = np.arange(extra.size)
+    half_year = max(round(year / 2), 1)
+    if extra.size > half_year:
+        weights *= np.abs(steps - running_sum(weights, half_year).argmax()) <= half_year / 2
+    return spell.first + round(np.average(steps, weights=weights)), float(extra.sum())
 
 
 def within(spells: list[Spell], length: int) -> Array:
