@@ -23,7 +23,6 @@ _HEADINGS = {
     "gamma": "γ",
     "season_peak": "Peak day",
     "season_strength": "Season",
-    "cycle_years": "Cycle, years",
     "reduction_averted": "Averted",
     "cases_averted": "Cases averted",
 }

@@ -175,3 +175,13 @@ def test_five_years_are_enough_to_tell_a_shock_from_the_reduction():
     model = global_fit(noisy(truth.curve(270), 0), [YEAR]).parameters
     assert abs(model.reduction_start - 190) < 8
     np.testing.assert_allclose(model.shocks[:, :2], [[80, 90]], atol=4)
+
+
+@pytest.mark.parametrize("year", [365.25, YEAR, 12, 4, 1])
+@pytest.mark.parametrize("steps", [20, 25, 92])
+def test_a_short_steep_fall_is_followed_on_any_axis(year, steps):
+    counts = noisy(1e6 * np.exp(-12 * np.clip(4 * np.arange(steps) / steps - 2, 0, 1)), 0)
+    national = global_fit(counts, [year] if 2 < year < steps / 1.5 else [], year=year).parameters
+    curve = local_fit(counts, national, year=year).parameters.curve(steps)
+    assert curve.sum() == pytest.approx(counts.sum(), rel=0.05)
+    assert curve[-1] < 0.1 * curve[0]

@@ -125,6 +125,9 @@ class Form:
                 ends = np.array(ranges[name])
                 if name in self.limits:
                     ends = np.clip(ends, *self.limits[name])
+                if at == GAMMA:
+                    # Priors are stated on its log. A lower limit is met exactly after the search.
+                    ends = np.maximum(ends, ranges[name][0])
                 box[at] = coordinate(at, ends)
         # A week's rhythm is one of reporting, and a harmonic needs more than two steps.
         if self.extended and self.period != WEEK:

@@ -70,9 +70,7 @@ class Nation:
 
     def by_year(self, values: Array) -> Array:
         """Return the sum of the (..., time) values that are nearest to each knot."""
-        edges = np.append(regression.year_starts(self.knots), self.length).clip(max=self.length)
-        so_far = np.cumsum(values, axis=-1, dtype=float)
-        return np.diff(np.where(edges > 0, so_far[..., edges - 1], 0))
+        return regression.by_year(self.knots, values)
 
     @cached_property
     def _course_of_fall(self) -> Array:

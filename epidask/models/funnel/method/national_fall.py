@@ -27,6 +27,8 @@ _LONG_YEARS = 36
 _FIRST_SHARES = (1.0, 0.5, 0.25)
 # The cases follow a measure by up to so many years, which is of no account within one step.
 _LAG_YEARS = 1.0
+# A start that is over so many years from the likeliest is that of another fall.
+_ONE_FALL_YEARS = 12
 _STARTS_A_YEAR = 4
 _MOST_STARTS = 300
 _DEPTH = falls.Depth(mean=0.0, deviation=3.0, least=falls.LEAST_DEPTH)
@@ -57,8 +59,7 @@ class Years:
 
     def total(self, logs: Array) -> Array:
         """Return each year's cases, were these the log levels of its steps."""
-        starts = regression.year_starts(self.knots)
-        return np.add.reduceat(self.exposure * np.exp(logs), starts)
+        return regression.by_year(self.knots, self.exposure * np.exp(logs))
 
     def likelihood(self, means: Array) -> Likelihood:
         """Return the likelihood of the log mean at each knot, near these values."""
@@ -196,5 +197,9 @@ def posterior(years: Years, limits: Limits) -> Fall | None:
     chances[0, allowed], course = _weighed(likelihood, covariances, courses)
     # Of several falls, the one that takes away more cases is the disease's.
     chances *= _cases_before(years, starts)
+    about_each = gaussian_filter1d(
+        chances[0], starts.size * years.span / (last - first + 1), mode="constant"
+    )
+    chances *= np.abs(starts - starts[about_each.argmax()]) <= _ONE_FALL_YEARS * years.span
     lags = regression.random_numbers().uniform(0, _LAG_YEARS * years.span - 1, DRAWS)
     return Fall(np.sort(np.maximum(falls.drawn_starts(starts, chances)[0] - lags, first)), course)

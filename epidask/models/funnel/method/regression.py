@@ -34,6 +34,8 @@ _CYCLE_MEMORY = 6
 # of a year.
 _MONTHS_ALIKE = 4
 _MOST_ITERATIONS = 25
+# This only keeps the numbers finite.
+_MOST_LOG = 100
 _LONGEST_STEP = 1.5
 _CONVERGED = 0.02
 # A first guess at a variance counts as this many values that were seen.
@@ -125,7 +127,8 @@ class Design:
     def factor(self, coefficients: Array) -> Array:
         """Return the (series, time) factor on the offset that these coefficients give."""
         levels, others = np.split(coefficients, [self.knots.size], axis=1)
-        return np.asarray(np.exp(self.between_knots(levels) + others @ self.columns))
+        logs = self.between_knots(levels) + others @ self.columns
+        return np.asarray(np.exp(logs.clip(-_MOST_LOG, _MOST_LOG)))
 
 
 def between_knots(knots: Array, values: Array, length: int) -> Array:
@@ -159,9 +162,14 @@ def cycle_correlation(knots: Array, length: float) -> Array:
     return np.asarray(np.exp(-apart / _CYCLE_MEMORY) * np.cos(2 * np.pi * apart))
 
 
-def year_starts(knots: Array) -> Array:
-    """Return the first of the steps that are nearest to each knot."""
-    return np.append(0, np.ceil((knots[1:] + knots[:-1]) / 2)).astype(int)
+def by_year(knots: Array, values: Array) -> Array:
+    """Return the (..., knot) sums of the (..., time) values that are nearest to each knot."""
+    length = values.shape[-1]
+    middles = np.ceil((knots[1:] + knots[:-1]) / 2).astype(int)
+    edges = np.r_[0, middles.clip(0, length), length]
+    # One step more, so that a knot beyond the record has a place at which to begin.
+    padded = np.concatenate([values, np.zeros((*values.shape[:-1], 1))], axis=-1)
+    return np.asarray(np.add.reduceat(padded, edges[:-1], axis=-1) * (np.diff(edges) > 0))
 
 
 def prior_parts(knots: Array, year: float, columns: Array, scales: Array | float = 1.0) -> Array:
