@@ -133,13 +133,13 @@ def coverage(present: Array, usual: Array, joining: Array, reported: Array) -> A
     return np.where(reported, np.clip(share, *_COVERAGE_RANGE), 0)
 
 
-def growth(usual: Array, joining: Array) -> tuple[Array, Array]:
+def growth(usual: Array, joining: Array, reported: Array) -> tuple[Array, Array]:
     """Return, from the `presence`, the factor by which joiners have raised the total so far.
 
-    The second result is the same factor, with each rise spread over the steps about it.
+    The second result is the same factor, with each rise spread over the reported steps about it.
     """
     before = usual - joining
     rises = np.divide(usual, before, out=np.ones(usual.size), where=before > _LEAST_BEFORE * usual)
     logs = np.cumsum(np.log(rises))
-    steps = running_sum(np.ones(logs.size), _USUAL_STEPS)
-    return np.exp(logs), np.exp(running_sum(logs, _USUAL_STEPS) / steps)
+    sums, steps = running_sum(np.array([logs * reported, 1.0 * reported]), _USUAL_STEPS)
+    return np.exp(logs), np.exp(np.where(steps > 0.5, sums / np.maximum(steps, 1), logs))

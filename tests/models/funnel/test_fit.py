@@ -185,3 +185,11 @@ def test_a_short_steep_fall_is_followed_on_any_axis(year, steps):
     curve = local_fit(counts, national, year=year).parameters.curve(steps)
     assert curve.sum() == pytest.approx(counts.sum(), rel=0.05)
     assert curve[-1] < 0.1 * curve[0]
+
+
+def test_one_place_that_begins_a_week_early_leaves_the_first_year_whole():
+    counts = np.full((20, 400), 50.0)
+    counts[:, :100] = counts[1:, 100] = np.nan
+    _, coverage = national_sum(counts)
+    assert coverage[100] < 0.1
+    np.testing.assert_allclose(coverage[101:], 1, atol=0.1)

@@ -43,7 +43,7 @@ def sums_by_group(counts: Array, first: int, groups: int) -> Array:
 def national_series(sums: Sums) -> tuple[Array, Array]:
     """The sum of the reports at each step (NaN for none), and its coverage."""
     total = footing.total(np.array([sums.total, sums.reports]), is_count=True)
-    sudden, gradual = footing.growth(sums.usual, sums.joining)
+    sudden, gradual = footing.growth(sums.usual, sums.joining, sums.reports > 0)
     return total, footing.coverage(
         sums.present, sums.usual, sums.joining, sums.reports > 0
     ) * sudden / gradual
@@ -51,7 +51,7 @@ def national_series(sums: Sums) -> tuple[Array, Array]:
 
 def joined(sums: Sums) -> Array:
     """Return the factor by which places that joined late raise the national curve at each step."""
-    _, gradual = footing.growth(sums.usual, sums.joining)
+    _, gradual = footing.growth(sums.usual, sums.joining, sums.reports > 0)
     return np.asarray(gradual / gradual[-1])
 
 
