@@ -23,7 +23,7 @@ _PADDING = 0.5
 # The spread is judged over so many years, and no contrast counts in it as more than so many.
 _SPREAD_YEARS = 30
 _WINSORISED_AT = 3.0
-_ROUNDS = 4
+_ROUNDS = 2
 # At a time of year, it is judged from the other years, as if so many more had had the usual one.
 _USUAL_YEARS = 3
 # Times of year that lie within a window of so many years count as the same.
@@ -102,10 +102,14 @@ def _spread(squares: Array, weights: Array, firsts: Array, stride: int, year: fl
 
     count = np.maximum(over_years(weights), 1e-9)
     squares = squares * weights
-    variance = np.full(squares.shape, np.inf)
+
+    def by_spell(yearly: Array) -> Array:
+        return (np.maximum(yearly, 0) + 1e-12).repeat(a_year, axis=1)[:, : firsts.size]
+
+    # It begins from the mean size, as one outbreak has most of the squares of a short record.
+    variance = by_spell(np.pi * (over_years(np.sqrt(squares)) / count) ** 2)
     for _ in range(_ROUNDS):
-        yearly = over_years(np.minimum(squares, _WINSORISED_AT**2 * variance)) / count
-        variance = (np.maximum(yearly, 0) + 1e-12).repeat(a_year, axis=1)[:, : firsts.size]
+        variance = by_spell(over_years(np.minimum(squares, _WINSORISED_AT**2 * variance)) / count)
 
     relative = np.minimum(squares / variance, _MOST_VARIANCE)
     near = max(round(_NEAR_YEARS * a_year), 1)
