@@ -29,7 +29,6 @@ _LATITUDES = (
     "VT 44.1 WA 47.4 WI 44.6 WV 38.6 WY 43.0"
 )
 LATITUDE = pd.Series(map(float, _LATITUDES.split()[1::2]), _LATITUDES.split()[::2])
-# The settings were chosen on seeds below this.
 SEED = 100
 LEAST_CASES = 200
 SEASONAL = 0.3

@@ -16,7 +16,6 @@ from epidask.models.funnel.method.synthetic import draw_disease, draw_location
 
 STEPS = 1560
 LOCATIONS = 10
-# Lower seeds were looked at while the search was designed.
 FIRST_SEED = 200
 
 
