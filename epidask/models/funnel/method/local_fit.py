@@ -61,6 +61,9 @@ _YEARLY = 1
 _LEAST_CASES = 0.5
 # So many locations tell the variances well enough.
 _LEARNT_FROM = 32
+# An effect is linear if its log is within this of the line at all but a year's steps.
+_LINEAR_WITHIN = 0.5
+_HALVINGS = 6
 # A strength varies as if the nation's were this much more, so that a faint shock's can vary too.
 _FAINT = 0.02
 # What locations have in common is a median of at least so many, over so many years.
@@ -263,7 +266,22 @@ def _strengths(nation: Nation, terms: _Terms, coefficients: Array, in_outbreak: 
     ends = np.minimum(2 * shocks[:, END] - shocks[:, START], nation.length).astype(int)
     has_own = so_far[:, ends] > so_far[:, shocks[:, START].astype(int)]
     changes = np.where(has_own, np.minimum(changes, 0), changes)
-    return np.asarray(np.clip(shocks[:, STRENGTH] + changes, 0, MAX_STRENGTH))
+    changes = np.clip(changes, -shocks[:, STRENGTH], MAX_STRENGTH - shocks[:, STRENGTH])
+    # The regression saw each shock's effect as linear. A change that sets the SIRS swinging for
+    # years in another way is halved until that holds.
+    national = nation.model.states(nation.length)[1]
+    effects = terms.with_shocks.columns[SEASON_TERMS:]
+    rows = np.flatnonzero(changes.any(axis=1))
+    for _ in range(_HALVINGS):
+        if not rows.size:
+            break
+        strengths = shocks[:, STRENGTH] + changes[rows]
+        places = replace(Locations.like(nation, rows.size), strengths=strengths)
+        exact = np.log(local_model.infected(nation.model, places, nation.length) / national)
+        errors = np.abs(exact - changes[rows] / terms.units @ effects)
+        rows = rows[np.count_nonzero(errors > _LINEAR_WITHIN, axis=1) > nation.year]
+        changes[rows] /= 2
+    return np.asarray(shocks[:, STRENGTH] + changes)
 
 
 def _background(block: Measured, pool: Pool, pull: Array) -> Array:
