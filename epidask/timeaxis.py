@@ -60,6 +60,18 @@ def infer_frequency(days: Array) -> str:
     return "two-weekly" if several and gaps.min() == 14 and not (gaps % 14).any() else "weekly"
 
 
+def _first_month(days: Array, months: int) -> int:
+    """Return the month, from 0, in which steps of so many months begin.
+
+    Dates that are all a step's first day, or all its last, say so. Otherwise it is January.
+    """
+    for starts in (days.astype("M8[D]"), days.astype("M8[D]") + DAY):
+        offsets = starts.astype("M8[M]").astype(int) % months
+        if (starts == starts.astype("M8[M]")).all() and not np.ptp(offsets):
+            return int(offsets[0])
+    return 0
+
+
 def candidate_periods(frequency: str, steps: int) -> list[float]:
     """The cycles, in steps, that a record of this many steps could show."""
     cycles = [YEAR_DAYS / STEP_DAYS[frequency], *([7.0] if frequency == "daily" else [])]
@@ -79,7 +91,9 @@ class TimeAxis:
         first = days.min().astype("M8[D]")
         if months := STEP_MONTHS.get(frequency):
             month = first.astype("M8[M]")
-            first = (month - month.astype(int) % months * MONTH).astype("M8[D]")
+            first = (month - (month.astype(int) - _first_month(days, months)) % months).astype(
+                "M8[D]"
+            )
         return cls(first, int(cls(first, 0, frequency).step_of(days.max())) + 1, frequency)
 
     @property
@@ -109,6 +123,16 @@ class TimeAxis:
             return apart.astype(int) // months
         elapsed = np.asarray(days.astype("M8[D]") - self.start).astype(int)
         return elapsed // int(STEP_DAYS[self.frequency])
+
+    def first_days(self, steps: Array) -> Array:
+        """Return the day on which each step's period begins."""
+        if self.frequency in STEP_MONTHS:
+            return self.date_of(steps)
+        return np.asarray(self.date_of(steps - 1) + DAY)
+
+    def step_holding(self, days: Array) -> Array:
+        """Return the step in whose period each day lies."""
+        return self.step_of(days) if self.frequency in STEP_MONTHS else self.step_of(days - DAY) + 1
 
     def ended_long_before(self, last: int) -> bool:
         """Whether the axis goes on for ten years after that step."""

@@ -23,6 +23,10 @@ copy of the tensor that it was given, so it stands on its own.
   `is_total`, `task_record`, a backtest's `target_date`, and the fuzzy groups.
 - † marks a value whose 90% interval is in `NAME_lower` and `NAME_upper`. ‡ marks one that is also
   given for the total over locations, as `NAME_total`, `NAME_total_lower` and so on.
+- The group `covariates` has [what else is known](input.md#covariates), and a fit has a copy.
+- Text has a fixed width, which xarray needs to plot and to chunk it. A note that is too long ends in
+  an ellipsis. xarray groups only by a coordinate that it has read, so after `open_zarr` write
+  `.groupby(fit["region"].compute())`, or open it with `chunks=None`.
 - NaN and NaT mean not reported or not computed, never zero. `status` says which.
 - Where the data are no counts, a variable marked [count] is in the data's own units. The
   attributes `measure`, `quantity` and `units` of `cases` say which.

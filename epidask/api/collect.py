@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+import xarray as xr
+
 from epidask.api.status import check_result, naming_damage
 from epidask.engine.options import check_choice, names
 from epidask.errors import OptionError
@@ -10,13 +13,24 @@ from epidask.export import hubverse, netcdf, tables
 from epidask.jobs.inputs import check_apart
 from epidask.models.summaries import groups_of
 from epidask.places import PathLike, Result, path_of, place
+from epidask.store.covariates import POPULATION, people_at
 from epidask.store.opening import open_tree
 from epidask.store.root import require
+from epidask.store.schema import COVARIATES
 from epidask.store.staging import staged_file
 from epidask.wording import listed
 
 FORMATS = ("netcdf", "parquet", "csv", "hubverse")
 _BY_SUFFIX = {".nc": "netcdf", ".nc4": "netcdf", ".parquet": "parquet", ".csv": "csv"}
+
+
+def _with_latest_people(tree: xr.DataTree) -> xr.Dataset:
+    """Return the root of a fit of one disease, with the people of its stratum at its last step."""
+    root = tree.to_dataset()
+    if POPULATION not in root:
+        return root
+    people = people_at(tree, root["disease"].values[0], np.array([root.sizes["time"] - 1]))
+    return root.assign({POPULATION: ("location", people[:, 0])})
 
 
 def collect(
@@ -30,7 +44,7 @@ def collect(
     hub_tasks: PathLike | None = None,
     append: bool = False,
 ) -> Path:
-    """Write a result's parameters and forecasts to one file.
+    """Write a result's parameters, forecasts and covariates to one file.
 
     Parameters
     ----------
@@ -41,7 +55,7 @@ def collect(
     format
         "netcdf", "parquet", "csv" or "hubverse". By default it follows the suffix.
     models, variables
-        Write only these.
+        Write only these. The covariates count as the model "covariates".
     hub_target
         A forecast hub's name for the target, or several.
     hub_tasks
@@ -79,6 +93,8 @@ def collect(
     check_result(path)
     tree = open_tree(path)
     groups = groups_of(tree)
+    if COVARIATES in tree.children:
+        groups[COVARIATES] = tree[COVARIATES].to_dataset()
     if unknown := set(names(models)) - set(groups):
         raise OptionError(f"{path} has no model {listed(unknown)}. Choose from {listed(groups)}.")
     groups = {name: groups[name] for name in names(models) or groups}
@@ -86,7 +102,7 @@ def collect(
         if format == "hubverse":
             table = hubverse.model_output(
                 groups,
-                tree.to_dataset(),
+                _with_latest_people(tree),
                 file,
                 names(hub_target),
                 None if hub_tasks is None else place(hub_tasks),

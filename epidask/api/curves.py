@@ -14,6 +14,7 @@ from epidask.places import Result, path_of, place
 from epidask.store import labels
 from epidask.store.opening import open_tree
 from epidask.store.root import own_attrs, require
+from epidask.store.tensor import axis_of
 from epidask.timeaxis import TimeAxis
 
 
@@ -92,7 +93,6 @@ def curves(result: Result, without: str | Sequence[str] = ()) -> xr.DataArray:
             "Fit it again, or use its variable `fitted`."
         )
     whole = _on_the_whole_axis(tree, fit)
-    first = whole["time"].values[0].astype("M8[D]")
-    axis = TimeAxis(first, whole.sizes["time"], tree.attrs["frequency"])
+    axis = axis_of(whole.assign_attrs(frequency=tree.attrs["frequency"]))
     made = lazy_curves(whole, axis, names(without))
     return made if whole is fit else made.sel(time=fit["time"])

@@ -87,8 +87,8 @@ def fit(
     diseases, locations
         Fit only these.
     lead
-        Other variables or diseases of the tensor that may run ahead of the target, for the
-        ensemble. For deaths it is by default the cases.
+        Other variables, covariates or diseases of the tensor that may run ahead of the target, for
+        the ensemble. For deaths it is by default the cases.
     seed
         Of the random numbers.
     period, scale, paper_model

@@ -29,14 +29,16 @@ from epidask.readers.read import read_files
 from epidask.readers.tensor.from_arrays import holds_arrays
 from epidask.runtime.connection import Where
 from epidask.runtime.runner import Runner
+from epidask.store import covariates
 from epidask.store.arrays import seal, set_attrs
 from epidask.store.labels import attributes_of
 from epidask.store.opening import open_dataset
 from epidask.store.root import check_replaceable, require, start_store
+from epidask.store.schema import COVARIATES
 from epidask.store.staging import scratch_beside, sole_writer, staged
 from epidask.store.survey import LARGE_CELLS, survey
 
-_KEPT = ("frequency", "vintages", "total_label")
+_KEPT = ("frequency", "vintages", "total_label", COVARIATES)
 
 
 def _said(notes: Notes, paths: Sequence[Path]) -> dict[str, str]:
@@ -116,7 +118,8 @@ def ingest(
     **options
         What is not to be detected, named after the flags in `epidask ingest --help`. The columns
         are `time`, `location`, `disease`, `value`, `deaths`, `recovered`, `population`,
-        `denominator` and `report_time`; `by` keeps others as further dimensions.
+        `denominator` and `report_time`; `by` keeps others as further dimensions, and `covariate`
+        beside the cases. `covariates` names further tables, by location, by date or by both.
         Rows are chosen by `where`, `exclude`, `totals`,
         `keep_totals` and `duplicates`. The layout is given by `wide`, `count_rows`, `disease_name`
         and `location_name`; the values by `measure`, `cumulative` and `year_to_date`; the dates by
@@ -166,4 +169,4 @@ def ingest(
                 survey(tensor, draft, runner.map)
                 seal(draft)
     warn_of_doubts(notes)
-    return tensor if dry_run else open_dataset(path)
+    return covariates.without(tensor) if dry_run else open_dataset(path)

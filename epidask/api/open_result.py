@@ -5,7 +5,7 @@ import xarray as xr
 from epidask.api.status import check_result
 from epidask.places import Result, path_of
 from epidask.store import labels
-from epidask.store.opening import open_tree
+from epidask.store.opening import open_tree, with_damage_named
 from epidask.store.root import require
 
 
@@ -34,9 +34,12 @@ def open_result(path: Result) -> xr.DataTree:
     require(store := path_of(path), "fit", "backtest", "groups")
     check_result(store)
     tree = open_tree(store)
-    if labels.folded(tree.attrs):
-        source = tree.encoding["source"]
-        nodes = {node.path: labels.unfolded(node.to_dataset(), tree.attrs) for node in tree.subtree}
-        tree = xr.DataTree.from_dict(nodes)
-        tree.encoding["source"] = source
-    return tree
+    nodes = {
+        node.path: labels.unfolded(
+            with_damage_named(node.to_dataset(), store / node.path.lstrip("/")), tree.attrs
+        )
+        for node in tree.subtree
+    }
+    opened = xr.DataTree.from_dict(nodes)
+    opened.encoding["source"] = tree.encoding["source"]
+    return opened

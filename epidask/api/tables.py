@@ -14,8 +14,10 @@ from epidask.models.registry import best_first
 from epidask.models.summaries import groups_of, summaries
 from epidask.places import Result, path_of
 from epidask.presentation.findings import measure_of
+from epidask.store.covariates import people_at
 from epidask.store.opening import open_tree
 from epidask.store.root import require
+from epidask.store.tensor import axis_of
 from epidask.wording import listed
 
 
@@ -41,6 +43,19 @@ def _forecasts(tree: xr.DataTree, model: str | None) -> xr.Dataset:
         return groups["backtest"].sel(model=[model] if model else offered)
     data = groups[model or offered[0]]
     return data.assign(forecast=data["forecast"].expand_dims(model=[model or offered[0]]))
+
+
+def _people(tree: xr.DataTree, dates: xr.DataArray) -> xr.DataArray:
+    """Return the population of each disease's stratum in each location, at these dates."""
+    root = tree.to_dataset()
+    dates = dates.broadcast_like(root["disease"]).transpose("disease", ...)
+    axis = axis_of(root)
+    by_disease = [
+        people_at(tree, disease, axis.step_of(np.where(np.isnat(own), axis.start, own).ravel()))
+        for disease, own in zip(root["disease"].values.tolist(), dates.values, strict=True)
+    ]
+    values = np.reshape(by_disease, (len(by_disease), -1, *dates.shape[1:]))
+    return xr.DataArray(values, dims=("disease", "location", *dates.dims[1:]))
 
 
 def forecast_table(
@@ -97,7 +112,7 @@ def forecast_table(
         extra = "observed" if "observed" in data else "note"
         columns[extra] = data[extra] if extra == "observed" else data[extra].astype(object)
         if "population" in tree.dataset and measure_of(tree).is_count:
-            columns["forecast_per_100k"] = 1e5 * data[name] / tree.dataset["population"]
+            columns["forecast_per_100k"] = 1e5 * data[name] / _people(tree, data["target_date"])
     rows = xr.Dataset(columns).assign_coords(model=data["model"])
     rows = rows.assign_coords(
         {

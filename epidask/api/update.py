@@ -148,7 +148,7 @@ def update(
         reading = ReadOptions(
             **json.loads(attrs.get("input_options", "{}")) if again or not ready else {}
         )
-        tensor = select(open_inputs(inputs, reading), options)
+        tensor = select(open_inputs(inputs, reading, options.lead), options)
         old = open_tree(path)
         # A tensor that has gained revisions gains a nowcast.
         carried += [

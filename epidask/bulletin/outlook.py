@@ -47,7 +47,7 @@ class Outlook:
         self.alarm, self.p_value, self.expected = (
             self._by_location(sitrep.alarms, name) for name in ("alarm", "p_value", "expected")
         )
-        self.people = self._by_location(sitrep.root, "population")
+        self.people = sitrep.people()
         self.bands = np.empty((self.latest.size, 0, len(_BANDS)))
         self.notes = np.full(self.latest.size, "")
         if sitrep.forecast is not None:

@@ -76,8 +76,8 @@ FORECASTING = {
     "lead": _flag(
         _Texts,
         None,
-        "A variable or disease that runs ahead of the target; repeatable. Default: cases, for "
-        "deaths.",
+        "A variable, disease or covariate that runs ahead of the target; repeatable. "
+        "Default: cases, for deaths.",
         metavar="NAME",
     ),
     "seed": (Seed, 0),
@@ -154,6 +154,19 @@ READING = {
     "recovered": _flag(_Text, None, "The column of recoveries."),
     "population": _flag(
         _Text, None, "The column of populations, or a table of locations and theirs."
+    ),
+    "covariate": _flag(
+        _Texts,
+        None,
+        "Keep this column beside the cases; repeatable. births, population, vaccination, lat and "
+        "lon are kept unasked.",
+        metavar="COLUMN",
+    ),
+    "covariates": _flag(
+        _Texts,
+        None,
+        "A further table, by location, by date or by both; repeatable.",
+        metavar="FILE",
     ),
     "measure": _flag(_Text, None, "count, rate, percent or level. Default: detected."),
     "denominator": _flag(

@@ -17,7 +17,9 @@ from epidask.forecasting.series import TimeSeries
 from epidask.measure import Measure
 from epidask.numerics.arrays import Array
 from epidask.runtime.task import Task
+from epidask.store import covariates
 from epidask.store.arrays import Group
+from epidask.store.covariates import POPULATION
 from epidask.store.schema import DENOMINATOR
 from epidask.store.tensor import batches
 from epidask.timeaxis import DEFAULT_HORIZON, TimeAxis
@@ -25,6 +27,14 @@ from epidask.timeaxis import DEFAULT_HORIZON, TimeAxis
 # Further locations would add little to what is pooled, and each run is another chunk to read.
 _PANEL = 512
 _PANEL_RUNS = 16
+
+
+def _by_runs(read: Callable[[slice], Array], locations: slice | Array) -> Array:
+    """Return the rows of some locations, read a run of neighbours at a time."""
+    if isinstance(locations, slice):
+        return read(locations)
+    runs = np.split(locations, np.flatnonzero(np.diff(locations) > 1) + 1)
+    return np.concatenate([read(slice(int(run[0]), int(run[-1]) + 1)) for run in runs])
 
 
 @dataclass(frozen=True)
@@ -58,7 +68,8 @@ class Spec:
     """Of the target."""
     whole: int | None = None
     """The location that is the source's own total of all the others, if it is kept."""
-    has_populations: bool = False
+    covariates: tuple[str, ...] = ()
+    """The names of all that the tensor knows beside its counts, by time or by location alone."""
     longest_delay: int = 0
     """The steps after which most revisions are in."""
     leads: dict[str, Lead] = field(default_factory=dict)
@@ -131,14 +142,15 @@ class Spec:
 
     def _read(self, name: str, disease: int, locations: slice | Array) -> Array:
         root = Group(self.path)
-        if isinstance(locations, slice):
-            return root.read(name, region_of(disease, locations))
-        runs = np.split(locations, np.flatnonzero(np.diff(locations) > 1) + 1)
-        return np.concatenate(
-            [
-                root.read(name, region_of(disease, slice(int(run[0]), int(run[-1]) + 1)))
-                for run in runs
-            ]
+        return _by_runs(lambda run: root.read(name, region_of(disease, run)), locations)
+
+    def covariate(
+        self, name: str, disease: int, locations: slice | Array, steps: range | None = None
+    ) -> Array:
+        """Return its (location, step) values, with NaN where it is not known."""
+        steps = range(self.axis.length) if steps is None else steps
+        return _by_runs(
+            lambda run: covariates.read(self.path, self.axis, name, disease, run, steps), locations
         )
 
     def reports(self, disease: int, locations: slice | Array = slice(None)) -> Reports:
@@ -153,23 +165,28 @@ class Spec:
         )
         return Reports(values, self.counts, self.options.target, self.first, revisions)
 
-    def populations(self) -> Array:
-        """By location; NaN where it is not known."""
-        if not self.has_populations:
-            return np.full(self.n_locations, np.nan)
-        return Group(self.path).read("population")
+    def people(self, disease: int, locations: slice | Array) -> Array | None:
+        """Return the (location, time) population of a disease's stratum, if the tensor has any."""
+        if POPULATION not in self.covariates:
+            return None
+        steps = np.arange(self.axis.length)
+        return _by_runs(
+            lambda run: covariates.people(self.path, self.axis, disease, run, steps), locations
+        )
 
     def _weights(self, disease: int, locations: slice | Array) -> Array | None:
         if self.measure.is_count:
             return None
         places = np.arange(self.n_locations)[locations]
-        has_denominators = DENOMINATOR in self.counts
+        if DENOMINATOR in self.counts:
+            denominators: Array | None = self._read(DENOMINATOR, disease, locations)
+        else:
+            denominators = self.people(disease, locations)
         return footing.weights_of(
             ~np.isin(places, self.totals),
             is_count=False,
             whole=None if self.whole is None else places == self.whole,
-            denominators=self._read(DENOMINATOR, disease, locations) if has_denominators else None,
-            people=self.populations()[locations],
+            denominators=denominators,
         )
 
     def series(self, disease: int, locations: slice | Array = slice(None)) -> TimeSeries:
@@ -189,12 +206,18 @@ class Spec:
         )
 
     def _signal(self, lead: Lead, disease: int, locations: slice | Array) -> TimeSeries:
+        if lead.variable not in self.counts:
+            values = self.covariate(lead.variable, disease, locations)
+            # A lead is judged by its log. That of this is the value's asinh, which a frost has too.
+            positive = {lead.variable: np.exp(np.arcsinh(values))}
+            reports = Reports(positive, {lead.variable: "new"}, lead.variable, self.first)
+            return reports.series(self.axis.frequency, measure=lead.measure)
         of_signal = replace(self, options=replace(self.options, target="cases"))
         source = disease if lead.disease is None else lead.disease
         reports = of_signal.reports(source, locations)
         if lead.variable != "cases":
-            values = {lead.variable: self._read(lead.variable, source, locations)}
-            reports = replace(reports, values=values, target=lead.variable)
+            counts = {lead.variable: self._read(lead.variable, source, locations)}
+            reports = replace(reports, values=counts, target=lead.variable)
         return reports.series(self.axis.frequency, measure=lead.measure)
 
     def present(self, disease: int, locations: slice | Array) -> TimeSeries:

@@ -19,6 +19,7 @@ import xarray as xr
 from epidask.numerics.arrays import Array
 from epidask.store import labels
 from epidask.store.arrays import DATE_ATTRS, encoded
+from epidask.store.schema import COVARIATES
 from epidask.store.tensor import batches
 
 # Larger variables are compressed, and are copied about this many values at a time.
@@ -133,7 +134,8 @@ def write(groups: Mapping[str, xr.Dataset], attrs: Mapping[Any, Any], path: Path
         with h5netcdf.File(file, "w") as root:
             root.attrs.update(_attributes(of_file))
             for name, data in groups.items():
-                group = root.create_group(name) if attrs["epidask_kind"] == "fit" else root
+                is_apart = attrs["epidask_kind"] == "fit" or name == COVARIATES
+                group = root.create_group(name) if is_apart else root
                 group.attrs.update(_attributes(labels.attributes_of(attrs)))
                 large += _written(group, labels.unfolded(data, attrs), file)
         if large and not file.error:

@@ -13,34 +13,41 @@ import xarray as xr
 
 from epidask.errors import OptionError
 from epidask.store.labels import BASE, labels_of
-from epidask.store.schema import SERIES
+from epidask.store.schema import COVARIATES, SERIES
+from epidask.store.tensor import batches
 from epidask.wording import listed
 
+_VALUES_AT_ONCE = 2**20
 _FORMULA = re.compile(r"^(?=\s*[=+\-@]|[\t\r])")
 
 
 def chosen(
     groups: Mapping[str, xr.Dataset], wanted: Sequence[str], *, series: bool
 ) -> dict[str, xr.Dataset]:
-    """The variables `wanted`, or all but internal ones and (unless `series`) those by time."""
+    """Return the variables `wanted`, or all but internal ones.
+
+    Unless `series`, a model's variables by time are left out too.
+    """
     present = sorted({str(name) for data in groups.values() for name in data.data_vars})
     if unknown := set(wanted) - set(present):
         raise OptionError(
             f"There is no variable {listed(unknown)}. Choose from {listed(present, 60)}."
         )
 
-    def keep(name: str, variable: xr.DataArray) -> bool:
+    def keep(name: str, variable: xr.DataArray, series: bool) -> bool:
         internal = variable.attrs["long_name"].startswith("internal") or name in SERIES
         return (
             name in wanted if wanted else not internal and (series or "time" not in variable.dims)
         )
 
-    def kept(data: xr.Dataset) -> xr.Dataset:
-        some = data[[name for name, each in data.data_vars.items() if keep(str(name), each)]]
+    def kept(data: xr.Dataset, by_time: bool) -> xr.Dataset:
+        some = data[
+            [name for name, each in data.data_vars.items() if keep(str(name), each, by_time)]
+        ]
         dated = "target_date" in data and "horizon" in some.dims and not series
         return some.assign_coords(for_date=data["target_date"]) if dated else some
 
-    return {group: kept(data) for group, data in groups.items()}
+    return {group: kept(data, series or group == COVARIATES) for group, data in groups.items()}
 
 
 def _column(values: Any) -> Any:
@@ -70,12 +77,8 @@ def tidy(groups: Mapping[str, xr.Dataset]) -> Iterator[Any]:
     yield schema.empty_table()
     for group, data in groups.items():
         for name, variable in data.data_vars.items():
-            by_disease = "disease" in variable.dims and variable.size > 2**20
-            for part in (
-                (variable.isel(disease=[i]) for i in range(data.sizes["disease"]))
-                if by_disease
-                else [variable]
-            ):
+            rows_at_once = max(_VALUES_AT_ONCE * len(variable) // max(variable.size, 1), 1)
+            for part in (variable[each] for each in batches(len(variable), rows_at_once)):
                 values = part.values
                 target = {"M": "date", "f": "value"}.get(values.dtype.kind, "text")
                 places = np.nonzero(values != "" if target == "text" else pd.notna(values))

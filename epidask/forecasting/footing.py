@@ -28,12 +28,11 @@ def weights_of(
     is_count: bool,
     whole: Array | None,
     denominators: Array | None = None,
-    people: Array | None = None,
 ) -> Array:
     """(location, time or 1). They are all zero where the values have no total.
 
     `parts` marks the locations that are no sums of others, and `whole` the source's own total; it
-    is None if the source has none.
+    is None if the source has none. `denominators` are those of the values, or else populations.
     """
     if is_count:
         return parts[:, None].astype(float)
@@ -41,7 +40,7 @@ def weights_of(
         return whole[:, None].astype(float)
     if denominators is not None:
         return np.nan_to_num(parts[:, None] * carry_forward(denominators))
-    return np.nan_to_num(parts * (0.0 if people is None else people))[:, None]
+    return np.zeros((parts.size, 1))
 
 
 def held(values: Array, cycle: int) -> Array:

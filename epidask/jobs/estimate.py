@@ -74,7 +74,8 @@ def _files(run: runs.Run, header: Header, group: str) -> int:
     sizes = {dim: len(each) for dim, each in {**header.coords, **model.coords(run.spec)}.items()}
     sizes["task"] = len(planned)
     chunks, gathering = runs.chunks_of(planned)
-    files = 2 * len(sizes)
+    # A long record has a file of its own.
+    files = 2 * len(sizes) + len(planned)
     for variable in (*model.variables, *schema.PROGRESS):
         shape = chunk_shape(variable, sizes, chunks, gathering)
         files += 1 + math.prod(map(ceil_divide, (sizes[dim] for dim in variable.dims), shape))

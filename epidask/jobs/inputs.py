@@ -26,10 +26,10 @@ from epidask.places import PathLike, is_place, place
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions, flags_of
 from epidask.readers.questions import Question
-from epidask.readers.read import Source, read_files
+from epidask.readers.read import Source, read_files, with_all_covariates
 from epidask.readers.tensor.from_arrays import as_dataset, as_tensor, holds_arrays
 from epidask.readers.vocabulary import words
-from epidask.store import schema
+from epidask.store import covariates, schema
 from epidask.store.labels import BASE, labels_of, renamed
 from epidask.store.schema import REVISION_FIELDS, SERIES
 from epidask.store.staging import recover
@@ -51,6 +51,8 @@ _OF_ARRAYS = {
     "disease_name",
     "location_name",
     "by",
+    "covariate",
+    "covariates",
 }
 logger = logging.getLogger("epidask")
 
@@ -111,18 +113,22 @@ def suits_arrays(reading: ReadOptions) -> bool:
     return reading.given().keys() <= _OF_ARRAYS
 
 
-def open_inputs(inputs: Inputs, reading: ReadOptions) -> xr.Dataset:
-    """Arrays are read as they are needed, and tables at once."""
+def open_inputs(inputs: Inputs, reading: ReadOptions, used: Sequence[str] = ()) -> xr.Dataset:
+    """Return the tensor. Arrays are read as they are needed, and tables at once.
+
+    A table's columns that the run has `used` by name are kept as covariates.
+    """
     paths = paths_of(inputs)
     notes = Notes()
+    notes.used = list(used)
     (first, *others) = in_memory(inputs) or paths
     plain = suits_arrays(reading)
     if plain and isinstance(first, xr.Dataset):
-        tensor = as_tensor(first, reading, notes)
+        tensor = with_all_covariates(as_tensor(first, reading, notes), reading, notes)
         # It may have been changed since it was opened.
         tensor.encoding.pop("source", None)
     elif plain and len(paths) == 1 and holds_arrays(paths[0]):
-        tensor = as_tensor(paths[0].resolve(), reading, notes)
+        tensor = with_all_covariates(as_tensor(paths[0].resolve(), reading, notes), reading, notes)
         tensor.encoding["source"] = str(paths[0].resolve())
     else:
         tensor = read_files([first, *others], reading, notes)
@@ -199,7 +205,8 @@ def _as_known(tensor: xr.Dataset, day: np.datetime64) -> xr.Dataset:
     if "revisions" not in tensor:
         return tensor
     axis = axis_of(tensor)
-    tensor = tensor.compute().copy(deep=True).drop_encoding()
+    counts = covariates.without(tensor).compute().copy(deep=True)
+    tensor = tensor.assign(counts).drop_encoding()
     record = tensor["revisions"].values
     present = [name for name in SERIES if name in tensor]
     for disease, steps in enumerate(revisions_in_steps(record, axis)):
@@ -214,13 +221,14 @@ def _as_known(tensor: xr.Dataset, day: np.datetime64) -> xr.Dataset:
 
 def _leading_diseases(tensor: xr.Dataset, options: Options) -> list[str]:
     variables = [name for name in SERIES if name in tensor and name != options.target]
+    variables += covariates.names_of(tensor)
     diseases = [*map(str, tensor["disease"].values)]
     leading = [name for name in options.lead if name not in variables]
     for name in leading:
         if name.casefold() not in map(str.casefold, diseases):
             raise OptionError(
-                f"--lead {name!r} is neither another variable nor a disease of the input. Choose "
-                f"from {listed([*variables, *diseases])}."
+                f"--lead {name!r} is no other variable, covariate or disease of the input. Choose "
+                f"from {listed([*variables, *diseases])}, or keep its column with --covariate."
             )
     return leading
 
@@ -231,6 +239,7 @@ def _with_free_names(tensor: xr.Dataset) -> xr.Dataset:
     variables += [*schema.PROGRESS, *schema.BACKTEST, *schema.NOWCAST_BACKTEST]
     taken = {
         *MODELS,
+        schema.COVARIATES,
         "group",
         "variable",
         "value",
@@ -278,6 +287,8 @@ def select(tensor: xr.Dataset, options: Options) -> xr.Dataset:
         raise OptionError(
             f"--since and --until leave no data, which runs from {dates[0]} to {dates[-1]}."
         )
+    if options.until:
+        tensor = covariates.until(tensor, np.datetime64(options.until))
     return (
         _as_known(tensor.isel(time=slice(int(end))), dates[end - 1]) if end < dates.size else tensor
     )

@@ -26,9 +26,10 @@ from epidask.runtime.connection import Where
 from epidask.runtime.runner import Runner
 from epidask.store.arrays import seal, set_attrs
 from epidask.store.integrity import check_metadata, lost_counts
-from epidask.store.opening import open_dataset, open_tree
+from epidask.store.opening import open_dataset, open_tree, with_stored_covariates
 from epidask.store.rechunking import Spread
 from epidask.store.root import check_replaceable, own_attrs, start_store
+from epidask.store.schema import COVARIATES
 from epidask.store.staging import sole_writer, staged
 from epidask.store.survey import is_large, survey
 from epidask.store.tensor import Header
@@ -56,7 +57,7 @@ def start(
     options = request.options
     attrs |= {
         name: tensor.attrs[name]
-        for name in ("vintages", "total_label", "doubts", "source_files")
+        for name in ("vintages", "total_label", "doubts", "source_files", COVARIATES)
         if name in tensor.attrs
     }
     start_store(
@@ -114,9 +115,9 @@ def _resumed(
             path, "was made from another input (for appended steps, use `epidask update`)"
         )
     try:
+        copy = with_stored_covariates(open_dataset(path), path)
         whole = (
-            not lost_counts(path)
-            and survey(open_dataset(path), None, spread).fingerprint == found.fingerprint
+            not lost_counts(path) and survey(copy, None, spread).fingerprint == found.fingerprint
         )
     except EpidaskError:
         whole = False
@@ -135,7 +136,7 @@ def checked(request: Request) -> tuple[xr.Dataset, dict[str, Any] | None]:
     if not resuming:
         check_replaceable(output, request.overwrite)
     with advising(request.kind, paths, output, request.reading):
-        tensor = open_inputs(request.inputs, request.reading)
+        tensor = open_inputs(request.inputs, request.reading, request.options.lead)
     return select(tensor, request.options), attrs if resuming and "fingerprint" in attrs else None
 
 

@@ -28,7 +28,7 @@ from epidask.runtime import compiling, sittings
 from epidask.runtime.plan import Plan
 from epidask.runtime.runner import Runner
 from epidask.runtime.task import Expected, Task
-from epidask.store import schema
+from epidask.store import covariates, schema
 from epidask.store.arrays import create_variables
 from epidask.store.gathering import gather
 from epidask.store.labels import write as write_labels
@@ -123,17 +123,20 @@ class Run:
         return plan
 
 
-def _leads(header: Header, options: Options) -> dict[str, Lead]:
+def _leads(header: Header, options: Options, beside: Sequence[str]) -> dict[str, Lead]:
     """Those that were named; or for deaths, the cases, unless those only repeat the deaths."""
     has_cases = header.measures["cases"].quantity != "deaths"
     wanted = options.lead or (["cases"] if options.target == "deaths" and has_cases else [])
     diseases = [each.casefold() for each in header.diseases]
-    return {
-        name: Lead(name, header.measures[name])
-        if name in header.counts
-        else Lead("cases", header.measures["cases"], diseases.index(name.casefold()))
-        for name in wanted
-    }
+
+    def lead(name: str) -> Lead:
+        if name in header.counts:
+            return Lead(name, header.measures[name])
+        if name in beside:
+            return Lead(name, Measure("level", name))
+        return Lead("cases", header.measures["cases"], diseases.index(name.casefold()))
+
+    return {name: lead(name) for name in wanted}
 
 
 def run_of(kind: str, path: Path, tensor: xr.Dataset, found: Survey, options: Options) -> Run:
@@ -154,9 +157,9 @@ def run_of(kind: str, path: Path, tensor: xr.Dataset, found: Survey, options: Op
         revised="revisions" in tensor and not options.final_values,
         measure=header.measures[outcome],
         whole=whole[0] if whole else None,
-        has_populations="population" in tensor,
+        covariates=(*covariates.names_of(tensor), *covariates.of_locations(tensor)),
         longest_delay=usual_delay(tensor, header.axis, outcome),
-        leads=_leads(header, options),
+        leads=_leads(header, options, covariates.names_of(tensor)),
     )
     own: dict[int, dict[str, Any]] = defaultdict(dict)
     # A stratum's table, whose name is longer, goes over that of its disease.

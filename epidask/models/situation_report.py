@@ -21,6 +21,7 @@ from epidask.numerics.arrays import Array, missing_where, nan_mean, nan_sum, ste
 from epidask.presentation import findings
 from epidask.presentation.findings import day
 from epidask.presentation.recent_reports import recent_reports
+from epidask.store.covariates import POPULATION, people_at
 from epidask.store.tensor import axis_of
 from epidask.timeaxis import STEP_MONTHS
 from epidask.wording import counted, number
@@ -93,6 +94,13 @@ class SituationReport:
         self._years_back = np.round(years).astype(int)
         self.record = recent_reports(tree, summary.disease, self._steps_needed())
         self.origin = self.record.origin
+        self._tree = tree
+
+    def people(self) -> Array:
+        """Return each location's population at the origin, or NaN where it is not known."""
+        if POPULATION not in self.root:
+            return np.full(self.root.sizes["location"], np.nan)
+        return people_at(self._tree, self.summary.disease, np.array([self.origin]))[:, 0]
 
     def _steps_needed(self) -> Array:
         """Counted back from the origin: the latest steps, and the same period of earlier years."""

@@ -9,9 +9,11 @@ import xarray as xr
 from epidask.engine.declaration import Fact
 from epidask.models.registry import MODELS, best_first
 from epidask.presentation import findings
+from epidask.store.schema import COVARIATES
 from epidask.timeaxis import TimeAxis
 
 _LOADED_VALUES = 500_000
+_LOADED_TEXTS = 50_000
 
 
 def _completed(data: xr.Dataset, root: xr.Dataset) -> xr.Dataset:
@@ -32,6 +34,7 @@ def groups_of(tree: xr.DataTree) -> dict[str, xr.Dataset]:
     root = tree.to_dataset()
     order = dict.fromkeys([*best_first(tree.children), *MODELS, *tree.children])
     models = {name: tree[name].to_dataset() for name in order if name in tree.children}
+    models.pop(COVARIATES, None)
     found = models or {str(tree.attrs["epidask_kind"]): root}
     return {name: _completed(findings.with_marks(data, root), root) for name, data in found.items()}
 
@@ -84,7 +87,13 @@ def _with_small_parts_loaded(data: xr.Dataset) -> xr.Dataset:
         for name, each in data.data_vars.items()
         if "task" not in each.dims and (each.size <= _LOADED_VALUES or name in ("status", "note"))
     ]
-    return data.assign(data[small].compute())
+    # At their stored width, the notes of a large tensor would fill the memory.
+    texts = {
+        name: xr.concat([each.astype(object) for each in data[name].variable], "disease")
+        for name in small
+        if data[name].dtype.kind == "U" and data[name].size > _LOADED_TEXTS
+    }
+    return data.assign(data[small].assign(texts).compute())
 
 
 def fitted_features(tree: xr.DataTree) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from epidask.forecasting import footing
 from epidask.numerics.arrays import Array, at_steps
 from epidask.presentation import findings
 from epidask.presentation.stored_reports import reports_of
+from epidask.store.covariates import POPULATION, people_at
 from epidask.store.schema import DENOMINATOR
 from epidask.store.tensor import batches
 
@@ -43,15 +44,20 @@ class RecentReports:
         return at_steps(values, np.where(steps < 0, -1, np.searchsorted(self.steps, steps)))
 
 
-def _weights(root: xr.Dataset, rows: slice, is_count: bool) -> Array:
+def _weights(tree: xr.DataTree, root: xr.Dataset, rows: slice, is_count: bool) -> Array:
+    """Return the weights of some locations in the total of the one disease that `root` has."""
+    denominators = None
+    if DENOMINATOR in root:
+        denominators = root[DENOMINATOR][rows].values
+    elif POPULATION in root and not is_count:
+        denominators = people_at(tree, root["disease"].item(), np.arange(root.sizes["time"]), rows)
     is_whole = root["location"].values == root.attrs.get("total_label", "")
     is_whole |= is_whole.size == 1
     return footing.weights_of(
         findings.parts_of(root)[rows],
         is_count,
         whole=is_whole[rows] if is_whole.any() else None,
-        denominators=root[DENOMINATOR][rows].values if DENOMINATOR in root else None,
-        people=root["population"].values[rows] if "population" in root else None,
+        denominators=denominators,
     )
 
 
@@ -64,7 +70,9 @@ def recent_reports(tree: xr.DataTree, disease: str, steps_back: Array) -> Recent
     @lru_cache(maxsize=1)
     def read(part: int) -> tuple[Array, Array]:
         reports = reports_of(tree, disease, partitions[part])
-        return reports, np.broadcast_to(_weights(root, partitions[part], is_count), reports.shape)
+        return reports, np.broadcast_to(
+            _weights(tree, root, partitions[part], is_count), reports.shape
+        )
 
     def each_partition() -> Iterator[tuple[Array, Array]]:
         return map(read, range(len(partitions)))

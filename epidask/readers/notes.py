@@ -19,6 +19,10 @@ class Notes:
         """Why each column that is not kept could be left out."""
         self.labelled: list[Any] = []
         """Datasets with the user's own coordinates and attributes, for the tensor to keep."""
+        self.used: list[str] = []
+        """Names that a run uses. A column of such a name, and with no other role, is kept."""
+        self.covariates: list[Any] = []
+        """Each covariate that a source has given, in the order in which they were met."""
         self.settled: dict[str, Any] = {}
         """Reading options that were detected, by which an append reads the same way."""
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from epidask.errors import InputError, OptionError
 from epidask.measure import KINDS
+from epidask.places import is_place, place
 from epidask.wording import listed
 
 MAX_CELLS = 500_000_000
@@ -58,6 +59,8 @@ class ReadOptions:
     report_time: str | None = None
     complete_until: str | None = None
     by: Sequence[str] = ()
+    covariate: Sequence[str] = ()
+    covariates: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -76,7 +79,21 @@ class ReadOptions:
             raise OptionError(f"--count-rows gives counts. Leave out --measure {self.measure}.")
         if self.population is not None:
             object.__setattr__(self, "population", str(self.population))
-        for name in ("exclude", "missing", "zero", "where", "totals", "by"):
+        files = [self.covariates] if is_place(self.covariates) else self.covariates or ()
+        if not all(map(is_place, files)):
+            raise OptionError("covariates takes the paths of tables. Write each to a file first.")
+        # A batch job or an update may run in another folder.
+        object.__setattr__(self, "covariates", [str(place(each).resolve()) for each in files])
+        for name in (
+            "exclude",
+            "missing",
+            "zero",
+            "where",
+            "totals",
+            "by",
+            "covariate",
+            "covariates",
+        ):
             given = () if getattr(self, name) is None else getattr(self, name)
             object.__setattr__(self, name, (given,) if isinstance(given, str) else tuple(given))
         for each in (each for each in self.where if "=" not in each):

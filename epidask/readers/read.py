@@ -16,8 +16,10 @@ from epidask.readers.cells.dates import is_year
 from epidask.readers.columns import account, printed, reshaping, strata
 from epidask.readers.columns.candidates import Columns
 from epidask.readers.columns.layouts import layout_of
-from epidask.readers.columns.roles import find_roles
+from epidask.readers.columns.roles import find_roles, with_used_columns
 from epidask.readers.columns.values import CountColumn
+from epidask.readers.covariates.joining import with_covariates
+from epidask.readers.covariates.tables import populations_in, read_further_tables
 from epidask.readers.formats.containers import grid_of_frame, grids_in
 from epidask.readers.formats.grid import Grid
 from epidask.readers.formats.header import with_header
@@ -53,7 +55,7 @@ _COLUMN_OPTIONS = (
     "report_time",
 )
 # These describe one file, and are not remembered for the next.
-_OF_ONE_FILE = ("year", "start_date", "sheet", "frequency", "complete_until")
+_OF_ONE_FILE = ("year", "start_date", "sheet", "frequency", "complete_until", "covariates")
 _RESHAPE = (
     "If no flag suits, reshape the table to one header row, such as date,location,disease,cases, "
     "and one row for each count."
@@ -68,7 +70,7 @@ def _as_remembered(
     def suits(name: str, value: Any) -> bool:
         if name == "where":
             return all(grid.column(each.partition("=")[0]) is not None for each in value)
-        if name == "by":
+        if name in ("by", "covariate"):
             return all(grid.column(each) is not None for each in value)
         if name in _COLUMN_OPTIONS and not os.path.isfile(value) and grid.column(value) is None:
             return all(grid.column(each) is not None for each in value.split(","))
@@ -103,6 +105,7 @@ def read_table(grid: Grid, options: ReadOptions, notes: Notes) -> Block:
 
     notes.contents = Columns(grid, options).described()
     roles = find_roles(grid, options, layout, notes)
+    roles = with_used_columns(grid, roles, notes.used)
     if options.by:
         grid, roles = strata.as_diseases(grid, roles, options, notes)
     if not roles.counts:
@@ -202,7 +205,9 @@ def _read(
 ) -> xr.Dataset:
     old = None
     if append_to is not None:
-        stored = as_tensor(append_to, ReadOptions(), Notes())
+        of_store = Notes()
+        stored = as_tensor(append_to, ReadOptions(), of_store)
+        notes.covariates += of_store.covariates
         notes.labelled.append(stored)
         old = block_of(stored, str(append_to), options)
         notes.remembered = json.loads(stored.attrs.get("reading", "{}"))
@@ -219,7 +224,19 @@ def _read(
     tensor = assemble(
         [block for path in paths for block in _blocks(path, options, notes)], old, notes
     )
-    return carried_over(tensor, notes.labelled).assign_attrs(how_read(options, notes))
+    tensor = carried_over(tensor, notes.labelled)
+    return with_all_covariates(tensor, options, notes).assign_attrs(how_read(options, notes))
+
+
+def with_all_covariates(tensor: xr.Dataset, options: ReadOptions, notes: Notes) -> xr.Dataset:
+    """Return the tensor with the covariates that its sources had, under those of further tables."""
+    if options.population and os.path.isfile(options.population):
+        notes.covariates.append(populations_in(Path(options.population)))
+    labelled = len(notes.labelled)
+    read_further_tables(tensor, options, notes)
+    if further := notes.labelled[labelled:]:
+        tensor = carried_over(tensor, [tensor, *further])
+    return with_covariates(tensor, notes)
 
 
 def how_read(options: ReadOptions, notes: Notes) -> dict[str, Any]:

@@ -1,13 +1,14 @@
 """Creating, writing and reading the arrays of a group, in forms that plain xarray decodes."""
 
 import base64
+import contextlib
 import itertools
 import json
 import math
 import struct
 import warnings
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,7 +19,16 @@ from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 from epidask.errors import StoreError
 from epidask.numerics.arrays import Array, ceil_divide
 from epidask.places import file_system, for_zarr, is_remote, key_of
-from epidask.store.schema import COORDINATES, OF_TENSOR, Variable, batch_size, diseases_together
+from epidask.store.schema import (
+    COORDINATES,
+    COVARIATES,
+    OF_TENSOR,
+    OUTSIDE,
+    Variable,
+    batch_size,
+    diseases_together,
+    text_width,
+)
 from epidask.store.staging import cannot_write, make_folder
 
 Region = Mapping[str, int | slice]
@@ -46,6 +56,20 @@ def encoded(values: Any) -> Array:
     return values.astype(np.dtypes.StringDType()) if values.dtype.kind in "OU" else values
 
 
+def fixed_width(texts: Array) -> Array:
+    """Return the texts as they are stored, each as wide as the longest."""
+    return np.array(texts.tolist(), str)
+
+
+@contextlib.contextmanager
+def without_format_warnings() -> Iterator[None]:
+    """Silence zarr's warnings of two extensions of its format, which xarray itself writes."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+        warnings.filterwarnings("ignore", r"The data type \(FixedLengthUTF32")
+        yield
+
+
 def create_root(path: Path, attrs: Mapping[str, Any]) -> None:
     zarr.create_group(for_zarr(path), zarr_format=3, attributes=dict(attrs))
 
@@ -54,6 +78,7 @@ def set_attrs(path: Path, **attrs: Any) -> None:
     zarr.open_group(for_zarr(path), mode="r+", use_consolidated=False).attrs.update(attrs)
 
 
+@without_format_warnings()
 def create_variables(
     path: Path,
     group: str,
@@ -76,12 +101,13 @@ def create_variables(
     for dim in dict.fromkeys(dim for variable in variables for dim in variable.dims):
         if dim not in node:
             values = encoded(coords[dim])
+            values = fixed_width(values) if values.dtype.kind == "T" else values
             dated = np.asarray(coords[dim]).dtype.kind == "M"
             node.create_array(
                 dim,
                 shape=values.shape,
                 chunks=values.shape,
-                dtype=str if values.dtype.kind == "T" else "int64" if dated else values.dtype,
+                dtype="int64" if dated else values.dtype,
                 dimension_names=[dim],
                 attributes={"long_name": meanings[dim], **(DATE_ATTRS if dated else {})},
             )[:] = values
@@ -94,7 +120,11 @@ def create_variables(
         if variable.kind != "text":
             described["_FillValue"] = _NAN_FILL
         described |= (attrs or {}).get(variable.name, {})
-        kind = variable.dims, variable.kind == "text", variable.fill
+        shape = [sizes[dim] for dim in variable.dims]
+        dtype = "float64"
+        if variable.kind == "text":
+            dtype = f"U{_width(variable, shape, coords)}"
+        kind = variable.dims, dtype, variable.fill
         file = path / group / variable.name / "zarr.json"
         if kind in described_alike:
             make_folder(file.parent)
@@ -108,9 +138,9 @@ def create_variables(
         )
         node.create_array(
             variable.name,
-            shape=[sizes[dim] for dim in variable.dims],
+            shape=shape,
             chunks=chunk_shape(variable, sizes, chunks or {}, gathering),
-            dtype=str if variable.kind == "text" else "float64",
+            dtype=dtype,
             fill_value=variable.fill if variable.kind == "text" else np.nan,
             # The checksum turns a damaged chunk into an error instead of wrong numbers.
             compressors=[packing, Crc32cCodec()],
@@ -118,6 +148,13 @@ def create_variables(
             attributes=described,
         )
         described_alike[kind] = json.loads(file.read_bytes())
+
+
+def _width(variable: Variable, shape: list[int], coords: Mapping[str, Any]) -> int:
+    """Return the characters of a text variable. One that names a location has room for any."""
+    if variable.name.endswith("_location"):
+        return max(map(len, coords["location"]))
+    return variable.width or text_width(math.prod(shape))
 
 
 def chunk_shape(
@@ -145,8 +182,7 @@ def _is_small(variable: Variable, sizes: Mapping[str, int]) -> bool:
 
 def seal(path: Path) -> None:
     """Consolidate the metadata, without which xarray warns on opening. It never changes after."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+    with without_format_warnings():
         zarr.consolidate_metadata(for_zarr(path))
 
 
@@ -163,6 +199,14 @@ def checksum(values: Array) -> int:
     return summed
 
 
+def _shortened(texts: Array, width: int) -> Array:
+    """Return the texts, with an ellipsis at the end of any that had to be cut."""
+    if np.strings.str_len(texts).max(initial=0) <= width:
+        return texts
+    cut = [each if len(each) <= width else f"{each[: width - 1]}…" for each in texts.flat]
+    return np.array(cut, "T").reshape(texts.shape)
+
+
 def spelt(region: Region) -> dict[str, Any]:
     """As JSON can hold it."""
     return {dim: [at.start, at.stop] if isinstance(at, slice) else at for dim, at in region.items()}
@@ -172,10 +216,19 @@ def region_in(write: tuple[Any, ...]) -> Region:
     return {dim: slice(*at) if isinstance(at, list) else at for dim, at in write[1].items()}
 
 
+def damaged(array: str, error: Exception) -> StoreError:
+    return StoreError(
+        f"{array}: a chunk is damaged ({error}). Run the command that wrote the store again, and "
+        "it will be rewritten."
+    )
+
+
 class Layout(NamedTuple):
     dims: tuple[str, ...]
     shape: list[int]
     chunks: list[int]
+    width: int | None
+    """The characters of a text of fixed width."""
 
 
 class Group:
@@ -183,6 +236,7 @@ class Group:
 
     def __init__(self, path: Path | str, name: str = "") -> None:
         self.folder = (Path(path) if isinstance(path, str) else path) / name
+        self._holds_covariates = name in (COVARIATES, OUTSIDE)
         self._arrays: dict[str, Any] = {}
         self._layouts: dict[str, Layout] = {}
         self.written: list[Write] = []
@@ -206,8 +260,12 @@ class Group:
             try:
                 described = json.loads((self.folder / name / "zarr.json").read_bytes())
                 chunks = described["chunk_grid"]["configuration"]["chunk_shape"]
+                kind = described["data_type"]
+                width = (
+                    None if isinstance(kind, str) else kind["configuration"]["length_bytes"] // 4
+                )
                 self._layouts[name] = Layout(
-                    tuple(described["dimension_names"]), described["shape"], chunks
+                    tuple(described["dimension_names"]), described["shape"], chunks, width
                 )
             except (OSError, ValueError, KeyError) as error:
                 raise self._cannot_open(name, error) from None
@@ -234,6 +292,8 @@ class Group:
         (self.folder / name / _EVERY_CHUNK).write_text("Even empty chunks are written.\n")
 
     def keeps_every_chunk(self, name: str) -> bool:
+        if not (name in OF_TENSOR or self._holds_covariates):
+            return False
         try:
             # Reading it keeps it from a purge of files that have not been used.
             return bool((self.folder / name / _EVERY_CHUNK).read_bytes())
@@ -262,16 +322,13 @@ class Group:
     def read(self, name: str, region: Region | None = None) -> Array:
         """Dimensions that `region` does not name are read whole. Dates come as days since 1970."""
         index = self.index(name, region or {})
-        if name in OF_TENSOR and self.keeps_every_chunk(name):
+        if self.keeps_every_chunk(name):
             for file in self.missing_chunks(name, region or {}):
                 raise StoreError(f"{file} is lost. Run the command that wrote the store again.")
         try:
             values = np.asarray(self.array(name)[index])
         except Exception as error:
-            raise StoreError(
-                f"{self.folder / name}: a chunk is damaged ({error}). Run the command that wrote "
-                "the store again, and it will be rewritten."
-            ) from error
+            raise damaged(str(self.folder / name), error) from error
         return encoded(values)
 
     def write(self, region: Region, **variables: Any) -> None:
@@ -279,13 +336,16 @@ class Group:
         for name, given in variables.items():
             array = self.array(name)
             index = self.index(name, region)
-            values = self.filled(name, region, given)
+            values = stored = self.filled(name, region, given)
+            if width := self.layout(name).width:
+                values = _shortened(values, width)
+                stored = values.astype(f"U{width}")
             try:
-                if name in OF_TENSOR and self.keeps_every_chunk(name):
+                if self.keeps_every_chunk(name):
                     # `open_array` ignores its `config` for an array that exists.
                     config = {"write_empty_chunks": True}
                     array = zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, config))  # type: ignore[call-overload]
-                array[index] = values if values.shape else values.item()
+                array[index] = stored if stored.shape else stored.item()
             except OSError as error:
                 raise cannot_write(self.folder / name, error) from None
             self.written.append((name, spelt(region), checksum(values)))

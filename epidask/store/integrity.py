@@ -2,14 +2,16 @@
 
 import json
 from collections.abc import Iterable
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 from epidask.errors import StoreError
 from epidask.places import file_system, is_remote, key_of
+from epidask.store import covariates
 from epidask.store.arrays import Group
 from epidask.store.ledger import Record
-from epidask.store.schema import OF_TENSOR
+from epidask.store.schema import COVARIATES, OF_TENSOR, OUTSIDE
 
 
 def lost_metadata(path: Path) -> list[str]:
@@ -25,7 +27,7 @@ def lost_metadata(path: Path) -> list[str]:
     for name, node in nodes.items():
         # A lone zero is the fill value, which needs no chunk.
         labels = node.get("dimension_names") == [name.rpartition("/")[2]] and (
-            node["shape"][0] > 1 or node["data_type"] == "string"
+            node["shape"][0] > 1 or node["data_type"] not in ("int64", "float64")
         )
         group, _, own = name.rpartition("/")
         labels |= own in nodes.get(group, root)["attributes"].get("coordinates", "").split()
@@ -45,12 +47,13 @@ def check_metadata(path: Path) -> None:
 
 def lost_counts(path: Path) -> list[str]:
     """The chunks of the tensor that are gone, as paths within the store."""
-    root = Group(path)
+    arrays = [(Group(path), name) for name in OF_TENSOR]
+    arrays += product([Group(path, COVARIATES), Group(path, OUTSIDE)], covariates.names_in(path))
     return [
         str(file.relative_to(path))
-        for name in OF_TENSOR
-        if root.keeps_every_chunk(name)
-        for file in root.missing_chunks(name, {})
+        for group, name in arrays
+        if group.keeps_every_chunk(name)
+        for file in group.missing_chunks(name, {})
     ]
 
 

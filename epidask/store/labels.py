@@ -5,7 +5,8 @@ two, and its labels become a coordinate along that.
 """
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,6 +16,7 @@ import xarray as xr
 import zarr
 
 from epidask.places import for_zarr
+from epidask.store.arrays import without_format_warnings
 from epidask.store.schema import DLT, OF_TENSOR, OWN_ATTRIBUTES
 
 BASE = "base_disease"
@@ -50,6 +52,20 @@ def attributes_of(attrs: Mapping[Any, Any]) -> dict[str, Any]:
 
 def folded(attrs: Mapping[Any, Any]) -> dict[str, list[str]]:
     return dict(json.loads(attrs.get(FOLDED, "{}")))
+
+
+def storable(name: str, taken: Collection[Hashable] = ()) -> str:
+    """Return a name that a store can hold, and that is not yet `taken`.
+
+    A slash would make a folder, xarray lists coordinates with spaces between them, and zarr
+    keeps some names for itself.
+    """
+    safe = re.sub(r"[\s/\\]", "_", name)
+    if not safe or safe.startswith((".", "__")) or safe == "zarr.json":
+        safe = f"source_{safe}"
+    while safe != name and safe in taken:
+        safe += "_"
+    return safe
 
 
 def renamed(tensor: xr.Dataset, names: Mapping[str, str]) -> xr.Dataset:
@@ -88,6 +104,7 @@ def _held(values: Any) -> Any:
     return values.astype(object) if values.dtype.kind in "TUS" else values
 
 
+@without_format_warnings()
 def write(
     path: Path, group: str, labels: Mapping[str, xr.Variable], attrs: Mapping[str, Any]
 ) -> None:
@@ -101,13 +118,13 @@ def write(
         values = encoded.values
         if values.dtype.kind not in "fiub":
             values = np.array(
-                [each.decode() if isinstance(each, bytes) else str(each) for each in values], "T"
+                [each.decode() if isinstance(each, bytes) else str(each) for each in values], str
             )
         node.create_array(
             name,
             shape=values.shape,
             chunks=values.shape,
-            dtype=str if values.dtype.kind == "T" else values.dtype,
+            dtype=values.dtype,
             dimension_names=[*map(str, label.dims)],
             attributes={"long_name": name} | plain(encoded.attrs),
             config={"write_empty_chunks": True},
@@ -154,7 +171,8 @@ def unfolded(data: Data, attrs: Mapping[Any, Any]) -> Data:
     dims = {dim: each for dim, each in folded(attrs).items() if dim in held and set(each) <= held}
     if not dims:
         return data
-    is_text = [name for name, each in data.variables.items() if each.dtype.kind == "T"]
+    # Unstacking can fill in a missing text only among objects.
+    is_text = [name for name, each in data.variables.items() if each.dtype.kind in "TU"]
     whole = data.assign(
         {name: data[name].variable.to_base_variable().astype(object) for name in is_text}
     )
@@ -166,4 +184,7 @@ def unfolded(data: Data, attrs: Mapping[Any, Any]) -> Data:
     whole = whole.assign(unread)
     for dim, parts in dims.items():
         whole = _unfolded(whole, dim, parts)
-    return whole
+    texts = {name: each for name, each in whole.variables.items() if each.dtype.kind == "O"}
+    return whole.assign(
+        {name: each.to_base_variable().fillna("").astype(str) for name, each in texts.items()}
+    )

@@ -13,11 +13,17 @@ DENOMINATOR = "denominator"
 SERIES = (*OUTCOMES, DENOMINATOR)
 """The variables of a tensor that are by disease, location and time."""
 ROOT = ""
+COVARIATES = "covariates"
+"""The group of the covariates, on the tensor's own time axis."""
+OUTSIDE = f"{COVARIATES}/outside"
+"""The group of their values before and after that axis. A DataTree's groups must share `time`."""
+OUTSIDE_TIME = "outside_time"
+RECORD_WIDTH = 1000
 OWN_ATTRIBUTES = (
     "epidask_format", "epidask_kind", "epidask_version", "options", "seed", "inputs",
     "input_options", "frequency", "vintages", "total_label", "doubts", "source_files",
     "fingerprint", "updates", "notes", "columns", "left_out", "reading", "coordinates", "command",
-    "versions", "job_id", "sittings",
+    "versions", "job_id", "sittings", "covariates",
 )  # fmt: skip
 """Those of a store's root. Any other is the user's."""
 STATES = ("pending", "done", "skipped", "failed")
@@ -37,6 +43,14 @@ def diseases_together(locations: int) -> int:
     return max(_SERIES_TOGETHER // locations, 1)
 
 
+def text_width(texts: int) -> int:
+    """Return the characters that each of so many free texts, such as notes, may have.
+
+    Text is stored at a fixed width, as xarray can neither plot nor chunk NumPy's `StringDType`.
+    """
+    return min(max(2**22 // texts, 200), 1000)
+
+
 @dataclass(frozen=True)
 class Variable:
     """Unwritten numbers read as NaN, dates as NaT, text as `fill`."""
@@ -47,6 +61,8 @@ class Variable:
     units: str = ""
     kind: Literal["number", "date", "text"] = "number"
     fill: str = ""
+    width: int | None = None
+    """The most characters of a text. By default `text_width` says."""
 
 
 D = ("disease",)
@@ -58,6 +74,7 @@ COORDINATES = {
     "disease": "disease",
     "location": "location, as the source names it",
     "time": "day, last day of a week or fortnight, or first day of a longer step",
+    OUTSIDE_TIME: "step before or after the tensor's own time axis",
     "task": "unit of work",
     "horizon": "steps after the origin",
     "steps_back": "steps before the origin; 0 is the origin's own",
@@ -100,9 +117,17 @@ EXTRAS = (
 OF_TENSOR = (*SERIES, *(each.name for each in EXTRAS))
 
 PROGRESS = (
-    Variable("status", DL, "pending, done, skipped or failed", kind="text", fill="pending"),
+    Variable(
+        "status", DL, "pending, done, skipped or failed", kind="text", fill="pending", width=7
+    ),
     Variable("note", DL, "why a series was skipped or failed, or a warning on it", kind="text"),
-    Variable("task_record", ("task",), "internal: what each finished task wrote", kind="text"),
+    Variable(
+        "task_record",
+        ("task",),
+        "internal: what each finished task wrote",
+        kind="text",
+        width=RECORD_WIDTH,
+    ),
 )
 
 FORECAST = (

@@ -13,7 +13,7 @@ import xarray as xr
 from epidask.errors import EpidaskError, InputError
 from epidask.numerics.arrays import Array, ceil_divide
 from epidask.places import place
-from epidask.store import rechunking
+from epidask.store import covariates, rechunking
 from epidask.store.arrays import Group, checksum
 from epidask.store.rechunking import Spread
 from epidask.store.schema import EXTRAS
@@ -149,4 +149,5 @@ def _survey(
         digest.update(checksum(values).to_bytes(4))
         if copy_to is not None:
             create_extra(copy_to, header, name, values)
+    digest.update(covariates.copied(tensor, header, copy_to))
     return Survey(digest.hexdigest()[:32], last)

@@ -1,7 +1,7 @@
 """The tensor: as an xarray Dataset in memory, and at the root of a store."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -96,9 +96,11 @@ def create_tensor(path: Path, header: Header) -> None:
         Group(path).keep_every_chunk(name)
 
 
-def declare_extra(path: Path, header: Header, name: str, revisions: int) -> None:
-    """Create one of EXTRAS, for series with up to so many `revisions`."""
-    (variable,) = (each for each in EXTRAS if each.name == name)
+def declare_extra(
+    path: Path, header: Header, name: str, revisions: int, width: int | None = None
+) -> None:
+    """Create one of EXTRAS, for series with up to so many `revisions`, or texts of that `width`."""
+    (variable,) = (replace(each, width=width) for each in EXTRAS if each.name == name)
     own = {"revision": np.arange(revisions), "field": REVISION_FIELDS}
     create_variables(path, "", [variable], {**header.coords, **own})
     Group(path).keep_every_chunk(name)
@@ -107,5 +109,6 @@ def declare_extra(path: Path, header: Header, name: str, revisions: int) -> None
 def create_extra(path: Path, header: Header, name: str, values: Array) -> None:
     """Write one of EXTRAS whole."""
     if name not in Group(path):
-        declare_extra(path, header, name, values.shape[2] if name == "revisions" else 0)
+        width = max(map(len, values)) if name == "location_name" else None
+        declare_extra(path, header, name, values.shape[2] if name == "revisions" else 0, width)
     Group(path).write({}, **{name: values})

@@ -4,7 +4,6 @@ One disease is run. Many are then run through the real client and scheduler, but
 sleeps as long as its like took, in one of as many places as there would be workers.
 """
 
-import json
 import pickle
 import time
 from collections import defaultdict
@@ -28,7 +27,8 @@ from epidask.runtime.cluster import CONFIG
 from epidask.runtime.plan import Plan
 from epidask.runtime.runner import Runner
 from epidask.runtime.task import Task
-from epidask.store.ledger import Record, to_send
+from epidask.store.arrays import Group
+from epidask.store.ledger import Record, read_records, to_send
 from epidask.store.survey import survey
 
 FOLDER = scratch()
@@ -62,8 +62,10 @@ def measured(job: Job, source: Path) -> tuple[dict[str, Record], float]:
         groups = job(source, FOLDER / "measured.zarr", client)
     records = {}
     for title, group in groups.items():
-        for at, text in enumerate(group["task_record"].values):
-            records[f"{title} {group['task'].values[at]}"] = to_send(Record(**json.loads(text)), at)
+        ledger = Group(FOLDER / "measured.zarr", "" if title == "backtest" else title)
+        for at, record in enumerate(read_records(ledger)):
+            assert record is not None
+            records[f"{title} {group['task'].values[at]}"] = to_send(record, at)
     by_stage = defaultdict(list)
     for name, record in records.items():
         by_stage[name.split("/")[0]].append(record.seconds)

@@ -51,8 +51,8 @@ def lazy_curves(fit: xr.Dataset, axis: TimeAxis, without: Collection[str]) -> xr
     of_places = {
         dim: size for dim, size in fit["local_population"].sizes.items() if dim not in of_diseases
     }
-    levels = [name for name in stored.NATIONAL_LEVELS if name in fit]
-    parameters = fit[[*stored.NATIONAL_MODEL, *levels, *stored.LOCAL_MODEL]].reset_coords(drop=True)
+    later = [name for name in stored.ADDED_LATER if name in fit]
+    parameters = fit[[*stored.NATIONAL_MODEL, *later, *stored.LOCAL_MODEL]].reset_coords(drop=True)
     parameters = parameters.drop_vars(list(parameters.coords))
     count = math.prod(of_places.values())
     places = batches(count, batch_size(count))
@@ -67,7 +67,8 @@ def lazy_curves(fit: xr.Dataset, axis: TimeAxis, without: Collection[str]) -> xr
             indices = _indices(np.arange(count)[places[batch]], of_places)
             own = own.isel({dim: xr.Variable(_PLACE, each) for dim, each in indices.items()})
         if not of_places:
-            own = own.assign({name: own[name].expand_dims(_PLACE) for name in stored.LOCAL_MODEL})
+            local = {*stored.LOCAL_MODEL, "local_growth"} & set(own)
+            own = own.assign({name: own[name].expand_dims(_PLACE) for name in local})
         return _of_batch(own.compute(scheduler="synchronous"), axis, without)
 
     chunks = (

@@ -117,6 +117,12 @@ _ESTIMATES = (
         "terms added to the log of its cases, in steps from fit_start",
         "1",
     ),
+    Variable(
+        "local_growth",
+        (*DL, "knot"),
+        "its people as a share of their most, by which the cases averted grow; NaN if constant",
+        "1",
+    ),
     Variable("local_weekday_factor", (*DL, "weekday"), "weekday_factor here", "1"),
     Variable("local_reduction_start", DL, "start of its fall; NaT for none", kind="date"),
     Variable("local_reduction_earliest", DL, "lower end of its 90% interval", kind="date"),
@@ -256,7 +262,8 @@ MODEL = Model(
     diagnostics=findings.diagnostics,
     plots=(Plot("The sum over all locations, and FUNNEL's fit.", drawn_by(__package__, "fit")),),
     caveat="A reduction is a lasting fall, whatever its cause. The cases that it averted assume "
-    "that the six years before it would have gone on. N and the rates are the curve's constants, "
+    "that the six years before it would have gone on, per person if the population is known by "
+    "time. N and the rates are the curve's constants, "
     "and not the disease's biology.",
     cost=Cost(disease=0.1, step=7e-5, series=8e-4, value=7e-7),
 )

@@ -87,12 +87,14 @@ def bounded(given: Any) -> dict[str, list[Any]]:
     return found
 
 
-def people(spec: Spec) -> float:
-    """The population of all locations; NaN unless that of each is known."""
-    return float(np.delete(spec.populations(), spec.totals).sum())
+def people(spec: Spec, disease: int) -> float:
+    """Return the sum of the locations' largest populations; NaN unless that of each is known."""
+    by_batch = (spec.people(disease, batch) for batch in spec.batches)
+    most = [each.max(axis=1) for each in by_batch if each is not None]
+    return float(np.delete(np.concatenate(most), spec.totals).sum()) if most else math.nan
 
 
-def limits(spec: Spec, first: int = 0) -> Limits:
+def limits(spec: Spec, first: int = 0, people: float = math.nan) -> Limits:
     """Those that the user gave, with dates as steps from `first`."""
     found = {name: (low, high) for name, (low, high) in (spec.options["bounds"] or {}).items()}
     for name, value in (spec.options["fix"] or {}).items():
@@ -104,10 +106,10 @@ def limits(spec: Spec, first: int = 0) -> Limits:
         found[name] = value, value
     if found.get("beta", (0, math.inf))[1] <= found.get("delta", (0, 1))[0]:
         raise OptionError("beta must be above delta, or no case would lead to another. Raise beta.")
-    if found.get("population", (0, 0))[0] > people(spec):
+    if found.get("population", (0, 0))[0] > people:
         raise OptionError(
             f"The population cannot be {number(found['population'][0])}, as the tensor's locations "
-            f"have {number(people(spec))} people. Give less."
+            f"have {number(people)} people. Give less."
         )
     if DATE in found:
         steps = spec.axis.step_of(np.array(found[DATE], "M8[D]"))

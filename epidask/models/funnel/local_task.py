@@ -142,15 +142,23 @@ def pool_of_panel(spec: Spec, disease: int, shared: Shared) -> Pool | None:
 
 
 def _variables(spec: Spec, shared: Shared, counts: Array, people: Array) -> dict[str, Array]:
-    """Of a block of locations, with a row for each. `ahead` is the curve with its forecast."""
+    """Of a block of locations, with a row for each. `ahead` is the curve with its forecast.
+
+    `people` are by (location, step), or are one column of NaN.
+    """
     nation = shared.nation
     if spec.options["paper_method"]:
         fits = paper.local_fits(nation, counts, most_own_shocks(spec))
     else:
         block = local_fit.measured(nation, counts, _settings(spec))
         pool = shared.pool or local_fit.learnt_pool(nation, block)
-        people = missing_where(people < np.nanmax(counts, axis=1), people)
-        fits = local_fit.pooled(nation, block, pool, _settings(spec), shared.intervals, people)
+        most = people.max(axis=1)
+        most = missing_where(most < np.nanmax(counts, axis=1), most)
+        yearly = people[:, np.minimum(nation.knots.astype(int), people.shape[1] - 1)]
+        growth = np.nan_to_num(np.log(missing_where(yearly <= 0, yearly) / most[:, None]))
+        fits = local_fit.pooled(
+            nation, block, pool, _settings(spec), shared.intervals, most, growth
+        )
     curves = local_model.curves(nation, fits.places, nation.length + spec.horizon)
     fitted = curves[:, : nation.length]
     return stored.local_variables(fits, nation, spec.axis, shared.first) | {
@@ -214,7 +222,9 @@ def run(
     setup = setup_of(spec, disease, locations)
     reports = settled(setup)
     batch = Batch(group, region, len(reports))
-    curves, since_fall = _fit(spec, shared, reports, spec.populations()[locations], batch)
+    people = spec.people(disease, locations)
+    people = np.full((len(reports), 1), np.nan) if people is None else people[:, shared.first :]
+    curves, since_fall = _fit(spec, shared, reports, people, batch)
 
     as_of = setup.as_of_origin()
     made = from_curves(as_of, curves / as_of.units[:, None], spec.horizon)

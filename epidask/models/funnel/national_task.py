@@ -58,7 +58,7 @@ def partial_sum(spec: Spec, disease: int, locations: slice, _: Group) -> str:
     return packed({"sums": _sum(spec, disease, locations)})
 
 
-def _fit(spec: Spec, total: Array, record: Record, limits: Limits) -> GlobalFit:
+def _fit(spec: Spec, total: Array, record: Record, limits: Limits, people: float) -> GlobalFit:
     options = spec.options
     year = spec.axis.steps_a_year
     periods = candidate_periods(spec.axis.frequency, total.size)
@@ -66,16 +66,18 @@ def _fit(spec: Spec, total: Array, record: Record, limits: Limits) -> GlobalFit:
         periods = [options["period"]] if options["period"] else []
     if options["paper_method"]:
         return paper.global_fit(total, periods, year, limits)
-    if known.people(spec) >= np.nanmax(total):
+    if people >= np.nanmax(total):
         low, high = limits.get("population", (0, np.inf))
-        limits = {**limits, "population": (low, min(high, known.people(spec)))}
+        limits = {**limits, "population": (low, min(high, people))}
     search = record.search(periods, options["scale"], limits, extended=not options["paper_model"])
     return fitted(record, search)
 
 
-def _cautions(spec: Spec, total: Array, record: Record, fit: GlobalFit, limits: Limits) -> str:
+def _cautions(
+    spec: Spec, total: Array, record: Record, fit: GlobalFit, limits: Limits, people: float
+) -> str:
     found = []
-    if known.people(spec) < np.nanmax(total):
+    if people < np.nanmax(total):
         found.append("there are more cases than people, so the populations set no limit")
     model = fit.parameters
     lacking = {
@@ -94,7 +96,7 @@ def _cautions(spec: Spec, total: Array, record: Record, fit: GlobalFit, limits: 
         side = "before this disease's first case" if latest < 1 else "after its last report"
         found.append(f"{known.DATE} lies {side}, so the fit has no reduction")
     if limits:
-        free = _fit(spec, total, record, {})
+        free = _fit(spec, total, record, {}, people)
         worse = np.sqrt(fit.error / max(free.error, 1e-300)) - 1
         if worse > _NOTICEABLE and fit.error - free.error > _FAR_WORSE * free.noise:
             values = [
@@ -123,9 +125,10 @@ def run(spec: Spec, disease: int, group: Group, *sums: str) -> dict[str, Any]:
         require_data(total[steps], MIN_REPORTS)
     except Skip as reason:
         return {"skipped": f"the disease as a whole: {reason}"}
-    limits = known.limits(spec, first)
+    people = known.people(spec, disease)
+    limits = known.limits(spec, first, people)
     record = Record.of(total[steps], coverage[steps], year, joined(whole)[steps])
-    fit = _fit(spec, total[steps], record, limits)
+    fit = _fit(spec, total[steps], record, limits, people)
     nation = Nation.of(fit.parameters, steps.stop - first, year, omits_zeros(whole, year)[steps])
     by_group[..., is_stray] = 0
     firmness = np.empty(0)
@@ -148,7 +151,7 @@ def run(spec: Spec, disease: int, group: Group, *sums: str) -> dict[str, Any]:
         record_start=spec.axis.date_of(zeros_from),
         stray_reports=whole.reports[is_stray].sum(),
         own_shocks_spread=spec.options["paper_method"],
-        caution=_cautions(spec, total[steps], record, fit, limits),
+        caution=_cautions(spec, total[steps], record, fit, limits, people),
         rmse=np.sqrt(np.nanmean((total - curve) ** 2)),
         fitted_total=stored.rounded(curve),
         mistakes_total=missing_where(np.isnan(total), mistakes),

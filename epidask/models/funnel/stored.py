@@ -35,8 +35,8 @@ LOCAL_MODEL = (
     "local_reduction_pace", "own_shock_time", "own_shock_halfwidth",
     "own_shock_strength", "own_shock_peak", "own_shock_excess_cases",
 )  # fmt: skip
-NATIONAL_LEVELS = ("level", "case_season_shape")
-"""Together, they are all that a location's curve needs. A result of release 0.4 has no levels."""
+ADDED_LATER = ("level", "case_season_shape", "local_growth")
+"""Together, they are all that a location's curve needs. Older results lack these last."""
 
 
 def padded(values: Array, size: int) -> Array:
@@ -185,10 +185,12 @@ def local_variables(
         if name in found:
             found[name] = axis.date_of(first + np.round(found[name]))
     found |= _season_variables("local_", found, nation.period, axis, first)
+    growth = missing_where(~places.growth.any(axis=1, keepdims=True), places.growth)
     return found | {
         "local_population": places.population,
         "local_shock_strength": padded(places.strengths, MAX_SHOCKS),
         "local_level": np.exp(padded(places.levels, knot_count(axis))),
+        "local_growth": np.exp(padded(growth, knot_count(axis))),
         "local_season_shape": places.season,
         "local_weekday_factor": np.roll(places.weekdays, _weekday(axis, first), axis=1),
         "local_reduction_start": axis.date_of(first + places.fall_start),
@@ -260,7 +262,9 @@ def locations_of(
         stored["own_shock_excess_cases"],
     ]
     population = stored["local_population"]
+    growth = stored.get("local_growth", np.ones_like(stored["local_level"]))
     return Locations(
+        growth=np.nan_to_num(np.log(growth[:, : nation.knots.size])),
         population=population,
         strengths=np.nan_to_num(stored["local_shock_strength"][:, : len(nation.model.shocks)]),
         levels=np.log(stored["local_level"][:, : nation.knots.size]),

@@ -9,6 +9,7 @@ from epidask.engine.spec import Spec
 from epidask.models.funnel import known, local_task, national_task, stored
 from epidask.models.funnel.method.shocks import MAX_SHOCKS
 from epidask.runtime.task import Task
+from epidask.store.arrays import Group
 
 _WEEKDAYS = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"]
 _HARMONICS = [f"{wave} {order}" for order in (1, 2, 3) for wave in ("cos", "sin")]
@@ -28,7 +29,9 @@ def coords(spec: Spec) -> dict[str, Any]:
 
 def tasks(spec: Spec, disease: int) -> list[Task]:
     # What the user gave is refused before any work, if it cannot be.
-    known.limits(spec)
+    is_limited = "population" in {**(spec.options["fix"] or {}), **(spec.options["bounds"] or {})}
+    has_store = "cases" in Group(spec.path) if is_limited else False
+    known.limits(spec, people=known.people(spec, disease) if has_store else np.nan)
     # Where there are many locations, workers sum them a partition each.
     partitions = spec.partitions if len(spec.partitions) > 1 else []
     sums = [

@@ -1,8 +1,11 @@
 """New, cumulative or year-to-date: telling them apart, and converting the last."""
 
+from collections.abc import Collection
+
 import numpy as np
 from scipy.special import ndtr
 
+from epidask.errors import InputError
 from epidask.numerics.arrays import Array, carry_forward, changes, nan_mean, trailing
 from epidask.readers.notes import Notes
 from epidask.readers.questions import Choice, Question
@@ -52,7 +55,22 @@ def rises_alone(values: Array, cases: Array) -> bool:
 def evidently_cumulative(values: Array) -> bool | None:
     """True or False only where the counts leave no doubt."""
     share, count = rising_share(values)
-    return None if count < 5 * _LEAST_CHANGES or 0.7 < share < 0.99 else share >= 0.99
+    return None if count < 5 * _LEAST_CHANGES or 0.7 < share < 0.99 else bool(share >= 0.99)
+
+
+def check_one_kind(are_cumulative: Collection[bool | None], which: str) -> None:
+    """Refuse sources of which some hold new counts and others running totals."""
+    if True in are_cumulative and False in are_cumulative:
+        raise InputError(
+            f"{which} have new counts and some cumulative. Ingest them apart, or give --cumulative "
+            "or --no-cumulative if that is wrong."
+        )
+
+
+def changing(values: Array) -> Array:
+    """Return the (series, time) values of those series whose reports are not all the same."""
+    values = values.reshape(-1, values.shape[-1])
+    return np.asarray(values[np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)])
 
 
 def restarts_yearly(values: Array, days: Array, frequency: str) -> bool:
@@ -98,7 +116,7 @@ def _too_steady_to_be_new(values: Array) -> bool:
 
     New counts that grow fast never fall either.
     """
-    values = values.reshape(-1, values.shape[-1])[:2000]
+    values = changing(values)[:2000]
     change = changes(values)
     level = np.maximum(carry_forward(values)[:, :-1], 1)
     if np.count_nonzero(change > 0, axis=1).max() >= _LONGEST_SURGE:

@@ -318,6 +318,13 @@ def _from_week_zero(found: Sequence[Spelling], system: str | None) -> Dates:
     return Dates(days + is_rest * DAY, "weekly", reading, leftover_weeks=bool(is_rest.any()))
 
 
+def check_year(year: int, index: int) -> None:
+    """Refuse the date at `index` if its year cannot be stored."""
+    if not FIRST_YEAR <= year <= LAST_YEAR:
+        held = f"{FIRST_YEAR}-{LAST_YEAR}, the years that can be stored"
+        raise DateProblem(index, f"has a year outside {held}. Correct or remove it.")
+
+
 def read_dates(texts: Sequence[str], name: str, options: ReadOptions) -> Dates:
     """The day of each text, in a column called `name`. Raises DateProblem."""
     if (decimal := decimal_years(texts)) is not None:
@@ -361,9 +368,7 @@ def read_dates(texts: Sequence[str], name: str, options: ReadOptions) -> Dates:
     for index, each in enumerate(found):
         if units[index] != unit:
             raise DateProblem(index, f"is not a {unit}, as the other dates are. Correct it.")
-        if not FIRST_YEAR <= each.year <= LAST_YEAR:
-            held = f"{FIRST_YEAR}-{LAST_YEAR}, the years that can be stored"
-            raise DateProblem(index, f"has a year outside {held}. Correct or remove it.")
+        check_year(each.year, index)
         try:
             if unit == "week" and each.unit == 53 and each.year in short_years:
                 days.append(Week(each.year, 52, calendar).enddate() + datetime.timedelta(1))

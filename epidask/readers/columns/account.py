@@ -34,6 +34,7 @@ def _used(roles: Roles) -> dict[int, str]:
         "report time": roles.report_time,
     }
     used = dict.fromkeys(roles.parts, "summed over") | dict.fromkeys(roles.time, "time")
+    used |= dict.fromkeys(roles.covariates, "covariate")
     used |= {at: role for role, at in single.items() if at is not None}
     used |= dict.fromkeys(roles.joint, "location")
     used |= dict.fromkeys(roles.strata, "disease or further dimension")

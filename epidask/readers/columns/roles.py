@@ -1,7 +1,8 @@
 """Which column holds what: the time, the location, the disease and the counts."""
 
 import os
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from epidask.errors import InputError
 from epidask.readers import vocabulary as known
@@ -12,9 +13,11 @@ from epidask.readers.columns.candidates import Columns
 from epidask.readers.columns.layouts import Layout
 from epidask.readers.columns.reshaping import DELAY
 from epidask.readers.columns.values import CountColumn
+from epidask.readers.covariates.resampling import usual_name
 from epidask.readers.formats.grid import Grid
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions
+from epidask.store.covariates import POPULATION
 from epidask.store.schema import DENOMINATOR
 
 
@@ -39,6 +42,7 @@ class Roles:
     """The two columns that the location is made of, if it is."""
     strata: tuple[int, ...] = ()
     """Those that the disease is made of, with `--by`."""
+    covariates: tuple[int, ...] = ()
 
     @property
     def series(self) -> list[int]:
@@ -63,6 +67,22 @@ def _population(columns: Columns) -> int | None:
         if known.names_populations(columns.names[at]) and columns.mostly(at, is_number)
     ]
     return columns.take(found[0]) if len(found) == 1 else None
+
+
+def _covariates(columns: Columns) -> list[int]:
+    """Return the columns that were asked for, and those that are kept unasked beside counts."""
+    options = columns.options
+    asked = [columns.named(name, "--covariate") for name in options.covariate]
+    counts = (options.value, options.deaths, options.recovered)
+    usual = [
+        at
+        for at, name in enumerate(columns.names)
+        if usual_name(name) not in (None, POPULATION) and columns.mostly(at, is_number)
+        if at not in (*asked, *(columns.grid.column(each) for each in counts if each))
+    ]
+    # Births may themselves be what is counted.
+    others = set(columns.numeric()) - set(usual)
+    return [*asked, *(columns.take(at) for at in usual if others)]
 
 
 def _vintage(columns: Columns) -> int | None:
@@ -118,6 +138,7 @@ def find_roles(grid: Grid, options: ReadOptions, layout: Layout, notes: Notes) -
     given(layout.deaths_column, "--deaths")
     as_of = _vintage(columns)
     population = _population(columns)
+    covariates = [at for at in _covariates(columns) if at != population]
 
     time, counts, across = values.in_header(columns, layout)
     if across != "time":
@@ -142,6 +163,11 @@ def find_roles(grid: Grid, options: ReadOptions, layout: Layout, notes: Notes) -
                 "with --value."
             )
         counts = [*counts, CountColumn(denominator, DENOMINATOR)]
+    if options.covariate and not counts:
+        raise InputError(
+            f"{grid.source}: each row is one case, so a column cannot describe a whole location "
+            "or step. Give it in a table of its own, with --covariates."
+        )
     # Columns that name several outcomes themselves are not told theirs by a row.
     one_outcome = len({each.outcome for each in counts}) == 1
     return Roles(
@@ -156,4 +182,18 @@ def find_roles(grid: Grid, options: ReadOptions, layout: Layout, notes: Notes) -
         population=population if counts else None,
         report_time=report_time,
         joint=joint,
+        # A line list's columns describe single cases.
+        covariates=tuple(covariates) if counts else (),
     )
+
+
+def with_used_columns(grid: Grid, roles: Roles, names: Sequence[str]) -> Roles:
+    """Return the roles, in which the columns of these names that have no other are covariates."""
+    taken = {
+        *roles.keys,
+        *roles.covariates,
+        roles.population,
+        *(each.index for each in roles.counts),
+    }
+    used = [at for at, name in enumerate(grid.names) if name in names and at not in taken]
+    return replace(roles, covariates=(*roles.covariates, *used)) if roles.counts else roles

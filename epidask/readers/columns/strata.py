@@ -25,7 +25,7 @@ def as_diseases(grid: Grid, roles: Roles, options: ReadOptions, notes: Notes) ->
             "Read one of them with --value, or make the table long."
         )
     by = [at for at in map(grid.column, options.by) if at is not None]
-    names = [grid.names[at].replace(" ", "_") for at in by]
+    names = [labels.storable(grid.names[at], grid.names) for at in by]
     columns = by if roles.disease is None else [roles.disease, *by]
     first, cells = combined(grid, columns)
     found = pd.DataFrame(grid.texts[grid.codes[first][:, by]], columns=names).replace("", "unknown")

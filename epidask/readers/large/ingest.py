@@ -17,15 +17,23 @@ from epidask.readers.large.pieces import Piece
 from epidask.readers.large.shares import Dealing, Part, Share
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions
-from epidask.readers.read import how_read, read_table
-from epidask.readers.tensor.assemble import attributes, extras_of
+from epidask.readers.read import how_read, read_table, with_all_covariates
+from epidask.readers.tensor.assemble import attributes, extras_of, with_extras
 from epidask.readers.tensor.block import Block
 from epidask.readers.tensor.merging import dates_of_publication, merged
 from epidask.readers.tensor.selection import without_totals
 from epidask.readers.vocabulary import identity
+from epidask.store import covariates
 from epidask.store.rechunking import Spread
-from epidask.store.schema import SERIES
-from epidask.store.tensor import Header, batches, create_extra, create_tensor, declare_extra
+from epidask.store.schema import EXTRAS, SERIES
+from epidask.store.tensor import (
+    Header,
+    batches,
+    create_extra,
+    create_tensor,
+    declare_extra,
+    make_tensor,
+)
 from epidask.timeaxis import TimeAxis
 
 _SAMPLE_CELLS = 8_000_000
@@ -110,6 +118,7 @@ def _merged_notes(read: Sequence[Share]) -> Notes:
     notes = read[0].notes
     notes.add("", f"read by tasks in {len(read)} shares; numbers in the notes are of the first")
     for each in read[1:]:
+        notes.covariates += each.notes.covariates
         for line in each.notes.lines(doubts=True):
             notes.doubt("", line)
     return notes
@@ -138,13 +147,19 @@ def write(
     axis = TimeAxis.spanning(np.unique(days), str(read[0].block.frequency))
     block = without_totals(_sample(read, axis), None, notes)
     kinds = {name: str(block.kinds[name]) for name in SERIES if name in block.values}
-    header = Header(block.diseases, block.locations, axis, kinds, block.measures)
+    # The counts are never in memory, so an array without any stands for them.
+    shape = len(block.diseases), len(block.locations), axis.length
+    unread = dict.fromkeys(kinds, np.broadcast_to(np.nan, shape))
+    tensor = make_tensor(block.diseases, block.locations, axis, unread, kinds, block.measures)
+    tensor = with_all_covariates(with_extras(tensor, extras_of(block)), options, notes)
+    header = Header.of(tensor)
     create_tensor(store, header)
-    for name, values in extras_of(block, notes).items():
-        create_extra(store, header, name, values)
+    for name in (each.name for each in EXTRAS if each.name in tensor):
+        create_extra(store, header, name, tensor[name].values)
+    covariates.copied(tensor, header, store)
     gatherings = [each for name in kinds for each in _gatherings(store, header, read, name)]
     if revised := [each for each in read if each.revisions]:
         declare_extra(store, header, "revisions", max(each.revisions for each in revised))
         gatherings += _gatherings(store, header, revised, "revisions")
     _all(spread, gatherings)
-    return attributes(block.history, axis) | how_read(options, notes), notes
+    return tensor.attrs | attributes(block.history, axis) | how_read(options, notes), notes

@@ -10,11 +10,13 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import xarray as xr
 import zarr
 
 from epidask.errors import InputError
 from epidask.numerics.arrays import Array
 from epidask.places import for_zarr
+from epidask.readers.covariates.resampling import Covariate
 from epidask.readers.formats.grid import tidy
 from epidask.readers.large.pieces import LINE, Piece, grid_of, joined
 from epidask.readers.notes import Notes
@@ -26,6 +28,7 @@ from epidask.readers.tensor.revisions import History
 from epidask.readers.tensor.selection import kept
 from epidask.readers.vocabulary import identity
 from epidask.store.arrays import Group
+from epidask.store.opening import open_dataset
 
 # A row's line is kept as one number with the place of its piece, in multiples of this.
 _LINES_A_PIECE = 10**10
@@ -123,6 +126,17 @@ def _block(
     return kept(block, locations, block.diseases) if locations else None
 
 
+def _put_aside(covariate: Covariate, locations: Sequence[str], store: Path) -> Covariate:
+    """Return the covariate of a share's own locations, with its values on disk and unread."""
+    values = xr.Dataset({"values": covariate.values})
+    chunks = [
+        max(size // 32, 1) if dim == "location" else size for dim, size in values.sizes.items()
+    ]
+    values.to_zarr(for_zarr(store), consolidated=False, encoding={"values": {"chunks": chunks}})
+    rows = {name: (covariate.locations or {})[name] for name in locations}
+    return replace(covariate, values=open_dataset(store)["values"].variable, locations=rows)
+
+
 def read(
     dealing: Dealing,
     number: int,
@@ -144,6 +158,10 @@ def read(
     for name, values in arrays.items():
         chunks = (1, max(values.shape[1] // 32, 1), *values.shape[2:])
         zarr.create_array(for_zarr(store / name), data=values, chunks=chunks)
+    notes.covariates = [
+        _put_aside(each, block.locations, store / f"covariate-{at}")
+        for at, each in enumerate(notes.covariates)
+    ]
     outline = replace(block, values={}, history=History(block.history.vintages))
     revisions = arrays["revisions"].shape[2] if "revisions" in arrays else 0
     return [Share(outline, store, revisions, notes)]

@@ -98,7 +98,7 @@ def data_rows(grid: Grid, roles: Roles, notes: Notes) -> Grid:
     return grid.keep(~idle)
 
 
-def _dates(
+def dates_in(
     grid: Grid, roles: Roles, options: ReadOptions, layout: Layout, notes: Notes
 ) -> tuple[Dates, Array]:
     """The dates as written, and each count's index into them."""
@@ -214,7 +214,7 @@ def read_records(
         outcome = np.array(by_name, np.int8)[codes, None]
     elif layout.deaths_column:
         outcome = flagged(grid, layout.deaths_column).astype(np.int8)[:, None]
-    dates, date = _dates(grid, roles, options, layout, notes)
+    dates, date = dates_in(grid, roles, options, layout, notes)
     days, position = np.unique(dates.days, return_inverse=True)
     population = None
     if roles.population is not None:

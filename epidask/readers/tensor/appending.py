@@ -47,9 +47,6 @@ def block_of(tensor: xr.Dataset, source: str, options: ReadOptions) -> Block:
         options=options,
         totals=_marked(tensor, "is_total", "location"),
         hints=Hints(names=names),
-        population=tensor["population"].to_series().dropna().to_dict()
-        if "population" in tensor
-        else {},
         history=History(tuple(vintages.astype(int).tolist()), changes),
         total_diseases=_marked(tensor, "disease_is_total", "disease"),
     )

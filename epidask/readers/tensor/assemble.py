@@ -1,19 +1,16 @@
 """Blocks from any number of tables, joined into one tensor on a regular axis."""
 
 import json
-import os
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from epidask.errors import InputError
-from epidask.numerics.arrays import Array, missing_where
+from epidask.numerics.arrays import Array
 from epidask.readers.cells import cumulative_counts
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions
-from epidask.readers.table.indicators import read_populations
 from epidask.readers.tensor.appending import appended
 from epidask.readers.tensor.block import Block
 from epidask.readers.tensor.merging import as_vintages, merged
@@ -24,7 +21,6 @@ from epidask.readers.vocabulary import identity
 from epidask.store.schema import DENOMINATOR, EXTRAS, SERIES
 from epidask.store.tensor import make_tensor
 from epidask.timeaxis import STEP_DAYS, TimeAxis, infer_frequency
-from epidask.wording import listed
 
 _SATURDAY = 2
 _SUNDAY = 3  # as days since 1970-01-01, modulo 7
@@ -92,27 +88,7 @@ def _check_alike(blocks: list[Block]) -> None:
             evident.add(cumulative_counts.evidently_cumulative(block.values["cases"]))
         elif "cases" in block.values:
             evident.add(block.options.cumulative)
-    if evident >= {True, False}:
-        raise InputError(
-            f"{blocks[-1].source}: some files have new counts and some cumulative. Ingest them "
-            "apart, or give --cumulative or --no-cumulative if that is wrong."
-        )
-
-
-def _populations(block: Block, notes: Notes) -> Array | None:
-    sizes = dict(block.population)
-    given = block.options.population
-    if given and os.path.isfile(given):
-        sizes |= read_populations(Path(given))
-    if not sizes:
-        return None
-    sizes = {identity(name): size for name, size in sizes.items()}
-    population = np.array([sizes.get(identity(name), np.nan) for name in block.locations])
-    known = population > 0
-    if not known.all():
-        say = notes.doubt if given else notes.add
-        say("", f"no population for {listed(np.array(block.locations)[~known], 5)}")
-    return missing_where(~known, population)
+    cumulative_counts.check_one_kind(evident, f"{blocks[-1].source}: some files")
 
 
 def _marks(labels: list[str], marked: tuple[str, ...]) -> Array | None:
@@ -120,16 +96,21 @@ def _marks(labels: list[str], marked: tuple[str, ...]) -> Array | None:
     return np.array([identity(name) in folded for name in labels], float) if marked else None
 
 
-def extras_of(block: Block, notes: Notes) -> dict[str, Array]:
-    """Names, populations and the marks of kept totals, if it has any."""
+def extras_of(block: Block) -> dict[str, Array]:
+    """Return the locations' names and the marks of kept totals, if it has any."""
     names = [block.hints.names.get(each, "") for each in block.locations]
     extras = {
-        "population": _populations(block, notes),
         "location_name": np.array(names, object) if block.hints.names else None,
         "is_total": _marks(block.locations, block.totals),
         "disease_is_total": _marks(block.diseases, block.total_diseases),
     }
     return {name: each for name, each in extras.items() if each is not None}
+
+
+def with_extras(tensor: xr.Dataset, extras: dict[str, Array]) -> xr.Dataset:
+    return tensor.assign(
+        {each.name: (each.dims, extras[each.name]) for each in EXTRAS if each.name in extras}
+    )
 
 
 def attributes(history: History, axis: TimeAxis) -> dict[str, str]:
@@ -236,6 +217,5 @@ def assemble(blocks: list[Block], old: Block | None, notes: Notes) -> xr.Dataset
     kinds = {name: str(kind) for name, kind in block.kinds.items()}
     axis = block.axis
     tensor = make_tensor(block.diseases, block.locations, axis, block.values, kinds, block.measures)
-    extras = extras_of(block, notes) | block.revisions()
-    present = {each.name: (each.dims, extras[each.name]) for each in EXTRAS if each.name in extras}
-    return tensor.assign(present).assign_attrs(attributes(block.history, axis))
+    tensor = with_extras(tensor, extras_of(block) | block.revisions())
+    return tensor.assign_attrs(attributes(block.history, axis))

@@ -26,7 +26,6 @@ class Block:
     totals: tuple[str, ...] = ()
     """Locations that are known to sum others."""
     hints: Hints = field(default_factory=Hints)
-    population: dict[str, float] = field(default_factory=dict)
     history: History = field(default_factory=History)
     total_diseases: tuple[str, ...] = ()
 

@@ -2,9 +2,10 @@
 
 import json
 import math
+import re
 from collections.abc import Mapping, Sequence
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -14,10 +15,13 @@ from xarray.core import indexing
 from epidask.errors import InputError
 from epidask.numerics.arrays import Array
 from epidask.readers import vocabulary as known
+from epidask.readers.cells.dates import is_year
+from epidask.readers.covariates.resampling import Covariate, name_of, usual_name
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions
 from epidask.readers.table.reading import UNNAMED
 from epidask.store import labels
+from epidask.store.covariates import POPULATION
 from epidask.store.schema import DLT, SERIES
 from epidask.wording import listed
 
@@ -25,6 +29,9 @@ _TIMES = known.DATE | known.WEEK | known.MONTH
 _PLACES = (
     known.ALL_PLACES | known.GRID | {"fips", "geoid", "nuts", "zip", "iso3", "station", "cell"}
 )
+
+
+_ZONE = re.compile(r":\d\d(\.\d*)? ?(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?$")
 
 
 class _Folded(BackendArray):
@@ -107,6 +114,18 @@ def _texts(values: Array, dim: str, source: str) -> list[str]:
     return texts
 
 
+def _local_times(data: xr.Dataset, dim: str) -> Array:
+    """Return the times by the source's own clock, so that its midnight stays on its own day."""
+    if getattr(index := data.indexes.get(dim), "tz", None):
+        return np.asarray(cast(Any, index).tz_localize(None))
+    # xarray reads 'days since 2020-01-01 00:00 +09:00' as universal time.
+    units = str(data[dim].encoding.get("units", ""))
+    if data[dim].dtype.kind == "M" and (zone := _ZONE.search(units)):
+        minutes = 60 * int(zone["hours"]) + int(zone["minutes"] or 0)
+        return np.asarray(data[dim].values + np.timedelta64(int(f"{zone['sign']}{minutes}"), "m"))
+    return data[dim].values
+
+
 def stratum_name(disease: str, strata: Mapping[str, str]) -> str:
     """Such as 'measles, age 0-4'."""
     named = [] if disease == UNNAMED["disease"] and strata else [disease]
@@ -127,6 +146,61 @@ def _variable(
     }
     lazy = indexing.LazilyIndexedArray(_Folded(ordered, len(strata)))
     return xr.Variable(DLT, lazy, parts[0].attrs, {"preferred_chunks": encoding})
+
+
+def _rows(labels: Array, sizes: Mapping[str, int], own: Sequence[str]) -> dict[str, int] | None:
+    """Return each label's place among the combinations of its `own` dimensions."""
+    if not own:
+        return None
+    places = dict(
+        zip(sizes, np.unravel_index(np.arange(labels.size), tuple(sizes.values())), strict=True)
+    )
+    rows = np.ravel_multi_index([places[dim] for dim in own], [sizes[dim] for dim in own])
+    return dict(zip(labels.tolist(), rows.tolist(), strict=True))
+
+
+def _covariate(
+    data: xr.Dataset, name: str, tensor: xr.Dataset, roles: Mapping[str, list[str]], source: str
+) -> Covariate | None:
+    """Return a variable as a covariate, unless it has a dimension that is none of the tensor's."""
+    variable = data[name]
+    all_strata = [*roles["disease"], *roles["further"]]
+    strata, places = (
+        [dim for dim in dims if dim in variable.dims] for dims in (all_strata, roles["location"])
+    )
+    times = [str(dim) for dim in variable.dims if dim not in (*strata, *places)]
+    if variable.dtype.kind not in "fiub" or times[1:]:
+        return None
+    days = frequency = None
+    if not times:
+        variable = variable.expand_dims("time")
+    elif times == roles["time"]:
+        days = tensor["time"].values
+    elif data[times[0]].dtype.kind == "M":
+        days = _local_times(data, times[0]).astype("M8[D]")
+    elif known.has(times[0], known.YEAR) and all(map(is_year, map(str, data[times[0]].values))):
+        days, frequency = (
+            data[times[0]].values.astype(str).astype("M8[Y]").astype("M8[D]"),
+            "yearly",
+        )
+    else:
+        return None
+    values = _variable([variable], strata, places, next(iter(times), "time"))
+    values = values[tuple(slice(None) if dims else 0 for dims in (strata, places, times))]
+    # The diseases may be variables, and then they are the first of the strata.
+    of_strata = {dim: data.sizes[dim] for dim in all_strata}
+    of_strata = {"": tensor.sizes["disease"] // math.prod(of_strata.values())} | of_strata
+    of_places = {dim: data.sizes[dim] for dim in roles["location"]}
+    return Covariate(
+        name_of(name),
+        source,
+        "beside the cases" if times in ([], roles["time"]) else "further table",
+        values,
+        _rows(tensor["disease"].values, of_strata, strata),
+        _rows(tensor["location"].values, of_places, places),
+        days,
+        frequency,
+    )
 
 
 def folded(
@@ -170,7 +244,7 @@ def folded(
             object,
         ),
         "location": np.array(cells if places else only("location"), object),
-        "time": data[time].values,
+        "time": _local_times(data, time),
     }
     tensor = xr.Dataset(
         {
@@ -195,6 +269,10 @@ def folded(
         tensor.attrs[labels.FOLDED] = json.dumps(several)
     used = {name for names in series.values() for name in names}
     as_base = dict.fromkeys(roles["disease"], labels.BASE)
+    for name in (each for each in options.covariate if each not in data.variables):
+        raise InputError(
+            f"{source} has no variable {name!r}. Choose --covariate from {listed(data.variables)}."
+        )
     left = []
     for key, variable in data.variables.items():
         name = str(key)
@@ -203,7 +281,16 @@ def folded(
         is_index = name in data.dims and (role not in several or name in as_base)
         if name in used or is_index or (name in DLT and not dims):
             continue
-        if name == "revisions" and variable.dims[:2] == DLT[:2] and not several:
+        is_revisions = name == "revisions" and variable.dims[:2] == DLT[:2] and not several
+        # What lies along one dimension is a label, and is a covariate only by its name.
+        is_label = not dims or role in ("disease", "location") or name in data.coords
+        covariate = None
+        is_wanted = name in options.covariate or usual_name(name) not in (None, name, POPULATION)
+        if dims and not is_revisions and (is_wanted or not (is_label or name in data.dims)):
+            covariate = _covariate(data, name, tensor, roles, source)
+        if covariate:
+            notes.covariates.append(covariate)
+        if is_revisions:
             tensor[name] = variable
         elif role:
             spread = (
@@ -217,7 +304,7 @@ def folded(
             tensor.coords[name] = role, spread.values.ravel(), variable.attrs | along
         elif not dims:
             tensor.attrs.setdefault(str(name), labels.plain(variable.values))
-        elif name not in data.dims:
+        elif name not in data.dims and not covariate:
             left.append(name)
     if left:
         notes.add(source, f"variables not kept: {listed(left, 6)}")

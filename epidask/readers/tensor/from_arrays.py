@@ -1,6 +1,10 @@
 """Tensors that are already arrays: epidask's own, and users' zarr, NetCDF or xarray data."""
 
+import json
+from dataclasses import replace
+from itertools import product
 from pathlib import Path
+from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
@@ -8,21 +12,38 @@ import xarray as xr
 
 from epidask.errors import InputError
 from epidask.measure import KINDS, Measure
+from epidask.numerics.arrays import Array
+from epidask.places import place
 from epidask.readers import vocabulary as known
 from epidask.readers.cells import cumulative_counts
+from epidask.readers.cells.dates import DateProblem, check_strays, check_year
 from epidask.readers.columns.measures import proposed_kind
+from epidask.readers.covariates.joining import of_store, throughout
+from epidask.readers.covariates.resampling import Covariate, usual_name
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions, check_cells
 from epidask.readers.tensor.folding import folded
 from epidask.store import labels
-from epidask.store.opening import check_counts, is_zarr, is_zipped_zarr, open_dataset
-from epidask.store.schema import DENOMINATOR, EXTRAS, OWN_ATTRIBUTES, SERIES
+from epidask.store.covariates import POPULATION
+from epidask.store.opening import (
+    check_counts,
+    is_zarr,
+    is_zipped_zarr,
+    open_dataset,
+    with_stored_covariates,
+)
+from epidask.store.root import own_attrs
+from epidask.store.schema import COVARIATES, DENOMINATOR, EXTRAS, OWN_ATTRIBUTES, SERIES
 from epidask.store.survey import INTEGER_FILLS
+from epidask.store.tensor import axis_of, batches
 from epidask.timeaxis import DAY, STEP_DAYS, TimeAxis, infer_frequency
 from epidask.wording import listed
 
 # Small foreign tensors are read once, whatever their chunks; large ones slice by slice.
 _LOAD_BYTES = 2**28
+# The kind of counts is told from so many series, read in runs of locations.
+_SAMPLED = 1024
+_SAMPLED_AT_ONCE = 128
 
 
 def holds_arrays(path: Path) -> bool:
@@ -40,8 +61,10 @@ def _series(
     data: xr.Dataset, source: str, options: ReadOptions, notes: Notes
 ) -> dict[str, list[str]]:
     """The variable of each outcome; or of the cases, one for each disease."""
+    beside = ["revisions", *options.covariate, *filter(usual_name, map(str, data.data_vars))]
     most = max(
-        (each.ndim for name, each in data.data_vars.items() if name != "revisions"), default=0
+        (each.ndim for name, each in data.data_vars.items() if name not in beside),
+        default=max((each.ndim for each in data.data_vars.values()), default=0),
     )
     names = [
         str(name) for name, each in data.data_vars.items() if each.ndim == most or name in SERIES
@@ -58,7 +81,9 @@ def _series(
         others = [
             name
             for name in names
-            if [name] not in chosen.values() and not known.names_populations(name)
+            if [name] not in chosen.values()
+            and not usual_name(name)
+            and name not in options.covariate
         ]
         likely = [name for name in names if known.outcome_of(name) == "cases"] or others or names
         has_diseases = any(known.has(str(dim), known.DISEASE) for dim in data.dims)
@@ -77,6 +102,46 @@ def _series(
     return chosen
 
 
+def _sample(counts: xr.Variable) -> Array:
+    """Return (series, time) values from all over (disease, location, time) counts.
+
+    Only series that change tell anything, so the search goes on through a masked grid.
+    """
+    pieces = list(product(range(counts.shape[0]), batches(counts.shape[1], _SAMPLED_AT_ONCE)))
+    found = [np.empty((0, counts.shape[2]))]
+    for at in np.random.default_rng(0).permutation(len(pieces)):
+        found.append(cumulative_counts.changing(counts[pieces[at]].values.astype(float)))
+        if sum(map(len, found)) >= _SAMPLED:
+            break
+    return np.concatenate(found)
+
+
+def _of_all_diseases(
+    variables: xr.Dataset, tensor: xr.Dataset, options: ReadOptions, source: str
+) -> dict[Any, Any]:
+    """Return the attributes that the diseases' variables share. They must be of one kind."""
+    each_has = tensor.sizes["disease"] // len(variables)
+    kinds: dict[str, bool | None] = {}
+    measures = set()
+    for at, (name, variable) in enumerate(variables.items()):
+        measures.add(_measure(variable, options.measure, source).kind)
+        if "counts" in variable.attrs:
+            kinds[str(name)] = variable.attrs["counts"] == "cumulative"
+        elif options.cumulative is None:
+            own = _sample(tensor["cases"].variable[at * each_has : (at + 1) * each_has])
+            kinds[str(name)] = cumulative_counts.evidently_cumulative(own[None])
+    if len(measures) > 1:
+        raise InputError(
+            f"{source}: the variables mix {' and '.join(sorted(measures))} values. Take one with "
+            "--value, or say what all of them are with --measure."
+        )
+    if options.cumulative is None:
+        new = listed(name for name, is_cumulative in kinds.items() if is_cumulative is False)
+        cumulative_counts.check_one_kind(kinds.values(), f"{source}: some variables ({new})")
+    stated = [each.attrs["counts"] for each in variables.values() if "counts" in each.attrs]
+    return tensor["cases"].attrs | ({"counts": stated[0]} if stated else {})
+
+
 def _folded(data: xr.Dataset, source: str, options: ReadOptions, notes: Notes) -> xr.Dataset:
     """Under epidask's names, with whatever else describes its diseases and locations."""
     data = data.drop_vars([name for name in data.data_vars if str(name).startswith("true_")])
@@ -85,7 +150,10 @@ def _folded(data: xr.Dataset, source: str, options: ReadOptions, notes: Notes) -
         data = data.drop_attrs(deep=False).assign_attrs(
             {f"source_{name}" if name in taken else name: each for name, each in data.attrs.items()}
         )
-    tensor = folded(data, _series(data, source, options, notes), options, source, notes)
+    series = _series(data, source, options, notes)
+    tensor = folded(data, series, options, source, notes)
+    if series["cases"][1:]:
+        tensor["cases"].attrs = _of_all_diseases(data[series["cases"]], tensor, options, source)
     sizes = [
         name
         for name, each in tensor.coords.items()
@@ -101,10 +169,11 @@ def _folded(data: xr.Dataset, source: str, options: ReadOptions, notes: Notes) -
             if is_ours
             else labels.renamed(tensor, {extra.name: f"source_{extra.name}"})
         )
-    # xarray lists a group's coordinates in one attribute, with spaces between them.
-    return labels.renamed(
-        tensor, {name: name.replace(" ", "_") for name in labels.labels_of(tensor) if " " in name}
-    )
+    names = {name: labels.storable(name, tensor.variables) for name in labels.labels_of(tensor)}
+    names = {old: new for old, new in names.items() if old != new}
+    for old, new in names.items():
+        notes.add(source, f"{old!r} is called {new!r}, as a store cannot hold its name")
+    return labels.renamed(tensor, names)
 
 
 def _standard_dates(data: xr.Dataset, source: str, notes: Notes) -> xr.Dataset:
@@ -155,13 +224,48 @@ def _without_default_fill(data: xr.Dataset, source: str, notes: Notes) -> xr.Dat
     return data
 
 
-def _regular(data: xr.Dataset, source: str, notes: Notes) -> xr.Dataset:
-    data = _standard_dates(data, source, notes)
-    if data["time"].dtype.kind != "M" or np.isnat(data["time"].values).any():
+def _days(data: xr.Dataset, source: str) -> Array:
+    """Return the day of each time, held to the checks that a table's dates are."""
+    if data["time"].dtype.kind != "M":
         raise InputError(f"{source}: `time` must hold dates. Give it a datetime64 coordinate.")
     days = data["time"].values.astype("M8[D]")
+    try:
+        for at in np.flatnonzero(np.isnat(days))[:1]:
+            raise DateProblem(at, "is missing. Fill in the date, or drop that step.")
+        # A simulation of ours may be longer than the years that others can store.
+        if "epidask_format" not in data.attrs:
+            for at in (days.argmin(), days.argmax()):
+                check_year(int(days[at].astype("M8[Y]").astype(int)) + 1970, int(at))
+            check_strays(days)
+    except DateProblem as problem:
+        raise InputError(
+            f"{source}: time[{problem.index}], {days[problem.index]}, {problem}"
+        ) from None
     if np.unique(days).size < days.size:
         raise InputError(f"{source}: `time` repeats a day. Sum it to days with xarray's resample.")
+    return np.asarray(days)
+
+
+def _in_order(covariate: Covariate) -> Covariate:
+    """Return the covariate with its dates in order."""
+    if covariate.days is None or (np.diff(covariate.days).astype(int) > 0).all():
+        return covariate
+    order = np.argsort(covariate.days)
+    return replace(covariate, days=covariate.days[order], values=covariate.values[..., order])
+
+
+def _regular(data: xr.Dataset, source: str, notes: Notes) -> xr.Dataset:
+    given = data["time"].values
+    data = _standard_dates(data, source, notes)
+    days = _days(data, source)
+    notes.covariates = [
+        _in_order(
+            replace(each, days=days)
+            if each.days is not None and np.array_equal(each.days.astype(str), given.astype(str))
+            else each
+        )
+        for each in notes.covariates
+    ]
     stated = str(data.attrs.get("frequency"))
     frequency = (
         stated
@@ -206,10 +310,35 @@ def as_dataset(given: xr.Dataset | xr.DataArray) -> xr.Dataset:
     return given.to_dataset(name="cases") if isinstance(given, xr.DataArray) else given
 
 
+def _stored_covariates(data: xr.Dataset, source: str, notes: Notes) -> list[Covariate]:
+    """Return the covariates of the store of ours that the data is the root of, or is taken from."""
+    names = (
+        json.loads(data.attrs.get(COVARIATES, "[]"))
+        if "reading" in data.attrs or "epidask_format" in data.attrs
+        else []
+    )
+    if not names:
+        return []
+    store = place(data.encoding.get("source", ""))
+    if COVARIATES in (own_attrs(store) or {}):
+        return of_store(with_stored_covariates(open_dataset(store), store), str(store))
+    if lost := [name for name in names if name not in data.data_vars]:
+        notes.doubt(
+            source,
+            f"the covariates {listed(lost)} stayed behind in the store that this was taken from; "
+            "give that store's path, or add them as variables",
+        )
+    return []
+
+
 def as_tensor(
     given: Path | xr.Dataset | xr.DataArray, options: ReadOptions, notes: Notes
 ) -> xr.Dataset:
-    """The data under epidask's names and on a regular axis, read lazily where it is large."""
+    """Return the data under epidask's names and on a regular axis, unread where it is large.
+
+    Its covariates go to `notes`.
+    """
+    met = len(notes.covariates)
     if isinstance(given, xr.Dataset | xr.DataArray):
         source = "the xarray data"
         data = as_dataset(given)
@@ -217,9 +346,14 @@ def as_tensor(
         check_counts(given)
         source = str(given)
         data = open_dataset(given)
+        data.encoding["source"] = str(given)
+    notes.covariates += _stored_covariates(data, source, notes)
     data = _regular(_folded(data, source, options, notes), source, notes)
+    if POPULATION in data and not any(each.name == POPULATION for each in notes.covariates[met:]):
+        notes.covariates.insert(met, throughout(data, POPULATION))
     if "epidask_format" not in data.attrs and data.nbytes < _LOAD_BYTES:
         data = _without_default_fill(data.compute().drop_encoding(), source, notes)
+    axis = axis_of(data)
     for outcome in (name for name in SERIES if name in data):
         measure = _measure(data[outcome], options.measure if outcome == "cases" else None, source)
         data[outcome] = data[outcome].assign_attrs(measure.attrs)
@@ -229,7 +363,15 @@ def as_tensor(
         if options.cumulative is not None:
             kind = "cumulative" if options.cumulative else "new"
         elif kind is None:
-            sample = data[outcome][:4, :256].values.astype(float)
+            sample = _sample(data[outcome].variable)[None]
+            if not options.year_to_date and cumulative_counts.restarts_yearly(
+                sample, axis.dates, axis.frequency
+            ):
+                notes.doubt(
+                    source,
+                    f"the {outcome} start anew each year; if they are counts for the year to "
+                    "date, give --year-to-date",
+                )
             kind, why = cumulative_counts.kind_of_counts(
                 sample, None, f"{source}: the {outcome}", notes
             )

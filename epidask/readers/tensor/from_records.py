@@ -8,6 +8,7 @@ from epidask.readers import vocabulary as known
 from epidask.readers.cells import cumulative_counts
 from epidask.readers.columns.layouts import Layout
 from epidask.readers.columns.roles import Roles
+from epidask.readers.covariates.tables import beside_the_cases
 from epidask.readers.formats.grid import combined, pieces
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions, check_cells
@@ -205,37 +206,6 @@ def _by_outcome(
     return values
 
 
-def _populations(found: _Series, wholes: set[str]) -> dict[str, float]:
-    """Each location's latest population; where its parts have their own, their sum."""
-    records = found.records
-    if records.population is None or found.roles.across == "location":
-        return {}
-    rows = pd.DataFrame(
-        {
-            "series": found.of_kind[found.kind, 0],
-            "date": records.date[:, 0] if len(records.date) > 1 else 0,
-            "size": records.population,
-        }
-    )
-    latest = rows.sort_values("date", kind="stable").groupby("series")["size"].last().dropna()
-    table = (
-        found.table.loc[latest.index]
-        .assign(size=latest)
-        .drop_duplicates(["location", *found.parts])
-    )
-    sizes = {}
-    for location, held in table.groupby("location"):
-        whole = (
-            held[list(found.parts)]
-            .map(lambda label: known.is_total(label) or label in wholes)
-            .any(axis=None)
-        )
-        sizes[found.location.names[location]] = float(
-            held["size"].max() if whole or held["size"].nunique() == 1 else held["size"].sum()
-        )
-    return sizes
-
-
 def _with_week_53_merged(
     values: dict[str, Array], days: Array, latest_stands: bool
 ) -> tuple[dict[str, Array], Array]:
@@ -294,6 +264,8 @@ def to_block(
             source, "a week 0, or a week 53 that its year lacks, is joined to the week before it"
         )
     wholes = {*layout.whole, *options.totals, *notes.settled.get("totals", ())}
+    keys = {"disease": found.disease, "location": found.location}
+    notes.covariates += beside_the_cases(records, roles, keys, options, wholes, notes)
     return Block(
         source=source,
         diseases=found.disease.names,
@@ -306,6 +278,5 @@ def to_block(
         options=options,
         totals=layout.totals,
         hints=hints,
-        population=_populations(found, wholes),
         history=history,
     )

@@ -133,7 +133,6 @@ def merged(blocks: list[Block], rule: str | None, notes: Notes, vintages: bool =
         measures=measures,
         total_diseases=tuple(name for block in blocks for name in block.total_diseases),
         hints=reduce(or_, (block.hints for block in blocks)),
-        population={name: size for block in blocks for name, size in block.population.items()},
         history=history,
         totals=tuple(total for block in blocks for total in block.totals),
     )

@@ -3,7 +3,8 @@
 A fall adds depth x course(t - start) to the regression's log level. Each start and course on a grid
 is weighed by its evidence, with the depth and all the other coefficients integrated out.
 
-Without its fall, a place keeps the mean of its last years before it, outbreaks included.
+Without its fall, a place keeps the mean of its last years before it, outbreaks included. Where its
+population is known by time, it is the cases per person that it keeps.
 """
 
 from typing import NamedTuple
@@ -72,9 +73,11 @@ def kept(curve: Array, start: int, year: float) -> Array:
     return out
 
 
-def averted(curve: Array, start: int, year: float) -> tuple[float, float]:
+def averted(
+    curve: Array, start: int, year: float, people: Array | float = 1.0
+) -> tuple[float, float]:
     """Return the cases that a fall averted, and their share of those that there would have been."""
-    otherwise = kept(curve, start, year)[start:].sum() + 1e-300
+    otherwise = (people * kept(curve / people, start, year))[start:].sum() + 1e-300
     cases = float(otherwise - curve[start:].sum())
     return cases, cases / otherwise
 
@@ -106,7 +109,11 @@ _STUDENT, _NORMAL = _standard_draws()
 
 
 def intervals(
-    curve: Array, starts: Array, year: float, errors: tuple[float, float] = (0, 0)
+    curve: Array,
+    starts: Array,
+    year: float,
+    errors: tuple[float, float] = (0, 0),
+    people: Array | float = 1.0,
 ) -> dict[str, Array]:
     """Return the ends of the intervals of the start, the cases averted and their share.
 
@@ -116,9 +123,9 @@ def intervals(
     """
     so_far = np.r_[0, np.cumsum(curve)]
     steps = np.clip(np.round(starts), 1, curve.size - 1).astype(int)
-    usual, error, years = _usual_before(so_far, steps, year)
+    usual, error, years = _usual_before(np.r_[0, np.cumsum(curve / people)], steps, year)
     usual = usual * np.exp(error * _STUDENT[years, np.arange(DRAWS)] + errors[0] * _NORMAL[0])
-    otherwise = usual * (curve.size - steps)
+    otherwise = usual * np.cumsum(np.broadcast_to(people, curve.shape)[::-1])[::-1][steps]
     cases = otherwise - (so_far[-1] - so_far[steps]) * np.exp(errors[1] * _NORMAL[1])
     draws = {
         "reduction_start": starts,

@@ -6,7 +6,7 @@ import numpy as np
 
 from epidask.models.funnel.method import falls, seasons
 from epidask.models.funnel.method.intervals import DEVIATIONS
-from epidask.models.funnel.method.local_model import Nation
+from epidask.models.funnel.method.local_model import Locations, Nation
 from epidask.models.funnel.method.regression import DRAWS, random_numbers
 from epidask.numerics.arrays import Array
 
@@ -29,18 +29,19 @@ def of_season(
     }
 
 
-def averted(nation: Nation, curves: Array, starts: Array) -> Array:
+def averted(nation: Nation, curves: Array, starts: Array, growth: Array) -> Array:
     """Return (2, location): the cases averted and their share; NaN where there is no start."""
     found = np.full((2, len(curves)), np.nan)
     for row in np.flatnonzero(~np.isnan(starts)):
-        found[:, row] = falls.averted(curves[row], int(starts[row]), nation.year)
+        people = nation.people(growth[row], curves.shape[1])
+        found[:, row] = falls.averted(curves[row], int(starts[row]), nation.year, people)
     return found
 
 
 def of_fall(
     nation: Nation,
     curves: Array,
-    starts: Array,
+    places: Locations,
     draws: Array,
     covariances: Array,
     national: Mapping[str, Array],
@@ -50,7 +51,8 @@ def of_fall(
     `draws` are those of each start given the nation's, whose own doubt is added to them.
     `covariances` are the posterior's, of the levels at the knots.
     """
-    cases, shares = averted(nation, curves, starts)
+    starts = places.fall_start
+    cases, shares = averted(nation, curves, starts, places.growth)
     found = {"cases_averted": cases, "reduction_averted": shares}
     found |= {name: np.full(len(curves), np.nan) for pair in _OF_FALL.values() for name in pair}
     of_nation = national.get("reduction_start", np.full(DRAWS, nation.model.reduction_start))
@@ -62,7 +64,8 @@ def of_fall(
         weights = yearly[row] * [(years >= -falls.YEARS_BEFORE) & (years < 0), years >= 0]
         weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
         before, after = np.sqrt(np.sum(weights @ covariances[row] * weights, axis=1))
-        ends = falls.intervals(curves[row], draws[row], nation.year, (before, after))
+        people = nation.people(places.growth[row], curves.shape[1])
+        ends = falls.intervals(curves[row], draws[row], nation.year, (before, after), people)
         for name, (lower, upper) in _OF_FALL.items():
             found[lower][row], found[upper][row] = ends[name]
     return found

@@ -340,7 +340,7 @@ def _with_falls(
 ) -> Locations:
     """Return the locations with their falls apart from their levels, and the same curves."""
     # A place whose cases did not go down has no fall, whatever the nation had.
-    _, shares = local_findings.averted(nation, curves, fall.start)
+    _, shares = local_findings.averted(nation, curves, fall.start, places.growth)
     starts = missing_where(~(shares > 0), fall.start)
     places = replace(places, fall_start=starts, fall_depth=fall.depth, fall_pace=fall.pace)
     of_fall = local_model.with_fall(nation, places) - places.levels
@@ -354,11 +354,13 @@ def pooled(
     settings: Settings,
     national: Mapping[str, Array] | None = None,
     people: Array | float = np.nan,
+    growth: Array | None = None,
 ) -> LocalFits:
     """Return the locations' fits, each drawn to the nation by as much as the pool says.
 
     `national` has the ends of the nation's intervals and the draws of its fall's start; without it
-    no findings are worked out. `people` are each location's, or NaN.
+    no findings are worked out. `people` are the most that each location has had, or NaN, and
+    `growth` is that of `Locations`.
     """
     terms = block.terms
     length = nation.length
@@ -366,6 +368,7 @@ def pooled(
     prior = terms.prior(pool.variances)
     pull = block.fit.likelihood.pull(prior)
     places = replace(Locations.like(nation, len(seen)), weekdays=block.weekdays)
+    places = places if growth is None else replace(places, growth=growth)
     background = (
         local_model.curves(nation, places, length)
         * _background(block, pool, pull)
@@ -404,7 +407,7 @@ def pooled(
     draws = second.fall.draws if second else places.fall_start[:, None]
     covariances = second.covariances if second else np.zeros((len(seen), *prior.shape))
     of_levels = covariances[:, terms.levels, terms.levels]
-    values |= local_findings.of_fall(nation, curves, places.fall_start, draws, of_levels, national)
+    values |= local_findings.of_fall(nation, curves, places, draws, of_levels, national)
     if second and terms.has_season:
         cases = np.where(~seen & (weights > 0), (1 - weights) * curves, sound)
         of_waves = covariances[:, terms.waves, terms.waves]

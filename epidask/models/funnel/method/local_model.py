@@ -72,6 +72,10 @@ class Nation:
         """Return the sum of the (..., time) values that are nearest to each knot."""
         return regression.by_year(self.knots, values)
 
+    def people(self, growth: Array, length: int) -> Array | float:
+        """Return a location's relative population at each step, from its logs at the knots."""
+        return np.exp(np.interp(np.arange(length), self.knots, growth)) if growth.any() else 1.0
+
     @cached_property
     def _course_of_fall(self) -> Array:
         """Return the log of what the fall left at each step."""
@@ -133,6 +137,8 @@ class Locations:
     """Rows of start, end, strength, peak and extra cases, and then rows of NaN."""
     spreading: Array
     """Whether they raise the infection rate, as in the paper, or only add their cases."""
+    growth: Array
+    """The log of its people at the knots, as a share of their most; zeros if unknown."""
 
     @classmethod
     def like(cls, nation: Nation, count: int) -> "Locations":
@@ -148,6 +154,7 @@ class Locations:
             fall_pace=np.ones(count),
             own_shocks=np.empty((count, 0, EXCESS + 1)),
             spreading=np.zeros(count, bool),
+            growth=np.zeros((count, nation.knots.size)),
         )
 
     def __getitem__(self, rows: slice | Array) -> "Locations":
@@ -217,7 +224,9 @@ def _without_reduction(nation: Nation, places: Locations, cases: Array) -> Array
         otherwise *= infected(unreduced, earlier, length)
         return np.where(np.arange(length) >= places.fall_start[:, None], otherwise, cases)
     for row in np.flatnonzero(~np.isnan(places.fall_start)):
-        cases[row] = falls.kept(cases[row], int(places.fall_start[row]), nation.year)
+        people = nation.people(places.growth[row], length)
+        start = int(places.fall_start[row])
+        cases[row, start:] = (people * falls.kept(cases[row] / people, start, nation.year))[start:]
     return cases
 
 

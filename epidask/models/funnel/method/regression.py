@@ -49,7 +49,7 @@ def times(matrices: Array, vectors: Array) -> Array:
 
 
 def inverse(matrices: Array) -> Array:
-    """Return the inverses of (series, n, n) symmetric matrices, thrice as fast as NumPy's."""
+    """Return the inverses of (series, n, n) symmetric matrices, by their Cholesky factors."""
     out = np.empty_like(matrices)
     for at, matrix in enumerate(matrices):
         root, failed = lapack.dpotrf(matrix.T)
