@@ -2,21 +2,24 @@
 
 import json
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from epidask.api.config import configurable
+from epidask.api.fit import stored_files
 from epidask.backtesting import own_forecasters
-from epidask.engine.options import Options, check_choice, names
+from epidask.engine.options import Options, check_choice, model_names, names
 from epidask.errors import EpidaskWarning, OptionError
 from epidask.forecasting.learnt.network import networks
 from epidask.jobs import preparing
 from epidask.jobs.inputs import Inputs, output_path
+from epidask.models.compartmental.known import SHIPPED
 from epidask.models.ensemble.method.forecasters import ENSEMBLE, FORECASTERS, with_members
 from epidask.models.nowcast.backtest import NOWCAST
+from epidask.models.registry import check_known_values, checked_options, with_files
 from epidask.places import PathLike
 from epidask.readers.options import split_reading
 from epidask.runtime.connection import Where
@@ -24,10 +27,10 @@ from epidask.wording import listed
 
 
 def _forecasters(
-    models: Sequence[str], given: Mapping[str, own_forecasters.Function]
+    models: Sequence[str], given: Mapping[str, own_forecasters.Function], of_files: Collection[str]
 ) -> tuple[list[str], dict[str, own_forecasters.Function]]:
     """The names of all that are to run, and the functions of the user's own."""
-    ours = [ENSEMBLE, *FORECASTERS, NOWCAST]
+    ours = [ENSEMBLE, *FORECASTERS, NOWCAST, *dict.fromkeys([*SHIPPED, *of_files])]
     for name, function in given.items():
         if name in ours or not callable(function):
             raise OptionError(
@@ -83,7 +86,7 @@ def backtest(
     inputs: Inputs,
     output: PathLike | None = None,
     *,
-    models: str | Sequence[str] | None = None,
+    models: PathLike | Sequence[PathLike] | None = None,
     forecasters: Mapping[str, own_forecasters.Function] | None = None,
     target: str = "cases",
     horizon: int | None = None,
@@ -94,6 +97,9 @@ def backtest(
     locations: str | Sequence[str] | None = None,
     lead: str | Sequence[str] | None = None,
     seed: int = 0,
+    fix: Mapping[str, Any] | Sequence[str] | None = None,
+    bounds: Mapping[str, Any] | Sequence[str] | None = None,
+    effect: str | Sequence[str] | None = None,
     sharing: bool = True,
     set_aside: int = 0,
     final_values: bool = False,
@@ -118,7 +124,9 @@ def backtest(
     models
         Any of "ensemble", its members, "epicast", "funnel", "naive", "drift", "seasonal_naive" and
         "sir", or an installed forecaster. By default, EpiCast and the last four. With "nowcast",
-        the nowcast is scored too.
+        the nowcast is scored too. "seir", or a model's TOML file, is fitted anew at each origin.
+    fix, bounds, effect
+        For compartmental models, as for `fit`.
     forecasters
         Your own, by name. Each is called as `function(history, horizon)` with a (location, time)
         array, and returns (location, horizon) medians or (location, horizon, 23) quantiles.
@@ -146,7 +154,16 @@ def backtest(
     >>> scores["wis"].mean(["disease", "location", "horizon"]).to_series().idxmin()
     'epicast'
     """
-    chosen, functions = _forecasters(names(models), forecasters or {})
+    named, files = with_files(model_names(models), stored_files(output, overwrite), FORECASTERS)
+    chosen, functions = _forecasters(named, forecasters or {}, files)
+    given = {"fix": fix, "bounds": bounds, "effect": effect}
+    of_files = checked_options({name: each for name, each in given.items() if each})
+    if of_files and not files:
+        warnings.warn(
+            f"{listed(of_files)} has no effect, as in a backtest only compartmental models take it",
+            EpidaskWarning,
+            stacklevel=2,
+        )
     reading, unknown = split_reading(more)
     of_file = {name: unknown.pop(name, None) for name in ("by_disease", "settings")}
     if unknown:
@@ -170,8 +187,11 @@ def backtest(
         final_values=final_values,
         **of_file,
         forecasters=functions,
-        of_models={"sharing": sharing},
+        model_files=files or None,
+        of_models={"sharing": sharing} | (dict.fromkeys(given) | of_files if files else {}),
     )
+    if files:
+        check_known_values(options)
     where = Where(client, workers, scheduler, scheduler_file, cluster)
     request = preparing.Request(
         "backtest", inputs, output_path(output), options, reading, overwrite

@@ -1,28 +1,48 @@
 """The main job."""
 
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from epidask.api.config import configurable
-from epidask.engine.options import GENERAL, Options, check_choice, names
+from epidask.engine.options import GENERAL, Options, check_choice, model_names
 from epidask.jobs import estimate, preparing
 from epidask.jobs.inputs import Inputs, output_path
-from epidask.models.registry import MODELS, model_options
-from epidask.places import PathLike
+from epidask.models.compartmental.known import SHIPPED
+from epidask.models.registry import MODELS, check_known_values, model_options, with_files
+from epidask.places import PathLike, place
 from epidask.readers.options import split_reading
 from epidask.runtime import profiles
 from epidask.runtime.connection import Where
+from epidask.store.root import own_attrs
 
 
-def fit_options(models: str | Sequence[str] | None = None, **options: Any) -> Options:
-    for model in names(models):
-        check_choice("--model", model, list(MODELS))
-    chosen = [
-        name for name, each in MODELS.items() if (name in names(models) if models else each.default)
-    ]
+def stored_files(output: PathLike | None, overwrite: bool) -> dict[str, str]:
+    """Return the models' files that a run which is to be resumed was begun with."""
+    attrs = {} if output is None or overwrite else own_attrs(place(output)) or {}
+    return json.loads(attrs.get("options", "{}")).get("model_files") or {}
+
+
+def fit_options(
+    models: PathLike | Sequence[PathLike] | None = None,
+    stored: Mapping[str, str] | None = None,
+    **options: Any,
+) -> Options:
+    """Return the options of a fit. They may be the stored ones, which have their `model_files`."""
+    given, files = model_names(models), options.pop("model_files", None)
+    if not files:
+        given, files = with_files(given, stored or {})
+    for model in (each for each in given if each not in files):
+        check_choice("--model", model, [*MODELS, *SHIPPED, "a FILE.toml"])
+    chosen = [name for name, each in MODELS.items() if (name in given if given else each.default)]
+    chosen += files
     general = {name: options.pop(name) for name in GENERAL if name in options}
-    general.setdefault("by_default", not models)
-    return Options(chosen, **general, of_models=model_options(chosen, options))
+    general.setdefault("by_default", not given)
+    made = Options(
+        chosen, **general, model_files=files or None, of_models=model_options(chosen, options)
+    )
+    check_known_values(made)
+    return made
 
 
 @configurable
@@ -30,7 +50,7 @@ def fit(
     inputs: Inputs,
     output: PathLike | None = None,
     *,
-    models: str | Sequence[str] | None = None,
+    models: PathLike | Sequence[PathLike] | None = None,
     target: str = "cases",
     horizon: int | None = None,
     since: str | None = None,
@@ -45,6 +65,7 @@ def fit(
     paper_method: bool = False,
     fix: Mapping[str, Any] | Sequence[str] | None = None,
     bounds: Mapping[str, Any] | Sequence[str] | None = None,
+    effect: str | Sequence[str] | None = None,
     sharing: bool = True,
     set_aside: int = 0,
     generation_time: float | None = None,
@@ -78,6 +99,7 @@ def fit(
         Any of "funnel" (seasons, reductions and outbreaks), "epicast" (trends), "ensemble" (the
         best forecasts), "nowcast" (late reports), "alarms" (unusual counts), "finalsize" and
         "wave". By default all but the last two, and the nowcast only if the tensor has revisions.
+        "seir", or the path of a model's TOML file, fits a compartmental model by its likelihood.
     target
         "cases", "deaths", or "active", which needs recoveries.
     horizon
@@ -100,7 +122,11 @@ def fit(
         mistakes chosen by description length. `scale` then plays no part in the fit.
     fix, bounds
         What is known of FUNNEL's values, such as `{"delta": 0.5}` and `{"gamma": (0.01, 0.05)}`.
-        Rates are per step, and `reduction_start` is a date.
+        Rates are per step, and `reduction_start` is a date. A compartmental model's parameters are
+        given in the same way, such as `{"latent_days": 8}`.
+    effect
+        For a compartmental model: covariates that multiply transmission, each as "rainfall", or
+        as "rainfall:2" to act two steps later.
     sharing
         Whether locations borrow EpiCast's regimes from each other.
     set_aside
@@ -154,6 +180,7 @@ def fit(
     reading, more = split_reading(more)
     options = fit_options(
         models,
+        stored_files(output, overwrite),
         target=target,
         horizon=horizon,
         since=since,
@@ -168,6 +195,7 @@ def fit(
         paper_method=paper_method,
         fix=fix,
         bounds=bounds,
+        effect=effect,
         sharing=sharing,
         set_aside=set_aside,
         generation_time=generation_time,

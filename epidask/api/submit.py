@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from epidask.api.config import configurable
-from epidask.api.fit import fit_options
+from epidask.api.fit import fit_options, stored_files
 from epidask.engine.options import GENERAL, Options, flag
 from epidask.errors import EpidaskError, EpidaskWarning, OptionError
 from epidask.jobs import estimate, preparing
@@ -20,11 +20,18 @@ from epidask.runtime.queues import queue_of
 from epidask.store.staging import cannot_write, sole_writer
 
 
-def _flags(options: Options, given: Collection[str]) -> list[str]:
+def _flags(options: Options, given: Collection[str], output: Path) -> list[str]:
     """Those that give the job these options again, over the settings in the store."""
     defaults = GENERAL | {name: each.default for name, each in declared_options().items()}
     flags = []
     chosen = options.flat()
+    # No such file is in the store, so the job takes the text that the store's options have.
+    chosen["models"] = tuple(
+        str(output / f"{name}.toml") if name in options.compartmental else name
+        for name in options.models
+    )
+    del chosen["model_files"]
+    given = {*given, "models"} if options.compartmental else given
     if chosen.pop("by_default"):
         del chosen["models"]
     for name, value in chosen.items():
@@ -40,7 +47,8 @@ def _flags(options: Options, given: Collection[str]) -> list[str]:
             ]
         else:
             flags += [
-                f"{flag(name)}={each}" for each in (value if isinstance(value, tuple) else [value])
+                f"{flag(name)}={each}"
+                for each in (value if isinstance(value, tuple | list) else [value])
             ]
     return flags
 
@@ -100,7 +108,7 @@ def submit(
         raise OptionError("--workers and --nodes must be 1 or more.")
     given = options.pop("given", {})
     reading, options = split_reading(options)
-    chosen = fit_options(**options)
+    chosen = fit_options(stored=stored_files(path, overwrite), **options)
     # No --overwrite: a job that is requeued must resume.
     arguments = [
         "fit",
@@ -114,6 +122,7 @@ def submit(
                 | checked_options({name: given[name] for name in given.keys() & chosen.of_models}),
             ),
             given,
+            path,
         ),
     ]
     arguments += flags_of(reading.given(), beside_a_run=True)

@@ -14,8 +14,8 @@ from epidask.api.fit import fit_options
 from epidask.api.status import whole_status
 from epidask.errors import EpidaskWarning, InputError, StoreError
 from epidask.jobs import notes, preparing, runs
-from epidask.jobs.inputs import Inputs, logger, open_inputs, paths_of, select
-from epidask.models.registry import MODELS
+from epidask.jobs.inputs import Inputs, columns_used, logger, open_inputs, paths_of, select
+from epidask.models.registry import MODELS, declaration_of
 from epidask.places import PathLike, Result, path_of
 from epidask.readers.options import ReadOptions
 from epidask.runtime.connection import Where
@@ -46,7 +46,9 @@ def _keep_group(
     group = Group(run.spec.path, name)
     # A variable that an earlier release did not have stays missing.
     for variable in (
-        each for each in (*MODELS[name].variables, *schema.PROGRESS[:2]) if each.name in old
+        each
+        for each in (*declaration_of(name, run.spec.options).variables, *schema.PROGRESS[:2])
+        if each.name in old
     ):
         fill = {
             "text": _ADDED_LATER.get(variable.name, ""),
@@ -148,7 +150,7 @@ def update(
         reading = ReadOptions(
             **json.loads(attrs.get("input_options", "{}")) if again or not ready else {}
         )
-        tensor = select(open_inputs(inputs, reading, options.lead), options)
+        tensor = select(open_inputs(inputs, reading, columns_used(options)), options)
         old = open_tree(path)
         # A tensor that has gained revisions gains a nowcast.
         carried += [
@@ -180,7 +182,7 @@ def update(
                         run,
                         header,
                         model,
-                        MODELS[model].rebased(old[model].to_dataset(), earlier),
+                        declaration_of(model, options).rebased(old[model].to_dataset(), earlier),
                         read_records(Group(path, model)),
                     )
                     logger.info("%s keeps its fit and its origin; run `fit` to renew it", model)

@@ -12,6 +12,7 @@ from epidask.engine.spec import Spec
 from epidask.errors import OptionError
 from epidask.forecasting import scores
 from epidask.forecasting.quantiles import LEVELS
+from epidask.models.compartmental import tasks as compartmental
 from epidask.models.ensemble.method.forecasters import (
     ENSEMBLE,
     FORECASTERS,
@@ -81,7 +82,9 @@ def chunks(spec: Spec) -> dict[str, int]:
     size = spec.partitions[0].stop
     fitting = max(_CHUNK_VALUES // (size * spec.horizon * LEVELS.size), 1)
     most = _BLOCK
-    if "funnel" in spec.options.models:
+    if spec.options.compartmental:
+        most = 1
+    elif "funnel" in spec.options.models:
         most = _REFITS
     elif ENSEMBLE in spec.options.models and len(spec.partitions) > 1:
         most = _SHARED_BLOCK
@@ -171,6 +174,8 @@ def _share(spec: Spec, disease: int, block: _Block, _: Group) -> str:
     ]
     for _made in by_origin(setup, pooling):
         pass
+    for name in spec.options.compartmental:
+        compartmental.shared_at(spec, name, disease, setup)
     return packed(setup.shared.values)
 
 
@@ -184,7 +189,12 @@ def _forecast(
 ) -> None:
     setup = setup_of(spec, disease, locations, shared, block.steps)
     models = _forecasters(spec)
-    made = forecast_all(setup, models, own_forecasters.declared(spec.options.forecasters))
+    of_files = spec.options.compartmental
+    others = [name for name in models if name not in of_files]
+    made = forecast_all(setup, others, own_forecasters.declared(spec.options.forecasters))
+    made |= {
+        name: compartmental.replayed(spec, name, disease, locations, setup) for name in of_files
+    }
     region = {**region_of(disease, locations), "origin": block.places}
     for index, model in enumerate(models):
         each = made.pop(model)

@@ -26,7 +26,7 @@ from epidask.bulletin.outlook import Outlook
 from epidask.grouping.findings import of_groups
 from epidask.grouping.plots import memberships
 from epidask.models.alarms import findings as alarms
-from epidask.models.registry import MODELS
+from epidask.models.registry import models_named
 from epidask.models.situation_report import SituationReport
 from epidask.models.summaries import groups_of, summaries
 from epidask.models.trend import findings as trend_words
@@ -52,20 +52,19 @@ def _disease(
     tree: xr.DataTree, sitrep: SituationReport, name: str, atlas: Atlas | None, *, plotted: bool
 ) -> dict[str, Any]:
     summary = sitrep.summary
-    ran = {model: fit for model, fit in summary.ran.items() if model in MODELS}
+    models = models_named(summary.groups)
+    ran = {model: fit for model, fit in summary.ran.items() if model in models}
     # Where forecasts are all that was asked for, they are shown however old they are.
-    is_weekly = not sitrep.has_ended or all(
-        MODELS[each].streaming for each in summary.groups if each in MODELS
-    )
+    is_weekly = not sitrep.has_ended or all(each.streaming for each in models.values())
     plots = {
         model: [
             picture(plot.caption, plot.draw(tree, summary.disease))
-            for plot in MODELS[model].plots
+            for plot in models[model].plots
             if plot.worth(fit)
         ]
         for model, fit in ran.items()
         if plotted
-        and (is_weekly or not MODELS[model].streaming)
+        and (is_weekly or not models[model].streaming)
         and not (atlas and model == "funnel")
     }
     alarm_plots = plots.pop("alarms", [])
@@ -77,7 +76,7 @@ def _disease(
         "history": [
             text
             for model, text in summary.history().items()
-            if model in ran and (is_weekly or not MODELS[model].streaming)
+            if model in ran and (is_weekly or not models[model].streaming)
         ],
         "outbreaks": tables.outbreaks(summary, _OUTBREAKS_IN_ATLAS if atlas else tables.MOST_ROWS),
         "charts": _charts(sitrep) if plotted and is_weekly else [],
@@ -85,7 +84,7 @@ def _disease(
         "plots": [each for of_model in plots.values() for each in of_model],
         "plotted": plotted,
         "diagnostics": [
-            tell(fit) for model, fit in ran.items() if (tell := MODELS[model].diagnostics)
+            tell(fit) for model, fit in ran.items() if (tell := models[model].diagnostics)
         ],
     }
     if is_weekly:
@@ -116,7 +115,7 @@ def _of_fit(tree: xr.DataTree, groups: dict[str, xr.Dataset]) -> dict[str, Any]:
         "atlas": atlas,
         "diseases": diseases,
         "caveats": [
-            MODELS[name].caveat for name in groups if name in MODELS and MODELS[name].caveat
+            *dict.fromkeys(each.caveat for each in models_named(groups).values() if each.caveat)
         ],
         "ended": [each.summary.disease for each in sitreps if each.has_ended],
     }

@@ -81,6 +81,22 @@ FORECASTING = {
         metavar="NAME",
     ),
     "seed": (Seed, 0),
+    "fix": _flag(
+        _Texts,
+        None,
+        "FUNNEL, compartmental models: a known value; repeatable.",
+        metavar="NAME=VALUE",
+    ),
+    "bounds": _flag(
+        _Texts, None, "The same models: a value's known range; repeatable.", metavar="NAME=LOW:HIGH"
+    ),
+    "effect": _flag(
+        _Texts,
+        None,
+        "Compartmental models: a covariate that multiplies transmission, so many steps later; "
+        "repeatable.",
+        metavar="COVARIATE[:LAG]",
+    ),
     "sharing": _flag(
         bool, True, "EpiCast: share regimes between locations.", "--sharing/--no-sharing"
     ),
@@ -94,8 +110,8 @@ FITTING = {
     "models": _flag(
         _Texts,
         None,
-        "funnel, epicast, ensemble, nowcast, alarms, finalsize or wave; repeatable. Default: all "
-        "that suit, but the last two.",
+        "funnel, epicast, ensemble, nowcast, alarms, finalsize, wave, seir or a model's FILE.toml; "
+        "repeatable. Default: those of the first five that suit.",
         "--model",
     ),
     "since": _flag(_Text, None, "Use no data before this date.", metavar="DATE"),
@@ -110,10 +126,6 @@ FITTING = {
         False,
         "FUNNEL: the paper's model, errors and choice by description length.",
         "--paper-method",
-    ),
-    "fix": _flag(_Texts, None, "FUNNEL: a known value; repeatable.", metavar="NAME=VALUE"),
-    "bounds": _flag(
-        _Texts, None, "FUNNEL: a value's known range; repeatable.", metavar="NAME=LOW:HIGH"
     ),
     "generation_time": _flag(
         float | None,

@@ -28,7 +28,7 @@ app = typer.Typer(
 )
 for command in (
     data.ingest, data.simulate, runs.fit, runs.update, runs.backtest, runs.submit,
-    results.status, results.collect, results.report, results.group, runs.profile,
+    results.status, results.collect, results.report, results.group, runs.profile, runs.model,
 ):  # fmt: skip
     app.command()(command)
 

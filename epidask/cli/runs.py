@@ -79,8 +79,8 @@ def backtest(
         Option(
             "--model",
             help="epicast, ensemble or one of its members, funnel, naive, drift, seasonal_naive, "
-            "sir, nowcast, or an installed forecaster; repeatable. Default: epicast and the four "
-            "baselines.",
+            "sir, nowcast, seir, a model's FILE.toml, or an installed forecaster; repeatable. "
+            "Default: epicast and the four baselines.",
         ),
     ] = None,
     start: Annotated[
@@ -155,7 +155,27 @@ def profile(
     """
     from epidask.runtime.profiles import built_in
 
-    text = built_in(system).read_text()
+    _write_out(built_in(system).read_text(), output)
+
+
+def model(
+    name: Annotated[str, Argument(help="seir.")],
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="Where to write. Default: stdout.")
+    ] = None,
+) -> None:
+    """Write out a shipped compartmental model's file to edit.
+
+    Example: epidask model seir -o mine.toml
+    """
+    from epidask.engine.options import check_choice
+    from epidask.models.compartmental import known
+
+    check_choice("The model", name, known.SHIPPED)
+    _write_out(known.shipped_text(name), output)
+
+
+def _write_out(text: str, output: Path | None) -> None:
     if output is None:
         print(text, end="")
         return

@@ -98,6 +98,10 @@ class Model:
     options: Sequence[Option] = ()
     cost: Cost = Cost()  # noqa: RUF009
     """What `--dry-run` goes by."""
+    sized_cost: Callable[[Spec], Cost] | None = None
+    """The same, where it depends on the run."""
+    attrs: Mapping[str, str] = field(default_factory=dict)
+    """Those of its group."""
     default: bool = False
     """Whether `fit` runs it when no model is named."""
     suits: Callable[[xr.Dataset], bool] = lambda _: True

@@ -60,6 +60,19 @@ def setup_of(
     )
 
 
+def settled(setup: ForecastSetup) -> Array:
+    """Return the (location, time) counts as they were known at the first origin.
+
+    Late reports are allowed for, or they would look like a fall.
+    """
+    counts = setup.source.target
+    if setup.source.as_known is None:
+        return counts
+    as_of = setup.as_of_origin()
+    expected = possible(as_of, as_of.reported.target * as_of.units[:, None])
+    return np.hstack([expected, counts[:, as_of.origin + 1 :]])
+
+
 def _share(spec: Spec, disease: int, compute: Callable[[ForecastSetup], object], _: Group) -> str:
     setup = setup_of(spec, disease, spec.panel)
     compute(setup)

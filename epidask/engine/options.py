@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from epidask.errors import OptionError
+from epidask.places import PathLike, is_place
 from epidask.timeaxis import parse_date
 
 TARGETS = ("cases", "deaths", "active")
@@ -16,6 +17,12 @@ _REPEATABLE = ("models", "diseases", "locations", "lead")
 
 def names(given: str | Sequence[str] | None) -> tuple[str, ...]:
     return (given,) if isinstance(given, str) else tuple(dict.fromkeys(given or ()))
+
+
+def model_names(given: PathLike | Sequence[PathLike] | None) -> list[str]:
+    """Return the names or the paths of the models that were asked for."""
+    several: Any = [given] if is_place(given) else given or ()
+    return list(dict.fromkeys(map(str, several)))
 
 
 def check_choice(option: str, given: str, choices: Sequence[str]) -> None:
@@ -52,6 +59,8 @@ class Options:
     """The options in which a disease differs, by its name."""
     settings: Mapping[str, Any] | None = None
     """The file of settings that these came from, as it was read."""
+    model_files: Mapping[str, str] | None = None
+    """The text of each compartmental model's file, by the model's name."""
     forecasters: Mapping[str, Any] = field(default_factory=dict)
     """The user's own, by name. They are not stored."""
     of_models: Mapping[str, Any] = field(default_factory=dict)
@@ -76,6 +85,11 @@ class Options:
         ):
             if not valid:
                 raise OptionError(f"{flag(option)} is {getattr(self, option)}. Give {remedy}.")
+
+    @property
+    def compartmental(self) -> Mapping[str, str]:
+        """Return `model_files`, which are stored as None where there are none."""
+        return self.model_files or {}
 
     def __getitem__(self, name: str) -> Any:
         return self.of_models[name]

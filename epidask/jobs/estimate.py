@@ -12,7 +12,8 @@ from dask.utils import parse_bytes
 from epidask.engine.reports import outcomes_for
 from epidask.errors import EpidaskWarning
 from epidask.jobs import preparing, runs
-from epidask.models.registry import MODELS
+from epidask.models.compartmental.known import model_of
+from epidask.models.registry import declaration_of
 from epidask.numerics.arrays import Array, ceil_divide
 from epidask.runtime.profiles import Profile
 from epidask.store import schema
@@ -70,7 +71,7 @@ def _extents(counts: xr.Variable) -> Array:
 def _files(run: runs.Run, header: Header, group: str) -> int:
     """At most, as a chunk with nothing in it has no file."""
     planned = run.tasks([group])
-    model = MODELS[group]
+    model = declaration_of(group, run.spec.options)
     sizes = {dim: len(each) for dim, each in {**header.coords, **model.coords(run.spec)}.items()}
     sizes["task"] = len(planned)
     chunks, gathering = runs.chunks_of(planned)
@@ -94,7 +95,8 @@ def estimate(request: preparing.Request) -> dict[str, Any]:
 
     total = longest = 0.0
     for name in run.groups:
-        cost = MODELS[name].cost
+        model = declaration_of(name, options)
+        cost = model.sized_cost(spec) if model.sized_cost else model.cost
         own = [task for task in tasks if task.group == name]
         skipped = [task.disease for task in own if task.stage == "skip"]
         runs_it = (series > 0) & ~np.isin(spec.diseases, skipped)
@@ -109,6 +111,9 @@ def estimate(request: preparing.Request) -> dict[str, Any]:
     stored = _BYTES_A_REPORT * len(header.counts) * reports.sum()
     stored += _BYTES_A_SERIES * len(run.groups) * series.sum()
     stored += _BYTES_A_FITTED_VALUE * ("funnel" in run.groups) * (series + 5) @ length
+    for name in options.compartmental:
+        curves = 1 + len(model_of(name, options).compartments)
+        stored += _BYTES_A_FITTED_VALUE * curves * series @ length
     of_tensor = len(header.counts) * len(spec.origins) * len(spec.batches)
     cells = spec.partitions[0].stop * spec.axis.length
     return {

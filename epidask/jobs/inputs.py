@@ -21,7 +21,8 @@ from epidask.engine.options import Options
 from epidask.engine.reports import Reports, revisions_in_steps
 from epidask.errors import EpidaskWarning, InputError, OptionError
 from epidask.measure import Measure
-from epidask.models.registry import MODELS
+from epidask.models.compartmental import known
+from epidask.models.registry import MODELS, declaration_of
 from epidask.places import PathLike, is_place, place
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions, flags_of
@@ -111,6 +112,14 @@ def warn_of_doubts(notes: Notes) -> None:
 
 def suits_arrays(reading: ReadOptions) -> bool:
     return reading.given().keys() <= _OF_ARRAYS
+
+
+def columns_used(options: Options) -> list[str]:
+    """Return the names of the covariates that a run's options and models' files use."""
+    of_files = [
+        name for each in options.compartmental for name in known.model_of(each, options).covariates
+    ]
+    return [*options.lead, *(name for name, _ in known.effects(options).values()), *of_files]
 
 
 def open_inputs(inputs: Inputs, reading: ReadOptions, used: Sequence[str] = ()) -> xr.Dataset:
@@ -211,10 +220,10 @@ def _as_known(tensor: xr.Dataset, day: np.datetime64) -> xr.Dataset:
     present = [name for name in SERIES if name in tensor]
     for disease, steps in enumerate(revisions_in_steps(record, axis)):
         values = {name: tensor[name].values[disease] for name in present}
-        for name, known in (
+        for name, then in (
             Reports(values, {}, "", revisions=steps).as_known(axis.length - 1).values.items()
         ):
-            values[name][:] = known
+            values[name][:] = then
     record[record[..., REVISION_FIELDS.index("until")] > day.astype(int)] = np.nan
     return tensor
 
@@ -227,18 +236,19 @@ def _leading_diseases(tensor: xr.Dataset, options: Options) -> list[str]:
     for name in leading:
         if name.casefold() not in map(str.casefold, diseases):
             raise OptionError(
-                f"--lead {name!r} is no other variable, covariate or disease of the input. Choose "
-                f"from {listed([*variables, *diseases])}, or keep its column with --covariate."
+                f"--lead {name!r} is neither another variable, a covariate nor a disease of the input. "
+                f"Choose from {listed([*variables, *diseases])}, or keep its column with --covariate."
             )
     return leading
 
 
-def _with_free_names(tensor: xr.Dataset) -> xr.Dataset:
+def _with_free_names(tensor: xr.Dataset, options: Options) -> xr.Dataset:
     """A coordinate of the user's cannot share its name with a variable or dimension of a result."""
-    variables = [each for model in MODELS.values() for each in model.variables]
+    models = [*MODELS.values(), *(declaration_of(name, options) for name in options.compartmental)]
+    variables = [each for model in models for each in model.variables]
     variables += [*schema.PROGRESS, *schema.BACKTEST, *schema.NOWCAST_BACKTEST]
     taken = {
-        *MODELS,
+        *(model.name for model in models),
         schema.COVARIATES,
         "group",
         "variable",
@@ -270,7 +280,12 @@ def select(tensor: xr.Dataset, options: Options) -> xr.Dataset:
             places_of(tensor, "disease", [name])
         except OptionError as error:
             raise OptionError(f"The settings have a table [disease.{name}]. {error}") from None
-    tensor = _with_free_names(tensor)
+    tensor = _with_free_names(tensor, options)
+    beside = [*covariates.names_of(tensor), *covariates.of_locations(tensor)]
+    for name in options.compartmental:
+        known.check_tensor(
+            known.model_of(name, options), options, beside, tensor.attrs["frequency"]
+        )
     leading = _leading_diseases(tensor, options)
     diseases = [*options.diseases, *leading] if options.diseases else []
     for dim, wanted in (("disease", diseases), ("location", options.locations)):

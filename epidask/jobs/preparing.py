@@ -14,6 +14,7 @@ from epidask.jobs.inputs import (
     Inputs,
     advising,
     check_apart,
+    columns_used,
     open_inputs,
     paths_of,
     select,
@@ -95,6 +96,8 @@ def _check_same_job(path: Path, attrs: dict[str, Any], options: Options) -> None
     now = json.loads(json.dumps(options.flat()))
     if changed := [name for name in now if before.get(name) != now[name] and name != "settings"]:
         name = changed[0]
+        if name == "model_files":
+            raise _refusal(path, "was made with another file for its model")
         what = "these settings of diseases:" if name == "by_disease" else flag(name)
         raise _refusal(path, f"was made with {what} {before.get(name)}, not {now[name]}")
 
@@ -136,7 +139,7 @@ def checked(request: Request) -> tuple[xr.Dataset, dict[str, Any] | None]:
     if not resuming:
         check_replaceable(output, request.overwrite)
     with advising(request.kind, paths, output, request.reading):
-        tensor = open_inputs(request.inputs, request.reading, request.options.lead)
+        tensor = open_inputs(request.inputs, request.reading, columns_used(request.options))
     return select(tensor, request.options), attrs if resuming and "fingerprint" in attrs else None
 
 

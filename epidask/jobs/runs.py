@@ -23,7 +23,7 @@ from epidask.jobs.inputs import (
 )
 from epidask.measure import Measure
 from epidask.models.nowcast.delays import usual_delay
-from epidask.models.registry import MODELS
+from epidask.models.registry import MODELS, declaration_of
 from epidask.runtime import compiling, sittings
 from epidask.runtime.plan import Plan
 from epidask.runtime.runner import Runner
@@ -61,7 +61,7 @@ class Run:
         spec = replace(self.spec, options=options)
         if not group:
             return backtest.tasks(spec, disease)
-        model = MODELS[group]
+        model = declaration_of(group, options)
         if model.needs_counts and not spec.measure.is_count:
             reason = f"needs counts, not {spec.measure.plural}: {model.needs_counts}"
             return spec.batch_tasks(group, "skip", disease, partial(skip_all, reason))
@@ -207,7 +207,7 @@ def create_group(
     planned = run.tasks([group])
     tasks = {"task": [task.name for task in planned]}
     if group:
-        model = MODELS[group]
+        model = declaration_of(group, spec.options)
         labels = {**header.coords, **model.coords(spec), **tasks, **(coords or {})}
         variables = _in_units([*model.variables, *schema.PROGRESS], spec.measure)
         chunks, gathering = chunks_of(planned)
@@ -220,7 +220,7 @@ def create_group(
             dimensions=model.dimensions,
             gathering=gathering,
         )
-        write_labels(spec.path, group, header.labels, header.attrs)
+        write_labels(spec.path, group, header.labels, {**header.attrs, **model.attrs})
     else:
         labels = {**header.coords, **backtest.coords(spec), **tasks}
         variables = _in_units([*backtest.variables(spec), *schema.PROGRESS], spec.measure)

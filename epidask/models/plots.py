@@ -7,6 +7,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from epidask.errors import OptionError
+from epidask.models.registry import best_first
 from epidask.numerics.arrays import ceil_divide, nan_mean
 from epidask.presentation import canvas, findings, stored_reports
 from epidask.presentation.canvas import BLUE, GREEN, GREY, Result
@@ -47,9 +48,7 @@ def forecast_fans(
     >>> figure = epidask.plots.forecast_fans(result, location="location_2")
     """
     tree = canvas.tree_of(result)
-    model = model or next(
-        (each for each in ("ensemble", "epicast") if each in tree.children), "funnel"
-    )
+    model = model or next(iter(best_first(tree.children)), "funnel")
     made = canvas.model_of(tree, model, disease)
     axis = axis_of(tree.to_dataset())
     median = made["forecast"].values

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from epidask.engine.declaration import Fact
-from epidask.models.registry import MODELS, best_first
+from epidask.models.registry import MODELS, best_first, model_named, models_named
 from epidask.presentation import findings
 from epidask.store.schema import COVARIATES
 from epidask.timeaxis import TimeAxis
@@ -59,20 +59,22 @@ class DiseaseSummary:
                 status = fit["status"].values[0]
                 note = fit["note"].values[0]
                 found[name] = f"{status}" + (f" ({note})" if note else "")
-            elif name in MODELS and (finding := MODELS[name].finding):
+            elif (model := model_named(name)) and (finding := model.finding):
                 found[name] = finding(fit)
         return {name: text for name, text in found.items() if text}
 
     def facts(self, name: str) -> list[Fact]:
-        if name in self.ran and name in MODELS and (facts := MODELS[name].facts):
+        if name in self.ran and (model := model_named(name)) and (facts := model.facts):
             return list(facts(self.ran[name]))
-        return [Fact("summary", text) for model, text in self.history().items() if model == name]
+        return [Fact("summary", text) for of, text in self.history().items() if of == name]
 
 
 def summaries(tree: xr.DataTree) -> list[DiseaseSummary]:
     """One for each disease of a fit."""
     groups = {
-        name: _with_small_parts_loaded(MODELS[name].derived(data) if name in MODELS else data)
+        name: _with_small_parts_loaded(
+            model.derived(data) if (model := model_named(name)) else data
+        )
         for name, data in groups_of(tree).items()
     }
     quantity = findings.measure_of(tree).quantity
@@ -100,7 +102,7 @@ def fitted_features(tree: xr.DataTree) -> pd.DataFrame:
     """One row a location, and one column for each feature of each disease."""
     found = {
         feature: values.values
-        for name, model in MODELS.items()
+        for name, model in models_named(dict.fromkeys([*MODELS, *tree.children])).items()
         if name in tree.children
         for feature, values in model.features(tree[name].to_dataset()).items()
     }

@@ -80,7 +80,7 @@ def cache_folder() -> Path | None:
 
 
 @contextlib.contextmanager
-def _in_turn(folder: Path) -> Iterator[None]:
+def in_turn(folder: Path) -> Iterator[None]:
     """Workers that start together compile a kernel once. Without locks, each compiles it."""
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):
@@ -108,7 +108,7 @@ def _compiled(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
         version = _source_id(Path(function.__code__.co_filename))
         folder = root / f"{function.__module__}.{function.__name__}-{version}"
         if _usable(folder):
-            with _in_turn(folder):
+            with in_turn(folder):
                 for _ in range(2):
                     try:
                         dispatcher = _cached(function, folder)

@@ -152,12 +152,12 @@ def test_populations_come_from_a_column_or_a_file(read, tmp_path):
         overwrite=True,
     )
     np.testing.assert_array_equal(tensor.population, [500, np.nan])
-    assert "no population for 'B'" in tensor.doubts
+    assert "no population for 1 location: 'B'" in tensor.doubts
 
 
 def test_a_dataset_s_population_is_kept_and_its_other_variables_are_named(tmp_path):
     theirs = tensor_of([[1, 2, 1]]).assign(
-        pop=("location", [900]), rain=(("location", "time"), [[1, 2, 3]])
+        pop=("location", [900]), rain=(("location", "height", "run"), [[[1, 2, 3]]])
     )
     tensor = epidask.ingest(theirs, tmp_path / "t.zarr")
     assert tensor.population.item() == 900

@@ -61,7 +61,7 @@ MODEL = Model(
     default=True,
     streaming=True,
     compiler="epidask.models.epicast.method.forecast",
-    skill=3,
+    skill=4,
     features=_features,
     finding=_of_leads,
     cost=Cost(disease=0.24, series=4e-4),

@@ -74,7 +74,7 @@ MODEL = Model(
     default=True,
     streaming=True,
     compiler="epidask.models.epicast.method.forecast",
-    skill=2,
+    skill=3,
     features=trend.features,
     facts=trend.facts,
     cost=Cost(disease=0.08, series=8e-4),

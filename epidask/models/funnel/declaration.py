@@ -4,7 +4,8 @@ import numpy as np
 import xarray as xr
 
 from epidask.engine.declaration import Cost, Model, Option, Plot, drawn_by, logged
-from epidask.models.funnel import findings, known, tasks
+from epidask.engine.known_values import BOUNDS, FIX
+from epidask.models.funnel import findings, tasks
 from epidask.models.funnel.method.objective import POWERS
 from epidask.store.schema import DL, DLT, FORECAST, RATE, SCREENED, D, Variable
 from epidask.timeaxis import YEAR_DAYS
@@ -249,8 +250,8 @@ MODEL = Model(
         Option("scale", "cbrt", lambda given: given in POWERS, "cbrt, sqrt or linear"),
         Option("paper_model", False),
         Option("paper_method", False),
-        Option("fix", None, parse=known.fixed),
-        Option("bounds", None, parse=known.bounded),
+        FIX,
+        BOUNDS,
     ),
     default=True,
     needs_counts="FUNNEL models people and their cases",

@@ -1,11 +1,12 @@
 """What the user knows of FUNNEL's values: `--fix` and `--bounds`, and the tensor's populations."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from epidask.engine import known_values
 from epidask.engine.spec import Spec
 from epidask.errors import OptionError
 from epidask.models.funnel.method.coordinates import Limits
@@ -25,6 +26,9 @@ POSSIBLE = {
 }
 
 
+NAMES = (*POSSIBLE, DATE)
+
+
 def _allowed() -> str:
     ranges = [
         f"{name} ({'above 0' if name == 'population' else f'{low:g} or more'})"
@@ -35,23 +39,9 @@ def _allowed() -> str:
     return f"Rates are per step. Choose from {', '.join(ranges)} and {DATE} (YYYY-MM-DD)."
 
 
-def _pairs(flag: str, form: str, given: Any) -> Iterator[tuple[str, Any]]:
-    if isinstance(given, Mapping):
-        pairs = list(given.items())
-    else:
-        texts = given if isinstance(given, list | tuple) else [given]
-        pairs = [str(text).partition("=")[::2] for text in texts]
-    for name, value in pairs:
-        name = str(name).strip()
-        if name not in (*POSSIBLE, DATE):
-            hint = nearest(name, [*POSSIBLE, DATE])
-            raise OptionError(f"{flag} has no value {name!r}.{hint} Write {form}. {_allowed()}")
-        if [each for each, _ in pairs].count(name) > 1:
-            raise OptionError(f"{flag} names {name} twice. Give it once.")
-        yield name, value
-
-
 def _value(flag: str, name: str, given: Any, *, is_end: bool = False) -> Any:
+    if name not in NAMES:
+        raise OptionError(f"{flag} has no value {name!r}.{nearest(name, NAMES)} {_allowed()}")
     if name == DATE:
         return str(parse_date(given, f"{flag} {name}"))
     low, high = POSSIBLE[name]
@@ -66,25 +56,15 @@ def _value(flag: str, name: str, given: Any, *, is_end: bool = False) -> Any:
     return value
 
 
-def fixed(given: Any) -> dict[str, Any]:
-    """From a mapping, or from texts such as 'delta=0.5'."""
-    pairs = _pairs("--fix", "NAME=VALUE", given)
-    return {name: _value("--fix", name, value) for name, value in pairs}
-
-
-def bounded(given: Any) -> dict[str, list[Any]]:
-    """From a mapping to pairs, or from texts such as 'delta=0.3:0.7'."""
-    found = {}
-    for name, ends in _pairs("--bounds", "NAME=LOW:HIGH", given):
-        pair = ends.split(":") if isinstance(ends, str) else ends
-        if not isinstance(pair, list | tuple) or len(pair) != 2:
-            raise OptionError(f"--bounds {name} is {ends!r}. Write NAME=LOW:HIGH. {_allowed()}")
-        low, high = found[name] = [_value("--bounds", name, each, is_end=True) for each in pair]
-        if low > high:
-            raise OptionError(
-                f"--bounds {name} goes from {low} down to {high}. Put the lower first."
-            )
-    return found
+def checked(fix: Mapping[str, Any], bounds: Mapping[str, Any]) -> dict[str, tuple[Any, Any]]:
+    """Return the lowest and the highest of each value that is given. All must be FUNNEL's."""
+    return known_values.limits(
+        {name: _value("--fix", name, value) for name, value in fix.items()},
+        {
+            name: [_value("--bounds", name, each, is_end=True) for each in ends]
+            for name, ends in bounds.items()
+        },
+    )
 
 
 def people(spec: Spec, disease: int) -> float:
@@ -96,14 +76,11 @@ def people(spec: Spec, disease: int) -> float:
 
 def limits(spec: Spec, first: int = 0, people: float = math.nan) -> Limits:
     """Those that the user gave, with dates as steps from `first`."""
-    found = {name: (low, high) for name, (low, high) in (spec.options["bounds"] or {}).items()}
-    for name, value in (spec.options["fix"] or {}).items():
-        low, high = found.get(name, (value, value))
-        if not low <= value <= high:
-            raise OptionError(
-                f"--fix {name}={value} is outside its --bounds. Give only one of them."
-            )
-        found[name] = value, value
+    fix, bounds = (
+        {name: each for name, each in (spec.options[option] or {}).items() if name in NAMES}
+        for option in ("fix", "bounds")
+    )
+    found = checked(fix, bounds)
     if found.get("beta", (0, math.inf))[1] <= found.get("delta", (0, 1))[0]:
         raise OptionError("beta must be above delta, or no case would lead to another. Raise beta.")
     if found.get("population", (0, 0))[0] > people:

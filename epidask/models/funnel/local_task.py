@@ -7,10 +7,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from epidask.engine.batch import Batch, region_of, require_data
-from epidask.engine.forecast_tasks import ForecastRows, packed, setup_of, unpacked
+from epidask.engine.forecast_tasks import ForecastRows, packed, settled, setup_of, unpacked
 from epidask.engine.spec import Spec
 from epidask.forecasting import finishing
-from epidask.forecasting.as_of import ForecastSetup
 from epidask.models.funnel import stored
 from epidask.models.funnel.method import local_fit, local_model, paper
 from epidask.models.funnel.method.forecast import from_curves, held_down
@@ -76,16 +75,6 @@ class Shared:
 def most_own_shocks(spec: Spec) -> int:
     years = spec.axis.length / spec.axis.steps_a_year
     return int(np.clip(2 * years, _LEAST_OWN_SHOCKS, MAX_OWN_SHOCKS))
-
-
-def settled(setup: ForecastSetup) -> Array:
-    """(location, time) counts. Late reports are allowed for, or they would look like a fall."""
-    counts = setup.source.target
-    if setup.source.as_known is None:
-        return counts
-    as_of = setup.as_of_origin()
-    expected = finishing.possible(as_of, as_of.reported.target * as_of.units[:, None])
-    return np.hstack([expected, counts[:, as_of.origin + 1 :]])
 
 
 def _settings(spec: Spec) -> local_fit.Settings:
@@ -154,7 +143,7 @@ def _variables(spec: Spec, shared: Shared, counts: Array, people: Array) -> dict
         pool = shared.pool or local_fit.learnt_pool(nation, block)
         most = people.max(axis=1)
         most = missing_where(most < np.nanmax(counts, axis=1), most)
-        yearly = people[:, np.minimum(nation.knots.astype(int), people.shape[1] - 1)]
+        yearly = people[:, nation.knots.astype(int).clip(0, people.shape[1] - 1)]
         growth = np.nan_to_num(np.log(missing_where(yearly <= 0, yearly) / most[:, None]))
         fits = local_fit.pooled(
             nation, block, pool, _settings(spec), shared.intervals, most, growth

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from epidask.engine.batch import Skip, require_data
-from epidask.engine.forecast_tasks import packed, setup_of, summed
+from epidask.engine.forecast_tasks import packed, settled, setup_of, summed
 from epidask.engine.spec import Spec
 from epidask.models.funnel import known, local_task, stored
 from epidask.models.funnel.method import paper
@@ -51,7 +51,7 @@ _AVERTED = [
 def _sum(spec: Spec, disease: int, locations: slice) -> Array:
     setup = setup_of(spec, disease, locations)
     groups = spec.n_locations if spec.n_locations <= _MOST_ALONE else _GROUPS
-    return sums_by_group(local_task.settled(setup)[setup.source.parts], locations.start, groups)
+    return sums_by_group(settled(setup)[setup.source.parts], locations.start, groups)
 
 
 def partial_sum(spec: Spec, disease: int, locations: slice, _: Group) -> str:

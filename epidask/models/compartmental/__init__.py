@@ -1,0 +1,1 @@
+"""Any compartmental model, stated in a file and fitted by its likelihood."""

@@ -1,0 +1,106 @@
+"""A compartmental model's fit of one disease, in words. All of it is read from the stored group."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from epidask.engine.declaration import Fact
+from epidask.models.compartmental.local_task import LOST, NOT_CONVERGED
+from epidask.models.compartmental.method.model_file import RATE_NOISE, REPORT_NOISE
+from epidask.models.compartmental.stored import ENDS
+from epidask.presentation.findings import names_of
+from epidask.wording import counted, listed, number, with_interval
+
+_CLEARLY = 2.0
+_MOST_NAMED = 4
+_SWING = 1.02
+
+
+def _estimate(fit: xr.Dataset, name: str) -> tuple[float, float, float]:
+    value, lower, upper = (fit[f"{name}{end}"].item() for end in ENDS)
+    return value, lower, upper
+
+
+def _names(fit: xr.Dataset, listing: str) -> list[str]:
+    return [each for each in fit[listing].item().split(", ") if each]
+
+
+def _estimated(fit: xr.Dataset) -> list[str]:
+    """Return the parameters that were fitted, with those that users most often ask for first."""
+    names = [
+        name for name in fit["parameter"].values.tolist() if np.less(*_estimate(fit, name)[1:])
+    ]
+    return sorted(names, key=lambda name: not name.startswith(("R0", "reporting", "effect_")))
+
+
+def _in_words(fit: xr.Dataset, name: str) -> str:
+    return f"{name} {with_interval(*_estimate(fit, name))}"
+
+
+def _season(fit: xr.Dataset) -> str:
+    season = fit["transmission_season"]
+    if not season.max() > _SWING * season.min():
+        return ""
+    high, low = (
+        np.datetime64("2001-01-01") + at for at in (season.values.argmax(), season.values.argmin())
+    )
+    return (
+        f"transmission is highest about {high.item():%d %B} ({season.max():.2f} of its mean) and "
+        f"lowest about {low.item():%d %B} ({season.min():.2f})"
+    )
+
+
+def _against_benchmark(fit: xr.Dataset) -> str:
+    z = fit["likelihood_z"].values
+    worse = np.flatnonzero(z < -_CLEARLY)
+    said = (
+        f"against a seasonal autoregression it is clearly better in {(z > _CLEARLY).sum():,} and "
+        f"clearly worse in {worse.size:,} of {counted(int((~np.isnan(z)).sum()), 'location')}"
+    )
+    if worse.size:
+        worst = names_of(fit)[worse[np.argsort(z[worse])]]
+        said += f" ({listed(worst, 3)}), where its values are not to be believed"
+    notes = fit["note"].values.tolist()
+    for note in (each for each in (LOST, NOT_CONVERGED) if each in notes):
+        said += f"; in {notes.count(note):,}, {note.partition(':')[0]}"
+    return said
+
+
+def _cautions(fit: xr.Dataset) -> dict[str, str]:
+    assumed = _names(fit, "assumed")
+    said = {
+        "assumed": ", ".join(f"{name} {number(fit[name].item())}" for name in assumed),
+        "undetermined": ", ".join(
+            name for name in _names(fit, "undetermined") if name not in assumed
+        ),
+        "done without": fit["done_without"].item(),
+    }
+    return {topic: f"{topic}: {text}" for topic, text in said.items() if text}
+
+
+def finding(fit: xr.Dataset) -> str:
+    unsaid = [*_names(fit, "undetermined"), RATE_NOISE, REPORT_NOISE]
+    named = [name for name in _estimated(fit) if name not in unsaid][:_MOST_NAMED]
+    typical = ", ".join(_in_words(fit, name) for name in named)
+    parts = [typical and f"typically {typical}", _season(fit), _against_benchmark(fit)]
+    return "; ".join(filter(None, [*parts, *_cautions(fit).values()]))
+
+
+def facts(fit: xr.Dataset) -> Iterator[Fact]:
+    for name in _estimated(fit):
+        value, lower, upper = _estimate(fit, name)
+        doubt = ", which the reports do not tell" if name in _names(fit, "undetermined") else ""
+        yield Fact(name, _in_words(fit, name) + doubt, value=value, lower=lower, upper=upper)
+    said = {"season": _season(fit), "check of fit": _against_benchmark(fit), **_cautions(fit)}
+    yield from (Fact(topic, text) for topic, text in said.items() if text)
+
+
+def diagnostics(fit: xr.Dataset) -> str:
+    is_done = fit["status"].values == "done"
+    ours, theirs = (
+        fit[name].values[is_done].sum() for name in ("log_likelihood", "benchmark_log_likelihood")
+    )
+    return (
+        f"The model's log-likelihood is {number(ours)}, and the autoregression's {number(theirs)}."
+    )
