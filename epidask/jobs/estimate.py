@@ -112,7 +112,7 @@ def estimate(request: preparing.Request) -> dict[str, Any]:
     stored += _BYTES_A_SERIES * len(run.groups) * series.sum()
     stored += _BYTES_A_FITTED_VALUE * ("funnel" in run.groups) * (series + 5) @ length
     for name in options.compartmental:
-        curves = 1 + len(model_of(name, options).compartments)
+        curves = 1 + len(model_of(name, options).all_compartments)
         stored += _BYTES_A_FITTED_VALUE * curves * series @ length
     of_tensor = len(header.counts) * len(spec.origins) * len(spec.batches)
     cells = spec.partitions[0].stop * spec.axis.length

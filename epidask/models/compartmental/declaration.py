@@ -97,7 +97,7 @@ def _of_parameter(name: str) -> list[Variable]:
 def _coords(model: ModelFile, spec: Spec) -> dict[str, Any]:
     return {
         "parameter": known.names_of(model, spec.options),
-        "compartment": list(model.compartments),
+        "compartment": model.all_compartments,
         "day_of_year": stored.DAYS,
         **spec.forecast_coords,
     }

@@ -61,7 +61,7 @@ def _against_benchmark(fit: xr.Dataset) -> str:
     if worse.size:
         worst = names_of(fit)[worse[np.argsort(z[worse])]]
         said += f" ({listed(worst, 3)}), where its values are not to be believed"
-    notes = fit["note"].values.tolist()
+    notes = [each.partition(";")[0] for each in fit["note"].values.tolist()]
     for note in (each for each in (LOST, NOT_CONVERGED) if each in notes):
         said += f"; in {notes.count(note):,}, {note.partition(':')[0]}"
     return said

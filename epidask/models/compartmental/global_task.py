@@ -24,7 +24,7 @@ class Shared:
     """What GlobalFit hands from round to round, and then to the locations."""
 
     places: Array
-    """Those of the panel."""
+    """Those of the panel, from the one with most cases."""
     spreads: Mapping[str, float]
     """The deviation of each effect's covariate in the panel."""
     pool: Pool | None = None
@@ -70,6 +70,7 @@ def panel(record: Record) -> Arrays:
     chosen = pooling.panel_of(record.usable_totals())
     made = zip(chosen, record.locations(chosen), strict=True) if chosen.size else ()
     locations = {place: each[0] for place, each in made if not isinstance(each, Skip)}
+    locations = dict(sorted(locations.items(), key=lambda item: -np.nansum(item[1].reports)))
     spreads = {}
     for name in known.effects(record.spec.options) if locations else ():
         variances = [each.effects[name][: each.reports.size].var() for each in locations.values()]

@@ -173,7 +173,7 @@ def check_tensor(
         raise OptionError(f"--model {model.name} counts a flow. Use --target cases or deaths.")
     for name in done_without(model, covariates):
         if model.covariates[name].default is None:
-            known = [*covariates, *model.parameters, *model.compartments, SEASON, NEIGHBOURS]
+            known = [*covariates, *model.parameters, *model.all_compartments, SEASON, NEIGHBOURS]
             needed = "lat and lon" if name == NEIGHBOURS else name
             raise OptionError(
                 f"The model {model.name}, {model.keys[name]}: {name!r} is no compartment or "

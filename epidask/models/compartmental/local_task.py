@@ -17,6 +17,7 @@ from epidask.models.compartmental.method import autoregression, pooling, simulat
 from epidask.models.compartmental.method.likelihood import Likelihood, Location
 from epidask.numerics.arrays import Array, at_steps
 from epidask.store.arrays import Group
+from epidask.store.covariates import POPULATION
 
 LOST = "the filter lost the data: it scores far below the benchmark"
 NOT_CONVERGED = "the fit did not converge"
@@ -34,10 +35,19 @@ class _Fitted:
     note: str
 
     @property
+    def _too_few_people(self) -> str:
+        """Return a remark if the population is below the cases, as when its unit is wrong."""
+        location = self.likelihood.location
+        people = location.covariates.get(POPULATION, np.array(np.inf)).max()
+        cases = np.nansum(location.reports)
+        remark = f"; check its population of {people:,.0f}, as it has {cases:,.0f} cases"
+        return remark if cases > people else ""
+
+    @property
     def problem(self) -> str:
         """Return why its numbers are not to be believed, or nothing."""
         if not np.mean(self.fit.mode.log_likelihoods - self.benchmark) > -_LOST_A_REPORT:
-            return LOST
+            return LOST + self._too_few_people
         is_sound = self.fit.mode.log_posterior > -np.inf and self.fit.mode.promise < _UNSETTLED
         return "" if is_sound else NOT_CONVERGED
 
@@ -63,14 +73,14 @@ def _quantiles(record: Record, place: int, fitted: _Fitted) -> Array:
 
 def _variables(record: Record, place: int, fitted: _Fitted) -> dict[str, Any]:
     likelihood, point = fitted.likelihood, fitted.fit.mode.point
-    predicted, people, _, _ = likelihood.filtered(point[None])
-    steps = np.arange(record.spec.axis.length) - (record.origin + 1 - len(people))
+    expected, people = likelihood.one_step_ahead(point)
+    steps = np.arange(record.spec.axis.length) - (record.origin + 1 - expected.size)
     quantiles = _quantiles(record, place, fitted)
     estimates = stored.estimates(record, likelihood.coordinates, point, fitted.fit.covariance)
     return {f"local_{name}": each for name, each in estimates.items()} | {
         # Single precision takes half the room, and is far finer than any count.
-        "fitted": at_steps(predicted[0, :, 0], steps).astype(np.float32),
-        "compartments": at_steps(people.T, steps).astype(np.float32),
+        "fitted": at_steps(expected, steps).astype(np.float32),
+        "compartments": at_steps(people, steps).astype(np.float32),
         "forecast": quantiles[:, MEDIAN],
         "forecast_quantiles": quantiles,
         "note": fitted.note,

@@ -76,6 +76,7 @@ def of_disease(record: Record, coordinates: Coordinates, pool: Pool) -> dict[str
     if not pool.is_settled:
         cautions.append("GlobalFit did not converge, so the shared values may be off")
     narrowing = np.sqrt(np.diag(pool.covariance)) / coordinates.deviations
+    unfounded = [each for name in lacking for each in model.covariates[name].determines]
 
     def listing(is_listed: Array) -> str:
         return ", ".join(
@@ -84,7 +85,7 @@ def of_disease(record: Record, coordinates: Coordinates, pool: Pool) -> dict[str
 
     return estimates(record, coordinates, pool.centre, pool.covariance) | {
         "spread": np.array([spreads.get(name, np.nan) for name in names]),
-        "undetermined": listing(narrowing > _UNDETERMINED),
+        "undetermined": listing((narrowing > _UNDETERMINED) | np.isin(fitted, unfounded)),
         "assumed": listing(coordinates.is_assumed),
         "done_without": ", ".join(lacking),
         "caution": "; ".join(cautions),

@@ -15,7 +15,7 @@ from epidask.numerics.arrays import ceil_divide
 from epidask.runtime.task import Task
 from epidask.store.arrays import Group
 
-_LOCATIONS_A_PART = 6
+_LOCATIONS_A_PART = pooling.PANEL // pooling.SCOUTS
 
 
 def _panel(record: Record, _: Group) -> str:

@@ -10,7 +10,7 @@ import tempfile
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -77,15 +77,26 @@ def _kernel(text: str) -> Callable[..., None]:
     return jit.kernel(module.run)
 
 
+class Filtered(NamedTuple):
+    """What a run of the filter gives."""
+
+    predicted: Array
+    """By (mean or variance, step, lane): each report before it is seen."""
+    people: Array
+    """By (step, compartment): the first lane's means after each report."""
+    last_means: Array
+    """By (lane, compartment)."""
+    last_covariances: Array
+    """By (lane, compartment, compartment)."""
+
+
 def filtered(
     model: ModelFile, start: Array, parameters: Array, inputs: Array, days: Array, reports: Array
-) -> tuple[Array, Array, Array, Array]:
-    """Run the filter from a (compartment, lane) `start`, whose variance is Poisson.
+) -> Filtered:
+    """Return the filter's run from a (compartment, lane) `start`, whose variance is Poisson.
 
     `parameters` are by (name, lane) and `inputs` by (name, step, lane), in the order of
-    `model.in_rates`. `days` has each step's length. It returns the (mean or variance, step, lane)
-    of each report before it is seen, the first lane's (step, compartment) means after it, and the
-    last means and covariances, by (lane, compartment) and (lane, compartment, compartment).
+    `model.in_rates`. `days` has each step's length.
     """
     with _ONE_AT_A_TIME:
         kernel = _kernel(model.text)
@@ -107,7 +118,7 @@ def filtered(
             state[:, own], predicted[..., own] = parts[0], parts[3]
     covariance = np.empty((lanes, count + 1, count + 1))
     covariance[:, rows, columns] = covariance[:, columns, rows] = state[count + 1 :].T
-    return predicted, means, state[:count].T, covariance[:, :count, :count]
+    return Filtered(predicted, means, state[:count].T, covariance[:, :count, :count])
 
 
 def whole_vectors(lanes: int) -> int:

@@ -49,6 +49,12 @@ class Expression:
             return set().union(*(each.names for each in self.operands))
         return {self.head} if isinstance(self.head, str) else set()
 
+    def replaced(self, name: str, other: "Expression") -> "Expression":
+        """Return it with `other` in the place of a name."""
+        if not self.operands:
+            return other if self.head == name else self
+        return Expression(self.head, tuple(each.replaced(name, other) for each in self.operands))
+
     def value(self, values: Mapping[str, Any], functions: Mapping[str, Any] = FUNCTIONS) -> Any:
         """Return its value, given those of its names. They may be arrays, or symbols."""
         if not self.operands:

@@ -153,6 +153,11 @@ class Location:
     def is_reported(self) -> Array:
         return np.asarray(~np.isnan(self.reports))
 
+    @cached_property
+    def scored_steps(self) -> int:
+        """Return the number of steps up to the last report."""
+        return int(np.flatnonzero(self.is_reported)[-1]) + 1
+
 
 def _by_distinct(function: Any, values: Array) -> Array:
     """Return the (step, lane) results of a function of one number, which most lanes share."""
@@ -220,26 +225,42 @@ class Likelihood:
             people[starts.index(None)] = np.maximum(first["population"] - people.sum(axis=0), 0)
         return people
 
-    def filtered(self, points: Array) -> tuple[Array, Array, Array, Array]:
-        """Return what `compiler.filtered` does, with a lane for each (lane, coordinate) point."""
+    def filtered(self, points: Array, steps: int | None = None) -> compiler.Filtered:
+        """Return the filter's run over so many steps, with a lane for each (lane, coordinate) point."""
         lanes = len(points)
-        steps = self.location.reports.size
+        reports = self.location.reports[:steps]
         constant, changing = self.model.in_rates
         with np.errstate(all="ignore"):
             values = self.coordinates.values(points)
-            found = self.inputs(values, steps)
+            found = self.inputs(values, self.location.reports.size)
             start = self._start(values, found, lanes)
-        inputs = np.empty((len(changing), steps, lanes))
+        inputs = np.empty((len(changing), reports.size, lanes))
         for row, name in zip(inputs, changing, strict=True):
-            row[:] = found[name]
+            row[:] = found[name][: reports.size]
         parameters = np.array([values[name] for name in constant])
-        days = self.location.days[:steps]
-        return compiler.filtered(self.model, start, parameters, inputs, days, self.location.reports)
+        days = self.location.days[: reports.size]
+        return compiler.filtered(self.model, start, parameters, inputs, days, reports)
+
+    def _moments(self, points: Array) -> Array:
+        """Return the (mean or variance, report, lane) predictions of the reports."""
+        steps = self.location.scored_steps
+        is_reported = self.location.is_reported[:steps]
+        predicted = self.filtered(points, steps).predicted
+        return predicted if is_reported.all() else predicted[:, is_reported]
+
+    def one_step_ahead(self, point: Array) -> tuple[Array, Array]:
+        """Return each report's expected value, and the (compartment, step) people after it."""
+        predicted, people, _, _ = self.filtered(point[None])
+        if self.model.remainder:
+            inputs = self.inputs(self.coordinates.values(point[None]), len(people))
+            left = inputs["population"] - people.sum(axis=1, keepdims=True)
+            people = np.hstack([people, np.maximum(left, 0)])
+        return predicted[0, :, 0], people.T
 
     def totals(self, points: Array) -> Array:
         """Return the log-likelihood at each of some (lane, coordinate) points."""
         is_reported = self.location.is_reported
-        mean, variance = self.filtered(points)[0][:, is_reported]
+        mean, variance = self._moments(points)
         with np.errstate(all="ignore"):
             values = negative_binomial.log_likelihoods(
                 self.location.reports[is_reported, None], mean, variance
@@ -255,8 +276,7 @@ class Likelihood:
         nudges = _NUDGE * self.coordinates.deviations[:count]
         points[1 : count + 1, :count] += np.diag(nudges)
         is_reported = self.location.is_reported
-        predicted = self.filtered(points)[0]
-        moments = predicted if is_reported.all() else predicted[:, is_reported]
+        moments = self._moments(points)
         with np.errstate(all="ignore"):
             slopes = (moments[..., 1 : count + 1] - moments[..., :1]) / nudges
             return negative_binomial.scores(

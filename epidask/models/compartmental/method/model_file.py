@@ -3,6 +3,7 @@
 import functools
 import keyword
 import math
+import operator
 import re
 import tomllib
 from collections.abc import Collection, Mapping
@@ -25,6 +26,7 @@ REPORT_NOISE = "report_noise"
 RATE_NOISE = "rate_noise"
 DISTANCE_DECAY = "distance_decay"
 REST = "rest"
+ALWAYS_REST = "always rest"
 MOST = {"compartments": 12, "flows": 40, "parameters": 30, "covariates": 10}
 MOST_BYTES = 20_000
 _MOST_SUBSTEPS = 24
@@ -77,6 +79,8 @@ class CovariateUse:
     """What stands in for it where the tensor lacks it."""
     delay: Expression | None = None
     """The years by which it acts late."""
+    determines: tuple[str, ...] = ()
+    """The parameters that the reports cannot tell without it."""
 
 
 @dataclass(frozen=True)
@@ -84,7 +88,9 @@ class ModelFile:
     name: str
     text: str
     compartments: Mapping[str, Expression | None]
-    """The people in each at the start; None for the rest of the population."""
+    """The people at the start in each that the filter carries; None for the rest of them."""
+    remainder: str | None
+    """The compartment that is at all times the population less the others. It is not carried."""
     flows: tuple[Flow, ...]
     reported: int
     parameters: Mapping[str, Parameter]
@@ -93,6 +99,11 @@ class ModelFile:
     keys: Mapping[str, str]
     """For each name that is used, the first key that uses it."""
     substeps_a_day: int
+
+    @property
+    def all_compartments(self) -> list[str]:
+        """Return the names of those that are carried, and then of the remainder."""
+        return [*self.compartments, *filter(None, [self.remainder])]
 
     @functools.cached_property
     def in_rates(self) -> tuple[list[str], list[str]]:
@@ -208,13 +219,17 @@ class _Reader:
 
     def covariate(self, name: str, given: Any, parameters: Collection[str]) -> CovariateUse:
         key = f"covariates.{name}"
-        given = self.table(key, given, ("default", "delay"))
+        given = dict(self.table(key, given, ("default", "delay", "determines")))
+        determines = given.pop("determines", [])
+        determines = determines if isinstance(determines, list) else [determines]
+        for each in determines:
+            self.choice(f"{key}.determines", each, parameters, "parameter")
         parts = {part: self.expression(f"{key}.{part}", each) for part, each in given.items()}
         for part, each in parts.items():
             allowed = [*parameters, *["population"] * (part == "default" and name != "population")]
             for used in sorted(each.names):
                 self.choice(f"{key}.{part}", used, allowed, "parameter")
-        return CovariateUse(**parts)
+        return CovariateUse(**parts, determines=tuple(determines))
 
 
 def impossible(name: str, scale: Scale, value: float) -> str:
@@ -224,6 +239,19 @@ def impossible(name: str, scale: Scale, value: float) -> str:
         return "" if is_possible else "a share, above 0 and at most 1"
     is_possible = math.isfinite(value) if scale == "linear" else value >= 0
     return "" if is_possible else "a finite number" if scale == "linear" else "0 or more"
+
+
+def _without(remainder: str | None, carried: list[str], flow: Flow) -> Flow:
+    """Return the flow, with the remainder counted as outside the model."""
+    if remainder is None:
+        return flow
+    rate = flow.rate
+    if flow.source == len(carried):
+        rate = Expression(operator.mul, (rate, Expression(remainder)))
+    left = Expression(operator.sub, tuple(map(Expression, ("population", *carried))))
+    source, target = (None if each == len(carried) else each for each in (flow.source, flow.target))
+    rate = rate.replaced(remainder, Expression("max", (left, Expression(0.0))))
+    return Flow(flow.name, source, target, rate, flow.is_noisy)
 
 
 def _document(text: str, source: str) -> dict[str, Any]:
@@ -245,16 +273,20 @@ def read(text: str, source: str = "the model's file") -> ModelFile:
     for key in (each for each in ("name", "reported") if each not in document):
         raise reader.fault(key, "it is missing. Give it above the first table.")
     starts = reader.section(document, "compartments", needed=True)
-    compartments = {
+    rests = [name for name, each in starts.items() if each in (REST, ALWAYS_REST)]
+    if len(rests) > 1 or list(starts.values()) == [ALWAYS_REST]:
+        raise reader.fault("[compartments]", "only one may be the rest, and it needs others.")
+    remainder = next((name for name in rests if starts[name] == ALWAYS_REST), None)
+    carried = {
         name: None if each == REST else reader.expression(f"compartments.{name}", each)
         for name, each in starts.items()
+        if name != remainder
     }
-    if list(starts.values()).count(REST) > 1:
-        raise reader.fault("[compartments]", f"only one may start as {REST!r}.")
+    compartments = [*carried, *filter(None, [remainder])]
     for name in reader.keys.keys() & compartments:
         raise reader.fault(
             reader.keys[name],
-            f"a start cannot use the compartment {name!r}. Write out its own start, or use {REST!r}.",
+            f"a start cannot use the compartment {name!r}. Write that out, or use {REST!r}.",
         )
     flows = {
         name: reader.flow(name, each, compartments)
@@ -286,7 +318,7 @@ def read(text: str, source: str = "the model's file") -> ModelFile:
                 f"{section}.{name}", "that name has another meaning here. Rename it."
             )
         taken += [*names, NEIGHBOURS, "population"]
-    if REST in starts.values():
+    if rests:
         reader.keys.setdefault("population", "[compartments]")
     others = sorted(reader.keys.keys() - {SEASON, *compartments, *parameters})
     substeps = reader.number(
@@ -295,8 +327,9 @@ def read(text: str, source: str = "the model's file") -> ModelFile:
     return ModelFile(
         name=reader.name("name", document["name"]),
         text=text,
-        compartments=compartments,
-        flows=tuple(flows.values()),
+        compartments=carried,
+        remainder=remainder,
+        flows=tuple(_without(remainder, list(carried), each) for each in flows.values()),
         reported=reader.choice("reported", document["reported"], flows, "flow"),
         parameters=parameters,
         covariates={name: uses.get(name, CovariateUse()) for name in others},

@@ -7,7 +7,8 @@ three quarters are the centre's, and a quarter is the guess of spread^2, which c
 
 GlobalFit goes in rounds. In each, every location of a panel finds its own mode, and gives the gradient
 and the curvature of its log-likelihood there. Those quadratics make the model linear and normal, so
-the next centre, spread and shared coordinates follow exactly, the spread by EM.
+the next centre, spread and shared coordinates follow exactly, the spread by EM. A round that
+overshoots is answered by shorter moves.
 """
 
 from collections.abc import Sequence
@@ -23,13 +24,16 @@ from epidask.models.compartmental.method.search import Mode, Prior
 from epidask.numerics.arrays import Array
 
 ROUNDS = 16
-PANEL = 48
+PANEL = 32
+SCOUTS = 8
+"""So many of the panel, those with most cases, find where the rounds start."""
 _SPREAD_SHARE = 0.25
 _EM_STEPS = 50
-_DRAWN_STARTS = 72
+_DRAWN_STARTS = 36
 _SEARCHED_STARTS = 2
 _ROUGH = 0.1
 _LONGEST_STEP = 1.0
+_EASING = 0.5
 # The rounds end when the next promises less than this, in the log of the posterior.
 _SETTLED = 0.25
 
@@ -55,7 +59,11 @@ class Pool:
     starts: Array
     """By (panel's location, coordinate): where each is to search next."""
     best: Quadratics
+    """Those of the last round that was no worse than the one before."""
+    moved: Array
+    """How far the centre is from where it was in that round."""
     damping: float = 0.0
+    """A round goes 1 / (1 + damping) of the way that the quadratics point."""
     promise: float = np.inf
 
     @property
@@ -108,10 +116,14 @@ def _local_prior(coordinates: Coordinates, pool: Pool) -> Prior:
     return Prior(pool.centre[:count], pool.spread, coordinates.searched[:, :count])
 
 
+def _nothing(point: Array) -> Quadratics:
+    return Quadratics(point, np.array(-np.inf), 0 * point, np.diag(0 * point))
+
+
 def _quadratic(likelihood: Likelihood, point: Array) -> Quadratics:
     scores = likelihood.scores(point, point.size)
     if not scores.is_sound:
-        return Quadratics(point, np.array(-np.inf), 0 * point, np.diag(0 * point))
+        return _nothing(point)
     return Quadratics(point, scores.values.sum(), scores.gradient, scores.information)
 
 
@@ -122,10 +134,12 @@ def stacked(each: Sequence[Quadratics]) -> Quadratics:
 def measured(likelihood: Likelihood, pool: Pool | None, place: int) -> Quadratics:
     """Return the quadratic of the panel's location at `place`, about its mode.
 
-    In the first round there is no pool, and each location fits the shared coordinates too.
+    In the first round there is no pool, and each of the scouts fits the shared coordinates too.
     """
     coordinates = likelihood.coordinates
     if pool is None:
+        if place >= SCOUTS:
+            return _nothing(coordinates.medians)
         prior = Prior(coordinates.medians, coordinates.deviations, coordinates.searched)
         fixed = np.empty(0)
         starts = _drawn_starts(likelihood, prior, fixed)
@@ -134,11 +148,9 @@ def measured(likelihood: Likelihood, pool: Pool | None, place: int) -> Quadratic
         fixed = pool.centre[coordinates.local :]
         starts = [pool.starts[place, : coordinates.local]]
         if pool.promise == np.inf:
-            starts.append(prior.means)
-    return _quadratic(
-        likelihood,
-        _best_mode(likelihood, prior, fixed, starts, _ROUGH if pool is None else 0.02).point,
-    )
+            starts.append(_drawn_starts(likelihood, prior, fixed)[int(place >= SCOUTS)])
+    tolerance = _ROUGH if pool is None or pool.promise == np.inf else 2 * search.TOLERANCE
+    return _quadratic(likelihood, _best_mode(likelihood, prior, fixed, starts, tolerance).point)
 
 
 def _given_centre(curvatures: Array, spread: Array) -> tuple[Array, Array]:
@@ -171,7 +183,7 @@ def _posterior_covariance(coordinates: Coordinates, precision: Array) -> Array:
 
 
 def _solved(coordinates: Coordinates, pool: Pool) -> Pool:
-    """Return the pool with the centre and the spread that are best for its quadratics."""
+    """Return the pool, moved toward the centre and the spread that are best for its quadratics."""
     count = coordinates.local
     found = pool.best
     usable = np.isfinite(found.values)
@@ -183,7 +195,7 @@ def _solved(coordinates: Coordinates, pool: Pool) -> Pool:
     linear = gradients + (curvatures @ points[..., None])[..., 0]
     of_prior = _centre_deviations(coordinates) ** -2.0
     guess = _SPREAD_SHARE * coordinates.deviations[:count] ** 2
-    now = np.r_[pool.centre[:count], points[0, count:]]
+    now = pool.centre
     spread = pool.spread
     for _ in range(_EM_STEPS):
         covariances, pulls = _given_centre(curvatures, spread)
@@ -196,8 +208,7 @@ def _solved(coordinates: Coordinates, pool: Pool) -> Pool:
         gradient -= precision @ now
         covariance = _posterior_covariance(coordinates, precision)
         newton = search.bounded_step(precision, gradient, now, coordinates.searched)
-        shared = newton[count:] / (1 + pool.damping)
-        shared /= max(np.abs(shared).max(initial=0) / _LONGEST_STEP, 1)
+        shared = newton[count:] / max(np.abs(newton[count:]).max(initial=0) / _LONGEST_STEP, 1)
         shared = np.clip(now[count:] + shared, *coordinates.searched[:, count:]) - now[count:]
         # The centre of the local coordinates follows the shared ones as far as they go.
         towards = gradient[:count] - precision[:count, count:] @ shared
@@ -211,12 +222,29 @@ def _solved(coordinates: Coordinates, pool: Pool) -> Pool:
         )
         squares = ((modes - centre[:count]) ** 2 + doubt).sum(axis=0)
         spread, used = np.sqrt((squares + guess) / (len(points) + 1)), spread
-    starts = np.tile(centre, (usable.size, 1))
-    starts[usable, :count] = points[:, :count] + np.clip(
-        modes - points[:, :count], -_LONGEST_STEP, _LONGEST_STEP
+    # A move that undoes the last one shows that the quadratics overshoot.
+    turns_back = (centre - now) @ precision @ pool.moved < 0
+    damping = 2 * pool.damping + 1 if turns_back else pool.damping * _EASING
+    share = 1 / (1 + damping)
+    moved = share * (centre - now)
+    own = points[:, :count]
+    starts = np.tile(now + moved, (usable.size, 1))
+    starts[usable, :count] = own + share * np.clip(modes - own, -_LONGEST_STEP, _LONGEST_STEP)
+    spread = pool.spread * (used / pool.spread) ** share
+    promise = share**2 * float(gradient @ newton) / 2
+    return Pool(now + moved, spread, covariance, starts, found, moved, damping, promise)
+
+
+def _halfway_back(pool: Pool) -> Pool:
+    """Return the pool with half of its last move, which made the fit worse."""
+    return replace(
+        pool,
+        centre=pool.centre - pool.moved / 2,
+        starts=(pool.starts + pool.best.points) / 2,
+        moved=pool.moved / 2,
+        damping=2 * pool.damping + 1,
+        promise=pool.promise / 4,
     )
-    promise = float(gradient @ newton) / 2 / (1 + pool.damping)
-    return Pool(centre, used, covariance, starts, found, pool.damping, promise)
 
 
 def _log_posterior(coordinates: Coordinates, pool: Pool, found: Quadratics, usable: Array) -> float:
@@ -238,13 +266,8 @@ def next_pool(coordinates: Coordinates, pool: Pool | None, found: Quadratics) ->
         centre = np.median(found.points[usable], axis=0)
         unknown = found._replace(values=np.full(usable.size, -np.inf))
         spread = coordinates.deviations[: coordinates.local]
-        return Pool(
-            centre,
-            spread,
-            np.diag(coordinates.deviations**2),
-            found.points,
-            unknown,
-        )
+        starts = np.where(usable[:, None], found.points, centre)
+        return Pool(centre, spread, np.diag(coordinates.deviations**2), starts, unknown, 0 * centre)
     usable = np.isfinite(pool.best.values)
     if not usable.any():
         return (
@@ -253,9 +276,9 @@ def next_pool(coordinates: Coordinates, pool: Pool | None, found: Quadratics) ->
             else None
         )
     before, after = (_log_posterior(coordinates, pool, each, usable) for each in (pool.best, found))
-    if after < before:
-        return _solved(coordinates, replace(pool, damping=3 * pool.damping + 2))
-    return _solved(coordinates, replace(pool, best=found, damping=max(pool.damping / 2 - 0.5, 0)))
+    return (
+        _halfway_back(pool) if after < before else _solved(coordinates, replace(pool, best=found))
+    )
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from epidask.numerics.arrays import Array
 _MOST_ITERATIONS = 150
 _LONGEST_STEP = 1.5
 _REMEMBERED = 6
+_NEAR_MISS = 10.0
 _MOST_DAMPING = 1e6
 TOLERANCE = 0.01
 """A search ends where its next step promises less than this, in the log of the posterior."""
@@ -94,11 +95,12 @@ def mode(
         step /= max(np.abs(step).max() / _LONGEST_STEP, 1)
         trial = np.clip(point + step, *prior.bounds)
         value, new_gradient, new_scores = at(trial)
-        if value > best:
+        # A step that fails tells of the curvature too, as where it crosses a kink of min or max.
+        if value > best - _NEAR_MISS:
             secants.append((trial - point, gradient - new_gradient))
+        if value > best:
             point, best, gradient, scores = trial, value, new_gradient, new_scores
             damping = damping / 8 if damping > 0.05 else 0.0
         else:
             damping = max(4 * damping, 1.0)
-            secants.clear()
     return Mode(point, scores.values, best, promise)
