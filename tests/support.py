@@ -71,7 +71,7 @@ def assert_same_results(one, other):
     assert set(one.children) == set(other.children)
     for name in one.children:
         xr.testing.assert_equal(
-            *(tree[name].to_dataset().drop_dims("task") for tree in (one, other))
+            *(tree[name].to_dataset().drop_dims("task", errors="ignore") for tree in (one, other))
         )
 
 

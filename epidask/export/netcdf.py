@@ -137,6 +137,8 @@ def write(groups: Mapping[str, xr.Dataset], attrs: Mapping[Any, Any], path: Path
                 is_apart = attrs["epidask_kind"] == "fit" or name == COVARIATES
                 group = root.create_group(name) if is_apart else root
                 group.attrs.update(_attributes(labels.attributes_of(attrs)))
+                if "model_file" in data.attrs:
+                    group.attrs["model_file"] = data.attrs["model_file"]
                 large += _written(group, labels.unfolded(data, attrs), file)
         if large and not file.error:
             with h5py.File(file, "r+") as hdf5:

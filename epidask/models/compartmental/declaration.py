@@ -24,7 +24,7 @@ _OF_EVERY_MODEL = (
     Variable("transmission_season", (*D, "day_of_year"), "typical multiplier of transmission", "1"),
     Variable("local_transmission_season", (*DL, "day_of_year"), "the multiplier here", "1"),
     Variable("undetermined", D, "parameters that the reports do not tell", kind="text", width=1000),
-    Variable("assumed", D, "parameters that are held at their priors' medians", kind="text", width=1000),
+    Variable("assumed", D, "parameters whose values the model's file assumes", kind="text", width=1000),
     Variable("done_without", D, "covariates that the model would use, and the tensor lacks", kind="text"),
     Variable("caution", D, "what to beware of in the whole fit", kind="text"),
     Variable("log_likelihood", DL, "log-likelihood of the reports under the model"),

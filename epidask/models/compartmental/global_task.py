@@ -3,6 +3,7 @@
 panel ──▶ measure(round, part) ──▶ pool(round) ──▶ measure(next round, part) ──▶ ...
 """
 
+from dataclasses import replace
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -36,7 +37,7 @@ class Shared:
         return self.pool.is_settled if self.pool else bool(self.rounds or not self.places.size)
 
     def coordinates(self, record: Record) -> Coordinates:
-        return Coordinates.of(known.parameters(record.model, record.spec.options, self.spreads))
+        return Coordinates.of(known.parameters(record.model, record.spec.options, self.spreads, record.spec.covariates))
 
     def as_arrays(self) -> Arrays:
         arrays = {"places": self.places, "rounds": np.array(self.rounds)}
@@ -82,13 +83,16 @@ def panel(record: Record) -> Arrays:
     return arrays
 
 
+def _likelihood(record: Record, of_panel: Arrays, shared: Shared, at: int) -> Likelihood:
+    location = location_of(part_of(of_panel, str(at)))
+    return Likelihood(record.model, shared.coordinates(record), location)
+
+
 def measure(record: Record, of_panel: Arrays, shared: Shared, part: int, parts: int) -> Arrays:
     """Return the quadratics of every `parts`-th location of the panel, from `part` on."""
-    coordinates = shared.coordinates(record)
     found: Arrays = {}
     for at in range(part, shared.places.size, parts):
-        likelihood = Likelihood(record.model, coordinates, location_of(part_of(of_panel, str(at))))
-        quadratic = pooling.measured(likelihood, shared.pool, at)
+        quadratic = pooling.measured(_likelihood(record, of_panel, shared, at), shared.pool, at)
         found |= {f"{at}/{name}": np.asarray(each) for name, each in quadratic._asdict().items()}
     return found
 
@@ -107,6 +111,5 @@ def in_one_go(record: Record) -> Arrays:
     """Return the `Shared` that all the rounds end in, without spreading them over tasks."""
     of_panel = panel(record)
     shared = Shared.of(of_panel)
-    while shared.rounds < pooling.ROUNDS and not shared.is_over:
-        shared = pooled(record, shared, [measure(record, of_panel, shared, 0, 1)])
-    return shared.as_arrays()
+    members = [_likelihood(record, of_panel, shared, at) for at in range(shared.places.size)]
+    return replace(shared, pool=pooling.global_fit(members) if members else None).as_arrays()

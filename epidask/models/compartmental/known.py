@@ -102,8 +102,8 @@ def _checked(flag: str, parameter: Parameter, value: Any, *, is_end: bool = Fals
     return float(value)
 
 
-def _limited(parameter: Parameter, options: Options) -> Parameter:
-    """Return the parameter with the value or the bounds that the user gave."""
+def _limited(parameter: Parameter, options: Options, assumed: Mapping[str, float]) -> Parameter:
+    """Return the parameter with the value or the bounds that the user gave, or else as `assumed`."""
     name = parameter.name
     fix, bounds = (options.of_models.get(each) or {} for each in ("fix", "bounds"))
     limits = known_values.limits(
@@ -113,26 +113,40 @@ def _limited(parameter: Parameter, options: Options) -> Parameter:
         else {},
     )
     if name not in limits:
-        return parameter
+        return replace(parameter, value=assumed[name], is_assumed=True) if name in assumed else parameter
     low, high = limits[name]
     if low == high:
-        return replace(parameter, value=low)
+        return replace(parameter, value=low, is_assumed=False)
     if parameter.value is not None:
         # The file gives no prior, so its value becomes the median of a wide one.
         median = min(max(parameter.value, low), high) or min(high / 2, 1.0)
         median = min(median, 0.99) if parameter.scale == "logit" else median
         parameter = replace(parameter, value=None, median=median, deviation=model_file.within(10))
+    if parameter.is_assumed and not low < parameter.median < high:
+        # The narrow prior of another disease would press it against a bound.
+        middle = math.sqrt(low * high) if 0 < low * high < math.inf else low or high
+        parameter = replace(parameter, median=middle, deviation=model_file.within(10))
     # Bounds ask for a fit within them, also of what the file assumes.
     return replace(parameter, bounds=(low, high), is_assumed=False)
 
 
-def parameters(model: ModelFile, options: Options, spreads: Mapping[str, float]) -> list[Parameter]:
-    """Return all of a fit's parameters. `spreads` has the deviation of each effect's covariate."""
+def parameters(model: ModelFile, options: Options, spreads: Mapping[str, float], covariates: Collection[str] = ()) -> list[Parameter]:
+    """Return all the parameters of a fit to a tensor with these `covariates`.
+
+    `spreads` has the deviation of each effect's covariate.
+    """
+    lacking = done_without(model, covariates)
+    assumed = {
+        name: value
+        for covariate, use in model.covariates.items()
+        if covariate not in lacking
+        for name, value in use.assumes.items()
+    }
     of_effects = [
         Parameter(name, None, 0.0, _USUAL_EFFECT / spreads.get(name, 1.0), "linear")
         for name in effects(options)
     ]
-    stated = [_limited(each, options) for each in (*model.parameters.values(), *of_effects)]
+    stated = [_limited(each, options, assumed) for each in (*model.parameters.values(), *of_effects)]
     return [*stated, *(season_parameters() if SEASON in model.keys else ())]
 
 

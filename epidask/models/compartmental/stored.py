@@ -78,15 +78,17 @@ def of_disease(record: Record, coordinates: Coordinates, pool: Pool) -> dict[str
     narrowing = np.sqrt(np.diag(pool.covariance)) / coordinates.deviations
     unfounded = [each for name in lacking for each in model.covariates[name].determines]
 
-    def listing(is_listed: Array) -> str:
-        return ", ".join(
-            name for name in compress(fitted, is_listed) if name in names and name not in idle
-        )
+    undetermined = {*compress(fitted, narrowing > _UNDETERMINED), *set(unfounded) & set(fitted)}
+    stated = known.parameters(model, record.spec.options, {}, record.spec.covariates)
+    assumed = {each.name for each in stated if each.is_assumed}
+
+    def listing(chosen: set[str]) -> str:
+        return ", ".join(name for name in names if name in chosen - idle)
 
     return estimates(record, coordinates, pool.centre, pool.covariance) | {
         "spread": np.array([spreads.get(name, np.nan) for name in names]),
-        "undetermined": listing((narrowing > _UNDETERMINED) | np.isin(fitted, unfounded)),
-        "assumed": listing(coordinates.is_assumed),
+        "undetermined": listing(undetermined | assumed),
+        "assumed": listing(assumed),
         "done_without": ", ".join(lacking),
         "caution": "; ".join(cautions),
     }

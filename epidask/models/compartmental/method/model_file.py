@@ -1,5 +1,6 @@
 """A model's file: its compartments, flows and parameters, checked key by key."""
 
+from dataclasses import field
 import functools
 import keyword
 import math
@@ -81,6 +82,8 @@ class CovariateUse:
     """The years by which it acts late."""
     determines: tuple[str, ...] = ()
     """The parameters that the reports cannot tell without it."""
+    assumes: Mapping[str, float] = field(default_factory=dict)
+    """The values that parameters take where the tensor has it, unless the user gives others."""
 
 
 @dataclass(frozen=True)
@@ -219,7 +222,11 @@ class _Reader:
 
     def covariate(self, name: str, given: Any, parameters: Collection[str]) -> CovariateUse:
         key = f"covariates.{name}"
-        given = dict(self.table(key, given, ("default", "delay", "determines")))
+        given = dict(self.table(key, given, ("default", "delay", "determines", "assumes")))
+        assumes = {
+            parameter: self.number(f"{key}.assumes.{parameter}", value, 0)
+            for parameter, value in self.table(f"{key}.assumes", given.pop("assumes", {}), parameters).items()
+        }
         determines = given.pop("determines", [])
         determines = determines if isinstance(determines, list) else [determines]
         for each in determines:
@@ -229,7 +236,7 @@ class _Reader:
             allowed = [*parameters, *["population"] * (part == "default" and name != "population")]
             for used in sorted(each.names):
                 self.choice(f"{key}.{part}", used, allowed, "parameter")
-        return CovariateUse(**parts, determines=tuple(determines))
+        return CovariateUse(**parts, determines=tuple(determines), assumes=assumes)
 
 
 def impossible(name: str, scale: Scale, value: float) -> str:

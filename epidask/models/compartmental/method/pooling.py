@@ -281,6 +281,17 @@ def next_pool(coordinates: Coordinates, pool: Pool | None, found: Quadratics) ->
     )
 
 
+def global_fit(panel: Sequence[Likelihood]) -> Pool | None:
+    """Return the pool that all the rounds end in, worked out in this process."""
+    pool = None
+    for _ in range(ROUNDS):
+        found = stacked([measured(each, pool, place) for place, each in enumerate(panel)])
+        pool = next_pool(panel[0].coordinates, pool, found)
+        if pool is None or pool.is_settled:
+            break
+    return pool
+
+
 @dataclass(frozen=True)
 class LocalFit:
     mode: Mode
