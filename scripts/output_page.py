@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 from epidask.forecasting.screening import quality_flags
+from epidask.models.compartmental import declaration as compartmental
 from epidask.models.funnel.declaration import SIMULATED
 from epidask.models.registry import MODELS
 from epidask.store import schema
@@ -24,8 +25,8 @@ copy of the tensor that it was given, so it stands on its own.
 - † marks a value whose 90% interval is in `NAME_lower` and `NAME_upper`. ‡ marks one that is also
   given for the total over locations, as `NAME_total`, `NAME_total_lower` and so on.
 - The group `covariates` has [what else is known](input.md#covariates), and a fit has a copy.
-- Text has a fixed width, which xarray needs to plot and to chunk it. A note that is too long ends in
-  an ellipsis. xarray groups only by a coordinate that it has read, so after `open_zarr` write
+- Text has a fixed width, which xarray needs to plot and to chunk it. A note that is too long ends
+  in an ellipsis. xarray groups only by a coordinate that it has read, so after `open_zarr` write
   `.groupby(fit["region"].compute())`, or open it with `chunks=None`.
 - NaN and NaT mean not reported or not computed, never zero. `status` says which.
 - Where the data are no counts, a variable marked [count] is in the data's own units. The
@@ -70,20 +71,27 @@ if __name__ == "__main__":
     sections = {
         "Tensor": (*schema.TENSOR, *schema.EXTRAS),
         "In every model's group, and in a backtest": schema.PROGRESS,
-        "In `funnel`, `epicast` and `ensemble`": FORECASTS,
-        "In `epicast` and `ensemble`": schema.TOTAL,
+        "In every group that forecasts": schema.FORECAST,
+        "In `funnel`, `epicast` and `ensemble`": schema.SCREENED,
+        "In `epicast`, `ensemble` and compartmental models": schema.TOTAL,
         **{
             f"Group `{name}`": [
                 each for each in model.variables if each not in shared or name not in FORECASTERS
             ]
             for name, model in MODELS.items()
         },
+        "The group of a [compartmental model](compartmental.md)": (
+            *compartmental.of_parameter("NAME"),
+            *(each for each in compartmental.MODEL.variables if each not in shared),
+        ),
         "Backtest": schema.BACKTEST,
         "Backtest with `--model nowcast`": schema.NOWCAST_BACKTEST,
         "Fuzzy groups": schema.GROUPING,
     }
     meanings = schema.COORDINATES | {
-        dim: text for model in MODELS.values() for dim, text in model.dimensions.items()
+        dim: text
+        for model in (*MODELS.values(), compartmental.MODEL)
+        for dim, text in model.dimensions.items()
     }
     coordinates = [
         f"| `{name}` | {meaning} |" for name, meaning in meanings.items() if meaning != name

@@ -1,4 +1,4 @@
-"""`--fix` and `--bounds`, as they are given. Each model checks the names and values that are its own."""
+"""`--fix` and `--bounds` as they are given. Each model checks its own names and values."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any

@@ -236,8 +236,9 @@ def _leading_diseases(tensor: xr.Dataset, options: Options) -> list[str]:
     for name in leading:
         if name.casefold() not in map(str.casefold, diseases):
             raise OptionError(
-                f"--lead {name!r} is neither another variable, a covariate nor a disease of the input. "
-                f"Choose from {listed([*variables, *diseases])}, or keep its column with --covariate."
+                f"--lead {name!r} is neither another variable, a covariate nor a disease of the "
+                f"input. Choose from {listed([*variables, *diseases])}, or keep its column with "
+                "--covariate."
             )
     return leading
 

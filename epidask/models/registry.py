@@ -34,7 +34,7 @@ _NO_MODELS = (COVARIATES, "backtest", "groups")
 
 
 def model_named(name: str) -> Model | None:
-    """Return what is needed to read a result's group. One that is not ours is from a model's file."""
+    """Return what is needed to read a result's group. An unknown one is from a model's file."""
     return None if name in _NO_MODELS else MODELS.get(name, compartmental.MODEL)
 
 
@@ -61,7 +61,8 @@ def with_files(
 
     A file that is gone is taken from those `stored` with the result. No name may be `taken`.
     """
-    found, files = [], {}
+    found = []
+    files: dict[str, str] = {}
     for given in map(str, models):
         name = given
         if given in known.SHIPPED or known.is_file(given):

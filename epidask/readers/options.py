@@ -79,7 +79,7 @@ class ReadOptions:
             raise OptionError(f"--count-rows gives counts. Leave out --measure {self.measure}.")
         if self.population is not None:
             object.__setattr__(self, "population", str(self.population))
-        files = () if self.covariates is None else self.covariates
+        files: Any = () if self.covariates is None else self.covariates
         files = files if isinstance(files, list | tuple) else [files]
         if not all(map(is_place, files)):
             raise OptionError("covariates takes the paths of tables. Write each to a file first.")

@@ -13,19 +13,20 @@ from common import LEVEL_2, data, run, scratch, show, tensor
 import epidask
 from epidask.forecasting.quantiles import LEVELS
 from epidask.forecasting.scores import losses
+from epidask.models.compartmental.method.likelihood import SEASON_TERMS
 
 PUBLISHED_YEARS = {"since": "1950-01-01", "until": "1963-12-31"}
-AS_PUBLISHED = {"birth_delay_years": 4, "immunity_years": np.inf}
-# He, Ionides and King fit ten parameters and three starting values in each town.
+AS_PUBLISHED = {"birth_delay_years": 4}
+# He, Ionides and King fit nine parameters and three starting values in each town.
 _PUBLISHED_A_TOWN = 12
-_SEASON_TERMS = 6
+_LOCAL_SEASON_TERMS = 6
 # Millions of people in about 1950, which is near enough for a test of robustness.
 _STATES = (
     "AL 3.1 AK 0.13 AZ 0.75 AR 1.9 CA 10.6 CO 1.3 CT 2 DE 0.32 DC 0.8 FL 2.8 GA 3.4 HI 0.5 ID 0.59 "
     "IL 8.7 IN 3.9 IA 2.6 KS 1.9 KY 2.9 LA 2.7 ME 0.91 MD 2.3 MA 4.7 MI 6.4 MN 3 MS 2.2 MO 4 "
     "MT 0.59 NE 1.3 NV 0.16 NH 0.53 NJ 4.8 NM 0.68 NY 14.8 NC 4.1 ND 0.62 OH 7.9 OK 2.2 OR 1.5 "
     "PA 10.5 RI 0.79 SC 2.1 SD 0.65 TN 3.3 TX 7.7 UT 0.69 VT 0.38 VA 3.3 WA 2.4 WV 2 WI 3.4 WY 0.29"
-).split()
+)
 
 
 @functools.cache
@@ -58,14 +59,17 @@ def against_published() -> None:
     rows = {}
     for title, fix in {
         "as shipped": {},
-        "births 4 years late, lifelong immunity": AS_PUBLISHED,
-        "the same, without neighbours": AS_PUBLISHED | {"coupling": 0, "distance_decay": 2},
+        "without neighbours": {"coupling": 0, "distance_decay": 2},
+        "nor clumping": {"coupling": 0, "distance_decay": 2, "report_clumping": 0},
     }.items():
         fit = twenty(fix=fix)
-        is_fitted = [
-            fit[f"{name}_lower"] < fit[f"{name}_upper"] for name in fit["parameter"].values
-        ]
-        local = int(fit["spread"].count()) + _SEASON_TERMS
+        assumed = fit["assumed"].item().split(", ")
+        free = sum(
+            fit[f"{name}_lower"] < fit[f"{name}_upper"]
+            for name in fit["parameter"].values
+            if name not in assumed
+        )
+        local = int(fit["spread"].count()) + _LOCAL_SEASON_TERMS
         rows[title] = {
             "log-likelihood": fit["log_likelihood"].sum().item(),
             "towns better": int((fit["log_likelihood"] > theirs["log_likelihood"].values).sum()),
@@ -73,7 +77,7 @@ def against_published() -> None:
                 np.abs(fit["local_reporting"] - theirs["reporting"].values)
             ),
             "local": local * len(theirs),
-            "shared": int(sum(is_fitted)) + _SEASON_TERMS - local,
+            "shared": int(free) + len(SEASON_TERMS) - local,
             "benchmark": fit["benchmark_log_likelihood"].sum().item(),
         }
     rows["published"] = {
@@ -124,17 +128,17 @@ def _held(fit: xr.Dataset, name: str, truth: Any) -> float:
 def recovery(seed: int = 1) -> None:
     rows = {}
     durations = {"latent_days": 8, "infectious_days": 5}
-    for title, shape, fix in (
-        ("towns alone, durations known", (120, 1), durations),
-        ("20 together, durations known", (6, 20), durations),
-        ("towns alone, as shipped", (120, 1), {}),
-        ("20 together, as shipped", (6, 20), {}),
+    for title, shape, years, fix in (
+        ("20 towns together, 45 years", (5, 20), 45, durations),
+        ("the same, with the durations in doubt", (5, 20), 45, {}),
+        ("20 together, 15 years", (5, 20), 15, durations),
+        ("each alone, 45 years", (60, 1), 45, durations),
     ):
         rng = np.random.default_rng(seed)
         r0, people = rng.uniform(5, 30, shape), 10 ** rng.uniform(4, np.log10(3e6), shape)
         reported, effect = rng.uniform(0.1, 0.7, shape), rng.normal(0.05, 0.03, shape)
         made = [
-            seir.town(1000 * seed + at, *each)
+            seir.town(1000 * seed + at, *each, years)
             for at, each in enumerate(
                 zip(people.flat, r0.flat, reported.flat, effect.flat, strict=True)
             )
@@ -192,8 +196,9 @@ def a_year_ahead() -> None:
 def _level_2() -> xr.Dataset:
     cases = tensor(LEVEL_2)["cases"]
     largest = cases.sum(["location", "time"]).to_series().nlargest(10).index.tolist()
-    people = 1e6 * np.array(_STATES[1::2], float)
-    chosen = cases.sel(disease=largest, location=_STATES[::2]).to_dataset()
+    words = _STATES.split()
+    people = 1e6 * np.array(words[1::2], float)
+    chosen = cases.sel(disease=largest, location=words[::2]).to_dataset()
     return chosen.assign(population=("location", people))
 
 

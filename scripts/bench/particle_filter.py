@@ -38,7 +38,9 @@ def town(name: str, fix: dict[str, float]) -> Likelihood:
     )
     model = model_file.read(known.shipped_text("seir"))
     options = Options([], of_models={"fix": {key: float(each) for key, each in fix.items()}})
-    return Likelihood(model, Coordinates.of(known.parameters(model, options, {}, covariates)), location)
+    return Likelihood(
+        model, Coordinates.of(known.parameters(model, options, {}, covariates)), location
+    )
 
 
 def whole_fit(likelihood: Likelihood) -> pooling.LocalFit:
@@ -80,9 +82,10 @@ def _day(X_: dict, theta_: dict, key: jax.Array, covars: dict, t: float, dt: flo
 
 
 def _report(Y_: dict, X_: dict, theta_: dict, covars: dict, t: float) -> jax.Array:
-    """Return the log of a rounded normal's chance, which is how the published fits score a report."""
+    """Return the log of a rounded normal's chance, as the published fits score a report."""
     mean = theta_["reporting"] * X_["C"]
-    deviation = jnp.sqrt(mean * (1 - theta_["reporting"]) + (theta_["report_noise"] * mean) ** 2)
+    variance = mean * (1 - theta_["reporting"] + theta_["report_clumping"])
+    deviation = jnp.sqrt(variance + (theta_["report_noise"] * mean) ** 2)
     upper, lower = (norm.cdf(Y_["cases"] + half, mean, deviation + 1e-9) for half in (0.5, -0.5))
     chance = upper - jnp.where(Y_["cases"] > 0, lower, 0)
     return jnp.where(jnp.isnan(Y_["cases"]), 0, jnp.log(chance + 1e-18))

@@ -110,7 +110,7 @@ BIRTH_RATE = 0.02
 
 
 def town(
-    seed: int, people: float, r0: float, reported: float, effect: float = 0.0, years: int = 15
+    seed: int, people: float, r0: float, reported: float, effect: float = 0.0, years: int = 45
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return a town's weekly reports, and the weather that multiplies its contacts.
 

@@ -85,7 +85,9 @@ def test_it_finds_the_truth_of_another_simulator(stored, towns):
     np.testing.assert_allclose(fit["fitted"].sum("time"), seen.sum("time"), rtol=0.03)
     np.testing.assert_allclose(fit["compartments"].sum("compartment").T / PEOPLE, 1, rtol=1e-5)
     later = towns["cases"].sel(time=fit["target_date"].values[:50]).values
-    low, high = fit["forecast_quantiles"].sel(quantile=[0.05, 0.95])[:, :50].values.transpose(2, 0, 1)
+    low, high = (
+        fit["forecast_quantiles"].sel(quantile=[0.05, 0.95])[:, :50].values.transpose(2, 0, 1)
+    )
     assert ((low <= later) & (later <= high)).mean() > 0.75
 
 
@@ -114,7 +116,8 @@ def test_the_other_commands_take_it(stored, tmp_path):
 
 
 def test_a_file_of_ones_own_is_kept_by_the_result(towns, client, tmp_path):
-    assert cli("model", "seir", "-o", file := tmp_path / "own.toml").returncode == 0
+    file = tmp_path / "own.toml"
+    assert cli("model", "seir", "-o", file).returncode == 0
     edited = file.read_text().replace('"seir"', '"mine"').replace("imports", "visitors")
     file.write_text(edited)
     options = {"models": file, "fix": {"visitors": 3}, "bounds": {"R0": (2, 5)}, **QUICK}
@@ -148,7 +151,9 @@ def test_a_backtest_sees_nothing_after_its_origin(towns, client):
         lat=("location", [50, 51]), lon=("location", [0, 1])
     )
     is_seen = data["time"] <= np.datetime64("1954-01-02")
-    changed = data.assign({name: data[name].where(is_seen, 77) for name in ("cases", "rain", "births")})
+    changed = data.assign(
+        {name: data[name].where(is_seen, 77) for name in ("cases", "rain", "births")}
+    )
     one, other = (epidask.backtest(each, **options, client=client) for each in (data, changed))
     assert one["forecast"].notnull().all()
     xr.testing.assert_equal(one["forecast_quantiles"], other["forecast_quantiles"])
@@ -189,7 +194,9 @@ def test_what_cannot_be_fitted_is_refused_before_any_work(towns, tmp_path, chang
 
 def test_a_misspelt_name_in_a_rate_gets_its_key_and_the_right_name(towns, tmp_path):
     (file := tmp_path / "own.toml").write_text(SEIR.replace("1 / latent_days", "1 / latent_dys"))
-    with pytest.raises(epidask.OptionError, match=r"flows\.onset\.rate.*Did you mean 'latent_days'"):
+    with pytest.raises(
+        epidask.OptionError, match=r"flows\.onset\.rate.*Did you mean 'latent_days'"
+    ):
         epidask.fit(towns, models=file)
 
 

@@ -20,24 +20,43 @@ from epidask.store.schema import COORDINATES, DL, DLT, FORECAST, PROGRESS, TOTAL
 from epidask.timeaxis import STEP_DAYS
 
 _OF_EVERY_MODEL = (
-    Variable("spread", (*D, "parameter"), "deviation of a local parameter among the locations, on its prior's scale"),
+    Variable(
+        "spread",
+        (*D, "parameter"),
+        "deviation of a local parameter among the locations, on its prior's scale",
+    ),
     Variable("transmission_season", (*D, "day_of_year"), "typical multiplier of transmission", "1"),
     Variable("local_transmission_season", (*DL, "day_of_year"), "the multiplier here", "1"),
     Variable("undetermined", D, "parameters that the reports do not tell", kind="text", width=1000),
-    Variable("assumed", D, "parameters whose values the model's file assumes", kind="text", width=1000),
-    Variable("done_without", D, "covariates that the model would use, and the tensor lacks", kind="text"),
+    Variable(
+        "assumed", D, "parameters whose values the model's file assumes", kind="text", width=1000
+    ),
+    Variable(
+        "done_without", D, "covariates that the model would use, and the tensor lacks", kind="text"
+    ),
     Variable("caution", D, "what to beware of in the whole fit", kind="text"),
     Variable("log_likelihood", DL, "log-likelihood of the reports under the model"),
-    Variable("benchmark_log_likelihood", DL, "that under a seasonal negative-binomial autoregression"),
-    Variable("likelihood_z", DL, "their difference in standard errors; under -2 the model is clearly worse"),
+    Variable(
+        "benchmark_log_likelihood", DL, "that under a seasonal negative-binomial autoregression"
+    ),
+    Variable(
+        "likelihood_z",
+        DL,
+        "their difference in standard errors; under -2 the model is clearly worse",
+    ),
     Variable("n_reports", DL, "number of reports that were scored"),
     Variable("fitted", DLT, "expected report, given the earlier ones", "count"),
-    Variable("compartments", (*DL, "compartment", "time"), "people at the step's end, given the reports so far", "count"),
+    Variable(
+        "compartments",
+        (*DL, "compartment", "time"),
+        "people at the step's end, given the reports so far",
+        "count",
+    ),
     *FORECAST,
     *TOTAL,
-)  # fmt: skip
-# Seconds on the benchmarks' machine: for one lane, substep and entry of the covariance; for the rest
-# of a step; and for a simulated substep of one flow. A location's fit takes so many evaluations.
+)
+# Seconds on the benchmarks' machine: for one lane, substep and entry of the covariance; for the
+# rest of a step; and for a simulated substep of one flow. A fit takes so many evaluations.
 _A_LANE = 8e-10
 _A_STEP = 1e-6
 _A_SIMULATED_FLOW = 5e-5
@@ -49,12 +68,8 @@ def _features(fit: xr.Dataset) -> dict[str, xr.DataArray]:
     """Return the parameters that differ among the locations, as logs where they are positive."""
     names = fit["parameter"].values[fit["spread"].notnull().any("disease").values].tolist()
     found = {name: fit[f"local_{name}"] for name in names}
-    return {
-        name if name.startswith("effect_") else f"log {name}": each
-        if name.startswith("effect_")
-        else logged(each)
-        for name, each in found.items()
-    }
+    effects = {name: each for name, each in found.items() if name.startswith("effect_")}
+    return effects | {f"log {name}": logged(found[name]) for name in names if name not in effects}
 
 
 MODEL = Model(
@@ -80,7 +95,8 @@ MODEL = Model(
 """All that is needed to read a result, whatever its model's file was."""
 
 
-def _of_parameter(name: str) -> list[Variable]:
+def of_parameter(name: str) -> list[Variable]:
+    """Return a parameter's typical and local values, and the ends of their intervals."""
     ends = {"_lower": "lower", "_upper": "upper"}
     return [
         Variable(
@@ -120,14 +136,14 @@ def cost(model: ModelFile, spec: Spec) -> Cost:
 def declared(name: str, options: Options) -> Model:
     """Return the declaration of the compartmental model that a run has under this name."""
     model = known.model_of(name, options)
-    of_parameters = [each for own in known.names_of(model, options) for each in _of_parameter(own)]
+    of_parameters = [each for own in known.names_of(model, options) for each in of_parameter(own)]
     variables = (*of_parameters, *_OF_EVERY_MODEL)
     used = Counter(
         [*(each.name for each in (*variables, *PROGRESS)), *COORDINATES, *MODEL.dimensions]
     )
     for taken in (each.name for each in of_parameters if used[each.name] > 1):
         raise OptionError(
-            f"The model {name}, [parameters]: a result has its own {taken!r}. Rename that parameter."
+            f"The model {name}, [parameters]: a result has its own {taken!r}. Rename it."
         )
     return replace(
         MODEL,

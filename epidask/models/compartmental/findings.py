@@ -7,7 +7,7 @@ import xarray as xr
 
 from epidask.engine.declaration import Fact
 from epidask.models.compartmental.local_task import LOST, NOT_CONVERGED
-from epidask.models.compartmental.method.model_file import RATE_NOISE, REPORT_NOISE
+from epidask.models.compartmental.method.model_file import RATE_NOISE, REPORT_CLUMPING, REPORT_NOISE
 from epidask.models.compartmental.stored import ENDS
 from epidask.presentation.findings import names_of
 from epidask.wording import counted, listed, number, with_interval
@@ -80,7 +80,7 @@ def _cautions(fit: xr.Dataset) -> dict[str, str]:
 
 
 def finding(fit: xr.Dataset) -> str:
-    unsaid = [*_names(fit, "undetermined"), RATE_NOISE, REPORT_NOISE]
+    unsaid = [*_names(fit, "undetermined"), RATE_NOISE, REPORT_NOISE, REPORT_CLUMPING]
     named = [name for name in _estimated(fit) if name not in unsaid][:_MOST_NAMED]
     typical = ", ".join(_in_words(fit, name) for name in named)
     parts = [typical and f"typically {typical}", _season(fit), _against_benchmark(fit)]

@@ -3,9 +3,8 @@
 panel ──▶ measure(round, part) ──▶ pool(round) ──▶ measure(next round, part) ──▶ ...
 """
 
-from dataclasses import replace
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,7 +36,11 @@ class Shared:
         return self.pool.is_settled if self.pool else bool(self.rounds or not self.places.size)
 
     def coordinates(self, record: Record) -> Coordinates:
-        return Coordinates.of(known.parameters(record.model, record.spec.options, self.spreads, record.spec.covariates))
+        return Coordinates.of(
+            known.parameters(
+                record.model, record.spec.options, self.spreads, record.spec.covariates
+            )
+        )
 
     def as_arrays(self) -> Arrays:
         arrays = {"places": self.places, "rounds": np.array(self.rounds)}

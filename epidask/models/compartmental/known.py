@@ -103,7 +103,7 @@ def _checked(flag: str, parameter: Parameter, value: Any, *, is_end: bool = Fals
 
 
 def _limited(parameter: Parameter, options: Options, assumed: Mapping[str, float]) -> Parameter:
-    """Return the parameter with the value or the bounds that the user gave, or else as `assumed`."""
+    """Return the parameter with the user's value or bounds, or else with an `assumed` value."""
     name = parameter.name
     fix, bounds = (options.of_models.get(each) or {} for each in ("fix", "bounds"))
     limits = known_values.limits(
@@ -113,7 +113,11 @@ def _limited(parameter: Parameter, options: Options, assumed: Mapping[str, float
         else {},
     )
     if name not in limits:
-        return replace(parameter, value=assumed[name], is_assumed=True) if name in assumed else parameter
+        return (
+            replace(parameter, value=assumed[name], is_assumed=True)
+            if name in assumed
+            else parameter
+        )
     low, high = limits[name]
     if low == high:
         return replace(parameter, value=low, is_assumed=False)
@@ -130,7 +134,12 @@ def _limited(parameter: Parameter, options: Options, assumed: Mapping[str, float
     return replace(parameter, bounds=(low, high), is_assumed=False)
 
 
-def parameters(model: ModelFile, options: Options, spreads: Mapping[str, float], covariates: Collection[str] = ()) -> list[Parameter]:
+def parameters(
+    model: ModelFile,
+    options: Options,
+    spreads: Mapping[str, float],
+    covariates: Collection[str] = (),
+) -> list[Parameter]:
     """Return all the parameters of a fit to a tensor with these `covariates`.
 
     `spreads` has the deviation of each effect's covariate.
@@ -146,7 +155,9 @@ def parameters(model: ModelFile, options: Options, spreads: Mapping[str, float],
         Parameter(name, None, 0.0, _USUAL_EFFECT / spreads.get(name, 1.0), "linear")
         for name in effects(options)
     ]
-    stated = [_limited(each, options, assumed) for each in (*model.parameters.values(), *of_effects)]
+    stated = [
+        _limited(each, options, assumed) for each in (*model.parameters.values(), *of_effects)
+    ]
     return [*stated, *(season_parameters() if SEASON in model.keys else ())]
 
 

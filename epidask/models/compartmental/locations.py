@@ -1,8 +1,9 @@
 """A disease's reports and covariates, as the likelihood of each location takes them."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from uuid import UUID, uuid4
 
 import numpy as np
 
@@ -22,6 +23,7 @@ _LONGEST_DELAY_YEARS = 25
 _RECENT_DAYS = 14
 # Beyond the origin, the neighbours return to what is usual for the time of year over so many days.
 _RETURN_DAYS = 90
+_LAST_TREE: dict[UUID, Tree] = {}
 
 
 def _usual(values: Array, phases: Array, wanted: Array) -> Array:
@@ -43,6 +45,8 @@ class Record:
     disease: int
     replayed: int | None = None
     """In a backtest, the origin. No covariate after it is then seen either."""
+    identity: UUID = field(default_factory=uuid4)
+    """It is the same in the copies that the record's tasks carry."""
 
     @property
     def model(self) -> ModelFile:
@@ -104,18 +108,25 @@ class Record:
         return held(missing_where(values <= 0, values) if name == POPULATION else values)
 
     def _effect(self, covariate: str, lag: int, locations: slice | Array) -> Array:
-        """Return an effect's covariate. Where it is missing, it is as usual for the time of year."""
+        """Return an effect's covariate, with its mean for the time of year where it is missing."""
         values = self._covariate(covariate, locations, range(-lag, self.end - lag))
         seen = slice(self.origin + 1)
         return np.where(
             np.isnan(values), _usual(values[:, seen], self._phases[seen], self._phases), values
         )
 
-    @cached_property
+    @property
     def _tree(self) -> Tree | None:
-        """Return the locations' reports a day of the last two weeks, up to the step after the last."""
+        """Return the tree of neighbours, which a worker keeps from one task to the next."""
         if NEIGHBOURS not in self.model.covariates or not set(PLACE) <= set(self.spec.covariates):
             return None
+        if (tree := _LAST_TREE.get(self.identity)) is None:
+            _LAST_TREE.clear()
+            tree = _LAST_TREE[self.identity] = self._new_tree()
+        return tree
+
+    def _new_tree(self) -> Tree:
+        """Return the tree of each location's daily reports in the two weeks before each step."""
         steps = self.last_seen + 1
         recent = np.empty((self.spec.n_locations, steps + 1), np.float32)
         span = max(round(_RECENT_DAYS / STEP_DAYS[self.spec.axis.frequency]), 1)
@@ -128,7 +139,8 @@ class Record:
         return Tree(lat, lon, recent)
 
     def _bands(self, place: int, first: int) -> Bands | None:
-        bands = self._tree.bands(place) if self._tree else None
+        tree = self._tree
+        bands = tree.bands(place) if tree else None
         if bands is None:
             return None
         seen = bands.sums.shape[1]

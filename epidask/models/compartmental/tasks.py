@@ -14,8 +14,12 @@ from epidask.models.compartmental.method import pooling
 from epidask.numerics.arrays import ceil_divide
 from epidask.runtime.task import Task
 from epidask.store.arrays import Group
+from epidask.store.tensor import batches
 
 _LOCATIONS_A_PART = pooling.PANEL // pooling.SCOUTS
+# LocalFit is slow enough for small tasks, which keep many workers busy to the end.
+_LOCATIONS_A_FIT = 16
+_MOST_FITS = 1500
 
 
 def _panel(record: Record, _: Group) -> str:
@@ -73,7 +77,8 @@ def tasks(name: str, spec: Spec, disease: int) -> list[Task]:
             )
         )
     last = made[-1]
-    batches = [
+    size = max(_LOCATIONS_A_FIT, ceil_divide(spec.n_locations, _MOST_FITS))
+    fits = [
         task(
             "local",
             part=part,
@@ -81,11 +86,11 @@ def tasks(name: str, spec: Spec, disease: int) -> list[Task]:
             after=(last,),
             answers_for=region_of(disease, batch),
         )
-        for part, batch in enumerate(spec.batches)
+        for part, batch in enumerate(batches(spec.n_locations, size))
     ]
     typical = task("typical", part=0, work=partial(_typical, record), after=(last,))
-    total = task("total", part=0, work=partial(write_total, spec, disease), after=tuple(batches))
-    return [*made, typical, *batches, total]
+    total = task("total", part=0, work=partial(write_total, spec, disease), after=tuple(fits))
+    return [*made, typical, *fits, total]
 
 
 def shared_at(

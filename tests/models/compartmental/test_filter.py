@@ -42,6 +42,7 @@ VALUES = {
     **{"R0": 17, "latent_days": 8, "infectious_days": 5, "immunity_years": 20, "imports": 2},
     **{"coupling": 0.5, "reporting": 0.4, "report_noise": 0.1, "rate_noise": 0.3, "b": 3.5},
     **{"population": 2e5, "births": 11, "vaccination": 0.1, "neighbours": 3, "season": 1.1},
+    "report_clumping": 0.7,
 }
 
 
@@ -88,7 +89,8 @@ def twin(model, start, reports, days):
             covariance = jacobian @ covariance @ jacobian.T + moves.T @ own @ moves
             mean = mean + moved @ moves
         cases, spread = mean[-1], covariance[-1, -1]
-        variance = rho * (1 - rho) * cases + rho**2 * (spread + psi**2 * (cases**2 + spread))
+        variance = rho * (1 - rho + VALUES["report_clumping"]) * cases
+        variance += rho**2 * (spread + psi**2 * (cases**2 + spread))
         yield rho * cases, variance
         if not np.isnan(report):
             gain = rho * covariance[:, -1] / variance
@@ -131,7 +133,7 @@ def kalman(reports, rho):
 
 
 def test_on_a_linear_model_it_has_the_moments_of_the_kalman_filter():
-    exact = VALUES | {"report_noise": 0}
+    exact = VALUES | {"report_noise": 0, "report_clumping": 0}
     unseen = np.full(12, np.nan)
     expected = np.array(list(kalman(unseen, 0.4))).T
     made = compiled(LINEAR, [4000, 1000], unseen, [7] * 12, exact).predicted[..., 0]

@@ -1,4 +1,4 @@
-"""The arithmetic of a model's file. It is parsed against a list of what is allowed, and never run."""
+"""A model's arithmetic, which is parsed against a list of what is allowed and is never run."""
 
 import ast
 import operator

@@ -3,12 +3,12 @@
 The filter carries the mean m and the covariance P of the compartments, and of C, which counts the
 reported flow within a step.
 
-1. In a substep of dt days, flow j moves f_j = rate_j dt x people along a vector v_j. If the flows out
-   of a compartment would move more than it has, they are scaled down to all of it. With A as the
-   Jacobian of that map, P becomes A P A' plus the flows' own multinomial covariance. A flow from
-   outside is Poisson, and a noisy one adds (rate_noise f_j)^2 / dt.
-2. With rho as `reporting` and psi as `report_noise`, the report has the mean rho m_C and the variance
-   rho (1 - rho) m_C + rho^2 P_CC + (psi rho)^2 (m_C^2 + P_CC).
+1. In a substep of dt days, flow j moves f_j = rate_j dt x people along a vector v_j. If the flows
+   out of a compartment would move more than it has, they are scaled down to all of it. With A as
+   the Jacobian of that map, P becomes A P A' plus the flows' own multinomial covariance. A flow
+   from outside is Poisson, and a noisy one adds (rate_noise f_j)^2 / dt.
+2. With rho as `reporting`, kappa as `report_clumping` and psi as `report_noise`, the report has the
+   mean e = rho m_C and the variance (1 - rho + kappa) e + rho^2 P_CC + (psi rho)^2 (m_C^2 + P_CC).
 3. A report updates m and P as in a Kalman filter. Row and column i of P are then scaled by the root
    of new m_i / old m_i, as a gamma posterior's would be.
 
@@ -25,6 +25,7 @@ from sympy.printing.str import StrPrinter
 
 from epidask.models.compartmental.method.model_file import (
     RATE_NOISE,
+    REPORT_CLUMPING,
     REPORT_NOISE,
     REPORTING,
     ModelFile,
@@ -259,7 +260,8 @@ class _Filter:
         cases = self.mean[-1]
         spread = loop.let(larger(self.covariance[self.count, self.count], 0))
         expected = loop.let(rho * cases)
-        variance = (1 - rho) * expected + rho**2 * (spread + psi**2 * (cases**2 + spread))
+        variance = (1 - rho + self.named[REPORT_CLUMPING]) * expected
+        variance += rho**2 * (spread + psi**2 * (cases**2 + spread))
         loop.keep(self.predicted[0], expected)
         loop.keep(self.predicted[1], variance + _FEWEST)
 

@@ -67,7 +67,7 @@ def season_parameters() -> list[Parameter]:
 
 @dataclass(frozen=True)
 class Coordinates:
-    """The parameters that are fitted, on the scales of their normal priors. Local ones come first."""
+    """The fitted parameters, on the scales of their normal priors. Local ones come first."""
 
     fitted: Sequence[Parameter]
     fixed: Mapping[str, float]
@@ -226,7 +226,7 @@ class Likelihood:
         return people
 
     def filtered(self, points: Array, steps: int | None = None) -> compiler.Filtered:
-        """Return the filter's run over so many steps, with a lane for each (lane, coordinate) point."""
+        """Return the filter's run over so many steps, at each (lane, coordinate) point."""
         lanes = len(points)
         reports = self.location.reports[:steps]
         constant, changing = self.model.in_rates
@@ -268,7 +268,7 @@ class Likelihood:
         return np.nan_to_num(values.sum(axis=0), nan=-np.inf, posinf=-np.inf)
 
     def scores(self, point: Array, count: int) -> Scores:
-        """Return the log-likelihood about a point, with derivatives by its first `count` coordinates.
+        """Return the log-likelihood at a point, with derivatives by its first `count` coordinates.
 
         Those of the predicted moments are finite differences, each of which has its own lane.
         """

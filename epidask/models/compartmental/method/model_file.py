@@ -1,6 +1,5 @@
 """A model's file: its compartments, flows and parameters, checked key by key."""
 
-from dataclasses import field
 import functools
 import keyword
 import math
@@ -8,7 +7,7 @@ import operator
 import re
 import tomllib
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from epidask.errors import OptionError
@@ -24,6 +23,7 @@ SEASON = "season"
 NEIGHBOURS = "neighbours"
 REPORTING = "reporting"
 REPORT_NOISE = "report_noise"
+REPORT_CLUMPING = "report_clumping"
 RATE_NOISE = "rate_noise"
 DISTANCE_DECAY = "distance_decay"
 REST = "rest"
@@ -59,6 +59,7 @@ def within(factor: float) -> float:
 _OF_EVERY_MODEL = {
     REPORTING: Parameter(REPORTING, None, 0.3, within(30), "logit"),
     REPORT_NOISE: Parameter(REPORT_NOISE, None, 0.2, within(5)),
+    REPORT_CLUMPING: Parameter(REPORT_CLUMPING, None, 0.3, within(10)),
     RATE_NOISE: Parameter(RATE_NOISE, None, 0.5, within(5)),
     DISTANCE_DECAY: Parameter(DISTANCE_DECAY, None, 2.0, within(3), is_shared=True),
 }
@@ -112,7 +113,7 @@ class ModelFile:
     def in_rates(self) -> tuple[list[str], list[str]]:
         """Return the parameters that the filter needs, and the names that change with time."""
         used = set().union(*(flow.rate.names for flow in self.flows))
-        used |= {REPORTING, REPORT_NOISE, RATE_NOISE}
+        used |= {REPORTING, REPORT_NOISE, REPORT_CLUMPING, RATE_NOISE}
         constant = [name for name in self.parameters if name in used]
         return constant, [name for name in (SEASON, *self.covariates) if name in used]
 
@@ -225,7 +226,9 @@ class _Reader:
         given = dict(self.table(key, given, ("default", "delay", "determines", "assumes")))
         assumes = {
             parameter: self.number(f"{key}.assumes.{parameter}", value, 0)
-            for parameter, value in self.table(f"{key}.assumes", given.pop("assumes", {}), parameters).items()
+            for parameter, value in self.table(
+                f"{key}.assumes", given.pop("assumes", {}), parameters
+            ).items()
         }
         determines = given.pop("determines", [])
         determines = determines if isinstance(determines, list) else [determines]

@@ -1,8 +1,9 @@
 """The other locations' recent reports, summed by band of distance.
 
 A place at distance d weighs d^-p. Within a band all weigh as its mean distance does, so the power p
-can be fitted without summing anew. The sums come from a tree of cells (Barnes and Hut, 1986), in which
-a far cell stands for all its places. Time and memory therefore grow about linearly with the places.
+can be fitted without summing anew. The sums come from a tree of cells (Barnes and Hut, 1986), in
+which a far cell stands for all its places. Time and memory therefore grow about linearly with the
+places.
 """
 
 from dataclasses import dataclass
@@ -39,7 +40,7 @@ class Tree:
     """Places in cells, each of which is halved along its longest side."""
 
     def __init__(self, latitudes: Array, longitudes: Array, values: Array) -> None:
-        """`values` are by (place, step), and are not copied. A place without coordinates is left out."""
+        """Sum the (place, step) `values` by cell. A place without coordinates is left out."""
         lat, lon = np.radians(latitudes), np.radians(longitudes)
         self.points = _EARTH_KM * np.column_stack(
             [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]

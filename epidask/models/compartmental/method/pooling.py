@@ -3,12 +3,13 @@
     local coordinates of a location ~ Normal(centre, spread^2), each on its own
 
 The shared coordinates have the priors of the model's file. A local one's prior variance is split:
-three quarters are the centre's, and a quarter is the guess of spread^2, which counts as one location.
+three quarters are the centre's, and a quarter is the guess of spread^2, which counts as one
+location.
 
-GlobalFit goes in rounds. In each, every location of a panel finds its own mode, and gives the gradient
-and the curvature of its log-likelihood there. Those quadratics make the model linear and normal, so
-the next centre, spread and shared coordinates follow exactly, the spread by EM. A round that
-overshoots is answered by shorter moves.
+GlobalFit goes in rounds. In each, every location of a panel finds its own mode, and gives the
+gradient and the curvature of its log-likelihood there. Those quadratics make the model linear and
+normal, so the next centre, spread and shared coordinates follow exactly, the spread by EM. A round
+that overshoots is answered by shorter moves.
 """
 
 from collections.abc import Sequence

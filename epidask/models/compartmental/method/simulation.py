@@ -9,6 +9,7 @@ from epidask.forecasting.quantiles import LEVELS
 from epidask.models.compartmental.method.likelihood import Likelihood
 from epidask.models.compartmental.method.model_file import (
     RATE_NOISE,
+    REPORT_CLUMPING,
     REPORT_NOISE,
     REPORTING,
     ModelFile,
@@ -27,7 +28,7 @@ def _roots(covariances: Array) -> Array:
 
 
 def _drawn_people(means: Array, covariances: Array, rng: np.random.Generator) -> Array:
-    """Return (compartment, path) people: Poisson about gammas that are joined by a normal copula."""
+    """Return (compartment, path) people: Poisson about gammas, joined by a normal copula."""
     variances = np.maximum(np.einsum("dii->di", covariances), 1e-12)
     deviations = np.sqrt(variances)
     correlations = covariances / deviations[:, :, None] / deviations[:, None, :]
@@ -80,10 +81,19 @@ def substep(
     return np.asarray(moved[model.reported])
 
 
+def _reported(cases: Array, values: Mapping[str, Array], rng: np.random.Generator) -> Array:
+    """Return negative-binomial reports, with the mean and the variance that the filter gives."""
+    mean = values[REPORTING] * cases
+    # As in the likelihood, reports vary at least as Poisson counts do.
+    excess = (values[REPORT_CLUMPING] - values[REPORTING]) / np.maximum(mean, 1e-9)
+    noise = _gamma_noise(excess + values[REPORT_NOISE] ** 2, rng)
+    return np.asarray(rng.poisson(np.minimum(mean * noise, _MOST_PEOPLE)))
+
+
 def forecast(
     likelihood: Likelihood, point: Array, covariance: Array, rng: np.random.Generator
 ) -> Array:
-    """Return the (step, level) quantiles of the reports, from the last step to the location's end."""
+    """Return the (step, level) quantiles of the reports in the steps that are to be forecast."""
     model, location, coordinates = likelihood.model, likelihood.location, likelihood.coordinates
     normal = rng.standard_normal((_DRAWS // 2, point.size)) @ _roots(covariance).T
     points = np.clip(point + np.vstack([normal, -normal]), *coordinates.bounds)
@@ -111,7 +121,5 @@ def forecast(
                 substep(model, people, values, location.days[step] / count, rng)
                 for _ in range(count)
             )
-            # Together these have the mean and the variance that the filter gives a report.
-            chance = values[REPORTING] * _gamma_noise(values[REPORT_NOISE] ** 2, rng)
-            report[:] = rng.binomial(cases, chance % 1) + cases * (chance // 1)
+            report[:] = _reported(np.asarray(cases), values, rng)
     return np.asarray(np.quantile(reports, LEVELS, axis=1, method="inverted_cdf").T)
