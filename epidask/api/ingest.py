@@ -14,6 +14,7 @@ from epidask.jobs.inputs import (
     advising,
     check_apart,
     in_memory,
+    logger,
     open_inputs,
     output_path,
     paths_of,
@@ -23,6 +24,7 @@ from epidask.jobs.inputs import (
 from epidask.places import PathLike, place
 from epidask.readers.large import ingest as large
 from epidask.readers.large import pieces
+from epidask.readers.large.shares import NeedsMemory
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions, reading_options
 from epidask.readers.read import read_files
@@ -72,11 +74,15 @@ def _written_by_tasks(
     rows = sum(piece.rows for piece in parts)
     if rows < 2 * pieces.ROWS_AT_ONCE or not (columns := large.columns_to_deal_by(parts, reading)):
         return False
-    with staged(store) as draft, scratch_beside(store) as scratch:
-        start_store(draft, "tensor")
-        attrs, notes = large.write(draft, scratch, parts, columns, reading, runner.map)
-        set_attrs(draft, **attrs | _said(notes, paths))
-        seal(draft)
+    try:
+        with staged(store) as draft, scratch_beside(store) as scratch:
+            start_store(draft, "tensor")
+            attrs, notes = large.write(draft, scratch, parts, columns, reading, runner.map)
+            set_attrs(draft, **attrs | _said(notes, paths))
+            seal(draft)
+    except NeedsMemory:
+        logger.info("the table's locations cannot be read apart, so it is read in memory")
+        return False
     warn_of_doubts(notes)
     return True
 

@@ -3,6 +3,9 @@
 from pathlib import PurePath
 from typing import Any
 
+from epidask.readers.balance import Balance
+from epidask.readers.vocabulary import identity
+
 
 class Notes:
     """Routine notes and doubts. The same one on many files is said once."""
@@ -14,7 +17,7 @@ class Notes:
         self.roles: dict[str, str] = {}
         """What each column was taken for."""
         self.contents = ""
-        """What the last table's columns seem to hold, in words."""
+        """The last table's columns, each with a few of its values."""
         self.left_out: dict[str, str] = {}
         """Why each column that is not kept could be left out."""
         self.labelled: list[Any] = []
@@ -25,6 +28,29 @@ class Notes:
         """Each covariate that a source has given, in the order in which they were met."""
         self.settled: dict[str, Any] = {}
         """Reading options that were detected, by which an append reads the same way."""
+        self.rows_left_out: list[tuple[str, Any]] = []
+        """Why some rows of the last table were left out, with their grid, for its balance."""
+        self.balance = Balance()
+        self.unexplained: list[str] = []
+        """Columns that are left out and may hold counts. Advice must leave none."""
+        self.lent: set[str] | None = None
+        """Where a task reads a share of a table, the locations whose rows it is only lent."""
+        self.conventions: dict[str, Any] = {}
+        """What was concluded of the table as a whole, in which all its shares must agree."""
+
+    @property
+    def decimal(self) -> str:
+        """Return the decimal mark of the numbers that were read."""
+        return str(self.settled.get("decimal", "."))
+
+    def is_lent(self, location: str) -> bool:
+        return bool(self.lent and (identity(location) or "unknown") in self.lent)
+
+    def leave_out(self, grid: Any, rows: Any, why: str) -> Any:
+        """Return the grid without the `rows` that are marked, whose counts go into the balance."""
+        if rows.any():
+            self.rows_left_out.append((why, grid.keep(rows)))
+        return grid.keep(~rows)
 
     def add(self, source: str, note: str) -> None:
         self._sources.setdefault((False, note), []).append(source)
@@ -45,4 +71,4 @@ class Notes:
                 others = len(set(sources)) - 1
                 where = PurePath(sources[0]).name + (f" and {others} more" if others else "")
                 said.append(note if set(sources) >= files or not where else f"{where}: {note}")
-        return said
+        return said if doubts else [*said, *self.balance.lines()]

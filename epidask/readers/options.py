@@ -10,6 +10,7 @@ from epidask.places import is_place, place
 from epidask.wording import listed
 
 MAX_CELLS = 500_000_000
+MAX_COLUMNS = 50_000
 MAX_UNPACKED_BYTES = 4 * 2**30
 _CHOICES = {
     "wide": ("location", "disease"),
@@ -148,4 +149,12 @@ def check_cells(cells: int, source: str) -> None:
             f"{source}: this needs {cells:,} cells, over the limit of {MAX_CELLS:,}. Check the "
             "dates and the columns chosen (--time, --location, --disease), or write the tensor "
             "as zarr with xarray and give that to `epidask fit`."
+        )
+
+
+def check_columns(columns: int, source: str) -> None:
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"{source}: it has {columns:,} columns, over the limit of {MAX_COLUMNS:,}. Make the "
+            "table long, with one row for each date and location."
         )

@@ -13,9 +13,9 @@ from epidask.wording import bracketed
 
 _MOST_ANSWERS = 6
 
-_DEEPEST = 5
-# Each answer is tried on the file. After this long, the rest are offered untried.
-_TRYING_SECONDS = 5
+_DEEPEST = 4
+# Each answer is tried on the file. After this long, no more are tried or offered.
+_TRYING_SECONDS = 20
 
 
 @dataclass(frozen=True)
@@ -92,12 +92,14 @@ class Trial(NamedTuple):
     dates: str
     total: str
     doubts: Sequence[str]
+    is_accounted_for: bool
+    """Whether it leaves no column of counts or places unexplained, nor most counts as repeats."""
 
 
 def asked_once(
     first: Question, options: ReadOptions, read: Callable[[ReadOptions], Trial], seconds: float = 0
 ) -> Question:
-    """`first` and the questions behind it, with only those answers that then read the file.
+    """Return `first` and the questions behind it, with only those answers that read the file well.
 
     An answer is left out if it brings a doubt that another is free of. One reading takes about
     so many `seconds`.
@@ -106,7 +108,6 @@ def asked_once(
     problems = [first.problem]
     answers: list[tuple[Choice, Trial]] = []
     tried: set[frozenset[tuple[str, Any]]] = set()
-    untried: list[Choice] = []
 
     def explore(choice: Choice, depth: int, most: int) -> None:
         answered = choice.applied(options)
@@ -114,16 +115,15 @@ def asked_once(
             (name, frozenset(value) if isinstance(value, tuple) else value)
             for name, value in answered.given().items()
         )
-        if len(answers) >= most or spelt in tried:
+        if len(answers) >= most or spelt in tried or time.monotonic() > deadline:
             return
         tried.add(spelt)
-        if time.monotonic() > deadline:
-            untried.extend([] if depth else [choice])
-            return
         try:
-            answers.append((choice, read(answered)))
+            if (trial := read(answered)).is_accounted_for:
+                answers.append((choice, trial))
         except EpidaskError as error:
-            if not answers:
+            # A later answer's fault is that answer's, and not the file's.
+            if not answers and depth + 1 == len(problems):
                 problems.append(error.problem if isinstance(error, Question) else str(error))
             if isinstance(error, Question) and depth < _DEEPEST:
                 for each in error.choices:
@@ -141,5 +141,19 @@ def asked_once(
             # With a stand-in for the year or the first day, the dates are not the user's.
             parts = [trial.extent, "" if choice.shown else trial.dates, trial.total]
             offered.append(replace(choice, gives=", ".join(filter(None, parts))))
-    problem = "\nAlso: ".join(list(dict.fromkeys(problems))[:4])
-    return Question(problem, offered + untried, first.in_a_row)
+    problem = "\nAlso: ".join(list(dict.fromkeys(problems))[:2])
+    return Question(problem, offered, first.in_a_row)
+
+
+def with_blanks(question: Question, columns: str, options: ReadOptions) -> Question:
+    """Return a question that has no sound answer, with the `columns` and a command to fill in."""
+    blanks = {
+        name: "COLUMN" for name in ("time", "location", "value") if not getattr(options, name)
+    }
+    return Question(
+        f"{question.problem}\nThe columns, with some of their values:\n{columns}\nIf no flag suits, "
+        "reshape the table to one header row, such as date,location,disease,cases, and one row "
+        "for each count.",
+        [Choice("you fill in the blanks, and leave out those that it lacks", {}, blanks)]
+        * bool(blanks),
+    )

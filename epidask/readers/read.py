@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from epidask.errors import EpidaskError, InputError
+from epidask.readers.balance import REPEATED, Balance, sums_of
 from epidask.readers.cells.dates import is_year
 from epidask.readers.columns import account, printed, reshaping, strata
 from epidask.readers.columns.candidates import Columns
@@ -26,8 +27,8 @@ from epidask.readers.formats.header import with_header
 from epidask.readers.large.pieces import grid_of, pieces_of
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions, check_cells, flags_of
-from epidask.readers.questions import Choice, Question, RowError, Trial, asked_once
-from epidask.readers.table import filters
+from epidask.readers.questions import Choice, Question, RowError, Trial, asked_once, with_blanks
+from epidask.readers.table import filters, running_totals
 from epidask.readers.table.line_lists import doubt_late_reports
 from epidask.readers.table.reading import data_rows, read_records
 from epidask.readers.tensor.appending import block_of
@@ -56,10 +57,6 @@ _COLUMN_OPTIONS = (
 )
 # These describe one file, and are not remembered for the next.
 _OF_ONE_FILE = ("year", "start_date", "sheet", "frequency", "complete_until", "covariates")
-_RESHAPE = (
-    "If no flag suits, reshape the table to one header row, such as date,location,disease,cases, "
-    "and one row for each count."
-)
 
 
 def _as_remembered(
@@ -93,6 +90,7 @@ def _as_remembered(
 
 def read_table(grid: Grid, options: ReadOptions, notes: Notes) -> Block:
     """The whole way from one table's cells to its block."""
+    notes.rows_left_out.clear()
     grid = with_header(grid, notes)
     layout = layout_of(grid.names)
     if layout.name:
@@ -131,6 +129,8 @@ def read_table(grid: Grid, options: ReadOptions, notes: Notes) -> Block:
         records = read_records(grid, roles, options, layout, notes)
     if is_count and roles.counts and not layout.name:
         filters.check_levels(records, roles)
+    if is_count and roles.counts and not (options.cumulative or options.year_to_date):
+        running_totals.doubt_disagreement(records, roles, layout, notes)
     doubt_late_reports(records, roles, options, notes)
     hints = location_hints(records.grid, roles, notes)
     return to_block(records, roles, options, layout, hints, notes)
@@ -188,7 +188,8 @@ def _blocks(path: Source, options: ReadOptions, notes: Notes) -> Iterator[Block]
             tensor[name].attrs["counts"] == "cumulative" for name in OUTCOMES if name in tensor
         }
         stated = cumulative.pop() if len(cumulative) == 1 else None
-        yield block_of(tensor, source, replace(options, cumulative=stated))
+        block = block_of(tensor, source, replace(options, cumulative=stated))
+        yield replace(block, balance=Balance(sums_of(block.values) if block.is_count else {}))
     elif path.is_dir():
         tables = [table for piece in pieces_of([path]) for table in piece.tables(options)]
         yield read_table(grid_of(tables, str(path)), options, notes)
@@ -260,7 +261,14 @@ def _trial(tensor: xr.Dataset, notes: Notes) -> Trial:
         extent = f"{counted(tensor.sizes['disease'], 'disease')} in {extent}"
     first, last = tensor["time"].values[[0, -1]].astype("M8[D]")
     total = overview(tensor, "cases").text
-    return Trial(extent, f"{first} to {last}", total, notes.lines(doubts=True))
+    balance = notes.balance
+    outcome = next(iter(balance.in_files), "")
+    repeated = balance.reasons(outcome).get(REPEATED, 0)
+    if repeated:
+        total += f", without {repeated:,.0f} {REPEATED}"
+    # A file that was pasted in twice repeats as much as is kept, and no sound one repeats more.
+    is_sound = not notes.unexplained and not (repeated and repeated > 1.5 * balance.kept(outcome))
+    return Trial(extent, f"{first} to {last}", total, notes.lines(doubts=True), is_sound)
 
 
 def read_files(
@@ -275,6 +283,7 @@ def read_files(
         return _read(paths, options, notes, append_to)
     except Question as question:
         asked = asked_once(question, options, tried, time.monotonic() - started)
-    if not asked.choices and not asked.in_a_row and notes.contents:
-        asked = Question(f"{asked.problem}\nThe columns hold: {notes.contents}. {_RESHAPE}")
+        had_choices = bool(question.choices)
+    if not asked.choices and notes.contents and (had_choices or not asked.in_a_row):
+        asked = with_blanks(asked, notes.contents, options)
     raise asked from None

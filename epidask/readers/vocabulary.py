@@ -22,6 +22,14 @@ def identity(label: str) -> str:
     return unicodedata.normalize("NFKC", label).casefold().rstrip(".*†‡§¶ ") or label
 
 
+_OFFICIAL_STYLE = re.compile(r"^(the )?((commonwealth|republic|territory|kingdom) of (the )?)?")
+
+
+def plain_name(place: str) -> str:
+    """Return a place's name without its stops and official style, as 'outer isles'."""
+    return _OFFICIAL_STYLE.sub("", re.sub(r"(?<=\b[^\W\d])\.", "", identity(place)))
+
+
 def _set(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
@@ -33,7 +41,7 @@ WEEK = _set(
 )
 STARTS = _set("start starting begin beginning commencing ini inicio debut")
 ENDS = _set("end ending ended fim fin")
-MONTH = _set("month monat mes mese mois 月 yearmonth")
+MONTH = _set("month mon mth monat mes mese mois 月 yearmonth")
 DAY = _set("day days tag dia giorno jour 日 t")
 
 # Coarsest first: finer places are summed within the one chosen.
@@ -41,8 +49,12 @@ PLACES = (
     _set("location locationname locationcode"),
     _set("country countries nation entity pais pays land adm 国"),
     _set("state bundesland estado jurisdiction admin1 prefecture 都道府県 canton prname"),
-    _set("region regione province provincia area territory departement geography geo"),
-    _set("county district landkreis kreis admin2 city town municipality place loc site 市区町村"),
+    _set(
+        "region regione province provincia area territory departement departamento geography geo geovalue"
+    ),
+    _set(
+        "county district landkreis kreis admin2 city town municipality municipio place loc site 市区町村"
+    ),
 )
 ALL_PLACES = frozenset().union(*PLACES)
 GRID = _set("lat lon latitude longitude x y rlat rlon easting northing")
@@ -72,7 +84,7 @@ OUTCOMES = {
     ),
     "recovered": _set("recovered recoveries recovery guariti genesen recuperados gueris 回復者数"),
     "cases": _set(
-        "cases case confirmed casi casos cas falle faelle fallzahl infections infected "
+        "cases case confirmed confirmados casi casos cas falle faelle fallzahl infections infected "
         "positive positives "
         "admissions detections notifications reported 報告 報告数 感染者数 陽性者数 患者数"
     ),

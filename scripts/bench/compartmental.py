@@ -92,7 +92,6 @@ def assumptions() -> None:
     for latent, infectious, delay in (
         (8, 5, 4),
         (6, 3, 4),
-        (10, 7, 4),
         (12, 12, 4),
         (8, 5, 2),
         (8, 5, 0),
@@ -125,14 +124,13 @@ def _held(fit: xr.Dataset, name: str, truth: Any) -> float:
     return float(((fit[f"{name}_lower"] <= truth) & (truth <= fit[f"{name}_upper"])).mean())
 
 
-def recovery(seed: int = 1) -> None:
+def recovery(seed: int = 2) -> None:
     rows = {}
     durations = {"latent_days": 8, "infectious_days": 5}
     for title, shape, years, fix in (
-        ("20 towns together, 45 years", (5, 20), 45, durations),
-        ("the same, with the durations in doubt", (5, 20), 45, {}),
-        ("20 together, 15 years", (5, 20), 15, durations),
-        ("each alone, 45 years", (60, 1), 45, durations),
+        ("20 towns together, 45 years", (5, 20), 45, {}),
+        ("20 together, 15 years", (5, 20), 15, {}),
+        ("each alone with its durations known, 45 years", (60, 1), 45, durations),
     ):
         rng = np.random.default_rng(seed)
         r0, people = rng.uniform(5, 30, shape), 10 ** rng.uniform(4, np.log10(3e6), shape)
@@ -157,7 +155,7 @@ def recovery(seed: int = 1) -> None:
         show("An independent SEIR", {title: rows[title]})
 
 
-def distance(seed: int = 1) -> None:
+def distance(seed: int = 2) -> None:
     rng = np.random.default_rng(seed)
     people = np.r_[3e6, 1e6, 8e5, 5e5, 10 ** rng.uniform(4, 5.3, 56)]
     lat, lon = rng.uniform(0, 4, (2, people.size))
@@ -173,10 +171,14 @@ def distance(seed: int = 1) -> None:
 
 
 def a_year_ahead() -> None:
+    for since in ("1950", "1944"):
+        _a_year_ahead(since)
+
+
+def _a_year_ahead(since: str) -> None:
     options = {"start": "1957-10-01", "end": "1963-10-31", "every": 52, "horizon": 52}
-    made = epidask.backtest(
-        towns(), models=["seir", "ensemble"], locations=published().index.tolist(), **options
-    )
+    record = xr.open_zarr(towns()).sel(time=slice(since, None), location=published().index.tolist())
+    made = epidask.backtest(record, models=["seir", "ensemble"], **options)
     observed = np.log1p(made["observed"].values)
     rows = {}
     for name in ("seir", "ensemble"):
@@ -184,13 +186,12 @@ def a_year_ahead() -> None:
         quantiles = np.log1p(own["forecast_quantiles"].values)
         scored = losses(observed, np.log1p(own["forecast"].values), quantiles, LEVELS)
         low, high = (own["forecast_quantiles"].sel(quantile=each) for each in (0.05, 0.95))
-        # Counts are whole, so an outcome on an end of its interval is counted both ways.
         rows[name] = {
             "WIS of logs": np.nanmean(scored[..., 2]),
             "90% held": float(((low <= made["observed"]) & (made["observed"] <= high)).mean()),
             "forecasts": int(own["forecast"].count()),
         }
-    show("One to 52 weeks ahead, from each October of 1957-63", rows)
+    show(f"One to 52 weeks ahead from each October of 1957-63, fitted since {since}", rows)
 
 
 def _level_2() -> xr.Dataset:

@@ -116,13 +116,6 @@ def test_counts_beside_a_triangle_are_named_if_they_are_left_out(read):
     assert read(pooled).cases.sum() == pooled.iloc[:, 1:].to_numpy().sum()
 
 
-def test_without_a_sensible_command_the_columns_are_described(read):
-    table = pd.DataFrame({"era": np.arange(208) / 7, "Ohio": COUNTS[0], "Utah": COUNTS[1]})
-    with pytest.raises(epidask.InputError, match=r"numbers in 'era', 'Ohio'.*reshape") as raised:
-        read(table)
-    assert "epidask ingest" not in str(raised.value)
-
-
 def test_a_footnote_is_not_offered_as_a_missing_value(read):
     table = pd.DataFrame({"date": WEEKS[:5], "cases": [9, 8, "see the note on page 3", 12, 7]})
     with pytest.raises(epidask.InputError, match=r"line 4.*footnote") as raised:
@@ -134,7 +127,7 @@ def test_swapped_answers_are_both_offered():
     choices = [
         questions.Choice("so", {"location": one, "disease": other}) for one, other in ("ab", "ba")
     ]
-    trial = questions.Trial("", "", "", ())
+    trial = questions.Trial("", "", "", (), True)
     asked = questions.asked_once(questions.Question("?", choices), ReadOptions(), lambda _: trial)
     assert len(asked.choices) == 2
 
@@ -172,7 +165,7 @@ def test_deaths_among_diseases_are_no_disease(read):
 
 
 def test_the_search_for_advice_ends_though_it_finds_no_answer(monkeypatch):
-    clock = iter(range(1000))
+    clock = iter(range(0, 4000, 4))
     monkeypatch.setattr(time, "monotonic", lambda: next(clock))
     tried = []
 

@@ -1,11 +1,16 @@
 """Tables that tasks read, and arrays that are read a piece at a time."""
 
+import json
+import re
+import warnings
 from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from hypothesis import HealthCheck, example, given, settings
+from hypothesis import strategies as st
 from support import tensor_of, waves
 
 import epidask
@@ -54,6 +59,10 @@ def both_ways(files, client, **options):
     xr.testing.assert_equal(by_tasks.drop_vars(["revision", "field"], errors="ignore"), in_memory)
     for name in ("vintages", "total_label", "reading", "frequency"):
         assert by_tasks.attrs.get(name) == in_memory.attrs.get(name)
+    balances = [json.loads(each.attrs["notes"])[-1] for each in (by_tasks, in_memory)]
+    assert sorted(re.findall(r"[\d,]*\d", balances[0])) == sorted(
+        re.findall(r"[\d,]*\d", balances[1])
+    )
     return by_tasks
 
 
@@ -61,6 +70,49 @@ def both_ways(files, client, **options):
 def test_tasks_read_what_memory_does(rows, tmp_path, client, kind):
     by_tasks = both_ways(written(rows, tmp_path, kind), client, exclude="p007")
     assert by_tasks.cases.sum() == rows.cases[rows.location != "p007"].sum()
+
+
+@settings(max_examples=10, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(
+    order=st.sampled_from([["state", "county"], ["date"], ["county"], []]),
+    whole=st.sampled_from([None, "nation", "state"]),
+    where=st.sampled_from([(), ("state=S3",), ("state=S1", "state=S4"), ("county=Town 7",)]),
+    seed=st.integers(0, 9),
+)
+@example(order=["state", "county"], whole=None, where=(), seed=0)
+@example(order=["state", "county"], whole="nation", where=("county=Town 7",), seed=0)
+def test_size_changes_nothing(tmp_path, client, monkeypatch, order, whole, where, seed):
+    """Counties lie in states, have gaps, and may stand beside their totals."""
+    monkeypatch.setattr(pieces, "ROWS_AT_ONCE", 300)
+    monkeypatch.setattr(pieces, "_SAMPLE_ROWS", 100)
+    rows = tensor_of(waves(30, 30, seed)).cases.to_dataframe().reset_index()
+    number = rows.location.str[1:].astype(int)
+    rows = pd.DataFrame(
+        {
+            "date": rows.time,
+            "state": "S" + (number // 6).astype(str),
+            "county": "Town " + number.astype(str),
+            "cases": rows.cases,
+        }
+    ).sample(frac=0.85, random_state=seed)
+    totals = {
+        None: rows[:0],
+        "nation": rows.groupby("date", as_index=False).cases.sum().assign(state="Total", county=""),
+        "state": rows.groupby(["date", "state"], as_index=False).cases.sum().assign(county=""),
+    }
+    table = pd.concat([rows, totals[whole]])
+    (table.sort_values(order) if order else table).to_parquet(tmp_path / "t.parquet", index=False)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", epidask.EpidaskWarning)
+        tensor = both_ways(tmp_path / "t.parquet", client, where=where)
+    column = where[0].partition("=")[0] if where else None
+    wanted = rows[rows[column].isin([each.partition("=")[2] for each in where])] if where else rows
+    assert tensor.cases.sum() == wanted.cases.sum()
+
+
+def test_a_value_of_where_that_no_share_has_is_refused(rows, tmp_path, client):
+    with pytest.raises(epidask.InputError, match="no row has 'p999' in 'location'"):
+        epidask.ingest(written(rows, tmp_path, "one file"), where="location=p999", client=client)
 
 
 def test_tasks_keep_a_record_of_revisions(rows, tmp_path, client):

@@ -20,8 +20,8 @@ _LEAST_BITS = 8
 _BITS_A_FALL = 4
 
 
-def _years(days: Array, frequency: str | None) -> Array:
-    """A week belongs to the year of its middle day."""
+def years_of(days: Array, frequency: str | None) -> Array:
+    """Return the year of each step. A week belongs to the year of its middle day."""
     return (days - (3 if frequency == "weekly" else 0) * DAY).astype("M8[Y]")
 
 
@@ -75,7 +75,7 @@ def changing(values: Array) -> Array:
 
 def restarts_yearly(values: Array, days: Array, frequency: str) -> bool:
     """Whether series that rise within a year mostly collapse at the first report of the next."""
-    reported = np.where(np.isnan(values), np.nan, _years(days, frequency).astype(float))
+    reported = np.where(np.isnan(values), np.nan, years_of(days, frequency).astype(float))
     new_year = changes(reported) > 0
     change = changes(values)
     before = carry_forward(values)[..., :-1]
@@ -90,7 +90,7 @@ def restarts_yearly(values: Array, days: Array, frequency: str) -> bool:
 def from_year_to_date(values: Array, days: Array, frequency: str | None) -> Array:
     """New counts; a report after a gap holds all that was added since the one before."""
     out = np.empty_like(values)
-    years = _years(days, frequency)
+    years = years_of(days, frequency)
     for year in np.unique(years):
         part = values[..., years == year]
         out[..., years == year] = part - np.nan_to_num(
@@ -102,7 +102,7 @@ def from_year_to_date(values: Array, days: Array, frequency: str | None) -> Arra
 def prefer_fuller_year(one: Array, other: Array, days: Array, frequency: str | None) -> Array:
     """Of two accounts of the same counts, for each series and year the one with more reports."""
     out = one.copy()
-    years = _years(days, frequency)
+    years = years_of(days, frequency)
     for year in np.unique(years):
         ours = one[..., years == year]
         theirs = other[..., years == year]

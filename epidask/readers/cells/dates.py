@@ -5,7 +5,7 @@ import functools
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from epiweeks import Week, Year
@@ -73,6 +73,7 @@ class Spelling:
     year: int
     unit: int
     day: int
+    lacks_century: bool = False
 
 
 class DateProblem(Exception):
@@ -106,10 +107,10 @@ def spelling(text: str) -> Spelling | None:
         if match := pattern.fullmatch(plain):
             parts = match.groupdict()
             year = int(parts.get("y", 0))
-            if len(parts.get("y", "")) == 2:
-                year += 2000 if 2000 + year <= datetime.date.today().year + 1 else 1900
+            lacks_century = len(parts.get("y", "")) == 2
+            year += 2000 * lacks_century
             unit = _MONTHS[parts["name"]] if "name" in parts else int(parts.get("m", 0))
-            return Spelling(kind, year, unit, int(parts.get("d", 1)))
+            return Spelling(kind, year, unit, int(parts.get("d", 1)), lacks_century)
     return None
 
 
@@ -165,6 +166,18 @@ def _steps_a_year(years: Array) -> int | None:
     )
 
 
+def _weeks_from_first(years: Array) -> Array | None:
+    """Return each one's week, if they are decimal years of which some have 52 weeks and some 53."""
+    distinct, which = np.unique(years, return_inverse=True)
+    weeks = np.diff(distinct) * 52.5
+    are_weeks = np.abs(weeks - np.round(weeks)) < 0.03 * weeks
+    return (
+        np.r_[0, np.round(weeks).astype(int).cumsum()][which]
+        if are_weeks.all() and weeks.max() < 9
+        else None
+    )
+
+
 def decimal_years(texts: Sequence[str]) -> Array | None:
     """Their numbers, if they are like 1944.019; or like 44.019, in even steps."""
     if len(texts) < 4 or not all(re.fullmatch(r"(\d\d|\d{4})([.,]\d+)?", text) for text in texts):
@@ -172,17 +185,24 @@ def decimal_years(texts: Sequence[str]) -> Array | None:
     years = np.array([text.replace(",", ".") for text in texts], float)
     # No week's number, nor a day's, is as high as the thousandths of a year's second half.
     are_days = max(map(len, texts)) > 7 and (years % 1).max() > 0.54 and is_year(texts[0][:4])
-    return years if np.unique(years % 1).size > 3 and (are_days or _steps_a_year(years)) else None
+    if np.unique(years % 1).size <= 3:
+        return None
+    is_regular = are_days or _steps_a_year(years) or _weeks_from_first(years) is not None
+    return years if is_regular else None
 
 
 def _from_decimal_years(years: Array, start: str | None) -> Dates:
-    if not (count := _steps_a_year(years)):
-        new_years = (years.astype(int) - 1970).astype("M8[Y]").astype("M8[D]")
-        into_year = np.round(years % 1 * YEAR_DAYS).astype(int)
-        return Dates(new_years + into_year * DAY, None, "decimal years")
     short = years.max() < 100
     hundreds = 100 * (int(str(parse_date(start, "--start-date"))[:2]) if start else 19)
     years = years + hundreds * short
+    if not (count := _steps_a_year(years)):
+        new_years = (years.astype(int) - 1970).astype("M8[Y]").astype("M8[D]")
+        days = new_years + np.round(years % 1 * YEAR_DAYS).astype(int) * DAY
+        if (short or start) and (weeks := _weeks_from_first(years)) is not None:
+            first = parse_date(start, "--start-date") if start else days.min() - DAY
+            reading = f"decimal years, as weeks from {first} (--start-date overrides)"
+            return Dates(first + 7 * weeks * DAY, "weekly", reading)
+        return Dates(days, None, "decimal years")
     # A step may be dated by its start or its middle.
     step = np.round((years - years.min()) * count).astype(int) + int(years.min() * count + 0.1)
     # A record of weeks that begins one step into its year is dated by their ends.
@@ -201,6 +221,31 @@ def _from_decimal_years(years: Array, start: str | None) -> Dates:
     return Dates(
         days, "weekly" if count == 52 else "two-weekly", f"{reading}; dates drift by a day a year"
     )
+
+
+def _with_century(found: list[Spelling], options: ReadOptions) -> list[Spelling]:
+    """Return the dates, with one run of years for all those that have two digits.
+
+    The run starts after the longest gap between them. It lies nearest to a year that the user or
+    the column gives in full, or else ends as late as it can without reaching into the future.
+    """
+    short = np.unique([each.year % 100 for each in found if each.lacks_century])
+    if not short.size:
+        return found
+    first = int(short[np.diff(short, prepend=short[-1] - 100).argmax()])
+    span = int(((short - first) % 100).max())
+    full = [each.year for each in found if not each.lacks_century]
+    given = options.year or (
+        options.start_date and int(str(parse_date(options.start_date, "--start-date"))[:4])
+    )
+    if near := given or (full and np.median(full) - span / 2):
+        first += 100 * round((near - first) / 100)
+    else:
+        first += 100 * ((datetime.date.today().year + 1 - span - first) // 100)
+    return [
+        replace(each, year=first + (each.year - first) % 100) if each.lacks_century else each
+        for each in found
+    ]
 
 
 def _day_first(found: Sequence[Spelling], order: str | None) -> bool:
@@ -340,7 +385,7 @@ def read_dates(texts: Sequence[str], name: str, options: ReadOptions) -> Dates:
         raise DateProblem(at, problem)
     if is_week_number(texts[0]):
         name = f"{name} week"
-    found = _numbered([each for each in spelled if each], name, options)
+    found = _with_century(_numbered([each for each in spelled if each], name, options), options)
     kinds = {each.kind for each in found}
     pairs_are = _unit_of_pairs(found, texts[0], name, options) if "pair" in kinds else "week"
     units = [{"pair": pairs_are, "either": "day"}.get(each.kind, each.kind) for each in found]
@@ -390,6 +435,8 @@ def read_dates(texts: Sequence[str], name: str, options: ReadOptions) -> Dates:
         "day": "dates"
         + (f", {'day' if day_first else 'month'} first" if "either" in kinds else ""),
     }[unit]
+    if of_two_digits := [each.year for each in found if each.lacks_century]:
+        reading += f", in years from {min(of_two_digits)} (--year gives another century)"
     settled = {"weeks": system} if unit == "week" else {}
     settled |= {"date_order": "dmy" if day_first else "mdy"} if "either" in kinds else {}
     frequency = None if unit == "day" else f"{unit}ly"

@@ -1,5 +1,6 @@
 """Counts as people write them: decimal commas, thousands marks, and tokens for missing or zero."""
 
+import functools
 import re
 import unicodedata
 
@@ -37,6 +38,7 @@ def _plain(text: str) -> str:
     return text.removesuffix("%").rstrip() if text[:1].isdigit() else text
 
 
+@functools.lru_cache(maxsize=2**16)
 def is_number(text: str) -> bool:
     plain = _plain(text)
     return bool(_NUMBER.fullmatch(plain)) and any(v.fullmatch(plain) for v in _VALID.values())
@@ -70,6 +72,20 @@ def _decimal_mark(grid: Grid, texts: list[str]) -> tuple[str, str | None]:
     return usual_point, marked[0] if mark == usual_point else None
 
 
+def _digits(text: str, point: str) -> str | None:
+    """Return a number without its thousands marks, or None if the text is no number."""
+    if _NUMBER.fullmatch(text) and _VALID[point].fullmatch(text):
+        return re.sub("[,' ]" if point == "." else "[.' ]", "", text)
+    return None
+
+
+def numbers_in(grid: Grid, columns: list[int], point: str) -> Array:
+    """Return the (row, column) numbers, with NaN for any other text."""
+    texts, cells = grid.distinct(columns)
+    digits = (_digits(_plain(text), point) or "nan" for text in texts)
+    return looked_up(np.array([float(each.replace(",", ".")) for each in digits]), cells)
+
+
 def read_counts(grid: Grid, columns: list[int], options: ReadOptions, notes: Notes) -> Array:
     """The numbers in `columns`, (row, column); NaN where nothing was reported."""
     written, cells = grid.distinct(columns)
@@ -100,8 +116,7 @@ def read_counts(grid: Grid, columns: list[int], options: ReadOptions, notes: Not
         elif (middle := _hidden_count(text)) is not None:
             values[index] = middle
             hidden.append(index)
-        elif _NUMBER.fullmatch(text) and _VALID[point].fullmatch(text):
-            digits = re.sub("[,' ]" if point == "." else "[.' ]", "", text)
+        elif digits := _digits(text, point):
             values[index] = float(digits.replace(",", "."))
             if digits != text:
                 meaning["having thousands marks"][:] = [text]

@@ -1,7 +1,5 @@
 """The account of a table's columns: each is used, or is left out for a reason that is named."""
 
-import re
-
 import numpy as np
 
 from epidask.readers import vocabulary as known
@@ -21,7 +19,6 @@ from epidask.wording import listed
 # In a table that is less full than this, a key may well not show by repeating a row.
 _FULL = 0.5
 _MOST_KINDS = 12
-_WHOLE = re.compile(r"\d+(\.0)?")
 
 
 def _used(roles: Roles) -> dict[int, str]:
@@ -83,7 +80,8 @@ def _reason(columns: Columns, roles: Roles, at: int) -> str | None:
 def _unaccounted(columns: Columns, roles: Roles, at: int) -> Question:
     name = columns.names[at]
     labels = columns.grid.distinct(at)[0]
-    choices = picking(name, labels)[:3]
+    # No two rows have the same keys, so to keep one label of parts would drop cases.
+    choices = picking(name, labels)[:3] if name_quantities(labels) else []
     if not name_quantities(labels):
         choices.insert(0, Choice("they are parts of one count", {"duplicates": "sum"}))
         if roles.disease is None:
@@ -98,7 +96,23 @@ def _unaccounted(columns: Columns, roles: Roles, at: int) -> Question:
 def _may_hold_cases(columns: Columns, at: int) -> bool:
     name = columns.names[at]
     is_other = known.is_not_count(name) or known.has(name, known.TOTALS)
-    return at in columns.numeric() and not is_other and columns.mostly(at, _WHOLE.fullmatch)
+    return columns.may_hold_values(at) and not is_other and columns.holds_whole_numbers(at)
+
+
+def _is_unexplained(columns: Columns, roles: Roles, at: int) -> bool:
+    """Return whether a column that is left out may hold the counts or the places that were missed."""
+    name = columns.names[at]
+    if roles.counts:
+        is_place = known.has(name, known.ALL_PLACES) and not known.has(name, known.NOT_WHERE)
+        return is_place and roles.location is None and roles.across != "location"
+    # Where each case has its own number, no row stands for several.
+    has_ids = any(
+        columns.is_unique(each) and not columns.mostly(each, is_date) for each in columns.free
+    )
+    could_count = _may_hold_cases(columns, at) and not known.has(
+        name, known.STRATA | known.ALL_PLACES
+    )
+    return could_count and not columns.is_flag(at) and (not has_ids or known.is_outcome(name))
 
 
 def account_for(
@@ -123,7 +137,13 @@ def account_for(
         reason = _reason(columns, roles, at)
         # Repeated keys get a question of their own, and a publisher's layout vouches for the rest.
         if reason is None and not (keys_repeat or layout.name or options.duplicates):
-            raise _unaccounted(columns, roles, at)
+            question = _unaccounted(columns, roles, at)
+            if not (options.time and options.location and options.value):
+                raise question
+            notes.doubt("", question.problem.removesuffix("."))
+        is_bound = (reason or "").startswith(("follows from", "is the same", "numbers the rows"))
+        if not is_bound and _is_unexplained(columns, roles, at):
+            notes.unexplained.append(name)
         notes.left_out[name] = reason or "describes the single row"
         if is_wide and columns.varies(at) and _may_hold_cases(columns, at):
             remedy = "if it has cases, name it as the other columns of counts are named"

@@ -1,12 +1,17 @@
 """A table's columns, as they are handed out to roles."""
 
 import re
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 from epidask.readers import vocabulary as known
-from epidask.readers.cells.dates import decimal_years, is_date, month_number, names_a_weekday
+from epidask.readers.cells.dates import (
+    decimal_years,
+    is_date,
+    month_number,
+    names_a_weekday,
+    spelling,
+)
 from epidask.readers.cells.numbers import is_missing, is_number
 from epidask.readers.formats.grid import Grid
 from epidask.readers.options import ReadOptions
@@ -17,9 +22,15 @@ _ROW_NUMBER_NAMES = {"", "x", "no", "nr", "row", "obs", "rownames", "rowname", "
 _CALENDAR = known.YEAR | known.WEEK | known.MONTH | known.DAY
 # Counts do not rise by exactly one for so many rows.
 _ROWS_IN_A_RUN = 12
+_MOST_SHOWN = 40
+_WHOLE = re.compile(r"\d+(\.0+)?|\d{1,3}([., ]\d{3})+")
 
 # A long table's structure is judged from this many rows.
 _JUDGED_ROWS = 50_000
+
+
+def _numbers_a_period(cell: str) -> bool:
+    return (found := spelling(cell)) is not None and found.kind != "number"
 
 
 class Columns:
@@ -32,6 +43,8 @@ class Columns:
         self.samples = [grid.sample(index) for index in range(len(grid.names))]
         self.free = [i for i, name in enumerate(grid.names) if name or self.samples[i]]
         self.has_location = False
+        self._judged: dict[int, list[str]] = {}
+        self._are_numeric: dict[int, bool] = {}
         self.thin = grid.thinned(_JUDGED_ROWS)
 
     def take(self, index: int) -> int:
@@ -116,7 +129,7 @@ class Columns:
 
     def holds_decimal_years(self, index: int) -> bool:
         name = known.key(self.names[index])
-        could_be = not name or any(word in name for word in known.DATE | known.YEAR)
+        could_be = name in ("", "rownames") or any(word in name for word in known.DATE | known.YEAR)
         return could_be and decimal_years(self.samples[index]) is not None
 
     def is_part_of_date(self, index: int) -> bool:
@@ -127,6 +140,10 @@ class Columns:
             or (bool(words) and words <= _CALENDAR)
             or self.holds_decimal_years(index)
             or (
+                known.key(self.names[index]).startswith("period")
+                and self.mostly(index, _numbers_a_period, 1)
+            )
+            or (
                 len(self.samples[index]) > 2
                 and self.mostly(index, lambda cell: month_number(cell) or names_a_weekday(cell), 1)
             )
@@ -136,19 +153,25 @@ class Columns:
         return [index for index in self.free if known.has(self.names[index], vocabulary)]
 
     def mostly(self, index: int, test: Callable[[str], object], share: float = 0.5) -> bool:
-        cells = [cell for cell in self.samples[index] if not is_missing(cell)]
-        cells = cells[:: len(cells) // 50 + 1]
+        if index not in self._judged:
+            cells = [cell for cell in self.samples[index] if not is_missing(cell)]
+            self._judged[index] = cells[:: len(cells) // 50 + 1]
+        cells = self._judged[index]
         return bool(cells) and sum(bool(test(cell)) for cell in cells) >= share * len(cells)
 
     def is_numeric(self, index: int) -> bool:
+        if index not in self._are_numeric:
+            self._are_numeric[index] = self._holds_numbers(index)
+        return self._are_numeric[index]
+
+    def _holds_numbers(self, index: int) -> bool:
         # A column called 'cases' is one even if its cells are like '<5', which are then named.
-        has_digits = self.mostly(index, lambda cell: any(map(str.isdigit, cell)))
         return (
             self.mostly(index, is_number)
             or all(map(is_missing, self.samples[index]))
             or (
                 known.is_outcome(self.names[index])
-                and has_digits
+                and self.mostly(index, lambda cell: any(map(str.isdigit, cell)))
                 and not self.mostly(index, is_date)
             )
         )
@@ -160,27 +183,31 @@ class Columns:
         return known.outcome_of(self.names[index]) is not None and self.is_numeric(index)
 
     def described(self) -> str:
-        """Such as "dates in 'day'; numbers in 'a', 'b'"."""
-        by_content = defaultdict(list)
-        for index in self.free:
-            if self.mostly(index, is_date):
-                content = "dates"
-            elif self.is_part_of_date(index):
-                content = "parts of dates"
-            else:
-                content = "numbers" if self.is_numeric(index) else "text"
-            by_content[content].append(self.names[index])
-        return "; ".join(f"{kind} in {listed(names, 5)}" for kind, names in by_content.items())
+        """Return a line for each column, with a few of its values."""
+        lines = [
+            f"  {self.names[at]!r}: {listed((each[:30] for each in self.samples[at]), 3) or 'blank'}"
+            for at in self.free[:_MOST_SHOWN]
+        ]
+        more = len(self.free) - len(lines)
+        return "\n".join([*lines, *[f"  and {more:,} more"] * (more > 0)])
 
-    def numeric(self) -> list[int]:
-        """The free columns that could hold values."""
-        return [
-            index
-            for index in self.free
-            if self.names[index]
+    def holds_whole_numbers(self, index: int) -> bool:
+        """Return whether it could hold counts: no fractions, and hardly any below zero."""
+        return self.mostly(index, _WHOLE.fullmatch, 0.9)
+
+    def is_flag(self, index: int) -> bool:
+        return {each.removesuffix(".0") for each in self.samples[index]} <= {"0", "1"}
+
+    def may_hold_values(self, index: int) -> bool:
+        return (
+            bool(self.names[index])
             and self.is_numeric(index)
             and known.key(self.names[index]) not in known.STRATA
             and not (
                 self.is_part_of_date(index) or self.is_identifier(index) or self.is_code(index)
             )
-        ]
+        )
+
+    def numeric(self) -> list[int]:
+        """Return the free columns that could hold values."""
+        return [index for index in self.free if self.may_hold_values(index)]

@@ -107,7 +107,9 @@ def _holds_strata(columns: Columns, at: int) -> bool:
     if len(cells) < 2 or columns.mostly(at, is_date):
         return False
     ages = [cell for cell in cells if _AGE_GROUP.fullmatch(cell)]
-    return len(ages) == len(cells) or all(cell.casefold() in known.SEXES for cell in cells)
+    years = [cell for cell in cells if cell.isdecimal() and len(cell) < 3]
+    are_ages = len(ages) > len(years) and len(ages) + len(years) == len(cells)
+    return are_ages or all(cell.casefold() in known.SEXES for cell in cells)
 
 
 def _unnamed_location(columns: Columns) -> int | None:
@@ -177,11 +179,32 @@ def _is_part(columns: Columns, at: int, layout: Layout) -> bool:
     )
 
 
-def part_columns(columns: Columns, keys: list[int], layout: Layout) -> list[int]:
+def _lies_within(columns: Columns, at: int, location: int, keys: list[int]) -> bool:
+    """Return whether each of its labels is in one of several locations, and tells rows apart there."""
+    thin = columns.thin
+    return (
+        columns.varies(location)
+        and columns.is_label(at)
+        and not known.has(columns.names[at], known.REMARKS | known.LEVELS | _NOT_PLACES)
+        and thin.combinations([location]) < thin.combinations([at]) < len(thin.codes) / 2
+        and columns.follows_from(location, [at])
+        and thin.combinations(keys) < thin.combinations([*keys, at])
+    )
+
+
+def part_columns(
+    columns: Columns, keys: list[int], layout: Layout, location: int | None
+) -> list[int]:
     """The free columns that rows are summed over."""
     if layout.count_columns or layout.zero_flag:
         return []
     parts = [at for at in columns.free if _is_part(columns, at, layout)]
+    if location is not None and not layout.name and not columns.options.duplicates:
+        parts += [
+            at
+            for at in columns.free
+            if at not in parts and _lies_within(columns, at, location, keys + parts)
+        ]
     if columns.options.duplicates == "sum" and "duplicates" not in layout.defaults:
         # The user vouches for the rest. They are checked for totals, like any other part.
         for at in columns.free:

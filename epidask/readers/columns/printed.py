@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from epidask.readers import vocabulary as known
+from epidask.readers.balance import TOTALS
 from epidask.readers.cells.dates import is_date, is_week_number, month_number
 from epidask.readers.formats.grid import Grid, combined
 from epidask.readers.notes import Notes
@@ -98,7 +99,7 @@ def _without_headings(grid: Grid, notes: Notes) -> Grid:
         return grid
     notes.add(grid.source, f"{is_heading.sum()} totals of the indented rows under them left out")
     texts = np.array([_INDENT.sub("", each) for each in grid.texts], object)
-    return replace(grid, texts=texts).keep(~is_heading)
+    return notes.leave_out(replace(grid, texts=texts), is_heading, TOTALS)
 
 
 def _dashes_are_zeros(grid: Grid) -> bool:

@@ -177,7 +177,7 @@ def find_roles(grid: Grid, options: ReadOptions, layout: Layout, notes: Notes) -
         outcome=outcome if one_outcome else None,
         counts=counts,
         across=across,
-        parts=labels.part_columns(columns, keys, layout) if counts else [],
+        parts=labels.part_columns(columns, keys, layout, location) if counts else [],
         as_of=as_of,
         population=population if counts else None,
         report_time=report_time,

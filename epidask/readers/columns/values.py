@@ -129,6 +129,14 @@ def _are_quantities(names: list[str]) -> bool:
     return others >= len(names) / 4 and diseases < len(names) / 2
 
 
+def _are_types(words: list[set[str]], common: set[str]) -> bool:
+    """Return whether names differ as those of a disease's types do, such as 'Hepatitis A'."""
+    return (
+        len(words) < _MANY_PLACES
+        or np.mean([max(map(len, each - common), default=0) < 5 for each in words]) > 0.5
+    )
+
+
 def wide_counts(columns: Columns) -> tuple[list[CountColumn], str] | None:
     """Count columns that each stand for a location or a disease, if the table has them."""
     names = columns.names
@@ -153,7 +161,15 @@ def wide_counts(columns: Columns) -> tuple[list[CountColumn], str] | None:
         if not asked and (found or generic or len(plain) < 2 or mixed):
             return None
         found = [CountColumn(i, "cases", names[i]) for i in plain]
-    diseases = sum(known.has(column.label or "", known.DISEASE_NAMES) for column in found)
+    # A disease that every column names is not what tells them apart.
+    words = [set(known.words(column.label or "")) for column in found]
+    common = set.intersection(*words) if words else set()
+    are_alike = (
+        len(found) > 1 and bool(common & known.DISEASE_NAMES) and not _are_types(words, common)
+    )
+    diseases = sum(known.has(column.label or "", known.DISEASE_NAMES) for column in found) * (
+        not are_alike
+    )
     across = asked
     if not asked and diseases >= len(found) / 2:
         across = "disease"
@@ -191,6 +207,9 @@ def _counts_question(columns: Columns, candidates: list[int], line_list: bool) -
         for at in plain
         if not known.is_other_quantity(names[at]) and known.outcome_of(names[at]) in (None, "cases")
     ]
+    # Yes or no is no count, and fractions are none where whole numbers are at hand.
+    plain = [at for at in plain if not columns.is_flag(at)] or plain
+    plain = [at for at in plain if columns.holds_whole_numbers(at)] or plain
     choices = [Choice(f"{names[at]!r} has the cases", {"value": names[at]}) for at in plain[:4]]
     remedy = "Name the counts with --value"
     if len(plain) > 1 and not any(known.outcome_of(names[at]) for at in candidates):
@@ -204,6 +223,18 @@ def _counts_question(columns: Columns, candidates: list[int], line_list: bool) -
     return columns.question("cannot tell which column holds the cases:", plain, remedy, choices)
 
 
+def _marks_each_case(columns: Columns, counts: list[CountColumn], keys: list[int]) -> bool:
+    """Return whether the one column of counts is 1 in every row, and rows share their keys."""
+    grid = columns.grid
+    is_one = len(counts) == 1 and grid.distinct(counts[0].index)[0] == ["1"]
+    return (
+        is_one
+        and not columns.options.duplicates
+        and grid.combinations(keys) < len(grid.codes)
+        and any(map(columns.is_unique, columns.free))
+    )
+
+
 def long_counts(columns: Columns, keys: list[int], notes: Notes) -> list[CountColumn]:
     """A long table's count columns; none for a line list."""
     names = columns.names
@@ -215,6 +246,9 @@ def long_counts(columns: Columns, keys: list[int], notes: Notes) -> list[CountCo
     named = cases and (
         known.outcome_of(cases) or proposed_kind(cases) or known.has(cases, known.GENERIC_COUNT)
     )
+    if named and not options.value and _marks_each_case(columns, counts, keys):
+        notes.add(grid.source, f"each row is taken as one case, as {cases!r} is always 1")
+        return []
     if options.value or named:
         return counts
     ids = [
@@ -229,6 +263,9 @@ def long_counts(columns: Columns, keys: list[int], notes: Notes) -> list[CountCo
         for at in numeric
         if not known.is_not_count(names[at]) and known.outcome_of(names[at]) in (None, "cases")
     ]
+    if counts and not cases:
+        # Beside deaths, a column of fractions is no rival for the cases.
+        rivals = [at for at in rivals if columns.holds_whole_numbers(at)]
     # A table of counts has each key once, or each about as often; cases fall unevenly.
     repeats = np.bincount(combined(grid, keys)[1])
     uneven = np.mean(repeats == np.bincount(repeats).argmax()) < 0.8

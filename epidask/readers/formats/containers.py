@@ -23,9 +23,10 @@ from epidask.numerics.arrays import Array
 from epidask.places import is_remote
 from epidask.readers.formats.grid import Grid, tidy
 from epidask.readers.formats.json_records import looks_like_json, read_json
+from epidask.readers.formats.parquet_columns import plain_column
 from epidask.readers.formats.text import Opener, read_text, too_large
 from epidask.readers.notes import Notes
-from epidask.readers.options import MAX_UNPACKED_BYTES, ReadOptions, check_cells
+from epidask.readers.options import MAX_UNPACKED_BYTES, ReadOptions, check_cells, check_columns
 from epidask.wording import listed
 
 _TABLE_SUFFIXES = {
@@ -63,6 +64,8 @@ def _cell_text(value: object) -> str:
         return (value.end_time if weekly else value.start_time).date().isoformat()
     if isinstance(value, datetime.date):
         return value.isoformat()
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
     return "" if value is None else str(value)
 
 
@@ -83,6 +86,7 @@ def _sheets(source: str, opener: Opener, wanted: str | None) -> list[Grid]:
 def _parquet(source: str, opener: Opener) -> Grid:
     with opener() as stream:
         file = pq.ParquetFile(stream)
+        check_columns(file.metadata.num_columns, source)
         check_cells(file.metadata.num_rows * file.metadata.num_columns, source)
         # The header is a row like the others, as in a text file.
         texts = {"": 0}
@@ -90,7 +94,7 @@ def _parquet(source: str, opener: Opener) -> Grid:
         codes[0] = _codes(file.schema_arrow.names, texts)
         done = 1
         for batch in file.iter_batches(_PARQUET_ROWS):
-            for at, column in enumerate(batch):
+            for at, column in enumerate(map(plain_column, batch.schema, batch)):
                 if pa.types.is_nested(column.type) or pa.types.is_null(column.type):
                     found = _codes(column.to_pylist(), texts)
                 else:

@@ -14,12 +14,13 @@ import pandas as pd
 from epidask.errors import InputError
 from epidask.numerics.arrays import Array
 from epidask.readers import vocabulary
-from epidask.readers.options import check_cells
+from epidask.readers.options import check_cells, check_columns
 from epidask.readers.questions import Choice, Question, RowError
 
 _PIECE = 2**18
 
 _RUNS = 10
+_WIDE = 1000
 _INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff\x00-\x08\x0e-\x1f\x7f]")
 _EXCEL_TEXT = re.compile(r'^="(.*)"$|^\'(\d.*)$')
 
@@ -41,6 +42,14 @@ def looked_up(table: Array, codes: Array) -> Array:
     for piece in pieces(len(codes)):
         out[piece] = table[codes[piece]]
     return out
+
+
+def column_among(names: Sequence[str], name: str) -> int | None:
+    """Return the place of the column of that name, or else of one that is only typed otherwise."""
+    if name in names:
+        return names.index(name)
+    keys = [*map(vocabulary.key, names)]
+    return keys.index(vocabulary.key(name)) if vocabulary.key(name) in keys else None
 
 
 @dataclass(frozen=True)
@@ -73,7 +82,8 @@ class Grid:
             flat.extend(map(code_of, row))
             lines.append(line)
             widths.append(len(row))
-            if not line & 0xFFFF:
+            if not line & 0xFFFF or len(row) > _WIDE:
+                check_columns(len(row), source)
                 check_cells(len(flat), source)
         width = max(widths, default=0)
         check_cells(width * len(widths), source)
@@ -101,11 +111,7 @@ class Grid:
         return list(self.texts[used]), looked_up(place, cells)
 
     def column(self, name: str) -> int | None:
-        """The column of that name, or else of one that is only typed otherwise."""
-        if name in self.names:
-            return self.names.index(name)
-        keys = [*map(vocabulary.key, self.names)]
-        return keys.index(vocabulary.key(name)) if vocabulary.key(name) in keys else None
+        return column_among(self.names, name)
 
     def has_column(self, name: str) -> bool:
         return self.column(name) is not None

@@ -90,7 +90,11 @@ def _separator(lines: list[str]) -> str:
         return declared[1]
 
     def agreement(separator: str) -> tuple[int, int]:
-        widths = Counter(len(row) for row in csv.reader(lines, delimiter=separator) if len(row) > 1)
+        try:
+            widths = Counter(len(row) for row in csv.reader(lines, delimiter=separator) if row[1:])
+        except csv.Error:
+            # With the wrong separator, a wide table's whole line is one overlong field.
+            return 0, 0
         return max(((rows, width) for width, rows in widths.items()), default=(0, 0))
 
     best = max("\t;|,", key=agreement)

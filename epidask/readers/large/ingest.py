@@ -1,7 +1,8 @@
 """The whole way from the pieces of a long table to a stored tensor."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,12 +13,15 @@ import pandas as pd
 
 from epidask.errors import InputError
 from epidask.numerics.arrays import ceil_divide
+from epidask.readers.balance import EXCLUDED, TOTALS, Balance
+from epidask.readers.formats.grid import Grid
 from epidask.readers.large import pieces, shares
 from epidask.readers.large.pieces import Piece
-from epidask.readers.large.shares import Dealing, Part, Share
+from epidask.readers.large.shares import Dealing, NeedsMemory, Part, Share
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions
 from epidask.readers.read import how_read, read_table, with_all_covariates
+from epidask.readers.table.filters import check_present, wanted_by_where
 from epidask.readers.tensor.assemble import attributes, extras_of, with_extras
 from epidask.readers.tensor.block import Block
 from epidask.readers.tensor.merging import dates_of_publication, merged
@@ -37,6 +41,7 @@ from epidask.store.tensor import (
 from epidask.timeaxis import TimeAxis
 
 _SAMPLE_CELLS = 8_000_000
+_SAMPLE_ROWS = 100_000
 
 
 def columns_to_deal_by(parts: Sequence[Piece], options: ReadOptions) -> list[str]:
@@ -52,15 +57,57 @@ def columns_to_deal_by(parts: Sequence[Piece], options: ReadOptions) -> list[str
         return []
     if dates_of_publication([each.source for each in samples]):
         return []
+    # The first rows may not meet --where, or be too few to read, and still show the columns.
+    return _columns_in(_notes_on(samples[0], replace(options, where=())), names)
+
+
+def _notes_on(sample: Grid, options: ReadOptions) -> Notes:
     notes = Notes()
-    # The first rows alone may be too few to read, and still show the columns.
     with contextlib.suppress(InputError):
-        read_table(samples[0], options, notes)
-    if notes.settled.get("location") not in names or "time" not in notes.settled:
-        return []
+        read_table(sample, options, notes)
+    return notes
+
+
+def _columns_in(notes: Notes, names: Collection[str]) -> list[str]:
+    """Return the column of locations and those of dates, or none unless a table has them all."""
     roles = ("time", "vintage", "report time")
     dates = [name for name, role in notes.roles.items() if role in roles]
-    return [notes.settled["location"], *dates] if names.issuperset(dates) else []
+    found = [notes.settled.get("location", ""), *dates]
+    return found if "time" in notes.settled and set(names).issuperset(found) else []
+
+
+def _dealt(
+    dealing: Dealing, parts: Sequence[Piece], options: ReadOptions, spread: Spread
+) -> tuple[Dealing, list[str], Notes]:
+    """Deal the rows into shares, and return how, the files, and the notes on a sample of them.
+
+    The first rows of a sorted table may have one state and many counties. So the columns are judged
+    anew on rows from all over it, and if they prove to be others, the rows are dealt again.
+    """
+
+    def deal(dealing: Dealing) -> list[shares.Dealt]:
+        return _all(
+            spread,
+            [partial(shares.deal, dealing, piece, at, options) for at, piece in enumerate(parts)],
+        )
+
+    dealt = deal(dealing)
+    source = dealing.source
+    sample = pieces.joined([each.sample for each in dealt], source)
+    for at, values in wanted_by_where(sample.column_names, options.where, source).items():
+        name = sample.column_names[at]
+        check_present(
+            values, sorted(set().union(*(each.labels[name] for each in dealt))), name, source
+        )
+    if not len(sample):
+        raise InputError(f"{source}: no row meets every --where. Give fewer.")
+    notes = _notes_on(pieces.grid_of([sample], source), replace(options, where=()))
+    if not (columns := _columns_in(notes, sample.column_names)):
+        raise NeedsMemory
+    if columns != [dealing.column, *dealing.dates]:
+        dealing = replace(dealing, column=columns[0], dates=columns[1:])
+        dealt = deal(dealing)
+    return dealing, [name for each in dealt for name in each.files], notes
 
 
 def _all(spread: Spread, calls: Sequence[Callable[[], Any]]) -> list[Any]:
@@ -93,7 +140,7 @@ def _sample(read: Sequence[Share], axis: TimeAxis) -> Block:
 
 def _gatherings(
     store: Path, header: Header, read: Sequence[Share], name: str
-) -> Iterator[Callable[[], bool]]:
+) -> Iterator[Callable[[], float]]:
     index = pd.Index(header.locations)
     places = [index.get_indexer(each.block.locations) for each in read]
     is_record = name == "revisions"
@@ -124,6 +171,34 @@ def _merged_notes(read: Sequence[Share]) -> Notes:
     return notes
 
 
+def _balance(read: Sequence[Share], tensor: Block) -> Balance:
+    """Return the shares' balance, less the series that the `tensor` does not keep."""
+    balance = sum((each.block.balance for each in read), Balance())
+    kept = set(map(identity, (*tensor.diseases, *tensor.locations)))
+    excluded = set(map(identity, tensor.options.exclude))
+    for share in (each for each in read if each.sums):
+        labels = [
+            list(map(identity, each)) for each in (share.block.diseases, share.block.locations)
+        ]
+        is_kept = np.outer(*([each in kept for each in own] for own in labels))
+        is_wanted = np.outer(*([each not in excluded for each in own] for own in labels))
+        for why, gone in ((EXCLUDED, ~is_wanted), (TOTALS, is_wanted & ~is_kept)):
+            balance = balance.less(
+                why, {name: each[gone].sum() for name, each in share.sums.items()}, {}
+            )
+    return balance
+
+
+def _check_alike(read: Sequence[Share]) -> None:
+    """Give up on shares if they have come to different conclusions about the table."""
+    concluded: dict[str, Any] = {}
+    for share in read:
+        used = {name: role for name, role in share.notes.roles.items() if role in SERIES}
+        for topic, conclusion in (share.notes.conventions | {"values": used}).items():
+            if concluded.setdefault(topic, conclusion) != conclusion:
+                raise NeedsMemory
+
+
 def write(
     store: Path,
     scratch: Path,
@@ -135,17 +210,28 @@ def write(
     """Put the tensor into `store`, which has only its root. Returns its attributes and notes."""
     files = [piece.file for piece in parts]
     source = str(files[0]) + (" and others" if files[0] != files[-1] else "")
-    count = ceil_divide(sum(piece.rows for piece in parts), pieces.ROWS_AT_ONCE)
-    dealing = Dealing(scratch, columns[0], columns[1:], count, source)
-    calls = [partial(shares.deal, dealing, piece, at, options) for at, piece in enumerate(parts)]
-    dealt = [name for written in _all(spread, calls) for name in written]
-    readings = [partial(shares.read, dealing, at, dealt, files, options) for at in range(count)]
-    read = [share for found in _all(spread, readings) for share in found]
+    rows = sum(piece.rows for piece in parts)
+    count = ceil_divide(rows, pieces.ROWS_AT_ONCE)
+    dealing = Dealing(scratch, columns[0], columns[1:], count, source, min(_SAMPLE_ROWS / rows, 1))
+    dealing, dealt, of_sample = _dealt(dealing, parts, options, spread)
+    # A share may have a single location, and could not tell which column that is.
+    settled = replace(options, location=dealing.column)
+    readings = [partial(shares.read, dealing, at, dealt, files, settled) for at in range(count)]
+    all_read = [share for found in _all(spread, readings) for share in found]
+    read = [each for each in all_read if each.block.locations]
+    _check_alike(read)
 
     notes = _merged_notes(read)
+    for doubt in (
+        each for each in of_sample.lines(doubts=True) if each.startswith(repr(dealing.column))
+    ):
+        notes.doubt("", doubt)
     days = np.concatenate([each.block.days for each in read])
     axis = TimeAxis.spanning(np.unique(days), str(read[0].block.frequency))
     block = without_totals(_sample(read, axis), None, notes)
+    if block.is_rewritten:
+        raise NeedsMemory
+    notes.balance = _balance(all_read, block)
     kinds = {name: str(block.kinds[name]) for name in SERIES if name in block.values}
     # The counts are never in memory, so an array without any stands for them.
     shape = len(block.diseases), len(block.locations), axis.length
@@ -157,9 +243,19 @@ def write(
     for name in (each.name for each in EXTRAS if each.name in tensor):
         create_extra(store, header, name, tensor[name].values)
     covariates.copied(tensor, header, store)
-    gatherings = [each for name in kinds for each in _gatherings(store, header, read, name)]
+    names = dict.fromkeys(kinds, read)
     if revised := [each for each in read if each.revisions]:
         declare_extra(store, header, "revisions", max(each.revisions for each in revised))
-        gatherings += _gatherings(store, header, revised, "revisions")
-    _all(spread, gatherings)
+        names["revisions"] = revised
+    gatherings = [
+        (name, each)
+        for name, own in names.items()
+        for each in _gatherings(store, header, own, name)
+    ]
+    written: dict[str, float] = defaultdict(float)
+    for (name, _), total in zip(
+        gatherings, _all(spread, [each for _, each in gatherings]), strict=True
+    ):
+        written[name] += total
+    notes.balance.check(source, written)
     return tensor.attrs | attributes(block.history, axis) | how_read(options, notes), notes

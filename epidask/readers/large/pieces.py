@@ -13,6 +13,7 @@ from epidask.readers.formats.containers import grid_of_frame, grids_in
 from epidask.readers.formats.folders import parquet_files
 from epidask.readers.formats.grid import Grid, pieces
 from epidask.readers.formats.header import with_header
+from epidask.readers.formats.parquet_columns import plain_column
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions
 
@@ -54,7 +55,9 @@ class Piece:
         line = self.first_line
         with self.file.open("rb") as stream:
             for batch in pq.ParquetFile(stream).iter_batches(ROWS_AT_ONCE, self.groups):
-                columns = dict(zip(batch.schema.names, map(_plain, batch), strict=True))
+                columns = dict(
+                    zip(batch.schema.names, map(plain_column, batch.schema, batch), strict=True)
+                )
                 columns |= {
                     name: pa.repeat(text, len(batch)) for name, text in self.columns.items()
                 }
@@ -68,10 +71,6 @@ class Piece:
             for rows in map(grid.keep, pieces(len(grid.codes))):
                 columns = dict(zip(grid.names, map(texts.take, rows.codes.T), strict=True))
                 yield pa.table(columns | {LINE: rows.lines.astype(np.int64)})
-
-
-def _plain(column: pa.Array) -> pa.Array:
-    return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
 
 
 def _of_file(file: Path, columns: dict[str, str]) -> Iterator[Piece]:

@@ -21,7 +21,9 @@ from epidask.readers.formats.grid import tidy
 from epidask.readers.large.pieces import LINE, Piece, grid_of, joined
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions
+from epidask.readers.questions import Question
 from epidask.readers.read import read_table
+from epidask.readers.table.filters import meeting_where, wanted_by_where
 from epidask.readers.tensor.assemble import on_axis
 from epidask.readers.tensor.block import Block
 from epidask.readers.tensor.revisions import History
@@ -32,6 +34,11 @@ from epidask.store.opening import open_dataset
 
 # A row's line is kept as one number with the place of its piece, in multiples of this.
 _LINES_A_PIECE = 10**10
+_SAMPLED_RUNS = 10
+
+
+class NeedsMemory(Exception):
+    """Shares of this table would not be read as the whole is, so it must be read in one piece."""
 
 
 def _identity(location: str) -> str:
@@ -47,6 +54,8 @@ class Dealing:
     """The columns that say when a count was, and when it was published."""
     shares: int
     source: str
+    sampled_share: float
+    """The share of the rows from which the columns' roles are judged."""
 
     def share_of(self, location: str) -> int:
         return zlib.crc32(_identity(location).encode()) % self.shares
@@ -63,26 +72,56 @@ class Dealing:
         return np.asarray(by_label[places.indices.to_numpy()])
 
 
-def deal(dealing: Dealing, piece: Piece, number: int, options: ReadOptions) -> list[str]:
+@dataclass(frozen=True)
+class Dealt:
+    """What is left of a piece once its rows are in files."""
+
+    files: list[str]
+    sample: pa.Table
+    """Runs of rows that `--where` keeps, from all over it."""
+    labels: dict[str, set[str]]
+    """Those of each column that `--where` names."""
+
+
+def _meeting_where(
+    table: pa.Table, dealing: Dealing, options: ReadOptions, labels: dict[str, set[str]]
+) -> pa.Table:
+    """Return the rows that `--where` keeps, and add its columns' labels to `labels`."""
+    wanted = wanted_by_where(table.column_names, options.where, dealing.source)
+    if not wanted:
+        return table
+    grid = grid_of([table.select([*wanted, table.column_names.index(LINE)])], dealing.source)
+    for at, name in enumerate(grid.names):
+        labels.setdefault(name, set()).update(grid.distinct(at)[0])
+    return table.filter(meeting_where(grid, options.where))
+
+
+def deal(dealing: Dealing, piece: Piece, number: int, options: ReadOptions) -> Dealt:
     """Write files with a batch of rows for each share, and then one with a row of each date."""
-    files = []
+    files, samples = [], []
+    labels: dict[str, set[str]] = {}
     for part, table in enumerate(piece.tables(options)):
         lines = table[LINE].to_numpy() + number * _LINES_A_PIECE
         table = table.drop_columns(LINE).append_column(LINE, pa.array(lines))
+        wanted = _meeting_where(table, dealing, options, labels)
+        run = max(len(table) * dealing.sampled_share // _SAMPLED_RUNS, 1)
+        starts = np.linspace(0, max(len(wanted) - run, 0), _SAMPLED_RUNS)
+        rows = np.unique((starts[:, None] + np.arange(run)).astype(int))
+        samples.append(wanted.take(rows[rows < len(wanted)]))
         share = dealing.shares_of(table)
         order = np.argsort(share, kind="stable")
-        dealt = pa.concat_tables([table.take(order), dealing.one_of_each_date(table)])
-        (rows,) = dealt.combine_chunks().to_batches()
-        ends = [*np.searchsorted(share[order], np.arange(dealing.shares + 1)), len(rows)]
+        dealt = pa.concat_tables([table.take(order), dealing.one_of_each_date(wanted)])
+        (batch,) = dealt.combine_chunks().to_batches()
+        ends = [*np.searchsorted(share[order], np.arange(dealing.shares + 1)), len(batch)]
         files.append(f"rows-{number}-{part}.arrow")
         packing = pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
         with (
             (dealing.folder / files[-1]).open("wb") as stream,
-            pa.ipc.new_file(stream, rows.schema, options=packing) as writer,
+            pa.ipc.new_file(stream, batch.schema, options=packing) as writer,
         ):
             for first, end in pairwise(ends):
-                writer.write_batch(rows[first:end])
-    return files
+                writer.write_batch(batch[first:end])
+    return Dealt(files, joined(samples, dealing.source), labels)
 
 
 @dataclass(frozen=True)
@@ -93,6 +132,8 @@ class Share:
     revisions: int
     """The most that a series has."""
     notes: Notes
+    sums: dict[str, Array]
+    """By outcome, the (disease, location) sums of its values."""
 
     def array(self, name: str) -> Any:
         return zarr.open_array(for_zarr(self.store / name), mode="r")
@@ -120,10 +161,11 @@ def _block(
     grid = grid_of([*own, lent.filter(dealing.shares_of(lent) != number)], dealing.source)
     own.clear()
     lenders = grid.texts[np.unique(grid.codes[rows:, grid.names.index(dealing.column)])]
-    others = set(map(_identity, lenders))
+    notes.lent = set(map(_identity, lenders))
     block = read_table(grid, options, notes)
-    locations = [each for each in block.locations if _identity(each) not in others]
-    return kept(block, locations, block.diseases) if locations else None
+    locations = [each for each in block.locations if not notes.is_lent(each)]
+    # A share without a location still has the rows that --where left out, for the balance.
+    return kept(block, locations, block.diseases) if locations else replace(block, locations=[])
 
 
 def _put_aside(covariate: Covariate, locations: Sequence[str], store: Path) -> Covariate:
@@ -149,8 +191,13 @@ def read(
     try:
         if (block := _block(dealing, number, files, options, notes)) is None:
             return []
+        if not block.locations:
+            return [Share(replace(block, values={}), dealing.folder, 0, notes, {})]
         block = on_axis(block, None, notes)
     except InputError as error:
+        if isinstance(error, Question):
+            # No answer can be tried on one share, and none is offered untried.
+            error.choices = ()
         error.args = (_with_true_lines(error.args[0], dealing.source, sources),)
         raise
     store = dealing.folder / f"share-{number}"
@@ -164,7 +211,8 @@ def read(
     ]
     outline = replace(block, values={}, history=History(block.history.vintages))
     revisions = arrays["revisions"].shape[2] if "revisions" in arrays else 0
-    return [Share(outline, store, revisions, notes)]
+    sums = {name: np.nansum(each, axis=2) for name, each in block.values.items()}
+    return [Share(outline, store, revisions, notes, sums)]
 
 
 def _with_true_lines(message: str, source: str, files: Sequence[Path]) -> str:
@@ -190,7 +238,8 @@ class Part:
     first_step: int
 
 
-def gather(store: Path, name: str, region: dict[str, Any], parts: list[Part], fill: float) -> bool:
+def gather(store: Path, name: str, region: dict[str, Any], parts: list[Part], fill: float) -> float:
+    """Write a batch of the tensor, and return the sum of its values."""
     tensor = Group(store)
     values = tensor.filled(name, region, fill).copy()
     for part in parts:
@@ -198,4 +247,4 @@ def gather(store: Path, name: str, region: dict[str, Any], parts: list[Part], fi
         steps = slice(part.first_step, part.first_step + own.shape[2])
         values[part.places, steps] = own.oindex[part.disease, part.rows]
     tensor.write(region, **{name: values})
-    return True
+    return float(np.nansum(values))

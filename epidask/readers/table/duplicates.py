@@ -1,5 +1,8 @@
 """Rows with the same disease, location and date: what tells them apart, and what to ask."""
 
+from collections import defaultdict
+from itertools import compress
+
 import numpy as np
 
 from epidask.measure import Measure
@@ -9,7 +12,7 @@ from epidask.readers.cells.numbers import is_number
 from epidask.readers.columns.candidates import Columns
 from epidask.readers.columns.labels import name_quantities
 from epidask.readers.columns.roles import Roles
-from epidask.readers.formats.grid import Grid
+from epidask.readers.formats.grid import Grid, combined
 from epidask.readers.options import ReadOptions
 from epidask.readers.questions import Choice, Question
 from epidask.wording import listed
@@ -49,20 +52,43 @@ def _kept_apart(grid: Grid, roles: Roles, name: str) -> Choice:
     return Choice(f"each {name!r} is to be kept apart in each location", {"location": both})
 
 
+def _of_most_cells(grid: Grid, roles: Roles, at: int) -> list[str]:
+    """Return a column's labels that have a row for most series and dates, as a kind of row does."""
+    labels, codes = grid.distinct(at)
+    keys = [*roles.series, *roles.time]
+    cells = np.bincount(codes[combined(grid, [at, *keys])[0]])
+    return list(compress(labels, cells >= grid.combinations(keys) / 2))
+
+
+def _repeated_column(grid: Grid, roles: Roles) -> Question:
+    by_label = defaultdict(list)
+    for each in roles.counts:
+        by_label[each.outcome, known.identity(each.label or "")].append(each.index)
+    repeated = max(by_label.values(), key=len)
+    which = (
+        f"the columns {repeated[0] + 1} and {repeated[-1] + 1} are both {grid.names[repeated[0]]!r}"
+    )
+    return Question(
+        f"{grid.source}, header: {which if repeated[1:] else 'two columns have the same date'}. If "
+        "they are two things, rename one. If they are one, give --duplicates sum, first or last.",
+        in_a_row=True,
+    )
+
+
 def _told_apart_by(grid: Grid, roles: Roles, at: int, problem: str) -> Question:
     name = grid.names[at]
     labels = grid.distinct(at)[0]
     if all(map(is_date, filter(None, labels))):
-        adding = Choice(
-            f"each row has the cases that became known on {name!r}", {"report_time": name}
-        )
+        adding = Choice(f"each row became known on {name!r}", {"report_time": name})
         return Question(
-            f"{problem} If rows add up, give --report-time {name!r}. If a later one replaces the "
-            "earlier, call that column as_of.",
+            f"{problem} If it has the day on which each count became known, give --report-time "
+            f"{name!r}.",
             [adding],
             in_a_row=True,
         )
-    choices = picking(name, labels)[:4] if len(labels) <= MOST_KINDS else []
+    choices = (
+        picking(name, _of_most_cells(grid, roles, at))[:4] if len(labels) <= MOST_KINDS else []
+    )
     remedy = f"{name!r} has {listed(labels, 8)}. Keep one kind of row with --where {name}=..."
     are_quantities = any(map(known.is_other_quantity, labels)) or name_quantities(labels)
     are_remarks = known.has(name, known.REMARKS) and len(labels) <= _MOST_REMARKS
@@ -83,8 +109,12 @@ def _told_apart_by(grid: Grid, roles: Roles, at: int, problem: str) -> Question:
     return Question(f"{problem} {remedy}", choices, in_a_row=True)
 
 
-def question(grid: Grid, roles: Roles, one: int, other: int, repeats: int) -> Question:
-    """On the rows `one` and `other`, which have the same keys."""
+def question(
+    grid: Grid, roles: Roles, one: int, other: int, repeats: int, are_copies: bool
+) -> Question:
+    """Return the question on the rows `one` and `other`, which have the same keys."""
+    if one == other:
+        return _repeated_column(grid, roles)
     differing = np.flatnonzero(grid.codes[one] != grid.codes[other]).tolist()
     how = f"differing in {listed(grid.names[at] for at in differing)}" if differing else "repeated"
     problem = (
@@ -98,7 +128,7 @@ def question(grid: Grid, roles: Roles, one: int, other: int, repeats: int) -> Qu
         for at in differing
         if at not in values
         and not columns.is_identifier(at)
-        and (not columns.is_numeric(at) or columns.splits(at, roles.keys))
+        and (not columns.is_numeric(at) or columns.splits(at, [*roles.series, *roles.time]))
     ]
     if telling:
         fewest = min(telling, key=lambda at: len(columns.samples[at]))
@@ -107,4 +137,7 @@ def question(grid: Grid, roles: Roles, one: int, other: int, repeats: int) -> Qu
         Choice("the later row corrects the earlier", {"duplicates": "last"}),
         Choice("each row has cases of its own", {"duplicates": "sum"}),
     ]
+    # Copies would be doubled, unless each is the row of a single case.
+    if are_copies and any(grid.sample(at) != ["1"] for at in values):
+        choices.pop()
     return Question(f"{problem} Give --duplicates sum, first or last.", choices, in_a_row=True)

@@ -14,7 +14,7 @@ from epidask.readers.cells.numbers import is_number
 from epidask.readers.columns.labels import KINDS_OF_ROW, UNITS, name_quantities
 from epidask.readers.columns.measures import proposed_kind
 from epidask.readers.columns.roles import Roles
-from epidask.readers.formats.grid import Grid, combined
+from epidask.readers.formats.grid import Grid, column_among, combined
 from epidask.readers.notes import Notes
 from epidask.readers.questions import Choice, Question
 from epidask.readers.table.duplicates import MOST_KINDS, picking
@@ -28,33 +28,52 @@ _SAME_SUM = 0.02
 _SAME_SUM_IF_NAMED = 0.3
 
 
-def kept_by_where(grid: Grid, where: Sequence[str], notes: Notes) -> Grid:
-    """Values for one column are alternatives; each column must match."""
+def wanted_by_where(
+    names: Sequence[str], where: Sequence[str], source: str
+) -> dict[int, list[str]]:
+    """Return the values that `--where` asks for, by the place of their column among `names`."""
     wanted: dict[int, list[str]] = defaultdict(list)
     for name, _, value in (each.partition("=") for each in where):
-        if (column := grid.column(name.strip())) is None:
+        if (column := column_among(names, name.strip())) is None:
             raise InputError(
-                f"{grid.source}: --where names no column here: {name!r}. Choose from "
-                f"{listed(grid.names)}."
+                f"{source}: --where names no column here: {name!r}. Choose from {listed(names)}."
             )
         wanted[column].append(value.strip())
+    return wanted
+
+
+def check_present(values: Sequence[str], labels: Sequence[str], column: str, source: str) -> None:
+    """Refuse a value of `--where` that is not among a column's `labels`."""
+    present = set(map(known.identity, labels))
+    for value in (each for each in values if known.identity(each) not in present):
+        raise InputError(
+            f"{source}: no row has {value!r} in {column!r}. Give --where one of {listed(labels)}."
+        )
+
+
+def meeting_where(grid: Grid, where: Sequence[str]) -> Array:
+    """Return which rows `--where` keeps. Values for one column are alternatives."""
     kept = np.ones(len(grid.codes), bool)
-    for column, values in wanted.items():
+    for column, values in wanted_by_where(grid.names, where, grid.source).items():
         labels, codes = grid.distinct(column)
-        matching = np.zeros(len(labels), bool)
-        for value in values:
-            if not any(found := [known.identity(each) == known.identity(value) for each in labels]):
-                raise InputError(
-                    f"{grid.source}: no row has {value!r} in {grid.names[column]!r}. Give --where "
-                    f"one of {listed(labels)}."
-                )
-            matching |= found
-        kept &= matching[codes]
+        wanted = set(map(known.identity, values))
+        kept &= np.array([known.identity(each) in wanted for each in labels])[codes]
+    return kept
+
+
+def kept_by_where(grid: Grid, where: Sequence[str], notes: Notes) -> Grid:
+    """Return the grid with the rows that meet every `--where`."""
+    if not where:
+        return grid
+    # A value need not be in every share of a table, so those are checked together.
+    if notes.lent is None:
+        for column, values in wanted_by_where(grid.names, where, grid.source).items():
+            check_present(values, grid.distinct(column)[0], grid.names[column], grid.source)
+    kept = meeting_where(grid, where)
     if not kept.any():
         raise InputError(f"{grid.source}: no row meets every --where. Give fewer.")
-    if where:
-        notes.add(grid.source, f"--where keeps {kept.sum():,} of {kept.size:,} rows")
-    return grid.keep(kept)
+    notes.add(grid.source, f"--where keeps {kept.sum():,} of {kept.size:,} rows")
+    return notes.leave_out(grid, ~kept, "in rows that --where does not keep")
 
 
 def without_rates(grid: Grid, roles: Roles, notes: Notes) -> Grid:
@@ -74,7 +93,7 @@ def without_rates(grid: Grid, roles: Roles, notes: Notes) -> Grid:
         f"left out, as they are rates among counts: {listed(labels[at] for at in rates)}; {flag} "
         "reads one",
     )
-    return grid.keep(~np.isin(codes, rates))
+    return notes.leave_out(grid, np.isin(codes, rates), "in rows of rates")
 
 
 def check_units(grid: Grid, roles: Roles) -> None:
@@ -183,4 +202,4 @@ def without_outcomes(grid: Grid, roles: Roles, notes: Notes) -> Grid:
     notes.doubt(
         grid.source, f"rows of {listed(names)} belong to no one disease, and are left out; {remedy}"
     )
-    return grid.keep(~is_other[codes])
+    return notes.leave_out(grid, is_other[codes], "in rows that belong to no disease")

@@ -21,7 +21,7 @@ from epidask.readers.columns.roles import Roles
 from epidask.readers.formats.grid import Grid, combined
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions
-from epidask.readers.questions import Choice, Question
+from epidask.readers.questions import Choice, Question, RowError
 from epidask.timeaxis import DAY, STEP_DAYS, infer_frequency
 from epidask.wording import listed
 
@@ -34,6 +34,8 @@ _NOUNS = {
     "yearly": "years",
 }
 
+# So few rows that are unlike the others are misprints, and no second kind of period.
+_MISPRINTS = 0.02
 _MONDAY = 4  # as days since 1970-01-01, modulo 7
 
 
@@ -96,6 +98,48 @@ def _mixed(grid: Grid, kinds: Array, what: str) -> Question:
     )
 
 
+def _lines(grid: Grid, rows: Array) -> str:
+    return f"line{'s' * (int(rows.sum()) > 1)} {listed(grid.lines[rows], 10)}".replace("'", "")
+
+
+def _check_weekdays(grid: Grid, roles: Roles, days: Array, code: Array) -> None:
+    """Refuse a few rows of a weekly table that are off its weekday, and could not be moved onto it."""
+    weekday = (days.astype(int) % 7)[code]
+    is_off = weekday != np.bincount(weekday).argmax()
+    if 0 < is_off.mean() <= _MISPRINTS:
+        dates = listed(grid.texts[grid.codes[is_off, roles.time[-1]]], 10)
+        raise RowError(
+            f"{grid.source}, {_lines(grid, is_off)}: the other rows are weekly, but {dates} would "
+            "fall in a week that has a report already. Correct these dates, or remove the rows."
+        )
+
+
+def _are_summaries(odd: Array, usual: str) -> bool:
+    """Return whether rows of odd periods are mostly of one far longer kind, as years among weeks are."""
+    return bool(np.mean([STEP_DAYS.get(each, 0) > 10 * STEP_DAYS[usual] for each in odd]) > 0.5)
+
+
+def _usual_period(grid: Grid, lengths: Array, notes: Notes) -> str:
+    """Return the frequency of rows that cover so many days each, or nothing if they have none."""
+    distinct, which = np.unique(lengths, return_inverse=True)
+    # An end may be the next period's start.
+    kinds = np.array([_frequency_of(each) or _frequency_of(each - 1) or "" for each in distinct])[
+        which
+    ]
+    usual = str(Counter(kinds.tolist()).most_common(1)[0][0])
+    is_odd = kinds != usual
+    if usual and 0 < is_odd.mean() <= _MISPRINTS and not _are_summaries(kinds[is_odd], usual):
+        notes.doubt(
+            grid.source,
+            f"{_lines(grid, is_odd)}: the start and the end are not those of {_NOUNS[usual]}, as "
+            "in the other rows; they are taken as misprinted, so check those dates",
+        )
+        return usual
+    if is_odd.any() and (kinds != "").all():
+        raise _mixed(grid, kinds, "the rows cover")
+    return "" if is_odd.any() else usual
+
+
 def _check_spacing(grid: Grid, roles: Roles, days: Array, code: Array) -> None:
     """Refuse series that are each regular, but only fit together on a nearly empty axis."""
     distinct = np.unique(days)
@@ -148,10 +192,11 @@ def _snapped(grid: Grid, roles: Roles, days: Array, code: Array, notes: Notes) -
     series = combined(grid, roles.series)[1]
     reports = pd.DataFrame({"series": series, "day": days[code], "week": moved[code]})
     if reports.drop_duplicates().duplicated(["series", "week"]).any():
+        _check_weekdays(grid, roles, days, code)
         return days
-    notes.add(
-        "", f"dates moved to the usual weekday of reporting: {listed(days[moved != days], 4)}"
-    )
+    where = f" ({_lines(grid, (moved != days)[code])})" if notes.lent is None else ""
+    dates = listed(days[moved != days], 4)
+    notes.add("", f"dates moved to the usual weekday of reporting: {dates}{where}")
     return moved
 
 
@@ -171,16 +216,14 @@ def dated_by_period(
         return dates
     starts = known.has(name, known.STARTS)
     if not options.year_to_date and (lengths := _lengths(grid, roles, options)) is not None:
-        distinct, which = np.unique(lengths, return_inverse=True)
-        # An end may be the next period's start.
-        named = [_frequency_of(each) or _frequency_of(each - 1) or "" for each in distinct]
-        if all(named) and len(set(named)) > 1:
-            raise _mixed(grid, np.array(named)[which], "the rows cover")
-        if all(named) and STEP_DAYS[named[0]] > STEP_DAYS["two-weekly"]:
-            return replace(dates, frequency=named[0], reading=_NOUNS[named[0]])
-        if all(named) and starts:
-            last = days + round(STEP_DAYS[named[0]] - 1) * DAY
-            return replace(dates, days=last, reading=f"{_NOUNS[named[0]]}, dated by their last day")
+        period = _usual_period(grid, lengths, notes)
+        if period and STEP_DAYS[period] > STEP_DAYS["two-weekly"]:
+            return replace(dates, frequency=period, reading=_NOUNS[period])
+        if period and starts:
+            last = days + round(STEP_DAYS[period] - 1) * DAY
+            if period == "weekly":
+                last = _snapped(grid, roles, last, code, notes)
+            return replace(dates, days=last, reading=f"{_NOUNS[period]}, dated by their last day")
     if not options.count_rows:
         if options.frequency != "daily":
             days = _snapped(grid, roles, days, code, notes)

@@ -12,10 +12,13 @@ from epidask.readers.cells.dates import (
 )
 from epidask.readers.columns.reshaping import DELAY
 from epidask.readers.columns.roles import Roles
-from epidask.readers.formats.grid import Grid, looked_up
+from epidask.readers.formats.grid import Grid, combined, looked_up
+from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions
 from epidask.readers.table.records import Records
 from epidask.timeaxis import DAY, STEP_DAYS, TimeAxis, infer_frequency
+
+_LEAST_RISES = 5
 
 
 def _days_in(grid: Grid, column: int, options: ReadOptions) -> Array:
@@ -33,8 +36,20 @@ def _is_cumulative_triangle(values: Array, delays: int) -> bool:
     return bool(np.sum(changes < 0) < 0.1 * np.sum(changes > 0))
 
 
-def with_publication(records: Records, roles: Roles, options: ReadOptions) -> Records:
-    """With the day on which each row became known."""
+def _repeat_and_grow(records: Records, roles: Roles, published: Array) -> bool:
+    """Return whether a date's later reports hardly ever have less than the one before."""
+    if not roles.counts:
+        return False
+    cell = combined(records.grid, [*roles.series, *roles.time])[1]
+    order = np.lexsort((published, cell))
+    is_next = (np.diff(cell[order]) == 0) & (np.diff(published[order]).astype(int) > 0)
+    changes = np.diff(records.values[order, 0])[is_next]
+    rises = np.sum(changes > 0)
+    return bool(rises >= _LEAST_RISES and np.sum(changes < 0) < 0.1 * rises)
+
+
+def with_publication(records: Records, roles: Roles, options: ReadOptions, notes: Notes) -> Records:
+    """Return the records with the day on which each row became known."""
     grid = records.grid
     if roles.report_time is None:
         if roles.as_of is None:
@@ -53,8 +68,15 @@ def with_publication(records: Records, roles: Roles, options: ReadOptions) -> Re
         records = replace(records, published=published, adds_up=adds_up)
     else:
         published = _days_in(grid, roles.report_time, options)
-        records = replace(records, published=published, adds_up=True)
-        if not (records.values == 0).any():
+        adds_up = options.duplicates == "sum" or not _repeat_and_grow(records, roles, published)
+        records = replace(records, published=published, adds_up=adds_up)
+        notes.conventions["reports add up"] = adds_up
+        if not adds_up:
+            notes.add(
+                grid.source,
+                "each report repeats the count so far, so the latest stands (--duplicates sum adds them)",
+            )
+        elif not (records.values == 0).any():
             records = _to_the_last_report(records, frequency, published.max())
     measure = records.measures[records.first_outcome]
     if records.adds_up and not measure.is_count:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import PurePath
 
 import numpy as np
+import pandas as pd
 
 from epidask.errors import InputError
 from epidask.numerics.arrays import Array
@@ -31,6 +32,7 @@ from epidask.readers.table.periods import dated_by_period
 from epidask.readers.table.publication import with_publication
 from epidask.readers.table.records import Labels, Records
 from epidask.store.schema import SERIES
+from epidask.timeaxis import TimeAxis, parse_date
 from epidask.wording import listed
 
 UNNAMED = {"disease": "unspecified", "location": "all"}
@@ -60,7 +62,7 @@ def _dated_cases(grid: Grid, roles: Roles, notes: Notes) -> Grid:
             grid.source,
             f"{undated.sum():,} of {undated.size:,} cases have no date, and are left out",
         )
-    return grid.keep(~undated)
+    return notes.leave_out(grid, undated, "without a date")
 
 
 def data_rows(grid: Grid, roles: Roles, notes: Notes) -> Grid:
@@ -95,7 +97,28 @@ def data_rows(grid: Grid, roles: Roles, notes: Notes) -> Grid:
     if idle.any():
         lines = listed(grid.lines[idle], 5).replace("'", "")
         notes.add(grid.source, f"notes or totals left out: lines {lines}")
-    return grid.keep(~idle)
+    return notes.leave_out(grid, idle, "in footers")
+
+
+def _has_rows_in_order(grid: Grid, roles: Roles, options: ReadOptions) -> bool:
+    """Return whether a table without dates has several counts of a series, and no rule for those."""
+    repeats = grid.combinations(roles.series) < len(grid.codes)
+    return bool(roles.counts) and repeats and not options.duplicates
+
+
+def _in_order(
+    grid: Grid, roles: Roles, start: str, frequency: str, notes: Notes
+) -> tuple[Dates, Array]:
+    """Return the dates of a table without any, in which each series' rows are its steps."""
+    series = pd.Series(combined(grid, roles.series)[1])
+    # A row of blanks has been dropped, but its line still counts as a step.
+    steps = (
+        series.groupby(series).cumcount().to_numpy() if roles.series else grid.lines - grid.lines[0]
+    )
+    first = np.array([parse_date(start, "--start-date")])
+    days = TimeAxis.spanning(first, frequency).date_of(np.arange(steps.max() + 1))
+    notes.add(grid.source, f"time from the order of the rows: {frequency} steps from {days[0]}")
+    return Dates(days.astype("M8[D]"), frequency, "steps"), steps[:, None]
 
 
 def dates_in(
@@ -113,6 +136,8 @@ def dates_in(
     elif roles.time:
         texts, first, code = _time_texts(grid, roles.time)
         code = code[:, None]
+    elif options.start_date and options.frequency and _has_rows_in_order(grid, roles, options):
+        return _in_order(grid, roles, options.start_date, options.frequency, notes)
     else:
         # One report a file: the date is in its title.
         texts = [options.start_date] if options.start_date else [*filter(is_date, grid.titles)]
@@ -120,11 +145,16 @@ def dates_in(
         if len(texts) != 1:
             stand_in = {"start_date": "2020-01-01"}, {"start_date": "YYYY-MM-DD"}
             choice = Choice("the file is one report, whose date you put in", *stand_in)
-            is_one_report = not roles.counts or grid.combinations(roles.series) == len(grid.codes)
+            if _has_rows_in_order(grid, roles, options):
+                steps = stand_in[0] | {"frequency": "weekly"}, stand_in[1] | {"frequency": "STEP"}
+                choice = Choice(
+                    "the rows are steps in order, whose start and length you put in", *steps
+                )
             raise Question(
                 f"{grid.source}: no dates found among the columns {listed(grid.names)}. Name the "
-                "column with --time, or give the date of the whole file with --start-date.",
-                [choice] if is_one_report else [],
+                "column with --time, or give the date of the whole file with --start-date. With "
+                "--frequency too, the rows are steps from that date on.",
+                [choice],
             )
     try:
         dates = read_dates(texts, name, options)
@@ -195,7 +225,7 @@ def read_records(
         labelled = [at for at in (roles.location, roles.disease, *roles.time) if at is not None]
         blank = (grid.codes[:, labelled] == 0).any(axis=1)
         notes.add(grid.source, f"{blank.sum()} rows without a label or a date left out")
-        grid = grid.keep(~blank)
+        grid = notes.leave_out(grid, blank, "without a label or a date")
     columns = [column.index for column in roles.counts]
     values = (
         read_counts(grid, columns, options, notes) if columns else np.ones((len(grid.codes), 1))
@@ -231,4 +261,4 @@ def read_records(
         measures=measures_in(grid, roles, values, dates, outcome, options, layout, notes),
         population=population,
     )
-    return with_publication(records, roles, options)
+    return with_publication(records, roles, options, notes)

@@ -8,6 +8,7 @@ import xarray as xr
 
 from epidask.errors import InputError
 from epidask.numerics.arrays import Array
+from epidask.readers.balance import YEAR_TO_DATE, sums_of
 from epidask.readers.cells import cumulative_counts
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions
@@ -69,7 +70,10 @@ def _kinds(
             notes.add(
                 "", f"{outcome} taken as {kinds[outcome]}: {why} (--[no-]cumulative overrides)"
             )
-    return replace(block, values=values), kinds
+    converted = replace(block, values=values)
+    return converted.having_left_out(
+        YEAR_TO_DATE, block
+    ) if block.options.year_to_date else converted, kinds
 
 
 def _check_alike(blocks: list[Block]) -> None:
@@ -203,6 +207,8 @@ def on_axis(block: Block, old: Block | None, notes: Notes) -> Block:
         block = replace(block, history=History())
     if wanted and wanted != block.frequency:
         block = _at_frequency(block, wanted, kinds, old, notes)
+    block.balance.check(block.source, sums_of(block.values))
+    notes.balance = block.balance
     if old:
         block, kinds = appended(block, kinds, old, options, notes)
 

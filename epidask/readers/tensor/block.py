@@ -1,9 +1,10 @@
 """One source's values as dense arrays, before they are put on a regular axis."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from epidask.measure import Measure
 from epidask.numerics.arrays import Array
+from epidask.readers.balance import Balance, sums_of
 from epidask.readers.options import ReadOptions
 from epidask.readers.tensor.revisions import History, packed
 from epidask.readers.totals.arithmetic import Hints
@@ -28,6 +29,16 @@ class Block:
     hints: Hints = field(default_factory=Hints)
     history: History = field(default_factory=History)
     total_diseases: tuple[str, ...] = ()
+    balance: Balance = field(default_factory=Balance)
+    is_rewritten: bool = False
+    """Whether choosing its series also changed some, which tasks cannot do share by share."""
+
+    def having_left_out(self, why: str, earlier: "Block") -> "Block":
+        """Return the block, with what it lacks of the `earlier` one entered in its balance."""
+        if self.values is earlier.values or not self.balance.in_files:
+            return self
+        balance = self.balance.less(why, sums_of(earlier.values), sums_of(self.values))
+        return replace(self, balance=balance)
 
     @property
     def is_count(self) -> bool:

@@ -1,15 +1,19 @@
 """One table's counts as dense arrays: repeated keys settled, parts of a location summed."""
 
+from collections import defaultdict
+
 import numpy as np
 import pandas as pd
 
 from epidask.numerics.arrays import Array
 from epidask.readers import vocabulary as known
+from epidask.readers.balance import REPEATED, YEAR_TO_DATE, Balance, sums_of
 from epidask.readers.cells import cumulative_counts
+from epidask.readers.cells.numbers import numbers_in
 from epidask.readers.columns.layouts import Layout
 from epidask.readers.columns.roles import Roles
 from epidask.readers.covariates.tables import beside_the_cases
-from epidask.readers.formats.grid import combined, pieces
+from epidask.readers.formats.grid import Grid, combined, pieces
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions, check_cells
 from epidask.readers.questions import cannot_add
@@ -82,6 +86,22 @@ class _Series:
         self.of_kind = groups.ngroup().to_numpy().reshape(shape)
         """(kind of row, count column): the series that a count belongs to."""
         self.table = groups.size().index.to_frame(index=False)
+        self.is_own = ~np.array([*map(notes.is_lent, self.location.names)], bool)
+
+    def sums(self, table: pd.DataFrame, series: Array) -> dict[str, float]:
+        """Return the sum of each outcome, in (series, day) values that `table` describes."""
+        by_series = np.sum(series, axis=1, where=~np.isnan(series)) * self.is_own[table["location"]]
+        by_outcome = pd.Series(by_series).groupby(table["outcome"].to_numpy()).sum()
+        return {SERIES[outcome]: float(total) for outcome, total in by_outcome.items()}
+
+    def sums_of_rows(self) -> dict[str, float]:
+        """Return the sum of each outcome in the table's rows, as they stand in the file."""
+        by_series = np.zeros(len(self.table))
+        for rows in pieces(len(self.kind)):
+            counts = np.nan_to_num(self.records.values[rows])
+            series = np.broadcast_to(self.of_kind[self.kind[rows]], counts.shape)
+            by_series += np.bincount(series.ravel(), counts.ravel(), by_series.size)
+        return self.sums(self.table, by_series[:, None])
 
     def cells(self, rows: Array) -> tuple[Array, Array, Array]:
         """The row, the flat place among (series, day), and the value of each count in `rows`."""
@@ -117,7 +137,7 @@ class _Series:
             if not copies or not (options.cumulative or "cumulative" in records.kinds.values()):
                 shared = np.flatnonzero(pd.Series(cell).duplicated(keep=False))
                 one, other = row[shared[cell[shared] == cell[shared[0]]][:2]]
-                raise duplicates.question(records.grid, self.roles, one, other, count)
+                raise duplicates.question(records.grid, self.roles, one, other, count, copies)
         if count and rule == "sum" and not records.measures[records.first_outcome].is_count:
             raise cannot_add(
                 records.grid.source, records.measures[records.first_outcome], "repeated rows"
@@ -169,6 +189,8 @@ def _joined_parts(
         if cumulative is None:
             cumulative = cumulative_counts.looks_cumulative(series[None])
         notes.add(records.grid.source, f"summed over {listed(parts)}")
+        if not layout.name:
+            strata.blank_rows_as_wholes(table, parts, series, cumulative, notes)
         return strata.summed(table, parts, series, cumulative, declared, notes)
     if DENOMINATOR in records.measures:
         notes.add(
@@ -183,17 +205,40 @@ def _joined_parts(
 
 
 def _by_outcome(
-    found: _Series, series: Array, options: ReadOptions, layout: Layout, notes: Notes
-) -> dict[str, Array]:
-    """(disease, location, day) for each outcome. `series` is used up."""
+    found: _Series,
+    series: Array,
+    options: ReadOptions,
+    layout: Layout,
+    notes: Notes,
+    balance: Balance,
+) -> tuple[dict[str, Array], Balance]:
+    """Return each outcome's (disease, location, day) values, and their balance.
+
+    `series` is used up.
+    """
     records = found.records
+
+    def sums(table: pd.DataFrame, series: Array) -> dict[str, float]:
+        return found.sums(table, series) if balance.in_files else {}
+
+    given = sums(found.table, series)
     table, series = _without_year_to_date(found.table, series, records, notes)
+    new = sums(table, series)
+    balance = balance.less(YEAR_TO_DATE, given, new)
     groups = table.groupby(_TARGET)
     if groups.ngroups < len(table):
         series = _joined_parts(
             found, table.assign(target=groups.ngroup()), series, options, layout, notes
         )
         table = groups.size().index.to_frame(index=False)
+        why = "in parts whose whole is given, or whose running totals are carried over gaps"
+        balance = balance.less(
+            why
+            if cumulative_counts.looks_cumulative(series[None])
+            else "in parts whose whole is given",
+            new,
+            sums(table, series),
+        )
     shape = (len(found.disease.names), len(found.location.names), series.shape[1])
     values = {}
     for outcome, rows in table.groupby("outcome"):
@@ -203,7 +248,43 @@ def _by_outcome(
             dense = np.full(shape, np.nan)
             dense[rows["disease"], rows["location"]] = series[rows.index[0] : rows.index[-1] + 1]
         values[SERIES[int(outcome)]] = dense
-    return values
+    return values, balance
+
+
+def _sums_left_out(rows: Grid, grid: Grid, roles: Roles, notes: Notes) -> dict[str, float]:
+    """Return the sum of each outcome in rows that were left out before they were read."""
+    if not roles.counts:
+        return {"cases": len(rows.codes)}
+    sums: dict[str, float] = defaultdict(float)
+    # A triangle's columns had other names at the time.
+    counts = [
+        each for each in roles.counts if rows.names[each.index :][:1] == [grid.names[each.index]]
+    ]
+    numbers = numbers_in(rows, [each.index for each in counts], notes.decimal) if counts else None
+    for at, column in enumerate(counts if numbers is not None else ()):
+        if roles.outcome is None:
+            sums[column.outcome] += np.nansum(numbers[:, at])
+            continue
+        labels, codes = rows.distinct(roles.outcome)
+        for label, total in zip(
+            labels, np.bincount(codes, np.nan_to_num(numbers[:, at])), strict=True
+        ):
+            sums[known.outcome_of(label) or "cases"] += total
+    return sums
+
+
+def _opening_balance(found: _Series, notes: Notes) -> Balance:
+    """Return the balance of the table's rows, before any two are joined."""
+    records = found.records
+    if not all(each.is_count for each in records.measures.values()):
+        return Balance()
+    balance = Balance(found.sums_of_rows())
+    for why, rows in notes.rows_left_out:
+        sums = _sums_left_out(rows, records.grid, found.roles, notes)
+        sums = {name: each for name, each in sums.items() if name in balance.in_files}
+        balance = (balance + Balance(sums)).less(why, sums, {})
+    notes.rows_left_out.clear()
+    return balance
 
 
 def _with_week_53_merged(
@@ -236,6 +317,7 @@ def to_block(
         source,
     )
     history = History()
+    balance = _opening_balance(found, notes)
     labels = found.disease.names, found.location.names
     if records.published is None:
         series = found.filled(None, options, notes)
@@ -244,14 +326,22 @@ def to_block(
             records,
             labels,
             reported_in=lambda rows: found.filled(rows, options, notes),
-            by_outcome=lambda each: _by_outcome(found, each, options, layout, Notes()),
+            by_outcome=lambda each: _by_outcome(found, each, options, layout, Notes(), Balance())[
+                0
+            ],
         )
         notes.add(
             source,
             f"{len(history.vintages)} vintages: the latest values are kept, with a record of "
             "revisions",
         )
-    values = _by_outcome(found, series, options, layout, notes)
+    if records.published is not None and not records.adds_up:
+        balance = balance.less(
+            "that later vintages replace", found.sums_of_rows(), found.sums(found.table, series)
+        )
+    elif not options.count_rows and options.duplicates != "sum":
+        balance = balance.less(REPEATED, found.sums_of_rows(), found.sums(found.table, series))
+    values, balance = _by_outcome(found, series, options, layout, notes, balance)
     if records.dates.leftover_weeks:
         first = records.first_outcome
         latest_stands = (
@@ -259,7 +349,11 @@ def to_block(
             or not records.measures[first].is_count
             or cumulative_counts.looks_cumulative(values[first])
         )
+        before = sums_of({name: each[:, found.is_own] for name, each in values.items()})
         values, days = _with_week_53_merged(values, days, latest_stands)
+        if latest_stands:
+            after = sums_of({name: each[:, found.is_own] for name, each in values.items()})
+            balance = balance.less("in running totals before a week 53", before, after)
         notes.doubt(
             source, "a week 0, or a week 53 that its year lacks, is joined to the week before it"
         )
@@ -279,4 +373,5 @@ def to_block(
         totals=layout.totals,
         hints=hints,
         history=history,
+        balance=balance,
     )

@@ -12,6 +12,7 @@ import numpy as np
 from epidask.errors import InputError
 from epidask.measure import Measure
 from epidask.numerics.arrays import Array
+from epidask.readers.balance import Balance, sums_of
 from epidask.readers.notes import Notes
 from epidask.readers.options import check_cells
 from epidask.readers.questions import Choice, Question, cannot_add
@@ -121,6 +122,10 @@ def merged(blocks: list[Block], rule: str | None, notes: Notes, vintages: bool =
     if changed:
         done = "summed" if rule == "sum" else f"taken from the {rule} source that has them"
         notes.add("", f"{changed:,} counts given more than once were {done}")
+    balance = sum((block.balance for block in blocks), Balance())
+    if rule != "sum" and balance.in_files:
+        given = sum((Balance(sums_of(block.values)) for block in blocks), Balance()).in_files
+        balance = balance.less("that another file gives too", given, sums_of(values))
     frequencies = {block.frequency for block in blocks}
     return replace(
         blocks[-1],
@@ -134,5 +139,6 @@ def merged(blocks: list[Block], rule: str | None, notes: Notes, vintages: bool =
         total_diseases=tuple(name for block in blocks for name in block.total_diseases),
         hints=reduce(or_, (block.hints for block in blocks)),
         history=history,
+        balance=balance,
         totals=tuple(total for block in blocks for total in block.totals),
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from epidask.errors import InputError
 from epidask.numerics.arrays import Array, missing_where
+from epidask.readers.balance import sums_of
 from epidask.readers.cells.dates import on_usual_weekday
 from epidask.readers.notes import Notes
 from epidask.readers.options import check_cells
@@ -64,7 +65,9 @@ def regular(block: Block, frequency: str, notes: Notes) -> Block:
             "",
             f"{unreported:,} of {axis.length:,} {frequency} steps have no report, and stay missing",
         )
-    return replace(block, days=axis.dates, frequency=frequency, values=values)
+    later = sums_of({name: each[..., steps >= axis.length] for name, each in block.values.items()})
+    balance = block.balance.less("after --complete-until", later, {})
+    return replace(block, days=axis.dates, frequency=frequency, values=values, balance=balance)
 
 
 class _Periods:
@@ -164,4 +167,7 @@ def coarsened(
     if block.options.count_rows and not periods.finished[-1] and days.size > 1:
         days = days[:-1]
         values = {name: each[..., :-1] for name, each in values.items()}
-    return replace(block, days=days, frequency=frequency, values=values, history=history)
+    coarse = replace(block, days=days, frequency=frequency, values=values, history=history)
+    is_running = "cumulative" in kinds.values()
+    why = "in running totals within a period" if is_running else "in incomplete periods"
+    return coarse.having_left_out(why, block)

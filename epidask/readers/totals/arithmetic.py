@@ -108,12 +108,13 @@ class _Search:
         if self.free:
             changes = np.diff(self.flat, prepend=0) / np.sqrt(1 + np.abs(self.flat).mean(axis=0))
             self.changes = changes[:, np.abs(changes).sum(axis=0) > 0]
-            if self.changes.shape[1] > 1.3 * len(counts):
+            spare = 1 - len(counts) / max(self.changes.shape[1], 1)
+            if spare > 0.1:
                 # Only a series that the others explain by regression can be their sum.
                 unit = self.changes / (np.linalg.norm(self.changes, axis=1, keepdims=True) + 1e-300)
-                self.explained = (
-                    np.diag(np.linalg.inv(unit @ unit.T + 1e-9 * np.eye(len(unit)))) > 25
-                )
+                inflation = np.diag(np.linalg.inv(unit @ unit.T + 1e-9 * np.eye(len(unit))))
+                # With few cells to spare, regression explains much by chance.
+                self.explained = inflation > max(25, 5.8 / spare)
 
     def subsets(
         self, whole: int, children: Array, any_subset: bool
@@ -144,6 +145,27 @@ class _Search:
                 )[0]
                 if (found := pool[weights > 0.5]).size:
                     yield found, found.size * np.log2(1 + pool.size / found.size)
+
+
+def _upper_level(names: Sequence[str], search: _Search, pool: Array) -> Array | None:
+    """Return a few series of the `pool` whose sum is that of all its others, as zones' is clinics'.
+
+    That shows even where gaps and too few steps hide which of the others each one holds.
+    """
+    half = search.sizes[pool].sum() / 2
+    orders = (pool, pool[::-1], pool[np.argsort(-search.sizes[pool], kind="stable")])
+    sets = [each[: np.abs(np.cumsum(search.sizes[each]) - half).argmin() + 1] for each in orders]
+    for end in (0, -1):
+        words = np.array([(names[at].split() or [""])[end] for at in pool])
+        distinct, which = np.unique(words, return_inverse=True)
+        nearest = np.abs(np.bincount(which, search.sizes[pool]) - half).argmin()
+        sets.append(pool[words == distinct[nearest]])
+    for upper in (each for each in sets if 1 < each.size < pool.size / 2):
+        lower = np.setdiff1d(pool, upper)
+        off, bits = _evidence(np.nansum(search.cells[upper], axis=0), search.cells[lower])
+        if off <= _NEAR and bits >= _LEAST_BITS + np.log2(len(sets) * pool.size):
+            return upper
+    return None
 
 
 def find_sums(names: Sequence[str], counts: Array, hints: Hints, *, free: bool = True) -> Sums:
@@ -181,6 +203,13 @@ def find_sums(names: Sequence[str], counts: Array, hints: Hints, *, free: bool =
                 break
             if evident or (off <= _NEAR_IF_MARKED and not price and several):
                 found.doubtful[whole] = parts
+    # The largest may be a third level, above both.
+    for pool in (np.arange(len(names)), np.sort(largest[1:])) if free else ():
+        if (upper := _upper_level(names, search, pool)) is not None:
+            lower = np.setdiff1d(pool, upper)
+            found.parts = dict.fromkeys(upper.tolist(), lower) | found.parts
+            found.doubtful = {at: each for at, each in found.doubtful.items() if at not in upper}
+            break
     return found
 
 

@@ -21,6 +21,8 @@ _DOUBLED = 1.5
 _MOST_DISEASES_SEARCHED = 4
 
 _MOST_PLACES_SEARCHED = 20
+Parts = Mapping[str, Sequence[str] | None]
+"""The parts of each total; None where it is known only by its name."""
 
 
 def _named(names: Sequence[str], declared: Collection[str]) -> set[str]:
@@ -35,15 +37,15 @@ def _named(names: Sequence[str], declared: Collection[str]) -> set[str]:
 
 def _by_arithmetic(
     names: Sequence[str], views: Sequence[Array], hints: Hints, notes: Notes
-) -> tuple[set[str], list[tuple[str, str]]]:
-    """The totals in any of `views`, which are (label, series, time); and pairs of twins."""
-    totals: set[str] = set()
+) -> tuple[dict[str, list[str]], list[tuple[str, str]]]:
+    """Return the totals in any (label, series, time) view with their parts, and pairs of twins."""
+    totals: dict[str, list[str]] = {}
     doubts: dict[str, list[str]] = {}
     for counts in views:
         found = find_sums(names, counts, hints)
-        totals |= {names[at] for at in found.parts}
+        totals |= {names[at]: [names[k] for k in parts] for at, parts in found.parts.items()}
         doubts |= {names[at]: [names[k] for k in parts] for at, parts in found.doubtful.items()}
-    doubts = {name: parts for name, parts in doubts.items() if not totals & {name, *parts}}
+    doubts = {name: parts for name, parts in doubts.items() if not totals.keys() & {name, *parts}}
     twins = [(name, parts[0]) for name, parts in doubts.items() if len(parts) == 1]
     for name, parts in list(doubts.items())[:3]:
         if len(parts) > 1:
@@ -140,8 +142,8 @@ def total_locations(
     declared: Collection[str],
     hints: Hints,
     notes: Notes,
-) -> set[str]:
-    """`values` are (disease, location, time) by outcome."""
+) -> Parts:
+    """Return the totals among the locations. `values` are (disease, location, time) by outcome."""
     totals = _named(names, declared)
     rest = np.array([at for at, name in enumerate(names) if name not in totals])
     nations = {name for name in names if known.key(name) in known.NATIONS}
@@ -160,7 +162,7 @@ def total_locations(
     for name, twin in sorted(twins, key=lambda pair: names.index(pair[0])):
         if name not in seen and found:
             # In a table of regions and their places, this is a region of one place.
-            found.add(name)
+            found[name] = [twin]
         elif not seen and np.array_equal(
             first[:, names.index(name)], first[:, names.index(twin)], equal_nan=True
         ):
@@ -170,7 +172,7 @@ def total_locations(
                 f"--exclude {name!r}",
             )
         seen |= {name, twin}
-    return totals | found
+    return {**dict.fromkeys(totals), **found}
 
 
 def check_against_total(
@@ -203,8 +205,9 @@ def check_against_total(
             if looks_cumulative(each[None]):
                 whole = carry_forward(whole)[-1:]
                 parts = carry_forward(parts)[:, -1:]
-            ours = np.nansum(parts[:, ~np.isnan(whole)])
-            theirs = np.nansum(whole)
+            both = ~np.isnan(whole) & ~np.isnan(parts).all(axis=0)
+            by_step = np.nansum(parts[:, both], axis=0)
+            ours, theirs = by_step.sum(), whole[both].sum()
             which = f" of {disease!r}" if len(diseases) > 1 else ""
             said = (
                 f"the locations' {outcome}{which} add up to "
@@ -219,4 +222,6 @@ def check_against_total(
                 )
             if abs(ours - theirs) > _TOLERATED * theirs + 1:
                 notes.doubt("", said)
+            elif (apart := np.abs(by_step - whole[both]).sum()) > 2 * _TOLERATED * theirs + 1:
+                notes.doubt("", f"{said}, and step by step they are {apart:,.0f} apart")
     return names[top]

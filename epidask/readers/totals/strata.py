@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Collection, Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from epidask.numerics.arrays import Array, carry_forward, last_reported, missing_where
 from epidask.readers import vocabulary as known
+from epidask.readers.cells.dates import is_date
 from epidask.readers.cells.numbers import is_missing
 from epidask.readers.notes import Notes
 from epidask.readers.totals.arithmetic import Hints, find_sums
@@ -16,6 +18,9 @@ from epidask.wording import listed
 # With more labels than this, a column names places, which are compared location by location.
 _MOST_STRATA = 120
 _OLDEST = 100
+# A whole has at least this share of its parts' counts, and is usually within the second of them.
+_LEAST_WHOLE = 0.6
+_NEAR_ITS_PARTS = 0.15
 
 
 def age_span(label: str) -> tuple[float, float] | None:
@@ -57,6 +62,9 @@ def _by_arithmetic(
     # A row that names no part may be the whole, or what the parts leave over.
     blank = frozenset(filter(is_missing, names))
     hints = Hints(blank)
+    if not (counts == 0).any() and np.isnan(counts).mean() > 0.5:
+        # The table has rows only where there are cases, so a total would be in all of its parts' steps.
+        counts = np.nan_to_num(counts)
     found = find_sums(list(names), counts, hints, free=len(names) <= 30)
     for whole, parts in found.doubtful.items():
         if len(parts) == len(names) - 1:
@@ -83,10 +91,16 @@ def _holders(
     labels = list(table[column].unique())
     wholes = [each for each in labels if known.is_total(each) or each in declared]
     rest = [each for each in labels if each not in wholes]
-    held = by_age(rest) if known.has(column, known.AGES) else {}
+    spans = {each for each in rest if age_span(each)}
+    is_age = known.has(column, known.AGES) or (
+        len(spans) > len(rest) / 2 and not any(map(is_date, spans))
+    )
+    held = by_age(rest) if is_age else {}
     table = table[table[column].isin(set(rest) - set(held))]
     if table[column].nunique() > 2:
-        held |= _by_arithmetic(table, column, series, notes)
+        # A band of ages holds no band outside it, whatever their counts.
+        found = _by_arithmetic(table, column, series, notes)
+        held |= {label: each for label, each in found.items() if not (is_age and label in spans)}
     for label, inside in held.items():
         if len(inside) >= len(rest) - len(held):
             held[label] = [each for each in rest if each != label]
@@ -137,6 +151,56 @@ def _counted(
                 whole = pairs["index_y"].to_numpy()
                 series[part] = np.where(np.isnan(series[whole]), series[part], np.nan)
     return pattern
+
+
+def blank_rows_as_wholes(
+    table: pd.DataFrame, columns: Sequence[str], series: Array, cumulative: bool, notes: Notes
+) -> None:
+    """Blank out the parts of rows that name no finer place, as such a row is the whole.
+
+    Rows that are far too small to be wholes are what the named places leave over, and are added.
+    """
+    places = [each for each in columns if not known.has(each, known.STRATA)]
+    is_blank = table[places].map(is_missing).to_numpy(bool)
+    patterns = np.unique(is_blank[is_blank.any(axis=1)], axis=0) if is_blank.any() else ()
+    # A column that only says which places are blank, such as 'Admin1', tells no parts apart.
+    by_pattern = table.groupby(is_blank @ 2 ** np.arange(len(places)))
+    telling = [
+        each
+        for each in (columns if len(patterns) else ())
+        if known.has(each, known.ALL_PLACES) or by_pattern[each].nunique().max() > 1
+    ]
+    for pattern in sorted(patterns, key=np.sum):
+        blank = list(compress(places, pattern))
+        group = (
+            table.groupby(["target", *(each for each in telling if each not in blank)])
+            .ngroup()
+            .to_numpy()
+        )
+        is_whole = (is_blank == pattern).all(axis=1)
+        whole_of = np.full(group.max() + 1, -1)
+        whole_of[group[is_whole]] = np.flatnonzero(is_whole)
+        parts = np.flatnonzero(
+            (is_blank <= pattern).all(axis=1) & ~is_whole & (whole_of[group] >= 0)
+        )
+        wholes = whole_of[group[parts]]
+        both = ~np.isnan(series[parts]) & ~np.isnan(series[wholes])
+        if not (theirs := series[parts][both].sum()):
+            continue
+        beside = np.zeros(series.shape, bool)
+        np.logical_or.at(beside, wholes, both)
+        ratio = series[beside].sum() / theirs
+        notes.conventions[f"blank {blank}"] = ratio > _LEAST_WHOLE
+        if ratio > _LEAST_WHOLE:
+            series[parts] = np.where(both | cumulative, np.nan, series[parts])
+            said = f"rows without a {listed(blank)} are taken as the whole, and stand for its parts"
+            if abs(ratio - 1) < _NEAR_ITS_PARTS:
+                notes.add("", said)
+            else:
+                notes.doubt(
+                    "",
+                    f"{said}, though they have {ratio:.2g} times as many; if they are a further part, fill in a name for it",
+                )
 
 
 def _carried(parts: Array, unknown: Array) -> tuple[Array, bool]:
