@@ -3,6 +3,7 @@
 A URL becomes a `UPath`, which has the methods of `Path` that epidask uses, and is typed as one.
 """
 
+import contextlib
 import os
 import re
 from pathlib import Path
@@ -62,8 +63,18 @@ def path_of(result: Any) -> Path:
 
 
 def _check_bucket(path: Path, bucket: str) -> None:
+    ask = file_system(path).call_s3
+    key = key_of(path).partition("/")[2]
     try:
-        file_system(path).call_s3("head_bucket", Bucket=bucket)
+        try:
+            ask("head_bucket", Bucket=bucket)
+        except PermissionError:
+            # That needs rights to the whole bucket, and a user may have them to one prefix only.
+            try:
+                ask("list_objects_v2", Bucket=bucket, Prefix=f"{key}/", MaxKeys=1)
+            except PermissionError:
+                with contextlib.suppress(FileNotFoundError):
+                    ask("head_object", Bucket=bucket, Key=key)
     # botocore's errors have no base class but this.
     except Exception as error:
         raise StoreError(
@@ -83,5 +94,10 @@ def key_of(path: Path) -> str:
 
 
 def for_zarr(path: Path) -> Any:
-    """What zarr and xarray take as a store."""
-    return str(path) if is_remote(path) else path
+    """Return what zarr and xarray take as a store."""
+    if not is_remote(path):
+        return path
+    from zarr.storage import FsspecStore
+
+    # Given a bare URL, zarr would make a file system of its own, which remembers listings.
+    return FsspecStore.from_url(str(path), dict(cast(Any, path).storage_options))

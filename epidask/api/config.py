@@ -86,6 +86,20 @@ def _keywords(table: Mapping[str, Any], allowed: Mapping[str, Any], where: str) 
     return found
 
 
+def _with_dates_as_text(value: Any, key: str, file: PathLike) -> Any:
+    """Return a TOML value as JSON can hold it. Dates may stand without quotes."""
+    if isinstance(value, dict):
+        return {name: _with_dates_as_text(each, name, file) for name, each in value.items()}
+    if isinstance(value, list):
+        return [_with_dates_as_text(each, key, file) for each in value]
+    if isinstance(value, datetime.time):
+        raise OptionError(
+            f"{file}: {key} cannot be the time of day {value}. Write a date as 2024-01-31, and put "
+            "text in quotes."
+        )
+    return datetime.date.isoformat(value) if isinstance(value, datetime.date) else value
+
+
 def _read(file: PathLike) -> dict[str, Any]:
     try:
         document = tomllib.loads(place(file).read_text(encoding="utf-8-sig"))
@@ -95,8 +109,7 @@ def _read(file: PathLike) -> dict[str, Any]:
         ) from None
     except ValueError as error:
         raise OptionError(f"{file} is not TOML: {error}. Mend it, or leave out --config.") from None
-    # Dates may stand without quotes.
-    return dict(json.loads(json.dumps(document, default=datetime.date.isoformat)))
+    return dict(_with_dates_as_text(document, "", file))
 
 
 def _document(file: PathLike | None, output: PathLike | None) -> tuple[dict[str, Any], str]:

@@ -180,4 +180,4 @@ class ForecastRows:
         level = possible(as_of, np.maximum(level, 0))
         quantiles = np.where(batch.done[:, None, None], self.forecasts.quantiles[:, 0], level)
         quantiles[footing.have_left(as_of.reported.target, as_of.series.cycle)] = np.nan
-        return vars(totals.partial_sums(as_of.series, quantiles))
+        return vars(totals.partial_sums(as_of.series, quantiles, pooling=True))

@@ -15,7 +15,8 @@ import xarray as xr
 from epidask.engine.reports import outcomes_for
 from epidask.errors import EpidaskWarning, OptionError
 from epidask.export.hub_categories import CATEGORIES, chances
-from epidask.export.hub_rules import Rules, allowed, read_rules
+from epidask.export.hub_rules import POINTS, TARGET_DATES, Rules, allowed, read_rules
+from epidask.forecasting.quantiles import MEDIAN, SHARES_IN_MEAN
 from epidask.measure import Measure
 from epidask.models.registry import best_first
 from epidask.numerics.arrays import Array
@@ -26,7 +27,8 @@ from epidask.wording import listed
 _FLUSIGHT_TARGET = "wk inc flu hosp"
 _TYPES = {
     "reference_date": pa.date32(), "target": pa.string(), "horizon": pa.int32(),
-    "target_end_date": pa.date32(), "location": pa.string(), "output_type": pa.string(),
+    "target_end_date": pa.date32(), "target_date": pa.date32(),
+    "location": pa.string(), "output_type": pa.string(),
     "output_type_id": pa.string(), "value": pa.float64(),
 }  # fmt: skip
 _TIME_UNITS = {"day": "daily", "week": "weekly", "month": "monthly"}
@@ -48,8 +50,12 @@ def _held_to_rules(rows: pd.DataFrame, rules: Rules) -> pd.DataFrame:
     for column, rule in rules.columns.items():
         if not (values := {*map(str, allowed(rule))}):
             continue
+        # A point forecast has no id.
+        is_point = rows["output_type"].isin(POINTS) & (column == "output_type_id")
+        if is_point.all():
+            continue
         given = rows[column].astype(str) if column in rows else pd.Series("", rows.index)
-        kept = given.isin(values)
+        kept = given.isin(values) | is_point
         if not kept.any() or {*map(str, rule.get("required") or ())} - {*given}:
             raise OptionError(
                 f"{rules.path} wants {column} from {listed(sorted(values), 5)}, not "
@@ -63,6 +69,27 @@ def _held_to_rules(rows: pd.DataFrame, rules: Rules) -> pd.DataFrame:
             )
         rows = rows[kept]
     return rows
+
+
+def _in_the_hubs_columns(rows: pd.DataFrame, rules: Rules) -> pd.DataFrame:
+    """Return the rows with exactly the hub's columns. One that is not ours needs a single value."""
+    rows = rows.assign(target_date=rows["target_end_date"])
+    for name in (each for each in rules.file_columns if each not in rows):
+        rule = rules.columns.get(name, {})
+        values = rule.get("required") or allowed(rule)
+        if values[1:]:
+            raise OptionError(
+                f"{rules.path} has the column {name!r}, with {listed(values, 5)}, and a fit does "
+                "not say which it is of. Leave out --hub-tasks, and add that column to the file."
+            )
+        rows[name] = next(iter(values), None)
+    for needed, what in ((["location"], "location"), (["horizon", *TARGET_DATES], "step ahead")):
+        if not set(needed) & set(rules.file_columns) and rows[needed[0]].nunique() > 1:
+            raise OptionError(
+                f"{rules.path} has no column for the {what}, and the fit has several. Fit only one."
+            )
+    of_output = ["output_type", "output_type_id", "value"]
+    return rows[[*(each for each in rows if each in rules.file_columns), *of_output]]
 
 
 def _nation(root: xr.Dataset, data: xr.Dataset, rules: Rules | None, adds_up: bool) -> str | None:
@@ -126,8 +153,7 @@ def _check_target(
     )
 
 
-def _finished(values: Array, rules: Rules | None, whole: bool) -> Array:
-    limits = rules.value if rules else {}
+def _finished(values: Array, limits: Mapping[str, Any], whole: bool) -> Array:
     inside = np.clip(values, limits.get("minimum", -np.inf), limits.get("maximum", np.inf))
     if moved := int((inside != values).sum()):
         _warn(f"{moved} outer quantiles were beyond the hub's limits, and are set to those")
@@ -174,8 +200,8 @@ def _rows_of(
 ) -> Any:
     frequency = root.attrs["frequency"]
     axis = TimeAxis(data["origin"].values.astype("M8[D]").flat[0], 1, frequency)
-    first_target = np.datetime64(str(axis.date_of(1)))
-    rules = read_rules(tasks, target, str(first_target)) if tasks else None
+    near = [str(axis.date_of(step)) for step in (0, 1)]
+    rules = read_rules(tasks, target, near) if tasks else None
     outcome = outcomes_for(json.loads(root.attrs["options"])["target"])[0]
     kind = _kind(root, outcome)
     scale = _SCALES.get((kind, rules.kind if rules else None), 1)
@@ -185,41 +211,54 @@ def _rows_of(
     if nation := _nation(root, data, rules, adds_up=kind != "fractions"):
         values = np.concatenate([values, data["forecast_total_quantiles"].values[None]])
         names.append(nation)
+    named = re.match(r"\d{4}-\d\d-\d\d", file.name)
     round_date, first_horizon = (
-        rules.round_after(axis.start, first_target) if rules else (str(first_target), 0)
+        rules.round_after(axis, named and named[0]) if rules else (near[1], 0)
     )
     round_column = rules.round_column if rules else "reference_date"
-    if (named := re.match(r"\d{4}-\d\d-\d\d", file.name)) and named[0] != round_date:
+    if named and named[0] != round_date:
         _warn(
             f"{file.name} is named for {named[0]}, but its {round_column} is {round_date}, which "
             "follows the last report; a hub refuses that. Check --until, or rename the file"
         )
-    output_type = rules.output_type if rules else "quantile"
-    ids = [f"{each:g}" for each in data["quantile"].values]
-    if output_type == "pmf":
-        values = _changes(values, data, root)
-        ids = list(CATEGORIES)
-    location, ahead, level = np.nonzero(~np.isnan(values))
     whole = rules.counts if rules and rules.about else kind == "count"
-    rows = pd.DataFrame(
-        {
-            round_column: np.datetime64(round_date).astype(object),
-            "target": target,
-            "horizon": ahead + first_horizon,
-            "target_end_date": axis.date_of(ahead + 1).astype(object),
-            "location": np.array(names, object)[location],
-            "output_type": output_type,
-            "output_type_id": np.array(ids, object)[level],
-            "value": _finished(scale * values[location, ahead, level], rules, whole),
-        }
-    )
+
+    def rows_of(output_type: str, ids: list[Any], values: Array, limits: Mapping[str, Any]) -> Any:
+        location, ahead, level = np.nonzero(~np.isnan(values))
+        is_whole = limits.get("type") == "integer" if output_type == "mean" else whole
+        return pd.DataFrame(
+            {
+                round_column: np.datetime64(round_date).astype(object),
+                "target": target,
+                "horizon": ahead + first_horizon,
+                "target_end_date": axis.date_of(ahead + 1).astype(object),
+                "location": np.array(names, object)[location],
+                "output_type": output_type,
+                "output_type_id": np.array(ids, object)[level],
+                "value": _finished(scale * values[location, ahead, level], limits, is_whole),
+            }
+        )
+
+    parts = []
+    limits = rules.value if rules else {}
+    if rules and rules.output_type == "pmf":
+        parts.append(rows_of("pmf", list(CATEGORIES), _changes(values, data, root), limits))
+    elif not rules or rules.output_type == "quantile":
+        levels = [f"{each:g}" for each in data["quantile"].values]
+        parts.append(rows_of("quantile", levels, values, limits))
+    points = {"mean": values @ SHARES_IN_MEAN, "median": values[..., MEDIAN]}
+    for name, limits in rules.points.items() if rules else ():
+        parts.append(rows_of(name, [None], points[name][..., None], limits))
+    rows = pd.concat(parts, ignore_index=True)
     if rules:
-        rows = _held_to_rules(rows, rules)
+        rows = _held_to_rules(
+            _in_the_hubs_columns(rows, rules) if rules.file_columns else rows, rules
+        )
     types = _TYPES | {round_column: pa.date32()} | dict(rules.types if rules else {})
-    if whole and file.suffix.lower() == ".csv":
+    if rows["value"].dtype.kind == "i" and file.suffix.lower() == ".csv":
         types["value"] = pa.int64()
     table = pa.Table.from_pandas(rows, preserve_index=False)
-    return table.cast(pa.schema({name: types[name] for name in rows.columns}))
+    return table.cast(pa.schema({name: types.get(name, pa.string()) for name in rows.columns}))
 
 
 def _other_targets(file: Path, like: Any) -> Any:

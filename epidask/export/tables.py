@@ -128,4 +128,4 @@ def _csv_frame(table: Any) -> pd.DataFrame:
         if pa.types.is_string(field.type):
             safe = {text: _FORMULA.sub("'", text) for text in frame[field.name].dropna().unique()}
             frame[field.name] = frame[field.name].map(safe)
-    return frame
+    return frame.rename(columns=lambda name: _FORMULA.sub("'", name))

@@ -9,6 +9,8 @@ from epidask.numerics.arrays import Array
 LEVELS = np.array([1, 2.5, *range(5, 96, 5), 97.5, 99]) / 100
 NORMAL = ndtri(LEVELS)
 """The quantiles of a standard normal."""
+SHARES_IN_MEAN = np.diff(np.r_[0, (LEVELS[1:] + LEVELS[:-1]) / 2, 1])
+"""The weight of each quantile in the mean."""
 
 
 def index_of(level: float) -> int:

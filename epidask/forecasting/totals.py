@@ -1,10 +1,18 @@
 """The forecast of the sum over locations, from sums that batches of them can add up."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epidask.forecasting.quantiles import LEVELS, MEDIAN, NORMAL, about_median, index_of
+from epidask.forecasting import rare
+from epidask.forecasting.quantiles import (
+    LEVELS,
+    MEDIAN,
+    NORMAL,
+    SHARES_IN_MEAN,
+    about_median,
+    index_of,
+)
 from epidask.forecasting.series import TimeSeries
 from epidask.measure import Measure
 from epidask.numerics.arrays import Array, at_steps, missing_where, nan_mean, trailing
@@ -15,10 +23,6 @@ from epidask.numerics.arrays import Array, at_steps, missing_where, nan_mean, tr
 _USUAL_CORRELATION = 0.45
 _SHRINKAGE = 0.5
 _CHANGES = 12
-# The share of each quantile in the mean.
-_WIDTHS = np.diff(np.r_[0, (LEVELS[1:] + LEVELS[:-1]) / 2, 1])
-
-
 # Longer changes than this many cycles say no more of how locations move together.
 _LONGEST_CHANGE = 8
 
@@ -42,6 +46,8 @@ class Sums:
     squared_spread: Array
     changes: Array
     """(horizon, past step): of the latest changes, each location's scaled to its width."""
+    rare: Array
+    """The record of the locations that seldom have a case. The other sums leave them out."""
 
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(**{name: mine + vars(other)[name] for name, mine in vars(self).items()})
@@ -55,9 +61,13 @@ def _latest_changes(target: Array, cycle: int, horizon: int) -> Array:
     return np.nan_to_num(at_steps(level, ends)[:, None] - at_steps(level, ends - spans[:, None]))
 
 
-def partial_sums(series: TimeSeries, quantiles: Array) -> Sums:
-    """Over the locations that have (location, horizon, level) `quantiles`."""
-    stands = np.isfinite(quantiles).all(axis=-1)
+def partial_sums(series: TimeSeries, quantiles: Array, *, pooling: bool = False) -> Sums:
+    """Return the sums over the locations that have (location, horizon, level) `quantiles`.
+
+    With `pooling`, those that nearly always have no case are forecast together from their record.
+    """
+    is_rare = rare.are_rare(series, quantiles) if pooling else np.zeros(len(quantiles), bool)
+    stands = np.isfinite(quantiles).all(axis=-1) & ~is_rare[:, None]
     weights = np.where(stands, series.total_weights(np.array([series.target.shape[1] - 1])), 0)
     quantiles = np.nan_to_num(quantiles)
     fractional = (quantiles % 1 != 0).any(axis=-1) & (weights > 0)
@@ -73,12 +83,27 @@ def partial_sums(series: TimeSeries, quantiles: Array) -> Sums:
         weight=weights.sum(axis=0),
         fractional=fractional.sum(axis=0),
         median=quantiles[..., MEDIAN].sum(axis=0),
-        skew=(spread @ _WIDTHS).sum(axis=0),
+        skew=(spread @ SHARES_IN_MEAN).sum(axis=0),
         width=width.sum(axis=0),
         squared_width=(width**2).sum(axis=0),
         spread=spread.sum(axis=0),
         squared_spread=(spread**2).sum(axis=0),
         changes=(changes * scale[..., None]).sum(axis=0),
+        rare=rare.record_of(series, is_rare, quantiles.shape[1]),
+    )
+
+
+def _with_the_rare(sums: Sums) -> Sums:
+    """Return the sums, with the rare locations' own sum as one more location."""
+    quantiles = rare.quantiles_of(sums.rare)
+    spread = about_median(quantiles)
+    return replace(
+        sums,
+        weight=sums.weight + 1,
+        median=sums.median + quantiles[:, MEDIAN],
+        skew=sums.skew + spread @ SHARES_IN_MEAN,
+        spread=sums.spread + spread,
+        squared_spread=sums.squared_spread + spread**2,
     )
 
 
@@ -96,6 +121,7 @@ def total_quantiles(sums: Sums, measure: Measure) -> Array:
     spread^2 = rho (sum of the spreads)^2 + (1 - rho) sum of the squared spreads.
     """
     rho = _correlation(sums)[:, None]
+    sums = _with_the_rare(sums) if sums.rare[1].any() else sums
     spread = np.sign(NORMAL) * np.sqrt(rho * sums.spread**2 + (1 - rho) * sums.squared_spread)
     # Many small counts add up to more than their medians do. That is allowed for only where it
     # would otherwise lie outside the middle of the interval.

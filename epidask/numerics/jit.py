@@ -5,6 +5,7 @@ import functools
 import hashlib
 import os
 import re
+import socket
 import sys
 import tempfile
 import time
@@ -79,17 +80,48 @@ def cache_folder() -> Path | None:
     return next((root / build for root in roots if _usable(root) and _usable(root / build)), None)
 
 
+def _claimed(file: Path) -> int | None:
+    """Return the open file that marks this process's turn, or None while it is another's.
+
+    Only one can make the file, also where a lock holds on one node alone. The lock shows whether a
+    holder on this machine has died, and NFS grants it only on a file that is open for writing.
+    """
+    here = socket.gethostname().encode()
+    try:
+        descriptor = os.open(file, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600)
+    except FileExistsError:
+        with contextlib.suppress(FileNotFoundError), file.open("r+b") as other:
+            about = os.fstat(other.fileno())
+            has_died = other.read() == here and try_flock(other.fileno())
+            is_over = has_died or time.time() - about.st_mtime > _TURN_SECONDS
+            if is_over and os.path.samestat(about, file.stat()):
+                file.unlink()
+        return None
+    try_flock(descriptor)
+    with contextlib.suppress(OSError):
+        os.write(descriptor, here)
+        os.fsync(descriptor)
+    return descriptor
+
+
 @contextlib.contextmanager
-def in_turn(folder: Path) -> Iterator[None]:
-    """Workers that start together compile a kernel once. Without locks, each compiles it."""
-    with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError):
-            descriptor = os.open(folder, os.O_RDONLY)
-            stack.callback(os.close, descriptor)
-            deadline = time.monotonic() + _TURN_SECONDS
-            while try_flock(descriptor) is False and time.monotonic() < deadline:
-                time.sleep(0.02)
+def in_turn(folder: Path, is_done: Callable[[], bool]) -> Iterator[None]:
+    """Wait while another worker makes what `is_done` looks for, so that a cluster makes it once."""
+    file = folder / "turn"
+    descriptor = None
+    deadline = time.monotonic() + _TURN_SECONDS
+    with contextlib.suppress(OSError):
+        while not is_done() and time.monotonic() < deadline:
+            if (descriptor := _claimed(file)) is not None:
+                break
+            time.sleep(0.05)
+    try:
         yield
+    finally:
+        if descriptor is not None:
+            with contextlib.suppress(OSError):
+                file.unlink()
+            os.close(descriptor)
 
 
 def _cached(function: Callable[..., Any], folder: Path) -> Any:
@@ -108,7 +140,7 @@ def _compiled(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
         version = _source_id(Path(function.__code__.co_filename))
         folder = root / f"{function.__module__}.{function.__name__}-{version}"
         if _usable(folder):
-            with in_turn(folder):
+            with in_turn(folder, lambda: any(folder.rglob("*.nbc"))):
                 for _ in range(2):
                     try:
                         dispatcher = _cached(function, folder)

@@ -151,9 +151,9 @@ def with_blanks(question: Question, columns: str, options: ReadOptions) -> Quest
         name: "COLUMN" for name in ("time", "location", "value") if not getattr(options, name)
     }
     return Question(
-        f"{question.problem}\nThe columns, with some of their values:\n{columns}\nIf no flag suits, "
-        "reshape the table to one header row, such as date,location,disease,cases, and one row "
-        "for each count.",
+        f"{question.problem}\nThe columns, with some of their values:\n{columns}\n"
+        "If no flag suits, reshape the table to one header row, such as "
+        "date,location,disease,cases, and one row for each count.",
         [Choice("you fill in the blanks, and leave out those that it lacks", {}, blanks)]
         * bool(blanks),
     )

@@ -50,10 +50,12 @@ PLACES = (
     _set("country countries nation entity pais pays land adm 国"),
     _set("state bundesland estado jurisdiction admin1 prefecture 都道府県 canton prname"),
     _set(
-        "region regione province provincia area territory departement departamento geography geo geovalue"
+        "region regione province provincia area territory departement departamento geography "
+        "geo geovalue"
     ),
     _set(
-        "county district landkreis kreis admin2 city town municipality municipio place loc site 市区町村"
+        "county district landkreis kreis admin2 city town municipality municipio place loc site "
+        "市区町村"
     ),
 )
 ALL_PLACES = frozenset().union(*PLACES)

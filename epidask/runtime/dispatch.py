@@ -36,7 +36,6 @@ class Dispatch:
         self._ended = as_completed(
             loop=connection.client.loop, with_results=True, raise_errors=False
         )
-        self._run = uuid.uuid4().hex[:8]
         self._calls: dict[str, tuple[str, Any]] = {}
         """The name and future of each call under way, by key."""
         if connection.foreign:
@@ -73,10 +72,12 @@ class Dispatch:
         neither the client nor the scheduler then searches, hashes or unpacks.
         """
         pickled = {name: pickle.dumps(call) for name, call in calls.items()}
+        # Dask forgets a key only some time after its release, and until then gives its old outcome.
+        unique = uuid.uuid4().hex[:12]
         sent = np.cumsum([len(each) for each in pickled.values()]) // _BYTES_AT_ONCE
         for _, part in itertools.groupby(zip(sent, pickled, strict=True), lambda pair: pair[0]):
             names = [name for _, name in part]
-            keys = [name.replace(" ", "_").replace("/", f"-{self._run}-", 1) for name in names]
+            keys = [name.replace(" ", "_").replace("/", f"-{unique}-", 1) for name in names]
             futures = self.connection.client.map(
                 call_pickled,
                 [pickled[name] for name in names],

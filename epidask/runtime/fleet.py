@@ -25,6 +25,8 @@ _SLOWEST_POLL = 15.0
 # have to be fetched, and once it has had some, when its node is probably cut off.
 _STARTING_SECONDS = 600.0
 _SILENT_SECONDS = 30.0
+# A job that is being requeued looks like one that ends, for as long as its nodes take to clear.
+_ENDING_SECONDS = 180.0
 _MOST_DUDS = 3
 
 _CAUSE = re.compile(r"Error\b|[Tt]imed out|Waiting to connect|not found|[Dd]enied|[Rr]efused")
@@ -96,13 +98,14 @@ class Fleet:
                 continue
             if key in states:
                 job.state = states[key]
-                if not job.state.running:
+                if not (job.state.running or job.state.ending):
                     # It may have been pre-empted and requeued, and so start afresh.
                     job.worked = False
                     job.silent_since = None
                     continue
                 job.silent_since = job.silent_since or now
-                if now - job.silent_since < (_SILENT_SECONDS if job.worked else _STARTING_SECONDS):
+                patience = _SILENT_SECONDS if job.worked else _STARTING_SECONDS
+                if now - job.silent_since < (_ENDING_SECONDS if job.state.ending else patience):
                     continue
                 self.queue.cancel([key])
             del self._jobs[key]
@@ -151,8 +154,10 @@ class Fleet:
         return "; ".join(parts)
 
     def _last_words(self) -> str:
-        number = self._duds[-1].partition(";")[0].partition(".")[0]
-        for log in self.logs.glob(f"{number}.*"):
+        number = re.split(r"[;.\[]", self._duds[-1])[0]
+        # Slurm's and PBS Professional's logs start with the job's number, and Torque's end with it.
+        patterns = (f"{number}.*", f"{number}[[]*", f"*.o{number}", f"*.o{number}-*")
+        for log in (file for each in patterns for file in self.logs.glob(each)):
             if lines := log.read_text(errors="replace").strip().splitlines():
                 # A worker's last line is its farewell, and the cause comes before it.
                 causes = [line for line in lines if _CAUSE.search(line)]

@@ -22,6 +22,17 @@ _COMMANDS = {
     "pbs": {"submit": "qsub", "launch": "pbsdsh"},
 }
 _DRIVER_GIB = 4
+# Each of these is one word in a job's script. The prologue and the extra arguments are shell text.
+_WORDS = (
+    "job_name",
+    "queue",
+    "account",
+    "project",
+    "job_mem",
+    "walltime",
+    "interface",
+    "death_timeout",
+)
 # Workers hold no results that could be spilled, so one that paused would never resume.
 _WORKER_SETUP = [
     f"export DASK_DISTRIBUTED__WORKER__MEMORY__{step}=False"
@@ -29,13 +40,23 @@ _WORKER_SETUP = [
 ]
 
 
-def quote(word: object) -> str:
+def _check_one_line(text: object) -> None:
     # No quoting survives a line break inside a #SBATCH or #PBS line.
-    if any(ord(letter) < 32 for letter in str(word)):
+    if any(ord(letter) < 32 for letter in str(text)):
         raise ClusterError(
-            f"{str(word)!r} has a control character, so no job script can hold it. Rename it."
+            f"{str(text)!r} has a control character, so no job script can hold it. Rename it."
         )
+
+
+def quote(word: object) -> str:
+    _check_one_line(word)
     return shlex.quote(str(word))
+
+
+def _quote_but_variables(path: object) -> str:
+    """Return a path as one word, in which the node's shell fills in variables such as $TMPDIR."""
+    parts = re.split(r"(\$\w+|\$\{[^}\"`]+\})", str(path))
+    return "".join(f'"{part}"' if at % 2 else quote(part) for at, part in enumerate(parts) if part)
 
 
 def require_command(profile: Profile, purpose: str) -> None:
@@ -75,18 +96,28 @@ def job_settings(profile: Profile, store: Path) -> dict[str, Any]:
         if key not in (*_CLUSTER_KEYS, "log_directory")
     }
     logs = str(log_folder(profile, store))
+    # Slurm fills in no %j in a path with a backslash, and PBS reads a colon as ending a host.
+    if (mark := "\\" if profile.system == "slurm" else ":") in logs:
+        raise ClusterError(
+            f"The batch system cannot write logs to {logs}, as that has a {mark!r}. Set another "
+            f"`log-directory` in {profile.source}."
+        )
     if profile.system == "slurm":
         directives = [f"-o {quote(logs.replace('%', '%%') + '/%j.log')}"]
     else:
         directives = [f"-o {quote(logs + '/')}", "-j oe"]
     settings["job_extra_directives"] = [*directives, *settings.get("job_extra_directives", [])]
-    settings["job_name"] = quote(settings["job_name"])
+    if profile.system == "pbs" and "PBS_ACCOUNT" in os.environ and "project" not in settings:
+        settings.setdefault("account", os.environ["PBS_ACCOUNT"])
+    settings |= {key: quote(settings[key]) for key in _WORDS if key in settings}
+    for line in (settings.get("resource_spec", ""), *settings["job_extra_directives"]):
+        _check_one_line(line)
     # As in dask-jobqueue, `python` is shell text, such as a container's command; but a path
     # that exists may hold spaces.
     python = settings.get("python", sys.executable)
     settings["python"] = quote(python) if os.path.isfile(python) else python
-    if "$" not in settings.get("local_directory", "$"):
-        settings["local_directory"] = quote(settings["local_directory"])
+    if "local_directory" in settings:
+        settings["local_directory"] = _quote_but_variables(settings["local_directory"])
     settings["worker_extra_args"] = [
         *map(str, settings.get("worker_extra_args", [])),
         "--no-dashboard",

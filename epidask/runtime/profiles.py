@@ -32,11 +32,19 @@ class Profile:
 
     @property
     def walltime_seconds(self) -> int:
-        """[days-]hours:minutes:seconds or minutes:seconds. Slurm takes a bare number as minutes."""
+        """Return the walltime, which is [days-]hours:minutes:seconds or minutes:seconds.
+
+        Slurm takes a bare number as minutes, and PBS as seconds. Torque puts a colon after the
+        days.
+        """
         days, _, clock = str(self.settings["walltime"]).rpartition("-")
         parts = [int(part) for part in clock.split(":")]
         if self.system == "pbs" and len(parts) == 1 and not days:
             return parts[0]
+        if self.system == "pbs" and len(parts) == 4 and not days:
+            days = str(parts.pop(0))
+        if len(parts) > 3:
+            raise ValueError(clock)
         units = (3600, 60, 1) if days or len(parts) == 3 else (60, 1)
         return int(days or 0) * 86400 + sum(
             part * unit for part, unit in zip(parts, units, strict=False)

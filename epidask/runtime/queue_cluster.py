@@ -87,7 +87,9 @@ def _this_allocation(profile: Profile, cores: int, script: str) -> Iterator[Call
     started: list[subprocess.Popen[bytes]] = []
     try:
         for launcher in _launchers(profile, cores):
-            command = [*launcher, "/bin/bash", "-c", script]
+            # pbsdsh passes on no environment, so `module` and the like need a login shell.
+            login = ["-l"] if profile.system == "pbs" else []
+            command = [*launcher, "/bin/bash", *login, "-c", script]
             started.append(subprocess.Popen(command, stdin=subprocess.DEVNULL, env=environment))
         yield lambda *_: Supply(any(each.poll() is None for each in started))
     finally:

@@ -15,8 +15,10 @@ _COMMAND_SECONDS = 120
 _KEPT_VARIABLES = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_CLUSTERS", "SLURM_JWT")
 _DROPPED_PREFIXES = ("SLURM_", "SLURMD_", "SRUN_", "SQUEUE_", "SCANCEL_")
 _SLURM_RUNNING = {"R", "SI", "RS"}
-_SLURM_ENDED = {"BF", "CA", "CD", "CG", "DL", "F", "NF", "OOM", "PR", "RV", "SO", "TO"}
-_PBS_ENDED = {"C", "E", "F", "X"}
+_SLURM_ENDED = {"BF", "CA", "CD", "DL", "F", "NF", "OOM", "PR", "RV", "SO", "TO"}
+_PBS_ENDED = {"C", "F", "X"}
+# B is an array job that has begun.
+_PBS_RUNNING = {"R", "B"}
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,8 @@ class JobState:
     running: bool
     reason: str = ""
     """Why it waits, if the batch system says."""
+    ending: bool = False
+    """Whether it is being cleared off its nodes. It may then be gone, or be queued again."""
 
 
 class JobRefused(ClusterError):
@@ -92,10 +96,14 @@ class Slurm(Queue):
             # Asked for one job that it has forgotten, squeue fails.
             if done.returncode and "Invalid job id" not in done.stderr:
                 return None
-            for number, state, reason in re.findall(r"^(\d+)\|(\w+)\|(.*)$", done.stdout, re.M):
+            # The parts of an array are 123_1 or 123_[2-9], and of a heterogeneous job 123+1.
+            lines = re.findall(r"^(\d+)(?:[_+][^|]*)?\|(\w+)\|(.*)$", done.stdout, re.M)
+            # Of an array's parts, one that runs counts before one that waits or ends.
+            lines.sort(key=lambda line: (line[1] in _SLURM_RUNNING, line[1] != "CG"))
+            for number, state, reason in lines:
                 if number in jobs and state not in _SLURM_ENDED:
                     found[jobs[number]] = JobState(
-                        state in _SLURM_RUNNING, reason.removeprefix("None")
+                        state in _SLURM_RUNNING, reason.removeprefix("None"), state == "CG"
                     )
         return found
 
@@ -120,9 +128,11 @@ class Pbs(Queue):
             number = text.split()[0].partition(".")[0]
             fields = dict(re.findall(r"^ +(job_state|comment) = (.*)$", text, re.M))
             if number in jobs and fields.get("job_state") not in _PBS_ENDED:
-                running = fields.get("job_state") == "R"
+                running = fields.get("job_state") in _PBS_RUNNING
                 found[jobs[number]] = JobState(
-                    running, "" if running else fields.get("comment", "")
+                    running,
+                    "" if running else fields.get("comment", ""),
+                    fields.get("job_state") == "E",
                 )
         return found
 

@@ -1,7 +1,6 @@
 """Running a plan of tasks to its end: in this process if it is small, else on a cluster."""
 
 import contextlib
-import itertools
 import math
 import sys
 import time
@@ -32,7 +31,9 @@ _CALLS_A_THREAD = 1.3
 _LEAST_CALLS = 128
 # A scheduler takes milliseconds for each call. While tasks are many, a call holds so much of them.
 _SECONDS_A_CALL = 8.0
-_MOST_FATAL_TASKS = 2
+# After so many tasks in a row that kill their workers, the fault is the workers'.
+_MOST_FATAL_AT_FIRST = 2
+_MOST_FATAL_IN_A_ROW = 4
 _DIED = "its workers died repeatedly; they may need more memory or time"
 
 
@@ -42,6 +43,15 @@ def _bundle(plan: Plan, most: int) -> list[Task]:
     while len(bundle) < most and sum(map(plan.seconds, bundle)) < _SECONDS_A_CALL:
         bundle.append(plan.ready.pop())
     return bundle
+
+
+def _send(plan: Plan, dispatch: "Dispatch", bundles: Sequence[list[Task]]) -> None:
+    by_priority = defaultdict[int, dict[str, Callable[[], Any]]](dict)
+    for bundle in bundles:
+        call = partial(in_turn, [*map(plan.call, bundle)])
+        by_priority[bundle[0].priority][bundle[0].title] = call
+    for priority, calls in by_priority.items():
+        dispatch.submit(calls, priority)
 
 
 @dataclass
@@ -57,7 +67,6 @@ class Runner:
     def __post_init__(self) -> None:
         self._stack = contextlib.ExitStack()
         self._dispatch: Dispatch | None = None
-        self._numbers = itertools.count()
         self.began = time.monotonic()
         self.worker_seconds = 0.0
         """How long workers were there for the plan's tasks, busy or not."""
@@ -82,17 +91,28 @@ class Runner:
     def map(self, calls: Sequence[Callable[[], Any]]) -> list[Any]:
         """The results of `calls`, which prepare for a plan; None where their workers died."""
         results: dict[str, Any] = {}
-        # Dask would give a name that it has seen its earlier result.
-        names = [f"input/{next(self._numbers)}" for _ in calls]
+        by_name = {f"input/{at}": call for at, call in enumerate(calls)}
         # Any number of tasks may follow these, so a local cluster gets every core.
         with self._connected(sys.maxsize) as dispatch, progress(len(calls), self.loud) as show:
-            dispatch.submit(dict(zip(names, calls, strict=True)))
-            while len(results) < len(calls):
-                # The plan comes next, so no job is let go.
-                results |= dispatch.outcomes(math.inf)
-                show(len(results), f"reading the input; {dispatch.doing}")
-                self.announce(f"reading the input; {dispatch.doing}")
-        ordered = (results[name] for name in names)
+
+            def run(names: Sequence[str]) -> None:
+                dispatch.submit({name: by_name[name] for name in names})
+                ended = len(results) + len(names)
+                while len(results) < ended:
+                    # The plan comes next, so no job is let go.
+                    results.update(dispatch.outcomes(math.inf))
+                    show(len(results), f"reading the input; {dispatch.doing}")
+                    self.announce(f"reading the input; {dispatch.doing}")
+
+            run(list(by_name))
+            blamed = [name for name in by_name if isinstance(results[name], WorkersDied)]
+            # Dask blames the calls that only waited at a dead worker too, so each is tried alone.
+            for name in blamed if blamed[1:] else ():
+                del results[name]
+                run([name])
+                if isinstance(results[name], WorkersDied):
+                    break
+        ordered = (results[name] for name in by_name)
         return [None if isinstance(each, WorkersDied) else each for each in ordered]
 
     def run(self, plan: Plan, small: bool) -> None:
@@ -124,35 +144,41 @@ class Runner:
 
     def _run_there(self, plan: Plan, dispatch: "Dispatch", show: Show) -> None:
         fatal = 0
+        most_fatal = _MOST_FATAL_AT_FIRST
         bundles: dict[str, list[Task]] = {}
         singly = False
+        # Dask blames a worker's death on all the calls that waited there. So a task that it has
+        # blamed is tried again with nothing else under way, and fails only if it then dies too.
+        suspects: list[Task] = []
+        on_trial = None
         counted = time.monotonic()
         while plan.remaining:
             room = max(round(_CALLS_A_THREAD * dispatch.threads), _LEAST_CALLS)
-            by_priority = defaultdict[int, dict[str, Callable[[], Any]]](dict)
-            while plan.ready and len(bundles) < room:
+            starting = []
+            if suspects and not bundles:
+                starting.append([on_trial := suspects.pop()])
+            while plan.ready and len(bundles) + len(starting) < room and not (suspects or on_trial):
                 # Fewer go together as they run out, so that the workers end at once.
-                bundle = _bundle(plan, 1 if singly else len(plan.ready) // room)
-                bundles[bundle[0].title] = bundle
-                call = partial(in_turn, [*map(plan.call, bundle)])
-                by_priority[bundle[0].priority][bundle[0].title] = call
-            for priority, calls in by_priority.items():
-                dispatch.submit(calls, priority)
+                starting.append(_bundle(plan, 1 if singly else len(plan.ready) // room))
+            _send(plan, dispatch, starting)
+            bundles |= {bundle[0].title: bundle for bundle in starting}
             for title, outcome in dispatch.outcomes(plan.remaining).items():
                 bundle = bundles.pop(title)
                 if not isinstance(outcome, WorkersDied):
-                    fatal = 0
+                    fatal, most_fatal = 0, _MOST_FATAL_IN_A_ROW
                     for task, record in zip(bundle, outcome, strict=True):
                         plan.finish(task.title, record)
-                elif len(bundle) == 1:
+                elif on_trial:
                     fatal += 1
                     plan.fail(title, _DIED)
+                elif len(bundle) == 1:
+                    suspects += bundle
                 else:
-                    # Only one of them may be to blame.
                     singly = True
                     for task in bundle:
                         plan.ready.append(task)
-            if fatal >= _MOST_FATAL_TASKS:
+                on_trial = None
+            if fatal >= most_fatal and plan.remaining:
                 raise ClusterError(
                     "The workers keep dying, most likely for lack of memory. Give each 1 GiB or "
                     f"more. {dispatch.connection.remedy} {RESUME}"

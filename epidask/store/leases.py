@@ -86,7 +86,8 @@ class _Lease:
         return True
 
     def take(self) -> None:
-        if not self._put(IfNoneMatch="*"):
+        # It is looked for first, as a client or a server that drops conditions would overwrite it.
+        if _seen(self.file) or not self._put(IfNoneMatch="*"):
             self._take_over()
         if self._put(IfNoneMatch="*") or self._put(IfMatch=f'"{"0" * 32}"'):
             self.file.unlink()

@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import socket
+import threading
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -17,6 +18,7 @@ from epidask.numerics.flock import try_flock
 # A reader that tests the lock holds it for a moment.
 _WAIT_SECONDS = 1.0
 _BEAT_SECONDS = 10.0
+_LAPSE_SECONDS = 60.0
 
 
 def beside(path: Path, suffix: str) -> Path:
@@ -36,6 +38,15 @@ def _may_live(holder: dict[str, Any]) -> bool:
     return bool(holder) and (
         holder["host"] != socket.gethostname() or psutil.pid_exists(holder["pid"])
     )
+
+
+def _beats_elsewhere(holder: dict[str, Any]) -> bool:
+    """Return whether another machine's writer has spoken lately.
+
+    Some file systems grant a lock on every node at once, so this counts as much as the lock.
+    """
+    is_fresh = time.time() - holder.get("at", 0) < _LAPSE_SECONDS
+    return bool(is_fresh and holder.get("host") != socket.gethostname())
 
 
 def _after_a_colleague(path: Path, file: Path) -> int | None:
@@ -66,12 +77,19 @@ def _try_lock(path: Path, file: Path) -> int | None:
     with contextlib.ExitStack() as stack:
         stack.callback(os.close, descriptor)
         taken = try_flock(descriptor)
-        if taken is None and not made:
-            if _may_live(holder := _holder(file)):
+        if taken is not False and not made:
+            holder = _holder(file)
+            if taken is None and _may_live(holder):
                 raise StoreError(
                     f"{path} is being written by another epidask (process {holder['pid']} on "
                     f"{holder['host']}), or was when that died: this file system has no locks that "
                     f"could tell. If it has ended, delete {file} and run the command again."
+                )
+            if _beats_elsewhere(holder):
+                raise StoreError(
+                    f"{path} is being written by another epidask (process {holder['pid']} on "
+                    f"{holder['host']}). Wait for it. If it has died, its lock lapses within "
+                    f"{_LAPSE_SECONDS:.0f} s."
                 )
             # An empty file may be one that its maker is about to fill.
             taken = bool(holder) or time.time() - os.fstat(descriptor).st_mtime > _WAIT_SECONDS / 2
@@ -106,24 +124,42 @@ def locked(path: Path) -> Iterator[Callable[[str], None]]:
                 f"{path} is being written by another epidask. Wait for it, or stop it."
             )
         time.sleep(0.05)
-    said = None
-    beat = 0.0
+    said = ""
+    writing = threading.Lock()
+    released = threading.Event()
+
+    def beat() -> None:
+        holder = {
+            "host": socket.gethostname(),
+            "pid": os.getpid(),
+            "doing": said,
+            "at": time.time(),
+        }
+        with writing, contextlib.suppress(OSError):
+            os.lseek(descriptor, 0, os.SEEK_SET)
+            os.ftruncate(descriptor, os.write(descriptor, json.dumps(holder).encode()))
+            os.fsync(descriptor)
+
+    def keep_beating() -> None:
+        while not released.wait(_BEAT_SECONDS):
+            beat()
 
     def announce(doing: str) -> None:
-        nonlocal said, beat
-        if doing != said or time.time() - beat > _BEAT_SECONDS:
+        nonlocal said
+        if doing != said:
             said = doing
-            beat = time.time()
-            holder = {"host": socket.gethostname(), "pid": os.getpid(), "doing": doing, "at": beat}
-            with contextlib.suppress(OSError):
-                os.lseek(descriptor, 0, os.SEEK_SET)
-                os.ftruncate(descriptor, os.write(descriptor, json.dumps(holder).encode()))
-                os.fsync(descriptor)
+            beat()
 
+    # A thread keeps the heartbeat going through long work that announces nothing.
+    keeper = threading.Thread(target=keep_beating, daemon=True)
     try:
-        announce("")
+        beat()
+        keeper.start()
         yield announce
     finally:
+        released.set()
+        if keeper.is_alive():
+            keeper.join()
         _release(file, descriptor)
 
 
@@ -136,8 +172,10 @@ def activity(path: Path) -> str | None:
     except OSError:
         return None
     holder = _holder(file)
-    # Some file systems keep locks to one node, so a fresh word from another counts too.
-    fresh = time.time() - holder.get("at", 0) < 6 * _BEAT_SECONDS
-    elsewhere = holder.get("host") != socket.gethostname()
-    alive = free is False or (fresh if elsewhere else free is None and _may_live(holder))
+    is_here = holder.get("host") == socket.gethostname()
+    alive = (
+        free is False
+        or _beats_elsewhere(holder)
+        or (is_here and free is None and _may_live(holder))
+    )
     return str(holder.get("doing", "")) if alive else None

@@ -5,6 +5,7 @@ and comes back last, so a reader never sees a mixture. A copy that was cut off i
 """
 
 import contextlib
+import errno
 from pathlib import Path
 
 from epidask.places import file_system, key_of
@@ -15,8 +16,17 @@ _ROOT = "zarr.json"
 
 
 def remove(path: Path) -> None:
-    if keys := file_system(path).find(key_of(path)):
-        file_system(path).rm(keys)
+    """Delete all that lies under the path, or raise an OSError."""
+    files = file_system(path)
+    if keys := files.find(key_of(path)):
+        files.rm(keys)
+        # s3fs passes over the keys that a bulk delete refuses. Some servers still list an emptied
+        # folder, which has no size.
+        found = files.find(key_of(path), detail=True)
+        if left := [key for key, about in found.items() if about.get("size")]:
+            raise PermissionError(
+                errno.EACCES, f"{len(left):,} old objects, such as {left[0]}, may not be deleted"
+            )
 
 
 def is_cut_off(path: Path) -> bool:

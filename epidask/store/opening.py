@@ -82,7 +82,10 @@ def open_dataset(path: Path) -> xr.Dataset:
     own_attrs(path)
     try:
         if path.is_dir():
-            return _open_zarr(for_zarr(path), **_options(path))
+            data = _open_zarr(for_zarr(path), **_options(path))
+            # xarray notes the source only of a path, and workers find the input by it.
+            data.encoding.setdefault("source", str(path))
+            return data
         if is_zipped_zarr(path):
             store = zarr.storage.ZipStore(path, mode="r")
             return _open_zarr(store, group=_zarr_folder(path), cache=False)

@@ -142,7 +142,8 @@ def scratch_beside(path: Path) -> Iterator[Path]:
     except OSError as error:
         raise cannot_write(folder, error) from None
     finally:
-        remove(folder)
+        with contextlib.suppress(OSError):
+            remove(folder)
 
 
 def cannot_write(path: Path | str, error: OSError) -> WriteError:

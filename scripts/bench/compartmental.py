@@ -2,18 +2,20 @@
 
 import functools
 import time
+import tracemalloc
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import seir
 import xarray as xr
-from common import LEVEL_2, data, run, scratch, show, tensor
+from common import LEVEL_2, data, run, scratch, seconds, show, tensor
 
 import epidask
 from epidask.forecasting.quantiles import LEVELS
 from epidask.forecasting.scores import losses
 from epidask.models.compartmental.method.likelihood import SEASON_TERMS
+from epidask.models.compartmental.method.neighbours import Tree
 
 PUBLISHED_YEARS = {"since": "1950-01-01", "until": "1963-12-31"}
 AS_PUBLISHED = {"birth_delay_years": 4}
@@ -224,5 +226,24 @@ def robustness() -> None:
         show("Against the autoregression", {title: row}, 2)
 
 
+def neighbours() -> None:
+    rows = {}
+    for count in (3000, 30_000):
+        rng = np.random.default_rng(0)
+        lat, lon = rng.uniform(0, 10, (2, count))
+        values = rng.random((count, 1040), np.float32)
+        tracemalloc.start()
+        Tree(lat, lon, values).bands(0)
+        peak = tracemalloc.get_traced_memory()[1] + values.nbytes
+        tracemalloc.stop()
+        tree = Tree(lat, lon, values)
+        some = seconds(lambda tree=tree: [tree.bands(place) for place in range(200)])
+        rows[f"{count:,} places"] = {
+            "seconds for all": seconds(Tree, lat, lon, values, repeats=1) + some * count / 200,
+            "MB": peak / 1e6,
+        }
+    show("The neighbours' sums over 1,040 steps", rows, 1)
+
+
 if __name__ == "__main__":
-    run(against_published, assumptions, recovery, distance, a_year_ahead, robustness)
+    run(against_published, assumptions, recovery, distance, a_year_ahead, robustness, neighbours)

@@ -66,7 +66,7 @@ def totals_hold(series: TimeSeries, origins: np.ndarray, made: np.ndarray) -> fl
         if summed.any():
             quantiles = np.where(summed[:, None, None], quantiles, np.nan)
             total = totals.total_quantiles(
-                totals.partial_sums(series.until(origin), quantiles), series.measure
+                totals.partial_sums(series.until(origin), quantiles, pooling=True), series.measure
             )
             held.append(covered(observed[summed].sum(axis=0), total, LEVELS, 0.9))
     return float(np.mean(held))

@@ -121,3 +121,23 @@ def test_a_result_says_what_was_run_and_what_it_took(simulated, tmp_path, monkey
     assert 0.5 < state["busy"] <= 1
     assert "core-hours; the workers were busy" in (said := cli("status", out).stdout)
     assert "job 4711" in said
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "until = 12:00:00",
+        "location = [07:00:00]",
+        "fix = { delta = 12:00:00 }",
+        "fix = { delta = [1] }",
+        "bounds = { delta = { low = 1 } }",
+        "horizon = 2024-01-01",
+        "model = [[1]]",
+        "effect = 3",
+        "disease = [{ a = 1 }]",
+    ],
+)
+def test_a_value_of_the_wrong_type_is_an_option_error(simulated, tmp_path, line):
+    (tmp_path / "run.toml").write_text(line)
+    with pytest.raises(epidask.OptionError):
+        epidask.fit(simulated, config=tmp_path / "run.toml", dry_run=True)

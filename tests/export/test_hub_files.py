@@ -4,12 +4,16 @@ import json
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from support import tensor_of, waves
 
 import epidask
 from epidask.export.hub_categories import CATEGORIES
+from epidask.export.tables import write_table
+
+OF_OUTPUT = ("output_type", "output_type_id", "value")
 
 
 def task(target, about, value, locations=("US", "01", "02")):
@@ -102,6 +106,7 @@ def test_a_round_that_goes_by_the_day_of_submission(tmp_path, client):
     rate["task_ids"] |= {
         "origin_date": {"optional": ["2024-10-09", "2024-10-16", "2024-10-23"]},
         "horizon": {"optional": [-1, 0, 1, 2, 3, 4]},
+        "target_end_date": {},
     }
     tensor = tensor_of(waves(2, 40) / 7, "2024-01-07", "7D", locations=["AT", "BE"])
     tensor.cases.attrs["measure"] = "rate"
@@ -148,3 +153,71 @@ def test_counts_their_change_and_a_proportion_share_one_file(tmp_path, client, s
     np.testing.assert_allclose(value["change"].groupby("location").sum(), 1)
     assert value["change", "01", "large_increase"] > 0.7
     assert value["change", "02", "stable"] > 0.95
+
+
+@pytest.fixture(scope="module")
+def weekly(client):
+    """Its last report is of 2024-10-05."""
+    tensor = tensor_of(waves(2, 40), "2024-01-06", "7D", locations=["01", "02"])
+    return epidask.fit(tensor, models="ensemble", client=client)
+
+
+def by_origin(result, tmp_path, dates, outputs=None, name="x.csv", **task_ids):
+    """The rows for a hub whose rounds go by `origin_date`, as in the hubverse's simple example."""
+    counts = task("count", {"target_units": "count"}, {}, ["01", "02"])
+    counts["task_ids"] |= {
+        "origin_date": {"optional": dates},
+        "horizon": {"optional": [*range(-6, 15)]},
+    }
+    counts["task_ids"] = {
+        key: rule for key, rule in (counts["task_ids"] | task_ids).items() if rule is not None
+    }
+    counts["target_metadata"][0]["target_id"] = "count"
+    counts["output_type"] |= outputs or {}
+    rules = write_rules(tmp_path, [counts], round_id="origin_date")
+    file = epidask.collect(result, tmp_path / name, hub_target="count", hub_tasks=rules)
+    return (pd.read_csv if name.endswith("csv") else pd.read_parquet)(file)
+
+
+@pytest.mark.parametrize("column", ["target_date", "target_end_date"])
+@pytest.mark.parametrize("dates", [["2024-09-28", "2024-10-05", "2024-10-12"], ["2024-10-12"]])
+def test_the_target_date_is_the_origin_plus_the_horizon(weekly, tmp_path, column, dates):
+    rows = by_origin(weekly, tmp_path, dates, **{column: {}})
+    assert set(rows) == {"origin_date", "target", "horizon", column, "location", *OF_OUTPUT}
+    later = pd.to_datetime(rows.origin_date) + pd.to_timedelta(7 * rows.horizon, "D")
+    assert (later == pd.to_datetime(rows[column])).all()
+    assert rows[column].min() == "2024-10-12"
+    assert set(rows.origin_date) == {dates[-2:][0]}
+
+
+def test_a_file_has_exactly_the_hubs_columns(weekly, tmp_path):
+    rows = by_origin(weekly, tmp_path, ["2024-10-05"], target=None, age={"required": ["0-130"]})
+    assert set(rows) == {"origin_date", "horizon", "location", "age", *OF_OUTPUT}
+    assert set(rows.age) == {"0-130"}
+    with pytest.raises(epidask.OptionError, match="has the column 'age', with 'old', 'young'"):
+        by_origin(weekly, tmp_path, ["2024-10-05"], age={"optional": ["old", "young"]})
+
+
+@pytest.mark.parametrize("name", ["x.csv", "x.parquet"])
+@pytest.mark.parametrize(
+    "required", [{"is_required": True}, {"output_type_id": {"required": ["NA"]}}]
+)
+def test_required_points_are_given_and_other_required_types_refused(
+    weekly, tmp_path, required, name
+):
+    points = dict.fromkeys(["mean", "median"], required | {"value": {"type": "double"}})
+    rows = by_origin(weekly, tmp_path, ["2024-10-05"], points, name)
+    of_type = dict(list(rows.groupby("output_type")))
+    assert of_type["mean"].output_type_id.isna().all()
+    np.testing.assert_array_equal(
+        of_type["median"].value, weekly["ensemble/forecast"].values.ravel()
+    )
+    quartiles = of_type["quantile"].value.values.reshape(-1, 3)
+    assert (of_type["mean"].value.between(quartiles[:, 0], quartiles[:, 2])).all()
+    with pytest.raises(epidask.OptionError, match="requires the output type 'cdf'"):
+        by_origin(weekly, tmp_path, ["2024-10-05"], {"cdf": {"is_required": True}})
+
+
+def test_a_columns_name_is_no_formula(tmp_path):
+    write_table([pa.table({"=1+1": ["@x"]})], tmp_path / "t.csv", "csv")
+    assert (tmp_path / "t.csv").read_text().split() == ["'=1+1", "'@x"]

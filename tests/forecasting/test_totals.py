@@ -2,7 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy.stats import poisson
+from support import tensor_of
 
+import epidask
 from epidask.forecasting.quantiles import MEDIAN, NORMAL
 from epidask.forecasting.series import TimeSeries
 from epidask.forecasting.totals import partial_sums, total_quantiles
@@ -33,3 +36,13 @@ def test_batches_add_up_to_the_whole():
     np.testing.assert_allclose(
         total_quantiles(batched, Measure()), total_quantiles(total_of(counts, quantiles), Measure())
     )
+
+
+@pytest.mark.parametrize("zero", [0, np.nan])
+def test_the_total_of_places_that_seldom_have_a_case_follows_its_own_record(client, zero):
+    counts = np.random.default_rng(0).poisson(0.02, (100, 150)).astype(float)
+    counts[0] += 1
+    tensor = tensor_of(np.where(counts == 0, zero, counts), freq="7D")
+    made = epidask.fit(tensor, models="ensemble", client=client)["ensemble"]
+    total = made["forecast_total_quantiles"][0].sel(quantile=[0.05, 0.5, 0.95])
+    np.testing.assert_allclose(total, [1 + poisson.ppf([0.05, 0.5, 0.95], 2)] * 4, atol=2)

@@ -1,3 +1,8 @@
+import socket
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
 import numba
 import pytest
 
@@ -28,3 +33,29 @@ def test_kernels_run_if_numba_s_cache_stops_working(tmp_path, monkeypatch):
     monkeypatch.setattr(numba, "njit", without_a_cache)
     assert jit.kernel(double)(2.0) == 4
     assert not list(tmp_path.rglob("*.nbc"))
+
+
+def test_nodes_take_turns_to_compile_though_no_lock_holds_between_them(tmp_path, monkeypatch):
+    monkeypatch.setattr(jit, "try_flock", lambda _: True)
+    hosts = threading.local()
+    monkeypatch.setattr(socket, "gethostname", lambda: hosts.name)
+    made = []
+
+    def node(name):
+        hosts.name = name
+        with jit.in_turn(tmp_path, lambda: bool(made)):
+            if not made:
+                time.sleep(0.2)
+                made.append(name)
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(node, "abcd"))
+    assert len(made) == 1
+
+
+def test_the_turn_of_a_process_that_was_killed_is_taken_over(tmp_path):
+    (tmp_path / "turn").write_text(socket.gethostname())
+    asked = []
+    with jit.in_turn(tmp_path, lambda: asked.append(1)):
+        assert len(asked) < 4
+    assert not list(tmp_path.iterdir())

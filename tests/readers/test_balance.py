@@ -179,7 +179,10 @@ def test_advice_never_doubles_copies_or_drops_most_rows(read, tmp_path):
 
 def test_without_sound_advice_it_shows_the_columns_and_a_command_with_blanks(read):
     with pytest.raises(epidask.InputError) as refusal:
-        read("date,place,a,b / 2020-01-01,Ash,4,1.5 / 2020-01-01,Elm,7,2 / 2020-01-01,Oak,9,3", value="c")
+        read(
+            "date,place,a,b / 2020-01-01,Ash,4,1.5 / 2020-01-01,Elm,7,2 / 2020-01-01,Oak,9,3",
+            value="c",
+        )
     assert "  'place': 'Ash', 'Elm', 'Oak'" in str(refusal.value)
     (words,) = advice(refusal.value)
     assert words[-4:] == ["--time", "COLUMN", "--location", "COLUMN"]

@@ -43,7 +43,7 @@ def qsub():
     base.with_suffix(".nodes").write_text("".join(lines))
     base.with_suffix(".sh").write_text(script)
     folder = next(words[1] for words in directives if words[0] == "-o")
-    with Path(folder, f"{job}.OU").open("w") as log:
+    with Path(folder, f"epidask.o{number}" if TORQUE else f"{job}.OU").open("w") as log:
         started = subprocess.Popen(
             ["bash", base.with_suffix(".sh")], cwd="/", stdin=subprocess.DEVNULL, stdout=log,
             stderr=log, start_new_session=True,

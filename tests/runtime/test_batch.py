@@ -139,3 +139,21 @@ def test_a_job_on_another_slurm_cluster_is_asked_after_and_cancelled_there(tmp_p
     job = queue.submit("")
     assert queue.states([job]) == {job: queues.JobState(False, "Priority")}
     assert queue.cancel([job])
+
+
+def test_requeued_jobs_and_arrays_have_not_ended(tmp_path, monkeypatch):
+    lines = [
+        "7|CG|None",
+        "8_[3-4]|PD|Resources",
+        "8_2|R|None",
+        "8_1|CG|None",
+        "9_[1-2]|PD|Priority",
+    ]
+    (tmp_path / "squeue").write_text("#!/bin/sh\n" + "".join(f"echo '{each}'\n" for each in lines))
+    (tmp_path / "squeue").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    assert queues.queue_of(profiles.load("slurm")).states(["7", "8", "9", "10"]) == {
+        "7": queues.JobState(False, ending=True),
+        "8": queues.JobState(True),
+        "9": queues.JobState(False, "Priority"),
+    }

@@ -90,3 +90,18 @@ def test_a_limit_on_jobs_is_lived_with_and_a_refusal_of_all_is_not(tmp_path):
     site.limit = 1
     assert site.tend(100).endswith("1 waiting, 0 running; too many jobs")
     assert "1 waiting" in site.tend(100, after=3e5)
+
+
+def test_a_job_that_is_cleared_off_its_node_is_kept_until_it_is_queued_again_or_gone(site):
+    site.jobs |= dict.fromkeys(site.jobs, RUNNING)
+    site.tend(100, busy=site.jobs)
+    site.jobs |= dict.fromkeys(site.jobs, JobState(False, ending=True))
+    site.tend(100)
+    site.tend(100, after=60)
+    assert site.submitted == 3
+    site.jobs["job0"] = WAITING
+    del site.jobs["job1"]
+    site.tend(100, after=200)
+    assert (site.submitted, site.cancelled) == (5, ["job2"])
+    site.fleet.close()
+    assert not site.jobs

@@ -13,6 +13,7 @@ import yaml
 from support import assert_same_results, tensor_of, wait_for, waves
 
 import epidask
+from epidask.numerics import jit
 from epidask.runtime.connection import Where
 from epidask.runtime.runner import Runner
 
@@ -57,10 +58,18 @@ def pbs(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(("kind", "nodes"), [("openpbs", None), ("torque", 2)])
-def test_a_submitted_job_ends_with_the_right_result(pbs, tmp_path, client, kind, nodes):
+def test_a_submitted_job_ends_with_the_right_result(
+    pbs, tmp_path, client, monkeypatch, kind, nodes
+):
+    # As with `module`, only a login shell has this. The stand-ins start none.
+    (tmp_path / ".bash_profile").write_text("site_setup() { touch $HOME/set-up; }")
     epidask.ingest(tensor_of(waves(70, 60)), tmp_path / "t.zarr")
     epidask.fit(tmp_path / "t.zarr", tmp_path / "whole.zarr", models="epicast", client=client)
-    profile = pbs(kind, python=f"env IN_A_CONTAINER=1 {sys.executable}")
+    prologue = {
+        "job-script-prologue": ["site_setup", f"export EPIDASK_CACHE={jit.cache_folder().parent}"]
+    }
+    monkeypatch.setenv("HOME", str(tmp_path))
+    profile = pbs(kind, python=f"env IN_A_CONTAINER=1 {sys.executable}", **prologue)
     job = epidask.submit(
         tmp_path / "t.zarr",
         tmp_path / "f.zarr",
@@ -74,6 +83,7 @@ def test_a_submitted_job_ends_with_the_right_result(pbs, tmp_path, client, kind,
     assert_same_results(tmp_path / "f.zarr", tmp_path / "whole.zarr")
     if nodes:
         assert sorted((tmp_path / "launched").read_text().split()) == ["node0", "node1"]
+        assert (tmp_path / "set-up").exists()
 
 
 def test_jobs_that_start_no_worker_end_in_their_last_words(pbs, simulated):

@@ -2,6 +2,7 @@
 
 import os
 import resource
+import shlex
 import shutil
 import signal
 import subprocess
@@ -51,6 +52,27 @@ def test_dask_s_configuration_fills_in_what_the_profile_leaves(tmp_path):
 @pytest.mark.parametrize(("system", "seconds"), [("pbs", 3600), ("slurm", 216_000)])
 def test_a_bare_walltime_is_in_the_batch_system_s_unit(tmp_path, system, seconds):
     assert profile(tmp_path, ["walltime: '3600'"], system).walltime_seconds == seconds
+
+
+def test_torques_walltime_may_have_days(tmp_path):
+    assert profile(tmp_path, ['walltime: "02:00:00:00"'], "pbs").walltime_seconds == 2 * 86400
+    with pytest.raises(epidask.ClusterError, match="is not a time"):
+        profile(tmp_path, ['walltime: "02:00:00:00"'])
+
+
+@pytest.mark.parametrize("system", ["slurm", "pbs"])
+def test_each_value_is_one_word_in_a_job_script(tmp_path, system):
+    lines = ["account: Public Health's", "queue: a b", "local-directory: $TMPDIR/my `dir`"]
+    site = profile(tmp_path, lines, system)
+    settings = job_scripts.job_settings(site, tmp_path / "f.zarr")
+    script = job_scripts.make_job(site, "unused", settings).job_script().splitlines()
+    words = [shlex.split(line)[1:] for line in script if line.startswith(("#SBATCH", "#PBS"))]
+    assert ["-A", "Public Health's"] in words
+    assert ["-p" if system == "slurm" else "-q", "a b"] in words
+    echo = ["bash", "-c", f"printf '%s|' {settings['local_directory']}"]
+    assert subprocess.check_output(echo, env={"TMPDIR": "/a b"}, text=True) == "/a b/my `dir`|"
+    with pytest.raises(epidask.ClusterError, match="control character"):
+        job_scripts.job_settings(profile(tmp_path, ['queue: "a\\nb"'], system), tmp_path)
 
 
 def test_variables_in_the_log_folder_are_filled_in(tmp_path, monkeypatch):

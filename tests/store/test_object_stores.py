@@ -15,6 +15,7 @@ import pandas as pd
 import pytest
 import s3fs
 import xarray as xr
+from fsspec.asyn import sync_wrapper
 from support import EPIDASK, cli, slowed, tensor_of, wait_for, waves
 
 import epidask
@@ -159,6 +160,59 @@ def test_a_lease_holds_by_the_server_s_clock_and_a_lost_one_writes_nothing(bucke
         with pytest.raises(epidask.StoreError, match="lost its lease"):
             objects.replace_with_draft(path)
     assert lock.read_text() == THEIRS
+
+
+def test_a_live_lease_stays_though_the_conditions_of_writes_are_dropped(bucket, monkeypatch):
+    path = place(f"{bucket}/t.zarr")
+    beside(path, "lock").write_text(THEIRS)
+    call = leases._call
+    monkeypatch.setattr(
+        leases, "_call", lambda *what, IfMatch=None, IfNoneMatch=None, **rest: call(*what, **rest)
+    )
+    with pytest.raises(epidask.StoreError, match="process 1 on node7"):
+        epidask.ingest(table(50), path)
+    assert beside(path, "lock").read_text() == THEIRS
+
+
+def test_a_reader_sees_the_variables_that_another_process_has_written_since(bucket, tmp_path):
+    assert "deaths" not in epidask.ingest(table(50), f"{bucket}/t.zarr")
+    table(50).assign(deaths=1).to_csv(tmp_path / "t.csv", index=False)
+    assert (
+        cli("ingest", tmp_path / "t.csv", "-o", f"{bucket}/t.zarr", "--overwrite").returncode == 0
+    )
+    assert "deaths" in epidask.ingest(f"{bucket}/t.zarr", dry_run=True)
+
+
+def test_old_chunks_that_may_not_be_deleted_stop_a_replacement(bucket, monkeypatch):
+    epidask.ingest(table(50), out := f"{bucket}/t.zarr")
+    delete = s3fs.S3FileSystem._bulk_delete
+
+    async def refusing(self, keys, **options):
+        return await delete(self, [key for key in keys if "/t.zarr/cases/c/" not in key], **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(s3fs.S3FileSystem, "_bulk_delete", refusing)
+        with pytest.raises(epidask.StoreError, match="may not be deleted"):
+            epidask.ingest(table(60), out, overwrite=True)
+    assert epidask.ingest(out, dry_run=True).sizes["time"] == 60
+
+
+def test_rights_to_one_prefix_are_enough(bucket, monkeypatch):
+    call = s3fs.S3FileSystem._call_s3
+
+    async def guarded(self, method, *more, **options):
+        name = options.get("Key") or options.get("Prefix") or ""
+        if "Delete" not in options and not name.startswith("mine/"):
+            raise PermissionError("Forbidden")
+        return await call(self, method, *more, **options)
+
+    monkeypatch.setattr(s3fs.S3FileSystem, "_call_s3", guarded)
+    monkeypatch.setattr(s3fs.S3FileSystem, "call_s3", sync_wrapper(guarded))
+    s3fs.S3FileSystem.clear_instance_cache()
+    assert epidask.ingest(table(50), f"{bucket}/mine/t.zarr").sizes["time"] == 50
+    with pytest.raises(epidask.StoreError, match="cannot reach the bucket"):
+        epidask.ingest(table(50), f"{bucket}/theirs/t.zarr")
+    s3fs.S3FileSystem.clear_instance_cache()
 
 
 def test_a_renewal_does_not_overwrite_one_who_has_just_taken_over(bucket, monkeypatch):

@@ -1,11 +1,14 @@
 """Resume, refusals, damage and the format."""
 
+import json
+import os
 import shutil
+import time
 
 import numpy as np
 import pytest
 import xarray as xr
-from support import assert_same_results, cli, tensor_of, waves
+from support import assert_same_results, cli, tensor_of, wait_for, waves
 
 import epidask
 from epidask.store.staging import sole_writer
@@ -87,6 +90,27 @@ def test_a_second_writer_is_refused(simulated, tmp_path):
         done = cli("fit", simulated, "-o", tmp_path / "f.zarr")
     assert done.returncode == 2
     assert "being written by another" in done.stderr
+
+
+def test_a_heartbeat_from_another_node_keeps_a_writer_out_where_locks_are_local(tmp_path):
+    theirs = {"host": "node7", "pid": 1, "doing": "", "at": time.time() - 20}
+    (lock := tmp_path / ".f.zarr.lock").write_text(json.dumps(theirs))
+    with (
+        pytest.raises(epidask.StoreError, match="process 1 on node7"),
+        sole_writer(tmp_path / "f.zarr"),
+    ):
+        pass
+    assert json.loads(lock.read_text()) == theirs
+    lock.write_text(json.dumps(theirs | {"at": time.time() - 70}))
+    with sole_writer(tmp_path / "f.zarr"):
+        assert json.loads(lock.read_text())["pid"] == os.getpid()
+
+
+def test_the_heartbeat_goes_on_while_the_writer_says_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr("epidask.store.locks._BEAT_SECONDS", 0.05)
+    with sole_writer(tmp_path / "f.zarr"):
+        first = (tmp_path / ".f.zarr.lock").read_text()
+        wait_for(lambda: (tmp_path / ".f.zarr.lock").read_text() != first, 10)
 
 
 def test_a_replacement_cut_off_between_its_renames_is_undone(tmp_path):

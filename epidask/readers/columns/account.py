@@ -100,7 +100,7 @@ def _may_hold_cases(columns: Columns, at: int) -> bool:
 
 
 def _is_unexplained(columns: Columns, roles: Roles, at: int) -> bool:
-    """Return whether a column that is left out may hold the counts or the places that were missed."""
+    """Return whether a column that is left out may hold the true counts or places."""
     name = columns.names[at]
     if roles.counts:
         is_place = known.has(name, known.ALL_PLACES) and not known.has(name, known.NOT_WHERE)

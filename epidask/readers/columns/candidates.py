@@ -184,10 +184,10 @@ class Columns:
 
     def described(self) -> str:
         """Return a line for each column, with a few of its values."""
-        lines = [
-            f"  {self.names[at]!r}: {listed((each[:30] for each in self.samples[at]), 3) or 'blank'}"
-            for at in self.free[:_MOST_SHOWN]
-        ]
+        lines = []
+        for at in self.free[:_MOST_SHOWN]:
+            values = listed((each[:30] for each in self.samples[at]), 3)
+            lines.append(f"  {self.names[at]!r}: {values or 'blank'}")
         more = len(self.free) - len(lines)
         return "\n".join([*lines, *[f"  and {more:,} more"] * (more > 0)])
 

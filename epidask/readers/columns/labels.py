@@ -180,7 +180,7 @@ def _is_part(columns: Columns, at: int, layout: Layout) -> bool:
 
 
 def _lies_within(columns: Columns, at: int, location: int, keys: list[int]) -> bool:
-    """Return whether each of its labels is in one of several locations, and tells rows apart there."""
+    """Return whether each of its labels lies in one location, and tells rows apart there."""
     thin = columns.thin
     return (
         columns.varies(location)

@@ -103,7 +103,7 @@ def _lines(grid: Grid, rows: Array) -> str:
 
 
 def _check_weekdays(grid: Grid, roles: Roles, days: Array, code: Array) -> None:
-    """Refuse a few rows of a weekly table that are off its weekday, and could not be moved onto it."""
+    """Refuse a few rows of a weekly table that are off its weekday and cannot be moved."""
     weekday = (days.astype(int) % 7)[code]
     is_off = weekday != np.bincount(weekday).argmax()
     if 0 < is_off.mean() <= _MISPRINTS:
@@ -115,7 +115,7 @@ def _check_weekdays(grid: Grid, roles: Roles, days: Array, code: Array) -> None:
 
 
 def _are_summaries(odd: Array, usual: str) -> bool:
-    """Return whether rows of odd periods are mostly of one far longer kind, as years among weeks are."""
+    """Return whether the odd periods are mostly far longer, as years among weeks are."""
     return bool(np.mean([STEP_DAYS.get(each, 0) > 10 * STEP_DAYS[usual] for each in odd]) > 0.5)
 
 

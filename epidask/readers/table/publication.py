@@ -74,7 +74,8 @@ def with_publication(records: Records, roles: Roles, options: ReadOptions, notes
         if not adds_up:
             notes.add(
                 grid.source,
-                "each report repeats the count so far, so the latest stands (--duplicates sum adds them)",
+                "each report repeats the count so far, so the latest stands (--duplicates sum "
+                "adds them)",
             )
         elif not (records.values == 0).any():
             records = _to_the_last_report(records, frequency, published.max())

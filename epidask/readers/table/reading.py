@@ -101,7 +101,7 @@ def data_rows(grid: Grid, roles: Roles, notes: Notes) -> Grid:
 
 
 def _has_rows_in_order(grid: Grid, roles: Roles, options: ReadOptions) -> bool:
-    """Return whether a table without dates has several counts of a series, and no rule for those."""
+    """Return whether a table without dates repeats a series, with no rule for repeats."""
     repeats = grid.combinations(roles.series) < len(grid.codes)
     return bool(roles.counts) and repeats and not options.duplicates
 

@@ -63,7 +63,7 @@ def _by_arithmetic(
     blank = frozenset(filter(is_missing, names))
     hints = Hints(blank)
     if not (counts == 0).any() and np.isnan(counts).mean() > 0.5:
-        # The table has rows only where there are cases, so a total would be in all of its parts' steps.
+        # The table has rows only where there are cases, so an absent one counts as zero.
         counts = np.nan_to_num(counts)
     found = find_sums(list(names), counts, hints, free=len(names) <= 30)
     for whole, parts in found.doubtful.items():
@@ -199,7 +199,8 @@ def blank_rows_as_wholes(
             else:
                 notes.doubt(
                     "",
-                    f"{said}, though they have {ratio:.2g} times as many; if they are a further part, fill in a name for it",
+                    f"{said}, though they have {ratio:.2g} times as many; if they are a further "
+                    "part, fill in a name for it",
                 )
 
 

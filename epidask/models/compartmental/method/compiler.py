@@ -60,7 +60,7 @@ def _source_file(model: ModelFile) -> Path:
     """Return the file with the filter's source. Numba caches only what is in a real file."""
     name = f"epidask_filter_{_key(model)}.py"
     if (cache := jit.cache_folder()) is not None:
-        with contextlib.suppress(OSError), jit.in_turn(cache):
+        with contextlib.suppress(OSError), jit.in_turn(cache, (cache / name).exists):
             if not _is_whole(cache / name):
                 _write(model, cache / name)
             return cache / name
