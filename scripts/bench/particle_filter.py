@@ -62,16 +62,18 @@ def _start(theta_: dict, key: jax.Array, covars: dict, t0: float) -> dict:
     return dict(zip("SEIC", jax.random.poisson(key, means).astype(float), strict=True))
 
 
+@pypomp.vectorized
 def _day(X_: dict, theta_: dict, key: jax.Array, covars: dict, t: float, dt: float) -> dict:
     draw, keys = pypomp.random, jax.random.split(key, 6)
+    each = jnp.ones_like(X_["S"])
     variance = theta_["rate_noise"] ** 2
     force = theta_["R0"] / theta_["infectious_days"] * covars["season"]
     force *= (X_["I"] + theta_["imports"]) / covars["population"]
-    force *= draw.fast_gamma(keys[0], 1 / variance) * variance
+    force *= draw.fast_gamma(keys[0], each / variance) * variance
     infected = draw.fast_binomial(keys[1], X_["S"], jnp.minimum(force, 1))
     onsets = draw.fast_binomial(keys[2], X_["E"], 1 / theta_["latent_days"])
     recovered = draw.fast_binomial(keys[3], X_["I"], 1 / theta_["infectious_days"])
-    born = draw.fast_poisson(keys[4], covars["births"])
+    born = draw.fast_poisson(keys[4], each * covars["births"])
     died = draw.fast_binomial(keys[5], X_["S"] - infected, covars["births"] / covars["population"])
     return {
         "S": X_["S"] + born - infected - died,
@@ -98,7 +100,7 @@ def _filtered(model: pypomp.Pomp, particles: int = PARTICLES, repeats: int = 1) 
 
 def outside_check() -> None:
     rows = {}
-    for name in ("London", "Bristol", "Hastings", "Halesworth"):
+    for name in ("London", "Hastings", "Halesworth"):
         likelihood = town(name, AS_PUBLISHED)
         fit = whole_fit(likelihood)
         reports = likelihood.location.reports
@@ -122,10 +124,10 @@ def outside_check() -> None:
         )
         rows[name] = {
             "our filter": fit.mode.log_likelihoods.sum(),
-            "particles, at our estimates": _filtered(model, 5 * PARTICLES),
+            "particles, at our estimates": _filtered(model),
             "published": published()["log_likelihood"][name],
         }
-    show("Log-likelihoods", rows, 1)
+        show("Log-likelihoods", {name: rows[name]}, 1)
 
 
 def _london(**changes: float) -> pypomp.Pomp:

@@ -131,7 +131,7 @@ def _are_quantities(names: list[str]) -> bool:
 
 def _are_types(words: list[set[str]], common: set[str]) -> bool:
     """Return whether names differ as those of a disease's types do, such as 'Hepatitis A'."""
-    return (
+    return bool(
         len(words) < _MANY_PLACES
         or np.mean([max(map(len, each - common), default=0) < 5 for each in words]) > 0.5
     )

@@ -177,11 +177,15 @@ def _balance(read: Sequence[Share], tensor: Block) -> Balance:
     kept = set(map(identity, (*tensor.diseases, *tensor.locations)))
     excluded = set(map(identity, tensor.options.exclude))
     for share in (each for each in read if each.sums):
-        labels = [
-            list(map(identity, each)) for each in (share.block.diseases, share.block.locations)
-        ]
-        is_kept = np.outer(*([each in kept for each in own] for own in labels))
-        is_wanted = np.outer(*([each not in excluded for each in own] for own in labels))
+        diseases = list(map(identity, share.block.diseases))
+        locations = list(map(identity, share.block.locations))
+        is_kept = np.outer(
+            [each in kept for each in diseases], [each in kept for each in locations]
+        )
+        is_wanted = np.outer(
+            [each not in excluded for each in diseases],
+            [each not in excluded for each in locations],
+        )
         for why, gone in ((EXCLUDED, ~is_wanted), (TOTALS, is_wanted & ~is_kept)):
             balance = balance.less(
                 why, {name: each[gone].sum() for name, each in share.sums.items()}, {}

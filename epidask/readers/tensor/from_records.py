@@ -260,8 +260,10 @@ def _sums_left_out(rows: Grid, grid: Grid, roles: Roles, notes: Notes) -> dict[s
     counts = [
         each for each in roles.counts if rows.names[each.index :][:1] == [grid.names[each.index]]
     ]
-    numbers = numbers_in(rows, [each.index for each in counts], notes.decimal) if counts else None
-    for at, column in enumerate(counts if numbers is not None else ()):
+    if not counts:
+        return sums
+    numbers = numbers_in(rows, [each.index for each in counts], notes.decimal)
+    for at, column in enumerate(counts):
         if roles.outcome is None:
             sums[column.outcome] += np.nansum(numbers[:, at])
             continue
