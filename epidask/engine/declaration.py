@@ -112,8 +112,8 @@ class Model:
     """Whether `update` carries it on; otherwise it keeps its fit."""
     rebased: Callable[[xr.Dataset, int], xr.Dataset] = lambda data, _: data
     """Its kept fit, for a time axis that `update` has made so many steps longer at its start."""
-    compiler: str = ""
-    """A module that, run as a program, compiles the kernels beside it."""
+    compilers: Sequence[str] = ()
+    """Modules that, run as programs, compile the kernels beside them."""
     skill: int = 0
     """Of a model that forecasts, above 0. Summaries and hub files take the highest."""
     features: Callable[[xr.Dataset], Mapping[str, xr.DataArray]] = lambda _: {}

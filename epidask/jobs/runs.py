@@ -112,12 +112,13 @@ class Run:
         tasks = self.tasks(self.groups if groups is None else groups)
         cells = len(spec.origins) * spec.n_locations * spec.axis.length
         plan = Plan(Expected(spec.path, self.fingerprint), tasks, self.resuming)
-        compilers = {MODELS[name].compiler for name in spec.options.models if name in MODELS}
+        models = [MODELS[name] for name in spec.options.models if name in MODELS]
+        compilers = dict.fromkeys(each for model in models for each in model.compilers)
         if not plan.remaining:
             return plan
         with (
             sittings.recorded(spec.path, plan, runner),
-            compiling.ahead(compilers - {""} if runner.where.is_local else ()),
+            compiling.ahead(compilers if runner.where.is_local else ()),
         ):
             runner.run(plan, cells <= _SMALL_CELLS)
         return plan

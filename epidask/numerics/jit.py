@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
 import os
 import re
@@ -134,6 +135,19 @@ def _cached(function: Callable[..., Any], folder: Path) -> Any:
         config.CACHE_DIR = previous
 
 
+@contextlib.contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Pause Python's collector, which would search the compiler's many objects again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_collecting()
 def _compiled(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
     """From the cache; else from a cache made anew, as a file may be cut off; else in memory."""
     if (root := cache_folder()) is not None:

@@ -13,18 +13,18 @@ from epidask.numerics import jit
 
 @contextlib.contextmanager
 def ahead(programs: Iterable[str]) -> Iterator[None]:
-    """Run those modules whose package's kernels are not yet compiled, each on a spare core."""
+    """Run the modules whose package's kernels are not yet compiled, beside this process."""
     needed = [each for each in programs if not jit.is_compiled(each.rpartition(".")[0])]
     if needed:
         logging.getLogger("epidask").info(
             "compiling the models for this machine, which takes under a minute and is done once"
         )
-    if jit.cache_folder() is None:
+    if jit.cache_folder() is None or CPU_COUNT < 2:
         needed = []
     quiet = subprocess.DEVNULL
     started = [
         subprocess.Popen([sys.executable, "-m", each], stdin=quiet, stdout=quiet, stderr=quiet)
-        for each in needed[: CPU_COUNT - 1]
+        for each in needed
     ]
     try:
         yield

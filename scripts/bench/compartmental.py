@@ -39,6 +39,31 @@ def towns() -> Any:
     return path
 
 
+def more_towns(copies: int = 1, repeats: int = 1) -> Any:
+    """Return a tensor of the towns, copied side by side and with their record repeated."""
+    root = xr.open_zarr(towns(), chunks=None)
+    known = xr.open_zarr(towns(), group="covariates", chunks=None)
+    dims = ("location", "time")
+    variables = {
+        name: (dims, np.tile(each.squeeze().values, (copies, repeats)))
+        for name, each in {
+            "cases": root["cases"],
+            **known[["births", "population"]].ffill("time"),
+        }.items()
+    }
+    places = root.sizes["location"]
+    coords = {
+        "location": [f"p{at:06}" for at in range(copies * places)],
+        "time": pd.date_range("1800-01-03", periods=repeats * root.sizes["time"], freq="7D"),
+        "lat": ("location", np.tile(root["lat"].values, copies)),
+        "lon": ("location", (root["lon"].values + 8 * np.arange(copies)[:, None]).ravel()),
+    }
+    tensor = xr.Dataset(variables, coords)
+    tensor["cases"].attrs["counts"] = "new"
+    epidask.ingest(tensor, path := scratch() / f"towns-{copies}x{repeats}.zarr")
+    return path
+
+
 def published() -> pd.DataFrame:
     return pd.read_csv(data("measles/published-fits.csv")[0], index_col="town")
 

@@ -127,7 +127,7 @@ def outside_check() -> None:
             "particles, at our estimates": _filtered(model),
             "published": published()["log_likelihood"][name],
         }
-        show("Log-likelihoods", {name: rows[name]}, 1)
+    show("Log-likelihoods", rows, 1)
 
 
 def _london(**changes: float) -> pypomp.Pomp:

@@ -130,3 +130,10 @@ def notes(flags: Array, cycle: int) -> list[str]:
         "; ".join(text.replace("; ", ", and ") for text, where in found.items() if where[row])
         for row in range(len(flags))
     ]
+
+
+if __name__ == "__main__":
+    # On a new machine, this compiles the screening while other processes compile the models.
+    from epidask.forecasting.screening import screen as imported
+
+    imported.screen(np.ones((2, 2)), np.array([1]), 1, 52.0)

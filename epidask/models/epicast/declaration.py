@@ -73,7 +73,7 @@ MODEL = Model(
     ),
     default=True,
     streaming=True,
-    compiler="epidask.models.epicast.method.forecast",
+    compilers=("epidask.models.epicast.method.forecast", "epidask.forecasting.screening.screen"),
     skill=3,
     features=trend.features,
     facts=trend.facts,

@@ -17,8 +17,8 @@ RATE = '"1 / latent_days"'
     [
         ('to = "E"', 'to = "Ee"', "flows.infection.to: there is no compartment 'Ee'"),
         ('reported = "onset"', 'reported = "onsets"', "Did you mean 'onset'"),
-        ("noisy = true", "noisey = true", "Did you mean 'noisy'"),
-        ("noisy = true", 'noisy = "yes"', "flows.infection.noisy: it is 'yes'"),
+        ('n", noisy = true', 'n", noisey = true', "Did you mean 'noisy'"),
+        ('n", noisy = true', 'n", noisy = "yes"', "flows.infection.noisy: it is 'yes'"),
         ('from = "E", to = "I"', 'from = "E", to = "E"', "flows.onset: it moves nobody"),
         (RATE, '"latent_days ^ 2"', "Write a power as **"),
         (RATE, '"sqrt(latent_days)"', "flows.onset.rate: 'sqrt' is no function"),

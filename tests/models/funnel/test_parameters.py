@@ -131,7 +131,7 @@ def test_a_value_that_fits_far_worse_is_warned_of(fit):
     ("options", "message"),
     [
         ({"fix": "detla=0.5"}, "delta.*gamma"),
-        ({"fix": "delta=2"}, r"cannot be '2'.*delta \(0.001 to 1\)"),
+        ({"fix": "delta=2"}, r"cannot be 2.*delta \(0.001 to 1\)"),
         ({"bounds": "gamma=0.2:0.1"}, "lower first"),
         ({"fix": ["beta=0.2", "delta=0.5"]}, "beta must be above delta"),
         ({"fix": "reduction_start=1950-01-01"}, "within the record"),

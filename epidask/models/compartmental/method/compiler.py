@@ -13,14 +13,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import binding
 
 from epidask.models.compartmental.method.model_file import ModelFile, read
 from epidask.numerics import jit
 from epidask.numerics.arrays import Array
 
-LANES = 36
+LANES = 40
 """The most sets of parameters that one call of the kernel takes."""
-_VECTOR = 4
+_VECTOR = 8 if binding.get_host_cpu_features().get("avx512f") else 4
 _ONE_AT_A_TIME = threading.Lock()
 
 
@@ -45,7 +46,7 @@ def _write(model: ModelFile, file: Path) -> None:
     # SymPy is slow to load, and is needed only here.
     from epidask.models.compartmental.method.filter_source import source_of
 
-    source = source_of(model, LANES).encode()
+    source = source_of(model, LANES, _VECTOR).encode()
     draft = file.with_suffix(f".{os.getpid()}.{os.urandom(4).hex()}")
     draft.write_bytes(source + b"# " + hashlib.sha256(source).hexdigest().encode())
     draft.replace(file)
@@ -100,7 +101,10 @@ def filtered(
     """
     with _ONE_AT_A_TIME:
         kernel = _kernel(model.text)
-    count, lanes = start.shape
+    count, given = start.shape
+    if (lanes := whole_vectors(given)) > given:
+        filled = np.minimum(np.arange(lanes), given - 1)
+        start, parameters, inputs = start[:, filled], parameters[:, filled], inputs[..., filled]
     rows, columns = np.triu_indices(count + 1)
     state = np.zeros((count + 1 + rows.size, lanes))
     state[:count] = start
@@ -118,9 +122,11 @@ def filtered(
             state[:, own], predicted[..., own] = parts[0], parts[3]
     covariance = np.empty((lanes, count + 1, count + 1))
     covariance[:, rows, columns] = covariance[:, columns, rows] = state[count + 1 :].T
-    return Filtered(predicted, means, state[:count].T, covariance[:, :count, :count])
+    return Filtered(
+        predicted[..., :given], means, state[:count, :given].T, covariance[:given, :count, :count]
+    )
 
 
 def whole_vectors(lanes: int) -> int:
-    """Return the next number of lanes that fills its vectors. One left over would cost as much."""
+    """Return the next number of lanes that fills whole vectors."""
     return lanes + -lanes % _VECTOR

@@ -294,8 +294,11 @@ import numpy as np
 
 
 def run(state, parameters, inputs, days, substeps, reports, predicted, filtered):
-    lanes = min(state.shape[1], {lanes})
-    work = np.zeros({size})
+    # The compiler sees that the lanes fill whole vectors, and makes no loops for any left over.
+    lanes = {vector} * min(state.shape[1] // {vector}, {lanes} // {vector})
+    room = np.zeros({size} + 8)
+    # A vector that lies within one line of the cache is quicker to load.
+    work = room[-(room.ctypes.data // 8) % 8 :]
     for lane in range(lanes):
         for row in range(len(state)):
             work[row * {lanes} + lane] = state[row, lane]
@@ -326,8 +329,8 @@ def run(state, parameters, inputs, days, substeps, reports, predicted, filtered)
 '''
 
 
-def source_of(model: ModelFile, lanes: int) -> str:
-    """Return a module whose function `run` filters up to so many `lanes`."""
+def source_of(model: ModelFile, lanes: int, vector: int) -> str:
+    """Return a module whose function `run` filters up to so many `lanes`, in whole vectors."""
     made = _Filter(model)
     rows = made.rows
     counter = [made.mean[-1], *(made.covariance[i, made.count] for i in range(made.count + 1))]
@@ -341,6 +344,7 @@ def source_of(model: ModelFile, lanes: int) -> str:
     first_parameter = rows[made.parameters[0]]
     return _TEMPLATE.format(
         lanes=lanes,
+        vector=vector,
         size=len(rows) * lanes,
         parameters=first_parameter * lanes,
         inputs=(first_parameter + len(made.parameters)) * lanes,

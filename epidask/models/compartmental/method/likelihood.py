@@ -1,10 +1,9 @@
 """One location's likelihood, as a function of the coordinates of a model's parameters."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import expit, logit
@@ -159,19 +158,27 @@ class Location:
         return int(np.flatnonzero(self.is_reported)[-1]) + 1
 
 
-def _by_distinct(function: Any, values: Array) -> Array:
-    """Return the (step, lane) results of a function of one number, which most lanes share."""
-    if (values == values[0]).all():
-        return np.asarray(function(values[0])[:, None])
-    distinct, which = np.unique(values, return_inverse=True)
-    return np.column_stack([function(each) for each in distinct])[:, which]
-
-
 @dataclass(frozen=True)
 class Likelihood:
     model: ModelFile
     coordinates: Coordinates
     location: Location
+
+    @cached_property
+    def _latest(self) -> dict[str, tuple[tuple[float, int], Array]]:
+        """Return the store of each input's latest series, which LocalFit asks for again and again."""
+        return {}
+
+    def _by_lane(
+        self, name: str, series_at: Callable[[float], Array], values: Array, steps: int
+    ) -> Array:
+        """Return the (step, lane) input that follows from one number, which most lanes share."""
+        if (values != values[0]).any():
+            distinct, which = np.unique(values, return_inverse=True)
+            return np.column_stack([series_at(each)[:steps] for each in distinct])[:, which]
+        if name not in self._latest or self._latest[name][0] != (values[0], steps):
+            self._latest[name] = (values[0], steps), series_at(values[0])[:steps, None]
+        return self._latest[name][1]
 
     def _season(self, values: Mapping[str, Array], steps: int) -> Array:
         terms = np.array([values[name] for name in SEASON_TERMS])
@@ -183,7 +190,7 @@ class Likelihood:
             season = season * factor / factor[: self.location.reports.size].mean(axis=0)
         return season
 
-    def _delayed(self, series: Array, years: float, steps: int) -> Array:
+    def _delayed(self, series: Array, steps: int, years: float) -> Array:
         """Return a covariate at each step, as it was so many years before."""
         first = series.size - self.location.days.size
         late = years * YEAR_DAYS / self.location.days.mean()
@@ -198,13 +205,11 @@ class Likelihood:
                 found[name] = series[series.size - location.days.size :][:steps, None]
             else:
                 years = np.atleast_1d(delay.value(values))
-                found[name] = _by_distinct(
-                    lambda each, series=series: self._delayed(series, each, steps), years
-                )
+                delayed = partial(self._delayed, series, steps)
+                found[name] = self._by_lane(name, delayed, years, steps)
         if location.neighbours is not None:
-            found[NEIGHBOURS] = _by_distinct(location.neighbours.mean, values[DISTANCE_DECAY])[
-                :steps
-            ]
+            powers = values[DISTANCE_DECAY]
+            found[NEIGHBOURS] = self._by_lane(NEIGHBOURS, location.neighbours.mean, powers, steps)
         for name, use in sorted(
             self.model.covariates.items(), key=lambda item: item[0] != "population"
         ):

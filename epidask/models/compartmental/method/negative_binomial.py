@@ -56,20 +56,21 @@ def scores(
     excess = _excess(mean, variance)
     size = mean**2 / excess
     whole = mean + excess
-    is_poisson = (variance - mean < excess)[:, None]
-    excess_slopes = np.where(is_poisson, _LEAST_EXCESS * mean_slopes, variance_slopes - mean_slopes)
     by_size = (
         digamma(reports + size)
         - digamma(size)
         - np.log1p(excess / mean)
         + (mean - reports) / (mean + size)
     )
-    of_size = (2 * by_size * size / mean)[:, None] * mean_slopes - (by_size * size / excess)[
-        :, None
-    ] * excess_slopes
+    # The size is mean^2 / excess. Where the excess is at its least, it follows the mean alone.
+    by_excess = -by_size * size / excess
+    is_poisson = variance - mean < excess
+    by_mean = 2 * by_size * size / mean + by_excess * np.where(is_poisson, _LEAST_EXCESS, -1)
+    of_size = by_mean[:, None] * mean_slopes
+    of_size += np.where(is_poisson, 0, by_excess)[:, None] * variance_slopes
     of_mean = mean_slopes / np.sqrt(whole)[:, None]
     return Scores(
         log_likelihoods(reports, mean, variance),
-        (reports - mean) / whole @ mean_slopes + of_size.sum(axis=0),
+        (reports - mean) / whole @ mean_slopes + np.ones(mean.size) @ of_size,
         of_mean.T @ of_mean + of_size.T @ of_size,
     )

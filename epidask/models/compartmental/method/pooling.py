@@ -30,6 +30,7 @@ SCOUTS = 8
 """So many of the panel, those with most cases, find where the rounds start."""
 _SPREAD_SHARE = 0.25
 _EM_STEPS = 50
+_EM_TOLERANCE = 2e-3
 _DRAWN_STARTS = 36
 _SEARCHED_STARTS = 2
 _ROUGH = 0.1
@@ -223,6 +224,8 @@ def _solved(coordinates: Coordinates, pool: Pool) -> Pool:
         )
         squares = ((modes - centre[:count]) ** 2 + doubt).sum(axis=0)
         spread, used = np.sqrt((squares + guess) / (len(points) + 1)), spread
+        if np.abs(spread / used - 1).max(initial=0) < _EM_TOLERANCE:
+            break
     # A move that undoes the last one shows that the quadratics overshoot.
     turns_back = (centre - now) @ precision @ pool.moved < 0
     damping = 2 * pool.damping + 1 if turns_back else pool.damping * _EASING
