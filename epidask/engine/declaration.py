@@ -81,6 +81,10 @@ class Cost(NamedTuple):
     """Of a disease's record."""
     series: float = 1e-3
     value: float = 0.0
+    step_and_year: float = 0.0
+    """Of a disease's record, where each year has a coefficient."""
+    step_bytes: float = 0.0
+    """A worker's memory for each step of the record, beyond that of its batch."""
 
 
 @dataclass(frozen=True)

@@ -93,14 +93,16 @@ def estimate(request: preparing.Request) -> dict[str, Any]:
     tasks = run.tasks(run.groups)
     slowness = _slowness()
 
-    total = longest = 0.0
+    total = longest = step_bytes = 0.0
     for name in run.groups:
         model = declaration_of(name, options)
         cost = model.sized_cost(spec) if model.sized_cost else model.cost
         own = [task for task in tasks if task.group == name]
         skipped = [task.disease for task in own if task.stage == "skip"]
         runs_it = (series > 0) & ~np.isin(spec.diseases, skipped)
-        serial = runs_it * (cost.disease + cost.step * length)
+        a_step = cost.step + cost.step_and_year * length / spec.axis.steps_a_year
+        serial = runs_it * (cost.disease + a_step * length)
+        step_bytes = max(step_bytes, cost.step_bytes)
         spread = runs_it * series * (cost.series + cost.value * length)
         parts = sum(bool(task.answers_for) for task in own) / len(spec.origins)
         total += serial.sum() + spread.sum() + _READING_A_CELL * tensor[outcome].size
@@ -116,13 +118,14 @@ def estimate(request: preparing.Request) -> dict[str, Any]:
         stored += _BYTES_A_FITTED_VALUE * curves * series @ length
     of_tensor = len(header.counts) * len(spec.origins) * len(spec.batches)
     cells = spec.partitions[0].stop * spec.axis.length
+    working = max(_WORKER_BYTES_A_CELL * cells, step_bytes * length.max())
     return {
         "models": list(run.groups),
         "tasks": len(tasks),
         "core_hours": slowness * total / 3600,
         "longest_chain_seconds": slowness * longest,
         "most_workers": int(np.clip(total / max(longest, 1e-9), 1, len(tasks))),
-        "worker_bytes": round(_IDLE_WORKER_BYTES + _WORKER_BYTES_A_CELL * cells),
+        "worker_bytes": round(_IDLE_WORKER_BYTES + working),
         "result_bytes": round(stored),
         "result_files": of_tensor + sum(_files(run, header, group) for group in run.groups),
     }

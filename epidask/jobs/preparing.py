@@ -1,6 +1,7 @@
 """Setting up a result store, or checking that an existing one can be resumed, and running it."""
 
 import json
+import uuid
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 import xarray as xr
 
 from epidask.engine.options import Options, flag
-from epidask.errors import EpidaskError, StoreError
+from epidask.errors import EpidaskError, InputError, StoreError
 from epidask.jobs.inputs import (
     Inputs,
     advising,
@@ -25,14 +26,15 @@ from epidask.readers.options import ReadOptions
 from epidask.runtime import sittings
 from epidask.runtime.connection import Where
 from epidask.runtime.runner import Runner
+from epidask.store import rechunking
 from epidask.store.arrays import seal, set_attrs
 from epidask.store.integrity import check_metadata, lost_counts
 from epidask.store.opening import open_dataset, open_tree, with_stored_covariates
 from epidask.store.rechunking import Spread
-from epidask.store.root import check_replaceable, own_attrs, start_store
+from epidask.store.root import amend, check_replaceable, own_attrs, start_store
 from epidask.store.schema import COVARIATES
-from epidask.store.staging import sole_writer, staged
-from epidask.store.survey import is_large, survey
+from epidask.store.staging import remove, sole_writer, staged
+from epidask.store.survey import Pass, Survey, is_large, survey
 from epidask.store.tensor import Header
 from epidask.version import __version__
 
@@ -49,10 +51,8 @@ class Request:
     overwrite: bool
 
 
-def start(
-    request: Request, path: Path, tensor: xr.Dataset, spread: Spread | None, **attrs: Any
-) -> Run:
-    """A new store at `path` that holds the tensor, but no group yet."""
+def _describe(request: Request, path: Path, tensor: xr.Dataset, **attrs: Any) -> None:
+    """Begin a store at `path`, with the attributes that say what is run on the tensor."""
     header = Header.of(tensor)
     kind = request.kind
     options = request.options
@@ -72,9 +72,29 @@ def start(
         **sittings.provenance(),
         **attrs,
     )
+
+
+def start(
+    request: Request, path: Path, tensor: xr.Dataset, spread: Spread | None, **attrs: Any
+) -> Run:
+    """Return the run of a new store at `path`, which holds the tensor but no group yet."""
+    _describe(request, path, tensor, **attrs)
     found = survey(tensor, path, spread)
     set_attrs(path, fingerprint=found.fingerprint)
-    return run_of(kind, path, tensor, found, options)
+    return run_of(request.kind, path, tensor, found, request.options)
+
+
+def _start_before_copying(request: Request, path: Path, tensor: xr.Dataset, spread: Spread) -> Run:
+    """Return the run of a new store at `path`, whose counts are copied as the models begin.
+
+    Until then it has no fingerprint, and workers know it by a random name.
+    """
+    name = uuid.uuid4().hex
+    _describe(request, path, tensor, copying=name)
+    copy = Pass(tensor, path)
+    found = Survey(name, copy.last_reports(spread))
+    copy.copy_to = request.output
+    return replace(run_of(request.kind, path, tensor, found, request.options), copy=copy)
 
 
 def _refusal(path: Path, reason: str) -> StoreError:
@@ -162,8 +182,14 @@ def prepare(request: Request, spread: Spread | None) -> Run | None:
         return None
     if attrs is not None:
         return _resumed(kind, output, attrs, tensor, options, spread)
+    # An earlier result stays until the whole input has proved sound.
+    earlier = own_attrs(output)
+    is_new = not earlier or (earlier.get("epidask_kind") == kind and "fingerprint" not in earlier)
     with staged(output) as draft:
-        run = start(request, draft, tensor, spread)
+        if spread and is_new and is_large(tensor) and not rechunking.is_needed(tensor):
+            run = _start_before_copying(request, draft, tensor, spread)
+        else:
+            run = start(request, draft, tensor, spread)
         for group in run.groups:
             create_group(run, Header.of(tensor), group)
         seal(draft)
@@ -178,6 +204,14 @@ def complete(request: Request, where: Where, progress: bool) -> xr.DataTree:
     ):
         run = prepare(request, runner.map)
         assert run is not None
-        plan = run.execute(runner)
+        try:
+            plan = run.execute(runner)
+        except InputError:
+            if run.copy:
+                runner.close()
+                remove(output)
+            raise
+        if run.copy:
+            amend(output, copying=None)
     warn_of_notes(output, plan, run)
     return open_tree(output)

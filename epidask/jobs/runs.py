@@ -17,7 +17,7 @@ from epidask.backtesting import tasks as backtest
 from epidask.engine.options import Options
 from epidask.engine.reports import outcomes_for
 from epidask.engine.spec import Lead, Spec, skip_all
-from epidask.errors import OptionError
+from epidask.errors import InputError, OptionError
 from epidask.jobs.inputs import (
     places_of,
 )
@@ -25,15 +25,16 @@ from epidask.measure import Measure
 from epidask.models.nowcast.delays import usual_delay
 from epidask.models.registry import MODELS, declaration_of
 from epidask.runtime import compiling, sittings
-from epidask.runtime.plan import Plan
+from epidask.runtime.plan import Copying, Plan
 from epidask.runtime.runner import Runner
 from epidask.runtime.task import Expected, Task
 from epidask.store import covariates, schema
 from epidask.store.arrays import create_variables
 from epidask.store.gathering import gather
 from epidask.store.labels import write as write_labels
+from epidask.store.root import amend
 from epidask.store.schema import Variable
-from epidask.store.survey import Survey
+from epidask.store.survey import Pass, Survey
 from epidask.store.tensor import Header, batches
 
 # A tensor of at most this size may be fitted before workers could have started.
@@ -51,6 +52,8 @@ class Run:
     resuming: bool = False
     own_options: Mapping[int, Mapping[str, Any]] = field(default_factory=dict)
     """Those in which a disease differs."""
+    copy: Pass | None = None
+    """The input's copy, if that is still to be made. The `fingerprint` then only names the run."""
 
     @property
     def groups(self) -> Sequence[str]:
@@ -107,11 +110,41 @@ class Run:
             found += own
         return found
 
+    def _copying(self, copy: Pass) -> Copying:
+        """Return the tasks of the copy. The last one to end gives the store its fingerprint."""
+        spec = self.spec
+        parts = copy.parts()
+        # They go first, as a run cannot be resumed until all have ended.
+        tasks = [
+            Task("input", "copy", min(part.diseases), at, part.call, priority=10)
+            for at, part in enumerate(parts)
+        ]
+        by_disease = defaultdict(list)
+        for task, part in zip(tasks, parts, strict=True):
+            for disease in part.diseases:
+                by_disease[disease].append(task)
+        leading = {lead.disease for lead in spec.leads.values() if lead.disease is not None}
+
+        def needed_by(task: Task) -> list[Task]:
+            diseases = (task.disease, *leading)
+            return [*{each.part: each for at in diseases for each in by_disease[at]}.values()]
+
+        def take(task: Task, results: list[Any] | None) -> None:
+            copy.take(parts[task.part].chunks, results)
+            if copy.is_done:
+                found = copy.survey()
+                if tuple(found.last_report[outcomes_for(spec.options.target)[0]]) != spec.origins:
+                    raise InputError("The input changed while it was read. Run the command again.")
+                amend(spec.path, fingerprint=found.fingerprint)
+
+        return Copying(tasks, needed_by, take)
+
     def execute(self, runner: Runner, groups: Sequence[str] | None = None) -> Plan:
         spec = self.spec
         tasks = self.tasks(self.groups if groups is None else groups)
         cells = len(spec.origins) * spec.n_locations * spec.axis.length
-        plan = Plan(Expected(spec.path, self.fingerprint), tasks, self.resuming)
+        copying = self._copying(self.copy) if self.copy else None
+        plan = Plan(Expected(spec.path, self.fingerprint), tasks, self.resuming, copying)
         models = [MODELS[name] for name in spec.options.models if name in MODELS]
         compilers = dict.fromkeys(each for model in models for each in model.compilers)
         if not plan.remaining:

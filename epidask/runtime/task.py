@@ -132,6 +132,13 @@ def call_pickled(call: bytes) -> Any:
     return pickle.loads(call)()
 
 
+def unrecorded(work: Callable[[], Any]) -> Record:
+    """Return the record of work that has no entry in a ledger."""
+    started = time.perf_counter()
+    result = work()
+    return Record(time.perf_counter() - started, result=result)
+
+
 def execute(expected: Expected, task: Task, index: int, *earlier: Record) -> Record:
     """Run one task. Only faults that would sink every task are raised."""
     check_worker(expected)

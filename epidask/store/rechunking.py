@@ -40,6 +40,11 @@ def _slab(counts: xr.DataArray) -> tuple[int, ...] | None:
     return tuple(sizes)
 
 
+def is_needed(tensor: xr.Dataset) -> bool:
+    """Return whether the tensor is in a file whose chunks each hold many batches of locations."""
+    return "source" in tensor.encoding and _slab(tensor["cases"]) is not None
+
+
 def _copy(counts: xr.Variable, array: Path, region: tuple[slice, ...], source: str) -> bool:
     try:
         values = counts.values
@@ -54,7 +59,7 @@ def by_location(
     tensor: xr.Dataset, near: Path | None, spread: Spread | None
 ) -> Iterator[xr.Dataset]:
     """The same tensor. Its copy is kept beside `near`, where workers can see it, or else here."""
-    slab = _slab(tensor["cases"]) if "source" in tensor.encoding else None
+    slab = _slab(tensor["cases"]) if is_needed(tensor) else None
     if slab is None:
         yield tensor
         return

@@ -74,10 +74,15 @@ def start_store(
 
 
 def amend(path: Path, **attrs: Any) -> None:
-    """Set attributes of a store that is in use. Readers see the old description or the new."""
+    """Set attributes of a store that is in use, or remove those given as None.
+
+    Readers see the old description or the new.
+    """
     file = path / "zarr.json"
     root = json.loads(file.read_text())
     root["attributes"] |= attrs
+    for name in (name for name, value in attrs.items() if value is None):
+        del root["attributes"][name]
     try:
         if is_remote(path):
             file.write_text(json.dumps(root))

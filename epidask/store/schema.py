@@ -23,7 +23,7 @@ OWN_ATTRIBUTES = (
     "epidask_format", "epidask_kind", "epidask_version", "options", "seed", "inputs",
     "input_options", "frequency", "vintages", "total_label", "doubts", "source_files",
     "fingerprint", "updates", "notes", "columns", "left_out", "reading", "coordinates", "command",
-    "versions", "job_id", "sittings", "covariates",
+    "versions", "job_id", "sittings", "covariates", "copying",
 )  # fmt: skip
 """Those of a store's root. Any other is the user's."""
 STATES = ("pending", "done", "skipped", "failed")

@@ -16,6 +16,7 @@ from epidask.forecasting.quantiles import LEVELS
 from epidask.forecasting.scores import losses
 from epidask.models.compartmental.method.likelihood import SEASON_TERMS
 from epidask.models.compartmental.method.neighbours import Tree
+from epidask.numerics.arrays import carry_forward
 
 PUBLISHED_YEARS = {"since": "1950-01-01", "until": "1963-12-31"}
 AS_PUBLISHED = {"birth_delay_years": 4}
@@ -45,10 +46,10 @@ def more_towns(copies: int = 1, repeats: int = 1) -> Any:
     known = xr.open_zarr(towns(), group="covariates", chunks=None)
     dims = ("location", "time")
     variables = {
-        name: (dims, np.tile(each.squeeze().values, (copies, repeats)))
+        name: (dims, np.tile(each, (copies, repeats)))
         for name, each in {
-            "cases": root["cases"],
-            **known[["births", "population"]].ffill("time"),
+            "cases": root["cases"].values[0],
+            **{name: carry_forward(known[name].values) for name in ("births", "population")},
         }.items()
     }
     places = root.sizes["location"]

@@ -1,6 +1,6 @@
 """Whole commands on simulated tensors, beside the last release in the same run.
 
-Parts: first_fit, paper, level_2, wide, workers, widest, ingest and large_ingest.
+Parts: first_fit, paper, level_2, wide, long, seir, workers, widest, ingest and large_ingest.
 """
 
 import os
@@ -12,9 +12,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from common import LEVEL_2, ROOT, TYCHO, data, last_release, run, scratch, simulated, watched
+from compartmental import more_towns
 
 import epidask
 from epidask.jobs.estimate import in_words
+from epidask.models.compartmental import known
 
 FOLDER = scratch()
 RELEASES = {"now": ROOT, "last release": last_release()}
@@ -81,6 +83,29 @@ def wide() -> None:
     beside_the_last_release(simulated(1, 30_000, 1040))
 
 
+def _beside_its_estimate(source: Path, *models: str) -> None:
+    print(in_words(epidask.fit(source, models=models or None, dry_run=True)))
+    fit(source, models)
+
+
+def long() -> None:
+    source = FOLDER / "200,000 days.zarr"
+    days = pd.date_range("1700-01-01", periods=200_000)
+    means = 50 * np.exp(np.cos(2 * np.pi * np.arange(days.size) / 365.25))
+    cases = xr.DataArray(np.random.default_rng(0).poisson(means), {"time": days}, name="cases")
+    epidask.ingest(cases.assign_attrs(counts="new"), source)
+    _beside_its_estimate(source)
+
+
+def seir() -> None:
+    """The towns, ten times as many, and a record ten times as long. Then a model of one's own."""
+    for copies, repeats in ((1, 1), (10, 1), (1, 10)):
+        _beside_its_estimate(more_towns(copies, repeats), "seir")
+    edited = known.shipped_text("seir").replace('"seir"', '"own"').replace("(I + ", "(I**0.98 + ")
+    (file := FOLDER / "own.toml").write_text(edited)
+    _beside_its_estimate(more_towns(), str(file))
+
+
 def workers() -> None:
     """In turns, as a machine's speed drifts."""
     source = simulated(1, 12_000, 1040)
@@ -136,4 +161,4 @@ if __name__ == "__main__":
     for each in RELEASES:
         # The first run compiles the kernels.
         fit(simulated(1, 70, 600), (), each, quiet=True)
-    run(first_fit, paper, level_2, wide, workers, widest, ingest, large_ingest)
+    run(first_fit, paper, level_2, wide, long, seir, workers, widest, ingest, large_ingest)

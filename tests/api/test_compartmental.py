@@ -9,7 +9,7 @@ import xarray as xr
 from support import assert_same_results, cli
 
 import epidask
-from epidask.models.compartmental import known
+from epidask.models.compartmental import known, tasks
 
 SEIR = known.shipped_text("seir")
 PEOPLE = np.array([2e6, 6e5, 2e5, 8e4])
@@ -101,6 +101,16 @@ def test_the_numbers_do_not_depend_on_workers_and_a_run_resumes(stored, tmp_path
     shutil.rmtree(again / "seir/local_R0/c")
     assert cli("fit", stored.with_name("t.zarr"), "-o", again, *flags).returncode == 0
     assert_same_results(stored, again)
+
+
+def test_global_fit_as_one_task_gives_the_numbers_of_its_rounds(
+    stored, client, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(tasks, "_MOST_DISEASES_IN_ROUNDS", 0)
+    options = {"models": "seir", "effect": "rain:2", "until": "1958-12-31", "horizon": 52}
+    whole = group_of(epidask.fit(stored.with_name("t.zarr"), **options, client=client))
+    assert whole.sizes["task"] < 6
+    xr.testing.assert_equal(*(each.drop_dims("task") for each in (whole, group_of(stored))))
 
 
 def test_the_other_commands_take_it(stored, tmp_path):

@@ -12,8 +12,9 @@ import xarray as xr
 from support import assert_same_results, tensor_of, waves
 
 import epidask
-from epidask.runtime.runner import Runner
+from epidask.runtime.plan import Plan, Ready
 from epidask.store import locks, survey
+from epidask.store.root import own_attrs
 from epidask.store.staging import sole_writer
 
 
@@ -71,12 +72,62 @@ def test_workers_copy_a_large_tensor_and_submit_leaves_it_to_them(
     assert epidask.status(tmp_path / "g.zarr")["state"] == "unfinished"
     monkeypatch.setattr(survey, "_CELLS_A_TASK", 1)
     answers = []
-    spread = Runner.map
-    monkeypatch.setattr(Runner, "map", lambda *of: answers.extend(spread(*of)) or answers)
+    take = survey.Pass.take
+    monkeypatch.setattr(survey.Pass, "take", lambda *of: answers.extend(of[2:]) or take(*of))
     epidask.fit(stores[0], tmp_path / "g.zarr", models="epicast", client=client)
     assert len(answers) == 3
     assert all(answers)
     assert_same_results(tmp_path / "g.zarr", stores[1])
+
+
+def test_a_disease_is_fitted_while_another_is_still_being_copied(tmp_path, client, monkeypatch):
+    stores = tmp_path / "t.zarr", tmp_path / "f.zarr"
+    epidask.simulate(stores[0], diseases=3, locations=2, steps=60)
+    epidask.fit(*stores, models="epicast", client=client)
+    monkeypatch.setattr(survey, "LARGE_CELLS", 1)
+    monkeypatch.setattr(survey, "_CELLS_A_TASK", 1)
+    pop, finish = Ready.pop, Plan.finish
+    held, ended = [], []
+
+    def holding_one_copy(ready):
+        task = pop(ready)
+        if task.stage == "copy" and task.disease == 0 and not held:
+            held.append(task)
+            return pop(ready)
+        return task
+
+    def finishing(plan, title, record):
+        ended.append(title)
+        finish(plan, title, record)
+        if len(ended) == 4:
+            assert "fingerprint" not in own_attrs(tmp_path / "g.zarr")
+            with pytest.raises(epidask.StoreError, match="holds nothing yet"):
+                epidask.open_result(tmp_path / "g.zarr")
+            plan.ready.append(held[0])
+
+    monkeypatch.setattr(Ready, "pop", holding_one_copy)
+    monkeypatch.setattr(Plan, "finish", finishing)
+    epidask.fit(stores[0], tmp_path / "g.zarr", models="epicast", client=client)
+    before = ended[: ended.index(held[0].title)]
+    assert {title.split("/")[1] for title in before if title.startswith("epicast")} <= {"1", "2"}
+    assert any(title.startswith("epicast") for title in before)
+    assert_same_results(tmp_path / "g.zarr", stores[1])
+    assert own_attrs(tmp_path / "g.zarr").keys() == own_attrs(stores[1]).keys()
+    assert own_attrs(tmp_path / "g.zarr")["fingerprint"] == own_attrs(stores[1])["fingerprint"]
+
+
+def test_a_fault_late_in_a_large_input_leaves_no_store_and_spares_an_old_one(
+    stores, tmp_path, client, monkeypatch
+):
+    monkeypatch.setattr(survey, "LARGE_CELLS", 1)
+    epidask.ingest(tensor_of(np.ones((70, 30))), tensor := tmp_path / "wide.zarr")
+    (tensor / "cases/c/0/1/0").write_bytes(b"damaged")
+    with pytest.raises(epidask.EpidaskError, match="damaged"):
+        epidask.fit(tensor, tmp_path / "g.zarr", models="epicast", client=client)
+    assert not (tmp_path / "g.zarr").exists()
+    with pytest.raises(epidask.EpidaskError, match="damaged"):
+        epidask.fit(tensor, stores[1], models="epicast", client=client, overwrite=True)
+    assert epidask.status(stores[1])["state"] == "complete"
 
 
 def test_without_flock_a_dead_run_s_lock_says_how_to_clear_it(tmp_path, monkeypatch):

@@ -13,7 +13,7 @@ from epidask.engine.options import Options
 from epidask.engine.spec import Spec
 from epidask.errors import OptionError
 from epidask.models.compartmental import findings, known, stored, tasks
-from epidask.models.compartmental.method import pooling
+from epidask.models.compartmental.method import compiler, pooling
 from epidask.models.compartmental.method.likelihood import Coordinates
 from epidask.models.compartmental.method.model_file import ModelFile
 from epidask.store.schema import COORDINATES, DL, DLT, FORECAST, PROGRESS, TOTAL, D, Variable
@@ -62,6 +62,8 @@ _A_STEP = 1e-6
 _A_SIMULATED_FLOW = 5e-5
 _EVALUATIONS = 35
 _PANEL_EVALUATIONS = 200
+_BYTES_A_LANE = 8
+_ARRAYS_OF_SCORES = 10
 
 
 def _features(fit: xr.Dataset) -> dict[str, xr.DataArray]:
@@ -130,6 +132,7 @@ def cost(model: ModelFile, spec: Spec) -> Cost:
         step=a_step * _PANEL_EVALUATIONS * min(spec.n_locations, pooling.PANEL),
         series=0.02 + _A_SIMULATED_FLOW * len(model.flows) * substeps * spec.horizon,
         value=a_step * _EVALUATIONS,
+        step_bytes=_BYTES_A_LANE * compiler.LANES * (len(model.in_rates[1]) + _ARRAYS_OF_SCORES),
     )
 
 

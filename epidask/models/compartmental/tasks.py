@@ -17,9 +17,12 @@ from epidask.store.arrays import Group
 from epidask.store.tensor import batches
 
 _LOCATIONS_A_PART = pooling.PANEL // pooling.SCOUTS
-# LocalFit is slow enough for small tasks, which keep many workers busy to the end.
+# LocalFit is slow enough for small tasks, which keep many workers busy to the end. But a worker
+# reads all of a disease's reports for their neighbours, so a disease has only so many tasks.
 _LOCATIONS_A_FIT = 16
-_MOST_FITS = 1500
+_MOST_FITS = 128
+# More diseases keep a cluster busy by themselves, and their rounds would only burden its scheduler.
+_MOST_DISEASES_IN_ROUNDS = 16
 
 
 def _panel(record: Record, _: Group) -> str:
@@ -51,11 +54,16 @@ def _typical(record: Record, group: Group, last: str) -> None:
         group.write({"disease": record.disease}, **variables)
 
 
-def tasks(name: str, spec: Spec, disease: int) -> list[Task]:
-    record = Record(spec, name, disease)
-    # What the user gave is refused before any work, if it cannot be.
-    known.parameters(record.model, spec.options, {})
-    task = partial(Task, name, disease=disease)
+def _whole(record: Record, _: Group) -> str:
+    return packed(global_task.in_one_go(record))
+
+
+def _global_fit(record: Record) -> list[Task]:
+    """Return GlobalFit's tasks, of which the last gives what the locations share."""
+    spec = record.spec
+    task = partial(Task, record.name, disease=record.disease)
+    if len(spec.diseases) > _MOST_DISEASES_IN_ROUNDS:
+        return [task("global", part=0, work=partial(_whole, record), priority=3)]
     parts = ceil_divide(min(spec.n_locations, pooling.PANEL), _LOCATIONS_A_PART)
     made = [panel := task("panel", part=0, work=partial(_panel, record), priority=3)]
     for at in range(pooling.ROUNDS):
@@ -76,6 +84,15 @@ def tasks(name: str, spec: Spec, disease: int) -> list[Task]:
                 "pool", part=at, work=partial(_pool, record), after=(before, *measures), priority=3
             )
         )
+    return made
+
+
+def tasks(name: str, spec: Spec, disease: int) -> list[Task]:
+    record = Record(spec, name, disease)
+    # What the user gave is refused before any work, if it cannot be.
+    known.parameters(record.model, spec.options, {})
+    task = partial(Task, name, disease=disease)
+    made = _global_fit(record)
     last = made[-1]
     size = max(_LOCATIONS_A_FIT, ceil_divide(spec.n_locations, _MOST_FITS))
     fits = [

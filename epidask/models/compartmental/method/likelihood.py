@@ -166,7 +166,7 @@ class Likelihood:
 
     @cached_property
     def _latest(self) -> dict[str, tuple[tuple[float, int], Array]]:
-        """Return the store of each input's latest series, which LocalFit asks for again and again."""
+        """Return each input's latest series, which LocalFit asks for again and again."""
         return {}
 
     def _by_lane(
