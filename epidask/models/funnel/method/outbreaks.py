@@ -34,6 +34,8 @@ _MOST_VARIANCE = 16.0
 _LEAST_SPREAD = 0.08
 # A spell that has this share of its excess in one step is a backlog of reports.
 _BACKLOG = 0.88
+# Series are scanned in blocks that stay in the processor's cache.
+_CELLS_AT_ONCE = 65_000
 
 
 @dataclass(frozen=True)
@@ -188,15 +190,30 @@ def _scans(counts: Array, curves: Array, year: float, kind: Kind) -> list[Scan]:
     return [_scan(sums, width, year, kind) for width in widths]
 
 
+def _against_rivals(counts: Array, curves: Array, year: float, kind: Kind) -> list[Scan]:
+    rivals = zip(*(_scans(counts, each, year, kind) for each in curves), strict=True)
+    return [
+        each[0]._replace(scores=np.min([one.scores for one in each], axis=0)) for each in rivals
+    ]
+
+
 def scans(counts: Array, curves: Array, year: float, kind: Kind) -> list[Scan]:
     """Return a Scan for each width, of (series, time) cases with NaN for no report.
 
     Each spell has its lowest score against the (rival, series, time) `curves`. These need only have
     the right shape, and be near the right size.
     """
-    rivals = zip(*(_scans(counts, each, year, kind) for each in curves), strict=True)
+    size = max(_CELLS_AT_ONCE // counts.shape[1], 1)
+    blocks = [
+        _against_rivals(counts[first : first + size], curves[:, first : first + size], year, kind)
+        for first in range(0, len(counts), size)
+    ]
     return [
-        each[0]._replace(scores=np.min([one.scores for one in each], axis=0)) for each in rivals
+        of_width[0]._replace(
+            levels=np.vstack([each.levels for each in of_width]),
+            scores=np.vstack([each.scores for each in of_width]),
+        )
+        for of_width in zip(*blocks, strict=True)
     ]
 
 
