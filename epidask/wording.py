@@ -1,5 +1,6 @@
 """Numbers and lists, as messages and findings spell them."""
 
+import datetime
 import difflib
 import math
 from collections.abc import Iterable
@@ -46,14 +47,24 @@ def rounded(value: float, digits: int) -> float:
     return float(f"{value:.{digits}g}")
 
 
+def date_in_year(day: float) -> str:
+    """Return a day of the year, counted from 1 and going round, as a date such as '26 May'."""
+    date = datetime.date(2001, 1, 1) + datetime.timedelta((round(day) - 1) % 365)
+    return f"{date.day} {date:%b}"
+
+
 def with_interval(value: float, lower: float, upper: float) -> str:
-    """Such as '0.52 (0.41 to 0.66)', with no digit far finer than the interval is wide."""
+    """Return a text such as '0.52 (0.41 to 0.66)', with no more digits than the interval bears.
+
+    Rounding moves no number by more than a quarter of its distance from the next one.
+    """
     if not upper > lower:
         return number(rounded(value, 3))
-    finest = math.floor(math.log10((upper - lower) / 2))
+    below, above = (abs(value - end) or upper - lower for end in (lower, upper))
 
-    def spelt(each: float) -> str:
-        digits = min(max(math.floor(math.log10(abs(each) or 1)) - finest + 1, 2), 4)
-        return f"{rounded(each, digits):,.12f}".rstrip("0").rstrip(".")
+    def spelt(each: float, gap: float) -> str:
+        finest = math.floor(math.log10(gap / 2)) if math.isfinite(gap) else math.inf
+        digits = min(max(math.floor(math.log10(abs(each) or 1)) - finest + 1, 2), 6)
+        return f"{rounded(each, int(digits)):,.12f}".rstrip("0").rstrip(".")
 
-    return f"{spelt(value)} ({spelt(lower)} to {spelt(upper)})"
+    return f"{spelt(value, min(below, above))} ({spelt(lower, below)} to {spelt(upper, above)})"

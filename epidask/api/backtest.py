@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epidask.api.config import configurable
+from epidask.api.config import configurable, taking
 from epidask.api.fit import stored_files
 from epidask.backtesting import own_forecasters
 from epidask.engine.options import Options, check_choice, model_names, names
@@ -16,6 +16,7 @@ from epidask.errors import EpidaskWarning, OptionError
 from epidask.forecasting.learnt.network import networks
 from epidask.jobs import preparing
 from epidask.jobs.inputs import Inputs, output_path
+from epidask.model_options import OF_FORECASTS, SHARING
 from epidask.models.compartmental.known import SHIPPED
 from epidask.models.ensemble.method.forecasters import ENSEMBLE, FORECASTERS, with_members
 from epidask.models.nowcast.backtest import NOWCAST
@@ -82,6 +83,7 @@ def _warn_of_training_data(made: xr.Dataset) -> None:
 
 
 @configurable
+@taking(OF_FORECASTS)
 def backtest(
     inputs: Inputs,
     output: PathLike | None = None,
@@ -97,10 +99,6 @@ def backtest(
     locations: str | Sequence[str] | None = None,
     lead: str | Sequence[str] | None = None,
     seed: int = 0,
-    fix: Mapping[str, Any] | Sequence[str] | None = None,
-    bounds: Mapping[str, Any] | Sequence[str] | None = None,
-    effect: str | Sequence[str] | None = None,
-    sharing: bool = True,
     set_aside: int = 0,
     final_values: bool = False,
     config: PathLike | None = None,
@@ -125,8 +123,6 @@ def backtest(
         Any of "ensemble", its members, "epicast", "funnel", "naive", "drift", "seasonal_naive" and
         "sir", or an installed forecaster. By default, EpiCast and the last four. With "nowcast",
         the nowcast is scored too. "seir", or a model's TOML file, is fitted anew at each origin.
-    fix, bounds, effect
-        For compartmental models, as for `fit`.
     forecasters
         Your own, by name. Each is called as `function(history, horizon)` with a (location, time)
         array, and returns (location, horizon) medians or (location, horizon, 23) quantiles.
@@ -135,7 +131,7 @@ def backtest(
         60 of each disease's own record.
     final_values
         Pass over the record of revisions. Otherwise an origin without a vintage is skipped.
-    target, horizon, diseases, locations, lead, seed, sharing, set_aside, config, overwrite
+    target, horizon, diseases, locations, lead, seed, set_aside, config, overwrite
         As for `fit`.
     client, workers, scheduler, scheduler_file, cluster, progress
         As for `fit`.
@@ -156,7 +152,8 @@ def backtest(
     """
     named, files = with_files(model_names(models), stored_files(output, overwrite), FORECASTERS)
     chosen, functions = _forecasters(named, forecasters or {}, files)
-    given = {"fix": fix, "bounds": bounds, "effect": effect}
+    given = {each.name: more.pop(each.name, each.default) for each in OF_FORECASTS}
+    sharing = given.pop(SHARING.name)
     of_files = checked_options({name: each for name, each in given.items() if each})
     if of_files and not files:
         warnings.warn(

@@ -4,6 +4,7 @@ import datetime
 import functools
 import inspect
 import json
+import textwrap
 import tomllib
 import types
 import typing
@@ -15,6 +16,7 @@ from typing import Any, ParamSpec, TypeVar
 from epidask.engine.options import flag
 from epidask.errors import OptionError
 from epidask.jobs.inputs import logger
+from epidask.model_options import Option
 from epidask.models.registry import checked_options, declared_options, options_of_a_disease
 from epidask.places import PathLike, place
 from epidask.readers.options import BESIDE_A_RUN, ReadOptions
@@ -166,6 +168,38 @@ def _layered(lower: Mapping[str, Any], upper: Mapping[str, Any]) -> dict[str, An
         if name in lower and name in upper and isinstance(below := option.parse(lower[name]), dict):
             found[name] = below | option.parse(upper[name])
     return found
+
+
+def taking(
+    options: Sequence[Option],
+) -> Callable[[Callable[Parameters, Made]], Callable[Parameters, Made]]:
+    """Return a decorator that shows these options in the signature and the help of a function.
+
+    The function receives them among its last, open keywords, which its help calls `**more`.
+    """
+
+    def decorate(command: Callable[Parameters, Made]) -> Callable[Parameters, Made]:
+        signature = inspect.signature(command)
+        *own, rest = signature.parameters.values()
+        keywords = [
+            inspect.Parameter(
+                each.name,
+                inspect.Parameter.KEYWORD_ONLY,
+                default=each.default,
+                annotation=each.kind,
+            )
+            for each in options
+        ]
+        command.__signature__ = signature.replace(parameters=[*own, *keywords, rest])  # type: ignore[attr-defined]
+        entries = "".join(
+            f"{each.name}\n{textwrap.indent(textwrap.fill(each.help, 92), '    ')}\n"
+            for each in options
+        )
+        text = inspect.cleandoc(command.__doc__ or "")
+        command.__doc__ = text.replace("**more\n", f"{entries}**more\n")
+        return command
+
+    return decorate
 
 
 def configurable(command: Callable[Parameters, Made]) -> Callable[Parameters, Made]:

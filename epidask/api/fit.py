@@ -4,10 +4,11 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from epidask.api.config import configurable
+from epidask.api.config import configurable, taking
 from epidask.engine.options import GENERAL, Options, check_choice, model_names
 from epidask.jobs import estimate, preparing
 from epidask.jobs.inputs import Inputs, output_path
+from epidask.model_options import ALL
 from epidask.models.compartmental.known import SHIPPED
 from epidask.models.registry import MODELS, check_known_values, model_options, with_files
 from epidask.places import PathLike, place
@@ -46,6 +47,7 @@ def fit_options(
 
 
 @configurable
+@taking(ALL)
 def fit(
     inputs: Inputs,
     output: PathLike | None = None,
@@ -59,21 +61,7 @@ def fit(
     locations: str | Sequence[str] | None = None,
     lead: str | Sequence[str] | None = None,
     seed: int = 0,
-    period: float | None = None,
-    scale: str = "cbrt",
-    paper_model: bool = False,
-    paper_method: bool = False,
-    fix: Mapping[str, Any] | Sequence[str] | None = None,
-    bounds: Mapping[str, Any] | Sequence[str] | None = None,
-    effect: str | Sequence[str] | None = None,
-    sharing: bool = True,
     set_aside: int = 0,
-    generation_time: float | None = None,
-    generation_sd: float | None = None,
-    watch: int | None = None,
-    false_alarm_rate: float = 0.01,
-    population: float | None = None,
-    infectious_period: float | None = None,
     config: PathLike | None = None,
     dry_run: bool = False,
     overwrite: bool = False,
@@ -113,32 +101,8 @@ def fit(
         the ensemble. For deaths it is by default the cases.
     seed
         Of the random numbers.
-    period, scale, paper_model
-        For FUNNEL: the season's period in steps, or 0 for none; the scale of its errors, which is
-        "cbrt", "sqrt" or "linear"; and whether to leave out the season's shape, the drift and the
-        import.
-    paper_method
-        Fit FUNNEL wholly as its paper does: that model, plain errors, and the reduction, shocks and
-        mistakes chosen by description length. `scale` then plays no part in the fit.
-    fix, bounds
-        What is known of FUNNEL's values, such as `{"delta": 0.5}` and `{"gamma": (0.01, 0.05)}`.
-        Rates are per step, and `reduction_start` is a date. A compartmental model's parameters are
-        given in the same way, such as `{"latent_days": 8}`.
-    effect
-        For a compartmental model: covariates that multiply transmission, each as "rainfall", or
-        as "rainfall:2" to act two steps later.
-    sharing
-        Whether locations borrow EpiCast's regimes from each other.
     set_aside
         Forecast as if this many of the latest steps were not yet reported.
-    generation_time, generation_sd
-        The mean and the standard deviation in days, from which the reproduction number is worked
-        out. The deviation is by default half the mean.
-    watch, false_alarm_rate
-        For alarms: how many of the latest steps are judged, by default 4, or 7 days; and the share
-        of quiet steps that may alarm.
-    population, infectious_period
-        For finalsize and wave: known values, which are otherwise fitted.
     config
         A TOML file of these settings, named as their flags are. A table such as
         `[disease.MEASLES]` holds one disease's own. A keyword wins over the file.
@@ -157,7 +121,8 @@ def fit(
         Start the `cluster`'s workers inside the batch job that this runs in.
     **more
         The reading options of `ingest`. Its `location`, `disease` and `population` are here called
-        `location_column`, `disease_column` and `population_from`.
+        `location_column`, `disease_column` and `population_from`. `fix` and `bounds` may also be
+        mappings, such as `{"delta": 0.5}` and `{"gamma": (0.01, 0.05)}`.
 
     Returns
     -------
@@ -189,21 +154,7 @@ def fit(
         locations=locations,
         lead=lead,
         seed=seed,
-        period=period,
-        scale=scale,
-        paper_model=paper_model,
-        paper_method=paper_method,
-        fix=fix,
-        bounds=bounds,
-        effect=effect,
-        sharing=sharing,
         set_aside=set_aside,
-        generation_time=generation_time,
-        generation_sd=generation_sd,
-        watch=watch,
-        false_alarm_rate=false_alarm_rate,
-        population=population,
-        infectious_period=infectious_period,
         **more,
     )
     where = Where(client, workers, scheduler, scheduler_file, cluster, in_allocation)

@@ -1,43 +1,20 @@
-"""The bulletin's two charts of a disease's total, and figures as SVG."""
+"""The bulletin's two charts of a disease's total."""
 
-import io
-import re
-import warnings
-from dataclasses import dataclass
 from typing import Any
 
-import matplotlib
 import numpy as np
-from markupsafe import Markup
 from matplotlib import dates
 from matplotlib.figure import Figure
 
-from epidask.models.situation_report import SituationReport
+from epidask.models.summaries import SituationReport
 from epidask.numerics.arrays import at_steps, nan_mean, trailing
 from epidask.presentation import canvas
 from epidask.presentation.canvas import BLUE, GREEN, GREY, ORANGE
+from epidask.presentation.page import Picture, picture
 from epidask.wording import counted
 
 _EARLIER_SEASONS = 8
 _INK = "#1c2128"
-
-
-@dataclass(frozen=True)
-class Picture:
-    caption: str
-    svg: Markup
-
-
-def picture(caption: str, figure: Figure) -> Picture:
-    """Text stays text, so the browser's fonts show any script. Matplotlib escapes it."""
-    out = io.StringIO()
-    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "epidask"}
-    with matplotlib.rc_context(settings), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        unsigned = dict.fromkeys(["Date", "Creator", "Format", "Type"])
-        figure.savefig(out, format="svg", dpi=96, metadata=unsigned)
-    svg = re.sub(r"\n *", " ", out.getvalue())
-    return Picture(caption, Markup(svg[svg.index("<svg") :]))
 
 
 def _panel(sitrep: SituationReport) -> Any:

@@ -8,7 +8,7 @@ from markupsafe import Markup
 
 from epidask.bulletin.charts import small_chart
 from epidask.models.alarms.method.intensity import LEVELS
-from epidask.models.situation_report import SituationReport, change
+from epidask.models.summaries import SituationReport, change
 from epidask.models.trend import findings as trend_words
 from epidask.numerics.arrays import Array
 from epidask.presentation import findings

@@ -20,17 +20,16 @@ from markupsafe import Markup
 from epidask.backtesting.findings import of_backtest
 from epidask.backtesting.plots import scores
 from epidask.bulletin import figures, tables
-from epidask.bulletin.atlas import Atlas
-from epidask.bulletin.figures import Picture, picture
 from epidask.bulletin.outlook import Outlook
 from epidask.grouping.findings import of_groups
 from epidask.grouping.plots import memberships
 from epidask.models.alarms import findings as alarms
+from epidask.models.plots import has_places, parameter_map
 from epidask.models.registry import models_named
-from epidask.models.situation_report import SituationReport
-from epidask.models.summaries import groups_of, summaries
+from epidask.models.summaries import SituationReport, groups_of, summaries
 from epidask.models.trend import findings as trend_words
 from epidask.presentation import findings
+from epidask.presentation.page import Atlas, Entry, Picture, picture
 from epidask.wording import counted
 
 # Diseases get their plots until the page is about this long, and share this many cards.
@@ -49,7 +48,12 @@ def _charts(sitrep: SituationReport) -> list[Picture]:
 
 
 def _disease(
-    tree: xr.DataTree, sitrep: SituationReport, name: str, atlas: Atlas | None, *, plotted: bool
+    tree: xr.DataTree,
+    sitrep: SituationReport,
+    name: str,
+    atlases: dict[str, Atlas],
+    *,
+    plotted: bool,
 ) -> dict[str, Any]:
     summary = sitrep.summary
     models = models_named(summary.groups)
@@ -63,25 +67,33 @@ def _disease(
             if plot.worth(fit)
         ]
         for model, fit in ran.items()
-        if plotted
-        and (is_weekly or not models[model].streaming)
-        and not (atlas and model == "funnel")
+        if plotted and (is_weekly or not models[model].streaming) and model not in atlases
     }
+    maps = [
+        picture(f"{caption}, by location.", parameter_map(tree, variable, summary.disease, model))
+        for model, fit in ran.items()
+        if plotted and has_places(tree)
+        for variable, caption in models[model].maps(fit).items()
+        if variable in fit and fit[variable].count() > 2
+    ]
     alarm_plots = plots.pop("alarms", [])
     found = {
         "name": name,
         "sitrep": sitrep,
         "is_weekly": is_weekly,
-        "in_atlas": bool(atlas),
+        "in_atlas": bool(atlases),
         "history": [
             text
             for model, text in summary.history().items()
             if model in ran and (is_weekly or not models[model].streaming)
         ],
-        "outbreaks": tables.outbreaks(summary, _OUTBREAKS_IN_ATLAS if atlas else tables.MOST_ROWS),
+        "outbreaks": tables.outbreaks(
+            summary, _OUTBREAKS_IN_ATLAS if atlases else tables.MOST_ROWS
+        ),
         "charts": _charts(sitrep) if plotted and is_weekly else [],
         "alarm_plots": alarm_plots,
         "plots": [each for of_model in plots.values() for each in of_model],
+        "maps": maps,
         "plotted": plotted,
         "diagnostics": [
             tell(fit) for model, fit in ran.items() if (tell := models[model].diagnostics)
@@ -95,24 +107,37 @@ def _disease(
     return found
 
 
+def _atlases(
+    groups: dict[str, xr.Dataset], sitreps: Sequence[SituationReport], names: Sequence[str]
+) -> dict[str, Atlas]:
+    """Return the atlas of each model that declares one and has fitted any disease."""
+    found = {}
+    for group, model in models_named(groups).items():
+        entries = [
+            Entry(name, f"disease-{at}", sitrep.summary.ran[group], sitrep.record.total)
+            for at, (sitrep, name) in enumerate(zip(sitreps, names, strict=True))
+            if model.atlas and group in sitrep.summary.ran
+        ]
+        if model.atlas and entries:
+            found[group] = model.atlas(entries)
+    return found
+
+
 def _of_fit(tree: xr.DataTree, groups: dict[str, xr.Dataset]) -> dict[str, Any]:
     sitreps = [SituationReport(tree, summary) for summary in summaries(tree)]
     names = [findings.name_of_disease(each.summary.disease, each.measure) for each in sitreps]
     current = {at: each for at, each in enumerate(sitreps) if not each.has_ended}
-    atlas: Atlas | None = Atlas(sitreps, names)
-    if not (atlas and atlas.fits and (len(sitreps) > 1 or not current)):
-        atlas = None
+    atlases = _atlases(groups, sitreps, names) if len(sitreps) > 1 or not current else {}
     diseases = []
     room = PLOT_BYTES if len(current) <= _MOST_PLOTTED else 0
     for sitrep, name in zip(sitreps, names, strict=True):
-        disease = _disease(tree, sitrep, name, atlas, plotted=room > 0)
-        room -= sum(
-            len(each.svg) for kind in ("charts", "alarm_plots", "plots") for each in disease[kind]
-        )
-        disease["plots"][:0] = atlas.of_disease(name) if atlas else []
+        disease = _disease(tree, sitrep, name, atlases, plotted=room > 0)
+        kinds = ("charts", "alarm_plots", "plots", "maps")
+        room -= sum(len(each.svg) for kind in kinds for each in disease[kind])
+        disease["plots"][:0] = [each for own in atlases.values() for each in own.of_disease(name)]
         diseases.append(disease)
     section: dict[str, Any] = {
-        "atlas": atlas,
+        "atlas": [section for each in atlases.values() for section in each.sections()],
         "diseases": diseases,
         "caveats": [
             *dict.fromkeys(each.caveat for each in models_named(groups).values() if each.caveat)

@@ -2,36 +2,20 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from epidask.models.alarms.findings import ranked
-from epidask.models.funnel.findings import shocks
-from epidask.models.situation_report import SituationReport
-from epidask.models.summaries import DiseaseSummary
+from epidask.models.registry import models_named
+from epidask.models.summaries import DiseaseSummary, SituationReport
 from epidask.presentation import findings
+from epidask.presentation.page import Cell, Table
 from epidask.wording import chance, number, rounded
 
 MOST_ROWS = 200
 _NAMED = 8
 _STATES = ("failed", "pending", "warning", "skipped")
-
-
-@dataclass(frozen=True)
-class Cell:
-    text: str
-    key: float = np.nan
-    """What the column sorts by, if not by its text."""
-    detail: str = ""
-    link: str = ""
-
-
-@dataclass(frozen=True)
-class Table:
-    columns: list[str]
-    rows: list[list[Cell]]
 
 
 def _number(value: float) -> Cell:
@@ -82,8 +66,9 @@ def alarms(data: xr.Dataset, most: int = MOST_ROWS) -> Table:
 
 
 def outbreaks(summary: DiseaseSummary, most: int) -> Table:
-    ran = summary.ran.get("funnel")
-    found = [] if ran is None else [*shocks(ran, "shock"), *shocks(ran, "own_shock")]
+    """Return the table of a disease's past outbreaks, with the widespread and large ones first."""
+    models = models_named(summary.ran)
+    found = [fact for name, model in models.items() for fact in model.outbreaks(summary.ran[name])]
     found.sort(key=lambda fact: (fact.location is not None, -np.nan_to_num(fact.value)))
     fit = next(iter(summary.groups.values()))
     names = dict(zip(fit["location"].values.tolist(), findings.names_of(fit), strict=True))

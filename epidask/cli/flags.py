@@ -1,12 +1,13 @@
 """Options that several commands share, declared once."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 from typer import Argument, Context, Option
 
+from epidask import model_options
 from epidask.places import place
 from epidask.readers.options import BESIDE_A_RUN
 
@@ -37,6 +38,20 @@ Command = TypeVar("Command", bound=Callable[..., None])
 
 def _flag(kind: Any, default: Any, text: str, *names: str, **settings: Any) -> tuple[Any, Any]:
     return Annotated[kind, Option(*names, help=text, **settings)], default
+
+
+def _of_models(options: Sequence[model_options.Option]) -> dict[str, tuple[Any, Any]]:
+    """Return the flags of the models' options."""
+    found = {}
+    for each in options:
+        word = each.name.replace("_", "-")
+        name = f"--{word}/--no-{word}" if each.default is True else f"--{word}"
+        found[each.name] = (
+            _flag(_Texts, None, f"{each.help} Repeatable.", name, metavar=each.repeated_as)
+            if each.repeated_as
+            else _flag(each.kind, each.default, each.help, name)
+        )
+    return found
 
 
 def with_flags(*groups: Mapping[str, tuple[Any, Any]]) -> Callable[[Command], Command]:
@@ -81,25 +96,7 @@ FORECASTING = {
         metavar="NAME",
     ),
     "seed": (Seed, 0),
-    "fix": _flag(
-        _Texts,
-        None,
-        "FUNNEL, compartmental models: a known value; repeatable.",
-        metavar="NAME=VALUE",
-    ),
-    "bounds": _flag(
-        _Texts, None, "The same models: a value's known range; repeatable.", metavar="NAME=LOW:HIGH"
-    ),
-    "effect": _flag(
-        _Texts,
-        None,
-        "Compartmental models: a covariate that multiplies transmission, so many steps later; "
-        "repeatable.",
-        metavar="COVARIATE[:LAG]",
-    ),
-    "sharing": _flag(
-        bool, True, "EpiCast: share regimes between locations.", "--sharing/--no-sharing"
-    ),
+    **_of_models(model_options.OF_FORECASTS),
     "set_aside": _flag(int, 0, "Forecast as if the latest N steps were not yet reported."),
     "config": _flag(
         Path | None, None, "A TOML file of settings. A flag wins over it.", metavar="FILE"
@@ -116,34 +113,7 @@ FITTING = {
     ),
     "since": _flag(_Text, None, "Use no data before this date.", metavar="DATE"),
     "until": (Until, None),
-    "period": _flag(float | None, None, "FUNNEL: the season's period in steps; 0 for none."),
-    "scale": _flag(str, "cbrt", "FUNNEL: the scale of its errors: cbrt, sqrt or linear."),
-    "paper_model": _flag(
-        bool, False, "FUNNEL: no shape of the season, drift or import.", "--paper-model"
-    ),
-    "paper_method": _flag(
-        bool,
-        False,
-        "FUNNEL: the paper's model, errors and choice by description length.",
-        "--paper-method",
-    ),
-    "generation_time": _flag(
-        float | None,
-        None,
-        "EpiCast: the mean generation time in days, for the reproduction number.",
-    ),
-    "generation_sd": _flag(float | None, None, "Its standard deviation. Default: half the mean."),
-    "watch": _flag(
-        int | None,
-        None,
-        "Alarms: how many of the latest steps to judge. Default: 4, or 7 days.",
-        metavar="STEPS",
-    ),
-    "false_alarm_rate": _flag(float, 0.01, "Alarms: the share of quiet steps that may alarm."),
-    "population": _flag(float | None, None, "finalsize, wave: the population N. Default: fitted."),
-    "infectious_period": _flag(
-        float | None, None, "finalsize: the infectious period in steps. Default: fitted."
-    ),
+    **_of_models([each for each in model_options.ALL if each not in model_options.OF_FORECASTS]),
 }
 PLACING = {
     "workers": (Workers, None),

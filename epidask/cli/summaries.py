@@ -9,8 +9,7 @@ import xarray as xr
 from epidask.backtesting.findings import of_backtest
 from epidask.grouping.findings import of_groups
 from epidask.models.alarms import findings as alarms
-from epidask.models.situation_report import SituationReport
-from epidask.models.summaries import groups_of, summaries
+from epidask.models.summaries import SituationReport, groups_of, summaries
 from epidask.numerics.arrays import Array
 from epidask.presentation import findings
 from epidask.readers.tensor.overview import overview

@@ -9,11 +9,14 @@ import numpy as np
 import xarray as xr
 
 from epidask.engine.spec import Spec
+from epidask.model_options import Option
 from epidask.runtime.task import Task
 from epidask.store.schema import Variable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from epidask.presentation.page import Atlas, Entry
 
 
 _NO_DATE = np.datetime64("NaT", "s")
@@ -38,21 +41,6 @@ class Fact:
 
 
 @dataclass(frozen=True)
-class Option:
-    """A keyword of `fit`. Its tasks read it as `spec.options[name]`."""
-
-    name: str
-    default: Any
-    valid: Callable[[Any], bool] = lambda _: True
-    remedy: str = ""
-    """What to give instead of a value that is not valid."""
-    parse: Callable[[Any], Any] = lambda given: given
-    """From any form in which it may be given to the one that is stored; or raises."""
-    by_disease: bool = True
-    """Whether a disease may have its own value; not if it sizes a dimension."""
-
-
-@dataclass(frozen=True)
 class Plot:
     """A figure of the report."""
 
@@ -63,12 +51,11 @@ class Plot:
     """Whether the model's data for that disease has anything to show."""
 
 
-def drawn_by(package: str, name: str) -> Callable[..., "Figure"]:
-    """A function of a model's `plots` module. It loads on first use, as Matplotlib is slow to."""
+def drawn_by(package: str, name: str, module: str = "plots") -> Callable[..., Any]:
+    """Return a function of a model's plots. They load on first use, as Matplotlib is slow to."""
 
-    def draw(*arguments: Any) -> "Figure":
-        plots = importlib.import_module(f"{package}.plots")
-        return getattr(plots, name)(*arguments)
+    def draw(*arguments: Any, **keywords: Any) -> Any:
+        return getattr(importlib.import_module(f"{package}.{module}"), name)(*arguments, **keywords)
 
     return draw
 
@@ -91,7 +78,6 @@ class Cost(NamedTuple):
 class Model:
     name: str
     """Its name in `--model`, and its group in a result."""
-    title: str
     variables: Sequence[Variable]
     tasks: Callable[[Spec, int], list[Task]]
     """One disease's tasks, each after those that it needs."""
@@ -130,14 +116,16 @@ class Model:
     """One disease's rows of `findings_table`; by default, the finding."""
     diagnostics: Callable[[xr.Dataset], str] | None = None
     """One line on how well one disease was fitted, for the report's appendix."""
+    outbreaks: Callable[[xr.Dataset], Iterable[Fact]] = lambda _: ()
+    """It gives one disease's past outbreaks, for the report's table."""
     plots: Sequence[Plot] = ()
+    maps: Callable[[xr.Dataset], Mapping[str, str]] = lambda _: {}
+    """It gives the local variables of one disease that are worth a map, with what to call them."""
+    atlas: Callable[[Sequence["Entry"]], "Atlas"] | None = None
+    """It gives the report's pages on all diseases together."""
     caveat: str = ""
     """What a reader of the report should know before quoting the findings."""
 
 
 def logged(values: xr.DataArray) -> xr.DataArray:
     return xr.DataArray(np.log10(values.where(values > 0)))
-
-
-SHARING = Option("sharing", True)
-POPULATION = Option("population", None, lambda given: given > 0, "a number above 0")

@@ -11,7 +11,7 @@ import numpy as np
 
 from epidask.engine.batch import Batch, Skip, region_of, require_reports
 from epidask.engine.spec import Spec
-from epidask.forecasting import footing, totals
+from epidask.forecasting import aggregation, totals
 from epidask.forecasting.as_of import AsOf, ForecastSetup
 from epidask.forecasting.finishing import possible
 from epidask.forecasting.quantiles import MEDIAN, NORMAL
@@ -179,5 +179,5 @@ class ForecastRows:
         level = (latest * as_of.units[:, None])[..., None] * np.exp(_SPREAD_OF_THE_NEW * NORMAL)
         level = possible(as_of, np.maximum(level, 0))
         quantiles = np.where(batch.done[:, None, None], self.forecasts.quantiles[:, 0], level)
-        quantiles[footing.have_left(as_of.reported.target, as_of.series.cycle)] = np.nan
+        quantiles[aggregation.have_left(as_of.reported.target, as_of.series.cycle)] = np.nan
         return vars(totals.partial_sums(as_of.series, quantiles, pooling=True))

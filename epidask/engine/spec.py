@@ -11,7 +11,7 @@ import numpy as np
 from epidask.engine.batch import region_of
 from epidask.engine.options import Options
 from epidask.engine.reports import Reports, outcomes_for, revisions_in_steps
-from epidask.forecasting import footing
+from epidask.forecasting import aggregation
 from epidask.forecasting.quantiles import LEVELS
 from epidask.forecasting.series import TimeSeries
 from epidask.measure import Measure
@@ -182,7 +182,7 @@ class Spec:
             denominators: Array | None = self._read(DENOMINATOR, disease, locations)
         else:
             denominators = self.people(disease, locations)
-        return footing.weights_of(
+        return aggregation.weights_of(
             ~np.isin(places, self.totals),
             is_count=False,
             whole=None if self.whole is None else places == self.whole,

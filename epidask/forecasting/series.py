@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from epidask.forecasting import footing
+from epidask.forecasting import aggregation
 from epidask.measure import Measure
 from epidask.numerics.arrays import Array, at_steps, last_reported, missing_where, nan_mean
 from epidask.timeaxis import STEP_DAYS, YEAR_DAYS, TimeAxis
@@ -68,7 +68,7 @@ class TimeSeries:
     def total_weights(self, steps: Array) -> Array:
         """(location, step or 1)."""
         if self.weights is None:
-            return footing.weights_of(self.parts, self.measure.is_count, None)
+            return aggregation.weights_of(self.parts, self.measure.is_count, None)
         return self.weights[:, np.clip(steps, 0, self.weights.shape[1] - 1)]
 
     def with_target(self, target: Array) -> "TimeSeries":

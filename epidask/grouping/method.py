@@ -27,8 +27,8 @@ def _settle(
     In turn, centre = sum of u^m x / sum of u^m, and u is in proportion to (1 / d^2)^(1 / (m - 1)).
     """
     for _ in range(1000):
-        pull = membership.T**fuzziness
-        centres = pull @ values / np.maximum(pull @ present, 1e-300)
+        weights = membership.T**fuzziness
+        centres = weights @ values / np.maximum(weights @ present, 1e-300)
         distance = (
             (values**2).sum(axis=1)[:, None] - 2 * values @ centres.T + present @ centres.T**2
         )

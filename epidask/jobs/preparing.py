@@ -23,7 +23,7 @@ from epidask.jobs.inputs import (
 from epidask.jobs.notes import warn_of_notes
 from epidask.jobs.runs import Run, create_group, run_of, suited
 from epidask.readers.options import ReadOptions
-from epidask.runtime import sittings
+from epidask.runtime import provenance
 from epidask.runtime.connection import Where
 from epidask.runtime.runner import Runner
 from epidask.store import rechunking
@@ -69,7 +69,7 @@ def _describe(request: Request, path: Path, tensor: xr.Dataset, **attrs: Any) ->
         inputs=json.dumps([str(each.resolve()) for each in paths_of(request.inputs)]),
         input_options=json.dumps(request.reading.given()),
         frequency=header.axis.frequency,
-        **sittings.provenance(),
+        **provenance.attributes(),
         **attrs,
     )
 

@@ -24,7 +24,7 @@ from epidask.jobs.inputs import (
 from epidask.measure import Measure
 from epidask.models.nowcast.delays import usual_delay
 from epidask.models.registry import MODELS, declaration_of
-from epidask.runtime import compiling, sittings
+from epidask.runtime import compiling, provenance
 from epidask.runtime.plan import Copying, Plan
 from epidask.runtime.runner import Runner
 from epidask.runtime.task import Expected, Task
@@ -150,7 +150,7 @@ class Run:
         if not plan.remaining:
             return plan
         with (
-            sittings.recorded(spec.path, plan, runner),
+            provenance.recorded(spec.path, plan, runner),
             compiling.ahead(compilers if runner.where.is_local else ()),
         ):
             runner.run(plan, cells <= _SMALL_CELLS)

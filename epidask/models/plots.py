@@ -1,17 +1,28 @@
-"""Plots that belong to no one model: the reports, and any model's forecasts."""
+"""Plots that belong to no one model: the reports, and any model's forecasts and maps."""
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib import dates
 from matplotlib.axes import Axes
-from matplotlib.colors import PowerNorm
+from matplotlib.colors import LogNorm, Normalize, PowerNorm
 from matplotlib.figure import Figure
 
 from epidask.errors import OptionError
-from epidask.models.registry import best_first
-from epidask.numerics.arrays import ceil_divide, nan_mean
+from epidask.models.registry import best_first, models_named
+from epidask.numerics.arrays import Array, ceil_divide, nan_mean
 from epidask.presentation import canvas, findings, stored_reports
 from epidask.presentation.canvas import BLUE, GREEN, GREY, Result
+from epidask.store.covariates import PLACE
 from epidask.store.tensor import axis_of
+from epidask.wording import date_in_year, listed, nearest
+
+# Colours span all but this share of the values at each end, which would otherwise hide the rest.
+_OUTLYING = 0.02
+# Values that span more than this factor get a log scale.
+_WIDE = 10
 
 
 def forecast_fans(
@@ -149,4 +160,101 @@ def heat_map(result: Result, disease: str | None = None, *, ax: Axes | None = No
         fontsize=7,
     )
     axes.figure.colorbar(image, label="share of own peak (white: no report)", pad=0.01)
+    return canvas.finished(figure, ax=ax)
+
+
+def has_places(tree: xr.DataTree) -> bool:
+    """Return whether any of a result's locations has coordinates."""
+    root = tree.to_dataset()
+    return all(name in root and bool(root[name].notnull().any()) for name in PLACE)
+
+
+def _colours(name: str, values: Array) -> tuple[Array, Normalize, Callable[[Any], Any]]:
+    """Return a map's values as numbers, their colour scale, and a function that marks its axis."""
+    if values.dtype.kind == "M":
+        numbers = np.where(np.isnat(values), np.nan, dates.date2num(values))
+        scale = Normalize(*np.nanquantile(numbers, [_OUTLYING, 1 - _OUTLYING]))
+        locator = dates.AutoDateLocator(minticks=2, maxticks=7)
+        ticks = {"major_locator": locator, "major_formatter": dates.ConciseDateFormatter(locator)}
+        return numbers, scale, lambda axis: axis.set(**ticks)
+    if name.endswith("_peak"):
+        values = values + findings.year_later(values)
+        low, high = np.nanquantile(values, [_OUTLYING, 1 - _OUTLYING])
+        spaced = np.linspace(low, high, 5).round()
+        names = [date_in_year(each) for each in spaced]
+        return values, Normalize(*spaced[[0, -1]]), lambda axis: axis.set_ticks(spaced, names)
+    low, high = np.nanquantile(values, [_OUTLYING, 1 - _OUTLYING])
+    if 0 < _WIDE * low < high:
+        return values, LogNorm(low, high), lambda axis: canvas.plain_log_ticks(axis, low, high)
+    return values, Normalize(low, high), lambda axis: axis.set_major_formatter("{x:,.6g}")
+
+
+def parameter_map(
+    result: Result,
+    variable: str,
+    disease: str | None = None,
+    model: str | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw a map with a dot for each location, in the colour of its value. Grey has no value.
+
+    Parameters
+    ----------
+    result
+        What `fit` or `update` returned, or its path. Its locations need `lat` and `lon`.
+    variable
+        Any stored variable with one value a location, such as "local_R0" or "local_season_peak".
+    disease
+        By default, the first.
+    model
+        By default, the first that has the variable.
+    ax
+        Axes to draw on, in place of a new figure.
+
+    Returns
+    -------
+    The Matplotlib Figure.
+
+    Examples
+    --------
+    >>> tensor = epidask.simulate(diseases=1, locations=3, steps=156)
+    >>> places = {"lat": ("location", [51.5, 53.8, 53.2]), "lon": ("location", [0, -1.5, -3.1])}
+    >>> result = epidask.fit(tensor.assign_coords(places), models="funnel")
+    >>> figure = epidask.plots.parameter_map(result, "local_population")
+    """
+    tree = canvas.tree_of(result)
+    if not has_places(tree):
+        raise OptionError("A map needs `lat` and `lon`. Give a table of them with --covariates.")
+    choices = {
+        str(name): group
+        for group in reversed([model] if model else models_named(tree.children))
+        for name, each in canvas.model_of(tree, group, disease).data_vars.items()
+        if each.dims == ("location",) and each.dtype.kind in "fM"
+    }
+    if variable not in choices:
+        hint = nearest(variable, choices) or f" Choose from {listed(choices)}."
+        raise OptionError(f"The result has no {variable!r} with one value a location.{hint}")
+    fit = canvas.model_of(tree, choices[variable], disease)
+    lat, lon = (tree.dataset[name].values for name in PLACE)
+    # A country that lies across the date line is drawn in one piece.
+    lon = min((lon, lon % 360), key=lambda each: np.nanmax(each) - np.nanmin(each))
+    is_placed = findings.parts_of(fit) & ~np.isnan(lat + lon)
+    has_value = is_placed & fit[variable].notnull().values
+    if not has_value.any():
+        raise OptionError(f"No location with coordinates has a {variable}. Choose another.")
+    numbers, scale, mark = _colours(variable, fit[variable].values[has_value])
+    figure, (axes,) = canvas.panels(1, 1, 3.8, ax)
+    figure.set_figwidth(4.2)
+    # The dots are one image, so that a page is as light with 30,000 of them as with few.
+    style = {"s": np.clip(12_000 / is_placed.sum(), 1.5, 60), "linewidths": 0, "rasterized": True}
+    axes.scatter(lon[is_placed & ~has_value], lat[is_placed & ~has_value], c="#d0d7de", **style)
+    dots = axes.scatter(lon[has_value], lat[has_value], c=numbers, norm=scale, **style)
+    axes.set_aspect(1 / max(np.cos(np.radians(lat[is_placed].mean())), 0.2), "datalim")
+    axes.set(xlabel="longitude", ylabel="latitude")
+    bar = axes.figure.colorbar(dots, ax=axes, extend="both", shrink=0.9)
+    bar.ax.tick_params(labelsize=9)
+    bar.minorticks_off()
+    mark(bar.ax.yaxis)
+    axes.set_title(canvas.label(variable, 40), fontsize=10, loc="left")
     return canvas.finished(figure, ax=ax)

@@ -5,9 +5,10 @@ import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
-from epidask.engine.declaration import Model, Option
+from epidask.engine.declaration import Model
 from epidask.engine.options import Options, flag
 from epidask.errors import EpidaskWarning, OptionError
+from epidask.model_options import Option
 from epidask.models.compartmental import declaration as compartmental
 from epidask.models.compartmental import known
 from epidask.models.compartmental.method import model_file
@@ -35,7 +36,7 @@ _NO_MODELS = (COVARIATES, "backtest", "groups")
 
 def model_named(name: str) -> Model | None:
     """Return what is needed to read a result's group. An unknown one is from a model's file."""
-    return None if name in _NO_MODELS else MODELS.get(name, compartmental.MODEL)
+    return None if name in _NO_MODELS else MODELS.get(name) or compartmental.to_read(name)
 
 
 def models_named(names: Iterable[str]) -> dict[str, Model]:

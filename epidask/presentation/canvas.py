@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 from matplotlib import dates, font_manager
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.text import Text
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
 
 from epidask.errors import OptionError
 from epidask.numerics.arrays import Array, ceil_divide
@@ -20,6 +21,7 @@ from epidask.presentation.findings import measure_of, parts_of, with_marks
 from epidask.presentation.stored_reports import place_of
 from epidask.store.opening import open_tree
 from epidask.store.root import require
+from epidask.wording import rounded
 
 Result = xr.DataTree | xr.Dataset | str | os.PathLike[str]
 # Okabe and Ito's colours, which most colour-blind readers can tell apart.
@@ -108,6 +110,21 @@ def counts_by_date(axes: Any, most_ticks: int = 9) -> None:
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
 
 
+def plain_log_ticks(axis: Axis, low: float, high: float) -> None:
+    """Mark a log axis between these limits with a few plain numbers, such as 0.01 and 20,000."""
+    if high < 4 * low:
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    else:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,), numticks=8))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+
+
+def root_ticks(top: float) -> list[float]:
+    """Return round counts that lie about evenly on a square-root scale from 0 to `top`."""
+    counts = {round(rounded(top * share**2, 1)) for share in (0, 0.25, 0.5, 0.8)}
+    return sorted(each for each in counts if each <= top)
+
+
 @functools.cache
 def _fonts() -> list[str]:
     installed = {font.name for font in font_manager.fontManager.ttflist}
@@ -115,7 +132,10 @@ def _fonts() -> list[str]:
 
 
 def finished(figure: Figure, legend_from: Any = None, ax: Axes | None = None) -> Figure:
-    entries: Any = ([], []) if legend_from is None else legend_from.get_legend_handles_labels()
+    """Return the figure that the user is to get, with one legend for the marks of `legend_from`."""
+    marks, names = ([], []) if legend_from is None else legend_from.get_legend_handles_labels()
+    by_name = dict(zip(names, marks, strict=True))
+    entries: Any = list(by_name.values()), list(by_name)
     if entries[0] and ax is not None:
         ax.legend(*entries, frameon=False, fontsize=9)
     elif entries[0]:

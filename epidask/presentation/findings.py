@@ -20,6 +20,16 @@ def month(value: Array | np.datetime64) -> str:
     return str(np.asarray(value).astype("M8[M]"))
 
 
+def year_later(days: Array) -> Array:
+    """Return the 0 or 365 to add to each day of the year, so that none lie across the year's end.
+
+    The year is cut where it has the longest run without any of them.
+    """
+    known = np.sort(days[~np.isnan(days)])
+    cut = known[(np.diff(known, append=known[0] + 365).argmax() + 1) % known.size]
+    return np.asarray(365 * (days < cut))
+
+
 def extent(tensor: xr.Dataset) -> str:
     sizes = tensor.sizes
     time = tensor["time"].values

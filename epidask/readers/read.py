@@ -14,11 +14,6 @@ import xarray as xr
 from epidask.errors import EpidaskError, InputError
 from epidask.readers.balance import REPEATED, Balance, sums_of
 from epidask.readers.cells.dates import is_year
-from epidask.readers.columns import account, printed, reshaping, strata
-from epidask.readers.columns.candidates import Columns
-from epidask.readers.columns.layouts import layout_of
-from epidask.readers.columns.roles import find_roles, with_used_columns
-from epidask.readers.columns.values import CountColumn
 from epidask.readers.covariates.joining import with_covariates
 from epidask.readers.covariates.tables import populations_in, read_further_tables
 from epidask.readers.formats.containers import grid_of_frame, grids_in
@@ -28,9 +23,11 @@ from epidask.readers.large.pieces import grid_of, pieces_of
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions, check_cells, flags_of
 from epidask.readers.questions import Choice, Question, RowError, Trial, asked_once, with_blanks
-from epidask.readers.table import filters, running_totals
-from epidask.readers.table.line_lists import doubt_late_reports
-from epidask.readers.table.reading import data_rows, read_records
+from epidask.readers.table import checks, layouts, rows, strata
+from epidask.readers.table.checks import doubt_late_reports
+from epidask.readers.table.columns import Columns, CountColumn, find_roles, with_used_columns
+from epidask.readers.table.layouts import layout_of
+from epidask.readers.table.records import data_rows, read_records
 from epidask.readers.tensor.appending import block_of
 from epidask.readers.tensor.assemble import assemble
 from epidask.readers.tensor.block import Block
@@ -96,10 +93,10 @@ def read_table(grid: Grid, options: ReadOptions, notes: Notes) -> Block:
     if layout.name:
         notes.add(grid.source, f"the layout is {layout.name}")
     options = layout.options(_as_remembered(grid, options, notes.remembered, notes))
-    grid, options = printed.plain(grid, options, notes)
-    grid = filters.kept_by_where(grid, options.where, notes)
-    grid = reshaping.unfolded_triangle(grid, options, notes)
-    grid = reshaping.with_joint_location(grid, options)
+    grid, options = layouts.plain(grid, options, notes)
+    grid = rows.kept_by_where(grid, options.where, notes)
+    grid = layouts.unfolded_triangle(grid, options, notes)
+    grid = layouts.with_joint_location(grid, options)
 
     notes.contents = Columns(grid, options).described()
     roles = find_roles(grid, options, layout, notes)
@@ -113,12 +110,12 @@ def read_table(grid: Grid, options: ReadOptions, notes: Notes) -> Block:
         raise InputError(
             f"{grid.source}: --complete-until is for line lists, and this has counts. Leave it out."
         )
-    grid = filters.without_rates(data_rows(grid, roles, notes), roles, notes)
-    grid = filters.without_outcomes(grid, roles, notes)
-    filters.check_units(grid, roles)
-    filters.check_parts(grid, roles)
-    account.account_for(grid, roles, options, layout, notes)
-    account.settle(grid, roles, notes)
+    grid = rows.without_rates(data_rows(grid, roles, notes), roles, notes)
+    grid = rows.without_outcomes(grid, roles, notes)
+    rows.check_units(grid, roles)
+    rows.check_parts(grid, roles)
+    checks.account_for(grid, roles, options, layout, notes)
+    checks.settle(grid, roles, notes)
 
     records = read_records(grid, roles, options, layout, notes)
     is_count = records.measures[records.first_outcome].is_count
@@ -128,9 +125,9 @@ def read_table(grid: Grid, options: ReadOptions, notes: Notes) -> Block:
         roles = replace(roles, counts=[roles.counts[0], weights])
         records = read_records(grid, roles, options, layout, notes)
     if is_count and roles.counts and not layout.name:
-        filters.check_levels(records, roles)
+        rows.check_levels(records, roles)
     if is_count and roles.counts and not (options.cumulative or options.year_to_date):
-        running_totals.doubt_disagreement(records, roles, layout, notes)
+        checks.doubt_disagreement(records, roles, layout, notes)
     doubt_late_reports(records, roles, options, notes)
     hints = location_hints(records.grid, roles, notes)
     return to_block(records, roles, options, layout, hints, notes)
@@ -157,15 +154,15 @@ def _read_workbook(sheets: list[Grid], options: ReadOptions, notes: Notes) -> li
             problems.append(problem)
     if not readable:
         raise problems[0]
-    if len(readable) > 1 and not all(is_year(printed.sheet_name(each)) for each in readable):
+    if len(readable) > 1 and not all(is_year(layouts.sheet_name(each)) for each in readable):
         names = "; ".join(sheet.source for sheet in readable)
         choices = [
             Choice(f"you want {name!r}", {"sheet": name})
-            for name in map(printed.sheet_name, readable)
+            for name in map(layouts.sheet_name, readable)
         ]
         raise Question(f"Several sheets hold counts: {names}. Choose one with --sheet.", choices)
     others = [
-        printed.sheet_name(sheet) for sheet in sheets if all(sheet is not each for each in readable)
+        layouts.sheet_name(sheet) for sheet in sheets if all(sheet is not each for each in readable)
     ]
     if others:
         notes.add(

@@ -1,5 +1,8 @@
 """A model is added by its declaration alone."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +12,8 @@ from support import tensor_of, waves
 import epidask
 from epidask.cli import summaries
 from epidask.engine.batch import Batch, region_of
-from epidask.engine.declaration import Model, Option, Plot
+from epidask.engine.declaration import Model, Plot
+from epidask.model_options import Option
 from epidask.models.registry import MODELS
 from epidask.store.schema import DL, Variable
 
@@ -29,10 +33,9 @@ def draw(tree, disease):
 
 TOY = Model(
     "toy",
-    "Toy peaks",
     [Variable("peak", DL, "largest count", "count")],
     lambda spec, disease: spec.batch_tasks("toy", "fit", disease, peaks),
-    options=[Option("boost", 1, lambda given: given > 0, "a number above 0")],
+    options=[Option("boost", int, 1, "A factor.", lambda given: given > 0, "a number above 0")],
     features=lambda fit: {"peak": fit["peak"]},
     finding=lambda fit: f"the highest peak is {fit['peak'].max():.0f}",
     plots=[Plot("A toy plot.", draw)],
@@ -63,3 +66,17 @@ def test_a_declaration_is_all_that_a_model_needs(client, tmp_path, monkeypatch, 
 def test_an_option_of_a_model_that_is_not_run_gives_a_warning(client):
     with pytest.warns(epidask.EpidaskWarning, match="--population has no effect"):
         epidask.fit(tensor_of(waves(1, 30)), models="epicast", population=1e6, client=client)
+
+
+def test_a_search_for_a_stored_name_finds_the_code_that_works_it_out():
+    """The ends of an interval are found by the name of their value."""
+    shown = ("declaration", "schema", "findings", "plots", "atlas")
+    files = Path(epidask.__file__).parent.rglob("*.py")
+    words = {
+        word
+        for file in files
+        if file.stem not in shown
+        for word in re.findall(r"\w+", file.read_text())
+    }
+    names = {each.name for model in MODELS.values() for each in model.variables}
+    assert {re.sub("_(lower|upper)$", "", name) for name in names} - words == set()

@@ -6,10 +6,9 @@ from support import tensor_of
 
 import epidask
 from epidask.cli import summaries as printing
-from epidask.models.situation_report import SituationReport
-from epidask.models.summaries import summaries
+from epidask.models.summaries import SituationReport, summaries
 from epidask.models.trend.findings import of_trend
-from epidask.presentation import recent_reports
+from epidask.presentation import stored_reports
 
 
 def sitrep(tensor, client, **options):
@@ -41,7 +40,7 @@ def test_the_answers_are_the_same_when_read_a_location_at_a_time(client, monkeyp
     tensor.cases.attrs["measure"] = "percent"
     tree = epidask.fit(tensor, client=client, models="alarms")
     at_once = SituationReport(tree, summaries(tree)[0])
-    monkeypatch.setattr(recent_reports, "_CELLS_AT_ONCE", 1)
+    monkeypatch.setattr(stored_reports, "_CELLS_AT_ONCE", 1)
     in_parts = SituationReport(tree, summaries(tree)[0])
     assert in_parts.answers == at_once.answers
     weighted = tensor.cases.weighted(tensor.denominator).mean("location")

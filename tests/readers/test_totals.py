@@ -8,6 +8,7 @@ import pytest
 from support import waves
 
 import epidask
+from epidask.readers.totals.arithmetic import Hints, find_sums
 
 DAYS = pd.date_range("2022-01-01", periods=60)
 
@@ -159,3 +160,10 @@ def test_sparse_places_are_no_totals_of_each_other(read, seed):
     rows = table.rename_axis(index="date", columns="location").stack().dropna()
     tensor = read(rows.rename("cases").reset_index(), cumulative=False)
     assert tensor.cases.sum() == rows.sum()
+
+
+def test_half_of_the_places_are_no_totals_of_their_copies():
+    counts = np.random.default_rng(0).poisson(np.geomspace(5, 500, 30)[:, None], (30, 80))
+    names = [f"p{at:02}" for at in range(59)]
+    copied = np.vstack([counts, counts[1:]])[:, None].astype(float)
+    assert not find_sums(names, copied, Hints()).parts

@@ -74,12 +74,12 @@ def nowcast(found: Triangle, common: Common, cycle: int) -> Nowcast:
             doubt = own.variance[:, age] + counting_variance(own.factor[:, age], level)
             # A report that is not expected to change is never moved towards its neighbour.
             to_come = np.clip(1 - 1 / np.maximum(own.factor[:, age], 1e-9), 0, 1)
-            pull = np.nan_to_num(to_come * doubt / (doubt + doubt_of_before))
-            steadied = median[:, age] + pull * np.nan_to_num(before - median[:, age])
+            shrinkage = np.nan_to_num(to_come * doubt / (doubt + doubt_of_before))
+            steadied = median[:, age] + shrinkage * np.nan_to_num(before - median[:, age])
             median[:, age] = np.where(
-                pull > 0, np.maximum(steadied, found.latest[:, age]), steadied
+                shrinkage > 0, np.maximum(steadied, found.latest[:, age]), steadied
             )
-            variance[:, age] = doubt * (1 - pull)
+            variance[:, age] = doubt * (1 - shrinkage)
         awaited = (age < silence) & (silence <= _LONGEST_SILENCE * cycle)
         median[awaited, age] = before[awaited]
         variance[awaited, age] = doubt_of_before[awaited]

@@ -1,10 +1,10 @@
 """The alarms' declaration."""
 
-from epidask.engine.declaration import Cost, Model, Option, Plot, drawn_by
+from epidask.engine.declaration import Cost, Model, Plot, drawn_by
+from epidask.model_options import FALSE_ALARM_RATE, WATCH
 from epidask.models.alarms import findings, tasks
 from epidask.store.schema import DL, D, Variable
 
-_MOST_WATCHED = 1000
 _BY_AGE = (*DL, "steps_back")
 _LEVELS = "0 baseline, 1 low, 2 moderate, 3 high, 4 very high"
 _VARIABLES = (
@@ -25,23 +25,11 @@ _VARIABLES = (
 
 MODEL = Model(
     "alarms",
-    "Alarms",
     _VARIABLES,
     tasks.tasks,
     tasks.coords,
     {"level": "level of intensity"},
-    options=(
-        Option(
-            "watch",
-            None,
-            lambda given: 1 <= given <= _MOST_WATCHED,
-            f"1 to {_MOST_WATCHED} steps",
-            by_disease=False,
-        ),
-        Option(
-            "false_alarm_rate", 0.01, lambda given: 0 < given < 0.5, "a share above 0 and below 0.5"
-        ),
-    ),
+    options=(WATCH, FALSE_ALARM_RATE),
     default=True,
     streaming=True,
     derived=findings.with_false_discovery_rates,

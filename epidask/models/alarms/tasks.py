@@ -7,7 +7,7 @@ import numpy as np
 from epidask.engine.batch import Batch, Skip, region_of
 from epidask.engine.forecast_tasks import forecast_tasks, packed, setup_of, summed
 from epidask.engine.spec import Spec
-from epidask.forecasting import footing
+from epidask.forecasting import aggregation
 from epidask.forecasting.as_of import ForecastSetup
 from epidask.forecasting.series import TimeSeries
 from epidask.models.alarms.method.aberrations import Aberrations, detect
@@ -66,8 +66,8 @@ def _sums_for_total(series: TimeSeries, values: Array) -> dict[str, Array]:
     usual = nan_mean(values[:, -round(series.year) :])[:, None]
     values = values[:, steps]
     return {
-        "values": footing.sums(values, weights),
-        "usual": footing.sums(usual + 0 * values, series.total_weights(steps[-1:]))[0],
+        "values": aggregation.sums(values, weights),
+        "usual": aggregation.sums(usual + 0 * values, series.total_weights(steps[-1:]))[0],
     }
 
 
@@ -120,7 +120,7 @@ def _detect(
 def _total(spec: Spec, disease: int, group: Group, *batches: str) -> None:
     sums = summed(batches)
     unknown = sums["usual"] < _MOST_OF_TOTAL * sums["usual"].max()
-    total = missing_where(unknown, footing.total(sums["values"], spec.measure.is_count))
+    total = missing_where(unknown, aggregation.total(sums["values"], spec.measure.is_count))
     level, limits = intensity(total[None], spec.axis.steps_a_year)
     origin = spec.origins[disease] if spec.origins[disease] >= 0 else np.nan
     group.write(

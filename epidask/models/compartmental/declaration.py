@@ -1,17 +1,18 @@
 """What any compartmental model says of itself, and what its file adds to that."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import xarray as xr
 
-from epidask.engine.declaration import Cost, Model, Option, logged
-from epidask.engine.known_values import BOUNDS, FIX
+from epidask.engine.declaration import Cost, Model, Plot, drawn_by, logged
 from epidask.engine.options import Options
 from epidask.engine.spec import Spec
 from epidask.errors import OptionError
+from epidask.model_options import BOUNDS, EFFECT, FIX
 from epidask.models.compartmental import findings, known, stored, tasks
 from epidask.models.compartmental.method import compiler, pooling
 from epidask.models.compartmental.method.likelihood import Coordinates
@@ -63,6 +64,7 @@ _A_SIMULATED_FLOW = 5e-5
 _EVALUATIONS = 35
 _PANEL_EVALUATIONS = 200
 _BYTES_A_LANE = 8
+_MOST_MAPS = 4
 _ARRAYS_OF_SCORES = 10
 
 
@@ -76,7 +78,6 @@ def _features(fit: xr.Dataset) -> dict[str, xr.DataArray]:
 
 MODEL = Model(
     "compartmental models",
-    "Compartmental model",
     _OF_EVERY_MODEL,
     lambda _spec, _disease: [],
     dimensions={
@@ -84,17 +85,52 @@ MODEL = Model(
         "compartment": "compartment of the model",
         "day_of_year": "day of the year, from 1",
     },
-    options=(FIX, BOUNDS, Option("effect", None, parse=known.parsed_effects, by_disease=False)),
+    options=(FIX, BOUNDS, EFFECT),
     needs_counts="a compartmental model follows numbers of people",
     skill=2,
     features=_features,
     finding=findings.finding,
     facts=findings.facts,
     diagnostics=findings.diagnostics,
+    maps=lambda fit: {f"local_{name}": name for name in findings.local(fit)[:_MOST_MAPS]},
     caveat="A compartmental model's values hold only if the model does. R0 depends on the births, "
     "on their delay and on the durations, and means little where the autoregression fits better.",
 )
-"""All that is needed to read a result, whatever its model's file was."""
+"""What all compartmental models have in common, whatever their files."""
+
+
+_PLOTS: dict[str, tuple[str, Callable[[xr.Dataset], Any]]] = {
+    "parameters": ("The parameters, with their 90% intervals.", findings.estimated),
+    "transmission_season": (
+        "The season of transmission.",
+        lambda fit: fit["transmission_season"].notnull().any(),
+    ),
+    "against_population": (
+        "Each location's parameters against its population.",
+        lambda fit: (
+            fit.attrs.get("has_population") and fit.sizes["location"] > 2 and findings.local(fit)
+        ),
+    ),
+    "check_of_fit": (
+        "A check of fit, on a square-root scale. The simulations see no reports, so their timing "
+        "may differ. Their epidemics should be as large and as frequent as the reported ones.",
+        lambda _: True,
+    ),
+    "likelihoods": (
+        "The model's likelihood beside a seasonal autoregression's, in each location.",
+        lambda fit: fit.sizes["location"] > 2,
+    ),
+}
+
+
+@cache
+def to_read(name: str) -> Model:
+    """Return all that is needed to read and to plot the result's group of this name."""
+    plots = [
+        Plot(f"{name}: {caption}", partial(drawn_by(__package__, plot), model=name), worth)
+        for plot, (caption, worth) in _PLOTS.items()
+    ]
+    return replace(MODEL, plots=plots)
 
 
 def of_parameter(name: str) -> list[Variable]:

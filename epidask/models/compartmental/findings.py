@@ -12,7 +12,8 @@ from epidask.models.compartmental.stored import ENDS
 from epidask.presentation.findings import names_of
 from epidask.wording import counted, listed, number, with_interval
 
-_CLEARLY = 2.0
+CLEARLY = 2.0
+"""A log-likelihood is clearly above another if it is so by this many standard errors."""
 _MOST_NAMED = 4
 _SWING = 1.02
 
@@ -22,11 +23,12 @@ def _estimate(fit: xr.Dataset, name: str) -> tuple[float, float, float]:
     return value, lower, upper
 
 
-def _names(fit: xr.Dataset, listing: str) -> list[str]:
+def listed_in(fit: xr.Dataset, listing: str) -> list[str]:
+    """Return the names in a stored text such as `undetermined`."""
     return [each for each in fit[listing].item().split(", ") if each]
 
 
-def _estimated(fit: xr.Dataset) -> list[str]:
+def estimated(fit: xr.Dataset) -> list[str]:
     """Return the parameters that were fitted, with those that users most often ask for first."""
     names = [
         name for name in fit["parameter"].values.tolist() if np.less(*_estimate(fit, name)[1:])
@@ -34,7 +36,14 @@ def _estimated(fit: xr.Dataset) -> list[str]:
     return sorted(names, key=lambda name: not name.startswith(("R0", "reporting", "effect_")))
 
 
-def _in_words(fit: xr.Dataset, name: str) -> str:
+def local(fit: xr.Dataset) -> list[str]:
+    """Return the estimated parameters that differ among the locations."""
+    differing = fit["parameter"].values[fit["spread"].notnull().values].tolist()
+    return [name for name in estimated(fit) if name in differing]
+
+
+def in_words(fit: xr.Dataset, name: str) -> str:
+    """Return a parameter's name, its typical value and its interval."""
     return f"{name} {with_interval(*_estimate(fit, name))}"
 
 
@@ -53,9 +62,9 @@ def _season(fit: xr.Dataset) -> str:
 
 def _against_benchmark(fit: xr.Dataset) -> str:
     z = fit["likelihood_z"].values
-    worse = np.flatnonzero(z < -_CLEARLY)
+    worse = np.flatnonzero(z < -CLEARLY)
     said = (
-        f"against a seasonal autoregression it is clearly better in {(z > _CLEARLY).sum():,} and "
+        f"against a seasonal autoregression it is clearly better in {(z > CLEARLY).sum():,} and "
         f"clearly worse in {worse.size:,} of {counted(int((~np.isnan(z)).sum()), 'location')}"
     )
     if worse.size:
@@ -68,11 +77,11 @@ def _against_benchmark(fit: xr.Dataset) -> str:
 
 
 def _cautions(fit: xr.Dataset) -> dict[str, str]:
-    assumed = _names(fit, "assumed")
+    assumed = listed_in(fit, "assumed")
     said = {
         "assumed": ", ".join(f"{name} {number(fit[name].item())}" for name in assumed),
         "undetermined": ", ".join(
-            name for name in _names(fit, "undetermined") if name not in assumed
+            name for name in listed_in(fit, "undetermined") if name not in assumed
         ),
         "done without": fit["done_without"].item(),
     }
@@ -80,18 +89,18 @@ def _cautions(fit: xr.Dataset) -> dict[str, str]:
 
 
 def finding(fit: xr.Dataset) -> str:
-    unsaid = [*_names(fit, "undetermined"), RATE_NOISE, REPORT_NOISE, REPORT_CLUMPING]
-    named = [name for name in _estimated(fit) if name not in unsaid][:_MOST_NAMED]
-    typical = ", ".join(_in_words(fit, name) for name in named)
+    unsaid = [*listed_in(fit, "undetermined"), RATE_NOISE, REPORT_NOISE, REPORT_CLUMPING]
+    named = [name for name in estimated(fit) if name not in unsaid][:_MOST_NAMED]
+    typical = ", ".join(in_words(fit, name) for name in named)
     parts = [typical and f"typically {typical}", _season(fit), _against_benchmark(fit)]
     return "; ".join(filter(None, [*parts, *_cautions(fit).values()]))
 
 
 def facts(fit: xr.Dataset) -> Iterator[Fact]:
-    for name in _estimated(fit):
+    for name in estimated(fit):
         value, lower, upper = _estimate(fit, name)
-        doubt = ", which the reports do not tell" if name in _names(fit, "undetermined") else ""
-        yield Fact(name, _in_words(fit, name) + doubt, value=value, lower=lower, upper=upper)
+        doubt = ", which the reports do not tell" if name in listed_in(fit, "undetermined") else ""
+        yield Fact(name, in_words(fit, name) + doubt, value=value, lower=lower, upper=upper)
     said = {"season": _season(fit), "check of fit": _against_benchmark(fit), **_cautions(fit)}
     yield from (Fact(topic, text) for topic, text in said.items() if text)
 

@@ -7,8 +7,8 @@ from importlib import resources
 from pathlib import PurePath
 from typing import Any
 
-from epidask.engine import known_values
-from epidask.engine.options import Options, names
+from epidask import model_options
+from epidask.engine.options import Options
 from epidask.errors import OptionError
 from epidask.models.compartmental.method import model_file
 from epidask.models.compartmental.method.likelihood import season_parameters
@@ -25,10 +25,8 @@ from epidask.wording import listed, nearest
 
 SHIPPED = ("seir",)
 FREQUENCIES = ("daily", "weekly", "two-weekly", "monthly")
-MOST_EFFECTS = 10
 # An effect's prior: a change of one deviation in its covariate moves transmission by about this.
 _USUAL_EFFECT = 0.3
-_LONGEST_LAG = 1000
 
 
 def shipped_text(name: str) -> str:
@@ -63,24 +61,6 @@ def model_of(name: str, options: Options) -> ModelFile:
     return model_file.read(options.compartmental[name])
 
 
-def parsed_effects(given: Any) -> list[str]:
-    """Return each as 'COVARIATE:LAG'."""
-    found = {}
-    for each in names(given):
-        covariate, _, lag = (part.strip() for part in str(each).partition(":"))
-        if not covariate or not (lag or "0").isdecimal() or int(lag or 0) > _LONGEST_LAG:
-            raise OptionError(
-                f"--effect {each!r} cannot be read. Write COVARIATE or COVARIATE:LAG, with a lag "
-                f"of 0 to {_LONGEST_LAG} whole steps."
-            )
-        if covariate in found:
-            raise OptionError(f"--effect names {covariate} twice. Give it once, with one lag.")
-        found[covariate] = f"{covariate}:{int(lag or 0)}"
-    if len(found) > MOST_EFFECTS:
-        raise OptionError(f"There are {len(found)} effects, and the limit is {MOST_EFFECTS}.")
-    return list(found.values())
-
-
 def effects(options: Options) -> dict[str, tuple[str, int]]:
     """Return the covariate and the lag of each effect, by the name of its parameter."""
     pairs = (each.split(":") for each in options.of_models.get("effect") or ())
@@ -106,7 +86,7 @@ def _limited(parameter: Parameter, options: Options, assumed: Mapping[str, float
     """Return the parameter with the user's value or bounds, or else with an `assumed` value."""
     name = parameter.name
     fix, bounds = (options.of_models.get(each) or {} for each in ("fix", "bounds"))
-    limits = known_values.limits(
+    limits = model_options.limits(
         {name: _checked("--fix", parameter, fix[name])} if name in fix else {},
         {name: [_checked("--bounds", parameter, each, is_end=True) for each in bounds[name]]}
         if name in bounds

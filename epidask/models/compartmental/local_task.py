@@ -22,7 +22,7 @@ from epidask.store.covariates import POPULATION
 LOST = "the filter lost the data: it scores far below the benchmark"
 NOT_CONVERGED = "the fit did not converge"
 # A model that is worse than the benchmark by this much a report has not followed the reports.
-_LOST_A_REPORT = 0.5
+LOST_A_REPORT = 0.5
 # A search has not converged if its next step promised more than this, in the log of the posterior.
 _UNSETTLED = 1.0
 
@@ -46,7 +46,7 @@ class _Fitted:
     @property
     def problem(self) -> str:
         """Return why its numbers are not to be believed, or nothing."""
-        if not np.mean(self.fit.mode.log_likelihoods - self.benchmark) > -_LOST_A_REPORT:
+        if not np.mean(self.fit.mode.log_likelihoods - self.benchmark) > -LOST_A_REPORT:
             return LOST + self._too_few_people
         is_sound = self.fit.mode.log_posterior > -np.inf and self.fit.mode.promise < _UNSETTLED
         return "" if is_sound else NOT_CONVERGED

@@ -4,6 +4,7 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from scipy.special import ndtri
 
 from epidask.models.compartmental import known
@@ -43,6 +44,18 @@ def estimates(
     return found | {
         "transmission_season": season if SEASON in record.model.keys else np.nan * season
     }
+
+
+def values_of(location: xr.Dataset) -> dict[str, float]:
+    """Return one location's stored estimates, with the terms that give its stored season."""
+    # A parameter that had nothing to do is stored as NaN, and any value does as well.
+    values = {
+        name: float(np.nan_to_num(location[f"local_{name}"].item(), nan=1.0))
+        for name in location["parameter"].values.tolist()
+    }
+    logs = np.nan_to_num(np.log(location["local_transmission_season"].values))
+    terms = np.linalg.lstsq(np.column_stack([_WAVES, np.ones(DAYS.size)]), logs)[0]
+    return values | dict(zip(SEASON_TERMS, terms[:-1].tolist(), strict=True))
 
 
 def scores(of_model: Array, of_benchmark: Array) -> dict[str, float]:

@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from epidask.engine.declaration import SHARING, Cost, Model, logged
+from epidask.engine.declaration import Cost, Model, logged
+from epidask.model_options import SHARING
 from epidask.models.ensemble import tasks
 from epidask.store.schema import DL, FORECAST, SCREENED, TOTAL, D, Variable
 from epidask.wording import counted
@@ -52,7 +53,6 @@ def _of_leads(fit: xr.Dataset) -> str:
 
 MODEL = Model(
     "ensemble",
-    "Ensemble forecasts",
     _VARIABLES,
     tasks.tasks,
     tasks.coords,

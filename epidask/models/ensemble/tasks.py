@@ -50,8 +50,8 @@ def _of_leads(spec: Spec, setup: ForecastSetup) -> dict[str, Array]:
         return {}
     found = [helps.get(name) for name in spec.leads]
     return {
-        f"lead_{part}": np.array([getattr(each, part, np.nan) for each in found], float)
-        for part in ("gain", "weight", "lag")
+        name: np.array([getattr(each, part, np.nan) for each in found], float)
+        for name, part in {"lead_gain": "gain", "lead_weight": "weight", "lead_lag": "lag"}.items()
     }
 
 

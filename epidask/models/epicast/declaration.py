@@ -1,6 +1,7 @@
 """EpiCast's declaration."""
 
-from epidask.engine.declaration import SHARING, Cost, Model, Option
+from epidask.engine.declaration import Cost, Model
+from epidask.model_options import GENERATION_SD, GENERATION_TIME, SHARING
 from epidask.models.epicast import tasks
 from epidask.models.trend import declaration as trend
 from epidask.store.schema import DL, FORECAST, RATE, SCREENED, TOTAL, D, Variable
@@ -58,7 +59,6 @@ _VARIABLES = (
 
 MODEL = Model(
     "epicast",
-    "Short-term forecasts (EpiCast)",
     _VARIABLES,
     tasks.tasks,
     tasks.coords,
@@ -66,11 +66,7 @@ MODEL = Model(
         "pool": "place in the pool of regimes",
         "lag": "steps before the origin",
     },
-    options=(
-        SHARING,
-        Option("generation_time", None, lambda given: given > 0, "days above 0"),
-        Option("generation_sd", None, lambda given: given > 0, "days above 0"),
-    ),
+    options=(SHARING, GENERATION_TIME, GENERATION_SD),
     default=True,
     streaming=True,
     compilers=("epidask.models.epicast.method.forecast", "epidask.forecasting.screening.screen"),

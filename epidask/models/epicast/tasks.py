@@ -154,10 +154,14 @@ def _forecast(
 
     def removals(row: int) -> dict[str, Any]:
         coming = outcome.flows[row, -1].cumsum(axis=-1) * as_of.units[row]
-        flow_of = {"recovered": RECOVERED, "deaths": DEAD}
+        flows = {
+            "forecast_recovered": ("recovered", RECOVERED),
+            "forecast_deaths": ("deaths", DEAD),
+        }
         return {
-            f"forecast_{name}": so_far[row] + coming[flow_of[name]]
-            for name, so_far in removed.items()
+            name: removed[kind][row] + coming[flow]
+            for name, (kind, flow) in flows.items()
+            if kind in removed
         }
 
     def loan(row: int) -> dict[str, Any]:

@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from epidask.engine.declaration import POPULATION, Cost, Model, Option, Plot, drawn_by, logged
+from epidask.engine.declaration import Cost, Model, Plot, drawn_by, logged
+from epidask.model_options import INFECTIOUS_PERIOD, POPULATION
 from epidask.models.finalsize import tasks
 from epidask.store.schema import DL, RATE, Variable
 from epidask.wording import number
@@ -59,7 +60,6 @@ def _features(fit: xr.Dataset) -> dict[str, xr.DataArray]:
 
 MODEL = Model(
     "finalsize",
-    "Final size",
     _VARIABLES,
     tasks.tasks,
     tasks.coords,
@@ -68,10 +68,7 @@ MODEL = Model(
         "cutoff": "last date that an estimate saw",
         "scheme": "how the rates were found",
     },
-    options=(
-        POPULATION,
-        Option("infectious_period", None, lambda given: given > 0, "steps above 0"),
-    ),
+    options=(POPULATION, INFECTIOUS_PERIOD),
     needs_counts="a final size is a number of cases",
     features=_features,
     finding=_finding,

@@ -3,10 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from epidask.engine.declaration import Cost, Model, Option, Plot, drawn_by, logged
-from epidask.engine.known_values import BOUNDS, FIX
+from epidask.engine.declaration import Cost, Model, Plot, drawn_by, logged
+from epidask.model_options import BOUNDS, FIX, PAPER_METHOD, PAPER_MODEL, PERIOD, SCALE
 from epidask.models.funnel import findings, tasks
-from epidask.models.funnel.method.objective import POWERS
 from epidask.store.schema import DL, DLT, FORECAST, RATE, SCREENED, D, Variable
 from epidask.timeaxis import YEAR_DAYS
 
@@ -228,7 +227,6 @@ def _rebased(fit: xr.Dataset, earlier: int) -> xr.Dataset:
 
 MODEL = Model(
     "funnel",
-    "Seasons, reductions and shocks (FUNNEL)",
     _VARIABLES,
     tasks.tasks,
     tasks.coords,
@@ -240,19 +238,7 @@ MODEL = Model(
         "weekday": "day of the week",
         "knot": "year of the fit, from one trough of the season to the next",
     },
-    options=(
-        Option(
-            "period",
-            None,
-            lambda given: given == 0 or given >= 2,
-            "2 or more steps, or 0 for no season",
-        ),
-        Option("scale", "cbrt", lambda given: given in POWERS, "cbrt, sqrt or linear"),
-        Option("paper_model", False),
-        Option("paper_method", False),
-        FIX,
-        BOUNDS,
-    ),
+    options=(PERIOD, SCALE, PAPER_MODEL, PAPER_METHOD, FIX, BOUNDS),
     default=True,
     needs_counts="FUNNEL models people and their cases",
     skill=1,
@@ -262,6 +248,13 @@ MODEL = Model(
     facts=findings.facts,
     diagnostics=findings.diagnostics,
     plots=(Plot("The sum over all locations, and FUNNEL's fit.", drawn_by(__package__, "fit")),),
+    outbreaks=lambda fit: [*findings.shocks(fit, "shock"), *findings.shocks(fit, "own_shock")],
+    maps=lambda _: {
+        "local_population": "FUNNEL's N",
+        "local_season_peak": "The season's peak",
+        "local_reduction_start": "The start of the fall",
+    },
+    atlas=drawn_by(__package__, "FunnelAtlas", "atlas"),
     caveat="A reduction is a lasting fall, whatever its cause. The cases that it averted assume "
     "that the six years before it would have gone on, per person if the population is known by "
     "time. N and the rates are the curve's constants, "

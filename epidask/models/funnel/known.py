@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from epidask.engine import known_values
+from epidask import model_options
 from epidask.engine.spec import Spec
 from epidask.errors import OptionError
 from epidask.models.funnel.method.coordinates import Limits
@@ -58,7 +58,7 @@ def _value(flag: str, name: str, given: Any, *, is_end: bool = False) -> Any:
 
 def checked(fix: Mapping[str, Any], bounds: Mapping[str, Any]) -> dict[str, tuple[Any, Any]]:
     """Return the lowest and the highest of each value that is given. All must be FUNNEL's."""
-    return known_values.limits(
+    return model_options.limits(
         {name: _value("--fix", name, value) for name, value in fix.items()},
         {
             name: [_value("--bounds", name, each, is_end=True) for each in ends]

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epidask.errors import OptionError
-from epidask.forecasting import footing
+from epidask.forecasting import aggregation
 from epidask.models.funnel import findings
 from epidask.models.funnel.method.support import FIRM
 from epidask.numerics.arrays import gaps
@@ -72,7 +72,7 @@ def fit(
         "tentative outbreak": (_spans(model.isel(shock=is_tentative.values), "shock", step), _PALE),
     }
     if location is None:
-        seen = footing.total(footing.sums(counts, parts_of(model)[:, None]), is_count=True)
+        seen = aggregation.total(aggregation.sums(counts, parts_of(model)[:, None]), is_count=True)
         curve = model["fitted_total"].values
         wrong = model["mistakes_total"].values
     else:

@@ -1,6 +1,6 @@
 """FUNNEL's parameters as stored variables, with dates in place of steps; and back again."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,8 @@ from epidask.numerics.arrays import Array, missing_where
 from epidask.timeaxis import STEP_DAYS, STEP_MONTHS, YEAR_DAYS, TimeAxis
 
 ENDS = ("lower", "upper")
+_SHOCK = ("shock_time", "shock_halfwidth", "shock_strength")
+_OWN_SHOCK = ("own_shock_time", "own_shock_halfwidth", "own_shock_strength")
 NATIONAL_MODEL = (
     "record_start", "fit_start", "origin", "population", "beta", "delta", "gamma",
     "initial_susceptible", "initial_infected", "import_rate", "season_period", "season_amplitude",
@@ -68,14 +70,16 @@ def _weekday(axis: TimeAxis, step: int) -> int:
     return int(axis.date_of(step).astype(int) + 3) % WEEK
 
 
-def _shock_variables(prefix: str, shocks: Array, axis: TimeAxis, first: int) -> dict[str, Array]:
-    """The paper's shock covers the steps strictly within its half-width of its centre."""
+def _shock_variables(
+    names: Sequence[str], shocks: Array, axis: TimeAxis, first: int
+) -> dict[str, Array]:
+    """Return the shocks' centres, half-widths and strengths under these names.
+
+    The paper's shock covers the steps strictly within its half-width of its centre.
+    """
     start, end = shocks[..., START], shocks[..., END]
-    return {
-        f"{prefix}_time": axis.date_of(first + (start + end - 1) / 2),
-        f"{prefix}_halfwidth": (end - start) / 2,
-        f"{prefix}_strength": shocks[..., STRENGTH],
-    }
+    values = axis.date_of(first + (start + end - 1) / 2), (end - start) / 2, shocks[..., STRENGTH]
+    return dict(zip(names, values, strict=True))
 
 
 def _peak_variables(
@@ -94,11 +98,11 @@ def _peak_variables(
 
 
 def _season_variables(
-    prefix: str, season: Mapping[str, Any], period: float, axis: TimeAxis, first: int
+    peaks: Sequence[str], season: Mapping[str, Any], period: float, axis: TimeAxis, first: int
 ) -> dict[str, Array]:
-    """Return the peaks that are among `season` as days of the year."""
+    """Return those of the `peaks` that are in `season` as days of the year."""
     found: dict[str, Array] = {}
-    for name in {f"{prefix}season_peak", f"{prefix}season_second_peak"} & season.keys():
+    for name in set(peaks) & season.keys():
         names = [name, *(f"{name}_{end}" for end in ENDS)]
         shares = np.array([season[each] for each in names if each in season])
         found |= _peak_variables(name, shares, period, axis, first)
@@ -117,7 +121,7 @@ def model_variables(model: Parameters, axis: TimeAxis, first: int, length: int) 
         "reduction_start": axis.date_of(reduction_start),
         "reduction_rate": model.reduction_rate,
         "n_shocks": len(model.shocks),
-        **_shock_variables("shock", padded(model.shocks.T, MAX_SHOCKS).T, axis, first),
+        **_shock_variables(_SHOCK, padded(model.shocks.T, MAX_SHOCKS).T, axis, first),
     }
     if model.period:
         season = seasons.described(seasons.profile(model.curve(length), model.period))
@@ -171,7 +175,9 @@ def national_variables(
         found |= {f"{name}_{end}": each for end, each in zip(ENDS, ends, strict=True)}
     found |= fit.season
     if fit.season:
-        found |= _season_variables("", found, model.period, axis, first)
+        found |= _season_variables(
+            ("season_peak", "season_second_peak"), found, model.period, axis, first
+        )
     return found
 
 
@@ -180,11 +186,12 @@ def local_variables(
 ) -> dict[str, Array]:
     """Each has a row for each location."""
     places = fits.places
-    found = {f"local_{name}": values for name, values in fits.values.items()}
+    found = dict(fits.values)
     for name in ("local_reduction_earliest", "local_reduction_latest"):
         if name in found:
             found[name] = axis.date_of(first + np.round(found[name]))
-    found |= _season_variables("local_", found, nation.period, axis, first)
+    peaks = ("local_season_peak", "local_season_second_peak")
+    found |= _season_variables(peaks, found, nation.period, axis, first)
     growth = missing_where(~places.growth.any(axis=1, keepdims=True), places.growth)
     return found | {
         "local_population": places.population,
@@ -196,7 +203,7 @@ def local_variables(
         "local_reduction_start": axis.date_of(first + places.fall_start),
         "local_reduction_depth": missing_where(np.isnan(places.fall_start), places.fall_depth),
         "local_reduction_pace": missing_where(np.isnan(places.fall_start), places.fall_pace),
-        **_shock_variables("own_shock", places.own_shocks, axis, first),
+        **_shock_variables(_OWN_SHOCK, places.own_shocks, axis, first),
         "own_shock_peak": axis.date_of(first + places.own_shocks[..., PEAK]),
         "own_shock_excess_cases": places.own_shocks[..., EXCESS],
     }
@@ -206,12 +213,14 @@ def _steps(dates: Array, axis: TimeAxis, first: int = 0) -> Array:
     return missing_where(np.isnat(dates), axis.step_of(dates) - first)
 
 
-def _shocks(stored: Mapping[str, Array], prefix: str, axis: TimeAxis, first: int) -> list[Array]:
-    halfwidth = stored[f"{prefix}_halfwidth"]
-    centre = _steps(stored[f"{prefix}_time"], axis, first)
+def _shocks(
+    stored: Mapping[str, Array], names: Sequence[str], axis: TimeAxis, first: int
+) -> list[Array]:
+    time, halfwidth, strength = (stored[name] for name in names)
+    centre = _steps(time, axis, first)
     # Half a day is stored as a whole one, and half of any longer step is dropped.
     start = centre - np.floor(halfwidth - (0 if axis.frequency == "daily" else 0.5))
-    return [start, start + 2 * halfwidth, stored[f"{prefix}_strength"]]
+    return [start, start + 2 * halfwidth, strength]
 
 
 def nation_of(stored: Mapping[str, Array], axis: TimeAxis) -> tuple[Nation, int, int]:
@@ -221,7 +230,7 @@ def nation_of(stored: Mapping[str, Array], axis: TimeAxis) -> tuple[Nation, int,
     )
     period = float(np.nan_to_num(stored["season_period"]))
     phase = 2 * np.pi * (stored["season_phase"] + first) / period if period else 0.0
-    shocks = np.column_stack(_shocks(stored, "shock", axis, first))
+    shocks = np.column_stack(_shocks(stored, _SHOCK, axis, first))
     knots = _steps(stored["level_time"], axis, first)
     knots = knots[~np.isnan(knots)]
     levels = np.log(stored.get("level", np.empty(0))[: knots.size])
@@ -257,7 +266,7 @@ def locations_of(
 ) -> Locations:
     """From one disease's NATIONAL_MODEL and LOCAL_MODEL, with locations on the first axis."""
     own = [
-        *_shocks(stored, "own_shock", axis, first),
+        *_shocks(stored, _OWN_SHOCK, axis, first),
         _steps(stored["own_shock_peak"], axis, first),
         stored["own_shock_excess_cases"],
     ]

@@ -48,7 +48,6 @@ def _facts(fit: xr.Dataset) -> Iterator[Fact]:
 
 MODEL = Model(
     "nowcast",
-    "Nowcast",
     _VARIABLES,
     tasks.tasks,
     tasks.coords,

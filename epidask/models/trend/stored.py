@@ -1,13 +1,12 @@
 """The trend and the reproduction number, as stored: of each location, and of their total."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from epidask.engine.spec import Spec
-from epidask.forecasting import footing
+from epidask.forecasting import aggregation
 from epidask.forecasting.as_of import AsOf, ForecastSetup
 from epidask.forecasting.learnt import features
 from epidask.forecasting.series import TimeSeries
@@ -23,6 +22,13 @@ _PAST_STEPS = 12
 # Nowcasts give a sum fractions. Above this, it is still taken as a count of single cases.
 _SURELY_COUNTED = 10
 _ENDS = ("", "_lower", "_upper")
+_OF_TOTAL = {
+    "growth_rate": "growth_rate_total",
+    "doubling_time": "doubling_time_total",
+    "chance_rising": "chance_rising_total",
+    "reproduction_number": "reproduction_number_total",
+    "reproduction_history": "reproduction_history_total",
+}
 
 
 def steps_back(spec: Spec) -> Array:
@@ -83,13 +89,13 @@ def partial_sums(spec: Spec, as_of: AsOf) -> dict[str, Array]:
         at_steps(series.target if series.is_active else as_of.taken, steps) * as_of.units[:, None]
     )
     weights = series.total_weights(steps)
-    standing = footing.held(values, series.cycle)
+    standing = aggregation.held(values, series.cycle)
     deviation = np.sqrt(np.nan_to_num(at_steps(as_of.nowcast.variance, as_of.origin - steps)))
     return {
-        "series": footing.sums(standing, weights),
-        "series links": footing.links(standing, weights),
-        "series reported": footing.sums(values, weights),
-        "series deviation": footing.sums(standing * deviation, weights)[0],
+        "series": aggregation.sums(standing, weights),
+        "series links": aggregation.links(standing, weights),
+        "series reported": aggregation.sums(values, weights),
+        "series deviation": aggregation.sums(standing * deviation, weights)[0],
     }
 
 
@@ -98,7 +104,7 @@ def total_variables(spec: Spec, disease: int, sums: Mapping[str, Array]) -> dict
     # A step that is mostly made of held levels would look level, whatever is going on.
     standing = sums["series"][0]
     reported, weight = sums["series reported"]
-    total = footing.on_last_footing(sums["series"], sums["series links"], spec.measure.is_count)
+    total = aggregation.chain_linked(sums["series"], sums["series links"], spec.measure.is_count)
     total = missing_where((weight == 0) | (reported < standing / 2), total)
     if spec.measure.is_count and np.fmax.reduce(total) > _SURELY_COUNTED:
         total = np.round(total)
@@ -115,5 +121,6 @@ def total_variables(spec: Spec, disease: int, sums: Mapping[str, Array]) -> dict
 
 
 def of_total(name: str) -> str:
-    """'growth_rate_lower' as 'growth_rate_total_lower'."""
-    return re.sub(r"(_lower|_upper)?$", r"_total\1", name, count=1)
+    """Return the name of the total's variable for that of a location, or for one of its ends."""
+    end = next((each for each in _ENDS[1:] if name.endswith(each)), "")
+    return _OF_TOTAL[name.removesuffix(end)] + end

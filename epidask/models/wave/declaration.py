@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from epidask.engine.declaration import POPULATION, Cost, Model, Plot, drawn_by
+from epidask.engine.declaration import Cost, Model, Plot, drawn_by
+from epidask.model_options import POPULATION
 from epidask.models.wave import tasks
 from epidask.store.schema import DL, DLT, Variable
 from epidask.wording import number
@@ -37,7 +38,6 @@ def _finding(fit: xr.Dataset) -> str:
 
 MODEL = Model(
     "wave",
-    "Wave model",
     _VARIABLES,
     tasks.tasks,
     options=(POPULATION,),

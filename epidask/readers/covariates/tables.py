@@ -14,10 +14,6 @@ from epidask.numerics.arrays import Array, nan_mean
 from epidask.places import place
 from epidask.readers import vocabulary as known
 from epidask.readers.cells.numbers import is_number, read_counts
-from epidask.readers.columns import time_columns
-from epidask.readers.columns.candidates import Columns
-from epidask.readers.columns.layouts import layout_of
-from epidask.readers.columns.roles import Roles
 from epidask.readers.covariates.joining import POSSIBLE
 from epidask.readers.covariates.resampling import Covariate, name_of, usual_name
 from epidask.readers.formats.containers import grids_in
@@ -25,9 +21,10 @@ from epidask.readers.formats.grid import Grid, combined
 from epidask.readers.formats.header import with_header
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions, check_cells
+from epidask.readers.table.columns import Columns, Roles, dates_in_header, time_columns
 from epidask.readers.table.indicators import read_populations
-from epidask.readers.table.reading import dates_in
-from epidask.readers.table.records import Labels, Records
+from epidask.readers.table.layouts import layout_of
+from epidask.readers.table.records import Labels, Records, dates_in
 from epidask.store import labels
 from epidask.store.covariates import BIRTHS, PLACE, POPULATION
 from epidask.store.schema import DLT
@@ -169,10 +166,10 @@ def _made_long(grid: Grid, places: Collection[str], options: ReadOptions) -> Gri
     key = "location"
     if across:
         columns = Columns(grid, options)
-        time_columns.time_columns(columns)
+        time_columns(columns)
         across = [at for at in columns.free if columns.is_numeric(at)]
     else:
-        across, key = time_columns.dates_in_header(Columns(grid, options)), "date"
+        across, key = dates_in_header(Columns(grid, options)), "date"
     name = PurePath(grid.source).name.split(".")[0]
     name = next(filter(None, map(usual_name, known.words(name))), name)
     return grid.stacked(key, {grid.names[at]: {name: at} for at in across}) if across else grid
@@ -265,7 +262,7 @@ def _read_further(grid: Grid, tensor: xr.Dataset, options: ReadOptions, notes: N
     of_diseases = _disease_rows(columns, tensor)
     # R and pandas write row numbers in a first column without a name.
     columns.free = [at for at in columns.free if grid.names[at] or not columns.is_identifier(at)]
-    time = time_columns.time_columns(columns)
+    time = time_columns(columns)
     if location is None and not time:
         raise InputError(
             f"{grid.source}: none of {listed(grid.names)} holds locations or dates. A table of "

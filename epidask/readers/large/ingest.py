@@ -21,7 +21,7 @@ from epidask.readers.large.shares import Dealing, NeedsMemory, Part, Share
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions
 from epidask.readers.read import how_read, read_table, with_all_covariates
-from epidask.readers.table.filters import check_present, wanted_by_where
+from epidask.readers.table.rows import check_present, wanted_by_where
 from epidask.readers.tensor.assemble import attributes, extras_of, with_extras
 from epidask.readers.tensor.block import Block
 from epidask.readers.tensor.merging import dates_of_publication, merged

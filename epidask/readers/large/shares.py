@@ -23,7 +23,7 @@ from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions
 from epidask.readers.questions import Question
 from epidask.readers.read import read_table
-from epidask.readers.table.filters import meeting_where, wanted_by_where
+from epidask.readers.table.rows import meeting_where, wanted_by_where
 from epidask.readers.tensor.assemble import on_axis
 from epidask.readers.tensor.block import Block
 from epidask.readers.tensor.revisions import History

@@ -1,1 +1,1 @@
-"""From a grid to records: filters, periods and duplicates."""
+"""From a grid of cells to records: the columns' roles, the rows that are read, and the checks."""

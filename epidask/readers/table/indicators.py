@@ -15,7 +15,7 @@ from epidask.readers.formats.header import with_header
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions
 from epidask.readers.questions import Choice
-from epidask.readers.table.filters import kept_by_where
+from epidask.readers.table.rows import kept_by_where
 from epidask.wording import listed
 
 

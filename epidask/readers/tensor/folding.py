@@ -19,7 +19,7 @@ from epidask.readers.cells.dates import is_year
 from epidask.readers.covariates.resampling import Covariate, name_of, usual_name
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions
-from epidask.readers.table.reading import UNNAMED
+from epidask.readers.table.records import UNNAMED
 from epidask.store import labels
 from epidask.store.covariates import POPULATION
 from epidask.store.schema import DLT, SERIES

@@ -17,11 +17,11 @@ from epidask.places import place
 from epidask.readers import vocabulary as known
 from epidask.readers.cells import cumulative_counts
 from epidask.readers.cells.dates import DateProblem, check_strays, check_year
-from epidask.readers.columns.measures import proposed_kind
 from epidask.readers.covariates.joining import of_store, throughout
 from epidask.readers.covariates.resampling import Covariate, usual_name
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions, check_cells
+from epidask.readers.table.measures import proposed_kind
 from epidask.readers.tensor.folding import folded
 from epidask.store import labels
 from epidask.store.covariates import POPULATION

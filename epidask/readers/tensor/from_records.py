@@ -10,16 +10,15 @@ from epidask.readers import vocabulary as known
 from epidask.readers.balance import REPEATED, YEAR_TO_DATE, Balance, sums_of
 from epidask.readers.cells import cumulative_counts
 from epidask.readers.cells.numbers import numbers_in
-from epidask.readers.columns.layouts import Layout
-from epidask.readers.columns.roles import Roles
 from epidask.readers.covariates.tables import beside_the_cases
 from epidask.readers.formats.grid import Grid, combined, pieces
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions, check_cells
 from epidask.readers.questions import cannot_add
-from epidask.readers.table import duplicates
-from epidask.readers.table.reading import flagged
-from epidask.readers.table.records import Labels, Records
+from epidask.readers.table.columns import Roles
+from epidask.readers.table.layouts import Layout
+from epidask.readers.table.records import Labels, Records, flagged
+from epidask.readers.table.rows import parts_do_not_add, question
 from epidask.readers.tensor import vintages
 from epidask.readers.tensor.block import Block
 from epidask.readers.tensor.revisions import History
@@ -137,7 +136,7 @@ class _Series:
             if not copies or not (options.cumulative or "cumulative" in records.kinds.values()):
                 shared = np.flatnonzero(pd.Series(cell).duplicated(keep=False))
                 one, other = row[shared[cell[shared] == cell[shared[0]]][:2]]
-                raise duplicates.question(records.grid, self.roles, one, other, count, copies)
+                raise question(records.grid, self.roles, one, other, count, copies)
         if count and rule == "sum" and not records.measures[records.first_outcome].is_count:
             raise cannot_add(
                 records.grid.source, records.measures[records.first_outcome], "repeated rows"
@@ -199,7 +198,7 @@ def _joined_parts(
         return strata.weighted_means(table, parts, series, declared, notes)
     wholes = strata.wholes_alone(table, parts, series, declared)
     if wholes is None:
-        raise duplicates.parts_do_not_add(records.grid, found.roles, measure)
+        raise parts_do_not_add(records.grid, found.roles, measure)
     notes.add(records.grid.source, f"only the rows for the whole of {listed(parts)} are used")
     return wholes
 

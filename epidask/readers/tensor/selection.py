@@ -11,8 +11,8 @@ from epidask.errors import InputError
 from epidask.numerics.arrays import Array
 from epidask.readers.balance import EXCLUDED, TOTALS, sums_of
 from epidask.readers.cells.cumulative_counts import looks_cumulative
-from epidask.readers.columns.reshaping import APART
 from epidask.readers.notes import Notes
+from epidask.readers.table.layouts import APART
 from epidask.readers.tensor.block import Block
 from epidask.readers.totals import labels as totals
 from epidask.readers.vocabulary import identity, is_whole, plain_name

@@ -160,7 +160,8 @@ def _upper_level(names: Sequence[str], search: _Search, pool: Array) -> Array | 
         distinct, which = np.unique(words, return_inverse=True)
         nearest = np.abs(np.bincount(which, search.sizes[pool]) - half).argmin()
         sets.append(pool[words == distinct[nearest]])
-    for upper in (each for each in sets if 1 < each.size < pool.size / 2):
+    # A level has about half as many series as the one below it, or fewer. Copies have as many.
+    for upper in (each for each in sets if 1 < each.size <= (pool.size + 1) / 3):
         lower = np.setdiff1d(pool, upper)
         off, bits = _evidence(np.nansum(search.cells[upper], axis=0), search.cells[lower])
         if off <= _NEAR and bits >= _LEAST_BITS + np.log2(len(sets) * pool.size):

@@ -8,10 +8,10 @@ import numpy as np
 from epidask.numerics.arrays import Array
 from epidask.readers import vocabulary as known
 from epidask.readers.cells.numbers import is_missing
-from epidask.readers.columns.roles import Roles
 from epidask.readers.formats.grid import Grid, combined
 from epidask.readers.notes import Notes
-from epidask.readers.table.filters import other_columns
+from epidask.readers.table.columns import Roles
+from epidask.readers.table.rows import other_columns
 from epidask.readers.totals.arithmetic import Hints
 
 

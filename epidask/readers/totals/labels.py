@@ -7,9 +7,9 @@ import numpy as np
 from epidask.numerics.arrays import Array, carry_forward, nan_mean
 from epidask.readers import vocabulary as known
 from epidask.readers.cells.cumulative_counts import looks_cumulative
-from epidask.readers.columns.reshaping import APART
 from epidask.readers.notes import Notes
 from epidask.readers.questions import Question
+from epidask.readers.table.layouts import APART
 from epidask.readers.totals.arithmetic import Hints, find_mean, find_sums
 from epidask.readers.totals.strata import age_span, by_age
 from epidask.wording import listed

@@ -16,7 +16,7 @@ Sets of parameters run side by side in vector lanes. No text of the model's file
 its names become numbered symbols.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -34,7 +34,6 @@ from epidask.models.compartmental.method.model_file import (
 _FEWEST = 1e-9
 """The least mean of a compartment, so that it can be divided by."""
 _LONGEST_PRODUCT = 4
-Pairs = Mapping[tuple[int, int], Any]
 
 
 class above(sympy.Function):  # type: ignore[misc]

@@ -219,7 +219,7 @@ class Likelihood:
             found[SEASON] = self._season(values, steps)
         return found
 
-    def _start(self, values: Mapping[str, Array], inputs: Mapping[str, Array], lanes: int) -> Array:
+    def start(self, values: Mapping[str, Array], inputs: Mapping[str, Array], lanes: int) -> Array:
         """Return the (compartment, lane) people at the first report."""
         first = {**values, **{name: each[0] for name, each in inputs.items()}}
         starts = list(self.model.compartments.values())
@@ -238,7 +238,7 @@ class Likelihood:
         with np.errstate(all="ignore"):
             values = self.coordinates.values(points)
             found = self.inputs(values, self.location.reports.size)
-            start = self._start(values, found, lanes)
+            start = self.start(values, found, lanes)
         inputs = np.empty((len(changing), reports.size, lanes))
         for row, name in zip(inputs, changing, strict=True):
             row[:] = found[name][: reports.size]

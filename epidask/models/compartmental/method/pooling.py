@@ -156,9 +156,9 @@ def measured(likelihood: Likelihood, pool: Pool | None, place: int) -> Quadratic
 
 
 def _given_centre(curvatures: Array, spread: Array) -> tuple[Array, Array]:
-    """Return the covariances of local coordinates, and the pull of the centre on them.
+    """Return the covariances of local coordinates, and their cross-curvature with the centre.
 
-    The covariance times the pull is how the local mode moves with the centre.
+    The product of the two is how the local mode moves with the centre.
     """
     count = spread.size
     precision = np.diag(spread**-2.0)
@@ -200,9 +200,9 @@ def _solved(coordinates: Coordinates, pool: Pool) -> Pool:
     now = pool.centre
     spread = pool.spread
     for _ in range(_EM_STEPS):
-        covariances, pulls = _given_centre(curvatures, spread)
-        moves = covariances @ pulls
-        precision = np.diag(of_prior) - np.einsum("lui,luj->ij", pulls, moves)
+        covariances, crossed = _given_centre(curvatures, spread)
+        moves = covariances @ crossed
+        precision = np.diag(of_prior) - np.einsum("lui,luj->ij", crossed, moves)
         precision[:count, :count] += np.diag(len(points) * spread**-2.0)
         precision[count:, count:] += curvatures[:, count:, count:].sum(axis=0)
         gradient = of_prior * coordinates.medians + np.einsum("lui,lu->i", moves, linear[:, :count])
@@ -315,8 +315,8 @@ def local_fit(likelihood: Likelihood, pool: Pool, start: Array | None = None) ->
         else _drawn_starts(likelihood, prior, fixed)[:2]
     )
     best = _best_mode(likelihood, prior, fixed, starts, search.TOLERANCE)
-    own, pull = _given_centre(_quadratic(likelihood, best.point).curvatures, pool.spread)
-    moves = np.vstack([own @ pull, np.eye(best.point.size)[count:]])
+    own, crossed = _given_centre(_quadratic(likelihood, best.point).curvatures, pool.spread)
+    moves = np.vstack([own @ crossed, np.eye(best.point.size)[count:]])
     covariance = moves @ pool.covariance @ moves.T
     covariance[:count, :count] += own
     return LocalFit(best, covariance)

@@ -17,6 +17,7 @@ from epidask.models.compartmental.method.model_file import (
 from epidask.numerics.arrays import Array
 
 _DRAWS = 32
+_DRAWS_OF_A_RECORD = 4
 _PATHS_A_DRAW = 16
 _MOST_PEOPLE = 1e15
 
@@ -90,11 +91,47 @@ def _reported(cases: Array, values: Mapping[str, Array], rng: np.random.Generato
     return np.asarray(rng.poisson(np.minimum(mean * noise, _MOST_PEOPLE)))
 
 
+def _paths(
+    likelihood: Likelihood,
+    people: Array,
+    of_draws: Mapping[str, Array],
+    steps: range,
+    rng: np.random.Generator,
+) -> Array:
+    """Return the (step, path) reports from (compartment, path) people, in runs of paths a draw."""
+    model, days = likelihood.model, likelihood.location.days
+    draws = people.shape[1] // _PATHS_A_DRAW
+    draw = np.repeat(np.arange(draws), _PATHS_A_DRAW)
+    reports = np.empty((len(steps), draw.size))
+    with np.errstate(all="ignore"):
+        inputs = {
+            name: np.broadcast_to(each, (steps.stop, draws))
+            for name, each in likelihood.inputs(of_draws, steps.stop).items()
+        }
+        values = {name: each[draw] for name, each in of_draws.items()}
+        for report, step in zip(reports, steps, strict=True):
+            values |= {name: each[step, draw] for name, each in inputs.items()}
+            count = int(np.ceil(days[step] * model.substeps_a_day))
+            cases = sum(
+                substep(model, people, values, days[step] / count, rng) for _ in range(count)
+            )
+            report[:] = _reported(np.asarray(cases), values, rng)
+    return reports
+
+
+def whole_record(likelihood: Likelihood, rng: np.random.Generator) -> Array:
+    """Return (step, path) reports from the first on, of a model whose parameters are all fixed."""
+    steps = range(likelihood.location.reports.size)
+    values = likelihood.coordinates.values(np.empty((_DRAWS_OF_A_RECORD, 0)))
+    means = likelihood.start(values, likelihood.inputs(values, steps.stop), _DRAWS_OF_A_RECORD)
+    return _paths(likelihood, rng.poisson(means.repeat(_PATHS_A_DRAW, axis=1)), values, steps, rng)
+
+
 def forecast(
     likelihood: Likelihood, point: Array, covariance: Array, rng: np.random.Generator
 ) -> Array:
     """Return the (step, level) quantiles of the reports in the steps that are to be forecast."""
-    model, location, coordinates = likelihood.model, likelihood.location, likelihood.coordinates
+    location, coordinates = likelihood.location, likelihood.coordinates
     normal = rng.standard_normal((_DRAWS // 2, point.size)) @ _roots(covariance).T
     points = np.clip(point + np.vstack([normal, -normal]), *coordinates.bounds)
     _, _, means, covariances = likelihood.filtered(points)
@@ -104,22 +141,5 @@ def forecast(
     if not is_sound.any():
         return np.full((len(steps), LEVELS.size), np.nan)
     people = _drawn_people(means[is_sound], covariances[is_sound], rng)
-    draw = np.repeat(np.arange(is_sound.sum()), _PATHS_A_DRAW)
-    reports = np.empty((len(steps), draw.size))
-    with np.errstate(all="ignore"):
-        of_draws = coordinates.values(points[is_sound])
-        inputs = likelihood.inputs(of_draws, steps.stop)
-        inputs = {
-            name: np.broadcast_to(each, (steps.stop, is_sound.sum()))
-            for name, each in inputs.items()
-        }
-        values = {name: each[draw] for name, each in of_draws.items()}
-        for report, step in zip(reports, steps, strict=True):
-            values |= {name: each[step, draw] for name, each in inputs.items()}
-            count = int(np.ceil(location.days[step] * model.substeps_a_day))
-            cases = sum(
-                substep(model, people, values, location.days[step] / count, rng)
-                for _ in range(count)
-            )
-            report[:] = _reported(np.asarray(cases), values, rng)
+    reports = _paths(likelihood, people, coordinates.values(points[is_sound]), steps, rng)
     return np.asarray(np.quantile(reports, LEVELS, axis=1, method="inverted_cdf").T)

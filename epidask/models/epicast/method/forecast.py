@@ -164,8 +164,8 @@ def _take_loan(loan: Loan, flows: Array, levels: Array, doubt: Array) -> Array:
     flows[unfitted] = levels[unfitted, :, None]
     share = loan.trust * np.where(unfitted, 1, _LIBRARY_SHARE * doubt)
     mine = np.log1p(np.maximum(flows[:, NEW], 0))
-    pull = np.clip(np.log1p(loan.cases) - mine, -_MOST_BELOW, _MOST_ABOVE)
-    flows[:, NEW] = np.expm1(mine + share[:, None] * pull)
+    gap = np.clip(np.log1p(loan.cases) - mine, -_MOST_BELOW, _MOST_ABOVE)
+    flows[:, NEW] = np.expm1(mine + share[:, None] * gap)
     return np.asarray(share)
 
 

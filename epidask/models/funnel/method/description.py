@@ -215,7 +215,7 @@ def _cycle(
     if gain.item() + of_lengths < DECISIVE:
         return none
     covariance = best.variances[-1] * part
-    swing = (covariance @ likelihood.pull(best.covariance)[0])[: series.knots.size]
+    swing = (covariance @ likelihood.gradient(best.covariance)[0])[: series.knots.size]
     is_large = np.sqrt(np.average(swing**2, weights=scales**-4)) > _LEAST_CYCLE
     return (length, covariance, best) if is_large else none
 
@@ -261,8 +261,10 @@ def _posterior(series: _Series, fit: Fit, year: float, limits: Limits) -> _Poste
     of_fall = np.outer(course, course)
     known = series.known + of_fall
     cycle_years, of_cycle, prior = _cycle(series, fit.likelihood, known, years.scales, year)
-    pull = fit.likelihood.pull(prior.covariance)
-    shapes = times(np.array([of_fall, of_fall + of_cycle]), pull)[: 1 + np.isfinite(cycle_years)]
+    gradient = fit.likelihood.gradient(prior.covariance)
+    shapes = times(np.array([of_fall, of_fall + of_cycle]), gradient)[
+        : 1 + np.isfinite(cycle_years)
+    ]
     shapes[:, -SEASON_TERMS:] = fit.coefficients[:, -SEASON_TERMS:]
     return _Posterior(cycle_years, fall, prior.covariance, series.design.factor(shapes))
 

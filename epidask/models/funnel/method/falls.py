@@ -32,14 +32,16 @@ class Depth(NamedTuple):
     least: float = 0.0
 
 
-def evidence(resistance: Array, pull: Array, courses: Array, prior: Depth) -> tuple[Array, Array]:
+def evidence(
+    curvature: Array, gradient: Array, courses: Array, prior: Depth
+) -> tuple[Array, Array]:
     """Return each course's log Bayes factor against none, and its likeliest depth.
 
-    `resistance` and `pull` are Q and a of `Likelihood.against` for (series, ...) knots, and
+    `curvature` and `gradient` are Q and a of `Likelihood.against` for (series, ...) knots, and
     `courses` are (course, knot). Both results are (series, course).
     """
-    precision = np.sum(courses @ resistance * courses, axis=-1).clip(0) + prior.deviation**-2
-    depth = (pull @ courses.T + prior.mean / prior.deviation**2) / precision
+    precision = np.sum(courses @ curvature * courses, axis=-1).clip(0) + prior.deviation**-2
+    depth = (gradient @ courses.T + prior.mean / prior.deviation**2) / precision
     gain = (precision * depth**2 - (prior.mean / prior.deviation) ** 2) / 2
     allowed = log_ndtr((depth - prior.least) * np.sqrt(precision))
     allowed -= log_ndtr((prior.mean - prior.least) / prior.deviation)

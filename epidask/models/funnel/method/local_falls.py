@@ -80,14 +80,14 @@ def _courses(nation: Nation, starts: Array) -> Array:
     return nation.fall(starts.repeat(paces.size), np.tile(paces, starts.size))
 
 
-def evidence(nation: Nation, resistance: Array, pull: Array) -> Evidence:
+def evidence(nation: Nation, curvature: Array, gradient: Array) -> Evidence:
     """Return the evidence, from Q and a of `Likelihood.against` for the levels at the knots."""
     starts = _starts(nation)
     # The nation's curve has the nation's fall, which the location's takes the place of.
-    pull = pull + resistance @ nation.own_fall
+    gradient = gradient + curvature @ nation.own_fall
     prior = _DEPTH if nation.model.reduction_rate else _OWN_DEPTH
-    logs, depths = falls.evidence(resistance, pull, _courses(nation, starts), prior)
-    shape = len(pull), starts.size, -1
+    logs, depths = falls.evidence(curvature, gradient, _courses(nation, starts), prior)
+    shape = len(gradient), starts.size, -1
     return Evidence(
         starts, logs.reshape(shape) - np.log(_paces(nation).size), depths.reshape(shape)
     )

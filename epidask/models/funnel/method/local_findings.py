@@ -10,10 +10,19 @@ from epidask.models.funnel.method.local_model import Locations, Nation
 from epidask.models.funnel.method.regression import DRAWS, random_numbers
 from epidask.numerics.arrays import Array
 
+_OF_SEASON = {
+    "season_peak": "local_season_peak",
+    "season_peak_lower": "local_season_peak_lower",
+    "season_peak_upper": "local_season_peak_upper",
+    "season_second_peak": "local_season_second_peak",
+    "season_strength": "local_season_strength",
+    "season_strength_lower": "local_season_strength_lower",
+    "season_strength_upper": "local_season_strength_upper",
+}
 _OF_FALL = {
-    "reduction_start": ("reduction_earliest", "reduction_latest"),
-    "cases_averted": ("cases_averted_lower", "cases_averted_upper"),
-    "reduction_averted": ("reduction_averted_lower", "reduction_averted_upper"),
+    "reduction_start": ("local_reduction_earliest", "local_reduction_latest"),
+    "cases_averted": ("local_cases_averted_lower", "local_cases_averted_upper"),
+    "reduction_averted": ("local_reduction_averted_lower", "local_reduction_averted_upper"),
 }
 
 
@@ -24,7 +33,7 @@ def of_season(
     first = seasons.trough(nation.curve, nation.period)
     found = seasons.estimates(counts, curves, nation.period, first, covariances)
     return {
-        name: np.where(has_season, each, np.nan if "peak" in name else 0)
+        _OF_SEASON[name]: np.where(has_season, each, np.nan if "peak" in name else 0)
         for name, each in found.items()
     }
 
@@ -53,7 +62,7 @@ def of_fall(
     """
     starts = places.fall_start
     cases, shares = averted(nation, curves, starts, places.growth)
-    found = {"cases_averted": cases, "reduction_averted": shares}
+    found = {"local_cases_averted": cases, "local_reduction_averted": shares}
     found |= {name: np.full(len(curves), np.nan) for pair in _OF_FALL.values() for name in pair}
     of_nation = national.get("reduction_start", np.full(DRAWS, nation.model.reduction_start))
     draws = draws + random_numbers().permutation(of_nation) - nation.model.reduction_start
@@ -91,4 +100,4 @@ def of_population(
     of_nation = np.log(national.get("population", np.full(2, whole)) / whole)
     reach = np.hypot(of_nation[:, None], DEVIATIONS[1] * np.sqrt(variance))
     lower, upper = population * np.exp(np.sign(DEVIATIONS)[:, None] * reach)
-    return {"population_lower": lower, "population_upper": np.fmin(upper, people)}
+    return {"local_population_lower": lower, "local_population_upper": np.fmin(upper, people)}

@@ -207,8 +207,8 @@ def _evidence_of_falls(
     knots = nation.knots.size
     # Another fall would give the location another size, so the size is left free.
     free = prior + regression.of_size(nation.knots, len(prior) - knots, 1)
-    resistance, pull = likelihood.against(free)
-    return local_falls.evidence(nation, resistance[:, :knots, :knots], pull[:, :knots])
+    curvature, gradient = likelihood.against(free)
+    return local_falls.evidence(nation, curvature[:, :knots, :knots], gradient[:, :knots])
 
 
 def usual_pool(nation: Nation) -> Pool:
@@ -284,14 +284,14 @@ def _strengths(nation: Nation, terms: _Terms, coefficients: Array, in_outbreak: 
     return np.asarray(shocks[:, STRENGTH] + changes)
 
 
-def _background(block: Measured, pool: Pool, pull: Array) -> Array:
+def _background(block: Measured, pool: Pool, gradient: Array) -> Array:
     """Return the factor on the national curve from which own outbreaks stand out.
 
     It lacks the yearly levels, as they would take up part of an outbreak.
     """
     terms = block.terms
     steady = terms.prior(pool.variances * (np.arange(pool.variances.size) != _YEARLY))
-    coefficients = block.fit.centre + pull @ steady
+    coefficients = block.fit.centre + gradient @ steady
     return np.asarray(pool.common * terms.plain.factor(coefficients[:, : terms.waves.stop]))
 
 
@@ -366,18 +366,18 @@ def pooled(
     length = nation.length
     seen = ~np.isnan(block.reports)
     prior = terms.prior(pool.variances)
-    pull = block.fit.likelihood.pull(prior)
+    gradient = block.fit.likelihood.gradient(prior)
     places = replace(Locations.like(nation, len(seen)), weekdays=block.weekdays)
     places = places if growth is None else replace(places, growth=growth)
     background = (
         local_model.curves(nation, places, length)
-        * _background(block, pool, pull)
+        * _background(block, pool, gradient)
         / nation.of_shocks
     )
     most = settings.most_own_shocks
     spells = outbreaks.found(block.reports, background[None], nation.year, outbreaks.LOCAL, most)
     in_outbreak = np.array([outbreaks.within(each, length) for each in spells])
-    places = replace(places, strengths=_strengths(nation, terms, pull @ prior, in_outbreak))
+    places = replace(places, strengths=_strengths(nation, terms, gradient @ prior, in_outbreak))
     offset = local_model.curves(nation, places, length)
     mistakes = np.where(in_outbreak & seen, 0, block.mistakes) * block.unit
     sound = np.maximum(block.reports * block.unit - mistakes, 0)

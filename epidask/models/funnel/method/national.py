@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epidask.forecasting import footing
+from epidask.forecasting import aggregation
 from epidask.numerics.arrays import Array, gaps
 
 # Reports that a gap of over a year parts from the rest are stray, if they are under this share of
@@ -22,7 +22,7 @@ class Sums(NamedTuple):
     present: Array
     usual: Array
     joining: Array
-    """Those of `footing.presence`."""
+    """Those of `aggregation.presence`."""
     zeros: Array
     ones: Array
     """The numbers of reports of no case, and of one."""
@@ -30,7 +30,7 @@ class Sums(NamedTuple):
 
 def _sums(counts: Array) -> Sums:
     small = (np.count_nonzero(counts == cases, axis=0) for cases in (0, 1))
-    return Sums(*footing.sums(counts, np.ones(1)), *footing.presence(counts), *small)
+    return Sums(*aggregation.sums(counts, np.ones(1)), *aggregation.presence(counts), *small)
 
 
 def sums_by_group(counts: Array, first: int, groups: int) -> Array:
@@ -42,16 +42,16 @@ def sums_by_group(counts: Array, first: int, groups: int) -> Array:
 
 def national_series(sums: Sums) -> tuple[Array, Array]:
     """The sum of the reports at each step (NaN for none), and its coverage."""
-    total = footing.total(np.array([sums.total, sums.reports]), is_count=True)
-    sudden, gradual = footing.growth(sums.usual, sums.joining, sums.reports > 0)
-    return total, footing.coverage(
+    total = aggregation.total(np.array([sums.total, sums.reports]), is_count=True)
+    sudden, gradual = aggregation.growth(sums.usual, sums.joining, sums.reports > 0)
+    return total, aggregation.coverage(
         sums.present, sums.usual, sums.joining, sums.reports > 0
     ) * sudden / gradual
 
 
 def joined(sums: Sums) -> Array:
     """Return the factor by which places that joined late raise the national curve at each step."""
-    _, gradual = footing.growth(sums.usual, sums.joining, sums.reports > 0)
+    _, gradual = aggregation.growth(sums.usual, sums.joining, sums.reports > 0)
     return np.asarray(gradual / gradual[-1])
 
 

@@ -164,8 +164,8 @@ def _near_the_mean(years: Years, courses: Array) -> tuple[Likelihood, list[Array
         known = size + np.outer(course, course)
         prior = regression.learnt_prior(likelihood, known, parts, _GUESSES)
         variances = prior.variances
-        pull = likelihood.pull(prior.covariance)
-        means = centre + (known + variances[0] * parts[0]) @ pull[0]
+        gradient = likelihood.gradient(prior.covariance)
+        means = centre + (known + variances[0] * parts[0]) @ gradient[0]
     quick = size + np.tensordot(variances[1:], parts[1:], 1)
     covariances = [quick + deviation**2 * parts[0] for deviation in _OF_SLOW]
     return years.likelihood(means).about(centre), covariances

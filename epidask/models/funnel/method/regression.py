@@ -212,17 +212,18 @@ class Likelihood:
     score: Array
 
     def against(self, covariance: Array) -> tuple[Array, Array]:
-        """Return Q and a, for a prior of this covariance C and a mean of zero.
+        """Return the curvature Q and the gradient a of the log evidence in the prior's mean.
 
-        The posterior has the mean C a and the covariance C - C Q C. Moving the prior's mean to m
-        adds m . a - m' Q m / 2 to the log evidence.
+        The prior has the covariance C and a mean of zero. The posterior then has the mean C a and
+        the covariance C - C Q C. Moving the prior's mean to m adds
+        m . a - m' Q m / 2 to the log evidence.
         """
         system = np.eye(len(covariance)) + self.information @ covariance
         both = np.concatenate([self.information, self.score[..., None]], axis=-1)
         solved = np.linalg.solve(system, both)
         return solved[..., :-1], solved[..., -1]
 
-    def pull(self, covariance: Array) -> Array:
+    def gradient(self, covariance: Array) -> Array:
         """Return the a of `against` alone, which takes less time."""
         system = np.eye(len(covariance)) + self.information @ covariance
         return np.asarray(np.linalg.solve(system, self.score[..., None])[..., 0])
@@ -230,7 +231,7 @@ class Likelihood:
     def log_evidence(self, covariance: Array) -> Array:
         """Return the log of the mean likelihood under a prior with a mean of zero."""
         system = np.eye(len(covariance)) + self.information @ covariance
-        explained = np.sum(self.score * (self.pull(covariance) @ covariance), axis=-1)
+        explained = np.sum(self.score * (self.gradient(covariance) @ covariance), axis=-1)
         return np.asarray((explained - np.linalg.slogdet(system)[1]) / 2)
 
     def about(self, centre: Array) -> "Likelihood":
@@ -363,10 +364,10 @@ def learnt_prior(likelihood: Likelihood, known: Array, parts: Array, guesses: Ar
     for _ in range(_LEARNING_ROUNDS):
         precision = np.linalg.inv(known + np.tensordot(variances, parts, 1))
         posteriors = inverse(likelihood.information + precision)
-        pull = times(posteriors, likelihood.score) @ precision
-        resistance = len(pull) * precision - precision @ posteriors.sum(axis=0) @ precision
-        squares = variances**2 * np.tensordot(parts, pull.T @ pull)
-        values = np.maximum(variances * np.tensordot(parts, resistance), 1e-9)
+        gradient = times(posteriors, likelihood.score) @ precision
+        curvature = len(gradient) * precision - precision @ posteriors.sum(axis=0) @ precision
+        squares = variances**2 * np.tensordot(parts, gradient.T @ gradient)
+        values = np.maximum(variances * np.tensordot(parts, curvature), 1e-9)
         # On the log scale, so that a guess does not keep a variance from being far smaller.
         ratios = np.maximum(squares / values / guesses**2, 1e-6)
         variances = guesses**2 * ratios ** (values / (values + _WEIGHT_OF_GUESS))

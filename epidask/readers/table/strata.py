@@ -8,11 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from epidask.errors import InputError
-from epidask.readers.columns.roles import Roles
 from epidask.readers.formats.grid import Grid, combined
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions
-from epidask.readers.table.reading import UNNAMED
+from epidask.readers.table.columns import Roles
+from epidask.readers.table.records import UNNAMED
 from epidask.readers.tensor.folding import stratum_name
 from epidask.store import labels
 

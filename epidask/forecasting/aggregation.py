@@ -73,7 +73,7 @@ def links(values: Array, weights: Array) -> Array:
     return np.array([sums(values[:, side], both * weights[:, side]) for side in sides])
 
 
-def on_last_footing(summed: Array, linked: Array, is_count: bool) -> Array:
+def chain_linked(summed: Array, linked: Array, is_count: bool) -> Array:
     """The total as it would have been with the last step's locations throughout.
 
     It is chain-linked, so that a location that joins or leaves makes no rise or fall.

@@ -1,4 +1,4 @@
-"""What was run, where, and for how long. A run that is resumed has several sittings."""
+"""What was run, where, and for how long. Each attempt at a run is one of the store's `sittings`."""
 
 import contextlib
 import datetime
@@ -30,7 +30,7 @@ _LIBRARIES = (
 )
 
 
-def provenance() -> dict[str, str]:
+def attributes() -> dict[str, str]:
     """As attributes of a result. From Python, the command is that of the user's program."""
     program = "epidask" if "epidask" in Path(sys.argv[0]).parts[-2:] else sys.argv[0]
     versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
@@ -47,7 +47,7 @@ def recorded(path: Path, plan: Plan, runner: Runner) -> Iterator[None]:
     earlier = json.loads((own_attrs(path) or {}).get("sittings", "[]"))
     waited = datetime.timedelta(seconds=time.monotonic() - runner.began)
     started = datetime.datetime.now(datetime.UTC) - waited
-    about = provenance()
+    about = attributes()
     sitting: dict[str, Any] = {"started": started.isoformat(timespec="seconds"), **about}
     done_before = set(plan.done)
     # The first command stands, and each sitting has its own.

@@ -1,4 +1,4 @@
-"""The atlas's charts, each from FUNNEL's data for one disease or for several."""
+"""FUNNEL's atlas: what it has learnt of all diseases together, and then of each."""
 
 import calendar
 from collections.abc import Mapping, Sequence
@@ -6,15 +6,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from epidask.bulletin import svg
-from epidask.bulletin.figures import Picture
-from epidask.bulletin.svg import Scale, years
 from epidask.models.funnel import findings as funnel
 from epidask.models.funnel.method.support import FIRM
 from epidask.numerics.arrays import Array, gaps
-from epidask.presentation.findings import month, names_of
+from epidask.presentation import svg
+from epidask.presentation.findings import month, names_of, year_later
+from epidask.presentation.page import Cell, Entry, Picture, Section, Table
+from epidask.presentation.svg import Scale, years
 from epidask.timeaxis import YEAR_DAYS
-from epidask.wording import number, rounded
+from epidask.wording import date_in_year, number, rounded
 
 Fits = Mapping[str, xr.Dataset]
 """By the disease's name."""
@@ -22,6 +22,22 @@ _WIDTH = 1000
 _NAMES = 215
 _ROW = 17
 _MOST_LOCATIONS = 60
+_GREAT_OUTBREAKS = 30
+_HEADINGS = {
+    "population": "N",
+    "beta": "β",
+    "delta": "δ",
+    "gamma": "γ",
+    "season_peak": "Peak",
+    "season_strength": "Season",
+    "reduction_averted": "Averted",
+    "cases_averted": "Cases averted",
+}
+_OF_PARAMETERS = (
+    "N, β, δ and γ are the constants of the fitted curve, and not the disease's biology: β / δ is "
+    "no estimate of R0. Rates are per step, and each value has its 90% interval below it. † marks "
+    "one that moves by half or more with its prior."
+)
 _MONTHS = np.cumsum([0, *(calendar.monthrange(2001, month)[1] for month in range(1, 12))])
 
 
@@ -259,10 +275,7 @@ def local_peaks(fit: xr.Dataset) -> Picture | None:
     peak, lower, upper = (_of(fit, f"local_season_peak{end}") for end in ("", "_lower", "_upper"))
     if np.count_nonzero(~np.isnan(peak)) < 2:
         return None
-    # The year is cut where it has the longest run without a peak.
-    days = np.sort(peak[~np.isnan(peak)])
-    cut = days[(np.diff(days, append=days[0] + 365).argmax() + 1) % days.size]
-    peak, lower, upper = np.array([peak, lower, upper]) + 365 * (peak < cut)
+    peak, lower, upper = np.array([peak, lower, upper]) + year_later(peak)
     up = Scale(np.nanmin(peak) - 30, np.nanmax(peak) + 30, 124, 6)
     months = {
         day + 365 * year + 1.0: calendar.month_abbr[at + 1]
@@ -288,3 +301,85 @@ def local_falls(fit: xr.Dataset) -> Picture | None:
     return _drawn_by_location(
         fit, "When each location's fall began", _by_location(fit, values, svg.year_ticks(up, 5), up)
     )
+
+
+def _value(fit: xr.Dataset, name: str) -> Cell:
+    if name not in fit or not fit[name] > 0:
+        return Cell("")
+    if name == "season_peak":
+        lower, upper = (_of(fit, f"season_peak_{end}").item() for end in ("lower", "upper"))
+        ends = f"{date_in_year(lower)} to {date_in_year(upper)}" if lower < upper else ""
+        is_open = upper - lower >= 364
+        return Cell(
+            date_in_year(fit[name].item()), fit[name].item(), "any day" if is_open else ends
+        )
+    value, _, ends = funnel.estimate(fit, name).removesuffix(")").partition(" (")
+    return Cell(value + "†" * funnel.is_undetermined(fit, name), fit[name].item(), ends)
+
+
+def _fall(fit: xr.Dataset) -> Cell:
+    fall = funnel.reduction(fit)
+    start = years(fit["reduction_start"].values).item()
+    if np.isnan(start):
+        return Cell("")
+    between = "" if np.isnat(fall.earliest) else f"{month(fall.earliest)} to {month(fall.latest)}"
+    return Cell("between" if np.isnat(fall.date) else month(fall.date), start, between)
+
+
+class FunnelAtlas:
+    """The charts and tables of the diseases that FUNNEL has fitted."""
+
+    def __init__(self, entries: Sequence[Entry]) -> None:
+        self.fits = {each.name: each.fit for each in entries}
+        self._links = {each.name: each.link for each in entries}
+        self._totals = {}
+        for name, _, fit, reported in entries:
+            total = np.full(fit.sizes["time"], np.nan)
+            total[: reported.size] = reported
+            self._totals[name] = np.where(np.isnan(fit["mistakes_total"].values), np.nan, total)
+
+    def sections(self) -> list[Section]:
+        """Return the parts on all diseases together, without any that would be empty."""
+        charts = [
+            Section("Seasons", wheel(self.fits)),
+            Section("Lasting falls", falls(self.fits, self._totals)),
+            Section("Outbreaks", outbreaks(self.fits, self._totals), table=self.great_outbreaks()),
+        ]
+        parameters = Section("Parameters", None, _OF_PARAMETERS, self.parameters(), rows_shown=60)
+        return [*(each for each in charts if each.picture), parameters]
+
+    def great_outbreaks(self) -> Table:
+        found = [
+            (fact, name) for name, fit in self.fits.items() for fact in funnel.shocks(fit, "shock")
+        ]
+        found.sort(key=lambda each: -np.nan_to_num(each[0].value))
+        rows = [
+            [
+                Cell(name, link=self._links[name], detail="tentative" * ("tentative" in fact.text)),
+                Cell(month(fact.date)),
+                Cell("" if np.isnan(fact.value) else number(rounded(fact.value, 2)), fact.value),
+            ]
+            for fact, name in found[:_GREAT_OUTBREAKS]
+        ]
+        return Table(["Outbreak of", "Peak", "Excess"], rows)
+
+    def parameters(self) -> Table:
+        rows = [
+            [
+                Cell(name, link=self._links[name]),
+                *(_value(fit, each) for each in _HEADINGS),
+                _fall(fit),
+            ]
+            for name, fit in self.fits.items()
+        ]
+        return Table(["Disease", *_HEADINGS.values(), "Fall from"], rows)
+
+    def of_disease(self, name: str) -> list[Picture]:
+        if (fit := self.fits.get(name)) is None:
+            return []
+        pictures = (
+            history(fit, self._totals[name]),
+            local_peaks(fit),
+            local_falls(fit),
+        )
+        return [each for each in pictures if each]

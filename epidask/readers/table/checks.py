@@ -1,19 +1,24 @@
-"""The account of a table's columns: each is used, or is left out for a reason that is named."""
+"""Checks of a table that has been read.
+
+Each column is used, or is left out for a reason that is named. The table's own running totals must
+agree with the new counts. A line list whose latest cases seem not to be in it yet gets a warning.
+"""
 
 import numpy as np
+import pandas as pd
 
 from epidask.readers import vocabulary as known
+from epidask.readers.cells.cumulative_counts import looks_cumulative, years_of
 from epidask.readers.cells.dates import is_date
-from epidask.readers.columns.candidates import Columns
-from epidask.readers.columns.labels import name_quantities
-from epidask.readers.columns.layouts import Layout
-from epidask.readers.columns.reshaping import DELAY
-from epidask.readers.columns.roles import Roles
-from epidask.readers.formats.grid import Grid
+from epidask.readers.cells.numbers import numbers_in
+from epidask.readers.formats.grid import Grid, combined
 from epidask.readers.notes import Notes
 from epidask.readers.options import ReadOptions
 from epidask.readers.questions import Choice, Question
-from epidask.readers.table.duplicates import picking
+from epidask.readers.table.columns import Columns, Roles, name_quantities
+from epidask.readers.table.layouts import DELAY, Layout
+from epidask.readers.table.records import Records
+from epidask.readers.table.rows import other_columns, picking
 from epidask.wording import listed
 
 # In a table that is less full than this, a key may well not show by repeating a row.
@@ -162,3 +167,113 @@ def settle(grid: Grid, roles: Roles, notes: Notes) -> None:
         for each in roles.counts:
             settled["value" if each.outcome == "cases" else each.outcome] = grid.names[each.index]
     notes.settled |= {option: name for option, name in settled.items() if name}
+
+
+_YEARLY = frozenset({"ytd", "yeartodate"})
+_RUNNING = frozenset({"cum", "cumul", "cumulative", "acumulado", "acumulados", "kumuliert"})
+_OF_ANOTHER_TIME = frozenset({"previous", "prior", "last", "flag"})
+_TOLERATED = 0.02
+_FIRST_WEEK_DAYS = 10
+
+
+def _is_yearly(name: str) -> bool:
+    return any(word in known.key(name) for word in _YEARLY)
+
+
+def _runs_with(name: str, counts: str, outcome: str) -> bool:
+    """Return whether a column's name says that it is the running total of the column `counts`."""
+    if known.has(name, _OF_ANOTHER_TIME | known.RATES) or known.is_not_count(name):
+        return False
+    if _is_yearly(name):
+        return known.outcome_of(name) in (None, outcome) and not known.is_other_quantity(name)
+    return (
+        known.has(name, _RUNNING)
+        and known.outcome_of(name) in (None, outcome)
+        and known.label_in(name) == known.label_in(counts)
+    )
+
+
+def doubt_disagreement(records: Records, roles: Roles, layout: Layout, notes: Notes) -> None:
+    """Warn where a column of year-to-date or cumulative counts does not come to ours."""
+    grid = records.grid
+    if roles.across or not roles.time or records.published is not None:
+        return
+    name, outcome = grid.names[roles.counts[0].index], roles.counts[0].outcome
+    if _is_yearly(name) or known.counts_hint(name) == "cumulative":
+        return
+    wholes = set(map(known.key, layout.totals))
+    is_part = np.array(
+        [
+            not (known.is_total(each) or known.key(each) in wholes or notes.is_lent(each))
+            for each in records.location.names
+        ]
+    )[records.location.codes[:, 0]]
+    for at in other_columns(grid, roles):
+        if not _runs_with(grid.names[at], name, outcome):
+            continue
+        days = records.dates.days[records.date[:, 0]]
+        years = years_of(days, records.dates.frequency)
+        is_yearly = _is_yearly(grid.names[at])
+        rows = pd.DataFrame(
+            {
+                "series": combined(grid, roles.series)[1],
+                "year": years.astype(int) * is_yearly,
+                "day": (days - years).astype(int) if is_yearly else days.astype(int),
+                "ours": np.nan_to_num(records.values[:, 0]),
+                "theirs": numbers_in(grid, [at], notes.decimal)[:, 0],
+            }
+        )
+        rows = rows[np.broadcast_to(is_part, len(rows))].sort_values(["series", "year", "day"])
+        if rows.empty or looks_cumulative(rows["ours"].to_numpy()[None, None]):
+            continue
+        runs = rows.groupby(["series", "year"])
+        first = runs.first(skipna=False)
+        # A run that the file enters midway has counts from before its first row.
+        is_whole = is_yearly & (first["day"] < _FIRST_WEEK_DAYS)
+        earlier = (first["theirs"] - first["ours"]).where(~is_whole, 0)
+        by_run = (runs["theirs"].last() - earlier).dropna()
+        theirs, ours = by_run.sum(), runs["ours"].sum()[by_run.index].sum()
+        if abs(theirs - ours) > _TOLERATED * theirs + 1:
+            kind = "year-to-date" if is_yearly else "cumulative"
+            notes.doubt(
+                grid.source,
+                f"the file's own {kind} counts come to {theirs:,.0f}, but {name!r} adds up to "
+                f"{ours:,.0f}; late reports may be only in the former, which --value "
+                f"{grid.names[at]!r} {'--year-to-date' if is_yearly else '--cumulative'} reads",
+            )
+
+
+# The last week is compared with the usual level of so many before it, which must have so many
+# cases.
+_WEEKS_BEFORE = 8
+_LEAST_CASES = 10
+_TAILS_OFF = 0.6
+
+
+def doubt_late_reports(records: Records, roles: Roles, options: ReadOptions, notes: Notes) -> None:
+    grid = records.grid
+    if roles.counts or records.published is not None or records.date.size == 1:
+        return
+    days = records.dates.days[records.date[:, 0]]
+    last = np.datetime64(options.complete_until) if options.complete_until else days.max()
+    weeks_back = np.asarray(last - days[days <= last]).astype(int) // 7
+    weekly = np.bincount(weeks_back, minlength=2)[: _WEEKS_BEFORE + 1]
+    usual = np.median(weekly[1:])
+    if usual < _LEAST_CASES or weekly[0] >= _TAILS_OFF * usual:
+        return
+    columns = Columns(grid, options)
+    later = [
+        grid.names[at]
+        for at in columns.free
+        if at not in roles.time and columns.mostly(at, is_date)
+    ]
+    remedy = (
+        f"give --report-time {later[0]!r}"
+        if later
+        else "name a column of the dates of report with --report-time, or give --set-aside"
+    )
+    notes.doubt(
+        grid.source,
+        f"the list tails off, with {weekly[0]:,} cases in its last seven days against a usual "
+        f"{usual:,.0f}; if cases are reported late, that is no fall: {remedy}",
+    )

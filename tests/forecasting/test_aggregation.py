@@ -7,11 +7,10 @@ from hypothesis import strategies as st
 from support import tensor_of, vintages_of
 
 import epidask
-from epidask.forecasting import footing
+from epidask.forecasting import aggregation
 from epidask.forecasting.as_of import ForecastSetup
 from epidask.forecasting.series import TimeSeries
-from epidask.models.situation_report import SituationReport
-from epidask.models.summaries import summaries
+from epidask.models.summaries import SituationReport, summaries
 from epidask.models.trend.method.growth import growth
 
 STEPS = 60
@@ -28,11 +27,11 @@ def test_no_joining_or_leaving_moves_the_total_of_level_series(spans, is_count):
     values = np.full((len(spans) + 1, STEPS), np.nan)
     for row, (first, length) in enumerate([(0, STEPS), *spans]):
         values[row, first : first + length] = 1000 * (row + 1)
-    values = footing.held(values, 1)
+    values = aggregation.held(values, 1)
     weights = np.ones((len(values), 1))
-    summed = footing.sums(values, weights)
-    linked = footing.on_last_footing(summed, footing.links(values, weights), is_count)
-    np.testing.assert_allclose(linked, footing.total(summed, is_count)[-1], rtol=0.01)
+    summed = aggregation.sums(values, weights)
+    linked = aggregation.chain_linked(summed, aggregation.links(values, weights), is_count)
+    np.testing.assert_allclose(linked, aggregation.total(summed, is_count)[-1], rtol=0.01)
 
 
 @pytest.mark.parametrize(
@@ -65,7 +64,7 @@ def test_no_joining_or_leaving_makes_a_sure_trend_another_total_or_nan(client, c
     tensor = tensor.drop_vars(["denominator"] if measure == "count" else [])
     tree = epidask.fit(tensor, models=["epicast", "ensemble", "alarms"], client=client)
     assert 0.1 < tree["epicast/chance_rising_total"].item() < 0.9
-    standing = np.count_nonzero(~footing.have_left(values, 1)) if measure == "count" else 1
+    standing = np.count_nonzero(~aggregation.have_left(values, 1)) if measure == "count" else 1
     assert tree["ensemble/forecast_total"][0, 0] == pytest.approx(40 * standing, rel=0.1)
     assert "nan" not in said(tree) + " ".join(epidask.findings_table(tree).text)
 
