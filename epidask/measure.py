@@ -16,7 +16,10 @@ class Measure:
 
     @classmethod
     def of(cls, attrs: Mapping[Any, Any], name: str = "cases") -> "Measure":
-        """From the attributes of the variable `name`. Without any, it holds counts."""
+        """Return the measure that the attributes of the variable `name` state.
+
+        Without any, it holds counts.
+        """
         kind = attrs.get("measure", "count")
         return cls(kind, attrs.get("quantity") or plain_words(kind, name))
 
@@ -40,10 +43,10 @@ class Measure:
 
     @property
     def plural(self) -> str:
-        """As in 'these are percentages'."""
+        """Return the kind's name as in 'these are percentages'."""
         return "percentages" if self.kind == "percent" else f"{self.kind}s"
 
 
 def plain_words(kind: str, name: str) -> str:
-    """The quantity, where the data has no words for it."""
+    """Return the quantity, where the data has no words for it."""
     return {"count": name, "percent": "%"}.get(kind, kind)

@@ -30,7 +30,7 @@ def is_place(given: object) -> bool:
 
 
 def place(given: Any) -> Path:
-    """From a string, a path or a URL."""
+    """Return the path of a string, a path or a URL."""
     url = _URL.fullmatch(str(given))
     if url is None:
         return Path(given)
@@ -84,12 +84,12 @@ def _check_bucket(path: Path, bucket: str) -> None:
 
 
 def file_system(path: Path) -> Any:
-    """fsspec's, of a remote path."""
+    """Return fsspec's file system of a remote path."""
     return cast(Any, path).fs
 
 
 def key_of(path: Path) -> str:
-    """A remote path as its file system spells it."""
+    """Return a remote path as its file system spells it."""
     return str(cast(Any, path).path)
 
 

@@ -29,7 +29,7 @@ _ENDED_DAYS = 10 * 365
 
 
 def parse_date(text: object, option: str) -> np.datetime64:
-    """The day that a YYYY-MM-DD option names."""
+    """Return the day that a YYYY-MM-DD option names."""
     day = str(text).strip()[:10]
     try:
         if len(day) == 10 and day[4] == "-":
@@ -40,7 +40,7 @@ def parse_date(text: object, option: str) -> np.datetime64:
 
 
 def infer_frequency(days: Array) -> str:
-    """The coarsest frequency whose axis holds all these dates."""
+    """Return the coarsest frequency whose axis holds all these dates."""
     days = np.unique(days)
     gaps = np.diff(days).astype(int)
     months = np.diff(days.astype("M8[M]")).astype(int)
@@ -73,7 +73,7 @@ def _first_month(days: Array, months: int) -> int:
 
 
 def candidate_periods(frequency: str, steps: int) -> list[float]:
-    """The cycles, in steps, that a record of this many steps could show."""
+    """Return the cycles, in steps, that a record of this many steps could show."""
     cycles = [YEAR_DAYS / STEP_DAYS[frequency], *([7.0] if frequency == "daily" else [])]
     return [period for period in cycles if period > 2 and steps >= _LEAST_CYCLES * period]
 
@@ -105,7 +105,7 @@ class TimeAxis:
         return YEAR_DAYS / STEP_DAYS[self.frequency]
 
     def date_of(self, steps: Array | float) -> Array:
-        """The day of each step, which may be fractional or beyond the axis; NaT for NaN."""
+        """Return the day of each step, which may be fractional or beyond the axis; NaT for NaN."""
         known = ~np.isnan(steps)
         at = np.where(known, steps, 0)
         if months := STEP_MONTHS.get(self.frequency):
@@ -117,7 +117,7 @@ class TimeAxis:
         return np.where(known, days, np.datetime64("NaT", "D"))
 
     def step_of(self, days: Array | np.datetime64) -> Array:
-        """The last step dated on or before each day."""
+        """Return the last step dated on or before each day."""
         if months := STEP_MONTHS.get(self.frequency):
             apart = np.asarray(days.astype("M8[M]") - self.start.astype("M8[M]"))
             return apart.astype(int) // months
@@ -135,17 +135,19 @@ class TimeAxis:
         return self.step_of(days) if self.frequency in STEP_MONTHS else self.step_of(days - DAY) + 1
 
     def ended_long_before(self, last: int) -> bool:
-        """Whether the axis goes on for ten years after that step."""
+        """Return whether the axis goes on for ten years after that step."""
         return bool(self.date_of(self.length - 1) - self.date_of(last) > _ENDED_DAYS * DAY)
 
     def has_ended(self, last: int) -> bool:
-        """Whether a record whose `last` report is at that step is of interest only as history."""
+        """Return whether a record whose `last` report is at that step is of interest only as
+        history.
+        """
         age = np.datetime64("today") - self.date_of(last)
         others_went_on = self.length - 1 - last > max(self.steps_a_year, 2)
         return bool(age > _ENDED_DAYS * DAY or others_went_on)
 
     def last_ended_by(self, day: np.datetime64) -> int:
-        """The last step whose whole period lies on or before `day`."""
+        """Return the last step whose whole period lies on or before `day`."""
         if self.frequency in STEP_MONTHS:
             return int(self.step_of(day + DAY)) - 1
         return int(self.step_of(day))

@@ -11,14 +11,17 @@ def counted(count: int, noun: str) -> str:
 
 
 def chance(value: float) -> str:
-    """No method here can be certain."""
+    """Return a chance as a percentage. No method here can be certain."""
     if value > 0.99:
         return "over 99%"
     return "under 1%" if value < 0.01 else f"{value:.0%}"
 
 
 def listed(items: Iterable[object], most: int = 12, among: int = 0) -> str:
-    """`items` may be only the first `among` so many."""
+    """Return the items in quotes, with the number of those that are not shown.
+
+    `items` may be only the first `among` so many.
+    """
     names = [repr(str(item)) for item in items]
     shown = ", ".join(names[:most])
     more = max(len(names), among) - most
@@ -26,7 +29,9 @@ def listed(items: Iterable[object], most: int = 12, among: int = 0) -> str:
 
 
 def nearest(given: str, choices: Iterable[str]) -> str:
-    """A sentence to follow another; nothing if no choice is like what was given."""
+    """Return a sentence that offers the nearest choice, or nothing if none is like what was
+    given.
+    """
     folded = {choice.casefold(): choice for choice in choices}
     holding = [each for each in folded if given.casefold() in each]
     close = difflib.get_close_matches(given.casefold(), folded, 1, 0.5) + holding
@@ -34,7 +39,7 @@ def nearest(given: str, choices: Iterable[str]) -> str:
 
 
 def bracketed(text: str) -> str:
-    """To follow a word; nothing for no text."""
+    """Return a text in brackets to follow a word, or nothing for no text."""
     return f" ({text})" if text else ""
 
 
@@ -43,7 +48,7 @@ def number(value: float) -> str:
 
 
 def rounded(value: float, digits: int) -> float:
-    """To so many significant digits."""
+    """Return a value to so many significant digits."""
     return float(f"{value:.{digits}g}")
 
 

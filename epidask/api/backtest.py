@@ -30,7 +30,7 @@ from epidask.wording import listed
 def _forecasters(
     models: Sequence[str], given: Mapping[str, own_forecasters.Function], of_files: Collection[str]
 ) -> tuple[list[str], dict[str, own_forecasters.Function]]:
-    """The names of all that are to run, and the functions of the user's own."""
+    """Return the names of all that are to run, and the functions of the user's own."""
     ours = [ENSEMBLE, *FORECASTERS, NOWCAST, *dict.fromkeys([*SHIPPED, *of_files])]
     for name, function in given.items():
         if name in ours or not callable(function):

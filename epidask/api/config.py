@@ -41,7 +41,7 @@ _PLACING = ("workers", "scheduler", "scheduler_file", "cluster", "in_allocation"
 
 
 def _types(command: str) -> dict[str, Any]:
-    """Of a command's settings, by their keywords."""
+    """Return the type of each of a command's settings, by its keyword."""
     import epidask
 
     found = {BESIDE_A_RUN.get(each.name, each.name): each.type for each in fields(ReadOptions)}
@@ -115,7 +115,10 @@ def _read(file: PathLike) -> dict[str, Any]:
 
 
 def _document(file: PathLike | None, output: PathLike | None) -> tuple[dict[str, Any], str]:
-    """The settings and their source. A run that is resumed without its file has its own copy."""
+    """Return the settings and their source.
+
+    A run that is resumed without its file has its own copy.
+    """
     if output is not None and (file is None or not place(file).exists()):
         attrs = own_attrs(place(output)) or {}
         if stored := json.loads(attrs.get("options", "{}")).get("settings"):
@@ -127,7 +130,7 @@ def _document(file: PathLike | None, output: PathLike | None) -> tuple[dict[str,
 def _merged(
     command: str, document: Mapping[str, Any], source: str, given: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """The file's keywords, under those that were `given`."""
+    """Return the file's keywords, under those that were `given`."""
     general = dict(document)
     tables = general.pop("disease") if isinstance(general.get("disease"), dict) else {}
     own = _types(command)
@@ -162,7 +165,10 @@ def _merged(
 
 
 def _layered(lower: Mapping[str, Any], upper: Mapping[str, Any]) -> dict[str, Any]:
-    """`upper` over `lower`. Tables of values, such as `fix`, are laid over each other too."""
+    """Return the keywords of `upper` laid over those of `lower`.
+
+    Tables of values, such as `fix`, are laid over each other too.
+    """
     found = {**lower, **upper}
     for name, option in declared_options().items():
         if name in lower and name in upper and isinstance(below := option.parse(lower[name]), dict):

@@ -64,7 +64,9 @@ def _are_large_arrays(paths: Sequence[Path], reading: ReadOptions) -> bool:
 def _written_by_tasks(
     paths: Sequence[Path], store: Path, reading: ReadOptions, runner: Runner
 ) -> bool:
-    """False, with nothing written, for an input that is read in memory.
+    """Return whether tasks have written the tensor.
+
+    They write nothing of an input that is read in memory.
 
     The input alone decides that, so a cluster never changes the tensor.
     """

@@ -25,7 +25,9 @@ from epidask.store.staging import activity
 
 
 def _states(group: Group, records: list[Record | None], lost: list[Any], held: bool) -> list[Array]:
-    """The (disease, location) status and notes; if `held`, with those that are not yet gathered."""
+    """Return the (disease, location) status and notes; if `held`, with those that are not yet
+    gathered.
+    """
     found = {}
     for name, empty in (("status", "pending"), ("note", "")):
         # A chunk that is known to be damaged cannot be read.
@@ -83,7 +85,10 @@ def _lost_counts(path: Path, attrs: dict[str, Any]) -> list[str]:
 
 
 def _cost(attrs: dict[str, Any], models: dict[str, Any]) -> dict[str, Any]:
-    """A sitting that was killed, or still runs, counts up to its last finished task."""
+    """Return the run's wall time and core-hours, how busy its workers were, and its job's id.
+
+    A sitting that was killed, or still runs, counts up to its last finished task.
+    """
     sittings = json.loads(attrs.get("sittings", "[]"))
     finishes = [finish for model in models.values() for finish in model.pop("finishes")]
     wall = 0.0
@@ -141,7 +146,10 @@ def _status(path: Path, *, thorough: bool = False, held: bool = False) -> dict[s
 
 
 def whole_status(path: Path, *, thorough: bool = True) -> dict[str, Any]:
-    """The status of a result that is about to be used. Unless `thorough`, no values are read."""
+    """Return the status of a result that is about to be used.
+
+    Unless `thorough`, no values are read.
+    """
     state = _status(path, thorough=thorough)
     if state["lost"]:
         raise StoreError(
@@ -173,7 +181,10 @@ def check_result(path: Path) -> None:
 
 @contextlib.contextmanager
 def naming_damage(*paths: Path) -> Iterator[None]:
-    """A damaged chunk shows only once it is read, by whatever error its codec raises."""
+    """Raise a StoreError that names the damage if reading one of these stores fails.
+
+    A damaged chunk shows only once it is read, by whatever error its codec raises.
+    """
     try:
         yield
     except EpidaskError:

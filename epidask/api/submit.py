@@ -21,7 +21,7 @@ from epidask.store.staging import cannot_write, sole_writer
 
 
 def _flags(options: Options, given: Collection[str], output: Path) -> list[str]:
-    """Those that give the job these options again, over the settings in the store."""
+    """Return the flags that give the job these options again, over the settings in the store."""
     defaults = GENERAL | {name: each.default for name, each in declared_options().items()}
     flags = []
     chosen = options.flat()

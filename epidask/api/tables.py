@@ -28,7 +28,7 @@ def _opened(result: Result, *kinds: str) -> xr.DataTree:
 
 
 def _forecasts(tree: xr.DataTree, model: str | None) -> xr.Dataset:
-    """With a `model` dimension."""
+    """Return a result's forecasts, with a `model` dimension."""
     groups = groups_of(tree)
     offered = (
         groups["backtest"]["model"].values.tolist() if "backtest" in groups else best_first(groups)

@@ -8,7 +8,7 @@ from epidask.wording import number
 
 
 def score_table(backtest: xr.Dataset) -> pd.DataFrame:
-    """Each model's scores over all the forecasts that were scored, best first."""
+    """Return each model's scores over all the forecasts that were scored, best first."""
     weight = backtest["n_scored"].fillna(0)
     scores = backtest[["mae", "rmse", "wis", "coverage_50", "coverage_90"]].assign(
         rmse=backtest["rmse"] ** 2

@@ -32,7 +32,10 @@ def load(name: str) -> Function:
 
 
 def _called(name: str, function: Function, setup: ForecastSetup, step: int) -> Array:
-    """It gets a copy of the reports up to `step`, so it can neither see nor change any others."""
+    """Return what the user's forecaster gives at a step.
+
+    It gets a copy of the reports up to `step`, so it can neither see nor change any others.
+    """
     shape = (len(setup.source.target), setup.horizon)
     if step < 0:
         return np.full(shape, np.nan)

@@ -42,7 +42,7 @@ _SHARED_BLOCK = 6
 
 
 def _default_origins(spec: Spec, last_report: int) -> Array:
-    """The latest steps whose outcomes are all in a disease's record."""
+    """Return the latest steps whose outcomes are all in a disease's record."""
     options = spec.options
     last = last_report - spec.horizon
     if options.end:
@@ -58,7 +58,10 @@ def _default_origins(spec: Spec, last_report: int) -> Array:
 
 
 def origins(spec: Spec) -> Array:
-    """Those of every disease. Each is scored on its own record, which may have ended long ago."""
+    """Return the origins of every disease.
+
+    Each is scored on its own record, which may have ended long ago.
+    """
     found = np.unique(np.concatenate([_default_origins(spec, last) for last in set(spec.origins)]))
     if not found.size:
         dates = spec.axis.dates
@@ -78,7 +81,10 @@ def variables(spec: Spec) -> tuple[Variable, ...]:
 
 
 def chunks(spec: Spec) -> dict[str, int]:
-    """A block of origins is one task. Each repeats the warm-up, so blocks are not made small."""
+    """Return the sizes of a backtest's chunks.
+
+    A block of origins is one task. Each repeats the warm-up, so blocks are not made small.
+    """
     size = spec.partitions[0].stop
     fitting = max(_CHUNK_VALUES // (size * spec.horizon * LEVELS.size), 1)
     most = _BLOCK
@@ -103,7 +109,10 @@ def coords(spec: Spec) -> dict[str, Any]:
 
 
 def replayable(spec: Spec, steps: Array) -> Array:
-    """Where values were revised, what was known at a step is on record only if it has a vintage."""
+    """Return which of these steps can be an origin.
+
+    Where values were revised, what was known at a step is on record only if it has a vintage.
+    """
     return np.isin(steps, spec.vintages) if spec.revised else np.ones(steps.size, bool)
 
 
@@ -115,17 +124,19 @@ class _Block(NamedTuple):
     wanted: Array
     """Which of them are the disease's own."""
     steps: Array
-    """Those, as steps."""
+    """The origins, as steps."""
 
     def padded(self, values: Array) -> Array:
-        """(location, wanted origin, ...) values, with NaN at the block's other origins."""
+        """Return the (location, wanted origin, ...) values, with NaN at the block's other
+        origins.
+        """
         out = np.full((len(values), self.wanted.size, *values.shape[2:]), np.nan)
         out[:, self.wanted] = values
         return out
 
 
 def _blocks(spec: Spec, disease: int) -> list[_Block]:
-    """Those in which a disease has origins."""
+    """Return the blocks of origins in which a disease has any."""
     steps = origins(spec)
     own = np.isin(steps, _default_origins(spec, spec.origins[disease])) & replayable(spec, steps)
     return [
@@ -213,7 +224,7 @@ def _forecast(
 
 
 def _losses(group: Group, region: Region) -> Array:
-    """(model, location, origin, horizon, score)."""
+    """Return the (model, location, origin, horizon, score) losses of the stored forecasts."""
     observed = group.read("observed", region)
     by_model = []
     for index, median in enumerate(group.read("forecast", region)):

@@ -18,7 +18,10 @@ def _points(x: Array, y: Array) -> str:
 
 
 def _line(x: Array, y: Array) -> str:
-    """A line of no length, with round ends, shows a report that stands alone."""
+    """Return the path of the reports.
+
+    A line of no length, with round ends, shows a report that stands alone.
+    """
     seen = np.flatnonzero(~np.isnan(y))
     runs = np.split(seen, np.flatnonzero(np.diff(seen) > 1) + 1) if seen.size else []
     path = "".join(f"M{_points(x[run], y[run])}h0" for run in runs)
@@ -45,7 +48,10 @@ def _axes(top: float, first_date: str, last_date: str) -> str:
 
 
 def small_chart(past: Array, bands: Array, first_date: str, last_date: str) -> Markup:
-    """`bands` is (horizon, 5): the 90% and 50% intervals about the median."""
+    """Return the chart of a location's latest reports and its forecast.
+
+    `bands` is (horizon, 5): the 90% and 50% intervals about the median.
+    """
     top = np.nanmax(np.r_[past, bands[:, -1], 0]) or 1.0
     x = np.linspace(_LEFT + 2, _WIDTH - 2, past.size + len(bands))
 

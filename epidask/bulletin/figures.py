@@ -43,7 +43,7 @@ def _band(axes: Any, when: Any, quantiles: Any, colour: str, name: str) -> None:
 
 
 def recent(sitrep: SituationReport) -> Picture:
-    """The total's latest reports, their nowcast and the forecast."""
+    """Return the total's latest reports, their nowcast and the forecast."""
     axes = _panel(sitrep)
     steps = np.arange(max(sitrep.origin - (56 if sitrep.cycle > 1 else 20), 0), sitrep.origin + 1)
     total = sitrep.record.total[steps]
@@ -75,7 +75,9 @@ def recent(sitrep: SituationReport) -> Picture:
 
 
 def seasons(sitrep: SituationReport) -> Picture | None:
-    """The last nine months over the same time of earlier years; None without an earlier year."""
+    """Return the last nine months over the same time of earlier years; None without an earlier
+    year.
+    """
     year = sitrep.axis.steps_a_year
     if year < 4 or sitrep.origin < year:
         return None

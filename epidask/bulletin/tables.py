@@ -23,7 +23,7 @@ def _number(value: float) -> Cell:
 
 
 def overview(sitreps: Mapping[int, SituationReport], names: Sequence[str]) -> Table:
-    """A row for each disease, with the headline of each answer."""
+    """Return a row for each disease, with the headline of each answer."""
     topics = ["change", "intensity", "trend", "alarms", "next"]
     rows = []
     for at, sitrep in sitreps.items():
@@ -87,7 +87,7 @@ def outbreaks(summary: DiseaseSummary, most: int) -> Table:
 
 
 def problems(groups: Mapping[str, xr.Dataset], ended: Sequence[str]) -> Table:
-    """A row for each reason, failures first. The forecasts of `ended` diseases have none."""
+    """Return a row for each reason, failures first. The forecasts of `ended` diseases have none."""
     series: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
     models: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
     for model, data in groups.items():

@@ -74,7 +74,7 @@ def with_flags(*groups: Mapping[str, tuple[Any, Any]]) -> Callable[[Command], Co
 
 
 def given(context: Context, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Those that were typed, which a file of settings must not override."""
+    """Return the options that were typed, which a file of settings must not override."""
     sources = {name: context.get_parameter_source(name) for name in options}
     return {
         name: options[name]

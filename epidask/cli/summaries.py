@@ -39,7 +39,10 @@ def _values(data: xr.Dataset) -> None:
 
 
 def tensor(data: xr.Dataset, path: Path | None) -> None:
-    """Without a `path`, nothing was written. Doubts have gone to stderr as warnings."""
+    """Print what a tensor holds.
+
+    Without a `path`, nothing was written. Doubts have gone to stderr as warnings.
+    """
     by_role: dict[str, list[str]] = {}
     for name, role in json.loads(data.attrs.get("columns", "{}")).items():
         by_role.setdefault(role, []).append(name)
@@ -58,7 +61,7 @@ def tensor(data: xr.Dataset, path: Path | None) -> None:
 
 
 def _current(tree: xr.DataTree) -> Array:
-    """The diseases that are still reported."""
+    """Return the diseases that are still reported."""
     axis = axis_of(tree.to_dataset())
     last = tree["alarms"].to_dataset()["step_date"].max("steps_back").values
     return np.flatnonzero(
@@ -79,7 +82,7 @@ def _situation_reports(tree: xr.DataTree) -> None:
 
 
 def result(made: xr.DataTree | xr.Dataset, path: Path) -> bool:
-    """Returns whether any series failed."""
+    """Print what a run has found, and return whether any series failed."""
     groups = {"backtest": made} if isinstance(made, xr.Dataset) else groups_of(made)
     tallies = {name: findings.tally(data) for name, data in groups.items()}
     for name, tally in tallies.items():

@@ -23,7 +23,7 @@ def require_reports(series: Array, least: int) -> None:
 
 
 def require_data(series: Array, least: int) -> None:
-    """Reports, of which some have a case."""
+    """Skip a series unless it has at least so many reports, of which some have a case."""
     require_reports(series, 1)
     if not (series > 0).any():
         raise Skip("all zero")
@@ -49,7 +49,9 @@ class Batch:
         return np.asarray(np.array(self.status) == "done")
 
     def fill(self, model: Callable[[int], Mapping[str, Any]]) -> None:
-        """`model(row)` gives a series' variables, and perhaps a `note`; or raises.
+        """Fill in the variables of each series that has not yet been skipped or failed.
+
+        `model(row)` gives a series' variables, and perhaps a `note`; or raises.
 
         It is asked only of those that no earlier call skipped or failed.
         """

@@ -46,7 +46,7 @@ class Plot:
 
     caption: str
     draw: Callable[..., "Figure"]
-    """Given the result and a disease."""
+    """The function that draws it, given the result and a disease."""
     worth: Callable[[xr.Dataset], Any] = lambda _: True
     """Whether the model's data for that disease has anything to show."""
 
@@ -65,11 +65,11 @@ class Cost(NamedTuple):
 
     disease: float = 0.05
     step: float = 0.0
-    """Of a disease's record."""
+    """The seconds for each step of a disease's record."""
     series: float = 1e-3
     value: float = 0.0
     step_and_year: float = 0.0
-    """Of a disease's record, where each year has a coefficient."""
+    """The seconds for each step and each year, where every year has a coefficient."""
     step_bytes: float = 0.0
     """A worker's memory for each step of the record, beyond that of its batch."""
 
@@ -89,9 +89,9 @@ class Model:
     cost: Cost = Cost()  # noqa: RUF009
     """What `--dry-run` goes by."""
     sized_cost: Callable[[Spec], Cost] | None = None
-    """The same, where it depends on the run."""
+    """A function that gives the cost, where that depends on the run."""
     attrs: Mapping[str, str] = field(default_factory=dict)
-    """Those of its group."""
+    """The attributes of its group."""
     default: bool = False
     """Whether `fit` runs it when no model is named."""
     suits: Callable[[xr.Dataset], bool] = lambda _: True
@@ -105,7 +105,7 @@ class Model:
     compilers: Sequence[str] = ()
     """Modules that, run as programs, compile the kernels beside them."""
     skill: int = 0
-    """Of a model that forecasts, above 0. Summaries and hub files take the highest."""
+    """A forecasting model's rank, above 0. Summaries and hub files take the highest."""
     features: Callable[[xr.Dataset], Mapping[str, xr.DataArray]] = lambda _: {}
     """The (disease, location) values by which `group` compares locations."""
     derived: Callable[[xr.Dataset], xr.Dataset] = lambda data: data

@@ -28,7 +28,7 @@ _SPREAD_OF_THE_NEW = 0.4
 
 
 def packed(arrays: Mapping[str, Array]) -> str:
-    """As text, which a task's record can hold."""
+    """Return the arrays as a text that a task's record can hold."""
     out = io.BytesIO()
     np.savez_compressed(out, allow_pickle=False, **arrays)
     return base64.b64encode(out.getvalue()).decode()
@@ -46,7 +46,10 @@ def setup_of(
     shared: str | None = None,
     origins: Array | None = None,
 ) -> ForecastSetup:
-    """Without `shared`, these are all the locations, and they make what they share themselves."""
+    """Return what the forecasters need for some locations of a disease.
+
+    Without `shared`, these are all the locations, and they make what they share themselves.
+    """
     return ForecastSetup(
         source=spec.present(disease, locations)
         if origins is None
@@ -80,7 +83,7 @@ def _share(spec: Spec, disease: int, compute: Callable[[ForecastSetup], object],
 
 
 def summed(batches: Sequence[str]) -> dict[str, Array]:
-    """The arrays that the tasks of several batches returned, added up."""
+    """Return the arrays that the tasks of several batches returned, added up."""
     sums = unpacked(batches[0])
     for batch in map(unpacked, batches[1:]):
         sums = {name: each + batch[name] for name, each in sums.items()}
@@ -88,7 +91,7 @@ def summed(batches: Sequence[str]) -> dict[str, Array]:
 
 
 def total_of(spec: Spec, sums: Mapping[str, Array]) -> Array:
-    """(step, level), from what `summed` gives."""
+    """Return the (step, level) quantiles of the total, from what `summed` gives."""
     own = {each.name: sums[each.name] for each in fields(totals.Sums)}
     return totals.total_quantiles(totals.Sums(**own), spec.measure)
 
@@ -112,7 +115,10 @@ def forecast_tasks(
     priority: int = 0,
     total: Callable[..., None] = write_total,
 ) -> list[Task]:
-    """`compute` on the panel, for what locations share; `work` on each partition; then the `total`.
+    """Return a forecaster's tasks.
+
+    They run `compute` on the panel for what locations share, `work` on each partition, and then the
+    `total`.
 
     `work(spec, disease, locations, group, shared)` returns its packed sums for the total.
     """

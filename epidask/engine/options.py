@@ -31,7 +31,7 @@ def check_choice(option: str, given: str, choices: Sequence[str]) -> None:
 
 
 def flag(name: str, value: object = None) -> str:
-    """The flag of an option; of a switch, the one that gives `value`."""
+    """Return the flag of an option; of a switch, the one that gives `value`."""
     singular = name.removesuffix("s") if name in _REPEATABLE else name
     negation = "no-" if value is False else ""
     return f"--{negation}{singular.replace('_', '-')}"
@@ -95,13 +95,13 @@ class Options:
         return self.of_models[name]
 
     def overridden(self, own: Mapping[str, Any]) -> "Options":
-        """With one disease's `own`."""
+        """Return these options with one disease's `own` laid over them."""
         general = {name: value for name, value in own.items() if name in GENERAL}
         of_models = {name: own.get(name, value) for name, value in self.of_models.items()}
         return replace(self, **general, of_models=of_models, by_disease=None, settings=None)
 
     def flat(self) -> dict[str, Any]:
-        """As they are stored and given: the models' options beside the others."""
+        """Return the options as they are stored and given, with the models' beside the others."""
         return {name: getattr(self, name) for name in GENERAL} | dict(self.of_models)
 
 

@@ -22,7 +22,10 @@ def outcomes_for(target: str) -> tuple[str, ...]:
 
 
 def new_counts(values: Array, kind: str) -> Array:
-    """A cumulative report gives the mean of the steps since the one before; the first, nothing."""
+    """Return the reports as new counts.
+
+    A cumulative report gives the mean of the steps since the one before; the first, nothing.
+    """
     if kind == "new":
         return values
     elapsed = np.arange(1, values.shape[-1]) - last_reported(values)[..., :-1]
@@ -39,7 +42,9 @@ def cumulative_counts(values: Array, kind: str) -> Array:
 
 
 def stopped(cumulative: Array) -> Array:
-    """Where a cumulative count has collapsed, as when a publisher ends a series with zeros."""
+    """Return where a cumulative count has collapsed, as when a publisher ends a series with
+    zeros.
+    """
     highest = np.fmax.accumulate(cumulative, axis=-1)
     return np.asarray((cumulative < 0.1 * highest) & (highest >= 10))
 
@@ -53,10 +58,12 @@ class Reports:
     target: str
     first: int = 0
     revisions: Array | None = None
-    """(location, revision, field), with its two dates as steps."""
+    """The revisions by (location, revision, field), with their two dates as steps."""
 
     def as_known(self, step: int) -> "Reports":
-        """With every revision undone that came after the vintage whose newest step is `step`."""
+        """Return the reports without the revisions that came after the vintage whose newest step is
+        `step`.
+        """
         if self.revisions is None:
             return self
         # Where a value was revised twice, its earliest form is put back last.
@@ -71,7 +78,9 @@ class Reports:
         return np.where(np.arange(values.shape[-1]) < self.first, np.nan, values)
 
     def _active(self) -> tuple[Array, Array]:
-        """(location, time) active cases, and the (location, row, time) flows behind them."""
+        """Return the (location, time) active cases, and the (location, row, time) flows behind
+        them.
+        """
         cases = self._total("cases")
         recovered = self._total("recovered")
         recovered = missing_where(stopped(recovered), recovered)
@@ -87,7 +96,10 @@ class Reports:
         return cumulative_counts(self.values[name], self.kinds[name])
 
     def series(self, frequency: str, **facts: Any) -> TimeSeries:
-        """`facts` are further fields of the series."""
+        """Return the target as the forecasters take it.
+
+        `facts` are further fields of the series.
+        """
         if self.revisions is not None:
             facts["as_known"] = functools.lru_cache(16)(
                 lambda step: self.as_known(step).series(frequency)
@@ -104,7 +116,7 @@ class Reports:
         return carry_forward(self._total(name))[:, origin]
 
     def cumulative(self) -> Array:
-        """The count since `first`: of deaths for that target, else of cases."""
+        """Return the count since `first`: of deaths for that target, else of cases."""
         name = outcomes_for(self.target)[0]
         total = self._total(name)
         if self.first:
@@ -112,7 +124,9 @@ class Reports:
         return self._hide_early(total)
 
     def recoveries_stopped(self, origin: int) -> Array:
-        """Where they have collapsed, or have stood still while cases rose."""
+        """Return the locations whose recoveries have collapsed, or have stood still while cases
+        rose.
+        """
         before = max(origin + 1 - _RECENT_STEPS, 0)
         recoveries = self.latest_total("recovered", origin) - self.latest_total("recovered", before)
         cases = self.latest_total("cases", origin) - self.latest_total("cases", before)
@@ -121,7 +135,7 @@ class Reports:
 
 
 def revisions_in_steps(record: Array, axis: TimeAxis) -> Array:
-    """A stored record of revisions, with its dates as steps."""
+    """Return a stored record of revisions, with its dates as steps."""
     out = record.copy()
     for field in map(REVISION_FIELDS.index, ("time", "until")):
         days = record[..., field]

@@ -65,7 +65,7 @@ class Spec:
     vintages: tuple[int, ...] = ()
     revised: bool = False
     measure: Measure = field(default_factory=Measure)
-    """Of the target."""
+    """What the target measures."""
     whole: int | None = None
     """The location that is the source's own total of all the others, if it is kept."""
     covariates: tuple[str, ...] = ()
@@ -84,7 +84,8 @@ class Spec:
 
     @property
     def partitions(self) -> list[slice]:
-        """Whole batches, enough of them that light work on them outweighs the cost of a task.
+        """Return runs of whole batches, so long that light work on one outweighs the cost of a
+        task.
 
         A few locations are taken together, and are their own panel.
         """
@@ -95,7 +96,7 @@ class Spec:
 
     @property
     def panel(self) -> Array:
-        """The locations from which is learnt what all share: runs of them, evenly spread."""
+        """Return the locations from which is learnt what all share: runs of them, evenly spread."""
         if self.n_locations <= _PANEL:
             return np.arange(self.n_locations)
         length = _PANEL // _PANEL_RUNS
@@ -108,7 +109,7 @@ class Spec:
 
     @property
     def first(self) -> int:
-        """The first step that the models may see."""
+        """Return the first step that the models may see."""
         since = self.options.since
         return int(np.searchsorted(self.axis.dates, np.datetime64(since))) if since else 0
 
@@ -119,7 +120,9 @@ class Spec:
     def batch_tasks(
         self, group: str, stage: str, disease: int, work: Callable[..., Any], *after: Task
     ) -> list[Task]:
-        """`work(spec, disease, locations, group, ...)` for each batch, whose status it writes."""
+        """Return a task for each batch, which runs `work(spec, disease, locations, group, ...)` and
+        writes its status.
+        """
         return [
             Task(
                 group,
@@ -221,21 +224,24 @@ class Spec:
         return reports.series(self.axis.frequency, measure=lead.measure)
 
     def present(self, disease: int, locations: slice | Array) -> TimeSeries:
-        """As it is known now. A record that ended before the last vintage is settled."""
+        """Return the series as it is known now.
+
+        A record that ended before the last vintage is settled.
+        """
         series = self.series(disease, locations)
         if self.origins[disease] < max(self.vintages, default=-1):
             return replace(series, as_known=None)
         return series
 
     def warnings(self, disease: int, locations: slice) -> list[str]:
-        """For each location, what is wrong with its active cases."""
+        """Return, for each location, what is wrong with its active cases."""
         if self.options.target != "active":
             return [""] * len(range(self.n_locations)[locations])
         stopped = self.reports(disease, locations).recoveries_stopped(max(self.origins[disease], 0))
         return ["recovered counts have stopped" if each else "" for each in stopped.tolist()]
 
     def removed(self, disease: int, locations: slice) -> dict[str, Array]:
-        """For active cases, the recoveries and deaths up to the origin."""
+        """Return the recoveries and deaths up to the origin, if the target is active cases."""
         names = [name for name in outcomes_for(self.options.target)[1:] if name in self.counts]
         reports = self.reports(disease, locations) if names else None
         return {
@@ -244,5 +250,5 @@ class Spec:
 
 
 def skip_all(reason: str, _: Spec, disease: int, locations: slice, group: Group) -> None:
-    """The work of a batch that a model cannot take."""
+    """Mark a batch that a model cannot take as skipped, with the reason."""
     group.write(region_of(disease, locations), note=reason, status="skipped")

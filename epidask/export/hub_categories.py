@@ -15,7 +15,9 @@ _LEAST_CHANGE = 10
 
 
 def chances(quantiles: Array, latest: Array, people: Array, origin: np.datetime64) -> Array:
-    """(location, step ahead, category), for the change from each location's `latest` count."""
+    """Return the (location, step ahead, category) chances of a change from each location's `latest`
+    count.
+    """
     limits = (_LIMITS if origin >= _CHANGED_ON else _LIMITS_BEFORE)[: quantiles.shape[1]]
     found = np.full((len(quantiles), len(limits), len(CATEGORIES)), np.nan)
     for row, ahead in np.ndindex(found.shape[:2]):

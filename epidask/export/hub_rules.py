@@ -31,11 +31,11 @@ class Rules:
     columns: Mapping[str, Mapping[str, Any]]
     """The required and optional values of each."""
     value: Mapping[str, Any]
-    """Its type, minimum and maximum."""
+    """The type, minimum and maximum of the column `value`."""
     about: Mapping[str, Any]
     """The target's metadata."""
     types: Mapping[str, Any]
-    """Of the columns whose type depends on the hub."""
+    """The types of the columns whose type depends on the hub."""
     output_type: str = "quantile"
     round_column: str = "reference_date"
     file_columns: Sequence[str] = ()
@@ -45,7 +45,7 @@ class Rules:
 
     @property
     def kind(self) -> str | None:
-        """'count', 'proportion', 'percent' or 'rate', if the hub says."""
+        """Return 'count', 'proportion', 'percent' or 'rate', if the hub says."""
         units = str(self.about.get("target_units", "")).lower()
         if self.counts or self.output_type == "pmf":
             return "count"
@@ -77,7 +77,10 @@ class Rules:
 
 
 def _widest(kinds: Iterable[str]) -> Any:
-    """A hub's files are read as one table, so a column's type must suit all of its tasks."""
+    """Return the type that holds values of all these kinds.
+
+    A hub's files are read as one table, so a column's type must suit all of its tasks.
+    """
     present = set(kinds)
     return next((_TYPES[kind] for kind in _TYPES if kind in present), pa.string())
 

@@ -93,7 +93,7 @@ def _in_the_hubs_columns(rows: pd.DataFrame, rules: Rules) -> pd.DataFrame:
 
 
 def _nation(root: xr.Dataset, data: xr.Dataset, rules: Rules | None, adds_up: bool) -> str | None:
-    """The label under which the forecast of the total belongs in the file, if it does."""
+    """Return the label under which the forecast of the total belongs in the file, if it does."""
     names = set(map(str, data["location"].values))
     label = root.attrs.get("total_label")
     wanted = [*map(str, allowed(rules.columns.get("location", {})))] if rules else []
@@ -126,7 +126,10 @@ def _nation(root: xr.Dataset, data: xr.Dataset, rules: Rules | None, adds_up: bo
 def _check_target(
     target: str, rules: Rules | None, frequency: str, medians: Array, kind: str
 ) -> None:
-    """Without the hub's rules, the usual words in a target's name are all there is to go by."""
+    """Refuse a target that these forecasts are not of.
+
+    Without the hub's rules, the usual words in a target's name are all there is to go by.
+    """
     about = rules.about if rules else {}
     words = re.findall("[a-z]+", target.lower())
     most = rules.value.get("maximum", np.inf) if rules else 1 if "prop" in words else np.inf
@@ -161,7 +164,10 @@ def _finished(values: Array, limits: Mapping[str, Any], whole: bool) -> Array:
 
 
 def _kind(root: xr.Dataset, outcome: str) -> str:
-    """What the fit's values are. A tensor from before measures were stored may hold fractions."""
+    """Return what the fit's values are.
+
+    A tensor from before measures were stored may hold fractions.
+    """
     measure = Measure.of(root[outcome].attrs, outcome)
     if not measure.is_count:
         return "proportion" if measure.ceiling == 1 else measure.kind
@@ -171,7 +177,10 @@ def _kind(root: xr.Dataset, outcome: str) -> str:
 
 
 def _changes(quantiles: Array, data: xr.Dataset, root: xr.Dataset) -> Array:
-    """The chances of FluSight's categories. A last row beyond the locations' is the nation's."""
+    """Return the chances of FluSight's categories.
+
+    A last row beyond the locations' is the nation's.
+    """
     if "population" not in root or "screened" not in data:
         raise OptionError(
             "Categories of change are per 100,000 people. Ingest the data with --population, and "
@@ -262,7 +271,7 @@ def _rows_of(
 
 
 def _other_targets(file: Path, like: Any) -> Any:
-    """The rows of an existing file whose targets are not among the new ones."""
+    """Return the rows of an existing file whose targets are not among the new ones."""
     try:
         with file.open("rb") as stream:
             old = (
@@ -289,7 +298,9 @@ def model_output(
     tasks: Path | None,
     append: bool,
 ) -> Any:
-    """The best forecasting model among `groups`, as an Arrow table that is to go into `file`."""
+    """Return the best forecasting model among `groups`, as an Arrow table that is to go into
+    `file`.
+    """
     data = next((groups[name] for name in best_first(groups)), None)
     if data is None or data.sizes["disease"] != 1:
         raise OptionError(

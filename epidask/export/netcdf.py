@@ -55,7 +55,10 @@ class _PatientFile(io.FileIO):
 
 
 def _attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    """NetCDF has only texts, numbers and lists of numbers."""
+    """Return the attributes in a form that NetCDF can hold.
+
+    NetCDF has only texts, numbers and lists of numbers.
+    """
 
     def is_simple(value: Any) -> bool:
         numbers = value if isinstance(value, list) and value else [value]
@@ -72,7 +75,7 @@ def _values(variable: xr.Variable) -> Array:
 
 
 def _deflated(values: Array, chunks: Sequence[int]) -> bytes:
-    """A chunk as HDF5's shuffle and deflate filters would leave it."""
+    """Return a chunk as HDF5's shuffle and deflate filters would leave it."""
     whole = np.full(chunks, np.nan)
     whole[tuple(map(slice, values.shape))] = values
     # Numbers seldom repeat, so no time is spent on looking for anything but runs of one byte.
@@ -83,7 +86,7 @@ def _deflated(values: Array, chunks: Sequence[int]) -> bytes:
 def _chunks_of(
     variable: xr.Variable, chunks: Sequence[int], rows: slice
 ) -> list[tuple[tuple[int, ...], bytes]]:
-    """Those that hold anything, each with its place."""
+    """Return the compressed chunks that hold anything, each with its place."""
     values = _values(variable[rows])
     found = []
     for region in product(*map(batches, values.shape, chunks)):
@@ -94,7 +97,9 @@ def _chunks_of(
 
 
 def _copy(variable: xr.Variable, target: h5py.Dataset, file: _PatientFile) -> None:
-    """HDF5 would compress on one core."""
+    """Copy a variable into the file, and compress its chunks on several cores, which HDF5 would
+    not.
+    """
     parts = batches(variable.shape[0], max(_VALUES_AT_ONCE * variable.shape[0] // variable.size, 1))
     with ThreadPoolExecutor(_THREADS) as pool:
         for some in batches(len(parts), _THREADS):

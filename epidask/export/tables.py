@@ -59,7 +59,9 @@ def _column(values: Any) -> Any:
 
 
 def tidy(groups: Mapping[str, xr.Dataset]) -> Iterator[Any]:
-    """Arrow tables with a row for each value that is present, in `value`, `date` or `text`."""
+    """Yield Arrow tables with a row for each value that is present, in `value`, `date` or
+    `text`.
+    """
     types = {"group": pa.string(), "variable": pa.string()}
     types |= {
         str(dim): _column(data[dim].values).type for data in groups.values() for dim in data.dims
@@ -122,7 +124,10 @@ def write_table(parts: Iterable[Any], path: Path, format: str) -> None:
 
 
 def _csv_frame(table: Any) -> pd.DataFrame:
-    """An apostrophe keeps a spreadsheet from running a name as a formula."""
+    """Return the table as it is written to CSV.
+
+    An apostrophe keeps a spreadsheet from running a name as a formula.
+    """
     frame: pd.DataFrame = table.to_pandas(integer_object_nulls=True)
     for field in table.schema:
         if pa.types.is_string(field.type):

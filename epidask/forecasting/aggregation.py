@@ -29,7 +29,9 @@ def weights_of(
     whole: Array | None,
     denominators: Array | None = None,
 ) -> Array:
-    """(location, time or 1). They are all zero where the values have no total.
+    """Return each location's weight in the total, by (location, time or 1).
+
+    They are all zero where the values have no total.
 
     `parts` marks the locations that are no sums of others, and `whole` the source's own total; it
     is None if the source has none. `denominators` are those of the values, or else populations.
@@ -44,18 +46,24 @@ def weights_of(
 
 
 def held(values: Array, cycle: int) -> Array:
-    """A location that is late holds its last value. One that stays silent has left."""
+    """Return the values, in which a location that is late holds its last one.
+
+    One that stays silent has left.
+    """
     silence = np.arange(values.shape[1]) - last_reported(values)
     return missing_where(silence > LATE_CYCLES * cycle, carry_forward(values))
 
 
 def have_left(values: Array, cycle: int) -> Array:
-    """By location, at the last step."""
+    """Return which locations have been silent for too long to be only late, at the last step."""
     return np.asarray(np.isnan(values[:, -1 - LATE_CYCLES * cycle :]).all(axis=1))
 
 
 def sums(values: Array, weights: Array) -> Array:
-    """(2, time): of the weighted values, and of their weights. Those of batches add up."""
+    """Return the (2, time) sums of the weighted values and of their weights.
+
+    Those of batches add up.
+    """
     standing = np.where(np.isnan(values), 0, weights)
     return np.array([(standing * np.nan_to_num(values)).sum(axis=0), standing.sum(axis=0)])
 
@@ -66,7 +74,9 @@ def total(summed: Array, is_count: bool) -> Array:
 
 
 def links(values: Array, weights: Array) -> Array:
-    """(2, 2, time - 1): the `sums` before and after each step, over those that stand at both."""
+    """Return, by (2, 2, time - 1), the `sums` before and after each step, over those that stand at
+    both.
+    """
     weights = np.broadcast_to(weights, values.shape)
     both = ~np.isnan(values[:, :-1] + values[:, 1:])
     sides = slice(None, -1), slice(1, None)
@@ -74,7 +84,7 @@ def links(values: Array, weights: Array) -> Array:
 
 
 def chain_linked(summed: Array, linked: Array, is_count: bool) -> Array:
-    """The total as it would have been with the last step's locations throughout.
+    """Return the total as it would have been with the last step's locations throughout.
 
     It is chain-linked, so that a location that joins or leaves makes no rise or fall.
     """
@@ -122,7 +132,8 @@ def presence(counts: Array) -> Array:
 
 
 def coverage(present: Array, usual: Array, joining: Array, reported: Array) -> Array:
-    """By step, from the `presence`: the weight of those that reported, over that of the usual step.
+    """Return each step's coverage, which is the weight of the locations that reported over that of
+    the usual step.
 
     A model of the total can so tell a missing report from a fall, and keep the total's own level.
     """

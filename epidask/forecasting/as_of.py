@@ -46,7 +46,7 @@ class AsOf:
     series: TimeSeries
     """Up to the origin, with its latest steps nowcast and screened: what forecasts start from."""
     reported: TimeSeries
-    """The same, nowcast alone."""
+    """The series with the nowcast, but without the screening."""
     nowcast: Nowcast
     flags: Array
     """(location, window): the codes of the latest steps."""
@@ -58,7 +58,7 @@ class AsOf:
     """Which locations count single cases."""
 
     def _reports_where(self, codes: Sequence[int], values: Array) -> Array:
-        """(location, time) `values`, with the reports at the latest steps that have these codes."""
+        """Return (location, time) `values` with the reports of the latest steps of these codes."""
         length = min(self.flags.shape[1], self.origin + 1)
         standing = np.isin(self.flags[:, -length:], codes)
         out = values.copy()
@@ -67,18 +67,23 @@ class AsOf:
 
     @property
     def taken(self) -> Array:
-        """(location, time): the new counts as they are taken. One that is only doubted stands."""
+        """Return, by (location, time), the new counts as they are taken.
+
+        One that is only doubted stands.
+        """
         return self._reports_where(flag.UNSETTLED, self.series.flows[:, 0])
 
     @property
     def judged(self) -> TimeSeries:
-        """What past forecasts are held against: the reports that were the epidemic."""
+        """Return what past forecasts are held against: the reports that were the epidemic."""
         if self.series.is_active:
             return self.series
         return replace(self.series, target=self._reports_where(_STILL_OUTCOMES, self.series.target))
 
     def level_error(self, set_aside: int) -> tuple[Array, Array]:
-        """By location: the mean and variance of what late reports add to last week's log level."""
+        """Return, by location, the mean and variance of what late reports add to last week's log
+        level.
+        """
         ages = set_aside + np.arange(self.series.cycle)
         awaited = np.isnan(newest_first(self.reported, self.origin, ages[-1] + 1))[:, ages]
         mean, variance = (
@@ -123,7 +128,11 @@ class ForecastSetup:
 
     @property
     def _may_scale(self) -> bool:
-        """Cumulative counts get fractions only by being spread over gaps."""
+        """Return whether the values have fractions of their own, and so may be in other units than
+        cases.
+
+        Cumulative counts get fractions only by being spread over gaps.
+        """
 
         def has_fractions() -> Array:
             return np.array(self.source.summed and (np.nan_to_num(self.source.flows) % 1).any())
@@ -132,16 +141,21 @@ class ForecastSetup:
 
     @property
     def past_changes(self) -> bool:
-        """Whether the past looks otherwise from each origin, being revised or scaled anew."""
+        """Return whether the past looks otherwise from each origin, being revised or scaled
+        anew.
+        """
         return self._may_scale or self.source.as_known is not None
 
     @cached_property
     def until_last_origin(self) -> TimeSeries:
-        """Unless the past changes, one series serves all origins."""
+        """Return the series up to the last origin.
+
+        Unless the past changes, one series serves all origins.
+        """
         return self.source.until(int(self.origins.max()))
 
     def screened(self, flows: Array, steps: Array) -> Screened:
-        """Of (..., time) flows, one after another."""
+        """Return the screening of (..., time) flows, one after another."""
         source = self.source
         series = flows.reshape(-1, flows.shape[-1])
         return screen(
@@ -162,7 +176,7 @@ class ForecastSetup:
         return triangle(known, origin, as_reported)
 
     def _nowcast(self, known: TimeSeries, origin: int, units: Array) -> tuple[Nowcast, Array]:
-        """And by location, the chance that a short last report is incomplete."""
+        """Return the nowcast, and each location's chance that a short last report is incomplete."""
         parts = known.parts
         change = self.shared.get(
             f"change/{origin}", lambda: short_reports.common_change(known.target[parts])
@@ -216,18 +230,24 @@ class ForecastSetup:
         return as_of
 
     def as_of(self, origin: int) -> AsOf:
-        """Only the latest one is kept, so origins are best taken one at a time."""
+        """Return the data as it was known at an origin.
+
+        Only the latest one is kept, so origins are best taken one at a time.
+        """
         if self._last_as_of is None or self._last_as_of.origin != origin:
             self._last_as_of = self._as_of(origin)
         return self._last_as_of
 
     def as_of_origin(self) -> AsOf:
-        """For a fit, which has only one."""
+        """Return the data as it was known at a fit's only origin."""
         return self.as_of(int(self.origins[0]))
 
 
 def _with_nowcast(known: TimeSeries, made: Nowcast) -> TimeSeries:
-    """A step without a report stays without, and a negative one is left to the screening."""
+    """Return the series with the nowcast in place of its latest reports.
+
+    A step without a report stays without, and a negative one is left to the screening.
+    """
     target = known.target.copy()
     length = min(made.median.shape[1], target.shape[1])
     latest = target[:, -length:]
@@ -249,7 +269,9 @@ def _with_screened(reported: TimeSeries, found: Screened, set_aside: int) -> Tim
 
 
 def _first_flags(flags: Array) -> Array:
-    """(location, window) from (location, flow, window): the code of the first flow that has one."""
+    """Return the (location, window) code of the first flow that has one, given (location, flow,
+    window) flags.
+    """
     first = np.argmax(flags != flag.SOUND, axis=1, keepdims=True)
     return np.take_along_axis(flags, first, axis=1)[:, 0]
 

@@ -18,14 +18,16 @@ def naive(series: TimeSeries, steps: Array, horizon: int) -> Array:
 
 
 def drift(series: TimeSeries, steps: Array, horizon: int) -> Array:
-    """The last value, moved on by the change over the last week (or the last step, if longer)."""
+    """Return the last value, moved on by the change over the last week (or the last step, if
+    longer).
+    """
     last = series.latest(steps)
     slope = (last - at_steps(series.target, steps - series.cycle)) / series.cycle
     return np.asarray(np.maximum(last[..., None] + slope[..., None] * np.arange(1, horizon + 1), 0))
 
 
 def seasonal_naive(series: TimeSeries, steps: Array, horizon: int) -> Array:
-    """The value a year earlier; on daily data, a week earlier."""
+    """Return the value a year earlier; on daily data, a week earlier."""
     period = series.cycle if series.cycle > 1 else round(series.year)
     one_period_before = steps[:, None] + 1 - period + np.arange(horizon) % period
     return np.asarray(np.maximum(at_steps(series.target, one_period_before), 0))
@@ -33,7 +35,7 @@ def seasonal_naive(series: TimeSeries, steps: Array, horizon: int) -> Array:
 
 @helper
 def _sir_curve(x: Array, active: bool, out: Array) -> None:
-    """`x` is the logarithm of (beta, gamma, N, I(0) / N)."""
+    """Fill `out` with an SIR model's curve. `x` is the logarithm of (beta, gamma, N, I(0) / N)."""
     beta = np.exp(x[0])
     gamma = np.exp(x[1])
     size = np.exp(x[2])
@@ -63,7 +65,9 @@ def _sir_fit(x: Array, box: Array, series: Array, active: bool, curve: Array) ->
 
 
 def _sir_forecast(series: Array, active: bool, horizon: int) -> Array:
-    """The better of two fits: a slow epidemic among few people, and a quick one among many."""
+    """Return the better of two fits: a slow epidemic among few people, and a quick one
+    among many.
+    """
     peak = np.nanmax(series)
     total = np.nansum(np.abs(series))
     box = np.log([[1e-3, 1e-3, peak, 1e-10], [2, 1, 1e3 * total, 0.5]])
@@ -82,7 +86,7 @@ def _sir_forecast(series: Array, active: bool, horizon: int) -> Array:
 
 
 def sir(series: TimeSeries, steps: Array, horizon: int) -> Array:
-    """One SIR model, fitted to all that was reported since the first case."""
+    """Return one SIR model, fitted to all that was reported since the first case."""
     out = np.full((len(series.target), steps.size, horizon), np.nan)
     for row in np.flatnonzero((series.target > 0).any(axis=1)):
         first = int(np.argmax(series.target[row] > 0))

@@ -53,7 +53,9 @@ _STEADY_DAMPING = 0.75
 
 
 def _other_course(series: Array, level: float, horizon: int) -> Array:
-    """By horizon: the median if the last of some weeks or longer steps was really at `level`."""
+    """Return, by horizon, the median if the last of some weeks or longer steps was really at
+    `level`.
+    """
     before = carry_forward(series[:-1])[-1]
     growth = np.nan_to_num(np.log((level + _OFFSET) / (before + _OFFSET)))
     growth = np.clip(growth, -_STEEPEST, _STEEPEST)
@@ -61,7 +63,9 @@ def _other_course(series: Array, level: float, horizon: int) -> Array:
 
 
 def _with_other_readings(as_of: AsOf, quantiles: Array) -> Array:
-    """(location, horizon, level), mixed with the forecast under a last report's other reading."""
+    """Return the (location, horizon, level) quantiles, mixed with those under a last report's other
+    reading.
+    """
     cycle = as_of.series.cycle
     horizon = quantiles.shape[1]
     mixed = quantiles.copy()
@@ -93,7 +97,9 @@ def _with_late_reports(quantiles: Array, mean: Array, variance: Array) -> Array:
 def _after_silence(
     series: TimeSeries, known: Array, yearly_change: float, gap: int, horizon: int
 ) -> Array:
-    """(horizon, level): a level long out of date gives way to the range of the `known` year."""
+    """Return the (horizon, level) quantiles after a long silence, in which the last level gives way
+    to the range of the `known` year.
+    """
     logs = np.log(np.maximum(nan_mean(trailing(known, series.smoothing)), 0) + _OFFSET)
     kept = np.exp(-(gap + np.arange(horizon)) / (_MEMORY_YEARS * series.year))
     # Active cases are a stock, which does not return to any mean.
@@ -126,7 +132,9 @@ def _for_the_silent(as_of: AsOf, quantiles: Array, fallback: Array) -> None:
 
 
 def as_reported(setup: ForecastSetup, as_of: AsOf) -> Array:
-    """(location, horizon): the factor from a forecast of the epidemic to one of the reports."""
+    """Return, by (location, horizon), the factor from a forecast of the epidemic to one of the
+    reports.
+    """
     series = as_of.reported
     horizon = setup.horizon
     factor = np.ones((len(series.target), horizon))
@@ -142,7 +150,9 @@ def as_reported(setup: ForecastSetup, as_of: AsOf) -> Array:
 
 
 def fast_growth(series: TimeSeries) -> tuple[Array, Array]:
-    """By location: fast growth a step over the last few, and from 0 to 1 how steady it was."""
+    """Return, by location, fast growth a step over the last few, and from 0 to 1 how steady
+    it was.
+    """
     values = at_steps(series.target, steps_up_to(series.target.shape[1] - 1, _FAST_STEPS + 1))
     growth = np.diff(np.log(missing_where(values < _LEAST_CASES, values)))
     rate = np.nan_to_num(growth.mean(axis=1))
@@ -152,7 +162,8 @@ def fast_growth(series: TimeSeries) -> tuple[Array, Array]:
 
 
 def with_steady_growth(as_of: AsOf, quantiles: Array) -> Array:
-    """(location, horizon, level), raised towards fast growth that has kept to one rate.
+    """Return the (location, horizon, level) quantiles, raised towards fast growth that has kept to
+    one rate.
 
     Forecasters that go by weekly sums, or by what growth usually does, would have it stop at once.
     """
@@ -164,12 +175,16 @@ def with_steady_growth(as_of: AsOf, quantiles: Array) -> Array:
 
 
 def moved(quantiles: Array, logs: Array) -> Array:
-    """(location, horizon, level), with (location, horizon) amounts added to their logs."""
+    """Return the (location, horizon, level) quantiles, with (location, horizon) amounts added to
+    their logs.
+    """
     return np.asarray(np.maximum(quantiles + (quantiles + _OFFSET) * np.expm1(logs)[..., None], 0))
 
 
 def possible(as_of: AsOf, values: Array) -> Array:
-    """(location, ...) values as they can be reported: counts whole, and percentages up to 100."""
+    """Return the (location, ...) values as they can be reported: counts whole, and percentages up
+    to 100.
+    """
     whole = as_of.whole.reshape(-1, *[1] * (values.ndim - 1))
     return np.asarray(
         np.minimum(np.where(whole, np.round(values), values), as_of.series.measure.ceiling)
@@ -181,7 +196,9 @@ def in_range(as_of: AsOf, made: Forecasts) -> Forecasts:
 
 
 def with_flagged_reports(setup: ForecastSetup, as_of: AsOf, quantiles: Array) -> Array:
-    """(location, horizon, level), widened for late reports and for a last report in doubt."""
+    """Return the (location, horizon, level) quantiles, widened for late reports and for a last
+    report in doubt.
+    """
     mean, variance = as_of.level_error(setup.set_aside)
     if variance.any():
         quantiles = _with_late_reports(quantiles, mean, variance)
@@ -189,7 +206,11 @@ def with_flagged_reports(setup: ForecastSetup, as_of: AsOf, quantiles: Array) ->
 
 
 def finished(setup: ForecastSetup, as_of: AsOf, made: Forecasts) -> Forecasts:
-    """`made` is from the origin alone."""
+    """Return the forecasts as they are stored, with the doubt in the latest reports and within what
+    is possible.
+
+    `made` is from the origin alone.
+    """
     quantiles = with_flagged_reports(setup, as_of, with_steady_growth(as_of, made.quantiles[:, 0]))
     fallback = made.fallback[:, 0].copy()
     _for_the_silent(as_of, quantiles, fallback)

@@ -21,21 +21,24 @@ Points = Callable[[ForecastSetup, AsOf, Array], Array]
 class Forecaster:
     name: str
     function: Callable[[ForecastSetup, AsOf, bool], Forecasts]
-    """From the origin. The flag is false where only the median is wanted."""
+    """It forecasts from the origin. Its flag is false where only the median is wanted."""
     prior: Callable[[TimeSeries], float] | None = None
-    """Of a member of the ensemble: its weight, given the record so far."""
+    """It gives a member's weight in the ensemble, given the record so far."""
     spreads: Callable[[TimeSeries], bool] = lambda _: False
     """Whether the ensemble also takes its spread."""
     record: Points | None = None
     """Its medians at earlier steps, if their errors are to tilt its weight."""
     screened: bool = True
-    """If not, it is given the reports as they are, and its forecast is left as it is."""
+    """Whether it gets screened reports. If not, its forecast is left as it is too."""
     default: bool = False
     """Whether `backtest` runs it when none is named."""
 
 
 def steps_needed(setup: ForecastSetup, origins: Array, spread: bool) -> Array:
-    """Quantiles come from the errors of forecasts at the steps before; a median needs none."""
+    """Return the steps at which a forecaster must give points.
+
+    Quantiles come from the errors of forecasts at the steps before; a median needs none.
+    """
     depth = error_depth(setup.source.frequency, setup.horizon) if spread else 0
     return steps_behind(origins, depth)
 
@@ -56,7 +59,7 @@ def shared_points(
     spread: bool,
     points: Callable[[TimeSeries, Array], Array],
 ) -> tuple[Array, Array]:
-    """`points(series, steps)`, and those steps.
+    """Return `points(series, steps)` and those steps.
 
     Unless the past changes, all origins share them.
     """
@@ -91,5 +94,7 @@ def _baseline(
 def from_reports(
     name: str, function: Callable[[TimeSeries, Array, int], Array], *, default: bool = False
 ) -> Forecaster:
-    """Of a function that gives (location, step, horizon) points from the reports up to a step."""
+    """Return the forecaster of a function that gives (location, step, horizon) points from the
+    reports up to a step.
+    """
     return Forecaster(name, partial(_baseline, function), screened=False, default=default)

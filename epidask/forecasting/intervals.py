@@ -26,12 +26,12 @@ def errors_used(frequency: str) -> int:
 
 
 def error_depth(frequency: str, horizon: int) -> int:
-    """How many steps before an origin the forecasts that calibrate it reach."""
+    """Return how many steps before an origin the forecasts that calibrate it reach."""
     return errors_used(frequency) + horizon - 1
 
 
 def steadied(counts: Array) -> Array:
-    """A scale on which errors are about as large at low counts as at high ones."""
+    """Return a scale on which errors are about as large at low counts as at high ones."""
     return np.asarray((np.maximum(counts, 0) + 0.5) ** _POWER)
 
 
@@ -40,7 +40,8 @@ def unsteadied(values: Array) -> Array:
 
 
 def _mean_error(series: TimeSeries, points: Array, steps: Array, origin: int) -> Array:
-    """(location, horizon): the steadied absolute error to expect of the forecast from `origin`.
+    """Return, by (location, horizon), the steadied absolute error to expect of the forecast from
+    `origin`.
 
     error = (sum of w |outcome - forecast| + p guess) / (sum of w + p), where w falls with the age
     of a past forecast, and the weight p of the first guess falls as errors become known.
@@ -64,7 +65,7 @@ def _mean_error(series: TimeSeries, points: Array, steps: Array, origin: int) ->
 
 
 def calibrated(series: TimeSeries, points: Array, steps: Array, origin: int) -> Forecasts:
-    """The full forecast at `origin`, from (location, step, horizon) `points`.
+    """Return the full forecast at `origin`, from (location, step, horizon) `points`.
 
     They were made at `steps`, which reach `error_depth` before the origin.
     """

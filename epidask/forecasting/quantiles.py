@@ -21,19 +21,20 @@ MEDIAN = index_of(0.5)
 
 
 def about_median(quantiles: Array) -> Array:
-    """Each of (..., level) quantiles less its median."""
+    """Return each of (..., level) quantiles less its median."""
     return np.asarray(quantiles - quantiles[..., MEDIAN, None])
 
 
 def with_median(quantiles: Array, median: Array) -> Array:
-    """(..., level) quantiles with this (...) median, and none on its wrong side."""
+    """Return the (..., level) quantiles with this (...) median, and none on its wrong side."""
     median = median[..., None]
     sides = [np.minimum(quantiles, median), np.maximum(quantiles, median)]
     return np.select([LEVELS < 0.5, LEVELS > 0.5], sides, median)
 
 
 def widened(spread: Array, variance: Array) -> Array:
-    """A (..., level) spread about the median, with an independent normal error of (...) variance.
+    """Return a (..., level) spread about the median, with an independent normal error of (...)
+    variance.
 
     spread' = sign(z) sqrt(spread^2 + variance z^2), for the normal quantile z of each level.
     """
@@ -45,7 +46,9 @@ _GRID = (np.arange(200) + 0.5) / 200
 
 
 def mixture(one: Array, other: Array, chance: float) -> Array:
-    """The quantiles of an outcome that follows `other` with that chance, and otherwise `one`."""
+    """Return the quantiles of an outcome that follows `other` with that chance, and otherwise
+    `one`.
+    """
     values = np.concatenate([np.interp(_GRID, LEVELS, each) for each in (one, other)])
     weights = np.repeat([1 - chance, chance], _GRID.size) / _GRID.size
     order = np.argsort(values)

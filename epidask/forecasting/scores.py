@@ -35,7 +35,9 @@ def weighted_interval_score(observed: Array, quantiles: Array, levels: Array) ->
 
 
 def covered(observed: Array, quantiles: Array, levels: Array, width: float) -> Array:
-    """1 where the central interval holds the outcome, 0 where not, NaN where either is missing."""
+    """Return 1 where the central interval holds the outcome, 0 where it does not, and NaN where
+    either is missing.
+    """
     low, high = (
         quantiles[..., np.abs(levels - (1 + side * width) / 2).argmin()] for side in (-1, 1)
     )
@@ -43,7 +45,7 @@ def covered(observed: Array, quantiles: Array, levels: Array, width: float) -> A
 
 
 def losses(observed: Array, median: Array, quantiles: Array, levels: Array) -> Array:
-    """Each forecast's contribution to each of SCORES, on a new last axis."""
+    """Return each forecast's contribution to each of SCORES, on a new last axis."""
     error = np.abs(observed - median)
     intervals = [covered(observed, quantiles, levels, width) for width in (0.5, 0.9)]
     return np.stack(
@@ -58,7 +60,9 @@ def from_mean_losses(means: Array) -> Array:
 
 
 def peak_stages(target: Array, origins: Array, cycle: int, span: int) -> Array:
-    """(location, origin, 2): whether an origin is in the `span` steps before or after the peak."""
+    """Return, by (location, origin, 2), whether an origin is in the `span` steps before or after
+    the peak.
+    """
     smooth = np.nan_to_num(nan_mean(trailing(target, cycle)), nan=-np.inf)
     after = origins - np.maximum(smooth.argmax(axis=1) - cycle // 2, 0)[:, None]
     return np.stack([(-span <= after) & (after < 0), (after >= 0) & (after < span)], axis=-1)

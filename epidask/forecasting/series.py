@@ -35,7 +35,7 @@ class TimeSeries:
     """If values were revised: the series as it was known at a step."""
     measure: Measure = field(default_factory=Measure)
     weights: Array | None = None
-    """Of values that are no counts: (location, time or 1) weights in their total, if any."""
+    """The (location, time or 1) weights in the total, if the values are no counts."""
     leads: Mapping[str, "TimeSeries"] = field(default_factory=dict)
     """Signals in the same locations that may run ahead of this one."""
 
@@ -53,7 +53,10 @@ class TimeSeries:
 
     @property
     def smoothing(self) -> int:
-        """The steps whose mean is a level. Active cases have no weekly rhythm to smooth away."""
+        """Return the steps whose mean is a level.
+
+        Active cases have no weekly rhythm to smooth away.
+        """
         return 1 if self.is_active else self.cycle
 
     @property
@@ -62,17 +65,17 @@ class TimeSeries:
 
     @property
     def parts(self) -> Array:
-        """Which rows may be added up."""
+        """Return which rows may be added up."""
         return ~np.isin(np.arange(len(self.target)), self.totals)
 
     def total_weights(self, steps: Array) -> Array:
-        """(location, step or 1)."""
+        """Return each location's weight in the total, by (location, step or 1)."""
         if self.weights is None:
             return aggregation.weights_of(self.parts, self.measure.is_count, None)
         return self.weights[:, np.clip(steps, 0, self.weights.shape[1] - 1)]
 
     def with_target(self, target: Array) -> "TimeSeries":
-        """Of new counts: with other (location, time) values."""
+        """Return this series of new counts with other (location, time) values."""
         return replace(self, target=target, flows=target[:, None])
 
     def day(self, step: int) -> np.datetime64 | None:
@@ -82,7 +85,7 @@ class TimeSeries:
         return np.datetime64(str(axis.date_of(step)))
 
     def until(self, origin: int) -> "TimeSeries":
-        """All that was known at `origin`, and nothing else."""
+        """Return all that was known at `origin`, and nothing else."""
         known = self if self.as_known is None else self.as_known(origin)
         return replace(
             self,
@@ -93,11 +96,13 @@ class TimeSeries:
         )
 
     def outcomes(self, origins: Array, horizon: int) -> Array:
-        """(location, origin, horizon): what followed each origin."""
+        """Return, by (location, origin, horizon), what followed each origin."""
         return at_steps(self.target, origins[:, None] + np.arange(1, horizon + 1))
 
     def latest(self, origins: Array, steps: int = 1) -> Array:
-        """(location, origin): the mean of `steps` up to the last report, if that is recent."""
+        """Return, by (location, origin), the mean of `steps` up to the last report, if that is
+        recent.
+        """
         reach = int(max(self.year, _LEAST_REACH))
         first = max(int(origins.min()) - reach - steps, 0)
         end = max(origins.max() + 1, 1)
@@ -112,7 +117,7 @@ class TimeSeries:
         return missing_where(origins - last > reach, level)
 
     def or_latest_level(self, points: Array, origins: Array) -> tuple[Array, Array]:
-        """`points` with its gaps filled by the latest level, and where that was done."""
+        """Return `points` with its gaps filled by the latest level, and where that was done."""
         level = self.latest(origins, self.smoothing)
         fallback = np.asarray(~np.isfinite(points).all(axis=-1))
         return np.where(fallback[..., None], level[..., None], points), fallback
@@ -121,15 +126,15 @@ class TimeSeries:
 @dataclass(frozen=True)
 class Forecasts:
     median: Array
-    """(location, origin, horizon)."""
+    """The medians, by (location, origin, horizon)."""
     quantiles: Array
-    """(location, origin, horizon, level)."""
+    """The quantiles, by (location, origin, horizon, level)."""
     fallback: Array
     """(location, origin): true where the forecast only repeats the latest level."""
 
 
 def joined(by_origin: list[Forecasts]) -> Forecasts:
-    """Forecasts from one origin after another, as one."""
+    """Return the forecasts from one origin after another as one."""
     return Forecasts(
         median=np.concatenate([each.median for each in by_origin], axis=1),
         quantiles=np.concatenate([each.quantiles for each in by_origin], axis=1),
@@ -138,5 +143,5 @@ def joined(by_origin: list[Forecasts]) -> Forecasts:
 
 
 def steps_behind(origins: Array, depth: int) -> Array:
-    """Every step that is one of `origins` or up to `depth` before one, in order."""
+    """Return every step that is one of `origins` or up to `depth` before one, in order."""
     return np.unique(origins[:, None] - np.arange(depth + 1))

@@ -17,7 +17,7 @@ class Shared:
 
     values: dict[str, Array] = field(default_factory=dict)
     complete: bool = False
-    """If so, they were made elsewhere, and none may be made from these locations."""
+    """Whether the values were made elsewhere, so that none may be made from these locations."""
 
     def get(self, name: str, make: Callable[[], Array]) -> Array:
         if name not in self.values and not self.complete:
@@ -25,7 +25,9 @@ class Shared:
         return self.values[name]
 
     def get_all(self, name: str, make: Callable[[], dict[str, Array]]) -> dict[str, Array]:
-        """Several named arrays that are made together."""
+        """Return several named arrays that are made together, and make them if they are not yet
+        there.
+        """
         if name not in self.values and not self.complete:
             made = make()
             self.values[name] = np.array(list(made), str)

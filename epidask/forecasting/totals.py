@@ -32,14 +32,14 @@ class Sums:
     """Sums over locations, by horizon. Those of two batches add up to those of both."""
 
     weight: Array
-    """Of the locations that have a forecast. Each of the other sums is weighted too."""
+    """The weight of the locations that have a forecast. The other sums are weighted too."""
     fractional: Array
     """How many of those do not count single cases."""
     median: Array
     skew: Array
-    """Of the mean less the median."""
+    """The sum of the means less the medians."""
     width: Array
-    """Of the width of the 90% interval."""
+    """The sum of the widths of the 90% intervals."""
     squared_width: Array
     spread: Array
     """(horizon, level): of each quantile less the median."""
@@ -54,7 +54,9 @@ class Sums:
 
 
 def _latest_changes(target: Array, cycle: int, horizon: int) -> Array:
-    """(location, horizon, past step): changes of the level over as many steps as are forecast."""
+    """Return, by (location, horizon, past step), changes of the level over as many steps as are
+    forecast.
+    """
     level = nan_mean(trailing(target[:, -(_CHANGES + _LONGEST_CHANGE + 1) * cycle :], cycle))
     ends = level.shape[1] - 1 - cycle * np.arange(_CHANGES)
     spans = np.minimum(np.arange(1, horizon + 1), _LONGEST_CHANGE * cycle)
@@ -108,7 +110,9 @@ def _with_the_rare(sums: Sums) -> Sums:
 
 
 def _correlation(sums: Sums) -> Array:
-    """By horizon: rho, from variance of the sum = sum of w^2 + rho ((sum of w)^2 - sum of w^2)."""
+    """Return, by horizon, rho, from variance of the sum = sum of w^2 + rho ((sum of w)^2 - sum of
+    w^2).
+    """
     variance = (sums.changes**2).mean(axis=1)
     most_shared = np.maximum(sums.width**2 - sums.squared_width, 1e-300)
     seen = np.clip((variance - sums.squared_width) / most_shared, 0, 1)
@@ -116,7 +120,7 @@ def _correlation(sums: Sums) -> Array:
 
 
 def total_quantiles(sums: Sums, measure: Measure) -> Array:
-    """(horizon, level), from the sums over all locations.
+    """Return the total's (horizon, level) quantiles, from the sums over all locations.
 
     spread^2 = rho (sum of the spreads)^2 + (1 - rho) sum of the squared spreads.
     """

@@ -13,7 +13,7 @@ class Clusters:
     membership: Array
     """(row, cluster); the clusters are in order of size."""
     centres: Array
-    """(cluster, feature), in the features' own units."""
+    """The centres by (cluster, feature), in the features' own units."""
     objective: float
     xie_beni: float
     """The objective over the distance between the closest centres; lower is better."""
@@ -22,7 +22,7 @@ class Clusters:
 def _settle(
     values: Array, present: Array, membership: Array, fuzziness: float
 ) -> tuple[float, Array, Array]:
-    """The objective J = sum of u^m d^2, the (row, cluster) memberships u, and the centres.
+    """Return the objective J = sum of u^m d^2, the (row, cluster) memberships u, and the centres.
 
     In turn, centre = sum of u^m x / sum of u^m, and u is in proportion to (1 / d^2)^(1 / (m - 1)).
     """

@@ -37,7 +37,7 @@ _BYTES_A_SERIES = 1000
 
 
 def _slowness() -> float:
-    """How many times as long this machine takes as the benchmarks' one."""
+    """Return how many times as long this machine takes as the benchmarks' one."""
     values = np.linspace(1, 2, 2000)
     times = []
     for _ in range(15):
@@ -49,7 +49,8 @@ def _slowness() -> float:
 
 
 def _extents(counts: xr.Variable) -> Array:
-    """(4, disease): the last reported step, the steps since the first, the series, the reports.
+    """Return, by (4, disease), the last reported step, the steps since the first, the series, the
+    reports.
 
     In a large tensor, some diseases' first locations stand for the rest.
     """
@@ -69,7 +70,7 @@ def _extents(counts: xr.Variable) -> Array:
 
 
 def _files(run: runs.Run, header: Header, group: str) -> int:
-    """At most, as a chunk with nothing in it has no file."""
+    """Return the most files that a group can have, as a chunk with nothing in it has none."""
     planned = run.tasks([group])
     model = declaration_of(group, run.spec.options)
     sizes = {dim: len(each) for dim, each in {**header.coords, **model.coords(run.spec)}.items()}

@@ -59,7 +59,7 @@ logger = logging.getLogger("epidask")
 
 
 def paths_of(inputs: Inputs) -> list[Path]:
-    """The paths among `inputs`; none for data in memory."""
+    """Return the paths among `inputs`; none for data in memory."""
     if isinstance(inputs, xr.Dataset | xr.DataArray | pd.DataFrame | pd.Series):
         return []
     given: Any = [inputs] if is_place(inputs) else inputs
@@ -148,7 +148,9 @@ def open_inputs(inputs: Inputs, reading: ReadOptions, used: Sequence[str] = ()) 
 
 
 def _like(name: str, labels: Sequence[str]) -> list[str]:
-    """Labels that are its initials, or it theirs; that hold it; or that are spelt nearly so."""
+    """Return the labels that are a name's initials or have it as theirs, that hold it, or that are
+    spelt nearly so.
+    """
 
     def forms(text: str) -> tuple[str, str]:
         kept = [word for word in words(text) if word not in ("of", "and", "the")]
@@ -206,7 +208,7 @@ def places_of(tensor: xr.Dataset, dim: str, wanted: Sequence[str]) -> list[int]:
 
 
 def _as_known(tensor: xr.Dataset, day: np.datetime64) -> xr.Dataset:
-    """Without the revisions that were published after `day`."""
+    """Return the tensor without the revisions that were published after `day`."""
     vintages = [each for each in json.loads(tensor.attrs.get("vintages", "[]")) if each <= str(day)]
     tensor = tensor.assign_attrs(
         {"vintages": json.dumps(vintages)} if "vintages" in tensor.attrs else {}
@@ -244,7 +246,9 @@ def _leading_diseases(tensor: xr.Dataset, options: Options) -> list[str]:
 
 
 def _with_free_names(tensor: xr.Dataset, options: Options) -> xr.Dataset:
-    """A coordinate of the user's cannot share its name with a variable or dimension of a result."""
+    """Return the tensor with any coordinate renamed that has the name of a result's variable or
+    dimension.
+    """
     models = [*MODELS.values(), *(declaration_of(name, options) for name in options.compartmental)]
     variables = [each for model in models for each in model.variables]
     variables += [*schema.PROGRESS, *schema.BACKTEST, *schema.NOWCAST_BACKTEST]
@@ -265,7 +269,7 @@ def _with_free_names(tensor: xr.Dataset, options: Options) -> xr.Dataset:
 
 
 def select(tensor: xr.Dataset, options: Options) -> xr.Dataset:
-    """The chosen diseases and locations, with nothing after `until`."""
+    """Return the chosen diseases and locations, with nothing after `until`."""
     needed = {"active": "recovered"}.get(options.target, options.target)
     if needed not in tensor:
         raise OptionError(
@@ -311,7 +315,9 @@ def select(tensor: xr.Dataset, options: Options) -> xr.Dataset:
 
 
 def output_path(output: PathLike | None) -> Path:
-    """Without an output, a temporary store that lasts as long as the process."""
+    """Return the output's path, or else that of a temporary store which lasts as long as the
+    process.
+    """
     if output is not None:
         if (
             place(output).suffix.lower() in (".csv", ".tsv", ".parquet", ".nc", ".xlsx", ".html")

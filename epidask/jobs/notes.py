@@ -15,7 +15,7 @@ from epidask.wording import listed
 
 
 def warn_of_notes(path: Path, plan: Plan, run: Run) -> None:
-    """One warning for each kind of failure, or of oddity in the latest reports."""
+    """Warn once for each kind of failure, or of oddity in the latest reports."""
     root = open_dataset(path)
     diseases = root["disease"].values.tolist()
     groups = list(dict.fromkeys(task.group for task in plan.tasks.values()))

@@ -150,7 +150,7 @@ def _resumed(
 
 
 def checked(request: Request) -> tuple[xr.Dataset, dict[str, Any] | None]:
-    """The tensor to work on, and the attributes of the store if it is to be resumed."""
+    """Return the tensor to work on, and the attributes of the store if it is to be resumed."""
     paths = paths_of(request.inputs)
     output = request.output
     check_apart(paths, output)

@@ -51,7 +51,7 @@ class Run:
     fingerprint: str
     resuming: bool = False
     own_options: Mapping[int, Mapping[str, Any]] = field(default_factory=dict)
-    """Those in which a disease differs."""
+    """The options in which a disease differs, by its position."""
     copy: Pass | None = None
     """The input's copy, if that is still to be made. The `fingerprint` then only names the run."""
 
@@ -78,7 +78,9 @@ class Run:
         return model.tasks(spec, disease)
 
     def tasks(self, groups: Sequence[str]) -> list[Task]:
-        """Those of some diseases, then the one that gathers their small values; and so on."""
+        """Return the tasks of some diseases, then the one that gathers their small values, and so
+        on.
+        """
         found = []
         before = dict.fromkeys(groups, 0)
         together = schema.diseases_together(self.spec.n_locations)
@@ -158,7 +160,9 @@ class Run:
 
 
 def _leads(header: Header, options: Options, beside: Sequence[str]) -> dict[str, Lead]:
-    """Those that were named; or for deaths, the cases, unless those only repeat the deaths."""
+    """Return the leading signals that were named, or for deaths the cases, unless those only repeat
+    the deaths.
+    """
     has_cases = header.measures["cases"].quantity != "deaths"
     wanted = options.lead or (["cases"] if options.target == "deaths" and has_cases else [])
     diseases = [each.casefold() for each in header.diseases]
@@ -210,7 +214,7 @@ def run_of(kind: str, path: Path, tensor: xr.Dataset, found: Survey, options: Op
 
 
 def suited(options: Options, tensor: xr.Dataset) -> Options:
-    """With the default models that suit the tensor, if none was named."""
+    """Return the options with the default models that suit the tensor, if no model was named."""
     if not options.by_default:
         return options
     models = [name for name, model in MODELS.items() if model.default and model.suits(tensor)]
@@ -224,7 +228,9 @@ def _in_units(variables: Sequence[Variable], measure: Measure) -> list[Variable]
 
 
 def chunks_of(planned: Sequence[Task]) -> tuple[dict[str, int], bool]:
-    """A chunk is as many locations as a task writes; and whether a task gathers small ones."""
+    """Return the locations in a chunk, which are as many as a task writes, and whether a task
+    gathers small values.
+    """
     places = [task.answers_for["location"] for task in planned if task.answers_for]
     widths = [
         each.stop for each in places if isinstance(each, slice) and not each.start and each.stop

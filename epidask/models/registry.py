@@ -117,7 +117,7 @@ def declared_options() -> dict[str, Option]:
 
 
 def options_of_a_disease() -> list[str]:
-    """Those that may differ from one disease to the next."""
+    """Return the options that may differ from one disease to the next."""
     return [
         *(name for name, each in declared_options().items() if each.by_disease),
         "since",
@@ -126,7 +126,7 @@ def options_of_a_disease() -> list[str]:
 
 
 def checked_options(given: Mapping[str, Any]) -> dict[str, Any]:
-    """In the form in which they are stored."""
+    """Return the options, checked and in the form in which they are stored."""
     declared = declared_options()
     general = {name: value for name, value in given.items() if name not in declared}
     options = Options((), **general)
@@ -140,7 +140,7 @@ def checked_options(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def model_options(running: Sequence[str], given: Mapping[str, Any]) -> dict[str, Any]:
-    """Every model's options: those `given`, checked, and the defaults of the rest."""
+    """Return every model's options: those `given`, checked, and the defaults of the rest."""
     declared = declared_options()
     found = {name: option.default for name, option in declared.items()}
     for name, value in given.items():

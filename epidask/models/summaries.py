@@ -34,7 +34,7 @@ _LOADED_TEXTS = 50_000
 
 
 def _completed(data: xr.Dataset, root: xr.Dataset) -> xr.Dataset:
-    """With the target dates that release 0.1.0 did not store."""
+    """Return a group with the target dates that release 0.1.0 did not store."""
     if "forecast" not in data or "target_date" in data:
         return data
     origins = data["origin"].values.astype("M8[D]")
@@ -47,7 +47,9 @@ def _completed(data: xr.Dataset, root: xr.Dataset) -> xr.Dataset:
 
 
 def groups_of(tree: xr.DataTree) -> dict[str, xr.Dataset]:
-    """Each model's data, the best forecaster first; for a backtest or a grouping, the root."""
+    """Return each model's data, the best forecaster first; for a backtest or a grouping,
+    the root.
+    """
     root = tree.to_dataset()
     order = dict.fromkeys([*best_first(tree.children), *MODELS, *tree.children])
     models = {name: tree[name].to_dataset() for name in order if name in tree.children}
@@ -69,7 +71,7 @@ class DiseaseSummary:
         self.growth = next((fit for fit in self.ran.values() if "chance_rising" in fit), None)
 
     def history(self) -> dict[str, str]:
-        """Each model's finding, or why it has none."""
+        """Return each model's finding, or why it has none."""
         found = {}
         for name, fit in self.groups.items():
             if name not in self.ran:
@@ -87,7 +89,7 @@ class DiseaseSummary:
 
 
 def summaries(tree: xr.DataTree) -> list[DiseaseSummary]:
-    """One for each disease of a fit."""
+    """Return a summary for each disease of a fit."""
     groups = {
         name: _with_small_parts_loaded(
             model.derived(data) if (model := model_named(name)) else data
@@ -100,7 +102,10 @@ def summaries(tree: xr.DataTree) -> list[DiseaseSummary]:
 
 
 def _with_small_parts_loaded(data: xr.Dataset) -> xr.Dataset:
-    """Reading a variable anew for each use would cost more than all the rest."""
+    """Return a group with its small variables in memory.
+
+    Reading a variable anew for each use would cost more than all the rest.
+    """
     small = [
         name
         for name, each in data.data_vars.items()
@@ -116,7 +121,9 @@ def _with_small_parts_loaded(data: xr.Dataset) -> xr.Dataset:
 
 
 def fitted_features(tree: xr.DataTree) -> pd.DataFrame:
-    """One row a location, and one column for each feature of each disease."""
+    """Return a table with a row for each location, and a column for each feature of each
+    disease.
+    """
     found = {
         feature: values.values
         for name, model in models_named(dict.fromkeys([*MODELS, *tree.children])).items()
@@ -162,7 +169,10 @@ class Answer:
 
 
 def change(now: float, before: float, then: str = "") -> str:
-    """`then` names the earlier time. Empty if either value is not known."""
+    """Return the change from one value to another in words.
+
+    `then` names the earlier time. Empty if either value is not known.
+    """
     if np.isnan(now + before):
         return ""
     link = "on"
@@ -208,7 +218,9 @@ class SituationReport:
         return people_at(self._tree, self.summary.disease, np.array([self.origin]))[:, 0]
 
     def _steps_needed(self) -> Array:
-        """Counted back from the origin: the latest steps, and the same period of earlier years."""
+        """Return the latest steps and the same period of earlier years, counted back from the
+        origin.
+        """
         nowcast = 0 if self.nowcast is None else self.nowcast.sizes["steps_back"]
         latest = np.arange(max(self._steps_recent, nowcast))
         return np.append(latest, self._years_back[:, None] + np.arange(self.cycle))
@@ -224,7 +236,7 @@ class SituationReport:
         return f"the {self.period} {'from' if is_dated_by_start else 'to'} {date}"
 
     def with_words(self, amount: str) -> str:
-        """Such as '40 admissions' or '3% of visits'."""
+        """Return an amount with its quantity, such as '40 admissions' or '3% of visits'."""
         quantity = self.measure.quantity
         if self.measure.kind == "percent":
             return amount + (quantity if quantity.startswith("%") else f"% ({quantity})")
@@ -238,7 +250,9 @@ class SituationReport:
 
     @cached_property
     def values(self) -> Array:
-        """(location, kept step): the reports, and the latest as they are expected to settle."""
+        """Return, by (location, kept step), the reports, and the latest as they are expected to
+        settle.
+        """
         values = self.record.reports.copy()
         if self.nowcast is not None:
             made = self.nowcast["nowcast"].values[:, : values.shape[1]][:, ::-1]
@@ -247,13 +261,15 @@ class SituationReport:
 
     @property
     def settled_total(self) -> Array:
-        """By time, up to the origin: the total, as it is expected to settle."""
+        """Return, by time, up to the origin, the total, as it is expected to settle."""
         total = self.record.total.copy()
         total[self.record.steps] = self.record.total_of(self.values)
         return total
 
     def by_period(self, values: Array, back: int = 0) -> Array:
-        """Of (..., kept step) values: the period that ends so many steps before the origin."""
+        """Return the sum or mean of (..., kept step) values in the period that ends so many steps
+        before the origin.
+        """
         steps = self.record.at(values, self.origin - back - np.arange(self.cycle))
         return nan_sum(steps, -1) if self._is_summed else nan_mean(steps)
 
@@ -261,14 +277,16 @@ class SituationReport:
         return float(self.by_period(self.record.total_of(values)))
 
     def _like_for_like(self, back: int) -> tuple[float, float]:
-        """The totals now and so many steps ago, over the locations that reported both times."""
+        """Return the totals now and so many steps ago, over the locations that reported
+        both times.
+        """
         both = ~np.isnan(self.by_period(self.values) + self.by_period(self.values, back))
         total = self.record.total_of(missing_where(~both[:, None], self.values))
         return float(self.by_period(total)), float(self.by_period(total, back))
 
     @cached_property
     def _recent(self) -> Array:
-        """(part, step): the reports of the steps that are shown, and of some before."""
+        """Return, by (part, step), the reports of the steps that are shown, and of some before."""
         steps = steps_up_to(self.origin, min(self._steps_recent, self.origin + 1))
         return self.record.at(self.record.reports, steps)[findings.parts_of(self.root)]
 
@@ -333,7 +351,7 @@ class SituationReport:
         return Answer("intensity", LEVELS[int(total)], "" if self._is_alone else by_location)
 
     def turn(self, rising: float, latest: float, last_forecast: float) -> str:
-        """A word on why, where the trend and the forecast point different ways."""
+        """Return a word on why, where the trend and the forecast point different ways."""
         level = latest / self.cycle if self._is_summed else latest
         if rising >= trend_words.LIKELY and last_forecast * _TURNED < level:
             return "it is rising now, but the forecast expects a peak soon"
@@ -414,7 +432,7 @@ class SituationReport:
         return [answer for ask in asked if (answer := ask()).headline]
 
     def lines(self) -> dict[str, str]:
-        """For the terminal."""
+        """Return the lines for the terminal, by their topics."""
         history = {
             _HEADINGS.get(name, name) if name in self.summary.ran else name: text
             for name, text in self.summary.history().items()

@@ -15,7 +15,7 @@ _WEEKDAY_PRIOR = 3
 
 
 def missing_where(missing: ArrayLike, values: Array) -> Array:
-    """`values`, with NaN where `missing` is true."""
+    """Return `values`, with NaN where `missing` is true."""
     return np.where(missing, np.nan, values)
 
 
@@ -33,12 +33,16 @@ def ceil_divide(total: int, size: int) -> int:
 
 
 def interpolation_weights(wanted: Array, known: Array) -> Array:
-    """(known, wanted): the matrix that draws straight lines between values at `known`."""
+    """Return, by (known, wanted), the matrix that draws straight lines between values at
+    `known`.
+    """
     return np.array([np.interp(wanted, known, unit) for unit in np.eye(known.size)])
 
 
 def nan_median(values: Array) -> Array:
-    """Median over the last axis, ignoring NaN; NaN, without a warning, where there is nothing."""
+    """Return the median over the last axis without the NaNs, or NaN where there is nothing, and
+    never warn.
+    """
     ordered = np.sort(values, axis=-1)
     count = np.count_nonzero(~np.isnan(ordered), axis=-1, keepdims=True)
     low = np.take_along_axis(ordered, np.maximum(count - 1, 0) // 2, axis=-1)
@@ -47,19 +51,21 @@ def nan_median(values: Array) -> Array:
 
 
 def nan_mean(values: Array, axis: int | tuple[int, ...] = -1) -> Array:
-    """Mean ignoring NaN; NaN, without a warning, where there is nothing."""
+    """Return the mean without the NaNs, or NaN where there is nothing, and never warn."""
     count = np.count_nonzero(~np.isnan(values), axis=axis)
     return np.where(count > 0, np.nansum(values, axis=axis) / np.maximum(count, 1), np.nan)
 
 
 def trailing(values: Array, length: int) -> Array:
-    """For each step of the last axis, the `length` values that end there, padded with NaN."""
+    """Return, for each step of the last axis, the `length` values that end there, padded
+    with NaN.
+    """
     padding = [(0, 0)] * (values.ndim - 1) + [(length - 1, 0)]
     return sliding_window_view(np.pad(values, padding, constant_values=np.nan), length, axis=-1)
 
 
 def neighbours(values: Array, reach: int, steps: Array | None = None) -> Array:
-    """For all `steps` of a series, the `reach` values on either side of each, padded with NaN."""
+    """Return the `reach` values on either side of each of a series' `steps`, padded with NaN."""
     padded = np.full(values.size + 2 * reach, np.nan)
     padded[reach:-reach] = values
     sides = np.arange(2 * reach)
@@ -68,47 +74,47 @@ def neighbours(values: Array, reach: int, steps: Array | None = None) -> Array:
 
 
 def at_steps(values: Array, steps: Array) -> Array:
-    """`values[..., steps]`, with NaN for steps outside the last axis."""
+    """Return `values[..., steps]`, with NaN for steps outside the last axis."""
     length = values.shape[-1]
     inside = (steps >= 0) & (steps < length)
     return np.where(inside, values[..., np.clip(steps, 0, length - 1)], np.nan)
 
 
 def last_reported(values: Array) -> Array:
-    """For each step of the last axis, the latest step up to it with a value, or -1."""
+    """Return, for each step of the last axis, the latest step up to it with a value, or -1."""
     steps = np.where(np.isnan(values), -1, np.arange(values.shape[-1]))
     return np.maximum.accumulate(steps, axis=-1)
 
 
 def steps_since_report(values: Array) -> Array:
-    """How many steps at the end of the last axis have no value."""
+    """Return how many steps at the end of the last axis have no value."""
     return np.asarray(values.shape[-1] - 1 - last_reported(values)[..., -1])
 
 
 def gaps(seen: Array, longer_than: float) -> Array:
-    """Rows of (first, end): the runs of steps between two reports that have none."""
+    """Return rows of (first, end) for the runs of steps between two reports that have none."""
     steps = np.flatnonzero(seen)
     before = np.flatnonzero(np.diff(steps) - 1 > longer_than)
     return np.column_stack([steps[before] + 1, steps[before + 1]])
 
 
 def steps_up_to(last: int, count: int) -> Array:
-    """The `count` steps that end at `last`, oldest first."""
+    """Return the `count` steps that end at `last`, oldest first."""
     return np.arange(last + 1 - count, last + 1)
 
 
 def carry_forward(values: Array) -> Array:
-    """Each NaN replaced by the last value before it."""
+    """Return the values with each NaN replaced by the last value before it."""
     return np.take_along_axis(values, np.maximum(last_reported(values), 0), axis=-1)
 
 
 def changes(values: Array) -> Array:
-    """For each step but the first, its change since the last value before it."""
+    """Return, for each step but the first, its change since the last value before it."""
     return values[..., 1:] - carry_forward(values)[..., :-1]
 
 
 def weekday_shares(counts: Array, cycle: int) -> Array:
-    """For each of (..., time) counts, the usual share of its weekday. The shares average 1.
+    """Return, for each of (..., time) counts, the usual share of its weekday. The shares average 1.
 
     share(weekday) = (sum of w count + prior) / (sum of w level + prior), where the level is the
     centred mean over a cycle and w = 1 / sqrt(level + 1).
@@ -131,7 +137,7 @@ def weekday_shares(counts: Array, cycle: int) -> Array:
 
 
 def running_sum(values: Array, width: int) -> Array:
-    """For each step of the last axis, the sum of the `width` values about it."""
+    """Return, for each step of the last axis, the sum of the `width` values about it."""
     length = values.shape[-1]
     first = width // 2 + 1
     summed = np.zeros((*values.shape[:-1], length + width))
@@ -141,13 +147,13 @@ def running_sum(values: Array, width: int) -> Array:
 
 
 def lagged_products(values: Array, lags: int) -> Array:
-    """The sum of values(t) values(t + lag), for so many lags from 0 on."""
+    """Return the sum of values(t) values(t + lag), for so many lags from 0 on."""
     length = 1 << (values.size + lags).bit_length()
     return np.fft.irfft(np.abs(np.fft.rfft(values, length)) ** 2)[:lags]
 
 
 def by_blocks(function: Callable[[Array], Array], rows: Array) -> Array:
-    """`function` of the rows, taken in blocks of one shape.
+    """Return `function` of the rows, taken in blocks of one shape.
 
     A block stays in the cache, and its matrix products give a row the same digits in any batch.
     """
@@ -157,7 +163,7 @@ def by_blocks(function: Callable[[Array], Array], rows: Array) -> Array:
 
 
 def concatenated(records: Sequence[Record]) -> Record:
-    """Dataclasses of arrays as one, each field joined along its first axis."""
+    """Return dataclasses of arrays as one, with each field joined along its first axis."""
     joined = {
         name: np.concatenate([getattr(each, name) for each in records]) for name in vars(records[0])
     }

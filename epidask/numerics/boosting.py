@@ -61,7 +61,7 @@ class _Forest:
     value: Array
 
     def predict(self, features: Array) -> Array:
-        """For (example, feature) values, of which any may be NaN."""
+        """Return the predictions for (example, feature) values, of which any may be NaN."""
         out = np.full(len(features), self.base.item())
         splits = (self.feature, self.threshold, self.missing_go_left, self.left, self.right)
         # Copies are contiguous and writable, so one compiled form serves all.
@@ -71,7 +71,10 @@ class _Forest:
 
 
 def _fitted(features: Array, outcomes: Array) -> Any:
-    """For the median. One thread makes the result the same on every machine."""
+    """Return scikit-learn's trees, fitted for the median.
+
+    One thread makes the result the same on every machine.
+    """
     # It takes a second to load, which short records should not pay.
     from sklearn.ensemble import HistGradientBoostingRegressor
 
@@ -110,7 +113,7 @@ def _forest_of(model: Any) -> _Forest:
 
 
 def train(features: Array, outcomes: Array) -> dict[str, Array]:
-    """What `predict` needs."""
+    """Return the arrays of trained trees that `predict` needs."""
     model = _fitted(features, outcomes)
     sample = features[:_CHECKED_ROWS]
     with (

@@ -5,7 +5,7 @@ import sys
 
 
 def try_flock(descriptor: int, *, shared: bool = False) -> bool | None:
-    """Whether the lock was taken; None where the file system has no such locks."""
+    """Return whether the lock was taken; None where the file system has no such locks."""
     if sys.platform == "win32":
         return None
     import fcntl

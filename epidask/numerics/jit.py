@@ -53,7 +53,10 @@ def _imported_by(source: Path) -> Iterator[Path]:
 
 @functools.cache
 def _source_id(source: Path) -> str:
-    """Numba misses edits to what a kernel takes from other files, so all it imports is hashed."""
+    """Return a hash of a kernel's source.
+
+    Numba misses edits to what a kernel takes from other files, so all it imports is hashed.
+    """
     sources = [source]
     for each in sources:
         sources += sorted(set(_imported_by(each)) - set(sources))
@@ -72,7 +75,7 @@ def _usable(folder: Path) -> bool:
 
 @functools.cache
 def cache_folder() -> Path | None:
-    """The first writable cache folder, or None to compile in memory."""
+    """Return the first writable cache folder, or None to compile in memory."""
     chosen = os.environ.get("EPIDASK_CACHE")
     user = os.getuid() if hasattr(os, "getuid") else "user"
     roots = [Path(chosen)] if chosen else []
@@ -149,7 +152,11 @@ def _without_collecting() -> Iterator[None]:
 
 @_without_collecting()
 def _compiled(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
-    """From the cache; else from a cache made anew, as a file may be cut off; else in memory."""
+    """Return the kernel from the cache.
+
+    Failing that, as a file may be cut off, the cache is made anew, and failing that it is compiled
+    in memory.
+    """
     if (root := cache_folder()) is not None:
         version = _source_id(Path(function.__code__.co_filename))
         folder = root / f"{function.__module__}.{function.__name__}-{version}"
@@ -170,12 +177,12 @@ def _compiled(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
 
 
 def seconds_compiling() -> float:
-    """What this process has spent on compiling kernels, or on loading them."""
+    """Return what this process has spent on compiling kernels, or on loading them."""
     return sum(_waits)
 
 
 def is_compiled(module: str) -> bool:
-    """Whether the cache holds a kernel of this module or package."""
+    """Return whether the cache holds a kernel of this module or package."""
     root = cache_folder()
     return root is not None and any(root.glob(f"{module}.*/**/*.nbc"))
 
@@ -209,29 +216,32 @@ def kernel(function: F) -> F:
 
 
 def helper(function: F) -> F:
-    """A function that kernels call, cached as part of them. From Python it runs uncompiled."""
+    """Return a function that kernels can call, and that is cached as part of them.
+
+    From Python it runs uncompiled.
+    """
     register_jitable(**_FLAGS)(function)
     return function
 
 
 def helper_and_kernel(function: F) -> F:
-    """A helper that also runs compiled when Python calls it."""
+    """Return a helper that also runs compiled when Python calls it."""
     compiled = kernel(function)
     overload(compiled, jit_options=cast(Any, _FLAGS), strict=False)(lambda *_: function)
     return compiled
 
 
 def template(function: F) -> F:
-    """A helper that takes another as an argument; inlining keeps its caller cacheable."""
+    """Return a helper that takes another as an argument; inlining keeps its caller cacheable."""
     inlined: Any = numba.njit(inline="always", **_FLAGS)(function)
     return cast(F, inlined)
 
 
 def uncompiled(function: F) -> F:
-    """A `template` as Python runs it, so that it can be given any function."""
+    """Return a `template` as Python runs it, so that it can be given any function."""
     return cast(F, getattr(function, "py_func", function))
 
 
 @kernel
 def load_numba() -> None:
-    """Numba loads much of itself at the first call of any kernel."""
+    """Make Numba load itself, which it does at the first call of any kernel."""

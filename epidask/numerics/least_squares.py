@@ -24,7 +24,7 @@ def dot(one: Array, other: Array) -> float:
 
 @template
 def differenced(residuals: Any, x: Array, problem: Any, box: Array, here: Array) -> Array:
-    """The rows of J'J and then -J'r, given the residuals r `here`."""
+    """Return the rows of J'J and then -J'r, given the residuals r `here`."""
     jacobian = np.zeros((x.size, here.size))
     for k in range(x.size):
         if box[0, k] < box[1, k]:

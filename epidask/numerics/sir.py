@@ -7,7 +7,7 @@ from epidask.numerics.jit import helper
 def rk4_step(
     s: float, i: float, contact: float, removal: float, step: float
 ) -> tuple[float, float]:
-    """S and I after `step`, for dS = -contact S I and dI = contact S I - removal I."""
+    """Return S and I after `step`, for dS = -contact S I and dI = contact S I - removal I."""
     half = step / 2
     a = contact * s * i
     i2 = i + half * (a - removal * i)

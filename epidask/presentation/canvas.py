@@ -48,7 +48,7 @@ def model_of(tree: xr.DataTree, model: str, disease: str | None = None) -> xr.Da
 
 
 def name_quantity(axes: Any, tree: xr.DataTree) -> None:
-    """On the first panel of each row."""
+    """Name what is counted on the first panel of each row."""
     for each in axes[::_COLUMNS]:
         each.set_ylabel(label(measure_of(tree).quantity), fontsize=9)
 
@@ -61,14 +61,14 @@ def largest(sizes: Array, count: int) -> Array:
 def shown(
     data: xr.Dataset, sizes: Array, count: int, location: str | None, ax: Axes | None
 ) -> Array:
-    """The location asked for, or else as many of the largest as there are panels."""
+    """Return the location asked for, or else as many of the largest as there are panels."""
     if location is not None:
         return np.array([place_of(data, "location", location)])
     return largest(np.where(parts_of(data), sizes, np.nan), count if ax is None else 1)
 
 
 def label(name: object, most: int = 28) -> str:
-    """A name as plain text: Matplotlib would read dollar signs as mathematics."""
+    """Return a name as plain text: Matplotlib would read dollar signs as mathematics."""
     text = "".join(letter for letter in str(name) if letter.isprintable())
     return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
 
@@ -84,7 +84,10 @@ class Picture(Figure):
 def panels(
     rows: int, columns: int, height: float, ax: Axes | None = None, **settings: Any
 ) -> tuple[Figure, Any]:
-    """The user's `ax` takes the place of the first panel; the others are then never shown."""
+    """Return a figure and its panels.
+
+    The user's `ax` takes the place of the first panel; the others are then never shown.
+    """
     figure = Picture(figsize=(10, height), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, **settings).ravel()
     for each in axes:

@@ -42,7 +42,7 @@ def extent(tensor: xr.Dataset) -> str:
 
 
 def measure_of(tree: xr.DataTree) -> Measure:
-    """Of a result's target."""
+    """Return the measure of a result's target."""
     target = json.loads(tree.attrs["options"])["target"]
     if target == "active":
         return Measure("count", "active cases")
@@ -58,14 +58,16 @@ def of_tally(counts: Counter[str]) -> str:
 
 
 def with_marks(data: xr.Dataset, root: xr.Dataset) -> xr.Dataset:
-    """With the locations' names and the marks of kept totals, where the tensor has them."""
+    """Return a group with the locations' names and the marks of kept totals, where the tensor has
+    them.
+    """
     return data.assign_coords(
         {each: root[each] for each in ("location_name", "is_total") if each in root}
     )
 
 
 def names_of(data: xr.Dataset) -> Array:
-    """What to call each location: its name, with its code if another has the same."""
+    """Return what to call each location: its name, with its code if another has the same."""
     labels = data["location"].values.tolist()
     names = data["location_name"].values.tolist() if "location_name" in data else labels
     uses = Counter(names)
@@ -79,14 +81,14 @@ def names_of(data: xr.Dataset) -> Array:
 
 
 def name_of_disease(label: str, measure: Measure) -> str:
-    """A source that names no disease is called by what it counts."""
+    """Return what to call a disease. A source that names no disease is called by what it counts."""
     if label != "unspecified":
         return label
     return measure.plural if measure.quantity in ("%", *KINDS) else measure.quantity
 
 
 def parts_of(data: xr.Dataset) -> Array:
-    """Which locations may be added up: all but kept totals."""
+    """Return which locations may be added up: all but kept totals."""
     return (
         data["is_total"].values != 1
         if "is_total" in data
@@ -95,7 +97,7 @@ def parts_of(data: xr.Dataset) -> Array:
 
 
 def of_flags(fit: xr.Dataset) -> str:
-    """Empty if no series that was fitted has a note."""
+    """Return how many fitted series have a note, with an example, or nothing if none has."""
     notes = fit["note"].values
     noted = np.flatnonzero((notes != "") & (fit["status"].values != "skipped"))
     if not noted.size:

@@ -24,7 +24,10 @@ from epidask.store.tensor import batches
 
 
 def place_of(data: xr.Dataset, dim: str, name: str | None) -> int:
-    """A location's name does as well as its code."""
+    """Return the position of a disease or a location.
+
+    A location's name does as well as its code.
+    """
     if name is None:
         return 0
     labels = data[dim].values.tolist()
@@ -43,7 +46,7 @@ def place_of(data: xr.Dataset, dim: str, name: str | None) -> int:
 def series_of(
     tree: xr.DataTree, disease: str | None, rows: slice | Array = slice(None)
 ) -> TimeSeries:
-    """What the models were given."""
+    """Return the series that the models were given."""
     at = place_of(tree.dataset, "disease", disease)
     root = tree.to_dataset().isel(disease=at, location=rows)
     target = json.loads(tree.attrs["options"])["target"]
@@ -57,7 +60,7 @@ def series_of(
 
 
 def reports_of(tree: xr.DataTree, disease: str | None, rows: slice | Array = slice(None)) -> Array:
-    """(location, time): the target that the models were given."""
+    """Return, by (location, time), the target that the models were given."""
     return series_of(tree, disease, rows).target
 
 
@@ -69,21 +72,21 @@ class RecentReports:
     origin: int
     """The last step with a report, or -1."""
     total: Array
-    """By time, up to the origin."""
+    """The total of all locations at each step up to the origin."""
     steps: Array
-    """Those that are kept, in order."""
+    """The few steps at which each location's reports are kept, in rising order."""
     reports: Array
-    """(location, kept step)."""
+    """The reports, by (location, kept step)."""
     weights: Array
-    """The same: each value's weight in the total."""
+    """Each report's weight in the total, by (location, kept step)."""
     is_count: bool
 
     def total_of(self, values: Array) -> Array:
-        """By kept step, of (location, kept step) values."""
+        """Return the total at each kept step, of (location, kept step) values."""
         return aggregation.total(aggregation.sums(values, self.weights), self.is_count)
 
     def at(self, values: Array, steps: Array) -> Array:
-        """Of (..., kept step) values: those at some kept steps, and NaN before the record."""
+        """Return the (..., kept step) values at some kept steps, and NaN before the record."""
         return at_steps(values, np.where(steps < 0, -1, np.searchsorted(self.steps, steps)))
 
 
@@ -105,7 +108,9 @@ def _weights(tree: xr.DataTree, root: xr.Dataset, rows: slice, is_count: bool) -
 
 
 def recent_reports(tree: xr.DataTree, disease: str, steps_back: Array) -> RecentReports:
-    """It keeps the steps that are so far before the last report."""
+    """Return a disease's total, and each location's reports at the steps that lie so far before its
+    last report.
+    """
     root = findings.with_marks(tree.to_dataset(), tree.to_dataset()).sel(disease=disease)
     is_count = findings.measure_of(tree).is_count
     partitions = batches(root.sizes["location"], max(_CELLS_AT_ONCE // root.sizes["time"], 1))

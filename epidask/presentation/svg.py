@@ -29,7 +29,7 @@ class Scale:
 
 
 def years(dates: Array | np.datetime64) -> Array:
-    """As decimal years; NaN for NaT."""
+    """Return dates as decimal years, with NaN for NaT."""
     return np.asarray(1970 + (dates - np.datetime64("1970")) / np.timedelta64(1, "D") / YEAR_DAYS)
 
 
@@ -51,7 +51,7 @@ def text(x: float, y: float, words: object, anchor: str = "middle") -> str:
 def lines(
     kind: str, x1: Array | float, y1: Array | float, x2: Array | float, y2: Array | float
 ) -> str:
-    """One for each element; those with NaN are left out."""
+    """Return a path with a line for each element, without those that have a NaN."""
     ends = np.column_stack(np.broadcast_arrays(*map(np.atleast_1d, (x1, y1, x2, y2))))
     whole = np.round(ends[~np.isnan(ends).any(axis=1)]).astype(int).tolist()
     return (

@@ -36,7 +36,7 @@ class Balance:
     in_files: Sums = field(default_factory=dict)
     """It is empty for values that are no counts, which cannot be added."""
     left_out: Mapping[tuple[str, str], float] = field(default_factory=dict)
-    """By outcome and reason."""
+    """The counts that were left out, by outcome and reason."""
 
     def __add__(self, other: "Balance") -> "Balance":
         in_files, left_out = Counter(self.in_files), Counter(self.left_out)

@@ -56,14 +56,17 @@ class Notes:
         self._sources.setdefault((False, note), []).append(source)
 
     def doubt(self, source: str, note: str) -> None:
-        """Something that may make the tensor wrong."""
+        """Note something that may make the tensor wrong."""
         self._sources.setdefault((True, note), []).append(source)
 
     def settle_total(self, label: str) -> None:
         self.settled["totals"] = list(dict.fromkeys([*self.settled.get("totals", ()), label]))
 
     def lines(self, doubts: bool = False) -> list[str]:
-        """A file is named only where a line is not about all of them."""
+        """Return the notes or the doubts as lines.
+
+        A file is named only where a line is not about all of them.
+        """
         files = {source for sources in self._sources.values() for source in sources} - {""}
         said = []
         for (doubtful, note), sources in self._sources.items():

@@ -102,7 +102,7 @@ class ReadOptions:
             raise OptionError(f"--where {each!r} has no value. Write it as COLUMN=VALUE.")
 
     def given(self) -> dict[str, Any]:
-        """Those that are not left to detection."""
+        """Return the options that are not left to detection."""
         values = {each: getattr(self, each.name) for each in fields(self)}
         return {each.name: value for each, value in values.items() if value != each.default}
 
@@ -116,7 +116,7 @@ BESIDE_A_RUN = {
 
 
 def flags_of(options: Mapping[str, Any], beside_a_run: bool = False) -> list[str]:
-    """Reading options as the words of a command."""
+    """Return reading options as the words of a command."""
     words = []
     for name, value in options.items():
         name = {"totals": "total", **(BESIDE_A_RUN if beside_a_run else {})}.get(name, name)
@@ -137,7 +137,7 @@ def reading_options(given: Mapping[str, Any]) -> ReadOptions:
 
 
 def split_reading(given: Mapping[str, Any]) -> tuple[ReadOptions, dict[str, Any]]:
-    """The reading options among a run's, and the rest."""
+    """Return the reading options among a run's, and the rest."""
     names = {BESIDE_A_RUN.get(each.name, each.name): each.name for each in fields(ReadOptions)}
     reading = ReadOptions(**{names[name]: value for name, value in given.items() if name in names})
     return reading, {name: value for name, value in given.items() if name not in names}

@@ -21,7 +21,7 @@ _TRYING_SECONDS = 20
 @dataclass(frozen=True)
 class Choice:
     meaning: str
-    """It follows "If"."""
+    """What the choice takes to be true, worded to follow "If"."""
     options: Mapping[str, Any]
     shown: Mapping[str, str] = field(default_factory=dict)
     """Placeholders for values that only the user knows; `options` has stand-ins."""
@@ -29,7 +29,7 @@ class Choice:
     """What came of trying it."""
 
     def applied(self, options: ReadOptions) -> ReadOptions:
-        """Repeatable options add up."""
+        """Return the options with this choice made. Repeatable options add up."""
         changes: dict[str, Any] = {
             name: (*getattr(options, name), *value) if isinstance(value, tuple) else value
             for name, value in self.options.items()

@@ -59,7 +59,9 @@ _OF_ONE_FILE = ("year", "start_date", "sheet", "frequency", "complete_until", "c
 def _as_remembered(
     grid: Grid, options: ReadOptions, remembered: Mapping[str, Any], notes: Notes
 ) -> ReadOptions:
-    """`options`, and for the rest those that the tensor was read with, if they suit this table."""
+    """Return `options`, and for the rest those that the tensor was read with, if they suit this
+    table.
+    """
 
     def suits(name: str, value: Any) -> bool:
         if name == "where":
@@ -86,7 +88,7 @@ def _as_remembered(
 
 
 def read_table(grid: Grid, options: ReadOptions, notes: Notes) -> Block:
-    """The whole way from one table's cells to its block."""
+    """Return the block of one table's cells."""
     notes.rows_left_out.clear()
     grid = with_header(grid, notes)
     layout = layout_of(grid.names)
@@ -134,7 +136,7 @@ def read_table(grid: Grid, options: ReadOptions, notes: Notes) -> Block:
 
 
 def _read_workbook(sheets: list[Grid], options: ReadOptions, notes: Notes) -> list[Block]:
-    """The one sheet that holds counts, or one for each year.
+    """Return the one sheet that holds counts, or one for each year.
 
     If none does, the largest sheet's problem is raised.
     """
@@ -238,7 +240,10 @@ def with_all_covariates(tensor: xr.Dataset, options: ReadOptions, notes: Notes) 
 
 
 def how_read(options: ReadOptions, notes: Notes) -> dict[str, Any]:
-    """The attribute `reading` has the options by which more can be read alike."""
+    """Return the attributes that say how a tensor was read.
+
+    The attribute `reading` has the options by which more can be read alike.
+    """
     given = {name: value for name, value in options.given().items() if name not in _OF_ONE_FILE}
     totals = [
         each

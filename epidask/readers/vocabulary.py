@@ -7,7 +7,9 @@ import unicodedata
 
 @functools.lru_cache(maxsize=2**16)
 def words(name: str) -> tuple[str, ...]:
-    """'ProvinceState_2' as ('province', 'state', '2'), without accents."""
+    """Return a name's words without accents, such as ('province', 'state', '2') for
+    'ProvinceState_2'.
+    """
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
     plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", spaced))
     return tuple(re.findall(r"[^\W_]+|%", unicodedata.normalize("NFC", plain).casefold()))
@@ -18,7 +20,7 @@ def key(name: str) -> str:
 
 
 def identity(label: str) -> str:
-    """A label less its case, letter width, and any final stop or footnote mark."""
+    """Return a label less its case, letter width, and any final stop or footnote mark."""
     return unicodedata.normalize("NFKC", label).casefold().rstrip(".*†‡§¶ ") or label
 
 
@@ -133,7 +135,7 @@ def has(name: str, vocabulary: frozenset[str]) -> bool:
 
 @functools.lru_cache(maxsize=2**16)
 def outcome_of(name: str) -> str | None:
-    """'cases', 'deaths' or 'recovered', where the name says so and is not that of a rate."""
+    """Return 'cases', 'deaths' or 'recovered', where the name says so and is not that of a rate."""
     if has(name, NOT_COUNTS):
         return None
     for outcome, vocabulary in OUTCOMES.items():
@@ -144,21 +146,23 @@ def outcome_of(name: str) -> str | None:
 
 
 def label_in(name: str) -> str:
-    """A count column's name without its words for counts: 'Cases_Mali' is 'Mali'."""
+    """Return a count column's name without its words for counts, such as 'Mali' for
+    'Cases_Mali'.
+    """
     parts = re.split(r"([\s_.:/-]+)", name)
     kept = [i for i in range(0, len(parts), 2) if not _QUALIFIERS.issuperset(words(parts[i]))]
     return "".join(parts[kept[0] : kept[-1] + 1]).strip(" ,") if kept else ""
 
 
 def counts_hint(name: str) -> str | None:
-    """'new' or 'cumulative', where a count column's name says so."""
+    """Return 'new' or 'cumulative', where a count column's name says so."""
     if has(name, NEW):
         return "new"
     return "cumulative" if has(name, CUMULATIVE) else None
 
 
 def is_outcome(label: str) -> bool:
-    """Whether a cell says what its row counts, as 'Confirmed' or 'deaths' do."""
+    """Return whether a cell says what its row counts, as 'Confirmed' or 'deaths' do."""
     return outcome_of(label) is not None and not label_in(label)
 
 
@@ -167,26 +171,33 @@ def outcome_in_file_name(name: str) -> str:
 
 
 def is_not_count(name: str) -> bool:
-    """For a wide table, where 'ID' is Idaho and 'Long Island' no longitude."""
+    """Return whether a wide table's column holds no counts, where 'ID' is Idaho and 'Long Island'
+    no longitude.
+    """
     if name == "ID":
         return False
     return NOT_COUNTS.issuperset(words(name)) or has(name, NOT_COUNTS - {"long", "lat", "per"})
 
 
 def is_part(name: str, numeric: bool) -> bool:
-    """A column of numbers splits a count only under a bare name: 'age', but not 'AGE 0-4'."""
+    """Return whether a column's name is that of a part, such as an age or a sex.
+
+    A column of numbers splits a count only under a bare name: 'age', but not 'AGE 0-4'.
+    """
     if numeric:
         return any(key(name) in each for each in (STRATA, *PLACES))
     return len(words(name)) <= 3 and not has(name, REMARKS - {"type"})
 
 
 def is_total(label: str) -> bool:
-    """'Total', 'ALL' or 'Total (all regions)'; but not 'All Saints'."""
+    """Return whether a label is like 'Total', 'ALL' or 'Total (all regions)', as 'All Saints' is
+    not.
+    """
     return key(label) in TOTALS or bool({"total", "totals"} & set(words(label)))
 
 
 def is_whole(label: str) -> bool:
-    """A total of everything, by its name; 'Total North' is not."""
+    """Return whether a label names a total of everything, as 'Total North' does not."""
     return key(label) in TOTALS | NATIONS
 
 
@@ -199,12 +210,12 @@ def is_rate(label: str) -> bool:
 
 
 def is_other_quantity(label: str) -> bool:
-    """Whether a cell says that its row holds something other than a count of cases."""
+    """Return whether a cell says that its row holds something other than a count of cases."""
     return is_rate(label) or has(label, POPULATION | _set("tests tested specimens denominator"))
 
 
 def names_weeks(name: str) -> bool:
-    """'week', and also 'weekofyear'; but not 'weekly' or 'weekday'."""
+    """Return whether a name is like 'week' or 'weekofyear', as 'weekly' and 'weekday' are not."""
     return has(name, WEEK) or bool(re.search("week(?!ly|day)|woche(?!ntag)|seman", key(name)))
 
 

@@ -31,7 +31,9 @@ CONFIG = {
 
 @contextlib.contextmanager
 def _main_script_hidden() -> Iterator[None]:
-    """Spawned workers would run the user's script again unless it has a `__main__` guard."""
+    """Hide the user's script, which spawned workers would run again unless it has a `__main__`
+    guard.
+    """
     main = vars(sys.modules["__main__"])
     hidden: dict[str, Any] = {name: main[name] for name in ("__file__", "__spec__") if name in main}
     main.update(dict.fromkeys(hidden))

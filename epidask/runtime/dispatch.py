@@ -43,7 +43,7 @@ class Dispatch:
 
     @property
     def threads(self) -> int:
-        """Of all workers, at the last look."""
+        """Return the threads of all workers, at the last look."""
         return self._watch.threads
 
     def _check_versions(self) -> None:
@@ -66,7 +66,9 @@ class Dispatch:
             self.connection.client.run(check_worker, expected)
 
     def submit(self, calls: Mapping[str, Callable[[], Any]], priority: int = 0) -> None:
-        """Names are like 'funnel local/2/0'; Dask groups calls by what is before the slash.
+        """Send the calls to the cluster.
+
+        Names are like 'funnel local/2/0'; Dask groups calls by what is before the slash.
 
         Many at once cost the scheduler far less than one at a time. They travel as bytes, which
         neither the client nor the scheduler then searches, hashes or unpacks.
@@ -90,7 +92,9 @@ class Dispatch:
             self._ended.update(futures)
 
     def outcomes(self, remaining: float) -> dict[str, Any]:
-        """The results, by name, of the calls that end within a moment; WorkersDied for some."""
+        """Return the results, by name, of the calls that end within a moment; WorkersDied
+        for some.
+        """
         if time.monotonic() - self._looked >= _LOOK_SECONDS:
             names = {key: name for key, (name, _) in self._calls.items()}
             self.doing = self._watch.look(remaining, names)

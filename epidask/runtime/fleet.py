@@ -114,7 +114,10 @@ class Fleet:
                 self._retry_at = now + _RETRY_SECONDS * bool(workers)
 
     def _shed(self, surplus: int, workers: Sequence[Worker]) -> None:
-        """Jobs that wait go first, the newest of them first; then those whose workers all idle."""
+        """Cancel so many jobs.
+
+        Jobs that wait go first, the newest of them first; then those whose workers all idle.
+        """
         idle = [
             key
             for key, job in reversed(self._jobs.items())

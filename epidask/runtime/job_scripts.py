@@ -67,12 +67,15 @@ def require_command(profile: Profile, purpose: str) -> None:
 
 
 def folder_near(store: Path) -> Path:
-    """For logs and keys, which a batch system cannot keep in an object store."""
+    """Return a folder for logs and keys, which a batch system cannot keep in an object store."""
     return Path.cwd() if is_remote(store) else store.parent
 
 
 def folder_of(profile: Profile, key: str) -> Path | None:
-    """A batch system would take a variable in a path as it stands, so it is filled in here."""
+    """Return the folder that a profile's key names, if it names one.
+
+    A batch system would take a variable in a path as it stands, so it is filled in here.
+    """
     if key not in profile.settings:
         return None
     text = os.path.expandvars(str(profile.settings[key]))
@@ -89,7 +92,7 @@ def log_folder(profile: Profile, store: Path) -> Path:
 
 
 def job_settings(profile: Profile, store: Path) -> dict[str, Any]:
-    """The profile as keyword arguments of a job. dask-jobqueue itself quotes nothing."""
+    """Return the profile as keyword arguments of a job. dask-jobqueue itself quotes nothing."""
     settings = {
         key: value
         for key, value in profile.settings.items()
@@ -141,7 +144,7 @@ def make_job(
 def worker_script(
     profile: Profile, scheduler: str, settings: dict[str, Any], security: Any, name: str
 ) -> str:
-    """A job of workers whose names start with `name`, a shell word, and a hyphen."""
+    """Return a job of workers whose names start with `name`, a shell word, and a hyphen."""
     files = security.get_tls_config_for_role("worker")
     keys = [
         f"--tls-{key.replace('_', '-')}={quote(files[key])}" for key in ("ca_file", "cert", "key")
@@ -156,7 +159,7 @@ def worker_script(
 
 
 def _pbs_resources(given: str, nodes: int | None) -> str:
-    """A profile's `resource-spec` for `nodes` nodes, or cut down to the driver's one core.
+    """Return a profile's `resource-spec` for `nodes` nodes, or cut down to the driver's one core.
 
     PBS Professional asks for `select=1:ncpus=8:mem=16GB`, and Torque for `nodes=1:ppn=8,mem=16gb`.
     Whatever else the site needs stays.
@@ -175,7 +178,7 @@ def _pbs_resources(given: str, nodes: int | None) -> str:
 def driver_script(
     profile: Profile, store: Path, arguments: Sequence[str], nodes: int | None
 ) -> str:
-    """The job that runs `epidask arguments`: alone, or on `nodes` nodes with its workers."""
+    """Return the job that runs `epidask arguments`: alone, or on `nodes` nodes with its workers."""
     settings = job_settings(profile, store)
     if "resource_spec" in settings:
         if (nodes or 1) > 1 and not re.search(r"\b(select|nodes)=", settings["resource_spec"]):

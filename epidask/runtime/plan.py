@@ -97,7 +97,7 @@ class Plan:
         )
 
     def seconds(self, task: Task) -> float:
-        """The longest that its like has taken; a guess if none has ended."""
+        """Return the longest that its like has taken; a guess if none has ended."""
         return self._seconds.get((task.group, task.stage), 1.0)
 
     def finish(self, title: str, record: Record) -> None:

@@ -52,7 +52,10 @@ class Profile:
 
 
 def built_in(system: str) -> Path:
-    """A wheel carries the repository's cluster/ folder inside the package."""
+    """Return the file of a shipped profile.
+
+    A wheel carries the repository's cluster/ folder inside the package.
+    """
     if system not in SYSTEMS:
         raise ClusterError(f"There is no built-in profile {system!r}. Choose slurm or pbs.")
     package = Path(__file__).parent.parent
@@ -61,7 +64,10 @@ def built_in(system: str) -> Path:
 
 
 def _settings(section: Mapping[str, Any], source: str) -> dict[str, Any]:
-    """Under the keys' present names. One that is null or empty is not set."""
+    """Return a profile's settings under the keys' present names.
+
+    One that is null or empty is not set.
+    """
     settings = {
         key.replace("-", "_"): value for key, value in section.items() if value not in _UNSET
     }
@@ -81,7 +87,7 @@ def _settings(section: Mapping[str, Any], source: str) -> dict[str, Any]:
 
 
 def _configured(system: str) -> dict[str, Any]:
-    """What Dask's own configuration sets beyond dask-jobqueue's defaults."""
+    """Return what Dask's own configuration sets beyond dask-jobqueue's defaults."""
     import dask.config
 
     defaults = yaml.safe_load(files("dask_jobqueue").joinpath("jobqueue.yaml").read_text())

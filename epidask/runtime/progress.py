@@ -13,7 +13,8 @@ Show = Callable[[int, str], None]
 
 
 def _lines(total: int, loud: bool) -> Show:
-    """A line for each tenth, each change in the queue, and each spell without either.
+    """Return a display that prints a line for each tenth, each change in the queue, and each spell
+    without either.
 
     A run that is not `loud` speaks only when it stands still.
     """

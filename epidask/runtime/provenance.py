@@ -31,7 +31,10 @@ _LIBRARIES = (
 
 
 def attributes() -> dict[str, str]:
-    """As attributes of a result. From Python, the command is that of the user's program."""
+    """Return the command, the versions and the job's id, as attributes of a result.
+
+    From Python, the command is that of the user's program.
+    """
     program = "epidask" if "epidask" in Path(sys.argv[0]).parts[-2:] else sys.argv[0]
     versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
     return {
@@ -43,7 +46,7 @@ def attributes() -> dict[str, str]:
 
 @contextlib.contextmanager
 def recorded(path: Path, plan: Plan, runner: Runner) -> Iterator[None]:
-    """A sitting that is killed keeps only its start."""
+    """Record this attempt at the run, of which only the start is kept if it is killed."""
     earlier = json.loads((own_attrs(path) or {}).get("sittings", "[]"))
     waited = datetime.timedelta(seconds=time.monotonic() - runner.began)
     started = datetime.datetime.now(datetime.UTC) - waited

@@ -32,7 +32,7 @@ _STOP_SECONDS = 30
 
 @contextlib.contextmanager
 def private_keys(parent: Path) -> Iterator[Security]:
-    """TLS for this run alone, in files that only the user can read."""
+    """Yield TLS keys for this run alone, in files that only the user can read."""
     made = Security.temporary().get_tls_config_for_role("worker")
     with tempfile.TemporaryDirectory(
         prefix=".epidask-tls-", dir=parent, ignore_cleanup_errors=True
@@ -52,7 +52,7 @@ def private_keys(parent: Path) -> Iterator[Security]:
 
 
 def _retiring(profile: Profile, settings: dict[str, Any]) -> tuple[dict[str, Any], float]:
-    """Settings by which workers retire before the walltime, and their lifetime in seconds.
+    """Return settings by which workers retire before the walltime, and their lifetime in seconds.
 
     Otherwise the running task would be blamed for its worker's death.
     """
@@ -65,7 +65,7 @@ def _retiring(profile: Profile, settings: dict[str, Any]) -> tuple[dict[str, Any
 
 
 def _launchers(profile: Profile, cores: int) -> list[list[str]]:
-    """Commands that between them run a program once on each node of this job."""
+    """Return commands that between them run a program once on each node of this job."""
     if profile.system == "slurm":
         # A node that fails or ends must not take the others' workers with it.
         hardy = ["--no-kill", "--kill-on-bad-exit=0", "--wait=0"]
@@ -102,7 +102,7 @@ def _this_allocation(profile: Profile, cores: int, script: str) -> Iterator[Call
 
 @contextlib.contextmanager
 def _scheduler(profile: Profile, security: Security) -> Iterator[Any]:
-    """A client of a new scheduler in this process."""
+    """Yield a client of a new scheduler in this process."""
     given = {
         key.replace("-", "_"): value
         for key, value in profile.settings.get("scheduler_options", {}).items()

@@ -56,7 +56,7 @@ class Queue:
         self.source = profile.source
 
     def submit(self, script: str) -> str:
-        """The new job's id."""
+        """Submit a job's script, and return its id."""
         done = _run(self.submit_command, script)
         # Sites print banners before it.
         ids = re.findall(r"^(?:Submitted batch job )?(\d\S*)\s*$", done.stdout, re.M)
@@ -68,7 +68,9 @@ class Queue:
         return str(ids[-1])
 
     def states(self, ids: Collection[str]) -> dict[str, JobState] | None:
-        """Those of `ids` that have not ended; None if the batch system does not answer."""
+        """Return the states of those of `ids` that have not ended, or None if the batch system does
+        not answer.
+        """
         raise NotImplementedError
 
     def cancel(self, ids: Collection[str]) -> bool:
@@ -82,7 +84,7 @@ class Slurm(Queue):
 
     @staticmethod
     def _by_cluster(ids: Collection[str]) -> list[tuple[list[str], dict[str, str]]]:
-        """For each cluster, the flag that names it and its jobs' ids by number."""
+        """Return, for each cluster, the flag that names it and its jobs' ids by number."""
         jobs: dict[str, dict[str, str]] = {}
         for each in ids:
             number, _, cluster = each.partition(";")

@@ -38,7 +38,7 @@ _DIED = "its workers died repeatedly; they may need more memory or time"
 
 
 def _bundle(plan: Plan, most: int) -> list[Task]:
-    """The next tasks for one call."""
+    """Return the next tasks for one call."""
     bundle = [plan.ready.pop()]
     while len(bundle) < most and sum(map(plan.seconds, bundle)) < _SECONDS_A_CALL:
         bundle.append(plan.ready.pop())
@@ -89,7 +89,9 @@ class Runner:
             raise ClusterError(f"The connection to Dask was lost ({error}). {RESUME}") from error
 
     def map(self, calls: Sequence[Callable[[], Any]]) -> list[Any]:
-        """The results of `calls`, which prepare for a plan; None where their workers died."""
+        """Return the results of `calls`, which prepare for a plan; None where their workers
+        died.
+        """
         results: dict[str, Any] = {}
         by_name = {f"input/{at}": call for at, call in enumerate(calls)}
         # Any number of tasks may follow these, so a local cluster gets every core.

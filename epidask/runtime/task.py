@@ -39,7 +39,10 @@ class Task:
     """The series whose `status` this task writes."""
     priority: int = 0
     needs_results: bool = True
-    """If not, it only waits for those tasks, and runs even if they failed."""
+    """Whether it takes the results of `after`.
+
+    If not, it only waits, and runs even if they failed.
+    """
 
     @property
     def name(self) -> str:
@@ -47,7 +50,7 @@ class Task:
 
     @property
     def title(self) -> str:
-        """Its name in the whole run."""
+        """Return the task's name in the whole run."""
         return f"{self.group or 'backtest'} {self.name}"
 
 
@@ -127,7 +130,7 @@ def in_turn(calls: Sequence[Callable[[], Record]]) -> list[Record]:
 
 
 def call_pickled(call: bytes) -> Any:
-    """What a worker is given to run."""
+    """Run a pickled call on a worker, and return its result."""
     _tune_process()
     return pickle.loads(call)()
 

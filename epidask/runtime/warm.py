@@ -19,7 +19,9 @@ _started = False
 
 @contextlib.contextmanager
 def interrupts_held() -> Iterator[None]:
-    """Processes started meanwhile never get Ctrl-C; the client ends them in order."""
+    """Keep Ctrl-C from the processes that are started meanwhile, as the client ends them in
+    order.
+    """
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
@@ -44,7 +46,10 @@ def look_large(inputs: Sequence[Path]) -> bool:
 
 
 def warm_up(preload: str) -> None:
-    """`preload` is the module to import. Elsewhere than on Linux, forking is not safe."""
+    """Start the process from which workers are forked.
+
+    `preload` is the module to import. Elsewhere than on Linux, forking is not safe.
+    """
     global _started
     if sys.platform != "linux":
         return

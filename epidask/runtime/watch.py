@@ -56,7 +56,10 @@ class Watch:
         ]
 
     def look(self, remaining: float, names: dict[str, str]) -> str:
-        """What the cluster is doing, in a few words. `names` has the unfinished tasks by key."""
+        """Return what the cluster is doing, in a few words.
+
+        `names` has the unfinished tasks by key.
+        """
         workers = self._workers()
         now = time.monotonic()
         self._check_lives(workers, names, now)

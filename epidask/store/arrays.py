@@ -90,7 +90,7 @@ def create_variables(
     *,
     gathering: bool = False,
 ) -> None:
-    """Empty variables, and those of their coordinates that the group lacks.
+    """Create empty variables, and those of their coordinates that the group lacks.
 
     If a task is `gathering` them, small variables have one chunk for many tasks.
     """
@@ -208,7 +208,7 @@ def _shortened(texts: Array, width: int) -> Array:
 
 
 def spelt(region: Region) -> dict[str, Any]:
-    """As JSON can hold it."""
+    """Return a region as JSON can hold it."""
     return {dim: [at.start, at.stop] if isinstance(at, slice) else at for dim, at in region.items()}
 
 
@@ -255,7 +255,7 @@ class Group:
         return self._arrays[name]
 
     def layout(self, name: str) -> Layout:
-        """It is quicker to find than the array is to open."""
+        """Return an array's layout, which is quicker to find than the array is to open."""
         if name not in self._layouts:
             try:
                 described = json.loads((self.folder / name / "zarr.json").read_bytes())
@@ -283,7 +283,7 @@ class Group:
         return tuple(region.get(dim, slice(None)) for dim in self.dims(name))
 
     def filled(self, name: str, region: Region, given: Any) -> Array:
-        """Values as they are stored, in the shape of the region."""
+        """Return values as they are stored, in the shape of the region."""
         shape = np.broadcast_to(0, self.layout(name).shape)[self.index(name, region)].shape
         values = np.broadcast_to(encoded(given), shape)
         return values if values.dtype.kind == "T" else values.astype(float, copy=False)
@@ -320,7 +320,10 @@ class Group:
         return bool(self.missing_chunks(write[0], region_in(write)))
 
     def read(self, name: str, region: Region | None = None) -> Array:
-        """Dimensions that `region` does not name are read whole. Dates come as days since 1970."""
+        """Return a region of an array.
+
+        Dimensions that `region` does not name are read whole. Dates come as days since 1970.
+        """
         index = self.index(name, region or {})
         if self.keeps_every_chunk(name):
             for file in self.missing_chunks(name, region or {}):
@@ -351,7 +354,7 @@ class Group:
             self.written.append((name, spelt(region), checksum(values)))
 
     def holds(self, written: Iterable[Write]) -> bool:
-        """Whether earlier writes can still be read back unchanged."""
+        """Return whether earlier writes can still be read back unchanged."""
         try:
             return all(each[2] == checksum(self.read(each[0], region_in(each))) for each in written)
         except StoreError:

@@ -53,7 +53,10 @@ class TaskGroup(Group):
 
 
 def packed(held: Iterable[Held]) -> list[Any]:
-    """As a record can hold it. Texts stay legible, so that `status` need not unpack them."""
+    """Return the held values as a record can hold them.
+
+    Texts stay legible, so that `status` need not unpack them.
+    """
 
     def form(values: Array) -> Any:
         if values.dtype.kind == "T":

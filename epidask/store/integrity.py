@@ -15,7 +15,7 @@ from epidask.store.schema import COVARIATES, OF_TENSOR, OUTSIDE
 
 
 def lost_metadata(path: Path) -> list[str]:
-    """The arrays whose description is gone, and the coordinates whose labels are."""
+    """Return the arrays whose description is gone, and the coordinates whose labels are."""
     root = json.loads((path / "zarr.json").read_text())
     nodes: dict[str, Any] = (root.get("consolidated_metadata") or {}).get("metadata", {})
     listed = set(file_system(path).find(key_of(path))) if is_remote(path) else None
@@ -46,7 +46,7 @@ def check_metadata(path: Path) -> None:
 
 
 def lost_counts(path: Path) -> list[str]:
-    """The chunks of the tensor that are gone, as paths within the store."""
+    """Return the chunks of the tensor that are gone, as paths within the store."""
     arrays = [(Group(path), name) for name in OF_TENSOR]
     arrays += product([Group(path, COVARIATES), Group(path, OUTSIDE)], covariates.names_in(path))
     return [
@@ -58,7 +58,7 @@ def lost_counts(path: Path) -> list[str]:
 
 
 def lost_writes(group: Group, finished: Iterable[Record | None], thorough: bool) -> list[Any]:
-    """The finished tasks' writes that no longer read back.
+    """Return the finished tasks' writes that no longer read back.
 
     Unless `thorough`, only those with an absent file are read: it may just have been empty.
     """

@@ -37,7 +37,7 @@ def labels_of(tensor: xr.Dataset) -> dict[str, xr.Variable]:
 
 
 def plain(value: Any) -> Any:
-    """As JSON can hold it."""
+    """Return a value as JSON can hold it."""
     return json.loads(
         json.dumps(
             value, default=lambda each: each.tolist() if hasattr(each, "tolist") else str(each)
@@ -46,7 +46,7 @@ def plain(value: Any) -> Any:
 
 
 def attributes_of(attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    """The user's, and the one that lists the folded dimensions."""
+    """Return the user's attributes, and the one that lists the folded dimensions."""
     return {str(name): plain(each) for name, each in attrs.items() if name not in OWN_ATTRIBUTES}
 
 
@@ -83,7 +83,9 @@ def renamed(tensor: xr.Dataset, names: Mapping[str, str]) -> xr.Dataset:
 
 
 def carried_over(tensor: xr.Dataset, sources: Sequence[xr.Dataset]) -> xr.Dataset:
-    """With the labels and attributes of the `sources` that it was made of; the last has the say."""
+    """Return the tensor with the labels and attributes of the `sources` that it was made of, of
+    which the last has the say.
+    """
     for name in dict.fromkeys(name for source in sources for name in labels_of(source)):
         known = [source[name] for source in sources if name in labels_of(source)]
         (dim,) = known[-1].dims
@@ -100,7 +102,9 @@ def carried_over(tensor: xr.Dataset, sources: Sequence[xr.Dataset]) -> xr.Datase
 
 
 def _held(values: Any) -> Any:
-    """pandas and Dask do not take NumPy's own strings."""
+    """Return the values with texts as objects, as pandas and Dask do not take NumPy's own
+    strings.
+    """
     return values.astype(object) if values.dtype.kind in "TUS" else values
 
 
@@ -108,7 +112,9 @@ def _held(values: Any) -> Any:
 def write(
     path: Path, group: str, labels: Mapping[str, xr.Variable], attrs: Mapping[str, Any]
 ) -> None:
-    """Into a group that has the labels' dimensions, in the form in which xarray writes them."""
+    """Write labels into a group that has their dimensions, in the form in which xarray
+    writes them.
+    """
     node = zarr.open_group(for_zarr(path), path=group, mode="r+", use_consolidated=False)
     written = [name for name, each in labels.items() if str(each.dims[0]) in node]
     for name in written:
@@ -164,7 +170,10 @@ def _unfolded(data: xr.Dataset, dim: str, parts: Iterable[str]) -> xr.Dataset:
 
 
 def unfolded(data: Data, attrs: Mapping[Any, Any]) -> Data:
-    """With the user's further dimensions again. Numbers stay unread, a chunk to a disease."""
+    """Return the data with the user's further dimensions again.
+
+    Numbers stay unread, a chunk to a disease.
+    """
     if isinstance(data, xr.DataArray):
         return unfolded(data.to_dataset(), attrs)[data.name]
     held = set(data.coords)

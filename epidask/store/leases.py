@@ -71,7 +71,7 @@ class _Lease:
         self.released = threading.Event()
 
     def _put(self, **condition: str) -> bool:
-        """False if the condition did not hold."""
+        """Write the lease on a condition, and return whether that held."""
         holder = {"host": socket.gethostname(), "pid": os.getpid(), "token": self.token}
         # A version is a hash of the content, so each renewal must differ.
         content = json.dumps(holder | {"doing": self.doing, "renewal": uuid.uuid4().hex})
@@ -140,7 +140,7 @@ class _Lease:
 
 @contextlib.contextmanager
 def leased(path: Path) -> Iterator[Callable[[str], None]]:
-    """Yields the function by which the writer says what it is doing."""
+    """Hold the store's lease, and yield the function by which the writer says what it is doing."""
     lease = _Lease(path)
     lease.take()
     keeper = threading.Thread(target=lease.keep, daemon=True)
@@ -158,7 +158,7 @@ def leased(path: Path) -> Iterator[Callable[[str], None]]:
 
 
 def is_held(path: Path) -> bool:
-    """Whether this process still has the store's lease."""
+    """Return whether this process still has the store's lease."""
     return str(path) in _held and _held[str(path)].is_ours()
 
 

@@ -85,7 +85,7 @@ def read_record(group: Group, index: int) -> Record | None:
 
 
 def to_send(record: Record, index: int) -> Record:
-    """What the client needs of the record at `index`."""
+    """Return what the client needs of the record at `index`."""
     is_long = isinstance(record.result, str) and len(record.result) > _LONGEST_SENT
     result = InLedger(index) if is_long else record.result
     return replace(record, written=[], held=[], result=result)

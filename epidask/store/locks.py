@@ -34,7 +34,10 @@ def _holder(file: Path) -> dict[str, Any]:
 
 
 def _may_live(holder: dict[str, Any]) -> bool:
-    """Only a process of this machine can be seen to have ended."""
+    """Return whether a lock's holder may still be running.
+
+    Only a process of this machine can be seen to have ended.
+    """
     return bool(holder) and (
         holder["host"] != socket.gethostname() or psutil.pid_exists(holder["pid"])
     )
@@ -50,7 +53,10 @@ def _beats_elsewhere(holder: dict[str, Any]) -> bool:
 
 
 def _after_a_colleague(path: Path, file: Path) -> int | None:
-    """Another user's lock file cannot be opened, so it is for the user to judge."""
+    """Return the lock in place of one that another user has left, or None while it is held.
+
+    Another user's lock file cannot be opened, so it is for the user to judge.
+    """
     if activity(path) is not None:
         return None
     holder = _holder(file)
@@ -62,7 +68,7 @@ def _after_a_colleague(path: Path, file: Path) -> int | None:
 
 
 def _try_lock(path: Path, file: Path) -> int | None:
-    """The open lock file, or None if another process has it."""
+    """Return the open lock file, or None if another process has it."""
     try:
         descriptor = os.open(file, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666)
         made = True
@@ -102,7 +108,10 @@ def _try_lock(path: Path, file: Path) -> int | None:
 
 
 def _release(file: Path, descriptor: int) -> None:
-    """A lock file goes while it is still held, but Windows deletes no open file."""
+    """Give up the lock.
+
+    A lock file goes while it is still held, but Windows deletes no open file.
+    """
     try:
         file.unlink()
     except OSError:
@@ -115,7 +124,7 @@ def _release(file: Path, descriptor: int) -> None:
 
 @contextlib.contextmanager
 def locked(path: Path) -> Iterator[Callable[[str], None]]:
-    """Yields the function by which the writer says what it is doing."""
+    """Hold the store's lock, and yield the function by which the writer says what it is doing."""
     file = beside(path, "lock")
     deadline = time.monotonic() + _WAIT_SECONDS
     while (descriptor := _try_lock(path, file)) is None:
@@ -164,7 +173,7 @@ def locked(path: Path) -> Iterator[Callable[[str], None]]:
 
 
 def activity(path: Path) -> str | None:
-    """What the store's writer is doing; None if it has none."""
+    """Return what the store's writer is doing; None if it has none."""
     file = beside(path, "lock")
     try:
         with file.open("rb") as opened:

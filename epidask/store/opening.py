@@ -27,7 +27,7 @@ def is_zarr(path: Path) -> bool:
 
 
 def _zarr_folder(path: Path) -> str | None:
-    """Where in a zip file its zarr group is, if it has one."""
+    """Return where in a zip file its zarr group is, if it has one."""
     with zipfile.ZipFile(path) as archive:
         marks = [
             name
@@ -53,7 +53,9 @@ def check_counts(path: Path) -> None:
 
 
 def _options(path: Path) -> dict[str, Any]:
-    """As plain xarray opens it, unless a simulated axis starts too early for nanoseconds."""
+    """Return the options with which plain xarray opens a store, unless a simulated axis starts too
+    early for nanoseconds.
+    """
     root = Group(path)
     if own_attrs(path) and "time" in root and root.read("time")[0] < _FIRST_NANOSECOND_DAY:
         return {"decode_times": xr.coders.CFDatetimeCoder(time_unit="s"), "cache": False}
@@ -78,7 +80,7 @@ def _open_zarr(store: Any, **options: Any) -> xr.Dataset:
 
 
 def open_dataset(path: Path) -> xr.Dataset:
-    """The root of a zarr store, or a NetCDF file, unread."""
+    """Return the root of a zarr store, or a NetCDF file, unread."""
     own_attrs(path)
     try:
         if path.is_dir():

@@ -29,7 +29,9 @@ _MOST_READS = 3
 
 
 def _slab(counts: xr.DataArray) -> tuple[int, ...] | None:
-    """How many diseases, locations and steps to copy at once: whole chunks, and whole batches."""
+    """Return how many diseases, locations and steps to copy at once: whole chunks, and whole
+    batches.
+    """
     chunks = counts.encoding.get("preferred_chunks", {})
     sizes = [min(chunks.get(dim, 1), counts.sizes[dim]) for dim in DLT]
     batch = batch_size(counts.sizes["location"])
@@ -58,7 +60,10 @@ def _copy(counts: xr.Variable, array: Path, region: tuple[slice, ...], source: s
 def by_location(
     tensor: xr.Dataset, near: Path | None, spread: Spread | None
 ) -> Iterator[xr.Dataset]:
-    """The same tensor. Its copy is kept beside `near`, where workers can see it, or else here."""
+    """Yield the same tensor, in chunks that each hold a batch of locations.
+
+    Its copy is kept beside `near`, where workers can see it, or else here.
+    """
     slab = _slab(tensor["cases"]) if is_needed(tensor) else None
     if slab is None:
         yield tensor

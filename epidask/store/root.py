@@ -17,7 +17,7 @@ _KINDS = {"tensor": "ingest", "fit": "fit", "backtest": "backtest", "groups": "g
 
 
 def own_attrs(path: Path) -> dict[str, Any] | None:
-    """The root attributes of an epidask store; None for anything else."""
+    """Return the root attributes of an epidask store; None for anything else."""
     recover(path)
     try:
         attrs = json.loads((path / "zarr.json").read_text())["attributes"]
@@ -34,7 +34,10 @@ def own_attrs(path: Path) -> dict[str, Any] | None:
 
 
 def has_fingerprint(path: Path, fingerprint: str) -> bool:
-    """Every task asks, so the store's long description is searched and not parsed."""
+    """Return whether the store has this fingerprint.
+
+    Every task asks, so the store's long description is searched and not parsed.
+    """
     try:
         return f'"{fingerprint}"' in (path / "zarr.json").read_text()
     except OSError:
@@ -42,7 +45,7 @@ def has_fingerprint(path: Path, fingerprint: str) -> bool:
 
 
 def require(path: Path, *kinds: str) -> dict[str, Any]:
-    """The root attributes of a store that must be of one of these kinds."""
+    """Return the root attributes of a store that must be of one of these kinds."""
     attrs = own_attrs(path)
     if attrs is None or attrs.get("epidask_kind", "tensor") not in kinds:
         state = "is not" if path.exists() else "does not exist. It should be"
@@ -53,7 +56,7 @@ def require(path: Path, *kinds: str) -> dict[str, Any]:
 
 
 def check_replaceable(path: Path, overwrite: bool) -> None:
-    """Only an epidask store is ever replaced, and only on request."""
+    """Refuse to replace anything but an epidask store, and that only on request."""
     attrs = own_attrs(path)
     if not path.exists() or (path.is_dir() and not any(path.iterdir())):
         return

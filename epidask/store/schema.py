@@ -30,7 +30,9 @@ STATES = ("pending", "done", "skipped", "failed")
 
 
 def batch_size(locations: int) -> int:
-    """Locations in one chunk, and so in one task. It never depends on the number of workers.
+    """Return the locations in one chunk, and so in one task.
+
+    It never depends on the number of workers.
 
     It grows with the locations, as clusters limit the number of files, up to a size that is
     still small in memory.
@@ -39,7 +41,7 @@ def batch_size(locations: int) -> int:
 
 
 def diseases_together(locations: int) -> int:
-    """Those in one chunk of a small variable."""
+    """Return the number of diseases in one chunk of a small variable."""
     return max(_SERIES_TOGETHER // locations, 1)
 
 

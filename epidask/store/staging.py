@@ -26,13 +26,15 @@ def _cut_off(path: Path) -> bool:
 
 
 def activity(path: Path) -> str | None:
-    """What the store's writer is doing; None if it has none."""
+    """Return what the store's writer is doing; None if it has none."""
     return leases.activity(path) if is_remote(path) else locks.activity(path)
 
 
 @contextlib.contextmanager
 def sole_writer(path: Path) -> Iterator[Callable[[str], None]]:
-    """Yields the function by which the writer tells `status` what it is doing."""
+    """Keep other writers out, and yield the function by which this one tells `status` what it is
+    doing.
+    """
     with contextlib.ExitStack() as stack:
         try:
             make_folder(path.resolve().parent)
@@ -52,7 +54,7 @@ def _mend(path: Path) -> None:
 
 
 def make_folder(path: Path) -> None:
-    """An object store has no folders."""
+    """Make a folder, unless the path is in an object store, which has none."""
     if not is_remote(path):
         path.mkdir(parents=True, exist_ok=True)
 
@@ -67,7 +69,10 @@ def remove(path: Path) -> None:
 
 
 def _discard(folder: Path) -> None:
-    """What is a colleague's cannot be deleted, but it must not pass for a draft or a backup."""
+    """Delete a folder, or else move it out of the way.
+
+    What is a colleague's cannot be deleted, but it must not pass for a draft or a backup.
+    """
     remove(folder)
     if not is_remote(folder) and folder.exists():
         kept = folder.rename(folder.with_name(f"{folder.name}-{uuid.uuid4().hex[:8]}"))
@@ -100,7 +105,7 @@ def _replace(path: Path, draft: Path) -> None:
 
 @contextlib.contextmanager
 def staged(path: Path) -> Iterator[Path]:
-    """A place to build the store that replaces `path` if all goes well."""
+    """Yield a place to build the store that replaces `path` if all goes well."""
     draft = beside(path, "draft")
     try:
         make_folder(draft.parent)
@@ -117,7 +122,7 @@ def staged(path: Path) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def staged_file(path: Path) -> Iterator[Path]:
-    """The same for one file, whose draft is always on this machine."""
+    """Yield a place on this machine to write the file that replaces `path` if all goes well."""
     if not is_remote(path):
         with staged(path) as draft:
             yield draft
@@ -133,7 +138,7 @@ def staged_file(path: Path) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def scratch_beside(path: Path) -> Iterator[Path]:
-    """A folder that workers can see, for as long as it is needed."""
+    """Yield a folder that workers can see, for as long as it is needed."""
     folder = beside(path, "scratch")
     try:
         remove(folder)

@@ -9,7 +9,7 @@ import xarray as xr
 from support import assert_same_results, cli
 
 import epidask
-from epidask.models.compartmental import known, tasks
+from epidask.models.compartmental import known, replay, tasks
 
 SEIR = known.shipped_text("seir")
 PEOPLE = np.array([2e6, 6e5, 2e5, 8e4])
@@ -123,6 +123,25 @@ def test_the_other_commands_take_it(stored, tmp_path):
     assert epidask.group(stored, clusters=2)["membership"].sizes["location"] == 4
     assert "R0" in epidask.report(stored, tmp_path / "page.html").read_text()
     assert epidask.fit(stored.with_name("t.zarr"), models="seir", dry_run=True)["core_hours"] > 0
+
+
+def test_the_check_of_fit_simulates_the_stored_model(stored):
+    tree, fit = epidask.open_result(stored), group_of(stored)
+    for row, paths in enumerate(replay.simulated(tree, "seir", fit, range(4))):
+        reports = tree["cases"].values[0, row]
+        assert paths.mean() == pytest.approx(reports.mean(), rel=0.15)
+        # The summer holidays are in the simulations as they are in the reports.
+        by_month = [
+            pd.Series(each, fit["time"].dt.month).groupby(level=0).mean()
+            for each in (paths.mean(axis=1), reports)
+        ]
+        assert np.corrcoef(*by_month)[0, 1] > 0.6
+    lines = epidask.plots.check_of_fit(stored, location="c").axes[0].lines
+    np.testing.assert_array_equal(lines[1].get_ydata(), tree["cases"].values[0, 2])
+    dots = epidask.plots.against_population(stored).axes[0].lines[0]
+    np.testing.assert_array_equal(dots.get_xydata(), np.c_[PEOPLE, fit["local_R0"]])
+    with pytest.raises(epidask.OptionError, match="--model other"):
+        epidask.plots.parameters(stored, model="other")
 
 
 def test_a_file_of_ones_own_is_kept_by_the_result(towns, client, tmp_path):

@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from support import tensor_of, waves
@@ -13,6 +14,7 @@ from epidask import plots
 from epidask.bulletin import render
 from epidask.models.registry import MODELS
 from epidask.presentation.canvas import tree_of
+from epidask.wording import with_interval
 
 HOSTILE = "<img src=x onerror=alert(1)>"
 NAMES = [HOSTILE, "東京都", r"$\frac{$", "</svg><script>", "empty"]
@@ -107,6 +109,8 @@ def test_plots_are_figures_of_the_data(fitted):
     assert len(plots.seasons(fitted).axes[0].lines) == 2
     with pytest.raises(epidask.EpidaskError, match="--model wave"):
         plots.wave(fitted)
+    with pytest.raises(epidask.OptionError, match="needs `lat` and `lon`"):
+        plots.parameter_map(fitted, "local_population")
 
 
 def test_a_page_that_would_grow_too_large_says_what_it_left_out(fitted, tmp_path, monkeypatch):
@@ -114,3 +118,33 @@ def test_a_page_that_would_grow_too_large_says_what_it_left_out(fitted, tmp_path
     text = epidask.report(fitted, tmp_path / "report.html").read_text()
     assert text.count("This season over earlier ones") == 1
     assert "More plots would make this page too large" in text
+
+
+@pytest.mark.parametrize(
+    ("numbers", "text"),
+    [
+        ((146, 82, 153), "146 (82 to 153)"),
+        ((0.5234, 0.4111, 0.6612), "0.52 (0.41 to 0.66)"),
+        ((12_346, 12_339, 19_000), "12,346 (12,339 to 19,000)"),
+        ((0, 0, 1234), "0 (0 to 1,200)"),
+    ],
+)
+def test_rounding_does_not_move_a_value_onto_an_end(numbers, text):
+    assert with_interval(*numbers) == text
+
+
+def test_the_atlas_has_dates_and_maps_of_each_location_s_own_value(client, tmp_path):
+    lat, lon = [10, 20, 30, 40, np.nan], [178, 179, -179, -178, np.nan]
+    tensor = epidask.simulate(diseases=2, locations=5, steps=260, seed=1)
+    placed = tensor.assign_coords(lat=("location", lat), lon=("location", lon))
+    result = epidask.fit(placed, models="funnel", client=client)
+    dots = plots.parameter_map(result, "local_population", "disease_1").axes[0].collections[1]
+    np.testing.assert_array_equal(dots.get_offsets(), np.c_[[178, 179, 181, 182], lat[:4]])
+    np.testing.assert_array_equal(dots.get_array(), result["funnel/local_population"][1, :4])
+    page = epidask.report(result, tmp_path / "page.html").read_text()
+    assert page.count("FUNNEL&#39;s N, by location") == 2
+    assert page.count("peak, by location") == 2
+    peak = np.datetime64("2000-12-31") + int(result["funnel/season_peak"][0])
+    assert f">{peak.item().day} {peak.item():%b} <small>" in page
+    with pytest.raises(epidask.OptionError, match="Did you mean 'local_population'"):
+        plots.parameter_map(result, "local_populaton")

@@ -12,7 +12,12 @@ import epidask
 from epidask.store import schema
 
 
-@pytest.fixture(params=["format-1.zip", "stores-0.2.0.zip", "stores-0.3.0.zip", "stores-0.4.0.zip"])
+@pytest.fixture(
+    params=[
+        "format-1.zip",
+        *(f"stores-{each}.zip" for each in ("0.2.0", "0.3.0", "0.4.0", "0.4.1")),
+    ]
+)
 def format_1(tmp_path, request):
     with zipfile.ZipFile(Path(__file__).parents[1] / "fixtures" / request.param) as archive:
         archive.extractall(tmp_path)

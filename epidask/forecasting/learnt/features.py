@@ -72,14 +72,14 @@ class Seen:
 
     own: Features
     shared: Features
-    """Those that are averaged over locations; NaN where a location has no say."""
+    """The features that are averaged over locations, with NaN where a location has no say."""
     say: Array
     anchor: Array
     offset: Array
 
 
 def _filled(values: Array) -> Array:
-    """Gaps bridged by straight lines, and both ends held level."""
+    """Return the values with gaps bridged by straight lines, and with both ends held level."""
     steps = np.arange(values.shape[1])
     backwards = values[:, ::-1]
     before = last_reported(values)
@@ -91,7 +91,9 @@ def _filled(values: Array) -> Array:
 
 
 def _seasonality(logs: Array, reported: Array, year: float) -> Array:
-    """How well the changes a of the last year followed those b before: 2 a.b / (a.a + b.b)."""
+    """Return how well the changes a of the last year followed those b before: 2 a.b / (a.a
+    + b.b).
+    """
     lag = round(year)
     span = min(lag, 40)
     change = missing_where(~reported[:, 4:], logs[:, 4:] - logs[:, :-4])
@@ -101,7 +103,9 @@ def _seasonality(logs: Array, reported: Array, year: float) -> Array:
 
 
 def _earlier_years(logs: Array, reported: Array, year: float) -> tuple[Features, Array]:
-    """Their mean course from this time of year and their level then; and how many there are."""
+    """Return the earlier years' mean course from this time of year, their level then, and their
+    number.
+    """
     smooth = (logs + np.roll(logs, 1, axis=1) + np.roll(logs, -1, axis=1)) / 3
     then = logs.shape[1] - 1 - np.round(np.arange(1, _YEARS + 1) * year).astype(int)
     known = reported[:, then[:, None] + np.arange(-1, 5)].mean(axis=-1) > 0.5
@@ -123,7 +127,10 @@ def _noise(ratios: Array) -> Features:
 
 
 def look(counts: Array, whole: Array, year: float) -> Seen:
-    """`counts` is (location, time), ending at the origin; `whole` says which count single cases."""
+    """Return what the networks see of each location.
+
+    `counts` is (location, time), ending at the origin; `whole` says which count single cases.
+    """
     counts = at_steps(counts, steps_up_to(counts.shape[1] - 1, lookback(year)))
     counts = missing_where(counts < 0, counts)
     reported = ~np.isnan(counts)
@@ -175,7 +182,7 @@ def look(counts: Array, whole: Array, year: float) -> Seen:
 
 
 def national(seen: Seen, parts: Array | bool = True) -> Features:
-    """What all locations are doing, how far they differ, and how many they are in effect."""
+    """Return what all locations are doing, how far they differ, and how many they are in effect."""
     found = {}
     spreads = {}
     effective = {}
@@ -192,7 +199,10 @@ def national(seen: Seen, parts: Array | bool = True) -> Features:
 
 
 def calendar(day: np.datetime64 | None, year: float) -> Features:
-    """For a step that ends on `day`. Steps longer than a week are told no time of year."""
+    """Return the features of the time of year, for a step that ends on `day`.
+
+    Steps longer than a week are told no time of year.
+    """
     weeks_to_christmas = np.inf
     season = np.zeros(len(GROUPS["time of year"]))
     if day is not None and year > 50:
@@ -210,13 +220,13 @@ def calendar(day: np.datetime64 | None, year: float) -> Features:
 
 
 def as_inputs(features: Features) -> Array:
-    """(location, input), in their order, with large ratios drawn in."""
+    """Return the networks' (location, input) values in their order, with large ratios drawn in."""
     columns = np.column_stack(np.broadcast_arrays(*features.values()))
     return np.arcsinh(np.nan_to_num(columns)).astype(np.float32)
 
 
 def names() -> list[str]:
-    """Of all the inputs, in order."""
+    """Return the names of all the inputs, in order."""
     year = YEAR_DAYS / 7
     seen = look(np.ones((1, 1)), np.ones(1, bool), year)
     return list(seen.own | national(seen) | calendar(None, year))

@@ -37,7 +37,8 @@ _WINTER_YEARS = 4
 
 
 def _may_be_wintry(counts: Array, as_of: AsOf, year: float) -> Array:
-    """False if whole years of these weekly counts show no peak in the northern winter.
+    """Return whether the disease may peak in the northern winter, which whole years of weekly
+    counts can rule out.
 
     Most of what the networks learnt from had one, so they are then not told the time of year.
     That gains 4% on ILINet when it is dated half a year later, as in the south.
@@ -55,7 +56,7 @@ def _may_be_wintry(counts: Array, as_of: AsOf, year: float) -> Array:
 def _by_step(
     setup: ForecastSetup, as_of: AsOf, counts: Array, year: float, horizon: int
 ) -> tuple[Array, features.Seen]:
-    """(location, horizon, level) logs of the count plus its offset."""
+    """Return the (location, horizon, level) logs of the count plus its offset."""
     parts = as_of.series.parts
     seen = features.look(counts, as_of.whole, year)
     nation = setup.shared.get_all(f"learnt/{as_of.origin}", lambda: features.national(seen, parts))
@@ -72,7 +73,7 @@ def _by_step(
 
 
 def _daily_variance(days: Array, offset: Array) -> Array:
-    """By location: the variance of a day's log count about its week's level."""
+    """Return, by location, the variance of a day's log count about its week's level."""
     bends = np.diff(np.log(7 * days + offset[:, None]), 2)
     # A normal's variance is pi / 2 times its squared mean size, and a bend has six times a day's.
     variance = nan_mean(np.abs(bends)) ** 2 * np.pi / 12
@@ -80,7 +81,7 @@ def _daily_variance(days: Array, offset: Array) -> Array:
 
 
 def _by_day(setup: ForecastSetup, as_of: AsOf) -> Array:
-    """(location, horizon, level): the weeks' forecast, drawn through their days."""
+    """Return, by (location, horizon, level), the weeks' forecast, drawn through their days."""
     year = as_of.series.year / 7
     length = min(7 * features.lookback(year), 7 * (as_of.origin // 7 + 1) + _DAYS)
     days = at_steps(as_of.series.target, steps_up_to(as_of.origin, length))
@@ -104,13 +105,18 @@ def _by_day(setup: ForecastSetup, as_of: AsOf) -> Array:
 
 
 def _has_leapt(days: Array) -> Array:
-    """Weekly sums do not show an outbreak that doubles in a day or two."""
+    """Return which locations' last two days are far above those before.
+
+    Weekly sums do not show an outbreak that doubles in a day or two.
+    """
     before = np.fmax.reduce(days[:, -14:-3], axis=1, initial=0)
     return np.asarray(nan_mean(days[:, -2:]) > _LEAP * before + _LEAP_CASES)
 
 
 def forecast(setup: ForecastSetup, as_of: AsOf) -> Forecasts:
-    """Of new counts; NaN for a location without a recent report."""
+    """Return the networks' forecast of new counts, with NaN for a location without a recent
+    report.
+    """
     series = as_of.series
     unknown = np.isnan(series.latest(np.array([as_of.origin])))
     if series.cycle > 1:
@@ -125,7 +131,9 @@ def forecast(setup: ForecastSetup, as_of: AsOf) -> Forecasts:
 
 
 def earlier(setup: ForecastSetup, as_of: AsOf, steps: Array) -> Array:
-    """(location, step, horizon, level): its forecasts from the reports up to each step."""
+    """Return, by (location, step, horizon, level), its forecasts from the reports up to
+    each step.
+    """
     out = np.full((len(as_of.whole), steps.size, setup.horizon, LEVELS.size), np.nan)
     series = as_of.series
     if series.is_active:

@@ -33,7 +33,7 @@ class Networks:
     """For each source, its makers and its first and last date."""
 
     def _outputs(self, values: Array) -> Array:
-        """(location, network, output)."""
+        """Return the (location, network, output) values of the last layer."""
         for depth, (weights, biases) in enumerate(self.layers):
             if depth:
                 # This is x times its logistic function, by the quicker tanh.
@@ -43,7 +43,7 @@ class Networks:
         return values.swapaxes(0, 1)
 
     def quantiles(self, inputs: Array, horizon: int) -> Array:
-        """(location, horizon, level) log ratios: median + sum of softplus(size) shape.
+        """Return the (location, horizon, level) log ratios: median + sum of softplus(size) shape.
 
         The median and the sizes are each the mean over the networks.
         """

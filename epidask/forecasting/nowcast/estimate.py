@@ -23,9 +23,9 @@ class Nowcast:
 
     median: Array
     variance: Array
-    """Of its log."""
+    """The variance of the log of the settled count."""
     shape: Array
-    """(age, level)."""
+    """The error's standardised quantiles, by (age, level)."""
     bias: Array
     """The mean of its log less the log of its median."""
 
@@ -35,7 +35,7 @@ class Nowcast:
         return cls(latest, none, np.zeros((latest.shape[1], LEVELS.size)), none)
 
     def quantiles(self) -> Array:
-        """(location, age, level)."""
+        """Return the (location, age, level) quantiles of the settled counts."""
         spread = np.sqrt(self.variance)[..., None] * self.shape
         return np.asarray(
             np.maximum((self.median[..., None] + OFFSET) * np.exp(spread) - OFFSET, 0)
@@ -43,14 +43,18 @@ class Nowcast:
 
 
 def _change_variance(values: Array, cycle: int) -> Array:
-    """By location: the variance of the log change over a cycle, in (location, age) values."""
+    """Return, by location, the variance of the log change over a cycle, in (location, age)
+    values.
+    """
     logs = np.log(values[:, : (_CHANGES + 1) * cycle] + OFFSET)
     changes = logs[:, cycle:] - logs[:, :-cycle]
     return np.asarray(np.fmax(nan_mean(changes**2), _LEAST_CHANGE**2))
 
 
 def nowcast(found: Triangle, common: Common, cycle: int) -> Nowcast:
-    """Two estimates of each step are weighed by their precisions, from the oldest step on.
+    """Return each location's nowcast.
+
+    Two estimates of each step are weighed by their precisions, from the oldest step on.
 
     One is its report times its factor, and the other the estimate of a week before. That matters
     only where little has been reported yet.

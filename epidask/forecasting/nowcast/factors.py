@@ -50,7 +50,7 @@ class Common:
 
     factor: Array
     variance: Array
-    """Of the log error, beyond the noise of counting."""
+    """The variance of the log error, beyond the noise of counting."""
     shape: Array
     """(delay, level): the quantiles of an error over its standard deviation."""
     bias: Array
@@ -67,12 +67,16 @@ class Factors:
 
 
 def counting_variance(factor: Array, level: Array) -> Array:
-    """Of the log of F x a Poisson count, about its settled value: |F - 1| / level."""
+    """Return the variance of the log of F x a Poisson count about its settled value, which is |F -
+    1| / level.
+    """
     return np.asarray(np.abs(factor - 1) * level / (level + OFFSET) ** 2)
 
 
 def _robust_ratio(settled: Array, old: Array, weight: Array, start: Array) -> Array:
-    """For each row, the F at which the sum of w (settled - F old) / sqrt(miss^2 + noise^2) is 0."""
+    """Return, for each row, the F at which the sum of w (settled - F old) / sqrt(miss^2 + noise^2)
+    is 0.
+    """
     factor = start
     weight = weight / np.sqrt(settled + OFFSET)
     for _ in range(_ITERATIONS):
@@ -86,7 +90,7 @@ def _robust_ratio(settled: Array, old: Array, weight: Array, start: Array) -> Ar
 
 
 def _pairs(found: Triangle, factor: Array, delay: int) -> tuple[Array, Array, Array]:
-    """(location, vintage): settled values, those at the delay, and their weights."""
+    """Return, by (location, vintage), settled values, those at the delay, and their weights."""
     later, delays = found.later(delay, _LOOK_AHEAD)
     settled = later * factor[:, np.minimum(delays, factor.shape[1] - 1)]
     old = found.earlier[..., delay]
@@ -107,7 +111,9 @@ def _common_factors(found: Triangle, depth: int) -> Array:
 
 
 def _earned(settled: Array, old: Array, weight: Array, factor: Array) -> Array:
-    """From 0 to 1, by how often the factor would have brought a report nearer its final value."""
+    """Return a factor's weight from 0 to 1, by how often it would have brought a report nearer its
+    final value.
+    """
     weight = np.where(old > 0, weight, 0)
     helped = np.abs(settled - factor[:, None] * old) < np.abs(settled - old)
     # A report that is mostly still to come must be corrected, however seldom there was one.
@@ -141,12 +147,12 @@ class _Errors(NamedTuple):
     weight: Array
 
     def excess(self) -> Array:
-        """The squared error beyond the noise of counting, weighted."""
+        """Return the squared error beyond the noise of counting, weighted."""
         squared = np.minimum(self.error**2, _LARGEST_ERROR**2 + self.counting)
         return np.asarray(self.weight * (squared - self.counting))
 
     def signed(self) -> Array:
-        """The error, weighted."""
+        """Return the error, weighted."""
         return np.asarray(self.weight * np.clip(self.error, -_LARGEST_ERROR, _LARGEST_ERROR))
 
 
@@ -159,7 +165,7 @@ def _errors(found: Triangle, factor: Array) -> Iterator[_Errors]:
 
 
 def _drawn_to(common: float, sums: Array, errors: _Errors) -> Array:
-    """By location: the mean of what has these weighted `sums`."""
+    """Return, by location, the mean of what has these weighted `sums`."""
     return np.asarray((sums + _PRIOR_ERRORS * common) / (errors.weight.sum(axis=1) + _PRIOR_ERRORS))
 
 

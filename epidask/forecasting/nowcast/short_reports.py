@@ -31,7 +31,10 @@ class Record:
 
 
 def record_of(found: Triangle, factors: Array) -> Record:
-    """`factors` are those that all locations share, by delay."""
+    """Return how often each location's last report was short, and how often it was then incomplete.
+
+    `factors` are those that all locations share, by delay.
+    """
     first = found.earlier[..., 0] * factors[0]
     before = found.earlier[..., 1] * factors[min(1, factors.size - 1)]
     short = (first > 0) & (first < _SHORT * before) & (before >= _LEAST_CASES)
@@ -40,7 +43,9 @@ def record_of(found: Triangle, factors: Array) -> Record:
 
 
 def common_change(counts: Array) -> Array:
-    """The median log change into the last step of (location, time) counts; 0 for under three."""
+    """Return the median log change into the last step of (location, time) counts; 0 for under
+    three.
+    """
     last_two = at_steps(counts, steps_up_to(counts.shape[1] - 1, 2))
     telling = last_two[(last_two[:, 0] >= _LEAST_CASES) & (last_two[:, 1] > 0)]
     changes = np.log(telling[:, 1] / telling[:, 0])
@@ -48,7 +53,9 @@ def common_change(counts: Array) -> Array:
 
 
 def chance_incomplete(own: Record, of_all: Record, change: Array) -> Array:
-    """By location: its share of incomplete reports, drawn to that of all, and so to the usual."""
+    """Return, by location, its share of incomplete reports, drawn to that of all, and so to the
+    usual.
+    """
     shared = (of_all.incomplete + _PRIOR_REPORTS * USUAL_CHANCE) / (of_all.short + _PRIOR_REPORTS)
     chance = (own.incomplete + _PRIOR_REPORTS * shared) / (own.short + _PRIOR_REPORTS)
     if change < _COMMON_FALL:

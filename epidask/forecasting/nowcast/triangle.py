@@ -28,7 +28,7 @@ class Triangle:
     earlier: Array
     """(location, vintage, delay): the values then, with each vintage's newest step at delay 0."""
     ages: Array
-    """Of each vintage's newest step, youngest first."""
+    """The age of each vintage's newest step, youngest first."""
 
     @property
     def recency(self) -> Array:
@@ -38,11 +38,15 @@ class Triangle:
         return Triangle(self.latest[locations], self.earlier[locations], self.ages)
 
     def now(self, delay: int) -> Array:
-        """(location, vintage): the present values of the steps that `earlier` has at a delay."""
+        """Return, by (location, vintage), the present values of the steps that `earlier` has at a
+        delay.
+        """
         return self.latest[:, self.ages + delay]
 
     def later(self, delay: int, vintages: int) -> tuple[Array, Array]:
-        """Their values so many vintages later, or now if that is sooner; and their delays then."""
+        """Return the reports' values so many vintages later, or now if that is sooner, and their
+        delays then.
+        """
         index = np.arange(self.ages.size) - vintages
         delays = delay + self.ages - np.where(index < 0, 0, self.ages[np.maximum(index, 0)])
         on_record = (index >= 0) & (delays < LONGEST_DELAY)
@@ -51,7 +55,7 @@ class Triangle:
         return values, np.where(on_record, delays, delay + self.ages)
 
     def depth(self) -> int:
-        """The number of delays at which the next vintage still tends to bring revisions."""
+        """Return the number of delays at which the next vintage still tends to bring revisions."""
         shares = []
         for delay in range(LONGEST_DELAY):
             old = self.earlier[..., delay]
@@ -62,7 +66,10 @@ class Triangle:
 
 
 def newest_first(series: TimeSeries, step: int, count: int) -> Array:
-    """(location, age): the `count` new counts up to `step`. A negative one is no report."""
+    """Return, by (location, age), the `count` new counts up to `step`.
+
+    A negative one is no report.
+    """
     values = at_steps(series.flows[:, 0], step - np.arange(count))
     return missing_where(values < 0, values)
 
@@ -70,7 +77,10 @@ def newest_first(series: TimeSeries, step: int, count: int) -> Array:
 def triangle(
     known: TimeSeries, origin: int, as_reported: Callable[[int], Array]
 ) -> Triangle | None:
-    """`as_reported` gives a vintage's (location, delay) values. None without an earlier vintage."""
+    """Return the reporting triangle at an origin.
+
+    `as_reported` gives a vintage's (location, delay) values. None without an earlier vintage.
+    """
     ages = origin - known.vintages[known.vintages < origin][::-1]
     same_weekday = ages % known.cycle == 0
     if same_weekday.sum() >= _LEAST_OF_A_WEEKDAY:

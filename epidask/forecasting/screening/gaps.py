@@ -28,7 +28,7 @@ _RESUMES = 0.15
 
 @helper
 def level_before(values: Array, end: int, cycle: int) -> tuple[float, float]:
-    """The mean and the least of the last week's reports, or the last two's, before `end`."""
+    """Return the mean and the least of the last week's reports, or the last two's, before `end`."""
     total = 0.0
     least = np.inf
     count = 0
@@ -42,7 +42,7 @@ def level_before(values: Array, end: int, cycle: int) -> tuple[float, float]:
 
 @helper
 def _is_routine(raw: Array, step: int, cycle: int) -> bool:
-    """Whether that weekday had no report in either of the two weeks before."""
+    """Return whether that weekday had no report in either of the two weeks before."""
     return (
         cycle > 1 and step >= 2 * cycle and not (raw[step - cycle] > 0 or raw[step - 2 * cycle] > 0)
     )
@@ -74,7 +74,10 @@ def _mark(values: Array, flags: Array, start: int, end: int, flag: int) -> None:
 def _close_gap(
     raw: Array, values: Array, flags: Array, start: int, end: int, cycle: int, summed: bool
 ) -> None:
-    """`values[start:end]` are zero or blank, and `values[end]` is a report."""
+    """Spread or flag a gap that a report has ended, if it is not the epidemic's own.
+
+    `values[start:end]` are zero or blank, and `values[end]` is a report.
+    """
     length = end - start
     report = values[end]
     zeros = 0
@@ -118,7 +121,10 @@ def _close_gap(
 def _open_gap(
     raw: Array, values: Array, flags: Array, start: int, cycle: int, other: Array
 ) -> None:
-    """For a gap from `start` to the origin. `other` gets the other reading's level and chance."""
+    """Flag a gap that runs from `start` to the origin, if it is not the epidemic's own.
+
+    `other` gets the other reading's level and chance.
+    """
     end = values.size
     zeros = 0
     routine = True
@@ -152,7 +158,10 @@ def _open_gap(
 def mend_gaps(
     raw: Array, values: Array, flags: Array, cycle: int, summed: bool, other: Array
 ) -> None:
-    """`summed` is whether a report after blanks may hold their cases too."""
+    """Mend and flag the runs of zeros and blanks in a window.
+
+    `summed` is whether a report after blanks may hold their cases too.
+    """
     start = -1
     for t in range(values.size):
         if not values[t] > 0:

@@ -50,7 +50,9 @@ _LEAST_HOLIDAY = 0.05
 
 @helper
 def noise_of(values: Array, cycle: int) -> float:
-    """The usual noise of a log count beyond Poisson's, from its bends; robust to odd ones."""
+    """Return the usual noise of a log count beyond Poisson's, from its bends; robust to odd
+    ones.
+    """
     bends = np.empty(values.size)
     count = 0
     for t in range(cycle + 1, values.size - 1):
@@ -76,14 +78,16 @@ def noise_of(values: Array, cycle: int) -> float:
 
 @helper
 def _deviations(value: float, expected: float, noise: float) -> float:
-    """On a log scale, allowing for the noise of both."""
+    """Return the standard deviations by which a value is above the expected one, on a log scale and
+    with the noise of both.
+    """
     poisson = 1 / (max(value, expected) + 1) + 1 / (expected + 1)
     return float(np.log((value + 1) / (expected + 1)) / np.sqrt(2 * noise**2 + poisson))
 
 
 @helper
 def _expected(values: Array, step: int, cycle: int) -> tuple[float, float]:
-    """What the reports before `step` lead one to expect, and the same without any growth."""
+    """Return what the reports before `step` lead one to expect, and the same without any growth."""
     if cycle == 1:
         last = step - 1 if step and not np.isnan(values[step - 1]) else step - 2
         if last < 0:
@@ -114,7 +118,7 @@ class _Around(NamedTuple):
 
 @helper
 def _around(values: Array, step: int, reach: int) -> _Around:
-    """Of the other reports within `reach` of a step."""
+    """Return the largest, the least and the mean of the other reports within `reach` of a step."""
     largest = total = 0.0
     least = np.inf
     count = 0
@@ -139,7 +143,9 @@ def _is_high(value: float, highest: float, noise: float, cycle: int) -> bool:
 
 @helper
 def mend_inner(values: Array, flags: Array, cycle: int, noise: float) -> None:
-    """Later reports have shown that these were no surge and no fall."""
+    """Mend the backlogs and short reports that later reports have shown to be no surge and
+    no fall.
+    """
     for t in range(1, values.size - 1):
         value = values[t]
         if np.isnan(value) or (cycle > 1 and value <= _HIGH * min(values[t - 1], values[t + 1])):
@@ -175,7 +181,7 @@ def _is_short(value: float, expected: float, flat: float, noise: float, cycle: i
 
 @helper
 def flag_last(values: Array, flags: Array, cycle: int, noise: float, other: Array) -> None:
-    """One report cannot settle what it is, so it gets two readings.
+    """Give an odd last report two readings, as one report cannot settle what it is.
 
     `values` has the likelier one, which forecasts start from, and `other` has the other.
     """
@@ -216,7 +222,9 @@ def flag_last(values: Array, flags: Array, cycle: int, noise: float, other: Arra
 
 @helper
 def _dip(series: Array, step: int) -> float:
-    """The report as a share of the level on either side; infinite unless it is below both."""
+    """Return the report as a share of the level on either side; infinite unless it is below
+    both.
+    """
     share = np.inf
     # A dip may last two weeks, but one of a single week is taken first.
     for left, right in ((1, 1), (2, 1), (1, 2)):
@@ -230,7 +238,8 @@ def _dip(series: Array, step: int) -> float:
 
 @helper
 def holiday_share(series: Array, step: int, known: int, year: float, slack: int) -> float:
-    """The share of its level that is reported in this week of each year; 1 unless it always dips.
+    """Return the share of its level that is reported in this week of each year; 1 unless it always
+    dips.
 
     A holiday may fall up to `slack` weeks off. Only the first `known` steps are looked at.
     """
@@ -252,7 +261,10 @@ def holiday_share(series: Array, step: int, known: int, year: float, slack: int)
 
 @helper
 def mend_holidays(series: Array, first: int, values: Array, flags: Array, year: float) -> None:
-    """`values` are the steps of `series` from `first` on."""
+    """Make up the dips that come in the same week of every year.
+
+    `values` are the steps of `series` from `first` on.
+    """
     for t in range(1, values.size):
         after = values[t + 1] if t + 1 < values.size else np.inf
         if 0 < values[t] < _HOLIDAY_DROP * values[t - 1] and values[t] < after:

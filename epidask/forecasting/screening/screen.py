@@ -71,7 +71,9 @@ def _screen(
 
 @kernel
 def holidays_ahead(counts: Array, origin: int, horizon: int, year: float) -> Array:
-    """(series, horizon): the share of each coming week's cases that is likely to be reported."""
+    """Return, by (series, horizon), the share of each coming week's cases that is likely to be
+    reported.
+    """
     out = np.ones((counts.shape[0], horizon))
     for row in range(counts.shape[0] if 50 < year < 60 else 0):
         for ahead in range(horizon):
@@ -82,7 +84,9 @@ def holidays_ahead(counts: Array, origin: int, horizon: int, year: float) -> Arr
 def screen(
     counts: Array, steps: Array, cycle: int, year: float, *, summed: bool = True, aside: int = 0
 ) -> Screened:
-    """`counts` are (series, time) new counts. Each step sees only the reports up to itself.
+    """Return the latest reports as they are best read at each step.
+
+    `counts` are (series, time) new counts. Each step sees only the reports up to itself.
 
     The latest `aside` steps count as not reported.
     """
@@ -101,7 +105,7 @@ def screen(
 
 
 def reporting_days(flags: Array, raw: Array, horizon: int) -> Array:
-    """(series, horizon): how many days' cases each coming day's report will hold.
+    """Return, by (series, horizon), how many days' cases each coming day's report will hold.
 
     `flags` and `raw` are daily (series, window). Weekly reports are not imitated: a forecast of
     six zeros would say less than one of each day's cases.
@@ -119,7 +123,9 @@ def reporting_days(flags: Array, raw: Array, horizon: int) -> Array:
 
 
 def notes(flags: Array, cycle: int) -> list[str]:
-    """For each series, in words, what (series, window) `flags` hold of its latest steps."""
+    """Return a note for each series on what its (series, window) `flags` hold of its latest
+    steps.
+    """
     recent = flags[:, -(_NOTED_DAYS if cycle > 1 else _NOTED_STEPS) :]
     found = {
         text: (recent == code).any(axis=1)

@@ -35,14 +35,19 @@ class Alarm:
 
 
 def with_false_discovery_rates(data: xr.Dataset) -> xr.Dataset:
-    """Each step's tests are taken together, over all diseases and locations."""
+    """Return the alarms with their false discovery rates.
+
+    Each step's tests are taken together, over all diseases and locations.
+    """
     p_values = data["p_value"].load()
     rates = np.stack([*map(false_discovery_rates, np.moveaxis(p_values.values, -1, 0))], axis=-1)
     return data.assign(p_value=p_values, false_discovery_rate=(p_values.dims, rates))
 
 
 def ranked(data: xr.Dataset, most: int | None = None) -> list[Alarm]:
-    """Of one disease or of all: the latest step's first, and within a step the strongest."""
+    """Return the alarms of one disease or of all, with the latest step's first and within a step
+    the strongest.
+    """
     numbers = ("reported", "expected", "threshold", "p_value", "false_discovery_rate")
     if "disease" not in data.dims:
         data = data[[*numbers, "alarm", "step_date", "note"]].expand_dims("disease")
@@ -84,7 +89,7 @@ def facts(fit: xr.Dataset) -> Iterator[Fact]:
 
 
 def tally(data: xr.Dataset) -> tuple[str, str]:
-    """How many alarms the latest step has, and how many of them may be chance."""
+    """Return how many alarms the latest step has, and how many of them may be chance."""
     alarms = data["alarm"].values[..., 0]
     judged = int(np.count_nonzero(~np.isnan(alarms)))
     if not judged:
@@ -103,7 +108,9 @@ def tally(data: xr.Dataset) -> tuple[str, str]:
 
 
 def summary(data: xr.Dataset) -> tuple[str, str]:
-    """Of one disease or of all: a headline, and the rest."""
+    """Return a headline on the alarms of one disease or of all, and the rest that there is
+    to say.
+    """
     headline, of_chance = tally(data)
     details = [of_chance]
     if earlier := int((data["alarm"].values[..., 1:] == 1).sum()):
@@ -120,7 +127,9 @@ def summary(data: xr.Dataset) -> tuple[str, str]:
 
 
 def of_intensity(fit: xr.Dataset) -> str:
-    """How many locations are at each level; empty where there are too few earlier seasons."""
+    """Return how many locations are at each level; empty where there are too few earlier
+    seasons.
+    """
     levels = fit["intensity"].values[parts_of(fit)]
     return ", ".join(
         f"{name} in {counted(count, 'location')}"

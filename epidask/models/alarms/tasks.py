@@ -53,7 +53,10 @@ def _nowcast(setup: ForecastSetup) -> Array:
 
 
 def _may_be_backlog(values: Array, steps: Array, judged: Aberrations) -> Array:
-    """By location and judged step. Only counts pile up."""
+    """Return which judged steps of each location may only make up for earlier short reports.
+
+    Only counts pile up.
+    """
     before = np.nan_to_num(at_steps(values, steps[:, None] - 1 - np.arange(_OWING_STEPS)))
     expected = judged.expected[..., None]
     owed = np.where(before < expected / 2, expected - before, 0).sum(axis=-1)

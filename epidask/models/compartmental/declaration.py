@@ -56,13 +56,15 @@ _OF_EVERY_MODEL = (
     *FORECAST,
     *TOTAL,
 )
-# Seconds on the benchmarks' machine: for one lane, substep and entry of the covariance; for the
-# rest of a step; and for a simulated substep of one flow. A fit takes so many evaluations.
-_A_LANE = 8e-10
-_A_STEP = 1e-6
+# Seconds on the benchmarks' machine: for one lane, substep and entry of the covariance; for one
+# call of exp, log or a power, with its derivative; for the rest of a step; and for a simulated
+# substep of one flow. A fit takes so many evaluations.
+_A_LANE = 5e-10
+_A_SLOW_CALL = 2e-8
+_A_STEP = 9e-7
 _A_SIMULATED_FLOW = 5e-5
 _EVALUATIONS = 35
-_PANEL_EVALUATIONS = 200
+_PANEL_EVALUATIONS = 90
 _BYTES_A_LANE = 8
 _MOST_MAPS = 4
 _ARRAYS_OF_SCORES = 10
@@ -162,7 +164,9 @@ def cost(model: ModelFile, spec: Spec) -> Cost:
     lanes = Coordinates.of(known.parameters(model, spec.options, {})).local + 2
     substeps = STEP_DAYS[spec.axis.frequency] * model.substeps_a_day
     size = len(model.compartments) + 1
-    a_step = _A_STEP + _A_LANE * lanes * substeps * size * (size + 1) / 2
+    slow_calls = sum(each.rate.slow_calls(model.compartments) for each in model.flows)
+    a_substep = _A_LANE * size * (size + 1) / 2 + _A_SLOW_CALL * slow_calls
+    a_step = _A_STEP + lanes * substeps * a_substep
     return Cost(
         disease=1.0,
         step=a_step * _PANEL_EVALUATIONS * min(spec.n_locations, pooling.PANEL),

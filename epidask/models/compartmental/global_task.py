@@ -24,7 +24,7 @@ class Shared:
     """What GlobalFit hands from round to round, and then to the locations."""
 
     places: Array
-    """Those of the panel, from the one with most cases."""
+    """The positions of the panel's locations, from the one with most cases."""
     spreads: Mapping[str, float]
     """The deviation of each effect's covariate in the panel."""
     pool: Pool | None = None

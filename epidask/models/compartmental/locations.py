@@ -41,7 +41,7 @@ class Record:
 
     spec: Spec
     name: str
-    """Of the model."""
+    """The model's name."""
     disease: int
     replayed: int | None = None
     """In a backtest, the origin. No covariate after it is then seen either."""

@@ -31,7 +31,7 @@ def tasks(spec: Spec, disease: int) -> list[Task]:
 
 
 def _compute(setup: ForecastSetup) -> tuple[Forecasts, Array]:
-    """The ensemble's forecast, and each member's median, (location, member, horizon)."""
+    """Return the ensemble's forecast, and each member's median, (location, member, horizon)."""
     as_of = setup.as_of_origin()
     made = dict[str, Forecasts]()
     combined, shares = forecasters.ensemble(setup, as_of, made)

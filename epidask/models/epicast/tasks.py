@@ -73,7 +73,7 @@ class _Carried:
         return max(spec.origins[disease], 0) - _lags(spec)[self.lags :]
 
     def followed_by(self, fresh: Array, locations: slice) -> Array:
-        """(location, lag, horizon): the forecasts that are reused, then `fresh`."""
+        """Return, by (location, lag, horizon), the forecasts that are reused, then `fresh`."""
         if self.previous is None or not self.lags:
             return fresh
         old = self.previous.read("recent_forecasts", region_of(self.disease, locations))
@@ -115,7 +115,7 @@ def _total(spec: Spec, disease: int, group: Group, *batches: str) -> None:
 
 
 def _pool(spec: Spec, disease: int, pools: Pools, panel_names: Array) -> dict[str, Any]:
-    """The variables of the pool at the origin."""
+    """Return the variables of the pool at the origin."""
     empty = pools.votes[-1] == 0
     beta, gamma, delta = missing_where(empty, np.exp(pools.log_rates[-1].T))
     if spec.options.target != "active":

@@ -16,7 +16,7 @@ MAX_REPORTS = 1000
 
 
 def _cutoffs(spec: Spec) -> Array:
-    """Every step, or evenly spaced ones that end at the last."""
+    """Return every step, or evenly spaced ones that end at the last."""
     steps = np.arange(spec.first, spec.axis.length)
     return steps[:: -int(np.ceil(steps.size / MAX_CUTOFFS))][::-1]
 

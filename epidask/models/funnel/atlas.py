@@ -46,7 +46,7 @@ def _short(name: str, most: int = 24) -> str:
 
 
 def _spread(wanted: Array, apart: float, last: float) -> Array:
-    """Heights near those `wanted`, in their order, and no closer than `apart`."""
+    """Return heights near those `wanted`, in their order, and no closer than `apart`."""
     order = np.argsort(wanted)
     steps = apart * np.arange(wanted.size)
     down = np.maximum.accumulate(wanted[order] - steps)
@@ -57,7 +57,7 @@ def _spread(wanted: Array, apart: float, last: float) -> Array:
 
 
 def _of(fit: xr.Dataset, name: str) -> Array:
-    """NaN where an older store lacks it."""
+    """Return a variable's values, or NaN where an older store lacks it."""
     return fit[name].values if name in fit else np.array(np.nan)
 
 
@@ -110,7 +110,7 @@ def wheel(fits: Fits) -> Picture | None:
 def _time_line(
     fits: Fits, totals: Mapping[str, Array], row: float
 ) -> tuple[Scale, Array, list[str]]:
-    """A row for each disease, with the spans of time that have reports."""
+    """Return a row for each disease, with the spans of time that have reports."""
     time = years(next(iter(fits.values()))["time"].values)
     scale = Scale(
         min(years(fit["fit_start"].values) for fit in fits.values()).item(),
@@ -184,13 +184,16 @@ def outbreaks(fits: Fits, totals: Mapping[str, Array]) -> Picture | None:
 
 
 def _by_pixel(x: Array, values: Array) -> tuple[Array, Array, Array]:
-    """Each column of pixels, with the least and the greatest value in it."""
+    """Return each column of pixels, with the least and the greatest value in it."""
     columns, firsts = np.unique(np.round(x), return_index=True)
     return columns, np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts)
 
 
 def history(fit: xr.Dataset, total: Array) -> Picture:
-    """`total` is the sum of the reports."""
+    """Return the chart of a disease's whole record and its fit.
+
+    `total` is the sum of the reports.
+    """
     fitted = fit["fitted_total"].values
     steps = np.flatnonzero(~np.isnan(fitted))
     time = years(fit["time"].values[steps])
@@ -241,7 +244,7 @@ def history(fit: xr.Dataset, total: Array) -> Picture:
 def _by_location(
     fit: xr.Dataset, values: Sequence[Array], ticks: Mapping[float, str], up: Scale
 ) -> list[str]:
-    """The largest locations in the order of their values, each with its interval."""
+    """Return the largest locations in the order of their values, each with its interval."""
     middle, lower, upper = values
     sizes = np.where(np.isnan(middle), -1, fit["local_population"].values)
     shown = np.argsort(-sizes)[: min(_MOST_LOCATIONS, (sizes >= 0).sum())]

@@ -26,7 +26,7 @@ def _indices(flat: Array | int, sizes: Mapping[Hashable, int]) -> dict[Hashable,
 
 
 def _of_batch(parameters: xr.Dataset, axis: TimeAxis, without: Collection[str]) -> Array:
-    """(1, location, time), of one disease."""
+    """Return the (1, location, time) curves of a batch of one disease."""
     out = np.full((1, parameters.sizes[_PLACE], axis.length), np.nan)
     values = {
         str(name): each.transpose(_PLACE, ..., missing_dims="ignore").values

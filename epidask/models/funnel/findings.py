@@ -39,7 +39,7 @@ def _item(fit: xr.Dataset, name: str) -> float:
 
 
 def _ends(fit: xr.Dataset, name: str) -> tuple[float, float]:
-    """Those of its interval. The paper's method, and older stores, have none."""
+    """Return the ends of a value's interval."""
     return _item(fit, f"{name}_lower"), _item(fit, f"{name}_upper")
 
 
@@ -48,7 +48,7 @@ def is_undetermined(fit: xr.Dataset, name: str) -> bool:
 
 
 def estimate(fit: xr.Dataset, name: str) -> str:
-    """With its interval, and only the digits that it bears."""
+    """Return a value with its interval, and with only the digits that it bears."""
     return with_interval(fit[name].item(), *_ends(fit, name))
 
 
@@ -146,7 +146,10 @@ def _firmness(support: float) -> str:
 
 
 def shocks(fit: xr.Dataset, prefix: str) -> list[Fact]:
-    """The largest first. Older stores lack their peaks, cases or support."""
+    """Return the national or the local outbreaks, the largest first.
+
+    Older stores lack their peaks, cases or support.
+    """
     dates = fit.get(f"{prefix}_peak", fit[f"{prefix}_time"]).values
     cases, support = (
         fit[name].values if name in fit else np.full(dates.shape, np.nan)

@@ -75,7 +75,7 @@ def people(spec: Spec, disease: int) -> float:
 
 
 def limits(spec: Spec, first: int = 0, people: float = math.nan) -> Limits:
-    """Those that the user gave, with dates as steps from `first`."""
+    """Return the limits that the user gave, with dates as steps from `first`."""
     fix, bounds = (
         {name: each for name, each in (spec.options[option] or {}).items() if name in NAMES}
         for option in ("fix", "bounds")

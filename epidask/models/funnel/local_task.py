@@ -37,7 +37,7 @@ class Shared:
     strays: Array
     intervals: Mapping[str, Array]
     pool: Pool | None = None
-    """None where one batch has all the locations, and so learns it itself."""
+    """The locations' spreads, or None where one batch has them all and learns those itself."""
 
     def packed(self) -> str:
         arrays = self.nation.model.as_arrays() | {
@@ -131,7 +131,9 @@ def pool_of_panel(spec: Spec, disease: int, shared: Shared) -> Pool | None:
 
 
 def _variables(spec: Spec, shared: Shared, counts: Array, people: Array) -> dict[str, Array]:
-    """Of a block of locations, with a row for each. `ahead` is the curve with its forecast.
+    """Return the stored variables of a block of locations, with a row for each.
+
+    `ahead` is the curve with its forecast.
 
     `people` are by (location, step), or are one column of NaN.
     """

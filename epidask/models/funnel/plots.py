@@ -24,7 +24,7 @@ _VEIL = "#e8ebee"
 
 
 def _spans(model: xr.Dataset, prefix: str, step: np.timedelta64) -> list[tuple[float, float]]:
-    """Each shock's start and length, in Matplotlib's days."""
+    """Return each shock's start and length, in Matplotlib's days."""
     middle = model[f"{prefix}_time"].values
     half = model[f"{prefix}_halfwidth"].values
     half = half[~np.isnat(middle)] * (step / np.timedelta64(1, "D"))

@@ -42,14 +42,16 @@ ADDED_LATER = ("level", "case_season_shape", "local_growth")
 
 
 def padded(values: Array, size: int) -> Array:
-    """With NaN, along the last axis."""
+    """Return the values padded with NaN along the last axis."""
     out = np.full((*values.shape[:-1], size), np.nan)
     out[..., : values.shape[-1]] = values
     return out
 
 
 def on_axis(values: Array, length: int, first: int, zeros_from: int) -> Array:
-    """`values`, which start at `first`, on the whole axis: 0 while the disease had no case yet."""
+    """Return `values`, which start at `first`, on the whole axis, with 0 while the disease had no
+    case yet.
+    """
     out = np.full((*values.shape[:-1], length), np.nan)
     out[..., zeros_from:first] = 0
     out[..., first : first + values.shape[-1]] = values
@@ -57,7 +59,7 @@ def on_axis(values: Array, length: int, first: int, zeros_from: int) -> Array:
 
 
 def rounded(values: Array) -> Array:
-    """To seven digits, which take half the bytes."""
+    """Return the values to seven digits, which take half the bytes."""
     return values.astype(np.float32)
 
 
@@ -66,7 +68,7 @@ def knot_count(axis: TimeAxis) -> int:
 
 
 def _weekday(axis: TimeAxis, step: int) -> int:
-    """Monday is 0."""
+    """Return a step's weekday, with 0 for Monday."""
     return int(axis.date_of(step).astype(int) + 3) % WEEK
 
 
@@ -85,7 +87,9 @@ def _shock_variables(
 def _peak_variables(
     name: str, peaks: Array, period: float, axis: TimeAxis, first: int
 ) -> dict[str, Array]:
-    """From the shares of a cycle of a peak and, if it has them, the ends of its interval."""
+    """Return a peak and any ends of its interval as days of the year, given them as shares of a
+    cycle.
+    """
     # A week's or month's cases are dated by one end of it, but occur all through it.
     days = STEP_DAYS[axis.frequency]
     to_middle = days / 2 if axis.frequency in STEP_MONTHS else (1 - days) / 2
@@ -110,7 +114,7 @@ def _season_variables(
 
 
 def model_variables(model: Parameters, axis: TimeAxis, first: int, length: int) -> dict[str, Any]:
-    """The paper's parameters, as fitted on `length` steps from `first`."""
+    """Return the paper's parameters, as fitted on `length` steps from `first`."""
     reduction_start = first + model.reduction_start if model.reduction_rate else np.nan
     found = {
         "beta": model.beta,
@@ -184,7 +188,7 @@ def national_variables(
 def local_variables(
     fits: LocalFits, nation: Nation, axis: TimeAxis, first: int
 ) -> dict[str, Array]:
-    """Each has a row for each location."""
+    """Return LocalFit's stored variables, each with a row for each location."""
     places = fits.places
     found = dict(fits.values)
     for name in ("local_reduction_earliest", "local_reduction_latest"):
@@ -224,7 +228,9 @@ def _shocks(
 
 
 def nation_of(stored: Mapping[str, Array], axis: TimeAxis) -> tuple[Nation, int, int]:
-    """From one disease's NATIONAL_MODEL; with the steps of its first case and first report."""
+    """Return the nation of one disease's NATIONAL_MODEL, with the steps of its first case and first
+    report.
+    """
     zeros_from, first, last = (
         int(axis.step_of(stored[name])) for name in ("record_start", "fit_start", "origin")
     )
@@ -264,7 +270,9 @@ def nation_of(stored: Mapping[str, Array], axis: TimeAxis) -> tuple[Nation, int,
 def locations_of(
     stored: Mapping[str, Array], nation: Nation, axis: TimeAxis, first: int
 ) -> Locations:
-    """From one disease's NATIONAL_MODEL and LOCAL_MODEL, with locations on the first axis."""
+    """Return the locations of one disease's NATIONAL_MODEL and LOCAL_MODEL, which have them on the
+    first axis.
+    """
     own = [
         *_shocks(stored, _OWN_SHOCK, axis, first),
         _steps(stored["own_shock_peak"], axis, first),

@@ -14,7 +14,7 @@ NOWCAST = "nowcast"
 
 
 def made_at(spec: Spec, setup: ForecastSetup) -> dict[str, Array]:
-    """The backtest's variables, by location and origin."""
+    """Return the backtest's variables, by location and origin."""
     ages = steps_back(spec)
     quantiles = []
     reported = []
@@ -33,7 +33,7 @@ def made_at(spec: Spec, setup: ForecastSetup) -> dict[str, Array]:
 
 
 def scored(group: Group, region: Region) -> dict[str, Array]:
-    """By location and age, over the origins that had a report."""
+    """Return the nowcast's mean scores by location and age, over the origins that had a report."""
     reported = group.read("nowcast_reported", region)
     observed = missing_where(np.isnan(reported), group.read("nowcast_observed", region))
     quantiles = group.read("nowcast_quantiles", region)

@@ -15,7 +15,9 @@ _UNSETTLED = 0.01
 
 
 def usual_delay(tensor: xr.Dataset, axis: TimeAxis, outcome: str) -> int:
-    """The steps after which the first few series, taken together, are seldom revised by much."""
+    """Return the steps after which the first few series, taken together, are seldom revised by
+    much.
+    """
     if "revisions" not in tensor:
         return 0
     sample = tensor.isel(_SAMPLE)

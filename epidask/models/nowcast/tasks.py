@@ -36,7 +36,7 @@ def tasks(spec: Spec, disease: int) -> list[Task]:
 
 
 def quantiles_of(as_of: AsOf, ages: Array) -> Array:
-    """(location, age, level), in the terms of the reports."""
+    """Return the nowcast's (location, age, level) quantiles, in the units of the reports."""
     settled = at_steps(as_of.reported.flows[:, 0], as_of.origin - ages)
     quantiles = np.repeat(settled[..., None], LEVELS.size, axis=-1)
     made = as_of.nowcast.quantiles()[:, : ages.size]

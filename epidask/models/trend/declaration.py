@@ -52,7 +52,7 @@ _TREND = (
 
 
 def _with_totals(by_location: Sequence[Variable]) -> list[Variable]:
-    """Each variable, and after them the same of the total."""
+    """Return each variable, and after them the same of the total."""
     totals = [
         replace(
             each,

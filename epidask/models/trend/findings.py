@@ -26,7 +26,7 @@ def of_trend(rising: float, doubling_days: float) -> str:
 
 
 def of_trends(fit: xr.Dataset) -> str:
-    """How many locations have each trend, and which rise fastest."""
+    """Return how many locations have each trend, and which rise fastest."""
     fit = fit[["chance_rising", "growth_rate_lower"]].isel(location=parts_of(fit)).load()
     trend = trends(fit["chance_rising"].values)
     said = ", ".join(
@@ -41,7 +41,7 @@ def of_trends(fit: xr.Dataset) -> str:
 
 
 def trends(rising: Array) -> Array:
-    """From each location's chance of rising."""
+    """Return each location's trend in words, from its chance of rising."""
     return np.select(
         [np.isnan(rising), rising >= LIKELY, rising <= 1 - LIKELY],
         ["too little data", "rising", "falling"],

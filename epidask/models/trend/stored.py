@@ -41,7 +41,7 @@ def _generation(spec: Spec) -> Generation | None:
 
 
 def _span(spec: Spec) -> int:
-    """The steps that the trend and the reproduction numbers look back over."""
+    """Return the steps that the trend and the reproduction numbers look back over."""
     span = (
         features.lookback(spec.axis.steps_a_year)
         if spec.axis.frequency != "daily"
@@ -82,7 +82,7 @@ def variables(spec: Spec, setup: ForecastSetup, as_of: AsOf) -> dict[str, Array]
 
 
 def partial_sums(spec: Spec, as_of: AsOf) -> dict[str, Array]:
-    """What batches add up to the total's series."""
+    """Return what batches add up to the total's series."""
     steps = steps_up_to(as_of.origin, _span(spec))
     series = as_of.series
     values = (
@@ -100,7 +100,10 @@ def partial_sums(spec: Spec, as_of: AsOf) -> dict[str, Array]:
 
 
 def total_variables(spec: Spec, disease: int, sums: Mapping[str, Array]) -> dict[str, Array]:
-    """The total is taken as one more location, whose late reports are those of all together."""
+    """Return the trend's variables of the total.
+
+    The total is taken as one more location, whose late reports are those of all together.
+    """
     # A step that is mostly made of held levels would look level, whatever is going on.
     standing = sums["series"][0]
     reported, weight = sums["series reported"]

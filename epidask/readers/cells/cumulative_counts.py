@@ -26,7 +26,7 @@ def years_of(days: Array, frequency: str | None) -> Array:
 
 
 def rising_share(values: Array) -> tuple[float, int]:
-    """The share of rises among the changes from one report to the next, and their number.
+    """Return the share of rises among the changes from one report to the next, and their number.
 
     Where most changes are rises, they may count by size instead: corrections are small.
     """
@@ -46,14 +46,14 @@ def looks_cumulative(values: Array) -> bool:
 
 
 def rises_alone(values: Array, cases: Array) -> bool:
-    """Whether another outcome is a running total beside new cases."""
+    """Return whether another outcome is a running total beside new cases."""
     return (
         looks_cumulative(values) and rising_share(values)[0] > 0.99 and not looks_cumulative(cases)
     )
 
 
 def evidently_cumulative(values: Array) -> bool | None:
-    """True or False only where the counts leave no doubt."""
+    """Return whether the counts are cumulative, or None where they leave any doubt."""
     share, count = rising_share(values)
     return None if count < 5 * _LEAST_CHANGES or 0.7 < share < 0.99 else bool(share >= 0.99)
 
@@ -74,7 +74,9 @@ def changing(values: Array) -> Array:
 
 
 def restarts_yearly(values: Array, days: Array, frequency: str) -> bool:
-    """Whether series that rise within a year mostly collapse at the first report of the next."""
+    """Return whether series that rise within a year mostly collapse at the first report of the
+    next.
+    """
     reported = np.where(np.isnan(values), np.nan, years_of(days, frequency).astype(float))
     new_year = changes(reported) > 0
     change = changes(values)
@@ -88,7 +90,9 @@ def restarts_yearly(values: Array, days: Array, frequency: str) -> bool:
 
 
 def from_year_to_date(values: Array, days: Array, frequency: str | None) -> Array:
-    """New counts; a report after a gap holds all that was added since the one before."""
+    """Return the new counts, in which a report after a gap holds all that was added since the one
+    before.
+    """
     out = np.empty_like(values)
     years = years_of(days, frequency)
     for year in np.unique(years):
@@ -100,7 +104,7 @@ def from_year_to_date(values: Array, days: Array, frequency: str | None) -> Arra
 
 
 def prefer_fuller_year(one: Array, other: Array, days: Array, frequency: str | None) -> Array:
-    """Of two accounts of the same counts, for each series and year the one with more reports."""
+    """Return the fuller of two accounts of the same counts, for each series and year."""
     out = one.copy()
     years = years_of(days, frequency)
     for year in np.unique(years):
@@ -112,7 +116,7 @@ def prefer_fuller_year(one: Array, other: Array, days: Array, frequency: str | N
 
 
 def _too_steady_to_be_new(values: Array) -> bool:
-    """Whether series that hardly ever fall do so more steadily than noisy new counts could.
+    """Return whether series that hardly ever fall do so more steadily than noisy new counts could.
 
     New counts that grow fast never fall either.
     """
@@ -134,7 +138,7 @@ def _too_steady_to_be_new(values: Array) -> bool:
 
 
 def kind_of_counts(values: Array, hint: str | None, what: str, notes: Notes) -> tuple[str, str]:
-    """'new' or 'cumulative', and the evidence. `hint` is what the column's name suggests."""
+    """Return 'new' or 'cumulative', and the evidence. `hint` is what the column's name suggests."""
     share, count = rising_share(values)
     evidence = f"{share:.0%} of {count:,} changes are upward"
     if hint == "new" or (hint and (share >= 0.8 or not count)):

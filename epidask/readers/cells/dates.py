@@ -115,7 +115,7 @@ def spelling(text: str) -> Spelling | None:
 
 
 def is_date(text: str) -> bool:
-    """Whether the text is a date that could not as well be a count."""
+    """Return whether the text is a date that could not as well be a count."""
     found = spelling(text)
     return found is not None and found.kind != "number" and not text.isdigit()
 
@@ -125,13 +125,13 @@ def is_year(text: str) -> bool:
 
 
 def is_season(text: str) -> bool:
-    """Whether it is like '2022-23' or '2022/2023'."""
+    """Return whether it is like '2022-23' or '2022/2023'."""
     match = re.fullmatch(r"(\d{4}) ?[-/–] ?(?:\d\d)?(\d\d)", text)
     return bool(match and (int(match[1]) + 1) % 100 == int(match[2]))
 
 
 def is_week_number(text: str) -> bool:
-    """Whether it is like 'W07' or 'SE 01'."""
+    """Return whether it is like 'W07' or 'SE 01'."""
     return bool(re.fullmatch(rf"{_WEEK_WORD}\d\d?", text.casefold()))
 
 
@@ -140,7 +140,7 @@ def without_week_word(text: str) -> str:
 
 
 def month_number(name: str) -> int | None:
-    """Of a month's English name, whole or cut short."""
+    """Return the number of a month's English name, whole or cut short."""
     word = vocabulary.key(name)
     return next(
         (at for at, full in enumerate(_FULL_MONTHS, 1) if len(word) > 2 and full.startswith(word)),
@@ -179,7 +179,7 @@ def _weeks_from_first(years: Array) -> Array | None:
 
 
 def decimal_years(texts: Sequence[str]) -> Array | None:
-    """Their numbers, if they are like 1944.019; or like 44.019, in even steps."""
+    """Return the texts' numbers if they are like 1944.019, or like 44.019 in even steps."""
     if len(texts) < 4 or not all(re.fullmatch(r"(\d\d|\d{4})([.,]\d+)?", text) for text in texts):
         return None
     years = np.array([text.replace(",", ".") for text in texts], float)
@@ -267,7 +267,9 @@ def _day_first(found: Sequence[Spelling], order: str | None) -> bool:
 
 
 def _week_system(found: Sequence[Spelling], name: str, example: str) -> str:
-    """A week 53 settles it; else the column's name; else a year that ends without one.
+    """Return whether the weeks are MMWR's or ISO's.
+
+    A week 53 settles it; else the column's name; else a year that ends without one.
 
     Failing those the spelling does, as 2020-W05 is ISO's.
     """
@@ -296,7 +298,9 @@ def _week_system(found: Sequence[Spelling], name: str, example: str) -> str:
 
 
 def _numbered(found: list[Spelling], name: str, options: ReadOptions) -> list[Spelling]:
-    """Bare numbers: Excel's serial dates, weeks or months of --year, or days from --start-date."""
+    """Return the readings of bare numbers as Excel's serial dates, weeks or months of --year, or
+    days from --start-date.
+    """
     weeks = vocabulary.names_weeks(name)
     months = vocabulary.has(name, vocabulary.MONTH)
     years = all(1000 <= each.day <= LAST_YEAR for each in found)
@@ -337,7 +341,7 @@ def _numbered(found: list[Spelling], name: str, options: ReadOptions) -> list[Sp
 
 
 def _unit_of_pairs(found: Sequence[Spelling], example: str, name: str, options: ReadOptions) -> str:
-    """Whether 2020-03 and 202003 are weeks or months."""
+    """Return whether 2020-03 and 202003 are weeks or months."""
     if options.weeks or vocabulary.names_weeks(name) or any(each.unit > 12 for each in found):
         return "week"
     evident = options.frequency == "monthly" or vocabulary.has(name, vocabulary.MONTH)
@@ -353,7 +357,9 @@ def _unit_of_pairs(found: Sequence[Spelling], example: str, name: str, options: 
 
 
 def _from_week_zero(found: Sequence[Spelling], system: str | None) -> Dates:
-    """As strftime and SAS number weeks: week 0 is the rest of the last one of the year before."""
+    """Return the dates of weeks as strftime and SAS number them, with week 0 as the rest of the
+    year before's last.
+    """
     first_day = "Mon" if system == "iso" else "Sun"
     years = np.array([f"{each.year:04}-01-01" for each in found], "M8[D]")
     weeks = np.array([each.unit for each in found])
@@ -371,7 +377,7 @@ def check_year(year: int, index: int) -> None:
 
 
 def read_dates(texts: Sequence[str], name: str, options: ReadOptions) -> Dates:
-    """The day of each text, in a column called `name`. Raises DateProblem."""
+    """Return the day of each text, in a column called `name`. Raises DateProblem."""
     if (decimal := decimal_years(texts)) is not None:
         return _from_decimal_years(decimal, options.start_date)
     spelled = [spelling(text) for text in texts]
@@ -480,7 +486,7 @@ def undo_excel_swaps(days: Array) -> Array:
 
 
 def on_usual_weekday(days: Array) -> Array:
-    """Dates that are about seven days apart, moved to the weekday that most of them have."""
+    """Return dates that are about seven days apart, moved to the weekday that most of them have."""
     weekday = days.astype(int) % 7
     usual = np.bincount(weekday).argmax()
     distinct, place = np.unique(days, return_inverse=True)

@@ -32,7 +32,7 @@ _MOST_WORDS = 3
 
 
 def _plain(text: str) -> str:
-    """In ASCII where it can be, and without a final percent sign."""
+    """Return a text in ASCII where it can be, and without a final percent sign."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u2019", "'")
     return text.removesuffix("%").rstrip() if text[:1].isdigit() else text
@@ -45,7 +45,7 @@ def is_number(text: str) -> bool:
 
 
 def _hidden_count(text: str) -> float | None:
-    """The middle of a range that hides a small count, such as '<5' or '1 to 4'."""
+    """Return the middle of a range that hides a small count, such as '<5' or '1 to 4'."""
     if not (match := _RANGE.fullmatch(text)):
         return None
     if match["limit"]:
@@ -59,7 +59,7 @@ def is_missing(text: str) -> bool:
 
 
 def _decimal_mark(grid: Grid, texts: list[str]) -> tuple[str, str | None]:
-    """The decimal mark, and a doubtful text if the table does not settle it."""
+    """Return the decimal mark, and a doubtful text if the table does not settle it."""
     marked = [text for text in texts if ("." in text or "," in text) and is_number(text)]
     fits = {point: sum(bool(v.fullmatch(text)) for text in marked) for point, v in _VALID.items()}
     if fits["."] != fits[","] or not marked:
@@ -87,7 +87,7 @@ def numbers_in(grid: Grid, columns: list[int], point: str) -> Array:
 
 
 def read_counts(grid: Grid, columns: list[int], options: ReadOptions, notes: Notes) -> Array:
-    """The numbers in `columns`, (row, column); NaN where nothing was reported."""
+    """Return the numbers in `columns`, (row, column); NaN where nothing was reported."""
     written, cells = grid.distinct(columns)
     texts = [_plain(text) for text in written]
 

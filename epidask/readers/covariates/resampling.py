@@ -47,7 +47,7 @@ class Covariate:
     source: str
     origin: Origin
     values: xr.Variable
-    """By those of (disease, location, date) that it has, and perhaps unread."""
+    """The values, perhaps unread, by those of (disease, location, date) that it has."""
     diseases: Mapping[str, int] | None
     """The row of each label, or None if it is the same for all."""
     locations: Mapping[str, int] | None

@@ -108,12 +108,15 @@ def _parquet(source: str, opener: Opener) -> Grid:
 
 
 def _codes(values: Iterable[object], texts: dict[str, int]) -> Array:
-    """Each value's place in `texts`, to which new ones are added."""
+    """Return each value's place in `texts`, to which new ones are added."""
     return np.array([texts.setdefault(tidy(_cell_text(each)), len(texts)) for each in values], int)
 
 
 def grid_of_frame(frame: pd.DataFrame, source: str) -> Grid:
-    """An index counts as columns unless it only numbers the rows."""
+    """Return the grid of a DataFrame.
+
+    An index counts as columns unless it only numbers the rows.
+    """
     if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
         frame = frame.reset_index(
             names=[name or "" for name in frame.index.names], allow_duplicates=True
@@ -190,7 +193,9 @@ def _unpack(
 
 
 def _opened(path: Path) -> IO[bytes]:
-    """fsspec's own files lack part of what a buffered one offers."""
+    """Return a file, open for reading. fsspec's own files lack part of what a buffered one
+    offers.
+    """
     stream: Any = path.open("rb")
     return io.BufferedReader(stream) if is_remote(path) else cast(IO[bytes], stream)
 
@@ -198,7 +203,10 @@ def _opened(path: Path) -> IO[bytes]:
 def grids_in(
     path: Path, options: ReadOptions, notes: Notes, most_rows: int | None = None
 ) -> Iterator[list[Grid]]:
-    """For each table at `path`, its grids: one, or a workbook's sheets. Text may be cut short."""
+    """Yield the grids of each table at `path`, which are one, or a workbook's sheets.
+
+    Text may be cut short.
+    """
     try:
         yield from _unpack(str(path), partial(_opened, path), options, notes, most_rows)
     except OSError as error:

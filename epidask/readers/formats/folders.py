@@ -10,7 +10,7 @@ _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
 
 def parquet_files(folder: Path) -> list[tuple[Path, dict[str, str]]]:
-    """Each with the columns that its subfolders name."""
+    """Return each Parquet file of a folder, with the columns that its subfolders name."""
     if is_remote(folder):
         keys = file_system(folder).find(key_of(folder))
         names = [key.removeprefix(f"{key_of(folder)}/") for key in keys]

@@ -26,18 +26,20 @@ _EXCEL_TEXT = re.compile(r'^="(.*)"$|^\'(\d.*)$')
 
 
 def tidy(text: str) -> str:
-    """A cell without stray spaces, invisible marks or Excel's guards for text."""
+    """Return a cell without stray spaces, invisible marks or Excel's guards for text."""
     text = " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).split())
     return _EXCEL_TEXT.sub(lambda match: match[1] or match[2] or "", text)
 
 
 def pieces(rows: int) -> Iterator[slice]:
-    """A long table is worked on in pieces, so that no temporary array is as long as it."""
+    """Return the pieces in which a long table is worked on, so that no temporary array is as long
+    as it.
+    """
     return (slice(start, min(start + _PIECE, rows)) for start in range(0, rows, _PIECE))
 
 
 def looked_up(table: Array, codes: Array) -> Array:
-    """`table[codes]`, for which NumPy would first widen all the codes to eight bytes."""
+    """Return `table[codes]`, without widening all the codes to eight bytes as NumPy would."""
     out = np.empty(codes.shape, table.dtype)
     for piece in pieces(len(codes)):
         out[piece] = table[codes[piece]]
@@ -61,7 +63,7 @@ class Grid:
     lines: Array
     """The line of the file on which each row ends."""
     separator: str | None = None
-    """None for a workbook or Parquet."""
+    """The character between cells, or None for a workbook or Parquet."""
     names: list[str] = field(default_factory=list)
     titles: list[str] = field(default_factory=list)
 
@@ -102,7 +104,7 @@ class Grid:
         return list(self.texts[self.codes[index]])
 
     def distinct(self, columns: int | list[int]) -> tuple[list[str], Array]:
-        """The distinct texts of some columns, and each cell's index into them."""
+        """Return the distinct texts of some columns, and each cell's index into them."""
         cells = self.codes[:, columns]
         used = np.zeros(self.texts.size, bool)
         for piece in pieces(len(cells)):
@@ -117,7 +119,7 @@ class Grid:
         return self.column(name) is not None
 
     def sample(self, column: int) -> list[str]:
-        """Distinct, non-empty texts from rows spread over the table."""
+        """Return a column's distinct, non-empty texts from rows spread over the table."""
         codes = np.unique(self.codes[:: len(self.codes) // 400 + 1, column])
         return list(self.texts[codes[codes > 0]])
 
@@ -127,7 +129,7 @@ class Grid:
         return replace(self, codes=self.codes[rows], lines=self.lines[rows])
 
     def thinned(self, most: int) -> "Grid":
-        """Runs of rows from all over a long table, so that neighbours stay together."""
+        """Return runs of rows from all over a long table, so that neighbours stay together."""
         if len(self.codes) <= most:
             return self
         starts = np.linspace(0, len(self.codes) - most // _RUNS, _RUNS).astype(int)
@@ -135,7 +137,7 @@ class Grid:
         return replace(self, codes=self.codes[rows], lines=self.lines[rows])
 
     def with_column(self, name: str, texts: Sequence[str], cells: Array) -> "Grid":
-        """With a further column, whose `cells` are places in `texts`."""
+        """Return the grid with a further column, whose `cells` are places in `texts`."""
         codes = np.where(np.array(texts, object)[cells] == "", 0, cells + self.texts.size)
         return replace(
             self,
@@ -145,7 +147,10 @@ class Grid:
         )
 
     def stacked(self, name: str, by_label: Mapping[str, Mapping[str, int]]) -> "Grid":
-        """With a row for each label, in the column `name`. `by_label` has its columns, by name."""
+        """Return the grid with a row for each label, in the column `name`.
+
+        `by_label` has its columns, by name.
+        """
         names = list(dict.fromkeys(each for columns in by_label.values() for each in columns))
         places = np.array([[own.get(each, -1) for each in names] for own in by_label.values()])
         others = [at for at in range(len(self.names)) if at not in places]
@@ -164,7 +169,7 @@ class Grid:
         return replace(self, codes=self.codes[:, kept], names=[self.names[at] for at in kept])
 
     def combinations(self, columns: list[int]) -> int:
-        """How many distinct rows those columns have."""
+        """Return how many distinct rows those columns have."""
         return int(combined(self, columns)[0].size)
 
     def error(
@@ -177,7 +182,9 @@ class Grid:
 
 
 def combined(grid: Grid, columns: list[int]) -> tuple[Array, Array]:
-    """The first row of each distinct combination of some columns, and each row's combination."""
+    """Return the first row of each distinct combination of some columns, and each row's
+    combination.
+    """
     seen: dict[bytes, int] = {}
     first = []
     code = np.empty(len(grid.codes), np.int32)

@@ -20,7 +20,7 @@ _SEARCHED_ROWS = 300
 
 
 def _is_spanning_years(row: list[str]) -> bool:
-    """Whether it ends in years that each head several columns, repeated or merged."""
+    """Return whether it ends in years that each head several columns, repeated or merged."""
     cells = list(dropwhile(lambda cell: not is_year(cell), row))
     years = {cell.rstrip("*") for cell in cells if cell}
     return 1 < len(years) <= len(cells) / 2 and all(map(is_year, years))
@@ -39,13 +39,15 @@ def _names_roles(row: list[str]) -> bool:
 
 
 def _is_tags(row: list[str]) -> bool:
-    """Whether it is a row of HXL hashtags, such as #date and #affected+infected."""
+    """Return whether it is a row of HXL hashtags, such as #date and #affected+infected."""
     cells = [cell for cell in row if cell]
     return len(cells) > 1 and all(re.fullmatch(r"#[a-z]\w*( ?\+ ?\w+)*", cell) for cell in cells)
 
 
 def _is_comment(grid: Grid, index: int) -> bool:
-    """A row that starts with # is one, unless it is the last row of names above the data."""
+    """Return whether a row is a comment, as one that starts with # is unless it is the last row of
+    names above the data.
+    """
     row = grid.row(index)
     if not row[0].startswith("#") or row[0] == "#":
         return False
@@ -59,7 +61,7 @@ def _is_comment(grid: Grid, index: int) -> bool:
 
 
 def _header_row(grid: Grid) -> int:
-    """The first row about as full as the table, unless a fuller row of names follows it."""
+    """Return the first row about as full as the table, unless a fuller row of names follows it."""
     filled = np.count_nonzero(grid.codes[:_SEARCHED_ROWS], axis=1)
     # R and pandas leave the name of their index blank.
     if grid.codes.shape[1] == 2 and filled[:1].sum() == 1 and not grid.codes[0, 0]:
@@ -82,7 +84,7 @@ def _header_row(grid: Grid) -> int:
 
 
 def _joined(upper: list[str], lower: list[str]) -> list[str]:
-    """Two header rows as one. A merged upper cell spans the blanks after it."""
+    """Return two header rows as one. A merged upper cell spans the blanks after it."""
     uses = Counter(filter(None, lower))
     names = []
     span = ""
@@ -95,7 +97,7 @@ def _joined(upper: list[str], lower: list[str]) -> list[str]:
 
 
 def with_header(grid: Grid, notes: Notes) -> Grid:
-    """The table's body, with its column names and the titles above it."""
+    """Return the table's body, with its column names and the titles above it."""
     if grid.names:
         return grid
     at = _header_row(grid)

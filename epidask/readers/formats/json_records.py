@@ -17,7 +17,7 @@ def looks_like_json(head: bytes) -> bool:
 
 
 def _records_in(document: Any) -> list[dict[str, Any]]:
-    """The longest list of objects."""
+    """Return the longest list of objects."""
     if isinstance(document, list):
         return document if all(isinstance(each, dict) for each in document) else []
     if isinstance(document, dict):

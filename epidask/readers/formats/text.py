@@ -47,7 +47,7 @@ def _legacy_encoding(source: str, lines: bytes) -> str:
 
 
 def _survey(source: str, opener: Opener) -> str:
-    """The encoding, judged from the whole file, which is also held to the size limit."""
+    """Return the encoding, judged from the whole file, which is also held to the size limit."""
     decoder = codecs.getincrementaldecoder("utf-8")()
     is_utf8 = True
     size = 0
@@ -85,7 +85,7 @@ def too_large(source: str) -> InputError:
 
 
 def _separator(lines: list[str]) -> str:
-    """The separator that gives most lines the same number of fields."""
+    """Return the separator that gives most lines the same number of fields."""
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0].rstrip("\r\n"))):
         return declared[1]
 

@@ -45,7 +45,9 @@ _SAMPLE_ROWS = 100_000
 
 
 def columns_to_deal_by(parts: Sequence[Piece], options: ReadOptions) -> list[str]:
-    """That of the locations, and those of dates. None, unless the pieces make one long table."""
+    """Return the column of the locations and those of dates, or none unless the pieces make one
+    long table.
+    """
     if options.by or "{file}" in f"{options.disease_name} {options.location_name}":
         return []
     firsts = [each for each in parts if each is parts[0] or not each.groups]
@@ -121,7 +123,7 @@ def _all(spread: Spread, calls: Sequence[Callable[[], Any]]) -> list[Any]:
 
 
 def _sample(read: Sequence[Share], axis: TimeAxis) -> Block:
-    """All the series at every few steps, in which their totals can be found."""
+    """Return all the series at every few steps, in which their totals can be found."""
     series = sum(len(each.block.diseases) * len(each.block.locations) for each in read)
     every = ceil_divide(series * axis.length, _SAMPLE_CELLS)
     blocks = []
@@ -161,7 +163,7 @@ def _gatherings(
 
 
 def _merged_notes(read: Sequence[Share]) -> Notes:
-    """The first share's notes, and the doubts of all."""
+    """Return the first share's notes, and the doubts of all."""
     notes = read[0].notes
     notes.add("", f"read by tasks in {len(read)} shares; numbers in the notes are of the first")
     for each in read[1:]:

@@ -28,12 +28,12 @@ _SAMPLE_ROWS = 20_000
 class Piece:
     file: Path
     rows: int
-    """Of a text file, a guess."""
+    """The number of rows, which for a text file is a guess."""
     groups: Sequence[int] = ()
-    """Of a Parquet file, its row groups."""
+    """The row groups of a Parquet file."""
     first_line: int = 1
     columns: dict[str, str] = field(default_factory=dict)
-    """Those that its folders name."""
+    """The columns that its folders name."""
 
     def tables(self, options: ReadOptions) -> Iterator[pa.Table]:
         try:
@@ -44,7 +44,7 @@ class Piece:
             ) from None
 
     def samples(self, options: ReadOptions) -> Iterator[Grid]:
-        """The first rows of each of its tables."""
+        """Return the first rows of each of its tables."""
         if self.groups:
             yield grid_of([next(self.tables(options))[:_SAMPLE_ROWS]], str(self.file))
             return

@@ -49,7 +49,7 @@ def _identity(location: str) -> str:
 class Dealing:
     folder: Path
     column: str
-    """Of the locations."""
+    """The column of the locations."""
     dates: Sequence[str]
     """The columns that say when a count was, and when it was published."""
     shares: int
@@ -80,7 +80,7 @@ class Dealt:
     sample: pa.Table
     """Runs of rows that `--where` keeps, from all over it."""
     labels: dict[str, set[str]]
-    """Those of each column that `--where` names."""
+    """The labels of each column that `--where` names."""
 
 
 def _meeting_where(
@@ -150,7 +150,10 @@ def _batches(dealing: Dealing, number: int, files: Sequence[str]) -> list[pa.Tab
 def _block(
     dealing: Dealing, number: int, files: Sequence[str], options: ReadOptions, notes: Notes
 ) -> Block | None:
-    """It is lent other shares' rows, so that all settle on the same axis and vintages."""
+    """Return the block of one share.
+
+    It is lent other shares' rows, so that all settle on the same axis and vintages.
+    """
     own = _batches(dealing, number, files)
     rows = sum(map(len, own))
     if not rows:
@@ -186,7 +189,7 @@ def read(
     sources: Sequence[Path],
     options: ReadOptions,
 ) -> list[Share]:
-    """The share, unless it has no rows."""
+    """Return the share as it was read, unless it has no rows."""
     notes = Notes()
     try:
         if (block := _block(dealing, number, files, options, notes)) is None:
@@ -234,7 +237,7 @@ class Part:
     disease: int
     rows: Array
     places: Array
-    """In the batch."""
+    """The locations' positions in the batch."""
     first_step: int
 
 

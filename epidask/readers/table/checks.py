@@ -46,14 +46,14 @@ def _used(roles: Roles) -> dict[int, str]:
 
 
 def _is_full(columns: Columns, roles: Roles) -> bool:
-    """Whether most series have a row at most dates."""
+    """Return whether most series have a row at most dates."""
     grid = columns.thin
     possible = grid.combinations(roles.series) * grid.combinations(roles.time)
     return len(columns.grid.codes) > len(grid.codes) or len(grid.codes) >= _FULL * possible
 
 
 def _reason(columns: Columns, roles: Roles, at: int) -> str | None:
-    """Why the column can be left out; None if nothing accounts for it."""
+    """Return why the column can be left out; None if nothing accounts for it."""
     names = columns.names
     if np.ptp(columns.grid.codes[:, at]) == 0:
         return "is the same in every row"
@@ -156,7 +156,7 @@ def account_for(
 
 
 def settle(grid: Grid, roles: Roles, notes: Notes) -> None:
-    """The columns by which an append is to read."""
+    """Record the columns by which an append is to read."""
     single = {"location": roles.location, "disease": roles.disease, "population": roles.population}
     if roles.strata:
         del single["disease"]

@@ -91,7 +91,7 @@ class Columns:
         return self.take(found)
 
     def is_unique(self, index: int) -> bool:
-        """Whether no two rows agree in it, as in a column of ids."""
+        """Return whether no two rows agree in it, as in a column of ids."""
         rows = len(self.grid.codes)
         return (
             rows > 2
@@ -100,7 +100,9 @@ class Columns:
         )
 
     def is_identifier(self, index: int) -> bool:
-        """Whether it numbers the rows or the cases, by its name or by rising one at a time."""
+        """Return whether it numbers the rows or the cases, by its name or by rising one at
+        a time.
+        """
         name = self.names[index]
         words = set(known.words(name))
         if not index and known.key(name) in _ROW_NUMBER_NAMES and not known.outcome_of(name):
@@ -117,7 +119,7 @@ class Columns:
         return all(int(after) - int(cell) == 1 for cell, after in pairwise(cells))
 
     def is_label(self, index: int) -> bool:
-        """Whether it holds names or codes: no amounts, dates or serial numbers."""
+        """Return whether it holds names or codes: no amounts, dates or serial numbers."""
         if self.is_code(index):
             return not self.is_unique(index) and not self.is_part_of_date(index)
         return not (
@@ -128,7 +130,10 @@ class Columns:
         )
 
     def is_code(self, index: int) -> bool:
-        """Amounts are not written with a leading zero, as in '01' or '004'."""
+        """Return whether a column holds codes.
+
+        Amounts are not written with a leading zero, as in '01' or '004'.
+        """
         cells = self.samples[index]
         return (
             any(re.fullmatch(r"0\d+", cell) for cell in cells)
@@ -137,7 +142,7 @@ class Columns:
         )
 
     def splits(self, index: int, keys: list[int]) -> bool:
-        """Whether rows that agree in `keys` come once for each of its labels, or nearly."""
+        """Return whether rows that agree in `keys` come once for each of its labels, or nearly."""
         labels = self.thin.combinations([index])
         without = self.thin.combinations(keys)
         return (
@@ -146,7 +151,7 @@ class Columns:
         )
 
     def follows_from(self, index: int, others: list[int]) -> bool:
-        """Whether rows that agree in `others` agree in it too, and some rows do."""
+        """Return whether rows that agree in `others` agree in it too, and some rows do."""
         distinct = self.thin.combinations(others)
         return (
             distinct < len(self.thin.codes) and self.thin.combinations([*others, index]) == distinct
@@ -158,7 +163,9 @@ class Columns:
         return could_be and decimal_years(self.samples[index]) is not None
 
     def is_part_of_date(self, index: int) -> bool:
-        """As are 'day_of_month', and a column of the names of months or weekdays."""
+        """Return whether a column is a part of a date, as 'day_of_month' and the names of months or
+        weekdays are.
+        """
         words = set(known.words(self.names[index])) - {"of", "the", "from", "to"}
         return (
             known.key(self.names[index]) in _CALENDAR
@@ -245,12 +252,16 @@ _LEAST_PERIODS = 4
 
 
 def _is_seasons(columns: Columns, at: int) -> bool:
-    """A column of labels like '2022-23' dates nothing, though some could be read as weeks."""
+    """Return whether a column has labels like '2022-23', which date nothing though some could be
+    read as weeks.
+    """
     return columns.mostly(at, is_season, 1.0)
 
 
 def _year(columns: Columns) -> list[int]:
-    """By its name; or else a column of a few years that follow each other."""
+    """Return the column of years, known by its name or else by holding a few years that follow each
+    other.
+    """
     usable = [at for at in columns.free if not (columns.is_count(at) or _is_seasons(columns, at))]
     named = [
         at for at in columns.called(known.YEAR) if at in usable and columns.mostly(at, spelling)
@@ -266,7 +277,7 @@ def _holds_years(columns: Columns, at: int) -> bool:
 
 
 def within_year_in_header(columns: Columns) -> tuple[int, dict[int, str]] | None:
-    """The column of years, and the month or week of each column, as in 'M03' or 'W07'."""
+    """Return the column of years, and the month or week of each column, as in 'M03' or 'W07'."""
     names = columns.names
     free = [at for at in columns.free if columns.is_numeric(at)]
     if not (year := _year(columns)):
@@ -318,7 +329,9 @@ def dates_in_header(columns: Columns) -> list[int]:
 
 
 def _agreeing(columns: Columns, dated: list[int]) -> list[int]:
-    """Of columns that name the same periods, the one that says most plainly when each ends."""
+    """Return the column that says most plainly when each period ends, among those that name the
+    same periods.
+    """
     grid = columns.grid
     first = combined(grid, dated)[0]
     try:
@@ -355,7 +368,9 @@ def _one_of(columns: Columns, dated: list[int]) -> int:
 
 
 def _counts_through_years(columns: Columns, year: int, at: int) -> bool:
-    """Whether its numbers run on one by one through each year, each in about as many rows."""
+    """Return whether its numbers run on one by one through each year, each in about as many
+    rows.
+    """
     if not columns.mostly(at, lambda cell: cell.isdigit() and 1 <= int(cell) <= 53, 1.0):
         return False
     first, period = combined(columns.grid, [year, at])
@@ -373,7 +388,7 @@ def _counts_through_years(columns: Columns, year: int, at: int) -> bool:
 
 
 def _within_year(columns: Columns, year: int) -> list[int]:
-    """A column that numbers the weeks or months, whatever it is called."""
+    """Return a column that numbers the weeks or months, whatever it is called."""
     for at in columns.free:
         if at == year or columns.is_count(at):
             continue
@@ -401,7 +416,7 @@ def _ask_weeks_or_months(columns: Columns, year: int, at: int) -> None:
 
 
 def _named(columns: Columns, words: frozenset[str], test: Callable[[str], object]) -> list[int]:
-    """The first column that has such a name, and such cells."""
+    """Return the first column that has such a name, and such cells."""
     found = (
         at for at in columns.called(words) if columns.mostly(at, test) and not columns.is_count(at)
     )
@@ -409,7 +424,9 @@ def _named(columns: Columns, words: frozenset[str], test: Callable[[str], object
 
 
 def _numbered_days(columns: Columns) -> list[int]:
-    """Decimal years; or an index, which R and pandas write as a first column without a name."""
+    """Return a column of decimal years, or an index, which R and pandas write as a first column
+    without a name.
+    """
     is_index = 0 in columns.free and not columns.names[0] and columns.mostly(0, str.isdigit, 1.0)
     decimal = [at for at in columns.free if columns.holds_decimal_years(at)]
     return decimal[:1] or ([0] if is_index and columns.varies(0) else [])
@@ -442,7 +459,7 @@ def _from_numbers(columns: Columns) -> list[int]:
 
 
 def time_columns(columns: Columns) -> list[int]:
-    """A column of dates or years; year and week or month; or year, month and day."""
+    """Return a column of dates or years; year and week or month; or year, month and day."""
     if given := columns.options.time:
         names = [given] if given in columns.names else given.split(",")
         return [columns.named(name, "--time") for name in names]
@@ -466,7 +483,7 @@ _AGE_GROUP = re.compile(r"(\d\d? ?[-–~] ?\d{1,3}|\d\d? ?\+|[<>≥]=? ?\d\d?) ?
 
 
 def name_quantities(labels: list[str]) -> bool:
-    """Whether they tell apart what is counted, such as cases, deaths and running totals."""
+    """Return whether they tell apart what is counted, such as cases, deaths and running totals."""
     described = [
         label for label in labels if known.outcome_of(label) or known.is_other_quantity(label)
     ]
@@ -502,7 +519,10 @@ def disease_column(columns: Columns) -> int | None:
 
 
 def _holds_places(columns: Columns, at: int) -> bool:
-    """'New York State' heads counts in a wide table; 'state code' does not."""
+    """Return whether a column holds the names of places.
+
+    'New York State' heads counts in a wide table; 'state code' does not.
+    """
     name = columns.names[at]
     if not columns.samples[at] or columns.is_count(at) or columns.mostly(at, is_date):
         return False
@@ -512,7 +532,9 @@ def _holds_places(columns: Columns, at: int) -> bool:
 
 
 def _named_location(columns: Columns) -> int | None:
-    """A column called location; or else the coarsest place that varies, by name before code."""
+    """Return a column called location; or else the coarsest place that varies, by name
+    before code.
+    """
     names = columns.names
     exact = [
         at for at in columns.free if known.key(names[at]) in known.PLACES[0] and columns.samples[at]
@@ -537,7 +559,7 @@ def _named_location(columns: Columns) -> int | None:
 
 
 def _holds_strata(columns: Columns, at: int) -> bool:
-    """By its cells alone: age groups, or sexes."""
+    """Return whether a column's cells alone show it to hold age groups or sexes."""
     cells = [
         cell for cell in columns.samples[at] if not (known.is_total(cell) or known.is_unknown(cell))
     ]
@@ -550,7 +572,7 @@ def _holds_strata(columns: Columns, at: int) -> bool:
 
 
 def _unnamed_location(columns: Columns) -> int | None:
-    """The one column of labels under a name that says nothing."""
+    """Return the one column of labels under a name that says nothing."""
     grid = columns.grid
     labels = [
         at
@@ -600,7 +622,7 @@ def location_column(columns: Columns, layout: Layout, notes: Notes) -> int | Non
 
 
 def _is_part(columns: Columns, at: int, layout: Layout) -> bool:
-    """Whether there is evidence that its labels divide a location's cases among them."""
+    """Return whether there is evidence that its labels divide a location's cases among them."""
     name = columns.names[at]
     labels = columns.samples[at]
     if known.key(name) in map(known.key, layout.parts) or _holds_strata(columns, at):
@@ -632,7 +654,7 @@ def _lies_within(columns: Columns, at: int, location: int, keys: list[int]) -> b
 def part_columns(
     columns: Columns, keys: list[int], layout: Layout, location: int | None
 ) -> list[int]:
-    """The free columns that rows are summed over."""
+    """Return the free columns that rows are summed over."""
     if layout.count_columns or layout.zero_flag:
         return []
     parts = [at for at in columns.free if _is_part(columns, at, layout)]
@@ -672,7 +694,9 @@ class CountColumn:
 
 
 def _is_running_sum(sums: Array, values: Array) -> bool:
-    """Whether `sums` adds up `values`, from the start or over a window, or averages them so."""
+    """Return whether `sums` adds up `values`, from the start or over a window, or averages
+    them so.
+    """
     if np.unique(values).size < _LEAST_COMPARED:
         return False
     change = np.diff(sums)
@@ -684,7 +708,7 @@ def _is_running_sum(sums: Array, values: Array) -> bool:
 
 
 def drop_derived(columns: Columns, series: list[int]) -> None:
-    """Running and rolling sums of another column are no rivals to it, whatever they are called."""
+    """Leave out running and rolling sums of another column, whatever they are called."""
     numeric = columns.numeric()
     options = columns.options
     if not 1 < len(numeric) <= _MOST_COMPARED or options.cumulative or options.value:
@@ -705,7 +729,9 @@ def drop_derived(columns: Columns, series: list[int]) -> None:
 
 
 def _candidates(columns: Columns, numeric: list[int], outcome: str) -> list[int]:
-    """The columns that are named for an outcome; for cases, else those with a name like 'value'."""
+    """Return the columns that are named for an outcome; for cases, else those with a name like
+    'value'.
+    """
     names = columns.names
     found = [at for at in numeric if known.outcome_of(names[at]) == outcome and at in columns.free]
     if found or outcome != "cases":
@@ -722,7 +748,7 @@ def _candidates(columns: Columns, numeric: list[int], outcome: str) -> list[int]
 
 
 def _by_outcome(columns: Columns, numeric: list[int]) -> list[CountColumn]:
-    """A long table's columns of values: the plainest name for each outcome."""
+    """Return a long table's columns of values: the plainest name for each outcome."""
     options = columns.options
     names = columns.names
     keywords = {"cases": "value", "deaths": "deaths", "recovered": "recovered"}
@@ -756,7 +782,10 @@ def _by_outcome(columns: Columns, numeric: list[int]) -> list[CountColumn]:
 
 
 def _are_quantities(names: list[str]) -> bool:
-    """'ICU' is one; but 'Hospital A' may be a place, and 'ILI' one disease of several."""
+    """Return whether columns are named for different quantities.
+
+    'ICU' is one; but 'Hospital A' may be a place, and 'ILI' one disease of several.
+    """
     words = known.QUANTITIES | known.FILLER | known.NEW | known.CUMULATIVE
     others = sum(
         known.has(each, known.QUANTITIES) and words >= {*known.words(each)} for each in names
@@ -815,7 +844,7 @@ def wide_counts(columns: Columns) -> tuple[list[CountColumn], str] | None:
 
 
 def doubt_places(columns: Columns, counts: list[CountColumn], notes: Notes) -> None:
-    """A few columns with the names of things may as well be different quantities."""
+    """Warn where a few columns that are read as places may as well be different quantities."""
     labels = [
         columns.names[each.index]
         for each in counts
@@ -872,7 +901,7 @@ def _marks_each_case(columns: Columns, counts: list[CountColumn], keys: list[int
 
 
 def long_counts(columns: Columns, keys: list[int], notes: Notes) -> list[CountColumn]:
-    """A long table's count columns; none for a line list."""
+    """Return a long table's count columns; none for a line list."""
     names = columns.names
     grid = columns.grid
     options = columns.options
@@ -922,7 +951,7 @@ def long_counts(columns: Columns, keys: list[int], notes: Notes) -> list[CountCo
 
 
 def in_header(columns: Columns, layout: Layout) -> tuple[list[int], list[CountColumn], str | None]:
-    """The column of years, the count columns and what they stand for, if the header says."""
+    """Return the column of years, the count columns and what they stand for, if the header says."""
     grid = columns.grid
     options = columns.options
     if options.value or options.count_rows:
@@ -962,18 +991,18 @@ class Roles:
     joint: tuple[int, ...] = ()
     """The two columns that the location is made of, if it is."""
     strata: tuple[int, ...] = ()
-    """Those that the disease is made of, with `--by`."""
+    """The columns that the disease is made of, with `--by`."""
     covariates: tuple[int, ...] = ()
 
     @property
     def series(self) -> list[int]:
-        """The columns that tell one series from another."""
+        """Return the columns that tell one series from another."""
         labelling = (self.location, self.disease, self.outcome, *self.parts)
         return [at for at in labelling if at is not None]
 
     @property
     def keys(self) -> list[int]:
-        """The columns that tell one report from another."""
+        """Return the columns that tell one report from another."""
         published = [at for at in (self.as_of, self.report_time) if at is not None]
         return [*self.series, *self.time, *published]
 
@@ -1007,7 +1036,7 @@ def _covariates(columns: Columns) -> list[int]:
 
 
 def _vintage(columns: Columns) -> int | None:
-    """A column that is named as one, and holds dates beside another that does."""
+    """Return a column that is named as one, and holds dates beside another that does."""
     dated = [at for at in columns.free if columns.mostly(at, spelling) and not columns.is_count(at)]
     for at in dated if len(dated) > 1 else ():
         name = columns.names[at]
@@ -1021,7 +1050,7 @@ def _vintage(columns: Columns) -> int | None:
 def _values(
     columns: Columns, keys: list[int], series: list[int], notes: Notes
 ) -> tuple[list[CountColumn], str | None]:
-    """The columns of values, and what they stand for if the table is wide."""
+    """Return the columns of values, and what they stand for if the table is wide."""
     options = columns.options
     drop_derived(columns, series)
     wide = None if options.value else wide_counts(columns)

@@ -26,7 +26,10 @@ def read_indicators(
     notes: Notes,
     where: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """Rows are named by the column `location`, by default the first that is not numbers."""
+    """Return a table with a row for each location and a column for each feature.
+
+    Rows are named by the column `location`, by default the first that is not numbers.
+    """
     if isinstance(source, pd.DataFrame):
         grids = [grid_of_frame(source, "the DataFrame")]
     else:
@@ -76,7 +79,9 @@ def read_indicators(
 
 
 def read_populations(path: Path) -> dict[str, float]:
-    """A table of a location's name or code, and its population, in each row."""
+    """Return the populations of a table that has a location's name or code, and its population, in
+    each row.
+    """
     grids = [grid for file in grids_in(path, ReadOptions(), Notes()) for grid in file]
     grid = with_header(max(grids, key=lambda each: each.codes.size), Notes())
     named = [at for at, name in enumerate(grid.names) if known.has(name, known.POPULATION)]

@@ -177,7 +177,9 @@ def _lacks_only_its_year(text: str) -> bool:
 
 
 def _with_year(grid: Grid, options: ReadOptions, notes: Notes) -> tuple[Grid, ReadOptions]:
-    """Weeks and days that have no year get the one that the title or the sheet's name gives."""
+    """Return the grid and options with the year of the title or the sheet's name, for weeks and
+    days that have none.
+    """
     years = set(_YEAR.findall(" ".join([*grid.titles, sheet_name(grid)])))
     year = options.year or (int(years.pop()) if len(years) == 1 else None)
     if year is None or any(known.has(name, known.YEAR) for name in grid.names):
@@ -198,7 +200,9 @@ def _with_year(grid: Grid, options: ReadOptions, notes: Notes) -> tuple[Grid, Re
 
 
 def _with_whole_dates(grid: Grid, options: ReadOptions) -> Grid:
-    """Several dates that each stand in three columns, such as 'year.from', as one column each."""
+    """Return the grid with one column for each of several dates that stand in three, such as
+    'year.from'.
+    """
     by_date: dict[str, dict[int, int]] = {}
     for at, name in enumerate(grid.names):
         words = list(known.words(name))
@@ -219,7 +223,9 @@ def _with_whole_dates(grid: Grid, options: ReadOptions) -> Grid:
 
 
 def _with_years_in_a_column(grid: Grid) -> Grid:
-    """Most columns may each be of a measure in a year, such as '1990 deaths'."""
+    """Return the grid with a column of years, if most columns are of a measure in a year, such as
+    '1990 deaths'.
+    """
     by_year: dict[str, dict[str, int]] = defaultdict(dict)
     for at, name in enumerate(grid.names):
         years = _YEAR.findall(name)
@@ -238,7 +244,9 @@ def _with_years_in_a_column(grid: Grid) -> Grid:
 
 
 def _without_headings(grid: Grid, notes: Notes) -> Grid:
-    """A row that has indented rows under it is their total."""
+    """Return the grid without the rows that have indented rows under them, and so are their
+    totals.
+    """
     labels, cells = grid.distinct(0)
     indented = np.array([bool(_INDENT.match(each)) for each in labels])[cells]
     is_heading = ~indented & np.append(indented[1:], False)
@@ -250,7 +258,9 @@ def _without_headings(grid: Grid, notes: Notes) -> Grid:
 
 
 def _dashes_are_zeros(grid: Grid) -> bool:
-    """Whether the table has no 0, and its last column is the total of each row that has a dash."""
+    """Return whether the table has no 0, and its last column is the total of each row that has a
+    dash.
+    """
     if not known.is_total(grid.names[-1]) or _DASH not in grid.texts or "0" in grid.texts:
         return False
     rows = grid.texts[grid.codes[(grid.texts == _DASH)[grid.codes].any(axis=1), 1:]]
@@ -278,7 +288,7 @@ _DELAY_NAME = re.compile(
 
 
 def unfolded_triangle(grid: Grid, options: ReadOptions, notes: Notes) -> Grid:
-    """A reporting triangle, with a column for each delay, as one row a report."""
+    """Return a reporting triangle, with a column for each delay, as one row a report."""
     by_stem: dict[str, dict[int, tuple[str, str]]] = {}
     for name in grid.names:
         match = _DELAY_NAME.fullmatch(name)
@@ -300,7 +310,7 @@ def unfolded_triangle(grid: Grid, options: ReadOptions, notes: Notes) -> Grid:
 
 
 def with_joint_location(grid: Grid, options: ReadOptions) -> Grid:
-    """For `--location A,B`: with a column of that name, which joins the labels of both."""
+    """Return the grid with a column that joins the labels of both, for `--location A,B`."""
     name = options.location
     if name is None or name in grid.names or "," not in name:
         return grid

@@ -35,13 +35,13 @@ _MOST_FRACTIONS = 0.3
 
 
 def window_days(name: str) -> int:
-    """The days that a rolling sum covers, as in 'cases in the last 7 days'; else 0."""
+    """Return the days that a rolling sum covers, as in 'cases in the last 7 days'; else 0."""
     match = _WINDOW.search(" ".join(known.words(name)))
     return int(match[1]) if match else 0
 
 
 def proposed_kind(name: str) -> str | None:
-    """'percent', 'proportion', 'rate' or 'level', if the name suggests one."""
+    """Return 'percent', 'proportion', 'rate' or 'level', if the name suggests one."""
     for kind, words in _NAMED.items():
         if known.has(name, frozenset(words.split())):
             return kind
@@ -79,7 +79,7 @@ def has_fractions(values: Array) -> bool:
 def _detected(
     names: list[str], remarks: list[str], values: Array, step_days: float
 ) -> tuple[str, str | None]:
-    """The kind, and the words that it rests on; None for the values alone."""
+    """Return the kind, and the words that it rests on; None for the values alone."""
     for name in names:
         if kind := proposed_kind(name):
             return kind, name
@@ -107,7 +107,7 @@ def find_measure(
     given: str | None,
     notes: Notes,
 ) -> Measure:
-    """`names` describe the values.
+    """Return what the values measure. `names` describe the values.
 
     `remarks` may do so, and count only if the values have fractions.
     """

@@ -54,7 +54,7 @@ class Labels:
 class Records:
     grid: Grid
     values: Array
-    """(row, count column)."""
+    """The values, by (row, count column)."""
     outcome: Array
     disease: Labels
     location: Labels
@@ -77,7 +77,7 @@ class Records:
 
 
 def _descriptions(grid: Grid, roles: Roles) -> tuple[list[str], list[str]]:
-    """Labels that say what all the values are, and labels that might."""
+    """Return the labels that say what all the values are, and the labels that might."""
     named = []
     remarks = []
     for at, name in enumerate(grid.names):
@@ -106,7 +106,10 @@ def measures_in(
     layout: Layout,
     notes: Notes,
 ) -> dict[str, Measure]:
-    """Of each outcome that the table has. `--measure` and the labels describe the first."""
+    """Return the measure of each outcome that the table has.
+
+    `--measure` and the labels describe the first.
+    """
     present = [SERIES[at] for at in np.unique(outcome)]
     measures = {name: Measure("count", name) for name in present}
     if not roles.counts:
@@ -166,7 +169,7 @@ def _frequency_of(days: int) -> str | None:
 
 
 def _lengths(grid: Grid, roles: Roles, options: ReadOptions) -> Array | None:
-    """Each row's days from its start to its end, if the table has both."""
+    """Return each row's days from its start to its end, if the table has both."""
     bounds = []
     for words in (known.STARTS, known.ENDS):
         found = [
@@ -189,7 +192,10 @@ def _lengths(grid: Grid, roles: Roles, options: ReadOptions) -> Array | None:
 
 
 def _mixed(grid: Grid, kinds: Array, what: str) -> Question:
-    """`kinds` is each row's frequency, or '' where it has none."""
+    """Return the question on a table whose rows are of several frequencies.
+
+    `kinds` is each row's frequency, or '' where it has none.
+    """
     tally = Counter(kinds[kinds != ""].tolist()).most_common()
     shown = ", ".join(f"{_NOUNS[kind]} ({count:,} rows)" for kind, count in tally)
     problem = f"{grid.source}: {what} {shown}, which cannot share one axis."
@@ -280,7 +286,7 @@ def _check_spacing(grid: Grid, roles: Roles, days: Array, code: Array) -> None:
 
 
 def _starts_its_week(grid: Grid, roles: Roles, days: Array, first: Array) -> bool:
-    """Whether a column of week numbers shows that each date is its week's first day."""
+    """Return whether a column of week numbers shows that each date is its week's first day."""
     if np.unique(days.astype(int) % 7).size > 1:
         return False
     some = slice(None, None, days.size // 20 + 1)
@@ -305,7 +311,9 @@ def _starts_its_week(grid: Grid, roles: Roles, days: Array, first: Array) -> boo
 
 
 def _snapped(grid: Grid, roles: Roles, days: Array, code: Array, notes: Notes) -> Array:
-    """With stray dates on the weekly grid, unless a series would then have a week twice."""
+    """Return the days with stray ones moved to the weekly grid, unless a series would then have a
+    week twice.
+    """
     moved = on_usual_weekday(days)
     if (moved == days).all():
         return days
@@ -329,7 +337,10 @@ def dated_by_period(
     options: ReadOptions,
     notes: Notes,
 ) -> Dates:
-    """`dates` as periods; `first` has a row for each of them, and `code` a date for each row."""
+    """Return `dates` as periods.
+
+    `first` has a row for each of them, and `code` a date for each row.
+    """
     name = " ".join(grid.names[column] for column in roles.time)
     days = dates.days
     if dates.frequency:
@@ -375,7 +386,9 @@ def _days_in(grid: Grid, column: int, options: ReadOptions) -> Array:
 
 
 def _is_cumulative_triangle(values: Array, delays: int) -> bool:
-    """Whether each delay's column holds all that was known by then, and not what was added."""
+    """Return whether each delay's column holds all that was known by then, and not what was
+    added.
+    """
     changes = np.diff(values[:, 0].reshape(-1, delays), axis=1)
     return bool(np.sum(changes < 0) < 0.1 * np.sum(changes > 0))
 
@@ -433,7 +446,9 @@ def with_publication(records: Records, roles: Roles, options: ReadOptions, notes
 
 
 def _to_the_last_report(records: Records, frequency: str, last: np.datetime64) -> Records:
-    """A table without zeros has rows only where there were cases, up to its last report."""
+    """Return the records on an axis that runs to the table's last report, as one without zeros has
+    rows only for cases.
+    """
     days = records.dates.days
     axis = TimeAxis.spanning(days, frequency)
     axis = replace(axis, length=max(axis.last_ended_by(last) + 1, axis.length))
@@ -460,7 +475,7 @@ def _time_texts(grid: Grid, time: list[int]) -> tuple[list[str], Array, Array]:
 
 
 def _dated_cases(grid: Grid, roles: Roles, notes: Notes) -> Grid:
-    """The rows of a line list that have a date."""
+    """Return the rows of a line list that have a date."""
     undated = np.zeros(len(grid.codes), bool)
     dated_by = roles.time if roles.report_time is None else [*roles.time, roles.report_time]
     for texts, codes in map(grid.distinct, dated_by):
@@ -476,7 +491,7 @@ def _dated_cases(grid: Grid, roles: Roles, notes: Notes) -> Grid:
 
 
 def data_rows(grid: Grid, roles: Roles, notes: Notes) -> Grid:
-    """The grid without footers, headings and rows of totals."""
+    """Return the grid without footers, headings and rows of totals."""
     if not roles.counts:
         return _dated_cases(grid, roles, notes)
     texts, cells = grid.distinct([column.index for column in roles.counts])
@@ -534,7 +549,7 @@ def _in_order(
 def dates_in(
     grid: Grid, roles: Roles, options: ReadOptions, layout: Layout, notes: Notes
 ) -> tuple[Dates, Array]:
-    """The dates as written, and each count's index into them."""
+    """Return the dates as written, and each count's index into them."""
     name = " ".join(grid.names[column] for column in roles.time)
     in_header = roles.across == "time"
     if in_header:
@@ -622,7 +637,7 @@ def _labels(grid: Grid, roles: Roles, role: str, fixed: str | None, notes: Notes
 
 
 def flagged(grid: Grid, name: str | None, flag: str = "1") -> Array:
-    """The rows in which the column called `name`, if there is one, holds `flag`."""
+    """Return the rows in which the column called `name`, if there is one, holds `flag`."""
     if name is None or (column := grid.column(name)) is None:
         return np.zeros(len(grid.codes), bool)
     return looked_up(grid.texts == flag, grid.codes[:, column])

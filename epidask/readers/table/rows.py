@@ -33,7 +33,9 @@ _MOST_REMARKS = 8
 
 
 def picking(column: str, labels: list[str]) -> list[Choice]:
-    """A choice for each label, the likeliest count first; rates only if there is nothing else."""
+    """Return a choice for each label, the likeliest count first; rates only if there is nothing
+    else.
+    """
     labels = [label for label in labels if label]
     counts = [label for label in labels if not known.is_other_quantity(label)] or labels
     counts.sort(key=lambda label: (not known.is_total(label), known.outcome_of(label) != "cases"))
@@ -208,7 +210,9 @@ def kept_by_where(grid: Grid, where: Sequence[str], notes: Notes) -> Grid:
 
 
 def without_rates(grid: Grid, roles: Roles, notes: Notes) -> Grid:
-    """A hub's table may hold a proportion as a further target, beside its counts."""
+    """Return the grid without a proportion that a hub's table holds as a further target, beside its
+    counts.
+    """
     if roles.disease is None or len(roles.counts) != 1:
         return grid
     labels, codes = grid.distinct(roles.disease)
@@ -228,7 +232,9 @@ def without_rates(grid: Grid, roles: Roles, notes: Notes) -> Grid:
 
 
 def check_units(grid: Grid, roles: Roles) -> None:
-    """Rows in different units, such as numbers and percentages, cannot share a tensor."""
+    """Refuse rows in different units, such as numbers and percentages, which cannot share a
+    tensor.
+    """
     for column, name in enumerate(grid.names):
         if not known.has(name, KINDS_OF_ROW | UNITS) or column in (roles.location, roles.disease):
             continue
@@ -242,7 +248,7 @@ def check_units(grid: Grid, roles: Roles) -> None:
 
 
 def check_parts(grid: Grid, roles: Roles) -> None:
-    """Tests, percentages and detections are not parts of one count."""
+    """Refuse to add up tests, percentages and detections as parts of one count."""
     for column in roles.parts:
         name = grid.names[column]
         labels = grid.distinct(column)[0]
@@ -261,7 +267,9 @@ def other_columns(grid: Grid, roles: Roles) -> list[int]:
 
 
 def _overlapping(sums: Array, places: list[set[int]], named: bool) -> bool:
-    """Whether two levels hold the same cases, from their (level, date) sums and their locations."""
+    """Return whether two levels hold the same cases, from their (level, date) sums and their
+    locations.
+    """
 
     def alike(one: Array, other: Array, share: float) -> bool:
         return bool(np.abs(one - other).sum() < share * one.sum())
@@ -319,7 +327,9 @@ def check_levels(records: Records, roles: Roles) -> None:
 
 
 def without_outcomes(grid: Grid, roles: Roles, notes: Notes) -> Grid:
-    """Deaths that are listed among diseases are no disease, and no one disease owns them."""
+    """Return the grid without deaths that are listed among diseases, as no one disease owns
+    them.
+    """
     if roles.disease is None:
         return grid
     labels, codes = grid.distinct(roles.disease)

@@ -18,7 +18,7 @@ from epidask.store import labels
 
 
 def as_diseases(grid: Grid, roles: Roles, options: ReadOptions, notes: Notes) -> tuple[Grid, Roles]:
-    """The table with one column for its disease and strata together."""
+    """Return the table with one column for its disease and strata together."""
     if roles.across == "disease":
         raise InputError(
             f"{grid.source}: --by needs the diseases in one column, and here each has its own. "

@@ -30,7 +30,9 @@ _SUNDAY = 3  # as days since 1970-01-01, modulo 7
 def _kinds(
     block: Block, options: ReadOptions, stored: set[str], notes: Notes
 ) -> tuple[Block, dict[str, str]]:
-    """Each outcome's kind of counts, with year-to-date counts turned into new ones."""
+    """Return the block with year-to-date counts turned into new ones, and each outcome's kind of
+    counts.
+    """
     kinds: dict[str, str] = {}
     values = dict(block.values)
     for outcome in sorted(values, key=SERIES.index):
@@ -139,7 +141,10 @@ def _joined(blocks: list[Block], notes: Notes) -> Block:
 
 
 def _with_cases(block: Block, old: Block | None, notes: Notes) -> Block:
-    """Every tensor has `cases`, which models take by default. Deaths alone are repeated there."""
+    """Return the block with a variable `cases`.
+
+    Every tensor has `cases`, which models take by default. Deaths alone are repeated there.
+    """
     only = next(iter(block.values))
     if "cases" in block.values or (old and not _lacks_cases(old, only)):
         return block
@@ -162,7 +167,10 @@ def _lacks_cases(old: Block, outcome: str) -> bool:
 
 
 def _frequency(block: Block, wanted: str | None) -> str:
-    """That of the block's own dates. Dates that skip steps also lie on a finer axis."""
+    """Return the frequency of the block's own dates.
+
+    Dates that skip steps also lie on a finer axis.
+    """
     if block.frequency:
         return block.frequency
     if wanted == "daily" or (wanted and block.days.size == 1):
@@ -194,7 +202,7 @@ def _at_frequency(
 
 
 def on_axis(block: Block, old: Block | None, notes: Notes) -> Block:
-    """On a regular axis, with the kind of each outcome's counts settled."""
+    """Return the block on a regular axis, with the kind of each outcome's counts settled."""
     options = block.options
     block = _with_cases(block, old, notes)
     wanted = old.frequency if old else options.frequency
@@ -216,7 +224,7 @@ def on_axis(block: Block, old: Block | None, notes: Notes) -> Block:
 
 
 def assemble(blocks: list[Block], old: Block | None, notes: Notes) -> xr.Dataset:
-    """The tensor of `blocks`, which are used up, appended to `old` if given."""
+    """Return the tensor of `blocks`, which are used up, appended to `old` if given."""
     blocks[:] = [without_totals(_joined(blocks, notes), old, notes)]
     # Handed over so, each copy of the counts is let go as soon as the next is made.
     block = on_axis(blocks.pop(), old, notes)

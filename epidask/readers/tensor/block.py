@@ -49,6 +49,6 @@ class Block:
         return TimeAxis.spanning(self.days, str(self.frequency))
 
     def revisions(self) -> dict[str, Array]:
-        """That variable of its tensor, if anything was revised."""
+        """Return the tensor's variable `revisions`, if anything was revised."""
         record = packed(self.history, self.diseases, self.locations, self.axis)
         return {} if record is None else {"revisions": record}

@@ -69,7 +69,9 @@ class _Folded(BackendArray):
 def _roles(
     data: xr.Dataset, counts: xr.DataArray, options: ReadOptions, source: str
 ) -> dict[str, list[str]]:
-    """The dimensions that make the time, the location and the disease; and the further ones."""
+    """Return the dimensions that make the time, the location and the disease; and the
+    further ones.
+    """
     free = [str(dim) for dim in counts.dims]
     for role in DLT:
         for dim in (getattr(options, role) or role).split(","):
@@ -127,7 +129,7 @@ def _local_times(data: xr.Dataset, dim: str) -> Array:
 
 
 def stratum_name(disease: str, strata: Mapping[str, str]) -> str:
-    """Such as 'measles, age 0-4'."""
+    """Return the name of a disease's stratum, such as 'measles, age 0-4'."""
     named = [] if disease == UNNAMED["disease"] and strata else [disease]
     return ", ".join([*named, *(f"{dim} {label}" for dim, label in strata.items())])
 
@@ -210,7 +212,10 @@ def folded(
     source: str,
     notes: Notes,
 ) -> xr.Dataset:
-    """`series` names the variable of each outcome, or one for each disease."""
+    """Return the data by disease, location and time.
+
+    `series` names the variable of each outcome, or one for each disease.
+    """
     counts = data[series["cases"][0]]
     for name in (name for names in series.values() for name in names):
         if (

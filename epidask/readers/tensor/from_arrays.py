@@ -60,7 +60,7 @@ def holds_arrays(path: Path) -> bool:
 def _series(
     data: xr.Dataset, source: str, options: ReadOptions, notes: Notes
 ) -> dict[str, list[str]]:
-    """The variable of each outcome; or of the cases, one for each disease."""
+    """Return the variable of each outcome; or of the cases, one for each disease."""
     beside = ["revisions", *options.covariate, *filter(usual_name, map(str, data.data_vars))]
     most = max(
         (each.ndim for name, each in data.data_vars.items() if name not in beside),
@@ -143,7 +143,9 @@ def _of_all_diseases(
 
 
 def _folded(data: xr.Dataset, source: str, options: ReadOptions, notes: Notes) -> xr.Dataset:
-    """Under epidask's names, with whatever else describes its diseases and locations."""
+    """Return the data under epidask's names, with whatever else describes its diseases and
+    locations.
+    """
     data = data.drop_vars([name for name in data.data_vars if str(name).startswith("true_")])
     if "epidask_format" not in data.attrs and "reading" not in data.attrs:
         taken = set(OWN_ATTRIBUTES) - {"frequency", "vintages", "total_label"}
@@ -177,7 +179,7 @@ def _folded(data: xr.Dataset, source: str, options: ReadOptions, notes: Notes) -
 
 
 def _standard_dates(data: xr.Dataset, source: str, notes: Notes) -> xr.Dataset:
-    """Dates of a model's calendar, such as noleap, as ordinary ones."""
+    """Return the data with the dates of a model's calendar, such as noleap, as ordinary ones."""
     times = data["time"].values
     if (calendar := getattr(times[0], "calendar", None)) is None:
         return data
@@ -210,7 +212,7 @@ def _standard_dates(data: xr.Dataset, source: str, notes: Notes) -> xr.Dataset:
 
 
 def _without_default_fill(data: xr.Dataset, source: str, notes: Notes) -> xr.Dataset:
-    """NetCDF fills what was never written with a huge number, which xarray leaves as it is."""
+    """Return the data with NaN for NetCDF's huge default fill, which xarray leaves as it is."""
     for name in (name for name in SERIES if name in data):
         values = data[name]
         if (
@@ -296,7 +298,9 @@ def _regular(data: xr.Dataset, source: str, notes: Notes) -> xr.Dataset:
 
 
 def _measure(variable: xr.DataArray, given: str | None, source: str) -> Measure:
-    """From `--measure`, the attribute `measure`, or else the attribute `units`."""
+    """Return the measure from `--measure`, the attribute `measure`, or else the attribute
+    `units`.
+    """
     name = str(variable.name)
     stated = Measure.of(variable.attrs, name)
     by_units = proposed_kind(str(variable.attrs.get("units", ""))) or "count"

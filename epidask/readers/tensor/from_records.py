@@ -32,7 +32,9 @@ _TARGET = ["outcome", "disease", "location"]
 
 
 def merge_spellings(labels: Labels, source: str, notes: Notes) -> Labels:
-    """Labels that differ only in how they are typed become their most frequent spelling."""
+    """Return the labels, of which those that differ only in how they are typed have their most
+    frequent spelling.
+    """
     if len(set(map(known.identity, labels.names))) == len(labels.names):
         return labels
     uses = np.bincount(labels.codes.ravel(), minlength=len(labels.names))
@@ -49,7 +51,9 @@ def merge_spellings(labels: Labels, source: str, notes: Notes) -> Labels:
 
 
 def _free_name(column: str) -> str:
-    """A part's column must not clash with those that describe every series."""
+    """Return a name for a part's column that does not clash with those that describe every
+    series.
+    """
     return column.title() if column in (*_TARGET, "target", "to_date") else column
 
 
@@ -103,7 +107,9 @@ class _Series:
         return self.sums(self.table, by_series[:, None])
 
     def cells(self, rows: Array) -> tuple[Array, Array, Array]:
-        """The row, the flat place among (series, day), and the value of each count in `rows`."""
+        """Return the row, the flat place among (series, day), and the value of each count in
+        `rows`.
+        """
         records = self.records
         values = records.values[rows]
         date = records.date[rows] if len(records.date) > 1 else records.date
@@ -114,7 +120,7 @@ class _Series:
         return rows[np.nonzero(present)[0]], cell[present], values[present]
 
     def filled(self, rows: Array | None, options: ReadOptions, notes: Notes) -> Array:
-        """(series, day), from `rows` or all."""
+        """Return the (series, day) values of `rows`, or of all rows."""
         records = self.records
         rule = "sum" if options.count_rows else options.duplicates
         dense = np.full(len(self.table) * records.dates.days.size, np.nan)
@@ -178,7 +184,7 @@ def _joined_parts(
     layout: Layout,
     notes: Notes,
 ) -> Array:
-    """One series for each `target` of `table`: a sum of counts, or else a weighted mean."""
+    """Return one series for each `target` of `table`: a sum of counts, or else a weighted mean."""
     records = found.records
     parts = list(found.parts)
     declared = {*layout.whole, *options.totals}
@@ -291,7 +297,10 @@ def _opening_balance(found: _Series, notes: Notes) -> Balance:
 def _with_week_53_merged(
     values: dict[str, Array], days: Array, latest_stands: bool
 ) -> tuple[dict[str, Array], Array]:
-    """The days left over at a year's end are dated a day after its last week."""
+    """Return the values and days with a year's leftover days joined to its last week.
+
+    The days left over at a year's end are dated a day after its last week.
+    """
     extra = np.flatnonzero(days.astype(int) % 7 != np.bincount(days.astype(int) % 7).argmax())
     days = days.copy()
     days[extra] -= np.timedelta64(1, "D")

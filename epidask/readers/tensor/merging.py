@@ -25,14 +25,16 @@ _LONG_AGO = -(10**9)
 
 
 def dates_of_publication(sources: Sequence[str]) -> list[tuple[str, ...]]:
-    """Those in the names of several files, if each has its own."""
+    """Return the dates in the names of several files, if each has its own."""
     found = [re.findall(r"(\d{4})[-_]?(\d\d)[-_]?(\d\d)", source) for source in sources]
     dates = [each[-1] for each in found if each]
     return dates if 1 < len(set(dates)) == len(sources) else []
 
 
 def as_vintages(blocks: list[Block]) -> list[Block] | None:
-    """In order, if they are one table as published on the dates in their names."""
+    """Return the blocks in order, if they are one table as published on the dates in their
+    names.
+    """
     if not (dates := dates_of_publication([block.source for block in blocks])):
         return None
     ordered = [
@@ -45,7 +47,9 @@ def as_vintages(blocks: list[Block]) -> list[Block] | None:
 
 
 def _union(groups: list[list[str]]) -> tuple[list[str], list[list[int]]]:
-    """All labels in order of appearance, however typed, and each group's places among them."""
+    """Return all labels in order of appearance, however typed, and each group's places
+    among them.
+    """
     seen: dict[str, tuple[int, str]] = {}
     places = [[seen.setdefault(identity(n), (len(seen), n))[0] for n in group] for group in groups]
     return [name for _, name in seen.values()], places
@@ -65,7 +69,7 @@ def _common_measures(blocks: list[Block]) -> dict[str, Measure]:
 
 
 def merged(blocks: list[Block], rule: str | None, notes: Notes, vintages: bool = False) -> Block:
-    """One block from many. `rule` settles counts that differ between them.
+    """Return one block from many. `rule` settles counts that differ between them.
 
     If they are `vintages`, each is taken as published after those before it.
     """

@@ -25,7 +25,7 @@ def _unmarked(tensor: xr.Dataset, mark: str, dim: str) -> Array:
 
 
 def overview(tensor: xr.Dataset, name: str) -> Overview:
-    """Of one variable, read a disease at a time."""
+    """Return the overview of one variable, which is read a disease at a time."""
     variable = tensor[name]
     measure = Measure.of(variable.attrs, name)
     totals = np.zeros(tensor.sizes["location"])

@@ -20,7 +20,9 @@ from epidask.wording import listed
 
 
 def snapped(block: Block, notes: Notes) -> Block:
-    """Weekly reports from several files, a few of them some days off, on their usual weekday."""
+    """Return the block with its weekly reports on their usual weekday, where a few files' are some
+    days off.
+    """
     days = on_usual_weekday(block.days)
     off = days != block.days
     if not off.any() or np.unique(days).size < days.size:
@@ -30,7 +32,9 @@ def snapped(block: Block, notes: Notes) -> Block:
 
 
 def _covered_axis(block: Block, frequency: str, notes: Notes) -> TimeAxis:
-    """To the last report, or to the last whole step that a line list is said to cover."""
+    """Return the axis to the last report, or to the last whole step that a line list is said to
+    cover.
+    """
     axis = TimeAxis.spanning(block.days, frequency)
     if (until := block.options.complete_until) is None:
         return axis
@@ -99,7 +103,10 @@ class _Periods:
         return missing_where(~self.whole, np.add.reduceat(daily, self.starts, axis=-1))
 
     def of(self, values: Mapping[str, Array]) -> dict[str, Array]:
-        """Counts are summed, and the rest averaged. A period with a day missing is missing."""
+        """Return the values of each period.
+
+        Counts are summed, and the rest averaged. A period with a day missing is missing.
+        """
         out = {}
         for name, daily in values.items():
             if self.kinds[name] == "cumulative":
@@ -116,7 +123,7 @@ class _Periods:
 
 
 def _coarse_history(block: Block, periods: _Periods) -> History:
-    """One vintage a period, each as long after the period's end as the latest is."""
+    """Return one vintage a period, each as long after the period's end as the latest is."""
     vintages = np.array(block.history.vintages)
     last_days = periods.last_days.astype(int)
     ended = np.flatnonzero(last_days <= vintages[-1])
@@ -147,7 +154,7 @@ def _coarse_history(block: Block, periods: _Periods) -> History:
 def coarsened(
     block: Block, frequency: str, week_end: int, kinds: dict[str, str], notes: Notes
 ) -> Block:
-    """Daily values as weeks or months."""
+    """Return the block's daily values as weeks or months."""
     periods = _Periods(block, frequency, week_end, kinds)
     values = periods.of(block.values)
     for name, daily in block.values.items():

@@ -17,7 +17,7 @@ class History:
     vintages: tuple[int, ...] = ()
     """The newest date of each vintage, in days since 1970."""
     changes: list[pd.DataFrame] = field(default_factory=list)
-    """In order: a disease, a location and REVISION_FIELDS in each row."""
+    """The changes in order, each a row of a disease, a location and REVISION_FIELDS."""
 
     def __add__(self, later: "History") -> "History":
         return History(
@@ -39,7 +39,7 @@ def changed(
     before: int,
     until: int,
 ) -> pd.DataFrame:
-    """What `new` changes of the steps up to `before`; both are (disease, location, day)."""
+    """Return what `new` changes of the steps up to `before`; both are (disease, location, day)."""
     differs = ~np.isnan(new) & (old != new) & (days.astype(int) <= before)
     disease, location, day = np.nonzero(differs)
     fields = (SERIES.index(outcome), days.astype(int)[day], until, old[differs])
@@ -60,12 +60,12 @@ def between(
     before: int,
     until: int,
 ) -> list[pd.DataFrame]:
-    """What changed from one vintage to the next, in each outcome."""
+    """Return what changed from one vintage to the next, in each outcome."""
     return [changed(name, old[name], new[name], labels, days, before, until) for name in old]
 
 
 def _placed(changes: Sequence[pd.DataFrame], labels: Sequence[Sequence[str]]) -> pd.DataFrame:
-    """The changes to these diseases and locations, with their places for their names."""
+    """Return the changes to these diseases and locations, with their places for their names."""
     table = pd.concat(changes, ignore_index=True)
     for dim, names in zip(("disease", "location"), labels, strict=True):
         place = {identity(name): at for at, name in enumerate(names)}
@@ -105,7 +105,9 @@ class Replay:
 def packed(
     history: History, diseases: Sequence[str], locations: Sequence[str], axis: TimeAxis
 ) -> Array | None:
-    """(disease, location, revision, field), padded with NaN; None if nothing was revised."""
+    """Return the revisions by (disease, location, revision, field), padded with NaN, or None if
+    there are none.
+    """
     if not history.changes:
         return None
     table = _placed(history.changes, (diseases, locations)).copy()

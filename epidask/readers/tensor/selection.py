@@ -20,7 +20,7 @@ from epidask.wording import listed
 
 
 def kept(block: Block, locations: list[str], diseases: list[str]) -> Block:
-    """Those alone, and in that order."""
+    """Return the block with these locations and diseases alone, and in that order."""
     if not locations or not diseases:
         raise InputError(
             f"{block.source}: no {'disease' if locations else 'location'} is left. Exclude fewer."
@@ -155,7 +155,7 @@ def _keeping_unmatched(block: Block, axis: int, unmatched: dict[str, Array], not
 
 
 def _whole(block: Block, places: set[str], notes: Notes) -> str | None:
-    """The total of all the locations, if it is among `places`."""
+    """Return the total of all the locations, if it is among `places`."""
     if block.is_count:
         return totals.check_against_total(
             block.source, block.diseases, block.locations, block.values, places, notes
@@ -166,7 +166,9 @@ def _whole(block: Block, places: set[str], notes: Notes) -> str | None:
 
 
 def without_totals(block: Block, old: Block | None, notes: Notes) -> Block:
-    """In order of name, less what is excluded. Totals of counts go too, unless they are asked for.
+    """Return the block in order of name, less what is excluded.
+
+    Totals of counts go too, unless they are asked for.
 
     Other totals could not be worked out again, so they stay. Any that stay are marked.
     """

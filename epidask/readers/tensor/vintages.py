@@ -15,7 +15,8 @@ _MOST_VINTAGES = 400
 
 
 def _cut_offs(published: Array, records: Records) -> Array:
-    """The days on which reports are totted up: a step apart, and ending with the last report.
+    """Return the days on which reports are totted up: a step apart, and ending with the last
+    report.
 
     Each vintage is then as complete as the latest, which is what a nowcast must compare it with.
     """
@@ -31,7 +32,7 @@ def replayed(
     reported_in: Callable[[Array], Array],
     by_outcome: Callable[[Array], dict[str, Array]],
 ) -> tuple[Array, History]:
-    """The latest (series, day) values, and their history.
+    """Return the latest (series, day) values, and their history.
 
     `reported_in` gives those values for some rows, and `by_outcome` makes them a tensor's. A
     vintage may list all its rows or only those that changed.

@@ -33,10 +33,10 @@ class Hints:
     """What a file's own columns say of its locations."""
 
     marked: frozenset[str] = frozenset()
-    """Those whose code is unlike most."""
+    """The locations whose code is unlike most."""
     children: Mapping[str, Sequence[str]] = field(default_factory=dict)
     names: Mapping[str, str] = field(default_factory=dict)
-    """Of locations that are labelled by a code."""
+    """The names of the locations that are labelled by a code."""
     joint: bool = False
     """Whether each label joins those of two columns."""
 
@@ -54,11 +54,13 @@ class Sums:
     parts: dict[int, Array] = field(default_factory=dict)
     """For each total, the series that it adds up."""
     doubtful: dict[int, Array] = field(default_factory=dict)
-    """The same for those that add up, but might by chance."""
+    """The parts of each series that adds up, but might do so by chance."""
 
 
 def _cells(counts: Array) -> Array:
-    """(label, series, time) counts as new ones, cut down to the fullest series and steps."""
+    """Return the (label, series, time) counts as new ones, cut down to the fullest series and
+    steps.
+    """
     length = min(counts.shape[2], _MOST_CELLS * 300 // max(len(counts), 300))
     filled = np.count_nonzero(counts > 0, axis=0)
     start = int(np.convolve(filled.sum(axis=0), np.ones(length), "valid").argmax())
@@ -70,12 +72,13 @@ def _cells(counts: Array) -> Array:
 
 
 def _rough(cells: Array) -> Array:
-    """What is left of series without their trend, which unrelated places share."""
+    """Return what is left of series without their trend, which unrelated places share."""
     return np.diff(cells, 2) if cells.shape[-1] >= 12 else cells
 
 
 def _evidence(whole: Array, parts: Array) -> tuple[float, float]:
-    """How far the sum is off, as a share; and in bits, how surely it follows its parts' noise.
+    """Return how far the sum is off, as a share; and in bits, how surely it follows its parts'
+    noise.
 
     Series in fixed proportion add up by chance, so they give no evidence.
     """
@@ -119,7 +122,9 @@ class _Search:
     def subsets(
         self, whole: int, children: Array, any_subset: bool
     ) -> Iterator[tuple[Array, float]]:
-        """Sets of series that might be its parts, and the bits that it takes to pick each."""
+        """Yield sets of series that might be a total's parts, with the bits that it takes to pick
+        each.
+        """
         others = np.flatnonzero(self.leaf & (np.arange(self.leaf.size) != whole))
         if children.size:
             yield children, 0.0
@@ -170,7 +175,10 @@ def _upper_level(names: Sequence[str], search: _Search, pool: Array) -> Array | 
 
 
 def find_sums(names: Sequence[str], counts: Array, hints: Hints, *, free: bool = True) -> Sums:
-    """`counts` is (label, series, time). Without `free`, only the plainest parts are tried."""
+    """Return the series that are sums of others.
+
+    `counts` is (label, series, time). Without `free`, only the plainest parts are tried.
+    """
     found = Sums()
     if len(names) < 3:
         return found
@@ -215,7 +223,7 @@ def find_sums(names: Sequence[str], counts: Array, hints: Hints, *, free: bool =
 
 
 def find_mean(values: Array) -> int | None:
-    """The row of (location, time) rates that is a mean of the others, with fixed weights.
+    """Return the row of (location, time) rates that is a mean of the others, with fixed weights.
 
     It must follow them far more closely than they follow each other, over enough steps that fitted
     weights could not do so by chance. Equal weights need only a few steps.

@@ -16,7 +16,10 @@ from epidask.readers.totals.arithmetic import Hints
 
 
 def _shape(text: str) -> str:
-    """'DE11' as 'AA99'. Names have one shape, whatever their length."""
+    """Return a code's shape, such as 'AA99' for 'DE11'.
+
+    Names have one shape, whatever their length.
+    """
     if is_missing(text) and text != "NA":
         return ""
     if " " in text or not (text.isupper() or any(map(str.isdigit, text))):
@@ -29,7 +32,7 @@ def _shape(text: str) -> str:
 
 
 def _names_places(column: str, texts: list[str], labels: list[str]) -> bool:
-    """Whether a column spells out the locations' codes."""
+    """Return whether a column spells out the locations' codes."""
     if not known.has(column, known.ALL_PLACES | {"name"}):
         return False
     codes = sum(_shape(label).casefold() != "name" for label in labels)
@@ -38,7 +41,9 @@ def _names_places(column: str, texts: list[str], labels: list[str]) -> bool:
 
 
 def location_hints(grid: Grid, roles: Roles, notes: Notes) -> Hints:
-    """From the columns that describe each location: codes unlike most, and who lies in whom."""
+    """Return what the columns that describe each location tell: codes unlike most, and who lies in
+    whom.
+    """
     if roles.location is None:
         return Hints()
     if roles.joint:

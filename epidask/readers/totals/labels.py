@@ -60,7 +60,7 @@ def _by_arithmetic(
 def total_diseases(
     names: Sequence[str], counts: Array, declared: Collection[str]
 ) -> tuple[set[str], set[str]]:
-    """The totals of all diseases, and the diseases that are sums of some others."""
+    """Return the totals of all diseases, and the diseases that are sums of some others."""
     totals = _named(names, declared)
     rest = [at for at, name in enumerate(names) if name not in totals]
     # 'Hepatitis A' lies in 'Hepatitis'.
@@ -90,7 +90,7 @@ def total_diseases(
 def _holding_others(
     pairs: Sequence[Sequence[str]], counts: Array, is_count: bool, declared: Collection[str]
 ) -> set[str]:
-    """The first halves of joint labels that hold other first halves."""
+    """Return the first halves of joint labels that hold other first halves."""
     halves, place = np.unique([one for one, _ in pairs], return_inverse=True)
     names = halves.tolist()
     wholes = _named(names, declared)
@@ -110,7 +110,7 @@ def _holding_others(
 def joint_totals(
     names: Sequence[str], counts: Array, is_count: bool, declared: Collection[str]
 ) -> set[str]:
-    """Of labels that join two columns, those with a half that is a total of others present."""
+    """Return the labels that join two columns and have a half that is a total of others present."""
     pairs = [name.split(APART, 1) for name in names]
     totals = set()
     for ordered in (pairs, [pair[::-1] for pair in pairs]):
@@ -123,7 +123,7 @@ def joint_totals(
 
 
 def mean_locations(names: Sequence[str], values: Array, declared: Collection[str]) -> set[str]:
-    """Among (location, time) values that are no counts, the rows for the whole."""
+    """Return the rows for the whole, among (location, time) values that are no counts."""
     if named := _named(names, declared):
         return named
     if (found := find_mean(values)) is not None:

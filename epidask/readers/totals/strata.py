@@ -24,7 +24,7 @@ _NEAR_ITS_PARTS = 0.15
 
 
 def age_span(label: str) -> tuple[float, float] | None:
-    """'00-14', '65+' and '<5' as the years from and to."""
+    """Return the years from and to of an age group such as '00-14', '65+' or '<5'."""
     if match := re.search(r"(\d+)\D{1,6}?(\d+)", label):
         return int(match[1]), int(match[2]) if int(match[2]) < _OLDEST else np.inf
     if match := re.search(r"(\d+) ?(\+|and over|or older|plus)|(?:>=|≥) ?(\d+)", label):
@@ -33,7 +33,7 @@ def age_span(label: str) -> tuple[float, float] | None:
 
 
 def by_age(labels: Sequence[str]) -> dict[str, list[str]]:
-    """Each age group that holds others."""
+    """Return each age group that holds others."""
     if any(re.search("mon|mo\\b|week|day", label, re.I) for label in labels):
         return {}
     spans = {label: span for label in labels if (span := age_span(label))}
@@ -87,7 +87,7 @@ def _by_arithmetic(
 def _holders(
     table: pd.DataFrame, column: str, series: Array, declared: Collection[str], notes: Notes
 ) -> dict[str, list[str]]:
-    """The labels of `column` that hold others, with those."""
+    """Return the labels of `column` that hold others, with those."""
     labels = list(table[column].unique())
     wholes = [each for each in labels if known.is_total(each) or each in declared]
     rest = [each for each in labels if each not in wholes]
@@ -205,7 +205,8 @@ def blank_rows_as_wholes(
 
 
 def _carried(parts: Array, unknown: Array) -> tuple[Array, bool]:
-    """Cumulative parts with the days that they skip filled, and whether one is kept past its end.
+    """Return cumulative parts with the days that they skip filled, and whether one is kept past its
+    end.
 
     A part that ends has been shared out to the others if the sum does not fall without it.
     """
@@ -224,7 +225,7 @@ def _carried(parts: Array, unknown: Array) -> tuple[Array, bool]:
 
 
 def _ranks(pattern: Array, columns: int) -> Array:
-    """A row that is the whole in more columns ranks higher.
+    """Return each row's rank, which is higher if it is the whole in more columns.
 
     Of totals by age and by sex, one wins.
     """
@@ -233,7 +234,7 @@ def _ranks(pattern: Array, columns: int) -> Array:
 
 
 def _used(rank: Array, reported: Array) -> Array:
-    """(part, day): on each day, the rows of the highest rank that reported."""
+    """Return, by (part, day), on each day, the rows of the highest rank that reported."""
     highest = np.where(reported, rank[:, None], -1).max(axis=0)
     return np.asarray(rank[:, None] == highest)
 
@@ -246,7 +247,7 @@ def summed(
     declared: Collection[str],
     notes: Notes,
 ) -> Array:
-    """One series for each `target` of `table`, whose rows describe those of `series`."""
+    """Return one series for each `target` of `table`, whose rows describe those of `series`."""
     rank = _ranks(_counted(table, columns, series, declared, notes), len(columns))
     unknown = table[list(columns)].map(known.is_unknown).any(axis=1).to_numpy()
     out = np.empty((table["target"].max() + 1, series.shape[1]))
@@ -273,7 +274,8 @@ def weighted_means(
     declared: Collection[str],
     notes: Notes,
 ) -> Array:
-    """As `summed`, for values v with denominators d: sum of v d / sum of d, and then the sum of d.
+    """Return the sum of v d / the sum of d, and then the sum of d, for values v with denominators
+    d.
 
     The first half of the table has the values, and the second their denominators in the same order.
     """
@@ -287,7 +289,9 @@ def weighted_means(
 def wholes_alone(
     table: pd.DataFrame, columns: Sequence[str], series: Array, declared: Collection[str]
 ) -> Array | None:
-    """As `summed`, for what cannot be added; None unless each target has a row for its whole."""
+    """Return the rows for each target's whole, where values cannot be added, or None unless each
+    target has one.
+    """
     is_whole = np.ones(len(table), bool)
     for column in columns:
         labels = list(table[column].unique())

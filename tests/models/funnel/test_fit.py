@@ -1,9 +1,12 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 from support import YEAR
 
+import epidask
 from epidask.methods import global_fit, local_fit
 from epidask.models.funnel.method.forecast import held_down
 from epidask.models.funnel.method.local_model import Nation
@@ -193,3 +196,19 @@ def test_one_place_that_begins_a_week_early_leaves_the_first_year_whole():
     _, coverage = national_sum(counts)
     assert coverage[100] < 0.1
     np.testing.assert_allclose(coverage[101:], 1, atol=0.1)
+
+
+def test_the_intervals_of_local_peaks_hold_a_known_truth(client):
+    """Negative-binomial counts about a plain wave, with years that differ in size."""
+    rng = np.random.default_rng(11)
+    weeks = pd.date_range("2000-01-08", periods=626, freq="7D")
+    peaks = rng.normal(200, 15, 120)
+    day = weeks.dayofyear.values - 3
+    years = rng.lognormal(0, 0.2, (peaks.size, 12))[:, (weeks.year - 2000).values.clip(max=11)]
+    means = 12 * years * np.exp(0.6 * np.cos(2 * np.pi * (day - peaks[:, None]) / 365.25))
+    counts = rng.negative_binomial(5, 5 / (5 + means))
+    tensor = xr.DataArray(counts, {"time": weeks}, ("location", "time"), "cases", {"counts": "new"})
+    fit = epidask.fit(tensor, models="funnel", client=client)["funnel"]
+    lower, upper = (fit[f"local_season_peak_{end}"].values[0] for end in ("lower", "upper"))
+    # Of 120 true intervals of 90%, fewer than 98 or more than 117 hold once in a thousand times.
+    assert 98 <= ((lower <= peaks) & (peaks <= upper)).sum() <= 117

@@ -68,7 +68,7 @@ class _Expected:
 
 
 def _summed(values: Array, width: int) -> Array:
-    """For each step, the sum of the `width` values that end there."""
+    """Return, for each step, the sum of the `width` values that end there."""
     total = values.copy()
     for lag in range(1, width):
         total[:, lag:] += values[:, :-lag]
@@ -82,7 +82,9 @@ def _swing(means: Array, calendar: Calendar) -> Array:
 
 
 def _in_outbreak(scores: Array, learnt: int) -> Array:
-    """From (location, time) standard scores: the steps far too high, alone or as a pair."""
+    """Return the steps whose (location, time) standard scores are far too high, alone or as
+    a pair.
+    """
     pair = _summed(scores, 2) / np.sqrt(2) > _OUTBREAK
     outbreak = pair & (scores > 0) | (scores > _OUTBREAK)
     # Only among the steps that are learnt from may a later one speak for an earlier.
@@ -91,7 +93,9 @@ def _in_outbreak(scores: Array, learnt: int) -> Array:
 
 
 def _long_baseline(counts: Array, learnt: int, calendar: Calendar, steps: Array) -> _Expected:
-    """For some `steps` of (location, time) counts, of which the first `learnt` are learnt from."""
+    """Return what is expected at some `steps` of (location, time) counts, of which the first
+    `learnt` are learnt from.
+    """
     reported = ~np.isnan(counts)
     counts = np.nan_to_num(counts)
     past = np.arange(counts.shape[1]) < learnt
@@ -135,7 +139,7 @@ def _long_baseline(counts: Array, learnt: int, calendar: Calendar, steps: Array)
 
 
 def _short_baseline(counts: Array, cycle: int, steps: Array) -> _Expected:
-    """As EARS's C2 does: the mean and variance of the last few steps before a guard."""
+    """Return the mean and the variance of the last few steps before a guard, as EARS's C2 does."""
     lags = _SHORT_GUARD + 1 + np.arange(_SHORT_STEPS[cycle])
     recent = at_steps(counts, steps[:, None] - lags)
     size = count_known(recent)
@@ -159,7 +163,7 @@ def _short_baseline(counts: Array, cycle: int, steps: Array) -> _Expected:
 
 
 def _units(past: Array, is_count: bool) -> Array:
-    """By location: the value that is taken as one case."""
+    """Return, by location, the value that is taken as one case."""
     positive = missing_where(~(past > 0), past)
     least = np.fmin.reduce(positive, axis=1, initial=np.inf)
     often_zero = (past == 0).sum(axis=1) > _OFTEN * count_known(past)
@@ -169,7 +173,7 @@ def _units(past: Array, is_count: bool) -> Array:
 
 
 def _tested(counts: Array, expected: _Expected, rate: float) -> tuple[Array, Array]:
-    """p-values, and thresholds at which they pass the `rate`."""
+    """Return the p-values, and the thresholds at which they pass the `rate`."""
     sums = [*map(Count, expected.mean, expected.variance, expected.freedom)]
     own = sums[0].p_value(counts)
     raised = sums[0].limit(_RAISED * rate)
@@ -187,7 +191,9 @@ def _tested(counts: Array, expected: _Expected, rate: float) -> tuple[Array, Arr
 def _from_one_fit(
     values: Array, learnt: int, steps: Array, calendar: Calendar, rate: float, is_count: bool
 ) -> Array:
-    """(field of Judged, location, step), for steps that follow the `learnt` ones."""
+    """Return the (field of Judged, location, step) judgements of steps that follow the `learnt`
+    ones.
+    """
     first = max(learnt - round(_YEARS * calendar.year), 0)
     units = _units(values[:, first : max(learnt, _LEAST_SHORT)], is_count)[:, None]
     # The window's length is fixed, so that a step's result does not depend on which others are
@@ -217,7 +223,8 @@ def _refit(calendar: Calendar) -> int:
 def detect(
     values: Array, last: int, watch: int, year: float, rate: float, is_count: bool = True
 ) -> Aberrations:
-    """The `watch` steps up to `last`, oldest first, of (location, time) reports.
+    """Return the judgement of the `watch` steps up to `last` of (location, time) reports, oldest
+    first.
 
     `year` is in steps, and `rate` is the share of quiet steps that may alarm.
     """

@@ -28,7 +28,7 @@ _TINY = 1e-9
 @dataclass(frozen=True)
 class Calendar:
     year: float
-    """In steps."""
+    """The steps in a year."""
     cycle: int
     """7 for days, else 1."""
     guard: int
@@ -43,7 +43,7 @@ def _ratio(cases: Array, expected: Array) -> Array:
 
 
 def _trend(counts: Array, exposure: Array, year: float) -> Array:
-    """exp(a + b t) by Poisson regression, with b shrunk by 1 - 4 / z^2.
+    """Return the trend exp(a + b t) of a Poisson regression, with b shrunk by 1 - 4 / z^2.
 
     z is b over its standard error, which comes from the scatter of whole quarters.
     """
@@ -72,7 +72,7 @@ def _trend(counts: Array, exposure: Array, year: float) -> Array:
 
 
 def _of_other_years(values: Array, year: float) -> Array:
-    """For each step, the sum of `values` at the same time of every other year."""
+    """Return, for each step, the sum of `values` at the same time of every other year."""
     summed = np.zeros_like(values)
     for apart in np.round(year * np.arange(1, values.shape[1] / year)).astype(int):
         summed[:, apart:] += values[:, :-apart]
@@ -81,7 +81,7 @@ def _of_other_years(values: Array, year: float) -> Array:
 
 
 def _best(candidates: list[Array], counts: Array, known: Array) -> Array:
-    """For each series, the (location, time) means with the least squared error of roots."""
+    """Return, for each series, the (location, time) means with the least squared error of roots."""
     roots = np.sqrt(counts + 0.4)
     losses = [(known * (np.sqrt(each + 0.4) - roots) ** 2).sum(axis=1) for each in candidates]
     handicap = 1 + _WORTHWHILE * np.arange(len(candidates))[:, None]
@@ -100,7 +100,7 @@ def _with_season(counts: Array, known: Array, trend: Array, calendar: Calendar) 
 
 
 def usual(counts: Array, trusted: Array, calendar: Calendar) -> Array:
-    """(location, time): trend x season at every step, learnt from the `trusted` ones."""
+    """Return, by (location, time), trend x season at every step, learnt from the `trusted` ones."""
     counts = np.where(trusted, counts, 0)
     known = trusted.astype(float)
     flat = _trend(counts, known, calendar.year)
@@ -111,13 +111,13 @@ def usual(counts: Array, trusted: Array, calendar: Calendar) -> Array:
 
 
 def _remembered(values: Array, half_life: float, lag: int) -> Array:
-    """For each step, a fading sum of `values` from `lag` steps before it."""
+    """Return, for each step, a fading sum of `values` from `lag` steps before it."""
     memory = [1, -(0.5 ** (1 / half_life))]
     return np.asarray(scipy.signal.lfilter(np.r_[np.zeros(lag), 1], memory, values, axis=1))
 
 
 def with_weekdays(counts: Array, learnt: int, means: Array) -> Array:
-    """`means`, times each weekday's share in its quarter. Those last learnt then hold."""
+    """Return `means` times each weekday's share in its quarter. Those last learnt then hold."""
     days = np.arange(learnt % _QUARTER - _QUARTER, learnt)
     shares = weekday_shares(at_steps(counts, days).reshape(len(counts), -1, _QUARTER), 7)
     steps = np.arange(means.shape[1])
@@ -128,7 +128,8 @@ def with_weekdays(counts: Array, learnt: int, means: Array) -> Array:
 def with_recent_level(
     counts: Array, trusted: Array, means: Array, learnt_from: Array, calendar: Calendar
 ) -> Array:
-    """`means`, moved as far as the steps before the guard were: a season may be early or large.
+    """Return `means`, moved as far as the steps before the guard were, as a season may be early or
+    large.
 
     How far back that looks is chosen on the steps `learnt_from`.
     """

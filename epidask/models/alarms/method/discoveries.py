@@ -7,7 +7,7 @@ from epidask.numerics.arrays import Array
 
 
 def false_discovery_rates(p_values: Array) -> Array:
-    """For each test, the share of chance findings among it and all stronger ones.
+    """Return, for each test, the share of chance findings among it and all stronger ones.
 
     This is the q-value of Benjamini and Hochberg (1995). NaN is no test.
     """

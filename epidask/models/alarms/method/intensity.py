@@ -23,7 +23,7 @@ _LEAST_REPORTED = 0.4
 
 
 def _earlier_seasons(values: Array, year: float) -> Array:
-    """(location, season, step), newest first.
+    """Return the (location, season, step) values of the earlier seasons, newest first.
 
     Each starts at the location's quietest time of year.
     """
@@ -40,7 +40,7 @@ def _earlier_seasons(values: Array, year: float) -> Array:
 
 
 def _highest(seasons: Array, count: Array) -> Array:
-    """(location, value): each season's `count` highest."""
+    """Return, by (location, value), each season's `count` highest."""
     ordered = -np.sort(-seasons, axis=-1)[..., : _VALUES // _LEAST_SEASONS]
     beyond = np.arange(ordered.shape[-1]) >= count[:, None, None]
     return missing_where(beyond, ordered).reshape(len(seasons), -1)
@@ -52,7 +52,7 @@ def _quantiles(values: Array, levels: Array) -> Array:
 
 
 def thresholds(values: Array, year: float) -> Array:
-    """(location, 4): the values above which each level but the first begins, or NaN."""
+    """Return, by (location, 4), the values above which each level but the first begins, or NaN."""
     seasons = _earlier_seasons(values, year)
     known = (count_known(seasons) > 0).sum(axis=1)
     # With few seasons, 30 values would reach far below their peaks.
@@ -69,7 +69,7 @@ def thresholds(values: Array, year: float) -> Array:
 
 
 def intensity(values: Array, year: float) -> tuple[Array, Array]:
-    """Of the last step of (location, time) values: its place in LEVELS, and the `thresholds`.
+    """Return the place in LEVELS of the last step of (location, time) values, and the `thresholds`.
 
     Days are taken as the means of whole weeks.
     """

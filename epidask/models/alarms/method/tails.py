@@ -29,13 +29,13 @@ class Count:
         return self.mean / (dispersion - 1), 1 / dispersion
 
     def p_value(self, counts: Array) -> Array:
-        """The chance of at least so many."""
+        """Return the chance of at least so many cases."""
         size, chance = self._size_and_chance
         tail = np.maximum(betainc(np.maximum(counts, 1), size, 1 - chance), _SMALLEST_P)
         return np.where(counts <= 0, 1, stdtr(self.freedom, ndtri(tail)))
 
     def limit(self, p_value: float) -> Array:
-        """The highest count whose p-value is above this."""
+        """Return the highest count whose p-value is above this."""
         tail = ndtr(stdtrit(self.freedom, min(p_value, 0.999)))
         return np.asarray(
             scipy.stats.nbinom.isf(np.maximum(tail, _SMALLEST_P), *self._size_and_chance)
@@ -43,12 +43,13 @@ class Count:
 
 
 def surprise(counts: Array, means: Array, variance: Array) -> Array:
-    """Standard scores of square roots, on which a count's tail is no longer than normal."""
+    """Return standard scores of square roots, on which a count's tail is no longer than normal."""
     return np.asarray(2 * (np.sqrt(counts * means) - means) / np.sqrt(variance))
 
 
 def variances(counts: Array, means: Array, swing: Array, known: Array) -> Array:
-    """(location, time): a x mean + b x swing, with a >= 1 and b >= 0 fitted to squared errors.
+    """Return, by (location, time), a x mean + b x swing, with a >= 1 and b >= 0 fitted to squared
+    errors.
 
     `swing` is the squared size of what a larger or an earlier season would add.
     """

@@ -86,9 +86,9 @@ class Filtered(NamedTuple):
     people: Array
     """By (step, compartment): the first lane's means after each report."""
     last_means: Array
-    """By (lane, compartment)."""
+    """The means after the last step, by (lane, compartment)."""
     last_covariances: Array
-    """By (lane, compartment, compartment)."""
+    """Their covariances, by (lane, compartment, compartment)."""
 
 
 def filtered(

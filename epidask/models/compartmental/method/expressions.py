@@ -2,7 +2,7 @@
 
 import ast
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -48,6 +48,13 @@ class Expression:
         if self.operands:
             return set().union(*(each.names for each in self.operands))
         return {self.head} if isinstance(self.head, str) else set()
+
+    def slow_calls(self, names: Collection[str]) -> int:
+        """Return how often it takes exp, log or a fractional power of any of these names."""
+        exponent = self.operands[-1].head if self.head is operator.pow else 1
+        is_slow = self.head in _OF_ONE or not isinstance(exponent, int | float) or exponent % 0.5
+        own = bool(self.operands and is_slow and self.names & set(names))
+        return own + sum(each.slow_calls(names) for each in self.operands)
 
     def replaced(self, name: str, other: "Expression") -> "Expression":
         """Return it with `other` in the place of a name."""

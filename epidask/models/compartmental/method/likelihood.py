@@ -139,7 +139,7 @@ class Location:
     middles: Array
     """The middle of each step, in days from a New Year."""
     covariates: Mapping[str, Array]
-    """Those that the tensor has. They may begin some steps before the reports, for delays."""
+    """The tensor's covariates. They may begin some steps before the reports, for delays."""
     effects: Mapping[str, Array] = field(default_factory=dict)
     """The covariate that each parameter of an effect multiplies, less its mean."""
     neighbours: Bands | None = None

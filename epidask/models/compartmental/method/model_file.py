@@ -48,7 +48,7 @@ class Parameter:
     is_shared: bool = False
     bounds: tuple[float, float] = (-math.inf, math.inf)
     is_assumed: bool = False
-    """If so, it stays at its median, and its prior's doubt goes into the others' intervals."""
+    """Whether it stays at its median, while its prior's doubt goes into the others' intervals."""
 
 
 def within(factor: float) -> float:

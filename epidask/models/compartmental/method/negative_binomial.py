@@ -16,7 +16,7 @@ class Scores(NamedTuple):
     """A log-likelihood about one point."""
 
     values: Array
-    """Of each report."""
+    """The log-likelihood of each report."""
     gradient: Array
     information: Array
 

@@ -26,7 +26,7 @@ class Bands:
     """One location's neighbours, in the bands that have any."""
 
     sums: Array
-    """By (band, step)."""
+    """The neighbours' summed reports, by (band, step)."""
     places: Array
     distances: Array
 

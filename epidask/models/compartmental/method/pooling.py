@@ -57,11 +57,11 @@ class Pool:
     """The typical local coordinates, and then the shared ones."""
     spread: Array
     covariance: Array
-    """That of the centre's posterior."""
+    """The covariance of the centre's posterior."""
     starts: Array
     """By (panel's location, coordinate): where each is to search next."""
     best: Quadratics
-    """Those of the last round that was no worse than the one before."""
+    """The quadratics of the last round that was no worse than the one before."""
     moved: Array
     """How far the centre is from where it was in that round."""
     damping: float = 0.0
@@ -300,7 +300,7 @@ def global_fit(panel: Sequence[Likelihood]) -> Pool | None:
 class LocalFit:
     mode: Mode
     covariance: Array
-    """Of all the coordinates. It allows for the doubt in the centre and the shared ones."""
+    """The covariance of all coordinates, with the doubt in the centre and the shared ones."""
 
 
 def local_fit(likelihood: Likelihood, pool: Pool, start: Array | None = None) -> LocalFit:

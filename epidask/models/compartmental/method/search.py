@@ -26,7 +26,7 @@ class Prior:
     means: Array
     deviations: Array
     bounds: Array
-    """By (lower or upper, coordinate)."""
+    """The bounds, by (lower or upper, coordinate)."""
 
     def log_density(self, point: Array) -> float:
         return float(-(((point - self.means) / self.deviations) ** 2).sum() / 2)
@@ -36,7 +36,7 @@ class Prior:
 class Mode:
     point: Array
     log_likelihoods: Array
-    """Of each report."""
+    """The log-likelihood of each report."""
     log_posterior: float
     """It is minus infinity where the likelihood could not be worked out."""
     promise: float

@@ -40,7 +40,8 @@ def checked_steps(origin: int, cycle: int) -> Array:
 
 
 def tilted(priors: Array, points: Array, outcomes: Array) -> Array:
-    """Each member's weight: prior (its error / the leader's)^(tilt n / (n + half)), after n checks.
+    """Return each member's weight: prior (its error / the leader's)^(tilt n / (n + half)), after n
+    checks.
 
     `points` are (member, location, step, horizon), and NaN where a member has no record. The leader
     is the member with the largest prior that has one, and both are scored on the same forecasts.
@@ -59,7 +60,9 @@ def tilted(priors: Array, points: Array, outcomes: Array) -> Array:
 
 
 def _mean_spread(members: Sequence[Forecasts], shares: Array) -> Array:
-    """(location, horizon, level): the members' steadied spreads, weighed by their shares."""
+    """Return, by (location, horizon, level), the members' steadied spreads, weighed by their
+    shares.
+    """
     spreads = np.array([about_median(steadied(each.quantiles[:, 0])) for each in members])
     say = np.where(np.isfinite(spreads).all(axis=(2, 3)), shares + 1e-6, 0)
     total = missing_where(~say.any(axis=0), say.sum(axis=0))
@@ -69,7 +72,7 @@ def _mean_spread(members: Sequence[Forecasts], shares: Array) -> Array:
 def combined(
     members: Sequence[Forecasts], weights: Array, spreading: Array, factor: float
 ) -> tuple[Forecasts, Array]:
-    """The forecast from one origin, and each member's (member, location) share in it.
+    """Return the forecast from one origin, and each member's (member, location) share in it.
 
     The median is the members' weighted mean. The spread about it is that of those that are
     `spreading`, times the `factor`. A member that fell back has no say, unless all did.
@@ -90,7 +93,7 @@ def combined(
 
 
 def spread_factor(forecasts: Array, outcomes: Array) -> float:
-    """How many times too narrow the (location, step, horizon, level) `forecasts` have been.
+    """Return how many times too narrow the (location, step, horizon, level) `forecasts` have been.
 
     It is drawn to 1 as if by one more step's.
     """

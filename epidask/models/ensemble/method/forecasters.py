@@ -39,21 +39,27 @@ def _epicast(setup: ForecastSetup, as_of: AsOf, spread: bool) -> Forecasts:
 
 
 def _epicast_prior(series: TimeSeries) -> float:
-    """EpiCast is at its best on active cases, and on days. On longer steps it adds nothing."""
+    """Return EpiCast's prior weight.
+
+    EpiCast is at its best on active cases, and on days. On longer steps it adds nothing.
+    """
     if series.is_active:
         return 3.0
     return _EPICAST_PRIOR if series.cycle > 1 else 0.0
 
 
 def _regression_prior(series: TimeSeries) -> float:
-    """It stands in for the trees. Until it has seen a season, it takes some weeks for the rule."""
+    """Return the pooled regression's prior weight.
+
+    It stands in for the trees. Until it has seen a season, it takes some weeks for the rule.
+    """
     if trees.suits(series):
         return 0.0
     return _REGRESSION_PRIOR * (0.06 + min(series.years_reported, 1) ** 3)
 
 
 def _trees_prior(series: TimeSeries) -> float:
-    """They need several seasons to learn from."""
+    """Return the trees' prior weight. They need several seasons to learn from."""
     return 1.2 * float(np.clip((series.years_reported - 2) / 5, 0.01, 1))
 
 
@@ -112,14 +118,16 @@ def members() -> list[str]:
 
 
 def with_members(models: Sequence[str]) -> list[str]:
-    """The ensemble's members are always scored beside it."""
+    """Return the models with the ensemble's members, which are always scored beside it."""
     return list(dict.fromkeys([*models, *(members() if ENSEMBLE in models else ())]))
 
 
 def _track_record(
     setup: ForecastSetup, as_of: AsOf, chosen: Sequence[Forecaster], priors: Array
 ) -> dict[str, Array]:
-    """From the errors at some earlier steps: the members' weights, and the factor on the spread."""
+    """Return the members' weights and the factor on the spread, from the errors at some earlier
+    steps.
+    """
     parts = as_of.series.parts
     steps = checked_steps(as_of.origin, as_of.series.cycle)
     outcomes = as_of.series.outcomes(steps, setup.horizon)[parts]
@@ -140,7 +148,7 @@ def _track_record(
 def ensemble(
     setup: ForecastSetup, as_of: AsOf, made: dict[str, Forecasts]
 ) -> tuple[Forecasts, Array]:
-    """The forecast, and each of the `members`' (member, location) share in it.
+    """Return the forecast, and each of the `members`' (member, location) share in it.
 
     Those that suit the data are run, unless they are in `made`, and are put there.
     """

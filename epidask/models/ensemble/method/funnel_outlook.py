@@ -17,7 +17,7 @@ _OFFSET = 0.05
 
 
 def _curve(setup: ForecastSetup, refit: int, steps: int) -> Array:
-    """The national curve from the step `refit` on, as fitted then; NaN without a season."""
+    """Return the national curve from the step `refit` on, as fitted then; NaN without a season."""
     series = setup.source.until(max(refit, 0))
     first = max(refit + 1 - round(_MOST_YEARS * series.year), 0)
     known = series.target[series.parts, first : max(refit + 1, 0)]
@@ -36,7 +36,10 @@ def _curve(setup: ForecastSetup, refit: int, steps: int) -> Array:
 
 
 def _ratios(setup: ForecastSetup, steps: Array) -> Array:
-    """(step, horizon): how the curve moves after each step. It is refitted at fixed steps."""
+    """Return, by (step, horizon), how the curve moves after each step.
+
+    It is refitted at fixed steps.
+    """
     every = max(round(setup.source.year / _REFITS_A_YEAR), 1)
     ahead = np.arange(1, setup.horizon + 1)
     refits = steps - steps % every
@@ -50,7 +53,7 @@ def _ratios(setup: ForecastSetup, steps: Array) -> Array:
 
 
 def points(setup: ForecastSetup, as_of: AsOf, steps: Array) -> Array:
-    """(location, step, horizon): level(t) curve(t + h) / curve(t)."""
+    """Return, by (location, step, horizon), level(t) curve(t + h) / curve(t)."""
     name = f"outlook/{as_of.origin}/{steps.size}"
     ratios = setup.shared.get(name, partial(_ratios, setup, steps))
     level = as_of.series.latest(steps, as_of.series.smoothing)

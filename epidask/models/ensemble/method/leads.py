@@ -57,7 +57,7 @@ class Help:
 
 
 def _weekly_logs(series: TimeSeries, origin: int, weeks: int) -> Array:
-    """(location, week) up to the origin."""
+    """Return the (location, week) logs of the values up to the origin."""
     steps = np.arange(origin + 1 - weeks * series.cycle, origin + 1)
     values = np.maximum(at_steps(series.target, steps), 0)
     weekly = series.cycle * nan_mean(values.reshape(len(values), weeks, -1))
@@ -68,7 +68,9 @@ def _weekly_logs(series: TimeSeries, origin: int, weeks: int) -> Array:
 
 
 def _features(own: Array, signal: Array) -> Array:
-    """(location, week, feature): the latest growth of the target and then of the signal."""
+    """Return, by (location, week, feature), the latest growth of the target and then of the
+    signal.
+    """
     lagged = [
         trailing(np.diff(logs, prepend=np.nan), count)[..., ::-1]
         for logs, count in ((own, _OWN_LAGS), (signal, _LAGS))
@@ -77,7 +79,9 @@ def _features(own: Array, signal: Array) -> Array:
 
 
 def _slopes_by_week(x: Array, y: Array, weight: Array, ahead: int) -> Array:
-    """(week, feature): fitted on the outcomes that were known in that week."""
+    """Return the (week, feature) slopes, each fitted on the outcomes that were known in
+    that week.
+    """
     weighted = x * weight[..., None]
     delay, decay = np.r_[np.zeros(ahead), 1], [1, -(0.5 ** (1 / _HALF_LIFE))]
     fading = partial(scipy.signal.lfilter, delay, decay, axis=0)
@@ -112,7 +116,9 @@ def _learnt(own: Array, signal: Array, weeks_ahead: int, cycle: int) -> dict[str
 
 
 def corrections(setup: ForecastSetup, as_of: AsOf) -> tuple[Array, dict[str, Help]]:
-    """(location, horizon): what to add to the log of the forecast; and how each signal helps."""
+    """Return, by (location, horizon), what to add to the log of the forecast; and how each signal
+    helps.
+    """
     series = as_of.series
     weeks = ceil_divide(setup.horizon, series.cycle)
     total = np.zeros((len(as_of.whole), weeks + 1))

@@ -40,11 +40,13 @@ class _Course(NamedTuple):
     growth: Array
     """The change of the level over the last cycle."""
     earlier_growth: Array
-    """The same over the cycle before."""
+    """The growth over the cycle before."""
 
 
 def _level(counts: Array, peak: Array) -> Array:
-    """Counts as a root of their share of the location's recent peak, so that all are alike."""
+    """Return the counts as a root of their share of the location's recent peak, so that all are
+    alike.
+    """
     return np.asarray(((counts + 0.5) / peak) ** _POWER)
 
 
@@ -76,7 +78,9 @@ class _Design:
         self.size = np.where(series.parts[:, None], self.peak**_SIZE_POWER, 0)
 
     def change_by(self, shift: int) -> Array:
-        """From the level at each step to that of the report `shift` steps after it."""
+        """Return the change from the level at each step to that of the report `shift` steps after
+        it.
+        """
         return _level(at_steps(self.counts, self.steps + shift), self.peak) - self.own.level
 
     def national(self) -> _Course:
@@ -85,7 +89,7 @@ class _Design:
         return _Course(*(np.nansum(say * each, axis=0) / total for each in self.own))
 
     def inputs(self, national: _Course, horizon: int) -> Iterator[Array]:
-        """For each step ahead: (location, time, feature)."""
+        """Yield the (location, time, feature) inputs for each step ahead."""
         own = self.own
         noisy = 1 / np.sqrt(1 + self.smooth * self.cycle / _NOISY_CASES)
         columns = [
@@ -108,13 +112,13 @@ class _Design:
 
 
 def _training_sums(per_step: Array, known: Array) -> Array:
-    """For each count of `known` steps, the sum over the latest of them."""
+    """Return, for each count of `known` steps, the sum over the latest of them."""
     summed = np.cumsum(np.insert(per_step, 0, 0, axis=0), axis=0)
     return np.asarray(summed[known] - summed[np.maximum(known - _TRAINING_STEPS, 0)])
 
 
 def _slopes(design: _Design, x: Array, ahead: int, steps: Array) -> Array:
-    """(step, feature): (X'WX + ridge I)^-1 X'Wy, over the outcomes known at each step.
+    """Return, by (step, feature), (X'WX + ridge I)^-1 X'Wy, over the outcomes known at each step.
 
     They are NaN where those are too few.
     """
@@ -132,7 +136,9 @@ def _slopes(design: _Design, x: Array, ahead: int, steps: Array) -> Array:
 
 
 def _fitted(series: TimeSeries, count: int, horizon: int) -> dict[str, Array]:
-    """For the last `count` steps: the national course, and (horizon, step, feature) slopes."""
+    """Return the national course and the (horizon, step, feature) slopes, for the last `count`
+    steps.
+    """
     length = max(min(count + horizon + _TRAINING_STEPS, series.target.shape[1]), count)
     design = _Design(series, length)
     steps = np.arange(length - count, length)
@@ -145,7 +151,9 @@ def _fitted(series: TimeSeries, count: int, horizon: int) -> dict[str, Array]:
 
 
 def points(setup: ForecastSetup, as_of: AsOf, steps: Array) -> Array:
-    """(location, step, horizon): level(t + h) = level(t) + features(t) . slopes(t, h)."""
+    """Return the (location, step, horizon) forecasts of level(t + h) = level(t) + features(t) .
+    slopes(t, h).
+    """
     series = as_of.series
     # One fit serves both the forecast and the check of earlier ones.
     first = int(min(steps[0], checked_steps(as_of.origin, series.cycle)[0]))

@@ -36,7 +36,7 @@ class _Examples:
     """(location, time) values in the terms of the reports, as the trees see them."""
 
     def __init__(self, series: TimeSeries, values: Array, first: int) -> None:
-        """No example is from before the step `first`, so what it cannot remember is not read."""
+        """Keep only what examples from the step `first` on can remember."""
         self.year = series.year
         self.first = max(first - round(_YEARS_BACK * series.year) - max(_LAGS), 0)
         values = values[:, self.first :]
@@ -56,14 +56,16 @@ class _Examples:
         return np.asarray(self.logs[rows, steps - self.first])
 
     def common(self, steps: Array) -> Array:
-        """(step, feature): all locations' mean change over one, two and four steps."""
+        """Return, by (step, feature), all locations' mean change over one, two and four steps."""
         logs = self.logs[self.parts]
         steps = steps - self.first
         changes = [at_steps(logs, steps) - at_steps(logs, steps - lag) for lag in (1, 2, 4)]
         return np.column_stack([nan_mean(each, axis=0) for each in changes])
 
     def features(self, rows: Array, steps: Array, ahead: Array, common: Array) -> Array:
-        """(example, feature), for examples that are each a row, a step and a horizon."""
+        """Return the (example, feature) values of examples that are each a row, a step and a
+        horizon.
+        """
 
         def at(values: Array, shift: Array | int) -> Array:
             place = steps - self.first
@@ -92,7 +94,9 @@ class _Examples:
 
 
 def _trained(setup: ForecastSetup, last: int) -> dict[str, Array]:
-    """On a bounded sample of the examples whose outcome was known at the step `last`."""
+    """Return trees that are trained on a bounded sample of the examples whose outcome was known at
+    the step `last`.
+    """
     known = setup.source.until(last)
     first = max(last - round(_MOST_YEARS * known.year), 0)
     examples = _Examples(known, known.target, first)
@@ -145,7 +149,7 @@ def _predicted(setup: ForecastSetup, as_of: AsOf, steps: Array, trained_by: int)
 
 
 def _trained_by(setup: ForecastSetup, as_of: AsOf) -> int:
-    """The last step that the origin's own trees may learn from.
+    """Return the last step that the origin's own trees may learn from.
 
     The latest months add little to a long record, so there the trees that are checked also serve.
     """
@@ -157,7 +161,10 @@ def _trained_by(setup: ForecastSetup, as_of: AsOf) -> int:
 
 
 def points(setup: ForecastSetup, as_of: AsOf, steps: Array) -> Array:
-    """(location, step, horizon). Steps before the origin get trees that have seen none of them."""
+    """Return the trees' (location, step, horizon) forecasts.
+
+    Steps before the origin get trees that have seen none of them.
+    """
     trained_by = _trained_by(setup, as_of)
     made = _predicted(setup, as_of, steps, min(int(steps[0]), trained_by))
     if steps[0] < trained_by and steps[-1] == as_of.origin:

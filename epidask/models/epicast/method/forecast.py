@@ -62,7 +62,7 @@ class _Windows:
 
     locations: slice
     flows: Array
-    """(row, time), screened."""
+    """The screened flows, by (row, time)."""
     active: Array
     age: Array
     """The steps since the active cases were known."""
@@ -86,12 +86,12 @@ def _windows(setup: ForecastSetup, series: TimeSeries, steps: Array) -> Iterator
 
 
 def sequel_steps(series: TimeSeries) -> int:
-    """How long after a regime it is filed in the library."""
+    """Return how long after a regime it is filed in the library."""
     return settings_for(series.frequency).sequel[-1]
 
 
 def _own_regimes(windows: _Windows, settings: Settings) -> Array:
-    """(location, step, field); NaN for none."""
+    """Return each location's own regimes by (location, step, field), with NaN for none."""
     own = np.full((*windows.active.shape, kernels.REGIME), np.nan)
     kernels.estimate(*latest(windows.flows, settings), windows.active, settings, own)
     return own
@@ -142,7 +142,8 @@ def shared_regimes(setup: ForecastSetup, series: TimeSeries, steps: Array) -> Re
 
 
 def _doubt(counts: Array) -> Array:
-    """1 - exp(-noise / smooth^2): near 0 where the latest counts follow a smooth curve, else 1.
+    """Return 1 - exp(-noise / smooth^2), which is near 0 where the latest counts follow a smooth
+    curve, and else 1.
 
     The cautions that serve real reports would only spoil the fit of an exact epidemic.
     """
@@ -152,7 +153,9 @@ def _doubt(counts: Array) -> Array:
 
 
 def _flatness(counts: Array) -> Array:
-    """Near 1 where the latest counts do not move at all, as those of no epidemic would."""
+    """Return a weight that is near 1 where the latest counts do not move at all, as those of no
+    epidemic would.
+    """
     steps = np.diff(np.log(np.maximum(counts, 0) + 1))
     return np.nan_to_num(np.exp(-(steps**2).mean(axis=-1, keepdims=True) / (_SMOOTH / 10) ** 2))
 
@@ -170,7 +173,9 @@ def _take_loan(loan: Loan, flows: Array, levels: Array, doubt: Array) -> Array:
 
 
 def _with_rise_limited(new: Array, level: Array, doubt: Array, cycle: int) -> Array:
-    """A log rise r becomes m tanh(r / m): growth carried on overshoots more than it falls short."""
+    """Return the flows with a log rise r cut to m tanh(r / m), as growth carried on overshoots more
+    than it falls short.
+    """
     cycles_ahead = np.maximum(np.arange(1, new.shape[-1] + 1) / cycle, 1)
     most = _MOST_RISE * cycles_ahead / doubt
     rise = np.log((new + 1) / (level + 1))
@@ -247,7 +252,7 @@ def _read(
 
 
 def read(setup: ForecastSetup, series: TimeSeries, steps: Array) -> Outcome:
-    """Each step sees only the reports up to itself."""
+    """Return EpiCast's forecasts at these steps. Each step sees only the reports up to itself."""
     regimes = shared_regimes(setup, series, steps)
     settings = settings_for(series.frequency)
     parts = [

@@ -70,7 +70,9 @@ def _set_box(active: float, rows: int, settings: Settings, box: Array) -> None:
 
 @helper
 def _prior(x: Array, regime: Array, settings: Settings) -> Prior:
-    """Growth is drawn to zero, and to that of `regime` (log beta, gamma, delta), if any."""
+    """Return the prior, which draws growth to zero and to that of any `regime` (log beta, gamma,
+    delta).
+    """
     to_zero = settings.growth_spread**-2
     to_regime = 0.0
     growth = 0.0
@@ -135,7 +137,7 @@ def _learn(window: Window, active: float, settings: Settings, best: Array) -> No
 
 @kernel
 def estimate(counts: Array, factors: Array, active: Array, settings: Settings, out: Array) -> None:
-    """Algorithm 1, which fills (location, step, field) `out` with each location's own regimes.
+    """Fill (location, step, field) `out` with each location's own regimes, as in Algorithm 1.
 
     `counts` and `factors` are (location, step, row, age), and `active` is (location, step).
     """
@@ -177,7 +179,9 @@ def _read(
     settings: Settings,
     best: Array,
 ) -> int:
-    """Algorithm 2: set `best` to the refitted regime, and return its place in the pool, or -1."""
+    """Set `best` to the refitted regime as in Algorithm 2, and return its place in the
+    pool, or -1.
+    """
     x = np.empty(POINT)
     level_box = box.copy()
     out = np.empty(problem.window.counts.shape[0] * problem.length + PRIORS)
@@ -251,7 +255,7 @@ class Projected(NamedTuple):
     """By location and step."""
 
     flows: Array
-    """(row, horizon)."""
+    """The coming flows, by (row, horizon)."""
     levels: Array
     """(row,): the latest level of each flow."""
     factors: Array
@@ -282,7 +286,10 @@ def forecast(
     settings: Settings,
     out: Projected,
 ) -> None:
-    """Algorithm 3, which fills `out`. `pools` is (step, place, rate), and `votes` (step, place)."""
+    """Fill `out` with the forecasts of Algorithm 3.
+
+    `pools` is (step, place, rate), and `votes` (step, place).
+    """
     places, steps, rows = counts.shape[:3]
     _, middle, longest = settings.windows
     weights = np.empty(counts.shape[2:])

@@ -49,7 +49,7 @@ class Library:
     """The step by which its sequel was known."""
     location: Array
     description: Array
-    """(entry, field), each in units of its reach."""
+    """The descriptions by (entry, field), each field in units of its reach."""
     sequel: Array
     """(entry, step of the sequel): the log ratio of the later level to the one described."""
 
@@ -59,7 +59,9 @@ class Library:
 
 
 def _sums(windows: Array, back: int, length: int, cycle: int) -> Array:
-    """The cases in a cycle, at the level of the `length` steps that end `back` before the last."""
+    """Return the cases in a cycle, at the level of the `length` steps that end `back` before the
+    last.
+    """
     end = windows.shape[-1] - back
     return cycle * nan_mean(windows[..., end - length : end])
 
@@ -69,7 +71,7 @@ def _log_ratio(cases: Array, to: Array) -> Array:
 
 
 def describe(windows: Array, cycle: int) -> tuple[Array, Array]:
-    """For (..., time) screened new cases: their description, and their level over a cycle."""
+    """Return the description of (..., time) screened new cases, and their level over a cycle."""
     sums = [_sums(windows, back * cycle, cycle, cycle) for back in range(6)]
     level = np.where(np.isnan(sums[0]), sums[1], sums[0])
     logs = np.log(np.array([level, *sums[1:]]) + _OFFSET)
@@ -93,13 +95,13 @@ def describe(windows: Array, cycle: int) -> tuple[Array, Array]:
 
 
 def filing_steps(steps: Array, settings: Settings) -> Array:
-    """The steps whose entries the forecasts at `steps` may borrow."""
+    """Return the steps whose entries the forecasts at `steps` may borrow."""
     every = np.arange(max(steps.min() - settings.library_life + 1, 0), steps.max() + 1)
     return every[every % settings.library_stride == 0]
 
 
 def entries(windows: Array, filed: Array, sources: Array, settings: Settings) -> Library:
-    """From the (location, step, time) windows that end at the steps `filed`."""
+    """Return the library of the (location, step, time) windows that end at the steps `filed`."""
     lag = settings.sequel[-1]
     cycle = settings.cycle
     description, level = describe(windows[..., :-lag], cycle)
@@ -124,7 +126,7 @@ class Loan:
     cases: Array
     """(location, horizon): new cases, if it goes on as those like it did."""
     trust: Array
-    """From 0 to 1, by how many are like it."""
+    """The weight of what is borrowed, from 0 to 1, by how many entries are alike."""
     nearest: Array
     """The entry most like it; -1 for none."""
 
@@ -136,14 +138,18 @@ def _squared_distances(theirs: Array, ours: Array) -> Array:
 
 
 def _near_sums(theirs: Array, terms: Array, ours: Array) -> Array:
-    """For each of `ours`: its nearest entry, and `terms` summed by weights (4 / (4 + d^2))^4."""
+    """Return the nearest entry to each of `ours`, and `terms` summed by the weights (4 / (4 +
+    d^2))^4.
+    """
     distance = _squared_distances(theirs, ours)
     weight = np.square(np.square(4 / (4 + distance)))
     return np.column_stack([distance.argmin(axis=1), weight @ terms])
 
 
 def _path(sequel: Array, horizon: int, settings: Settings) -> Array:
-    """(location, horizon) log ratios: straight through the sequel, then with its growth damped."""
+    """Return the (location, horizon) log ratios: straight through the sequel, then with its growth
+    damped.
+    """
     # A cycle's mean stands for its middle.
     known = np.array(settings.sequel) - settings.cycle // 2
     ahead = np.arange(1, horizon + 1)
@@ -155,7 +161,8 @@ def _path(sequel: Array, horizon: int, settings: Settings) -> Array:
 
 
 def borrow(windows: Array, library: Library, step: int, horizon: int, settings: Settings) -> Loan:
-    """A regression of the sequel Y on the description X, over the entries near each location's own.
+    """Return a regression of the sequel Y on the description X, over the entries near each
+    location's own.
 
     slopes = (X'WX + ridge)^-1 X'WY, where W weighs each entry by its nearness.
     """

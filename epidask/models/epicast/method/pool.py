@@ -21,7 +21,7 @@ class Pools:
     log_rates: Array
     """(step, place, rate): beta, gamma and delta."""
     votes: Array
-    """As a share of the leading regime's."""
+    """Each regime's votes, as a share of the leading regime's."""
     location: Array
     age: Array
     """The steps since the regime was learnt."""
@@ -46,7 +46,7 @@ _LEAST_MISFIT = 10
 
 
 def _cells(regimes: Array, settings: Settings) -> Array:
-    """Each regime's cell on a grid of growth and removal rate, numbered from 0."""
+    """Return each regime's cell on a grid of growth and removal rate, numbered from 0."""
     beta, gamma, delta = np.exp(regimes[:, BETA : DELTA + 1]).T
     growth = np.round((beta - gamma - delta) / settings.regime_spread)
     removal = np.round(np.log(gamma + delta) / _REMOVAL_CELL)
@@ -54,7 +54,8 @@ def _cells(regimes: Array, settings: Settings) -> Array:
 
 
 def build_pools(own: Array, sources: Array, wanted: Array, settings: Settings) -> Pools:
-    """The pool at the `wanted` steps of `own` (location, step, field), from those and earlier ones.
+    """Return the pool at the `wanted` steps of `own` (location, step, field), from those and
+    earlier ones.
 
     Regimes vote by cell, and a cell is represented by its youngest member with the most cases for
     its misfit.

@@ -17,7 +17,7 @@ class Settings(NamedTuple):
     growth_spread: float
     """Prior standard deviation of the growth rate about zero."""
     regime_spread: float
-    """The same about a shared regime, and the width of the pool's cells."""
+    """The spread of growth about a shared regime, and the width of the pool's cells."""
     regime_life: int
     library_life: int
     """The steps for which a past regime can be borrowed."""

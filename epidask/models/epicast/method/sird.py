@@ -43,7 +43,7 @@ class Problem(NamedTuple):
 
 @helper
 def residuals(x: Array, problem: Problem, out: Array) -> None:
-    """Weighted errors of the window, row after row, then the pull towards the prior."""
+    """Fill `out` with the window's weighted errors, row after row, and then with the prior's."""
     (counts, factors, weights) = problem.window
     length = problem.length
     prior = problem.prior

@@ -36,7 +36,7 @@ class Window(NamedTuple):
 
 
 def latest(screened: Array, settings: Settings) -> tuple[Array, Array]:
-    """Of (..., time) flows: the `counts` and `factors` of their windows."""
+    """Return the `counts` and `factors` of the windows of (..., time) flows."""
     length = max(settings.windows[2], _CYCLES * settings.cycle)
     counts = np.array(screened[..., : -length - 1 : -1], order="C")
     shares = weekday_shares(counts, settings.cycle)
@@ -45,7 +45,7 @@ def latest(screened: Array, settings: Settings) -> tuple[Array, Array]:
 
 @helper
 def _noise(values: Array, factors: Array, length: int) -> float:
-    """A report's deviation over `length` steps: sqrt(scatter + level + (least level)^2)."""
+    """Return a report's deviation over `length` steps: sqrt(scatter + level + (least level)^2)."""
     total = reports = roughness = triples = 0.0
     for t in range(length):
         if not np.isnan(values[t]):
@@ -82,7 +82,7 @@ def weigh(window: Window, settings: Settings) -> int:
 
 @helper
 def mean_of(window: Window, row: int, length: int) -> float:
-    """The level of the latest `length` steps, whichever weekdays were reported."""
+    """Return the level of the latest `length` steps, whichever weekdays were reported."""
     total = count = 0.0
     for t in range(length):
         total += window.counts[row, t]

@@ -33,7 +33,7 @@ class FinalSize:
 
 
 def has_ended(times: Array, counts: Array) -> bool:
-    """Whether the last seventh of the record added under 1% of the count."""
+    """Return whether the last seventh of the record added under 1% of the count."""
     earlier = np.interp(times[-1] - (times[-1] - times[0]) / 7, times, counts)
     return bool(counts[-1] - earlier < 0.01 * counts[-1])
 
@@ -41,7 +41,7 @@ def has_ended(times: Array, counts: Array) -> bool:
 def _sir_fits(
     times: Array, counts: Array, population: float | None, period: float | None
 ) -> list[sir.SirFit | None]:
-    """One for each of SCHEMES, with an infinite final size where it diverged."""
+    """Return a fit for each of SCHEMES, with an infinite final size where it diverged."""
     solved = [
         sir.best_backward(times, counts, power=power, population=population, period=period)
         for power in range(3)

@@ -32,7 +32,7 @@ class LogisticFit:
 
 @helper
 def _deviance_residual(seen: float, expected: float) -> float:
-    """sign(m - y) sqrt(2 (m - y + y log(y / m))), for a Poisson count y of mean m."""
+    """Return sign(m - y) sqrt(2 (m - y + y log(y / m))), for a Poisson count y of mean m."""
     deviance = expected - seen
     if seen > 0:
         deviance += seen * np.log(seen / expected)
@@ -42,7 +42,9 @@ def _deviance_residual(seen: float, expected: float) -> float:
 
 @helper
 def _residuals(x: Array, problem: Any, out: Array) -> None:
-    """Weighted errors of the curve or, without weights, deviance residuals of the groups."""
+    """Fill `out` with the curve's weighted errors or, without weights, the groups' deviance
+    residuals.
+    """
     times, counts, root_weights = problem
     remaining = np.exp(x[_REMAINING])
     sigma = np.exp(x[_SIGMA])
@@ -96,13 +98,15 @@ def _size(coordinate: float, count: float) -> float:
 
 
 def single_ode(times: Array, counts: Array, *, power: float = 0) -> LogisticFit:
-    """The best-backward solution of the logistic ODE, which has a closed form."""
+    """Return the best-backward solution of the logistic ODE, which has a closed form."""
     point, cost, _ = _best(times, counts, np.sqrt(recency_weights(times.size, power)))
     return LogisticFit(_size(point[_REMAINING], counts[-1]), cost)
 
 
 def truncated(times: Array, counts: Array) -> LogisticFit:
-    """Maximum likelihood on the grouped counts, with a 95% profile-likelihood interval."""
+    """Return the maximum-likelihood fit to the grouped counts, with a 95% profile-likelihood
+    interval.
+    """
     unweighted = np.empty(0)
     point, cost, box = _best(times, counts, unweighted)
 

@@ -32,7 +32,7 @@ def closest_two(estimates: Array) -> Array:
 
 
 def decay_fit(times: Array, l_plot: Array, power: float = 1) -> Array:
-    """At each cut-off, the limit c of c - b exp(-a t) fitted up to it with weights t^p."""
+    """Return the limit c of c - b exp(-a t), fitted up to each cut-off with the weights t^p."""
     usable = np.isfinite(l_plot)
     if not usable.any():
         return l_plot.copy()
@@ -59,7 +59,7 @@ def decay_fit(times: Array, l_plot: Array, power: float = 1) -> Array:
 
 
 def restricted_rmse(l_plot: Array, final_size: float) -> float:
-    """RMSE against the true final size, with each estimate capped at twice that."""
+    """Return the RMSE against the true final size, with each estimate capped at twice that."""
     tried = l_plot[~np.isnan(l_plot)]
     return (
         float(np.sqrt(np.mean((np.minimum(tried, 2 * final_size) - final_size) ** 2)))

@@ -39,7 +39,10 @@ def recency_weights(count: int, power: float) -> Array:
 
 @helper
 def _residuals(x: Array, problem: Any, out: Array) -> None:
-    """`x` is the logarithm of (lambda S, gamma, I, S), all at the last report."""
+    """Fill `out` with the weighted errors of the curve, integrated back from the last report.
+
+    `x` is the logarithm of (lambda S, gamma, I, S), all at the last report.
+    """
     times, counts, root_weights = problem
     last = np.exp(x[_SUSCEPTIBLE])
     gamma = np.exp(x[_GAMMA])
@@ -76,7 +79,7 @@ def _best_of(starts: Array, box: Array, times: Array, counts: Array, root_weight
 def _final_size(
     rate: float, gamma: float, population: float, infected: float, count: float
 ) -> float:
-    """From the conserved quantity S + I - (gamma / lambda) log S."""
+    """Return the final size, from the conserved quantity S + I - (gamma / lambda) log S."""
     susceptible = population - count
     per_person = rate / population / gamma
     argument = -per_person * susceptible * np.exp(-per_person * (susceptible + infected))
@@ -85,7 +88,10 @@ def _final_size(
 
 
 def _infected(times: Array, counts: Array, period: float) -> Array:
-    """Those reported within the last `period`. The first report is spread over one period."""
+    """Return the infected, who are those reported within the last `period`.
+
+    The first report is spread over one period.
+    """
     return np.asarray(
         counts - np.interp(times - period, np.r_[times[0] - period, times], np.r_[0, counts])
     )
@@ -94,7 +100,9 @@ def _infected(times: Array, counts: Array, period: float) -> Array:
 def by_differences(
     times: Array, counts: Array, population: float, period: float, *, forward: bool
 ) -> SirFit | None:
-    """The median of the rates from report to report; None where there is nothing to divide by."""
+    """Return the median of the rates from report to report; None where there is nothing to divide
+    by.
+    """
     infected = _infected(times, counts, period)
     at = slice(None, -1) if forward else slice(1, None)
     exposure = np.diff(times) * infected[at]
@@ -124,7 +132,7 @@ def best_backward(
     population: float | None = None,
     period: float | None = None,
 ) -> SirFit:
-    """Integrate back from the last report, and minimise the weighted squared error.
+    """Return the fit with the least weighted squared error, integrated back from the last report.
 
     A given infectious `period` sets the number now infected; otherwise that is estimated, and the
     period is 1 / gamma.

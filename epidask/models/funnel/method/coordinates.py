@@ -59,7 +59,9 @@ _LOGGED = (GAMMA, INFECTED, REDUCTION, IMPORT, POPULATION)
 
 
 def coordinate(at: int, value: Array | float) -> Array:
-    """That of a value, for all but beta and the susceptible share, which take several."""
+    """Return the coordinate of a value, for all but beta and the susceptible share, which take
+    several.
+    """
     if at == HEALING:
         return np.log(-np.log1p(-np.clip(value, 1e-12, 1 - 1e-12)))
     return np.log(np.maximum(value, 1e-300)) if at in _LOGGED else np.asarray(value, float)
@@ -72,7 +74,7 @@ def value(at: int, coordinate: Array | float) -> Array:
 
 
 def log_beta(point: Array) -> tuple[float, Array]:
-    """Its value, and its derivative by each coordinate."""
+    """Return the log of beta, and its derivative by each coordinate."""
     excess = math.exp(point[EXCESS])
     hazard = math.exp(point[HEALING])
     slope = np.zeros(point.size)
@@ -89,7 +91,7 @@ class Form:
     period: float = 0.0
     reduction: bool = False
     extended: bool = False
-    """With the parts that the paper lacks: the season's shape, drift, import and uptake."""
+    """Whether it has the season's shape, drift, import and uptake, which the paper lacks."""
     knot_steps: float = 1.0
     weekdays: tuple[float, ...] = (1.0,) * WEEK
     limits: Limits = field(default_factory=dict)
@@ -112,7 +114,7 @@ class Form:
         return absent
 
     def bounds(self) -> tuple[Array, Array]:
-        """The lower and the upper, of all but the shocks."""
+        """Return the lower and the upper bounds of all the coordinates but the shocks'."""
         ranges = _RANGES | {
             "reduction_start": (1, self.length - 2),
             "reduction_uptake": (1, self.length),
@@ -166,7 +168,7 @@ class Form:
 
 
 def shock_bounds(windows: Array) -> tuple[Array, Array]:
-    """Flat bounds for rows of (earliest start, a step that it must cover, latest end)."""
+    """Return flat bounds for rows of (earliest start, a step that it must cover, latest end)."""
     first, middle, last = windows.T
     low = np.column_stack([first, middle + 1, np.zeros_like(middle)])
     high = np.column_stack([middle - 1, last, np.full_like(middle, MAX_STRENGTH)])

@@ -45,7 +45,8 @@ _YEARS_TO_LAST = 3
 
 
 def held_down(curves: Array, nation: Nation) -> Array:
-    """(location, step) curves beyond the fit, with no year above the last after a reduction.
+    """Return the (location, step) curves beyond the fit, with no year above the last after a
+    reduction.
 
     Left alone, the model can rebound many times over, by rates that the data hardly constrains.
     """
@@ -100,7 +101,8 @@ class _Comparison:
         return np.asarray(np.log(counts + self.offset))
 
     def quantiles(self, ahead: int) -> Array:
-        """(location, level): level + trust (along the curve - level), and its past errors' spread.
+        """Return, by (location, level), level + trust (along the curve - level), and its past
+        errors' spread.
 
         trust = e_level^4 / (e_level^4 + e_curve^4), from the errors that each made that far ahead.
         """
@@ -128,7 +130,9 @@ class _Comparison:
 
 
 def from_curves(as_of: AsOf, curves: Array, horizon: int) -> Forecasts:
-    """`curves` are (location, step), and end `horizon` steps after the origin.
+    """Return the forecasts that follow the curves from the latest reports.
+
+    `curves` are (location, step), and end `horizon` steps after the origin.
 
     Where the curve has lately been no better a guide than a level line, the two are mixed.
     """
@@ -145,7 +149,7 @@ def from_curves(as_of: AsOf, curves: Array, horizon: int) -> Forecasts:
 
 
 def _national(known: TimeSeries) -> dict[str, Array]:
-    """The parameters, and the `first` step fitted; nothing if there is too little data."""
+    """Return the parameters, and the `first` step fitted; nothing if there is too little data."""
     sums = Sums(*sums_by_group(known.target[known.parts], 0, 1)[0])
     total, coverage = national_series(sums)
     total[strays(sums.reports, known.year)] = np.nan
@@ -158,7 +162,7 @@ def _national(known: TimeSeries) -> dict[str, Array]:
 
 
 def refitted(setup: ForecastSetup, as_of: AsOf) -> Forecasts:
-    """A whole GlobalFit and LocalFit on what was known at the origin."""
+    """Return a whole GlobalFit and LocalFit on what was known at the origin."""
     known = setup.source.until(as_of.origin)
     horizon = setup.horizon
     found = setup.shared.get_all(f"funnel/{as_of.origin}", lambda: _national(known))

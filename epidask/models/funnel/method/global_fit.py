@@ -58,7 +58,7 @@ def scale_of(root: bool | None) -> str:
 
 
 def year_of(periods: Sequence[float]) -> float:
-    """The steps in a year, as far as the periods of a season tell."""
+    """Return the steps in a year, as far as the periods of a season tell."""
     yearly = [period for period in periods if period != WEEK]
     if yearly:
         return max(yearly)
@@ -82,7 +82,9 @@ def on_bound(best: Candidate) -> tuple[str, ...]:
 
 
 def _bits(objective: Objective, best: Candidate) -> float:
-    """The numbers at full precision, and the residuals under a Gaussian code."""
+    """Return the description length of the numbers at full precision, and of the residuals under a
+    Gaussian code.
+    """
     low, high = best.form.bounds()
     variance = objective.error(best.model) / objective.observed + objective.least_variance
     shocks = len(best.windows) * (_FLOAT_BITS + 2 * np.log2(objective.length))
@@ -94,7 +96,9 @@ def _bits(objective: Objective, best: Candidate) -> float:
 
 
 def within_limits(best: Candidate) -> Parameters:
-    """Exactly, where the coordinates come only within their rounding."""
+    """Return the parameters exactly within the user's limits, which the coordinates meet only
+    within rounding.
+    """
     model = best.model
     for name, ends in best.form.limits.items():
         if NAMES.index(name) not in best.form.absent:

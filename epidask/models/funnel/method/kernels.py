@@ -13,7 +13,8 @@ FLOOR = 1e-15
 def _step(
     s: float, i: float, contact: float, removal: float, delta: float, gamma: float, imports: float
 ) -> tuple[float, float]:
-    """The next susceptible and infected shares, for contact beta(t) eps(t) and removal theta(t).
+    """Return the next susceptible and infected shares, for contact beta(t) eps(t) and removal
+    theta(t).
 
     new = min(contact I + imports, 1) S
     S' = S - new + gamma (1 - S - I) - theta S
@@ -31,7 +32,7 @@ def _step(
 def trajectory(
     contact: Array, removal: Array, delta: float, gamma: float, imports: float, s: float, i: float
 ) -> Array:
-    """Susceptible and infected shares: (2, time)."""
+    """Return the (2, time) susceptible and infected shares."""
     out = np.empty((2, contact.size))
     for t in range(contact.size):
         out[0, t] = s
@@ -51,7 +52,8 @@ def infected_side_by_side(
     first_s: float,
     first_i: float,
 ) -> Array:
-    """(time, location) infected shares, for (location, shock, field) `shocks` on whole steps.
+    """Return the (time, location) infected shares, for (location, shock, field) `shocks` on whole
+    steps.
 
     Each step waits on the last, so one series cannot use vector instructions. Here the inner
     loop is over locations, and can.
@@ -81,7 +83,9 @@ def infected_side_by_side(
 
 @kernel
 def shock_factor(shocks: Array, length: int) -> Array:
-    """eps(t) for rows of (start, end, strength); a step that is partly covered counts in part."""
+    """Return eps(t) for rows of (start, end, strength), in which a step that is partly covered
+    counts in part.
+    """
     out = np.ones(length)
     for k in range(shocks.shape[0]):
         start = shocks[k, 0]
@@ -101,7 +105,7 @@ def forcing(
     uptake: float,
     theta: float,
 ) -> Array:
-    """beta(t) and theta(t), (2, time), given the cosine and sine of the seasonal angle."""
+    """Return beta(t) and theta(t) as (2, time), given the cosine and sine of the seasonal angle."""
     out = np.empty(cycle.shape)
     for t in range(cycle.shape[1]):
         out[0, t] = beta * (1.0 + swing_cos * cycle[0, t] - swing_sin * cycle[1, t])
@@ -111,7 +115,9 @@ def forcing(
 
 @kernel
 def drift(knots: Array, spacing: float, until: float, length: int) -> Array:
-    """Straight lines between `knots`, which are level after the last one or the step `until`."""
+    """Return straight lines between `knots`, which are level after the last one or the step
+    `until`.
+    """
     out = np.empty(length)
     last = knots.size - 1
     for t in range(length):

@@ -74,7 +74,7 @@ _SHARED_YEARS = 0.06
 @dataclass(frozen=True)
 class Settings:
     extended: bool = True
-    """With the levels, seasons and falls that the paper's LocalFit lacks."""
+    """Whether to fit the levels, seasons and falls that the paper's LocalFit lacks."""
     seasonal: bool = True
     """Whether a location may have a season that the nation lacks."""
     most_own_shocks: int = MAX_OWN_SHOCKS
@@ -144,7 +144,7 @@ class Measured:
 
 
 def usable(counts: Array) -> Array:
-    """The rows of (location, time) counts that can be fitted."""
+    """Return the rows of (location, time) counts that can be fitted."""
     return np.flatnonzero((count_known(counts) >= MIN_LOCAL_REPORTS) & (counts > 0).any(axis=1))
 
 

@@ -55,7 +55,9 @@ class Nation:
 
     @property
     def period(self) -> float:
-        """Of the local seasons: a year, unless the nation's season has another."""
+        """Return the period of the local seasons, which is a year unless the nation's season has
+        another.
+        """
         return self.year if self.model.period in (0, WEEK) else self.model.period
 
     @cached_property
@@ -97,7 +99,8 @@ class Nation:
         return np.asarray(course)
 
     def fall(self, starts: Array, paces: Array) -> Array:
-        """(start, knot): the log of what the national fall would leave, had it begun at each.
+        """Return, by (start, knot), the log of what the national fall would leave, had it begun at
+        each.
 
         It runs its course so many `paces` as fast.
         Where the nation has none, it is a steady fall to 1 / e.
@@ -110,7 +113,7 @@ class Nation:
 
     @cached_property
     def own_fall(self) -> Array:
-        """By knot: the log of what the national fall left."""
+        """Return, by knot, the log of what the national fall left."""
         if not self.model.reduction_rate:
             return np.zeros(self.knots.size)
         return np.asarray(self.fall(np.array([self.model.reduction_start]), np.ones(1))[0])
@@ -122,7 +125,7 @@ class Locations:
 
     population: Array
     strengths: Array
-    """Of each national shock."""
+    """The strength of each national shock here."""
     levels: Array
     """Logs, at the nation's knots."""
     season: Array
@@ -162,7 +165,7 @@ class Locations:
 
 
 def infected(model: Parameters, places: Locations, length: int) -> Array:
-    """(location, time) shares of the population."""
+    """Return the (location, time) shares of the population."""
     shocks = np.tile(model.shocks, (len(places.strengths), 1, 1))
     shocks[..., STRENGTH] = places.strengths
     if places.spreading.any():
@@ -176,7 +179,9 @@ def infected(model: Parameters, places: Locations, length: int) -> Array:
 
 
 def bump(start: float, end: float, peak: float) -> Array:
-    """The shares of an outbreak's cases in each of its steps: half a sine, leaning to its peak."""
+    """Return the shares of an outbreak's cases in each of its steps: half a sine, leaning to its
+    peak.
+    """
     progress = np.interp(np.arange(start, end) + 0.5, [start, peak + 0.5, end], [0, 0.5, 1])
     heights = np.sin(math.pi * progress)
     return np.asarray(heights / heights.sum())
@@ -196,7 +201,9 @@ def with_own_outbreaks(places: Locations, cases: Array) -> Array:
 
 
 def factor(nation: Nation, places: Locations, logs: Array, length: int) -> Array:
-    """(location, time): cases for each infected share, given the `logs` of the level at knots."""
+    """Return, by (location, time), cases for each infected share, given the `logs` of the level at
+    knots.
+    """
     logs = regression.between_knots(nation.knots, logs, length) + nation.model.log_factor(length)
     if places.season.any():
         logs += places.season @ harmonics(nation.period, length)
@@ -208,7 +215,9 @@ def factor(nation: Nation, places: Locations, logs: Array, length: int) -> Array
 
 
 def with_fall(nation: Nation, places: Locations) -> Array:
-    """(location, knot): the log of the level, with the location's fall in place of the nation's."""
+    """Return, by (location, knot), the log of the level, with the location's fall in place of the
+    nation's.
+    """
     fall = places.fall_depth[:, None] * nation.fall(places.fall_start, places.fall_pace)
     return np.asarray(places.levels + np.nan_to_num(fall - nation.own_fall))
 
@@ -231,7 +240,7 @@ def _without_reduction(nation: Nation, places: Locations, cases: Array) -> Array
 
 
 def curves(nation: Nation, places: Locations, length: int, without: Collection[str] = ()) -> Array:
-    """(location, time) cases, `without` some of PARTS."""
+    """Return the (location, time) cases, `without` some of PARTS."""
     logs = with_fall(nation, places)
     if "season" in without:
         model = nation.model
@@ -248,7 +257,9 @@ def curves(nation: Nation, places: Locations, length: int, without: Collection[s
 
 
 def without_unfinished(places: Locations, cases: Array, known: int) -> Array:
-    """Curves less the outbreaks that were still going on, which would seem to end at once."""
+    """Return the curves less the outbreaks that were still going on, which would seem to end at
+    once.
+    """
     cases = cases.copy()
     unfinished = (places.own_shocks[..., END] >= known) & ~places.spreading[:, None]
     _add_outbreaks(cases, places, unfinished, -1)

@@ -13,7 +13,7 @@ _MEDIAN_OF_CHI_SQUARED = 0.455
 
 @kernel
 def _median_of_neighbours(values: Array) -> Array:
-    """Of the three values on either side of each."""
+    """Return the median of the three values on either side of each."""
     out = np.empty(values.size)
     last = values.size - 1
     for t in range(values.size):
@@ -32,19 +32,23 @@ def _median_of_neighbours(values: Array) -> Array:
 
 
 def _deviance(count: Array, mean: Array, size: float) -> Array:
-    """Negative-binomial deviance, twice the nats that a count costs beyond its expectation."""
+    """Return the negative-binomial deviance, which is twice the nats that a count costs beyond its
+    expectation.
+    """
     return np.asarray(
         2 * (xlogy(count, count / mean) - (count + size) * np.log((count + size) / (mean + size)))
     )
 
 
 def mistake_bits(excess: Array, length: int) -> Array:
-    """The cost of writing down each mistake's step and size."""
+    """Return the cost of writing down each mistake's step and size."""
     return np.asarray(np.log2(length) + np.log2(2 + np.abs(excess)) + 3)
 
 
 def _dispersion_size(values: Array, mean: Array) -> float:
-    """The k of variance = mean + mean^2 / k, robustly, from the larger half of the counts."""
+    """Return the k of variance = mean + mean^2 / k, robustly, from the larger half of the
+    counts.
+    """
     large = mean >= np.median(mean)
     variance = (values - mean) ** 2 / _MEDIAN_OF_CHI_SQUARED
     inverse = np.median((variance - mean)[large] / mean[large] ** 2)
@@ -52,7 +56,7 @@ def _dispersion_size(values: Array, mean: Array) -> float:
 
 
 def _noise_about(deviance: Array, steps: Array) -> Array:
-    """The mean deviance about those steps, and at least 1. Noise changes over the years."""
+    """Return the mean deviance about those steps, and at least 1. Noise changes over the years."""
     nearby = np.sort(np.nan_to_num(neighbours(deviance, _WIDE, steps), nan=-1), axis=1)
     # The two worst neighbours may be mistakes themselves.
     nearby = nearby[:, :-2]
@@ -60,7 +64,10 @@ def _noise_about(deviance: Array, steps: Array) -> Array:
 
 
 def _stands_alone(values: Array, excess: Array, steps: Array) -> Array:
-    """The top of a sharp peak is far from the median too, but not from the reports beside it."""
+    """Return which steps are far from the reports beside them too.
+
+    The top of a sharp peak is far from the median too, but not from the reports beside it.
+    """
     # An end has one neighbour, so the trend towards it stands in for the other.
     near, far = values[[1, -2]], values[[2, -3]]
     first, last = near * (near + 1) / (far + 1)
@@ -71,7 +78,8 @@ def _stands_alone(values: Array, excess: Array, steps: Array) -> Array:
 
 
 def find_mistakes(counts: Array, fitted: Array | None = None) -> Array:
-    """Each mistake's excess over what was expected; zero elsewhere, NaN where nothing was reported.
+    """Return each mistake's excess over what was expected; zero elsewhere, NaN where nothing was
+    reported.
 
     The expectation is the median of the nearest reports, along the shape of `fitted` if given, so
     a run of high reports is left for a shock to explain.

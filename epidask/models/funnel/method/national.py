@@ -22,7 +22,7 @@ class Sums(NamedTuple):
     present: Array
     usual: Array
     joining: Array
-    """Those of `aggregation.presence`."""
+    """The weight of the locations that join, as `aggregation.presence` gives it."""
     zeros: Array
     ones: Array
     """The numbers of reports of no case, and of one."""
@@ -34,14 +34,16 @@ def _sums(counts: Array) -> Sums:
 
 
 def sums_by_group(counts: Array, first: int, groups: int) -> Array:
-    """(group, field of Sums, time), for locations dealt to the groups from the `first` on."""
+    """Return the (group, field of Sums, time) sums, for locations dealt to the groups from the
+    `first` on.
+    """
     group_of = (first + np.arange(len(counts))) % groups
     members = (counts[group_of == each] for each in range(groups))
     return np.array([_sums(each) for each in members])
 
 
 def national_series(sums: Sums) -> tuple[Array, Array]:
-    """The sum of the reports at each step (NaN for none), and its coverage."""
+    """Return the sum of the reports at each step (NaN for none), and its coverage."""
     total = aggregation.total(np.array([sums.total, sums.reports]), is_count=True)
     sudden, gradual = aggregation.growth(sums.usual, sums.joining, sums.reports > 0)
     return total, aggregation.coverage(
@@ -60,7 +62,7 @@ def national_sum(counts: Array) -> tuple[Array, Array]:
 
 
 def strays(reports: Array, year: float) -> Array:
-    """Which steps lie apart from the record proper. `reports` counts them at each step."""
+    """Return which steps lie apart from the record proper. `reports` counts them at each step."""
     reported = reports > 0
     is_stray = np.zeros(reports.size, bool)
     for start, end in pairwise([reported.argmax(), *gaps(reported, year)[:, 1], reports.size]):

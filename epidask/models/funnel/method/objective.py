@@ -32,14 +32,16 @@ MOSTLY_NOISE = 2.5
 
 
 def one_case(counts: Array) -> Array:
-    """Of series with NaN for no report: 1, or where they are not whole, a little of their mean."""
+    """Return the size of one case in each series, which is 1, or a little of its mean where its
+    values are not whole.
+    """
     mean = np.nan_to_num(nan_mean(np.maximum(counts, 0)))
     is_whole = 2 * np.count_nonzero(counts == np.floor(counts), axis=-1) > count_known(counts)
     return np.where(is_whole, np.minimum(1.0, 10 * mean), 1e-3 * mean)
 
 
 def scaled(cases: Array, scale: str, unit: float = 1.0) -> tuple[Array, Array]:
-    """Cases on the scale of the errors, and how that changes with their log."""
+    """Return the cases on the scale of the errors, and how that changes with their log."""
     if scale == "linear":
         return cases, cases
     shifted = cases + (unit + 1e-300)
@@ -99,7 +101,7 @@ class Objective:
         self._weight = self.share + self._in_gap
 
     def expected(self, model: Parameters) -> Array:
-        """The cases that were to be reported."""
+        """Return the cases that were to be reported."""
         return np.asarray(self.share * model.curve(self.length))
 
     def residual(self, model: Parameters) -> Array:
@@ -114,23 +116,25 @@ class Objective:
         return float(residual @ residual)
 
     def roughness(self, model: Parameters) -> float:
-        """The residuals' variance over that of the noise from one step to the next."""
+        """Return the residuals' variance over that of the noise from one step to the next."""
         residual = self.residual(model)[self._is_reported]
         noise = np.mean(np.diff(residual) ** 2) / 2 + self.least_variance
         return float(np.mean(residual**2) / noise)
 
     def population_for(self, model: Parameters) -> float:
-        """The one with which the curve has as many cases as were reported."""
+        """Return the population with which the curve has as many cases as were reported."""
         return float(model.population * self.counts.sum() / max(self.expected(model).sum(), 1e-300))
 
     def autocovariance(self, residual: Array) -> Array:
-        """By lag from 0 on, with Bartlett's weights, which keep every variance from it positive."""
+        """Return the autocovariance by lag from 0 on, with Bartlett's weights, which keep every
+        variance from it positive.
+        """
         width = max(round(min(_MEMORY_YEARS * self.year, _MEMORY_SHARE * self.observed)), 1)
         products = lagged_products(residual * self.seen, width)
         return np.asarray(products * (1 - np.arange(width) / width) / self.observed)
 
     def noise(self, residual: Array) -> float:
-        """The variance that the errors are weighed by: the peak of the residuals' spectrum.
+        """Return the variance that the errors are weighed by: the peak of the residuals' spectrum.
 
         Residuals run together for years, or swing at the epidemic's own pace, and then hold far
         less evidence than so many independent ones would.

@@ -47,7 +47,9 @@ _SPELL_YEARS = 0.15
 
 
 def universal_bits(size: Array | float) -> Array:
-    """Rissanen's log*: log2(2.865) + log2(x) + log2(log2(x)) + ..., while terms are positive."""
+    """Return Rissanen's log*, which is log2(2.865) + log2(x) + log2(log2(x)) + ... while the terms
+    are positive.
+    """
     term = np.log2(np.maximum(np.abs(size), 1))
     bits = np.log2(2.865) + term
     while np.any(term > 1):
@@ -68,7 +70,9 @@ def _residual_bits(squares: Array, objective: Objective) -> Array:
 
 
 def describe(objective: Objective, model: Parameters, numbers: int, shocks: int) -> Description:
-    """With as many of the largest errors written down as mistakes as makes it shortest."""
+    """Return the shortest description, with as many of the largest errors written down as mistakes
+    as pays.
+    """
     residual = objective.residual(model)
     largest = np.argsort(-np.abs(residual))[: objective.observed // 4]
     errors = residual[largest]
@@ -91,7 +95,7 @@ def _described(objective: Objective, candidate: Candidate) -> Description:
 
 
 def _largest_spell(objective: Objective, model: Parameters, tried: Array) -> Spell:
-    """Where the reports are furthest above the curve. It is marked as `tried`."""
+    """Return where the reports are furthest above the curve. It is marked as `tried`."""
     width = max(round(_SPELL_YEARS * objective.year), 2)
     middle = int(np.where(tried, -np.inf, running_sum(objective.residual(model), width)).argmax())
     spell = Spell(max(middle - width, 0), min(middle + width, objective.length))
@@ -100,7 +104,10 @@ def _largest_spell(objective: Objective, model: Parameters, tried: Array) -> Spe
 
 
 def _least_squares(objective: Objective, form: Form) -> Posterior:
-    """The paper has no priors, so the noise only sets how closely the optimum is sought."""
+    """Return the problem of plain least squares.
+
+    The paper has no priors, so the noise only sets how closely the optimum is sought.
+    """
     variance = float(np.var(objective.target[objective.seen])) + objective.least_variance
     return Posterior(objective, priors.flat(form), variance / 10)
 
@@ -116,7 +123,7 @@ def _refined(objective: Objective, start: Candidate, held: Sequence[int] = ()) -
 
 
 def _without_shocks(objective: Objective, periods: Sequence[float], limits: Limits) -> Candidate:
-    """With a season and a reduction, each if it pays."""
+    """Return the best model without shocks, which has a season and a reduction if each pays."""
     candidates = []
     for period in (0, *periods):
         form = Form(objective.length, period, limits=limits)
@@ -130,7 +137,9 @@ def _without_shocks(objective: Objective, periods: Sequence[float], limits: Limi
 
 
 def _without_mistakes(objective: Objective, best: Candidate) -> Candidate:
-    """Fitted again to the reports less their mistakes, if that is shorter."""
+    """Return the model fitted again to the reports less their mistakes, if its description is then
+    shorter.
+    """
     sound = objective.counts - _described(objective, best).mistakes
     again = _refined(Objective(sound, "linear", objective.year), best)
     return min([best, again], key=lambda each: _described(objective, each).bits)
@@ -196,7 +205,7 @@ def global_fit(
 def _refitted(
     objective: Objective, model: Parameters, free: Array, low: Array, high: Array
 ) -> Parameters:
-    """With the `free` numbers of its shocks, and its population, fitted."""
+    """Return the model with its population and the `free` numbers of its shocks fitted."""
     start = model.shocks.ravel()[free]
     nothing = np.empty((objective.length, 0))
 
@@ -236,7 +245,9 @@ def _refitted(
 def _local_fit(
     counts: Array, national: Parameters, year: float, most: int
 ) -> tuple[Parameters, Array]:
-    """Its model, with up to `most` shocks of its own after the national ones; and its mistakes."""
+    """Return a location's model, with up to `most` shocks of its own after the national ones, and
+    its mistakes.
+    """
     objective = Objective(counts, "linear", year)
     count = len(national.shocks)
     model = replace(national, population=objective.population_for(national))
@@ -272,7 +283,9 @@ def _local_fit(
 
 
 def local_fits(nation: Nation, counts: Array, most: int) -> LocalFits:
-    """Each location's population, its strength of each national shock, and shocks of its own."""
+    """Return each location's population, its strength of each national shock, and shocks of its
+    own.
+    """
     count = len(nation.model.shocks)
     places = replace(
         Locations.like(nation, len(counts)),

@@ -25,7 +25,9 @@ START, END, STRENGTH = range(3)
 
 @functools.lru_cache(maxsize=8)
 def cycle(period: float, length: int) -> Array:
-    """Cosine and sine of the seasonal angle at each step; zero for no season."""
+    """Return the cosine and sine of the seasonal angle at each step, which are zero for no
+    season.
+    """
     if not period:
         return np.zeros((2, length))
     angle = 2 * np.pi * np.arange(length) / period
@@ -34,13 +36,15 @@ def cycle(period: float, length: int) -> Array:
 
 @functools.lru_cache(maxsize=8)
 def harmonics(period: float, length: int) -> Array:
-    """(term, time): the cosine and sine of the first three."""
+    """Return the (term, time) cosines and sines of the first three harmonics."""
     return np.vstack([cycle(period / order, length) for order in (1, 2, 3)])
 
 
 @functools.lru_cache(maxsize=8)
 def basis(period: float, knot_steps: float, knots: int, length: int) -> Array:
-    """(time, term): what the season's shape and then each knot of the drift add to log beta."""
+    """Return, by (time, term), what the season's shape and then each knot of the drift add to log
+    beta.
+    """
     places = knot_steps * np.arange(knots + 1)
     hats = interpolation_weights(np.arange(length), places)[1:]
     return np.ascontiguousarray(np.vstack([harmonics(period, length)[2:], hats]).T)
@@ -85,11 +89,11 @@ class Parameters:
     """What each of the season's `harmonics` adds to the log of the cases."""
 
     def named(self, name: str) -> float:
-        """A value, by its name in the store."""
+        """Return a value, by its name in the store."""
         return float(getattr(self, FIELDS.get(name, name)))
 
     def forcing(self, length: int) -> Array:
-        """beta(t) and theta(t): (2, time)."""
+        """Return beta(t) and theta(t) as (2, time)."""
         swing = self.amplitude * math.cos(self.phase), self.amplitude * math.sin(self.phase)
         numbers = self.beta, *swing, self.reduction_start, self.uptake, self.reduction_rate
         out = kernels.forcing(cycle(self.period, length), *map(float, numbers))
@@ -99,13 +103,16 @@ class Parameters:
         return out
 
     def log_drift(self, length: int) -> Array:
-        """It is zero at the first step, straight between knots, and level after the last."""
+        """Return the log of the slow factor on beta.
+
+        It is zero at the first step, straight between knots, and level after the last.
+        """
         spacing = float(self.knot_steps or 1)
         return kernels.drift(np.append(0, self.drift), spacing, float(self.drift_until), length)
 
     @property
     def rates_and_start(self) -> tuple[float, ...]:
-        """The last arguments of the kernels."""
+        """Return the last arguments of the kernels."""
         numbers = self.delta, self.gamma, self.imports, self.susceptible, self.infected
         return tuple(map(float, numbers))
 
@@ -113,7 +120,7 @@ class Parameters:
         return kernels.trajectory(contact, removal, *self.rates_and_start)
 
     def states(self, length: int) -> Array:
-        """Susceptible and infected fractions: (2, time)."""
+        """Return the (2, time) susceptible and infected shares."""
         beta, removal = self.forcing(length)
         return self.run(beta * kernels.shock_factor(self.shocks, length), removal)
 
@@ -128,12 +135,14 @@ class Parameters:
         return weekday * np.exp(self.log_factor(length)) if self.levels.size else weekday
 
     def curve(self, length: int) -> Array:
-        """Cases at each of `length` steps: N I(t) level(t)."""
+        """Return the cases N I(t) level(t) at each of `length` steps."""
         _, infected = self.states(length)
         return np.asarray(self.population * infected * self.level(length))
 
     def without_reduction(self) -> "Parameters":
-        """Also without the drift and the shocks that came after it, which were fitted to it."""
+        """Return the model without its reduction, and without the later drift and shocks that were
+        fitted to it.
+        """
         if not self.reduction_rate:
             return self
         start = self.reduction_start
@@ -141,7 +150,7 @@ class Parameters:
         return replace(earlier, reduction_rate=0.0, drift_until=start)
 
     def as_arrays(self) -> dict[str, Array]:
-        """The form in which tasks hand it on."""
+        """Return the parameters in the form in which tasks hand them on."""
         return {name: np.asarray(value, float) for name, value in vars(self).items()}
 
     @classmethod

@@ -55,7 +55,7 @@ class Prior:
 
 
 def typical_rates(year: float) -> tuple[float, float]:
-    """The medians of the hazard of healing and of gamma, per step."""
+    """Return the medians of the hazard of healing and of gamma, per step."""
     weeks = WEEKS_A_YEAR / year
     return min(HAZARD_A_WEEK * weeks, _MOST_HAZARD), min(GAMMA_A_WEEK * weeks, _MOST_GAMMA)
 

@@ -55,12 +55,12 @@ class Candidate:
 
     @property
     def shock_times(self) -> list[int]:
-        """The coordinates of the shocks' starts and ends."""
+        """Return the coordinates of the shocks' starts and ends."""
         shocks = np.arange(self.form.shocks_from, self.point.size).reshape(-1, 3)
         return [*shocks[:, START], *shocks[:, END]]
 
     def bounds(self) -> Array:
-        """(2, coordinate): the lower and the upper."""
+        """Return the (2, coordinate) lower and upper bounds."""
         return np.concatenate([self.form.bounds(), shock_bounds(self.windows)], axis=1)
 
     def at(self, changes: dict[int, float]) -> "Candidate":
@@ -84,7 +84,9 @@ class Candidate:
         )
 
     def on_whole_steps(self) -> tuple["Candidate", list[int]]:
-        """With its shocks in order of time, and its times rounded; and those coordinates."""
+        """Return the candidate with its shocks in order of time and its times rounded, and those
+        times' coordinates.
+        """
         order = self.model.shocks[:, START].argsort()
         ordered = self.with_shocks(self.model.shocks[order], self.windows[order])
         times = [ONSET, *self.shock_times]
@@ -96,7 +98,9 @@ def best_of(candidates: Sequence[Candidate]) -> Candidate:
 
 
 def shock_pulses(shocks: Array) -> Array:
-    """Rows of (start, end, size): eps's change per unit of each shock's start, end, strength."""
+    """Return rows of (start, end, size), which are eps's change per unit of each shock's start, end
+    and strength.
+    """
     start, end, strength = shocks.T
     first = np.floor(start)
     last = np.ceil(end) - 1
@@ -107,7 +111,9 @@ def shock_pulses(shocks: Array) -> Array:
 
 
 def _base_drive(point: Array, model: Parameters, at: Linearised) -> tuple[Array, Array]:
-    """How the first coordinates change (S, I): (2, coordinate) at the start and at each step."""
+    """Return how the first coordinates change (S, I): (2, coordinate) at the start and at each
+    step.
+    """
     excess = 1 - model.delta / model.beta
     initial = np.zeros((2, SHAPE))
     initial[0, EXCESS] = -model.susceptible * point[DEPLETION] * excess
@@ -138,7 +144,7 @@ def _base_drive(point: Array, model: Parameters, at: Linearised) -> tuple[Array,
 
 
 def design_matrix(objective: Objective, form: Form, point: Array) -> Array:
-    """(time, coordinate) derivatives of the curve, then the residual."""
+    """Return the (time, coordinate) derivatives of the curve, then the residual."""
     model = form.parameters(point)
     at = objective.linearise(model)
     matrix = np.empty((form.length, point.size + 1))
@@ -163,7 +169,9 @@ class Posterior:
     noise: float
 
     def deviations(self, form: Form, point: Array) -> tuple[Array, Array]:
-        """The priors' standard normal deviates, and their (prior, coordinate) derivatives."""
+        """Return the priors' standard normal deviates, and their (prior, coordinate)
+        derivatives.
+        """
         rows = np.zeros((len(self.prior.rows) + 1, point.size))
         rows[:-1, : form.shocks_from] = self.prior.rows
         deviations = rows @ point
@@ -181,7 +189,7 @@ class Posterior:
         out[form.length :] = np.sqrt(self.noise) * self.deviations(form, point)[0]
 
     def normal_equations(self, form: Form, point: Array, matrix: Array, every: int = 1) -> Array:
-        """Half the objective's curvature, and a last row of its downward slope.
+        """Return half the objective's curvature, with a last row of its downward slope.
 
         `matrix` is the `design_matrix` there. The curvature may be taken from `every` few steps,
         as the optimum is where the slope is nil.
@@ -194,7 +202,9 @@ class Posterior:
         return system[:, :-1] + self.noise * np.vstack([rows.T, -deviations]) @ rows
 
     def covariance(self, best: Candidate, matrix: Array, held: Sequence[int] = ()) -> Array:
-        """Of the coordinates, by Laplace's approximation; zero for those that are held."""
+        """Return the coordinates' covariance by Laplace's approximation, with zero for those that
+        are held.
+        """
         low, high = best.bounds()
         high[list(held)] = low[list(held)]
         free = np.ix_(low < high, low < high)
@@ -213,7 +223,7 @@ class Posterior:
         held: Sequence[int] = (),
         tolerance: float = TOLERANCE,
     ) -> Candidate:
-        """Refit every coordinate at once, but those `held`."""
+        """Return the candidate with every coordinate refitted at once, but for those `held`."""
         form = start.form
         box = start.bounds()
         point = np.clip(start.point, *box)
@@ -240,12 +250,14 @@ class Posterior:
         return replace(start, point=point, error=error)
 
     def rescaled(self, start: Candidate) -> Candidate:
-        """With the population that suits the rest."""
+        """Return the candidate with the population that suits the rest."""
         start = replace(start, point=np.clip(start.point, *start.bounds()))
         return start.at({POPULATION: np.log(self.objective.population_for(start.model))})
 
     def fits_from(self, starts: Sequence[Candidate], held: Sequence[int] = ()) -> list[Candidate]:
-        """A glance from each start, and then whole fits from the most promising; the best first."""
+        """Return the fits from the starts that are most promising after a few steps, the best
+        first.
+        """
         field = [self.fit(self.rescaled(each), GLANCE, held, ROUGH) for each in starts]
         field.sort(key=lambda each: each.error)
         finalists = [self.fit(each, FIT, held) for each in field[:_FINALISTS]]

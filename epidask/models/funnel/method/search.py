@@ -132,7 +132,7 @@ class Search:
         return self.posterior(start.form).fit(start, iterations, self._held, tolerance)
 
     def _from_starts(self, like: Candidate) -> list[Candidate]:
-        """Models of that form, with its shocks; the best first."""
+        """Return fitted models of that form and with its shocks, the best first."""
         field = starts.designed(
             self.objective, like, starts.within_limits(self.objective, like.form)
         )
@@ -145,14 +145,18 @@ class Search:
         return self.posterior(best.form, times).fits_from(field, [ONSET, *best.shock_times])[0]
 
     def explains(self, best: Candidate) -> bool:
-        """Whether it has shocks that leave only noise, so that no other start could do better."""
+        """Return whether it has shocks that leave only noise, so that no other start could do
+        better.
+        """
         return bool(len(best.windows)) and self.objective.roughness(best.model) < ONLY_NOISE
 
     def misfits(self, best: Candidate) -> bool:
         return self.objective.roughness(best.model) > MOSTLY_NOISE
 
     def _settled(self, best: Candidate) -> Candidate:
-        """Fitted with the noise that its own residuals show, and without needless shocks."""
+        """Return the model fitted with the noise that its own residuals show, and without needless
+        shocks.
+        """
         for _ in range(_ROUNDS):
             before = self.noise
             self.noise = self.objective.noise(self.objective.residual(best.model))
@@ -207,7 +211,9 @@ class Search:
         return self._settled(best_of(field))
 
     def _with_hidden_shocks(self, best: Candidate) -> Candidate:
-        """In a short record, a shock's later waves make every year look odd, and so none unusual.
+        """Return the model with any shock that the search for unusual spells has missed.
+
+        In a short record, a shock's later waves make every year look odd, and so none unusual.
 
         So the steepest rises are tried as shocks, and then whichever fit best. They stand if a few
         leave little but noise.
@@ -246,7 +252,9 @@ class Search:
         return best
 
     def _weak_shocks(self, best: Candidate) -> list[int]:
-        """Those that make no outbreak, or that the rest could do without; the smallest first."""
+        """Return the shocks that make no outbreak or that the rest could do without, the smallest
+        first.
+        """
         objective = self.objective
         indices = range(len(best.windows))
         _, cases = shocks.effects(objective, best.model, indices).T

@@ -35,7 +35,10 @@ def linearise(
     imports: float,
     gain: Array,
 ) -> Array:
-    """The `linear` table about (2, time) `states`. A state held at its floor does not move."""
+    """Return the `linear` table about (2, time) `states`.
+
+    A state held at its floor does not move.
+    """
     linear = np.zeros((beta.size, GAIN + 1))
     for t in range(beta.size):
         s = states[0, t]
@@ -73,7 +76,8 @@ def base_drive(
     gamma: float,
     imports: float,
 ) -> Array:
-    """How the first coordinates, but the onset, change (S, I) at each step: (time, 2, coordinate).
+    """Return how the first coordinates, but the onset, change (S, I) at each step: (time, 2,
+    coordinate).
 
     `cos` and `sin` are the phase's, and `excess` is 1 - 1 / R. `healing` is the derivative of
     log delta by its coordinate.
@@ -154,7 +158,7 @@ def jacobian(
 
 @kernel
 def best_shock(linear: Array, residual: Array, reach: Array) -> tuple[float, int, int, float]:
-    """The fall in squared error, start, end and strength of the best shock, to first order.
+    """Return the fall in squared error, start, end and strength of the best shock, to first order.
 
     `reach` caps the strength for each width from 1 on: the linear prediction holds no further.
     """

@@ -32,7 +32,7 @@ class Proposal(NamedTuple):
 
 
 def proposal(objective: Objective, model: Parameters, spell: Spell) -> Proposal | None:
-    """The shock that best explains a spell, to first order."""
+    """Return the shock that best explains a spell, to first order."""
     at = objective.linearise(model)
     length = spell.end - spell.first
     longest = max(int(LONGEST_YEARS * objective.year), 2)
@@ -66,7 +66,7 @@ def faint(objective: Objective, spell: Spell) -> Proposal:
 
 
 def anywhere(objective: Objective, model: Parameters) -> Proposal:
-    """The brief shock that lowers the whole error most, to first order."""
+    """Return the brief shock that lowers the whole error most, to first order."""
     at = objective.linearise(model)
     widths = np.arange(1, max(round(2 * _SURGE_YEARS * objective.year), 2) + 1)
     strongest = np.minimum(3 / (model.delta * widths), MAX_STRENGTH)
@@ -76,7 +76,7 @@ def anywhere(objective: Objective, model: Parameters) -> Proposal:
 
 
 def surges(objective: Objective, usual: Array, delta: float, most: int) -> Array:
-    """Shocks for the steepest rises of the reports over the `usual` ones, steepest first.
+    """Return shocks for the steepest rises of the reports over the `usual` ones, steepest first.
 
     A shock adds delta x strength to the growth rate while it lasts, and its later waves far less.
     """
@@ -96,7 +96,9 @@ def surges(objective: Objective, usual: Array, delta: float, most: int) -> Array
 
 
 def about(objective: Objective, model: Parameters) -> Array:
-    """Windows in which the shocks can grow to twice their length, up to the longest allowed."""
+    """Return windows in which the shocks can grow to twice their length, up to the longest
+    allowed.
+    """
     start, end, _ = model.shocks.T
     middle = np.floor((start + end) / 2)
     reach = np.minimum(np.ceil(end - start) + 2, max(int(LONGEST_YEARS * objective.year) // 2, 1))
@@ -106,7 +108,7 @@ def about(objective: Objective, model: Parameters) -> Array:
 
 
 def _usual_course(objective: Objective, curve: Array, span: slice) -> Array:
-    """The curve, or its mean in the years on either side if that has more cases.
+    """Return the curve, or its mean in the years on either side if that has more cases.
 
     Earlier shocks can leave a model that misfits with a lean year that never was, and a
     shock that only fills it is no outbreak.
@@ -119,7 +121,9 @@ def _usual_course(objective: Objective, curve: Array, span: slice) -> Array:
 
 
 def _raised_span(objective: Objective, shock: Array, added: Array) -> slice:
-    """From a shock's start until what it `added` has faded, or a year after its end."""
+    """Return the steps from a shock's start until what it `added` has faded, or until a year after
+    its end.
+    """
     start = int(shock[START])
     after = min(int(np.ceil(shock[END])), objective.length - 1) + 1
     limit = min(after + round(objective.year), objective.length)
@@ -128,7 +132,7 @@ def _raised_span(objective: Objective, shock: Array, added: Array) -> slice:
 
 
 def effects(objective: Objective, model: Parameters, shocks: range) -> Array:
-    """For each of those shocks: the step at which its extra cases peaked, and how many they were.
+    """Return the step at which each shock's extra cases peaked, and how many they were.
 
     They are the reports beyond the usual course without it, for as long as it raises the curve.
     """
@@ -150,7 +154,9 @@ def effects(objective: Objective, model: Parameters, shocks: range) -> Array:
 
 
 def stands_out(objective: Objective, without: Array, residual: Array) -> bool:
-    """Whether the fall in error is large for the noise at the steps where the curve changed."""
+    """Return whether the fall in error is large for the noise at the steps where the curve
+    changed.
+    """
     between_steps = np.diff(residual[objective.seen]) ** 2 / 2
     noise = np.zeros_like(residual)
     noise[objective.seen] = np.gradient(np.r_[0, np.cumsum(between_steps)])

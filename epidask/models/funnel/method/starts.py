@@ -51,7 +51,9 @@ def within_limits(objective: Objective, form: Form) -> Array:
 
 
 def designed(objective: Objective, like: Candidate, design: Array) -> list[Candidate]:
-    """Endemic models with the data's own season, and the reduction and shocks of `like`."""
+    """Return endemic models with the data's own season, and with the reduction and shocks of
+    `like`.
+    """
     form = like.form
     found = []
     wave = _wave(objective, form.period) if form.period else 0j

@@ -21,7 +21,7 @@ class SyntheticLocation:
 
 
 def draw_disease(rng: np.random.Generator, steps: int, period: float) -> Parameters:
-    """An endemic, seasonal disease with shocks, then a reduction; population one."""
+    """Return an endemic, seasonal disease with shocks, then a reduction; population one."""
     # Rates are drawn per week and scaled, so that a year looks alike on any axis.
     pace = min(52.18 / period, 1.5)
     ratio, delta, gamma = rng.uniform(
@@ -44,7 +44,7 @@ def draw_disease(rng: np.random.Generator, steps: int, period: float) -> Paramet
 
 
 def draw_location(rng: np.random.Generator, disease: Parameters, steps: int) -> SyntheticLocation:
-    """Over-dispersed counts for one location, with mistakes and gaps."""
+    """Return over-dispersed counts for one location, with mistakes and gaps."""
     shocks = disease.shocks.copy()
     shocks[:, STRENGTH] *= rng.uniform(0.7, 1.3, len(shocks))
     model = replace(disease, population=rng.lognormal(np.log(3e4), 0.7)).with_shocks(shocks)

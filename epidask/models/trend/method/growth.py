@@ -71,7 +71,9 @@ def _by_forecast_of_days(setup: ForecastSetup, as_of: AsOf) -> Array:
 
 
 def _of_outcome(setup: ForecastSetup, as_of: AsOf, slope: local_trend.Slope) -> Array:
-    """(location, level): the log ratio that makes a rise, per step between its two sides."""
+    """Return, by (location, level), the log ratio that makes a rise, per step between its two
+    sides.
+    """
     cycle = as_of.series.cycle
     # Each side is the mean of a cycle of counts, and they are a week or two steps apart.
     noise = 2 * slope.noise / cycle / max(cycle, 2) ** 2
@@ -105,7 +107,9 @@ def _by_forecast(setup: ForecastSetup, as_of: AsOf) -> Array:
 
 
 def _chance_above_zero(quantiles: Array) -> Array:
-    """From (location, level) quantiles, which go on beyond the outermost as a normal's would."""
+    """Return the chance above zero of (location, level) quantiles, which go on beyond the outermost
+    as a normal's would.
+    """
     below = (quantiles <= 0).sum(axis=1)
     upper = np.clip(below, 1, LEVELS.size - 1)
     rows = np.arange(len(quantiles))

@@ -36,7 +36,7 @@ class Slope:
     """By location."""
 
     rate: Array
-    """Of the log, per step."""
+    """The growth of the log count, per step."""
     variance: Array
     noise: Array
     """The variance of the log of one count about its level."""
@@ -54,7 +54,10 @@ class _Filtered(NamedTuple):
 
 
 def _filtered(logs: Array, noise: Array, drift: Array, cycle: int) -> _Filtered:
-    """`logs` are (location, time), and the variance of their `noise` is (pair, location, time)."""
+    """Return the last slope, its variance and the likelihood, by a Kalman filter.
+
+    `logs` are (location, time), and the variance of their `noise` is (pair, location, time).
+    """
     lasting = _LASTING ** (1 / cycle)
     transition = np.array([[1, 1, 0.5], [0, 1, 1], [0, 0, lasting]])
     change = drift**2 / cycle**4
@@ -84,7 +87,7 @@ def _filtered(logs: Array, noise: Array, drift: Array, cycle: int) -> _Filtered:
 
 
 def slope(counts: Array, cycle: int, *, stock: bool = False) -> Slope:
-    """Of (location, time) counts."""
+    """Return the latest slope of the logs of (location, time) counts."""
     counts = np.maximum(counts, 0)
     shares = weekday_shares(counts, 1 if stock else cycle)
     counts = counts / shares

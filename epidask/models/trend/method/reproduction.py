@@ -37,7 +37,9 @@ class Generation:
     deviation: float
 
     def weights(self) -> Array:
-        """w(s) for days s from 1 on: a gamma's mass about each, and below the first."""
+        """Return w(s) for days s from 1 on, which is a gamma's mass about each, and below the
+        first.
+        """
         shape = (self.mean / self.deviation) ** 2
         scale = self.mean / shape
         longest = int(np.ceil(gammaincinv(shape, 1 - _TAIL) * scale)) + 1
@@ -50,12 +52,17 @@ def steps_needed(generation: Generation, step_days: float) -> int:
 
 
 def _bridged(counts: Array) -> Array:
-    """Gaps hold the last report. Before the first there were no cases."""
+    """Return the counts with each gap holding the last report.
+
+    Before the first there were no cases.
+    """
     return np.nan_to_num(carry_forward(np.maximum(counts, 0)))
 
 
 def _by_day(counts: Array, days: int) -> Array:
-    """(location, day) from steps of so many days: each step's cases, along its own log slope."""
+    """Return the (location, day) cases of steps of so many days, each spread along its own log
+    slope.
+    """
     if days == 1:
         return counts
     logs = np.log(counts + 0.5)
@@ -66,7 +73,8 @@ def _by_day(counts: Array, days: int) -> Array:
 
 
 def history(counts: Array, variance: Array, generation: Generation, step_days: float) -> Array:
-    """(location, time, 3): the median and the 90% interval at each step, as Cori et al. (2013) do.
+    """Return, by (location, time, 3), the median and the 90% interval at each step, as Cori et al.
+    (2013) do.
 
     Over a window, R is gamma with the shape a + sum of I and the rate b + sum of the
     infectiousness. The interval is widened by the (location, time) `variance` that late reports
@@ -97,7 +105,8 @@ def history(counts: Array, variance: Array, generation: Generation, step_days: f
 
 
 def at_origin(counts: Array, rates: Array, generation: Generation, step_days: float) -> Array:
-    """(..., location): R for (..., location) growth rates a step, which hold over the last week.
+    """Return, by (..., location), R for (..., location) growth rates a step, which hold over the
+    last week.
 
     Further back the (location, time) counts themselves stand, which matters to a long generation
     time. For a short one this is the Euler-Lotka equation.

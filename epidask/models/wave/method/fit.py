@@ -49,7 +49,7 @@ class _Problem:
     population: float | None
 
     def curves(self, points: Array) -> Array:
-        """(step, point) for rows of (alpha, beta, N, I(0))."""
+        """Return the (step, point) curves for rows of (alpha, beta, N, I(0))."""
         alpha, beta, size, first = (
             np.ascontiguousarray(column) for column in np.atleast_2d(points).T
         )

@@ -18,7 +18,7 @@ def _update(i: float, uncured: float, alpha: float, beta: float) -> tuple[float,
 def curves(
     alpha: Array, beta: Array, population: Array, first: Array, steps: int, updates: int
 ) -> Array:
-    """(step, candidate). Candidates are the inner loop, so that it vectorises."""
+    """Return the (step, candidate) curves. Candidates are the inner loop, so that it vectorises."""
     out = np.empty((steps, alpha.size))
     i = first.copy()
     uncured = population.copy()
@@ -33,8 +33,9 @@ def curves(
 
 @kernel
 def follow(target: Array, alpha: float, beta: float, population: float) -> Array:
-    """Rows I, alpha, beta: at each update, the non-negative rates nearest the constants that reach
-    the next value of `target`."""
+    """Return rows of I, alpha and beta, with the non-negative rates nearest the constants that
+    reach the next value of `target` at each update.
+    """
     out = np.empty((3, target.size))
     i = target[0]
     uncured = population
