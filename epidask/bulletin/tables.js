@@ -71,3 +71,8 @@ for (const box of document.querySelectorAll(".places")) {
     }),
   );
 }
+
+// On a phone the wheel of seasons is wider than the page, and its middle is what matters.
+for (const figure of document.querySelectorAll("figure:has(.leader)")) {
+  figure.scrollLeft = (figure.scrollWidth - figure.clientWidth) / 2;
+}

@@ -31,6 +31,8 @@ def picture(caption: str, figure: Figure) -> Picture:
         unsigned = dict.fromkeys(["Date", "Creator", "Format", "Type"])
         figure.savefig(out, format="svg", dpi=96, metadata=unsigned)
     svg = re.sub(r"\n *", " ", out.getvalue())
+    # Matplotlib's one rule of style would hold for the whole page, and hide the atlas's dots.
+    svg = svg.replace('text/css">*{', 'text/css">svg:not(.atlas, .chart) *{')
     return Picture(caption, Markup(svg[svg.index("<svg") :]))
 
 

@@ -67,7 +67,8 @@ onload = () => {
   const names = () => [...box.querySelectorAll(".card:not([hidden]) h4")].map(h => h.textContent);
   const cut = [...page.querySelectorAll("td, .card, .answer, figure")].filter(
     each => each.getBoundingClientRect().right > page.documentElement.clientWidth);
-  const seen = {cut: cut.length};
+  const caps = getComputedStyle(page.querySelector(".chart path")).strokeLinecap;
+  const seen = {cut: cut.length, caps};
   box.querySelector("select").value = "change";
   box.querySelector("select").dispatchEvent(new Event("change"));
   seen.sorted = names();
@@ -88,6 +89,8 @@ def test_nothing_is_cut_off_and_locations_sort_and_filter(client, tmp_path, widt
     (tmp_path / "phone.html").write_text(PHONE.replace("WIDTH", str(width)))
     seen = json.loads(re.search("<body>(.*})", in_a_browser(tmp_path / "phone.html", tmp_path))[1])
     assert (seen["cut"], seen["filtered"]) == (0, ["p017"])
+    # A lone report is a line of no length, which shows only with round ends.
+    assert seen["caps"] == "round"
     changes = counts[:, -1] / counts[:, -2]
     assert [changes[int(name[1:])] for name in seen["sorted"]] == sorted(changes)[::-1]
 

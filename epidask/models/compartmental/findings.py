@@ -10,7 +10,7 @@ from epidask.models.compartmental.local_task import LOST, NOT_CONVERGED
 from epidask.models.compartmental.method.model_file import RATE_NOISE, REPORT_CLUMPING, REPORT_NOISE
 from epidask.models.compartmental.stored import ENDS
 from epidask.presentation.findings import names_of
-from epidask.wording import counted, listed, number, with_interval
+from epidask.wording import counted, date_in_year, listed, number, with_interval
 
 CLEARLY = 2.0
 """A log-likelihood is clearly above another if it is so by this many standard errors."""
@@ -51,12 +51,10 @@ def _season(fit: xr.Dataset) -> str:
     season = fit["transmission_season"]
     if not season.max() > _SWING * season.min():
         return ""
-    high, low = (
-        np.datetime64("2001-01-01") + at for at in (season.values.argmax(), season.values.argmin())
-    )
+    high, low = (date_in_year(1 + at) for at in (season.values.argmax(), season.values.argmin()))
     return (
-        f"transmission is highest about {high.item():%d %B} ({season.max():.2f} of its mean) and "
-        f"lowest about {low.item():%d %B} ({season.min():.2f})"
+        f"transmission is highest about {high} ({season.max():.2f} of its mean) and "
+        f"lowest about {low} ({season.min():.2f})"
     )
 
 

@@ -203,7 +203,7 @@ def test_the_intervals_of_local_peaks_hold_a_known_truth(client):
     rng = np.random.default_rng(11)
     weeks = pd.date_range("2000-01-08", periods=626, freq="7D")
     peaks = rng.normal(200, 15, 120)
-    day = weeks.dayofyear.values - 3
+    day = weeks.day_of_year.values - 3
     years = rng.lognormal(0, 0.2, (peaks.size, 12))[:, (weeks.year - 2000).values.clip(max=11)]
     means = 12 * years * np.exp(0.6 * np.cos(2 * np.pi * (day - peaks[:, None]) / 365.25))
     counts = rng.negative_binomial(5, 5 / (5 + means))
