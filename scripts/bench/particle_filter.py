@@ -15,6 +15,7 @@ from epidask.engine.options import Options
 from epidask.models.compartmental import known
 from epidask.models.compartmental.method import model_file, pooling
 from epidask.models.compartmental.method.likelihood import Coordinates, Likelihood, Location
+from epidask.runtime import task
 
 PARTICLES = 2000
 _SEARCH_ITERATIONS = 20
@@ -136,14 +137,16 @@ def _london(**changes: float) -> pypomp.Pomp:
 
 
 def speed() -> None:
+    # As on a worker, freed memory is kept for the next array.
+    task._tune_process()
     theirs = _london()
     _filtered(theirs)
-    a_pass = seconds(_filtered, theirs)
+    a_pass = seconds(_filtered, theirs, repeats=9)
     likelihood = town("London", {})
     pool = pooling.global_fit([likelihood])
     times = {
         f"one pass of {PARTICLES} particles": a_pass,
-        "a whole fit of London alone": seconds(whole_fit, likelihood),
+        "a whole fit of London alone": seconds(whole_fit, likelihood, repeats=9),
         "its LocalFit among other towns": seconds(pooling.local_fit, likelihood, pool),
     }
     rows = {name: {"seconds": each, "fits a pass": a_pass / each} for name, each in times.items()}

@@ -175,7 +175,7 @@ class Likelihood:
         """Return the (step, lane) input that follows from one number, which most lanes share."""
         if (values != values[0]).any():
             distinct, which = np.unique(values, return_inverse=True)
-            return np.column_stack([series_at(each)[:steps] for each in distinct])[:, which]
+            return np.array([series_at(each)[:steps] for each in distinct])[which].T
         if name not in self._latest or self._latest[name][0] != (values[0], steps):
             self._latest[name] = (values[0], steps), series_at(values[0])[:steps, None]
         return self._latest[name][1]

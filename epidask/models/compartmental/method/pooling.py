@@ -34,6 +34,7 @@ _EM_TOLERANCE = 2e-3
 _DRAWN_STARTS = 36
 _SEARCHED_STARTS = 2
 _ROUGH = 0.1
+_SAME_MODE = 0.3
 _LONGEST_STEP = 1.0
 _EASING = 0.5
 # The rounds end when the next promises less than this, in the log of the posterior.
@@ -108,7 +109,13 @@ def _best_mode(
     def scores(point: Array) -> Scores:
         return likelihood.scores(np.r_[point, fixed], point.size)
 
-    modes = [search.mode(scores, prior, each, tolerance) for each in starts]
+    modes: list[Mode] = []
+    for start in starts:
+        modes.append(search.mode(scores, prior, start, tolerance))
+        # A mode that two starts have reached is taken as the best.
+        heights = sorted(each.log_posterior for each in modes)
+        if len(heights) > 1 and heights[-1] - heights[-2] < _SAME_MODE:
+            break
     best = max(modes, key=lambda each: each.log_posterior)
     return replace(best, point=np.r_[best.point, fixed])
 
