@@ -51,7 +51,9 @@ def _season(fit: xr.Dataset) -> str:
     season = fit["transmission_season"]
     if not season.max() > _SWING * season.min():
         return ""
-    high, low = (date_in_year(1 + at) for at in (season.values.argmax(), season.values.argmin()))
+    high, low = (
+        date_in_year(1 + int(at)) for at in (season.values.argmax(), season.values.argmin())
+    )
     return (
         f"transmission is highest about {high} ({season.max():.2f} of its mean) and "
         f"lowest about {low} ({season.min():.2f})"
