@@ -10,6 +10,8 @@ from typing import Any
 
 from epidask.errors import OptionError
 
+POWERS = {"cbrt": 1 / 3, "sqrt": 1 / 2, "linear": 1.0}
+"""The scales of FUNNEL's errors. Cube roots suit counts, whose noise grows with them."""
 _MOST_EFFECTS = 10
 _LONGEST_LAG = 1000
 _MOST_WATCHED = 1000
@@ -124,7 +126,7 @@ SCALE = Option(
     str,
     "cbrt",
     "FUNNEL: the scale of its errors, which is cbrt, sqrt or linear.",
-    lambda given: given in ("cbrt", "sqrt", "linear"),
+    lambda given: given in POWERS,
     "cbrt, sqrt or linear",
 )
 PAPER_MODEL = Option(

@@ -9,12 +9,11 @@ from matplotlib.figure import Figure
 from epidask.models.summaries import SituationReport
 from epidask.numerics.arrays import at_steps, nan_mean, trailing
 from epidask.presentation import canvas
-from epidask.presentation.canvas import BLUE, GREEN, GREY, ORANGE
+from epidask.presentation.canvas import BLUE, GREEN, GREY, INK, ORANGE
 from epidask.presentation.page import Picture, picture
 from epidask.wording import counted
 
 _EARLIER_SEASONS = 8
-_INK = "#1c2128"
 
 
 def _panel(sitrep: SituationReport) -> Any:
@@ -60,7 +59,7 @@ def recent(sitrep: SituationReport) -> Picture:
         sitrep.axis.date_of(steps),
         total,
         ".-",
-        color=_INK,
+        color=INK,
         markersize=4,
         linewidth=0.9,
         label="reported",
@@ -93,7 +92,7 @@ def seasons(sitrep: SituationReport) -> Picture | None:
         name = None if at else f"{counted(len(older), 'year')} before that"
         axes.plot(when, each, color=GREY, linewidth=0.7, label=name)
     axes.plot(when, earlier[0], color=ORANGE, linewidth=1.2, label="a year earlier")
-    axes.plot(when, at_steps(total, steps), color=_INK, linewidth=2, label="latest")
+    axes.plot(when, at_steps(total, steps), color=INK, linewidth=2, label="latest")
     canvas.counts_by_date(axes, 7)
     axes.xaxis.set(
         major_locator=dates.MonthLocator(interval=2), major_formatter=dates.DateFormatter("%b\n%Y")

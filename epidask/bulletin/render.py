@@ -69,10 +69,11 @@ def _disease(
         for model, fit in ran.items()
         if plotted and (is_weekly or not models[model].streaming) and model not in atlases
     }
+    is_mapped = plotted and has_places(tree)
     maps = [
         picture(f"{caption}, by location.", parameter_map(tree, variable, summary.disease, model))
         for model, fit in ran.items()
-        if plotted and has_places(tree)
+        if is_mapped
         for variable, caption in models[model].maps(fit).items()
         if variable in fit and fit[variable].count() > 2
     ]
@@ -116,7 +117,7 @@ def _atlases(
         entries = [
             Entry(name, f"disease-{at}", sitrep.summary.ran[group], sitrep.record.total)
             for at, (sitrep, name) in enumerate(zip(sitreps, names, strict=True))
-            if model.atlas and group in sitrep.summary.ran
+            if group in sitrep.summary.ran
         ]
         if model.atlas and entries:
             found[group] = model.atlas(entries)

@@ -1,12 +1,13 @@
 """What every task of a run is told, and how it reads its slice of the tensor."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from epidask.engine.batch import region_of
 from epidask.engine.options import Options
@@ -21,7 +22,7 @@ from epidask.store import covariates
 from epidask.store.arrays import Group
 from epidask.store.covariates import POPULATION
 from epidask.store.schema import DENOMINATOR
-from epidask.store.tensor import batches
+from epidask.store.tensor import Header, batches
 from epidask.timeaxis import DEFAULT_HORIZON, TimeAxis
 
 # Further locations would add little to what is pooled, and each run is another chunk to read.
@@ -73,6 +74,28 @@ class Spec:
     longest_delay: int = 0
     """The steps after which most revisions are in."""
     leads: dict[str, Lead] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls,
+        path: Path,
+        tensor: xr.Dataset,
+        header: Header,
+        origins: Iterable[int],
+        options: Options,
+    ) -> "Spec":
+        """Return what is needed to read the reports and covariates of the tensor at `path`."""
+        is_total = tensor["is_total"].values == 1 if "is_total" in tensor else []
+        return cls(
+            path=path,
+            axis=header.axis,
+            counts=header.counts,
+            n_locations=len(header.locations),
+            origins=tuple(map(int, origins)),
+            options=options,
+            totals=tuple(np.flatnonzero(is_total).tolist()),
+            covariates=(*covariates.names_of(tensor), *covariates.of_locations(tensor)),
+        )
 
     @property
     def diseases(self) -> range:

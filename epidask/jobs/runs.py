@@ -181,21 +181,14 @@ def run_of(kind: str, path: Path, tensor: xr.Dataset, found: Survey, options: Op
     header = Header.of(tensor)
     vintages = np.array(json.loads(tensor.attrs.get("vintages", "[]")), "M8[D]")
     outcome = outcomes_for(options.target)[0]
-    totals = np.flatnonzero(tensor["is_total"].values == 1).tolist() if "is_total" in tensor else []
-    whole = [at for at in totals if header.locations[at] == tensor.attrs.get("total_label")]
-    spec = Spec(
-        path=path.resolve(),
-        axis=header.axis,
-        counts=header.counts,
-        n_locations=len(header.locations),
-        origins=tuple(map(int, found.last_report[outcome])),
-        options=options,
-        totals=tuple(totals),
+    spec = Spec.of(path.resolve(), tensor, header, found.last_report[outcome], options)
+    whole = [at for at in spec.totals if header.locations[at] == tensor.attrs.get("total_label")]
+    spec = replace(
+        spec,
         vintages=tuple(header.axis.step_of(vintages).tolist()),
         revised="revisions" in tensor and not options.final_values,
         measure=header.measures[outcome],
         whole=whole[0] if whole else None,
-        covariates=(*covariates.names_of(tensor), *covariates.of_locations(tensor)),
         longest_delay=usual_delay(tensor, header.axis, outcome),
         leads=_leads(header, options, covariates.names_of(tensor)),
     )

@@ -170,20 +170,20 @@ def has_places(tree: xr.DataTree) -> bool:
 
 
 def _colours(name: str, values: Array) -> tuple[Array, Normalize, Callable[[Any], Any]]:
-    """Return a map's values as numbers, their colour scale, and a function that marks its axis."""
+    """Return a map's known values as numbers, their scale, and a function that marks its axis."""
     if values.dtype.kind == "M":
-        numbers = np.where(np.isnat(values), np.nan, dates.date2num(values))
-        scale = Normalize(*np.nanquantile(numbers, [_OUTLYING, 1 - _OUTLYING]))
+        numbers = dates.date2num(values)
+        scale = Normalize(*np.quantile(numbers, [_OUTLYING, 1 - _OUTLYING]))
         locator = dates.AutoDateLocator(minticks=2, maxticks=7)
         ticks = {"major_locator": locator, "major_formatter": dates.ConciseDateFormatter(locator)}
         return numbers, scale, lambda axis: axis.set(**ticks)
     if name.endswith("_peak"):
         values = values + findings.year_later(values)
-        low, high = np.nanquantile(values, [_OUTLYING, 1 - _OUTLYING])
+        low, high = np.quantile(values, [_OUTLYING, 1 - _OUTLYING])
         spaced = np.linspace(low, high, 5).round()
         names = [date_in_year(each) for each in spaced]
         return values, Normalize(*spaced[[0, -1]]), lambda axis: axis.set_ticks(spaced, names)
-    low, high = np.nanquantile(values, [_OUTLYING, 1 - _OUTLYING])
+    low, high = np.quantile(values, [_OUTLYING, 1 - _OUTLYING])
     if 0 < _WIDE * low < high:
         return values, LogNorm(low, high), lambda axis: canvas.plain_log_ticks(axis, low, high)
     return values, Normalize(low, high), lambda axis: axis.set_major_formatter("{x:,.6g}")

@@ -28,6 +28,7 @@ Result = xr.DataTree | xr.Dataset | str | os.PathLike[str]
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9")
 BLUE, RED, GREEN, ORANGE = COLOURS[:4]
 GREY = "#8a8f98"
+INK = "#1c2128"
 
 _COLUMNS = 3
 _CJK_FONTS = ("Noto Sans CJK JP", "IPAexGothic", "IPAGothic", "Hiragino Sans", "Yu Gothic")

@@ -55,7 +55,7 @@ class Plan:
         self.tasks = {task.title: task for task in tasks}
         self._copying = copying or Copying()
         self._copies = {task.title: task for task in self._copying.tasks}
-        """Those that have not ended."""
+        """The tasks of the copy that have not ended, by their titles."""
         self.done: dict[str, Record] = {}
         self.ready = Ready()
         self._places: dict[str, int] = {}

@@ -28,10 +28,13 @@ _CELLS_A_SLAB = 16_000_000
 _MOST_READS = 3
 
 
-def _slab(counts: xr.DataArray) -> tuple[int, ...] | None:
+def _slab(tensor: xr.Dataset) -> tuple[int, ...] | None:
     """Return how many diseases, locations and steps to copy at once: whole chunks, and whole
     batches.
     """
+    if "source" not in tensor.encoding:
+        return None
+    counts = tensor["cases"]
     chunks = counts.encoding.get("preferred_chunks", {})
     sizes = [min(chunks.get(dim, 1), counts.sizes[dim]) for dim in DLT]
     batch = batch_size(counts.sizes["location"])
@@ -44,7 +47,7 @@ def _slab(counts: xr.DataArray) -> tuple[int, ...] | None:
 
 def is_needed(tensor: xr.Dataset) -> bool:
     """Return whether the tensor is in a file whose chunks each hold many batches of locations."""
-    return "source" in tensor.encoding and _slab(tensor["cases"]) is not None
+    return _slab(tensor) is not None
 
 
 def _copy(counts: xr.Variable, array: Path, region: tuple[slice, ...], source: str) -> bool:
@@ -64,7 +67,7 @@ def by_location(
 
     Its copy is kept beside `near`, where workers can see it, or else here.
     """
-    slab = _slab(tensor["cases"]) if is_needed(tensor) else None
+    slab = _slab(tensor)
     if slab is None:
         yield tensor
         return

@@ -13,12 +13,11 @@ from epidask.models.compartmental.local_task import LOST_A_REPORT
 from epidask.models.compartmental.stored import ENDS
 from epidask.numerics.arrays import Array
 from epidask.presentation import canvas, stored_reports
-from epidask.presentation.canvas import BLUE, GREY, RED, Result
+from epidask.presentation.canvas import BLUE, GREY, INK, RED, Result
 from epidask.presentation.findings import names_of, parts_of
 from epidask.store.covariates import POPULATION
 from epidask.wording import number
 
-_INK = "#1c2128"
 _MOST_PANELS = 6
 # More intervals than this would hide each other.
 _MOST_INTERVALS = 150
@@ -74,6 +73,7 @@ def parameters(
     """
     _, _, fit = _fit_of(result, disease, model)
     names = findings.estimated(fit)
+    local = findings.local(fit)
     undetermined = findings.listed_in(fit, "undetermined")
     figure, (axes,) = canvas.panels(1, 1, 1 + 0.26 * len(names), ax)
     labels = []
@@ -81,7 +81,7 @@ def parameters(
         # An effect may be negative, so the log scale has the factor that it gives.
         shown = np.exp if name.startswith("effect_") else np.asarray
         value, lower, upper = shown([fit[f"{name}{end}"].item() for end in ENDS])
-        if name in findings.local(fit):
+        if name in local:
             own = shown(fit[f"local_{name}"].values)
             style = {"color": GREY, "alpha": 0.5, "rasterized": True}
             axes.plot(own, np.full(own.size, row), "|", label="a location", **style)
@@ -179,7 +179,7 @@ def against_population(
             each.vlines(people, lower, upper, color=BLUE, alpha=0.3, label="90% interval")
         size = 5 if value.size <= _MOST_INTERVALS else 2
         each.plot(people, value, ".", color=BLUE, markersize=size, rasterized=True)
-        each.axhline(fit[parameter].item(), color=_INK, linewidth=0.8, label="typical")
+        each.axhline(fit[parameter].item(), color=INK, linewidth=0.8, label="typical")
         each.set_title(parameter, fontsize=10, loc="left")
         each.set_xlabel("population", fontsize=9)
         _log_axis(each, "x")
@@ -258,7 +258,7 @@ def check_of_fit(
             label="90% of simulations",
         )
         each.plot(time, paths[steps, 0], color=BLUE, label="one simulation", **style)
-        each.plot(time, np.maximum(counts[steps], 0), color=_INK, label="reported", **style)
+        each.plot(time, np.maximum(counts[steps], 0), color=INK, label="reported", **style)
         each.set_yscale("function", functions=(lambda y: np.sqrt(np.maximum(y, 0)), np.square))
         each.set_ylim(bottom=0)
         each.set_yticks(canvas.root_ticks(each.get_ylim()[1]))
@@ -316,7 +316,7 @@ def likelihoods(
         axes.plot(
             cases[chosen], shown, ".", color=colour, markersize=5, rasterized=True, label=label
         )
-    axes.axhline(0, color=_INK, linewidth=0.8)
+    axes.axhline(0, color=INK, linewidth=0.8)
     axes.set(xlabel="a location's cases in all", ylabel="gain a report")
     _log_axis(axes, "x")
     return canvas.finished(figure, axes, ax)

@@ -17,7 +17,6 @@ from epidask.models.compartmental.method.likelihood import Coordinates, Likeliho
 from epidask.numerics.arrays import Array
 from epidask.places import place
 from epidask.presentation.findings import day
-from epidask.store import covariates
 from epidask.store.opening import open_dataset, with_stored_covariates
 from epidask.store.tensor import Header
 
@@ -31,17 +30,8 @@ def _record(tree: xr.DataTree, name: str, fit: xr.Dataset, since: str) -> tuple[
     given = json.loads(tensor.attrs["options"])
     general = {key: given.pop(key) for key in GENERAL if key in given}
     general["since"] = since
-    totals = np.flatnonzero(tensor["is_total"].values == 1) if "is_total" in tensor else ()
-    spec = Spec(
-        path=path,
-        axis=header.axis,
-        counts=header.counts,
-        n_locations=len(header.locations),
-        origins=(int(header.axis.step_of(fit["origin"].values)),) * len(header.diseases),
-        options=Options(**general, of_models=given),
-        totals=tuple(map(int, totals)),
-        covariates=(*covariates.names_of(tensor), *covariates.of_locations(tensor)),
-    )
+    origins = [int(header.axis.step_of(fit["origin"].values))] * len(header.diseases)
+    spec = Spec.of(path, tensor, header, origins, Options(**general, of_models=given))
     disease = list(header.diseases).index(fit["disease"].item())
     return Record(spec, name, disease), list(header.locations)
 

@@ -7,9 +7,10 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from support import YEAR
 
+from epidask.model_options import POWERS
 from epidask.models.funnel.method import local_model, mistakes, sensitivity
 from epidask.models.funnel.method.coordinates import IMPORT, Form
-from epidask.models.funnel.method.objective import POWERS, Objective
+from epidask.models.funnel.method.objective import Objective
 from epidask.models.funnel.method.refine import design_matrix
 
 STEPS = 300

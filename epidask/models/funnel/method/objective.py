@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from epidask.model_options import POWERS
 from epidask.models.funnel.method import kernels, sensitivity
 from epidask.models.funnel.method.parameters import Parameters
 from epidask.numerics.arrays import (
@@ -17,8 +18,6 @@ from epidask.numerics.arrays import (
 )
 
 WEEKS_A_YEAR = 365.25 / 7
-POWERS = {"cbrt": 1 / 3, "sqrt": 1 / 2, "linear": 1.0}
-"""The scales on which errors are taken. Cube roots suit counts, whose noise grows with them."""
 # Residuals stay alike for up to this many years, or this share of a short record.
 _MEMORY_YEARS = 4
 _MEMORY_SHARE = 0.2
