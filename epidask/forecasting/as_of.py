@@ -16,8 +16,8 @@ from epidask.forecasting.nowcast.triangle import (
     triangle,
 )
 from epidask.forecasting.screening import quality_flags as flag
-from epidask.forecasting.screening.outliers import CHANCE, LEVEL
 from epidask.forecasting.screening.screen import Screened, screen
+from epidask.forecasting.screening.windows import CHANCE, LEVEL
 from epidask.forecasting.series import TimeSeries
 from epidask.forecasting.sharing import Cache, Shared
 from epidask.numerics.arrays import Array, at_steps, missing_where, nan_mean

@@ -13,7 +13,8 @@ from epidask.forecasting.quantiles import (
     with_median,
 )
 from epidask.forecasting.screening.gaps import level_before
-from epidask.forecasting.screening.screen import holidays_ahead, reporting_days
+from epidask.forecasting.screening.holidays import reported_shares
+from epidask.forecasting.screening.screen import reporting_days
 from epidask.forecasting.series import Forecasts, TimeSeries
 from epidask.numerics.arrays import (
     Array,
@@ -69,11 +70,14 @@ def _with_other_readings(as_of: AsOf, quantiles: Array) -> Array:
     cycle = as_of.series.cycle
     horizon = quantiles.shape[1]
     mixed = quantiles.copy()
-    for row in np.flatnonzero((as_of.other_chance > 0) & np.isfinite(quantiles).all(axis=(1, 2))):
-        series = as_of.series.target[row, -3 * max(cycle, 2) :]
+    rows = np.flatnonzero((as_of.other_chance > 0) & np.isfinite(quantiles).all(axis=(1, 2)))
+    recent = as_of.series.target[rows, -3 * max(cycle, 2) :]
+    ends = np.full(rows.size, recent.shape[1])
+    latest_levels, _ = level_before(recent, np.arange(rows.size), ends, cycle)
+    for row, series, latest in zip(rows, recent, latest_levels, strict=True):
         level = as_of.other_level[row]
         if cycle > 1:
-            taken = np.full(horizon, level_before(series, series.size, cycle)[0])
+            taken = np.full(horizon, latest)
             course = np.full(horizon, level)
         else:
             # A turn that the likelier reading shows is no part of the other.
@@ -143,9 +147,8 @@ def as_reported(setup: ForecastSetup, as_of: AsOf) -> Array:
             as_of.flags, at_steps(series.target, as_of.origin - np.arange(14)[::-1]), horizon
         )
     elif not series.is_active:
-        factor = holidays_ahead(
-            np.ascontiguousarray(series.target), as_of.origin, horizon, series.year
-        )
+        known = series.target[:, : as_of.origin + 1]
+        factor = reported_shares(known, as_of.origin + 1 + np.arange(horizon), series.year, slack=0)
     return np.asarray(factor * as_of.units[:, None])
 
 

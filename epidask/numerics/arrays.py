@@ -121,16 +121,21 @@ def weekday_shares(counts: Array, cycle: int) -> Array:
     """
     if cycle == 1 or counts.shape[-1] < 2 * cycle:
         return np.ones_like(counts)
-    weeks = sliding_window_view(counts, cycle, axis=-1)
-    level = np.full(counts.shape, np.nan)
-    level[..., cycle // 2 : -(cycle // 2)] = missing_where(
-        count_known(weeks) <= cycle / 2, nan_mean(weeks)
-    )
-    weekday = np.arange(counts.shape[-1]) % cycle
-    weight = missing_where(np.isnan(counts), 1 / np.sqrt(level + 1))
+    length = counts.shape[-1]
+    is_known = ~np.isnan(counts)
+    # Time comes first, so that each sum is of a few long rows.
+    cases = np.moveaxis(np.where(is_known, counts, 0), -1, 0).copy()
+    is_known = np.moveaxis(is_known, -1, 0).copy()
+    weeks = length + 1 - cycle
+    reports = sum(is_known[day : day + weeks] for day in range(cycle))
+    level = sum(cases[day : day + weeks] for day in range(cycle)) / np.maximum(reports, 1)
+    inner = slice(cycle // 2, cycle // 2 + weeks)
+    is_told = is_known[inner] & (reports > cycle / 2) & (level > -1)
+    weight = 1 / np.sqrt(np.where(is_told, level + 1, np.inf))
+    weekday = np.arange(length) % cycle
     seen, expected = (
-        np.nan_to_num(each * weight) @ np.eye(cycle)[weekday] + _WEEKDAY_PRIOR
-        for each in (counts, level)
+        np.moveaxis(each * weight, 0, -1) @ np.eye(cycle)[weekday[inner]] + _WEEKDAY_PRIOR
+        for each in (cases[inner], level)
     )
     shares = seen / expected
     return np.asarray((shares / shares.mean(axis=-1, keepdims=True))[..., weekday])

@@ -1,4 +1,4 @@
-"""Reports far above or below those around them: compiled. Oldest step first."""
+"""Reports far above or below those around them."""
 
 from typing import NamedTuple
 
@@ -14,11 +14,11 @@ from epidask.forecasting.screening.quality_flags import (
     SOUND,
     SURGE_OR_BACKLOG,
 )
+from epidask.forecasting.screening.windows import CHANCE, LEVEL, Windows, first_of_each, picked
 from epidask.numerics.arrays import Array
-from epidask.numerics.jit import helper
 
 # A report is odd only if it is both this many times off, and this many standard deviations.
-_HIGH = 2.0
+HIGH = 2.0
 _LOW = 0.55
 _DEVIATIONS = 3.5
 # Short last weeks are common, so they need fewer.
@@ -32,244 +32,200 @@ _MOMENTUM = 0.8
 _SURGE_IN_A_STEP = 0.7
 _SURGE_IN_A_DAY = 0.35
 _SURGE_DECAY = 0.45
-
 _LEAST_SURGE = 0.07
 # The chance that a short last day is a true fall. A longer step's is judged from the evidence.
 _TRUE_FALL_IN_A_DAY = 0.08
-LEVEL, CHANCE = range(2)
-"""The fields of a report's other reading."""
-# A holiday dip is below this share of the weeks on either side, in each of the last years.
-# Making it up halves the error at Christmas on Germany's campylobacteriosis.
-_HOLIDAY_DIP = 0.72
-_HOLIDAY_YEARS = 3
-# It is also below this share of the lower one, at a level of this many cases, and is no zero.
-_HOLIDAY_DROP = 0.85
-_HOLIDAY_CASES = 30
-_LEAST_HOLIDAY = 0.05
 
 
-@helper
-def noise_of(values: Array, cycle: int) -> float:
-    """Return the usual noise of a log count beyond Poisson's, from its bends; robust to odd
-    ones.
+def noise_of(windows: Windows) -> Array:
+    """Return each window's usual noise of a log count beyond Poisson's.
+
+    It is judged from the bends of the logs, and odd ones count for little.
     """
-    bends = np.empty(values.size)
-    count = 0
-    for t in range(cycle + 1, values.size - 1):
-        # Like weekdays are compared, so that the weekly cycle is no noise.
-        a = values[t] + 1
-        b = values[t - 1] + 1
-        c = values[t - cycle] + 1
-        d = values[t - cycle - 1] + 1
-        if min(a, b, c, d) > 5 and not np.isnan(a + b + c + d):
-            # A day's bend is of four reports; a longer step's is of three, with one of them twice.
-            bends[count] = np.log(a * d / (b * c)) ** 2 / (4 if cycle > 1 else 6)
-            count = count + 1
-    limit = 4 * _USUAL_NOISE**2
-    variance = _USUAL_NOISE**2
+    values = windows.values[:, :-1]
+    cycle = windows.cycle
+    # Like weekdays are compared, so that the weekly cycle is no noise.
+    rises = np.diff(np.log(np.where(values > 4, values + 1, np.nan)))
+    # A day's bend is of four reports; a longer step's is of three, with one of them twice.
+    bends = (rises[:, cycle:] - rises[:, :-cycle]) ** 2 / (4 if cycle > 1 else 6)
+    count = np.count_nonzero(bends >= 0, axis=1)
+    bends = np.fmax(bends, 0)
+    limit = np.full(len(bends), 4 * _USUAL_NOISE**2)
     for _ in range(4):
-        total = 3 * _USUAL_NOISE**2
-        for k in range(count):
-            total += min(bends[k], limit)
-        variance = total / (count + 3)
+        total = np.minimum(bends, limit[:, None]).sum(axis=1)
+        variance = (total + 3 * _USUAL_NOISE**2) / (count + 3)
         limit = 6 * variance
-    return float(np.sqrt(variance))
+    return np.asarray(np.sqrt(variance))
 
 
-@helper
-def _deviations(value: float, expected: float, noise: float) -> float:
-    """Return the standard deviations by which a value is above the expected one, on a log scale and
-    with the noise of both.
+def _deviations(value: Array, expected: Array, noise: Array) -> Array:
+    """Return the standard deviations by which a value is above the expected one.
+
+    They are on a log scale, and with the noise of both.
     """
-    poisson = 1 / (max(value, expected) + 1) + 1 / (expected + 1)
-    return float(np.log((value + 1) / (expected + 1)) / np.sqrt(2 * noise**2 + poisson))
+    poisson = 1 / (np.maximum(value, expected) + 1) + 1 / (expected + 1)
+    return np.asarray(np.log((value + 1) / (expected + 1)) / np.sqrt(2 * noise**2 + poisson))
 
 
-@helper
-def _expected(values: Array, step: int, cycle: int) -> tuple[float, float]:
-    """Return what the reports before `step` lead one to expect, and the same without any growth."""
+def _expected(windows: Windows, rows: Array, steps: Array) -> tuple[Array, Array]:
+    """Return what the reports before each step lead one to expect, and the same without growth."""
+    values = windows.values
+    cycle = windows.cycle
     if cycle == 1:
-        last = step - 1 if step and not np.isnan(values[step - 1]) else step - 2
-        if last < 0:
-            return np.nan, np.nan
-        before = values[last - 1] if last > 0 else np.nan
-        growth = 1.0 if np.isnan(before) else (values[last] + 3) / (before + 3)
-        return values[last] * min(max(growth, 0.6), 3.0) ** _MOMENTUM, values[last]
-    recent = earlier = 0.0
-    for t in range(max(step - cycle, cycle), step):
-        if not np.isnan(values[t] + values[t - cycle]):
-            recent = recent + values[t]
-            earlier = earlier + values[t - cycle]
-    weekday = values[step - cycle] if step >= cycle else np.nan
-    if step >= 2 * cycle and not np.isnan(values[step - 2 * cycle]):
-        # One odd report a week ago must not make this one look odd.
-        older = values[step - 2 * cycle] * (recent + 5) / (earlier + 5)
-        weekday = older if np.isnan(weekday) else (weekday + older) / 2
-    expected = weekday * (recent + 5) / (earlier + 5)
+        latest = steps - 1 - np.isnan(picked(values, rows, steps - 1))
+        flat = picked(values, rows, latest)
+        growth = np.nan_to_num((flat + 3) / (picked(values, rows, latest - 1) + 3), nan=1.0)
+        return flat * growth.clip(0.6, 3.0) ** _MOMENTUM, flat
+    two_weeks = picked(values, rows, steps[:, None] + np.arange(-2 * cycle, 0))
+    earlier, recent = two_weeks[:, :cycle], two_weeks[:, cycle:]
+    in_both = ~np.isnan(earlier + recent)
+    then, now = (np.where(in_both, week, 0).sum(axis=1) + 5 for week in (earlier, recent))
+    # One odd report a week ago must not make this one look odd.
+    weekdays = recent[:, 0], earlier[:, 0] * now / then
+    expected = (np.fmin(*weekdays) + np.fmax(*weekdays)) / 2 * now / then
     return expected, expected
 
 
 class _Around(NamedTuple):
-    largest: float
-    least: float
-    mean: float
-    on_both_sides: bool
+    largest: Array
+    least: Array
+    mean: Array
+    on_both_sides: Array
 
 
-@helper
-def _around(values: Array, step: int, reach: int) -> _Around:
-    """Return the largest, the least and the mean of the other reports within `reach` of a step."""
-    largest = total = 0.0
-    least = np.inf
-    count = 0
-    before = after = False
-    for t in range(max(step - reach, 0), min(step + reach + 1, values.size)):
-        if t != step and not np.isnan(values[t]):
-            largest = max(largest, values[t])
-            least = min(least, values[t])
-            total += values[t]
-            count += 1
-            before = before or t < step
-            after = after or t > step
-    return _Around(largest, least, total / max(count, 1), before and after)
+def _around(near: Array) -> _Around:
+    """Return the largest, the least and the mean of (side, distance, step) nearby reports."""
+    counts = np.count_nonzero(~np.isnan(near), axis=1)
+    reports = near.reshape(2 * near.shape[1], -1)
+    return _Around(
+        largest=np.fmax.reduce(reports, initial=0),
+        least=np.fmin.reduce(reports, initial=np.inf),
+        # Added one by one, so that the digits do not depend on the number of steps.
+        mean=sum(np.fmax(reports, 0)) / np.maximum(counts.sum(axis=0), 1),
+        on_both_sides=counts.all(axis=0),
+    )
 
 
-@helper
-def _is_high(value: float, highest: float, noise: float, cycle: int) -> bool:
+def _near(values: Array, rows: Array, steps: Array, reach: int) -> Array:
+    """Return the (side, distance, step) reports within `reach` of each step."""
+    distances = np.outer([-1, 1], np.arange(1, reach + 1))
+    near = picked(values, rows, steps[:, None] + distances.ravel())
+    return np.ascontiguousarray(near.T).reshape(2, reach, -1)
+
+
+def _is_high(value: Array, highest: Array, noise: Array, cycle: int) -> Array:
     # The highest of a week of days is itself high, so a day needs fewer deviations.
     needed = _DEVIATIONS / np.sqrt(2) if cycle > 1 else _DEVIATIONS
-    return value > _HIGH * highest and _deviations(value, highest, noise) > needed
+    return np.asarray((value > HIGH * highest) & (_deviations(value, highest, noise) > needed))
 
 
-@helper
-def mend_inner(values: Array, flags: Array, cycle: int, noise: float) -> None:
-    """Mend the backlogs and short reports that later reports have shown to be no surge and
-    no fall.
+def _standing_out(values: Array, cycle: int) -> Array:
+    """Return which inner reports are far from those next to them, as every odd one is."""
+    reports = values[:, 1:-1]
+    before, after = values[:, :-2], values[:, 2:]
+    is_usual = reports <= HIGH * np.fmax(before, after)
+    if cycle == 1:
+        is_usual &= reports >= _LOW * np.fmin(before, after)
+    return np.asarray(~is_usual & ~np.isnan(reports))
+
+
+def _mend_earliest(
+    windows: Windows, rows: Array, steps: Array, noise: Array
+) -> tuple[Array, Array]:
+    """Mend each window's earliest odd report among these, and return their rows and steps."""
+    values = windows.values
+    cycle = windows.cycle
+    reports = values[rows, steps]
+    near = _near(values, rows, steps, max(cycle, 2))
+    if cycle == 1:
+        # The second step on either side counts only where a first is missing.
+        near[:, 1, ~np.isnan(near[:, 0]).any(axis=0)] = np.nan
+    around = _around(near)
+    is_between = around.on_both_sides & (around.mean > 0)
+    least = np.where(is_between, around.least, np.nan)
+    is_high = is_between & _is_high(reports, around.largest, noise[rows], cycle)
+    is_low = (reports < _LOW * least) & (_deviations(reports, least, noise[rows]) < -_DEVIATIONS)
+    odd = np.flatnonzero(is_high | is_low if cycle == 1 else is_high)
+    odd = odd[first_of_each(rows[odd])]
+    rows, steps = rows[odd], steps[odd]
+    level = around.mean[odd]
+    if cycle > 1:
+        expected, _ = _expected(windows, rows, steps)
+        level = np.where(expected > 0, np.minimum(expected, around.largest[odd]), level)
+    values[rows, steps] = level
+    windows.flags[rows, steps] = np.where(is_high[odd], BACKLOG, SHORT)
+    return rows, steps
+
+
+def mend_inner(windows: Windows, noise: Array) -> None:
+    """Mend the backlogs and short reports that later reports show to be no surge and no fall.
+
+    They are mended in order of time, as each is held against the earlier ones as mended.
     """
-    for t in range(1, values.size - 1):
-        value = values[t]
-        if np.isnan(value) or (cycle > 1 and value <= _HIGH * min(values[t - 1], values[t + 1])):
-            continue
-        around = _around(values, t, cycle)
-        if cycle == 1 and not around.on_both_sides:
-            around = _around(values, t, 2)
-        if not (around.on_both_sides and around.mean > 0):
-            continue
-        is_low = (
-            value < _LOW * around.least and _deviations(value, around.least, noise) < -_DEVIATIONS
-        )
-        if _is_high(value, around.largest, noise, cycle):
-            expected = _expected(values, t, cycle)[0] if cycle > 1 else around.mean
-            values[t] = min(expected, around.largest) if expected > 0 else around.mean
-            flags[t] = BACKLOG
-        elif cycle == 1 and is_low:
-            values[t] = around.mean
-            flags[t] = SHORT
+    inner = np.arange(1, windows.values.shape[1] - 1)
+    rows = np.arange(len(noise))
+    mended = np.zeros_like(rows)
+    while rows.size:
+        stands_out = _standing_out(windows.values[rows], windows.cycle)
+        among, at = np.nonzero(stands_out & (inner > mended[:, None]))
+        rows, mended = _mend_earliest(windows, rows[among], inner[at], noise)
 
 
-@helper
-def _is_short(value: float, expected: float, flat: float, noise: float, cycle: int) -> bool:
-    if (
-        value < min(_LOW * expected, 0.7 * flat)
-        and _deviations(value, expected, noise) < -_DEVIATIONS
-    ):
-        return True
-    # Growth that was expected and did not come is no sign: that is how a wave turns.
-    least = min(expected, flat)
-    return cycle == 1 and value < _LOW * least and _deviations(value, least, noise) < -_SHORT_WEEK
+def _is_short(value: Array, expected: Array, flat: Array, noise: Array, cycle: int) -> Array:
+    is_short = value < np.minimum(_LOW * expected, 0.7 * flat)
+    is_short &= _deviations(value, expected, noise) < -_DEVIATIONS
+    if cycle == 1:
+        # Growth that was expected and did not come is no sign: that is how a wave turns.
+        least = np.minimum(expected, flat)
+        is_short |= (value < _LOW * least) & (_deviations(value, least, noise) < -_SHORT_WEEK)
+    return np.asarray(is_short)
 
 
-@helper
-def flag_last(values: Array, flags: Array, cycle: int, noise: float, other: Array) -> None:
+def _highest(windows: Windows, rows: Array, last: Array, expected: Array) -> Array:
+    """Return the highest level that the reports before the `last` one account for."""
+    values = windows.values
+    highest = np.maximum(expected, _around(_near(values, rows, last, windows.cycle)).largest)
+    if windows.cycle == 1:
+        return np.asarray(highest)
+    # A day's expectation knows nothing of growth within the last days.
+    yesterday = values[rows, last - 1]
+    growth = np.minimum((yesterday + 3) / (values[rows, last - 2] + 3), 2.5)
+    return np.asarray(np.fmax(highest, yesterday * growth))
+
+
+def flag_last(windows: Windows, noise: Array) -> None:
     """Give an odd last report two readings, as one report cannot settle what it is.
 
     `values` has the likelier one, which forecasts start from, and `other` has the other.
     """
-    last = values.size - 1
-    while last > max(values.size - 3, 0) and np.isnan(values[last]):
-        last -= 1
-    value = values[last]
-    expected, flat = _expected(values, last, cycle)
-    if np.isnan(value + expected) or flags[last] in (HOLIDAY, LAST_HOLIDAY) or other[CHANCE] > 0:
-        return
-    highest = max(expected, flat, _around(values, last, cycle).largest)
-    if cycle > 1 and last >= 2:
-        # A day's expectation knows nothing of growth within the last days.
-        growth = min((values[last - 1] + 3) / (values[last - 2] + 3), 2.5)
-        highest = max(highest, values[last - 1] * growth)
+    values, flags, other = windows.values, windows.flags, windows.other
+    cycle = windows.cycle
+    rows = np.arange(len(values))
+    last = values.shape[1] - 1 - np.isnan(values[:, :-3:-1]).cumprod(axis=1).sum(axis=1)
+    reports = values[rows, last]
+    flag = flags[rows, last]
+    expected, flat = _expected(windows, rows, last)
+    highest = _highest(windows, rows, last, np.maximum(expected, flat))
+    is_open = ~np.isnan(expected) & (flag != HOLIDAY) & (flag != LAST_HOLIDAY)
+    is_open &= other[:, CHANCE] == 0
+    is_high = is_open & (highest > 0) & _is_high(reports, highest, noise, cycle)
+    is_short = is_open & (flag == SOUND) & _is_short(reports, expected, flat, noise, cycle)
 
-    if highest > 0 and _is_high(value, highest, noise, cycle):
-        flags[last] = SURGE_OR_BACKLOG
-        doublings = np.log2(value / highest / _HIGH)
-        surge = (_SURGE_IN_A_DAY if cycle > 1 else _SURGE_IN_A_STEP) * _SURGE_DECAY**doublings
-        if surge >= 0.5:
-            other[LEVEL] = expected
-            other[CHANCE] = 1 - surge
-        else:
-            values[last] = expected
-            other[LEVEL] = value
-            other[CHANCE] = max(surge, _LEAST_SURGE)
-    elif flags[last] == SOUND and _is_short(value, expected, flat, noise, cycle):
-        flags[last] = FALL_OR_LATE
-        if cycle > 1:
-            values[last] = np.nan
-            other[LEVEL] = value
-            other[CHANCE] = _TRUE_FALL_IN_A_DAY
-        else:
-            other[LEVEL] = np.sqrt(expected * flat)
-            other[CHANCE] = USUAL_CHANCE
+    high = np.flatnonzero(is_high)
+    doublings = np.log2(reports[high] / highest[high] / HIGH)
+    surge = (_SURGE_IN_A_DAY if cycle > 1 else _SURGE_IN_A_STEP) * _SURGE_DECAY**doublings
+    is_surge = surge >= 0.5
+    flags[high, last[high]] = SURGE_OR_BACKLOG
+    values[high, last[high]] = np.where(is_surge, reports[high], expected[high])
+    other[high, LEVEL] = np.where(is_surge, expected[high], reports[high])
+    other[high, CHANCE] = np.where(is_surge, 1 - surge, np.maximum(surge, _LEAST_SURGE))
 
-
-@helper
-def _dip(series: Array, step: int) -> float:
-    """Return the report as a share of the level on either side; infinite unless it is below
-    both.
-    """
-    share = np.inf
-    # A dip may last two weeks, but one of a single week is taken first.
-    for left, right in ((1, 1), (2, 1), (1, 2)):
-        before = series[step - left]
-        after = series[step + right]
-        level = before ** (right / (left + right)) * after ** (left / (left + right))
-        if level >= _HOLIDAY_CASES and series[step] < _HOLIDAY_DROP * min(before, after):
-            share = min(share, series[step] / level + (0.05 if left + right > 2 else 0.0))
-    return share
-
-
-@helper
-def holiday_share(series: Array, step: int, known: int, year: float, slack: int) -> float:
-    """Return the share of its level that is reported in this week of each year; 1 unless it always
-    dips.
-
-    A holiday may fall up to `slack` weeks off. Only the first `known` steps are looked at.
-    """
-    total = 0.0
-    years = 0
-    for back in range(1, _HOLIDAY_YEARS + 1):
-        then = step - int(back * year + 0.5)
-        if then < 2 + slack or then + 2 + slack >= known or np.isnan(series[then]):
-            continue
-        share = np.inf
-        for shift in range(-slack, slack + 1):
-            share = min(share, _dip(series, then + shift))
-        if not _LEAST_HOLIDAY < share < _HOLIDAY_DIP:
-            return 1.0
-        total = total + share
-        years = years + 1
-    return total / years if years > 1 else 1.0
-
-
-@helper
-def mend_holidays(series: Array, first: int, values: Array, flags: Array, year: float) -> None:
-    """Make up the dips that come in the same week of every year.
-
-    `values` are the steps of `series` from `first` on.
-    """
-    for t in range(1, values.size):
-        after = values[t + 1] if t + 1 < values.size else np.inf
-        if 0 < values[t] < _HOLIDAY_DROP * values[t - 1] and values[t] < after:
-            share = holiday_share(series, first + t, first + values.size, year, 1)
-            # A smaller fall than in other years may be the epidemic's own.
-            if share < 1 and values[t] / share < _HIGH * values[t - 1]:
-                values[t] = values[t] / share
-                flags[t] = HOLIDAY if t + 1 < values.size else LAST_HOLIDAY
+    short = np.flatnonzero(is_short)
+    flags[short, last[short]] = FALL_OR_LATE
+    if cycle > 1:
+        values[short, last[short]] = np.nan
+        other[short, LEVEL] = reports[short]
+        other[short, CHANCE] = _TRUE_FALL_IN_A_DAY
+    else:
+        other[short, LEVEL] = np.sqrt(expected[short] * flat[short])
+        other[short, CHANCE] = USUAL_CHANCE

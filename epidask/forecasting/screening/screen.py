@@ -6,22 +6,19 @@ import numpy as np
 
 from epidask.forecasting.screening import quality_flags as flag
 from epidask.forecasting.screening.gaps import mend_gaps
-from epidask.forecasting.screening.outliers import (
-    flag_last,
-    holiday_share,
-    mend_holidays,
-    mend_inner,
-    noise_of,
-)
+from epidask.forecasting.screening.holidays import mend_holidays, reported_shares
+from epidask.forecasting.screening.outliers import flag_last, mend_inner, noise_of
 from epidask.forecasting.screening.quality_flags import NEGATIVE, SET_ASIDE, SILENT, SOUND
-from epidask.numerics.arrays import Array
-from epidask.numerics.jit import kernel
+from epidask.forecasting.screening.windows import Windows
+from epidask.numerics.arrays import Array, at_steps, ceil_divide, missing_where
 
 _WINDOW_DAYS = 70
 _WINDOW_STEPS = 30
 # A note names what was found in this many of the latest steps, which the forecasts lean on.
 _NOTED_DAYS = 35
 _NOTED_STEPS = 6
+# So many reports are screened at once, which stay in the processor's cache.
+_CELLS_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True)
@@ -34,51 +31,25 @@ class Screened:
     """Where one report cannot settle it: the level under the other reading, and its chance."""
 
 
-@kernel
-def _screen(
-    counts: Array, steps: Array, length: int, cycle: int, year: float, summed: bool, aside: int
-) -> tuple[Array, Array, Array]:
-    values = np.empty((counts.shape[0], steps.size, length))
-    flags = np.zeros((counts.shape[0], steps.size, length), np.int8)
-    other = np.zeros((counts.shape[0], steps.size, 2))
-    raw = np.empty(length - aside)
-    for row in range(counts.shape[0]):
-        for at in range(steps.size):
-            first = steps[at] + 1 - length
-            for t in range(raw.size, length):
-                values[row, at, t] = np.nan
-                flags[row, at, t] = SET_ASIDE
-            window = values[row, at, : raw.size]
-            found = flags[row, at, : raw.size]
-            for t in range(raw.size):
-                raw[t] = window[t] = counts[row, first + t] if first + t >= 0 else np.nan
-                if raw[t] < 0:
-                    # It corrects the past, and says nothing of the present.
-                    window[t] = np.nan
-                    found[t] = NEGATIVE
-            if 50 < year < 60:
-                mend_holidays(counts[row], first, window, found, year)
-            mend_gaps(raw, window, found, cycle, summed, other[row, at])
-            noise = noise_of(window, cycle)
-            mend_inner(window, found, cycle, noise)
-            flag_last(window, found, cycle, noise, other[row, at])
-            for t in range(raw.size - 1, -1, -1):
-                if not np.isnan(raw[t]) or found[t] != SOUND:
-                    break
-                found[t] = SILENT
-    return values, flags, other
-
-
-@kernel
-def holidays_ahead(counts: Array, origin: int, horizon: int, year: float) -> Array:
-    """Return, by (series, horizon), the share of each coming week's cases that is likely to be
-    reported.
-    """
-    out = np.ones((counts.shape[0], horizon))
-    for row in range(counts.shape[0] if 50 < year < 60 else 0):
-        for ahead in range(horizon):
-            out[row, ahead] = holiday_share(counts[row], origin + 1 + ahead, origin + 1, year, 0)
-    return out
+def _mended(counts: Array, steps: Array, cycle: int, year: float, summed: bool) -> Windows:
+    """Return the screened windows of (series, time) counts at the (window, time) `steps`."""
+    raw = np.ascontiguousarray(at_steps(counts, steps)).reshape(-1, steps.shape[1])
+    # A negative count corrects the past, and says nothing of the present.
+    is_negative = raw < 0
+    flags = np.where(is_negative, np.int8(NEGATIVE), np.int8(SOUND))
+    windows = Windows(raw, missing_where(is_negative, raw), flags, np.zeros((len(raw), 2)), cycle)
+    covered, place = np.unique(steps, return_inverse=True)
+    # It looks a year back or more, so no window learns of what came after its origin.
+    shares = reported_shares(counts, covered, year, slack=1)
+    if (shares < 1).any():
+        mend_holidays(windows, shares[:, place].reshape(raw.shape))
+    mend_gaps(windows, summed)
+    noise = noise_of(windows)
+    mend_inner(windows, noise)
+    flag_last(windows, noise)
+    is_blank = np.isnan(raw) & (flags == SOUND)
+    flags[np.logical_and.accumulate(is_blank[:, ::-1], axis=1)[:, ::-1]] = SILENT
+    return windows
 
 
 def screen(
@@ -90,18 +61,24 @@ def screen(
 
     The latest `aside` steps count as not reported.
     """
-    length = (_WINDOW_DAYS if cycle > 1 else _WINDOW_STEPS) + aside
-    return Screened(
-        *_screen(
-            np.ascontiguousarray(counts, float),
-            np.asarray(steps, np.int64),
-            length,
-            cycle,
-            float(year),
-            summed,
-            aside,
-        )
+    length = _WINDOW_DAYS if cycle > 1 else _WINDOW_STEPS
+    shape = len(counts), len(steps)
+    screened = Screened(
+        values=np.full((*shape, length + aside), np.nan),
+        flags=np.full((*shape, length + aside), SET_ASIDE, np.int8),
+        other=np.empty((*shape, 2)),
     )
+    in_windows = np.asarray(steps, int)[:, None] - aside + np.arange(1 - length, 1)
+    if not in_windows.size:
+        return screened
+    size = ceil_divide(_CELLS_AT_ONCE, in_windows.size)
+    for first in range(0, len(counts), size):
+        some = slice(first, first + size)
+        windows = _mended(counts[some], in_windows, cycle, year, summed)
+        screened.values[some, :, :length] = windows.values.reshape(-1, *in_windows.shape)
+        screened.flags[some, :, :length] = windows.flags.reshape(-1, *in_windows.shape)
+        screened.other[some] = windows.other.reshape(-1, len(steps), 2)
+    return screened
 
 
 def reporting_days(flags: Array, raw: Array, horizon: int) -> Array:
@@ -136,10 +113,3 @@ def notes(flags: Array, cycle: int) -> list[str]:
         "; ".join(text.replace("; ", ", and ") for text, where in found.items() if where[row])
         for row in range(len(flags))
     ]
-
-
-if __name__ == "__main__":
-    # On a new machine, this compiles the screening while other processes compile the models.
-    from epidask.forecasting.screening import screen as imported
-
-    imported.screen(np.ones((2, 2)), np.array([1]), 1, 52.0)
