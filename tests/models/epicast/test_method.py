@@ -11,7 +11,7 @@ from epidask.forecasting.series import TimeSeries
 from epidask.methods import epicast
 from epidask.models.ensemble.method.forecasters import forecast_all
 from epidask.models.epicast.method import forecast as epicast_forecast
-from epidask.models.epicast.method import kernels, settings
+from epidask.models.epicast.method import regimes, settings
 from epidask.models.epicast.method.settings import POOL_SIZE
 from epidask.numerics.sir import rk4_step
 
@@ -52,7 +52,7 @@ def test_the_start_of_an_outbreak_is_searched():
     series = TimeSeries(counts, counts[:, None], "daily")
     step = np.array([45])
     own = epicast_forecast.learn(ForecastSetup(series, step, 7), series, step)
-    assert own[0, 0, kernels.ONSET] == 6
+    assert own[0, 0, regimes.ONSET] == 6
 
 
 def test_what_is_shared_is_bounded_and_holds_only_the_past():

@@ -7,9 +7,10 @@ import numpy as np
 
 from epidask.forecasting.as_of import ForecastSetup
 from epidask.forecasting.series import TimeSeries, steps_behind
-from epidask.models.epicast.method import kernels, library
+from epidask.models.epicast.method import library
 from epidask.models.epicast.method.library import Library, Loan
 from epidask.models.epicast.method.pool import Pools, build_pools
+from epidask.models.epicast.method.regimes import REGIME, Projected, estimate, forecast
 from epidask.models.epicast.method.settings import Settings, settings_for
 from epidask.models.epicast.method.sird import BETA, DELTA, GAMMA, INFECTED, ROOM
 from epidask.models.epicast.method.window import DEAD, NEW, RECOVERED, latest
@@ -82,7 +83,7 @@ def _windows(setup: ForecastSetup, series: TimeSeries, steps: Array) -> Iterator
             recent = at_steps(series.target[some], steps[:, None] - ages)
             active = carry_forward(recent)[..., -1]
             age = setup.set_aside + steps_since_report(recent)
-        yield _Windows(some, np.ascontiguousarray(flows), np.ascontiguousarray(active), age)
+        yield _Windows(some, flows, active, age)
 
 
 def sequel_steps(series: TimeSeries) -> int:
@@ -92,9 +93,8 @@ def sequel_steps(series: TimeSeries) -> int:
 
 def _own_regimes(windows: _Windows, settings: Settings) -> Array:
     """Return each location's own regimes by (location, step, field), with NaN for none."""
-    own = np.full((*windows.active.shape, kernels.REGIME), np.nan)
-    kernels.estimate(*latest(windows.flows, settings), windows.active, settings, own)
-    return own
+    own = estimate(latest(windows.flows, settings), windows.active.ravel(), settings)
+    return own.reshape(*windows.active.shape, REGIME)
 
 
 def learn(setup: ForecastSetup, series: TimeSeries, steps: Array) -> Array:
@@ -189,21 +189,17 @@ def _active_cases(flows: Array, windows: _Windows) -> Array:
     return np.asarray(np.maximum(at_origin[..., None] + change.cumsum(axis=-1), 0))
 
 
-def _project(
-    windows: _Windows, regimes: Regimes, horizon: int, settings: Settings
-) -> kernels.Projected:
+def _project(windows: _Windows, regimes: Regimes, horizon: int, settings: Settings) -> Projected:
+    """Return the projections, by location and step."""
+    ready = latest(windows.flows, settings)
+    active = windows.active.ravel()
     if regimes.own is None:
-        own = _own_regimes(windows, settings)
+        own = estimate(ready, active, settings)
     else:
-        own = np.ascontiguousarray(regimes.own[windows.locations])
-    places, steps, rows, _ = windows.flows.shape
-    out = kernels.Projected.unfilled(places, steps, rows, horizon)
+        own = regimes.own[windows.locations].reshape(-1, REGIME)
     pools = regimes.pools
-    counts, factors = latest(windows.flows, settings)
-    kernels.forecast(
-        counts, factors, windows.active, own, pools.log_rates, pools.votes, settings, out
-    )
-    return out
+    made = forecast(ready, active, own, pools.log_rates, pools.votes, horizon, settings)
+    return Projected(*(each.reshape(windows.active.shape + each.shape[1:]) for each in made))
 
 
 def _read(
@@ -241,7 +237,7 @@ def _read(
         points=_active_cases(flows, windows) if is_active else new,
         flows=flows,
         population=point[..., INFECTED] * (1 + room),
-        # The kernels hold beta S / N; the paper's beta, times N, is larger by N / S.
+        # A point holds beta S / N; the paper's beta, times N, is larger by N / S.
         beta=point[..., BETA] * (1 + 1 / room),
         gamma=point[..., GAMMA],
         delta=point[..., DELTA] if is_active else no_deaths,
@@ -260,10 +256,3 @@ def read(setup: ForecastSetup, series: TimeSeries, steps: Array) -> Outcome:
         for windows in _windows(setup, series, steps)
     ]
     return concatenated(parts)
-
-
-if __name__ == "__main__":
-    # On a new machine, this compiles EpiCast's kernels while another process compiles the rest.
-    ones = np.ones((2, 2))
-    sample = _Windows(slice(None), np.ones((2, 2, 1, 30)), ones, ones)
-    _project(sample, Regimes(Pools.empty(2), Library.empty()), 2, settings_for("weekly"))

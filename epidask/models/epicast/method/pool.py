@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epidask.models.epicast.method.kernels import CASES, MISFIT
+from epidask.models.epicast.method.regimes import CASES, MISFIT
 from epidask.models.epicast.method.settings import POOL_SIZE, Settings
 from epidask.models.epicast.method.sird import BETA, DELTA
 from epidask.numerics.arrays import Array

@@ -1,12 +1,11 @@
-"""A location's latest reports, made ready for fitting: compiled."""
+"""The locations' latest reports, made ready for fitting."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from epidask.models.epicast.method.settings import Settings
-from epidask.numerics.arrays import Array, weekday_shares
-from epidask.numerics.jit import helper
+from epidask.numerics.arrays import Array, count_known, weekday_shares
 
 NEW, RECOVERED, DEAD = range(3)
 # Weekday factors come from this many weeks, and are shrunk to 1 by this share.
@@ -22,69 +21,53 @@ _LEAST_NOISE = 0.02
 _NOISE_OF_ZERO = 0.1
 
 
-class Window(NamedTuple):
-    """Each is (row, age), with the origin at age 0.
+class Windows(NamedTuple):
+    """Each is (window, row, age), with the origin at age 0. A window is a location at one step.
 
     Rows are NEW, and perhaps RECOVERED and DEAD.
     """
 
     counts: Array
+    """It is 0 where nothing was reported."""
     factors: Array
     """The share of its weekday in each count, about 1."""
     weights: Array
     """One over the noise; 0 where nothing was reported."""
 
+    def where(self, chosen: Array) -> "Windows":
+        return Windows(self.counts[chosen], self.factors[chosen], self.weights[chosen])
 
-def latest(screened: Array, settings: Settings) -> tuple[Array, Array]:
-    """Return the `counts` and `factors` of the windows of (..., time) flows."""
-    length = max(settings.windows[2], _CYCLES * settings.cycle)
-    counts = np.array(screened[..., : -length - 1 : -1], order="C")
-    shares = weekday_shares(counts, settings.cycle)
-    return counts, np.ascontiguousarray(shares + _FACTOR_SHRINKAGE * (1 - shares))
+    def levels(self, length: int) -> Array:
+        """Return the (window, row) level of the latest steps, whichever weekdays were reported."""
+        steps = (self.factors[..., :length] * (self.weights[..., :length] > 0)).sum(axis=-1)
+        return np.asarray(self.counts[..., :length].sum(axis=-1) / np.where(steps, steps, np.nan))
 
 
-@helper
-def _noise(values: Array, factors: Array, length: int) -> float:
+def _mean(values: Array) -> Array:
+    """Return the mean of the known values on the last axis, or 0 where there is none."""
+    return np.asarray(np.nansum(values, axis=-1) / np.maximum(count_known(values), 1))
+
+
+def _noise(counts: Array, factors: Array, length: int) -> Array:
     """Return a report's deviation over `length` steps: sqrt(scatter + level + (least level)^2)."""
-    total = reports = roughness = triples = 0.0
-    for t in range(length):
-        if not np.isnan(values[t]):
-            total += values[t]
-            reports += 1
-        around = (values[t] + values[t + 2]) / (factors[t] + factors[t + 2])
-        if not np.isnan(around + values[t + 1]):
-            roughness += (values[t + 1] - factors[t + 1] * around) ** 2
-            triples += 1
-    level = total / max(reports, 1.0)
+    later, middle, earlier = (np.s_[..., first : first + length] for first in range(3))
+    level = _mean(counts[later])
+    around = (counts[later] + counts[earlier]) / (factors[later] + factors[earlier])
     # A report less the mean of its neighbours has 1.5 times the variance of one.
-    scatter = roughness / 1.5 / max(triples, 1.0)
-    return float(np.sqrt(scatter + level + (_LEAST_NOISE * level) ** 2 + _NOISE_OF_ZERO))
+    scatter = _mean((counts[middle] - factors[middle] * around) ** 2) / 1.5
+    return np.asarray(np.sqrt(scatter + level + (_LEAST_NOISE * level) ** 2 + _NOISE_OF_ZERO))
 
 
-@helper
-def weigh(window: Window, settings: Settings) -> int:
-    """Fill its weights, and zero what is missing. Returns its number of reports of new cases."""
-    rows = len(window.counts)
+def latest(screened: Array, settings: Settings) -> Windows:
+    """Return the windows of (location, step, row, time) flows, one location after another."""
+    rows = screened.shape[2]
+    length = max(settings.windows[2], _CYCLES * settings.cycle)
+    counts = np.array(screened[..., : -length - 1 : -1], order="C").reshape(-1, rows, length)
+    shares = weekday_shares(counts, settings.cycle)
+    factors = np.ascontiguousarray(shares + _FACTOR_SHRINKAGE * (1 - shares))
     trust = _TRUST_IN_DAILY_CASES if rows == 1 and settings.cycle > 1 else _TRUST
-    reports = 0
-    for row in range(rows):
-        values = window.counts[row]
-        noise = _noise(values, window.factors[row], settings.windows[1])
-        for age in range(values.size):
-            if np.isnan(values[age]):
-                values[age] = window.weights[row, age] = 0.0
-                continue
-            window.weights[row, age] = trust * _DECAY**age / noise
-            if row == NEW and age < settings.windows[1]:
-                reports += 1
-    return reports
-
-
-@helper
-def mean_of(window: Window, row: int, length: int) -> float:
-    """Return the level of the latest `length` steps, whichever weekdays were reported."""
-    total = count = 0.0
-    for t in range(length):
-        total += window.counts[row, t]
-        count += window.factors[row, t] * (window.weights[row, t] > 0)
-    return total / count if count else np.nan
+    noise = _noise(counts, factors, settings.windows[1])
+    weights = trust * _DECAY ** np.arange(length) / noise[..., None]
+    is_missing = np.isnan(counts)
+    counts[is_missing] = weights[is_missing] = 0
+    return Windows(counts, factors, weights)
