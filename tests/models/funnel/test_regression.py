@@ -8,38 +8,49 @@ from scipy import integrate, stats
 from support import YEAR
 
 from epidask.models.funnel.method import falls, regression
+from epidask.models.funnel.method.normal import (
+    Likelihood,
+    Posterior,
+    Prior,
+    learnt_variances,
+    prior_of,
+    symmetric,
+)
 from epidask.models.funnel.method.parameters import harmonics
-from epidask.models.funnel.method.regression import Design, Likelihood
+from epidask.models.funnel.method.regression import Design
 
 
 def normal_problem(seed, size):
-    """Values seen with noise, their prior's covariance, and their likelihood."""
+    """Values seen with noise, their prior's covariance, and their posterior."""
     rng = np.random.default_rng(seed)
     seen = rng.normal(size=size)
     noise = rng.uniform(0.1, 2, size)
     root = rng.normal(size=(size, size))
-    return seen, noise, root @ root.T, Likelihood(np.diag(1 / noise)[None], (seen / noise)[None])
+    prior = root @ root.T + 1e-3 * np.eye(size)
+    likelihood = Likelihood(np.flatnonzero(np.eye(size)), 1 / noise[None], (seen / noise)[None])
+    return seen, noise, prior, Posterior(likelihood, Prior(prior))
 
 
 @given(st.integers(0, 999), st.integers(1, 8))
 def test_the_evidence_and_the_posterior_are_those_of_a_normal_model(seed, size):
-    seen, noise, prior, likelihood = normal_problem(seed, size)
+    seen, noise, prior, posterior = normal_problem(seed, size)
     whole = prior + np.diag(noise)
     expected = stats.multivariate_normal(cov=whole).logpdf(seen)
     expected -= stats.multivariate_normal(cov=np.diag(noise)).logpdf(seen)
-    assert likelihood.log_evidence(prior).item() == pytest.approx(expected)
-    _, pull = likelihood.against(prior)
-    np.testing.assert_allclose(pull[0], np.linalg.solve(whole, seen), atol=1e-9)
+    assert posterior.log_evidence().item() == pytest.approx(expected)
+    np.testing.assert_allclose(posterior.gradient[0], np.linalg.solve(whole, seen), atol=1e-9)
+    np.testing.assert_allclose(posterior.curvature(), np.linalg.inv(whole), atol=1e-9)
 
 
 @pytest.mark.parametrize("depth", [falls.Depth(1.0, 0.3), falls.Depth(0.0, 2.0, 0.4)])
 def test_a_fall_s_bayes_factor_is_the_integral_over_its_depth(depth):
-    seen, noise, prior, likelihood = normal_problem(1, 6)
+    seen, noise, prior, posterior = normal_problem(1, 6)
     course = -np.linspace(0, 1, 6)
     density = stats.multivariate_normal(cov=prior + np.diag(noise)).pdf
     chance = stats.truncnorm((depth.least - depth.mean) / depth.deviation, np.inf, *depth[:2]).pdf
     mean, _ = integrate.quad(lambda x: density(seen - x * course) * chance(x), depth.least, 12)
-    logs, _ = falls.evidence(*likelihood.against(prior), course[None], depth)
+    curvature = posterior.curvature_along(course[None])
+    logs, _ = falls.evidence(curvature, posterior.gradient @ course, depth)
     assert logs.item() == pytest.approx(np.log(mean / density(seen)), abs=1e-5)
 
 
@@ -47,7 +58,12 @@ def test_the_information_is_that_of_the_whole_design():
     design = Design(np.arange(20.0, 300, 52), harmonics(YEAR, 300), YEAR)
     weights = np.random.default_rng(0).random((2, design.terms.shape[1]))
     expected = design.terms * weights[:, None] @ design.terms.T
-    np.testing.assert_allclose(design.information(weights), expected, atol=1e-12)
+    upper = np.zeros_like(expected)
+    upper.reshape(2, -1)[:, design.cells] = design.information(weights)
+    np.testing.assert_allclose(symmetric(upper), expected, atol=1e-12)
+    values = np.arange(12.0)
+    likelihood = Likelihood(design.cells, design.information(weights), np.zeros((2, 12)))
+    np.testing.assert_allclose(likelihood.times(values), expected @ values, atol=1e-9)
 
 
 def test_the_pooling_is_learnt_and_the_posterior_holds_the_truth():
@@ -60,11 +76,11 @@ def test_the_pooling_is_learnt_and_the_posterior_holds_the_truth():
     truth = rng.multivariate_normal(np.zeros(26), np.tensordot(deviations**2, parts, 1), 60)
     counts = rng.poisson(30 * design.factor(truth))
     offset = np.full(counts.shape, 30.0)
-    first = regression.fitted(design, counts, offset, known + parts.sum(axis=0))
-    prior = regression.learnt_prior(first.likelihood, known, parts, np.ones(3))
-    np.testing.assert_allclose(np.sqrt(prior.variances), deviations, rtol=0.2)
-    fit = regression.fitted(design, counts, offset, prior.covariance)
-    errors = np.sqrt(np.diagonal(fit.covariance(prior.covariance), axis1=1, axis2=2))
+    first = regression.fitted(design, counts, offset, Prior(known + parts.sum(axis=0)))
+    variances = learnt_variances(first.likelihood, known, parts, np.ones(3))
+    np.testing.assert_allclose(np.sqrt(variances), deviations, rtol=0.2)
+    fit = regression.fitted(design, counts, offset, prior_of(known, parts, variances))
+    errors = np.sqrt(np.diagonal(fit.covariance(), axis1=1, axis2=2))
     assert 0.85 < np.mean(np.abs(fit.coefficients - truth) < 1.645 * errors) < 0.97
 
 

@@ -15,19 +15,17 @@ from scipy.special import logsumexp
 
 from epidask.models.funnel.method import national_fall, outbreaks, regression, seasons
 from epidask.models.funnel.method.coordinates import Limits
+from epidask.models.funnel.method.normal import (
+    Likelihood,
+    Posterior,
+    Prior,
+    learnt_variances,
+    prior_of,
+)
 from epidask.models.funnel.method.objective import one_case
 from epidask.models.funnel.method.outbreaks import Spell
 from epidask.models.funnel.method.parameters import SEASON_TERMS, WEEK, harmonics
-from epidask.models.funnel.method.regression import (
-    DECISIVE,
-    OF_SIZE,
-    Design,
-    Fit,
-    Likelihood,
-    Prior,
-    learnt_prior,
-    times,
-)
+from epidask.models.funnel.method.regression import DECISIVE, OF_SIZE, Design, Fit
 from epidask.models.funnel.method.shocks import MAX_SHOCKS
 from epidask.numerics.arrays import Array, count_known, missing_where, nan_mean, weekday_shares
 
@@ -95,7 +93,7 @@ class _Series:
 
     def fit(
         self,
-        prior: Array,
+        prior: Prior,
         hidden: Array | bool = False,
         start: Fit | None = None,
         power: float = 0.5,
@@ -104,10 +102,10 @@ class _Series:
         return regression.fitted(self.design, self.counts[None], offset[None], prior, start, power)
 
     @property
-    def wide(self) -> Array:
-        """Return a prior covariance so wide that each year has its own level."""
+    def wide(self) -> Prior:
+        """Return a prior so wide that each year has its own level."""
         deviations = np.array([2.0, 0.5, 1.0, 0.5, 0.3])
-        return np.asarray(self.known + np.tensordot(deviations**2, self.parts(), 1))
+        return prior_of(self.known, self.parts(), deviations**2)
 
 
 def _swing_of_season(series: _Series, fit: Fit, period: float) -> float:
@@ -118,7 +116,7 @@ def _swing_of_season(series: _Series, fit: Fit, period: float) -> float:
     """
     design = series.design
     terms = fit.coefficients[0, -SEASON_TERMS:]
-    covariance = fit.covariance(series.wide)[0, -SEASON_TERMS:]
+    covariance = fit.covariance()[0, -SEASON_TERMS:]
     of_model = np.diag(covariance[:, -SEASON_TERMS:])
     months = max(round(design.months_a_year * period / series.span), 1)
     influence = covariance @ design.terms * fit.scores
@@ -194,28 +192,29 @@ def _cycle_part(series: _Series, years: float, scales: Array) -> Array:
 
 def _cycle(
     series: _Series, likelihood: Likelihood, known: Array, scales: Array, year: float
-) -> tuple[float, Array, Prior]:
-    """Return the length of a regular cycle or NaN, its covariance, and the whole prior."""
+) -> tuple[float, Array, Posterior]:
+    """Return the length of a regular cycle or NaN, its covariance, and the whole posterior."""
     parts = series.parts(scales)
-    plain = learnt_prior(likelihood, known, parts, _GUESSES)
+    variances = learnt_variances(likelihood, known, parts, _GUESSES)
+    plain = Posterior(likelihood, prior_of(known, parts, variances))
     none = np.nan, np.zeros_like(known), plain
     lengths = _CYCLE_YEARS[np.count_nonzero(series.offset) / year >= _LEAST_CYCLES * _CYCLE_YEARS]
     if series.span < year or not lengths.size:
         return none
-    moved = _OF_YEARLY * plain.variances[1]
-    rest = plain.covariance - moved * parts[1]
-    tried = [
-        likelihood.log_evidence(rest + moved * _cycle_part(series, n, scales)) for n in lengths
-    ]
+    moved = _OF_YEARLY * variances[1]
+    rest = plain.prior.covariance - moved * parts[1]
+    priors = (Prior(rest + moved * _cycle_part(series, years, scales)) for years in lengths)
+    tried = [Posterior(likelihood, prior).log_evidence() for prior in priors]
     length = float(lengths[np.argmax(tried)])
-    part = _cycle_part(series, length, scales)
-    best = learnt_prior(likelihood, known, np.r_[parts, [part]], np.r_[_GUESSES, _OF_CYCLE])
+    parts = np.r_[parts, [_cycle_part(series, length, scales)]]
+    variances = learnt_variances(likelihood, known, parts, np.r_[_GUESSES, _OF_CYCLE])
+    best = Posterior(likelihood, prior_of(known, parts, variances))
     of_lengths = logsumexp(tried) - np.max(tried) - np.log(lengths.size)
-    gain = likelihood.log_evidence(best.covariance) - likelihood.log_evidence(plain.covariance)
+    gain = best.log_evidence() - plain.log_evidence()
     if gain.item() + of_lengths < DECISIVE:
         return none
-    covariance = best.variances[-1] * part
-    swing = (covariance @ likelihood.gradient(best.covariance)[0])[: series.knots.size]
+    covariance = variances[-1] * parts[-1]
+    swing = (covariance @ best.gradient[0])[: series.knots.size]
     is_large = np.sqrt(np.average(swing**2, weights=scales**-4)) > _LEAST_CYCLE
     return (length, covariance, best) if is_large else none
 
@@ -231,7 +230,7 @@ def _years(series: _Series, fit: Fit) -> national_fall.Years:
         span=series.span,
         exposure=exposure,
         logs=design.between_knots(levels[None])[0],
-        precision=fit.likelihood.information[0, :count, :count].sum(axis=1),
+        precision=fit.likelihood.times(np.arange(len(design.terms)) < count)[0, :count],
         scales=_scales(levels),
     )
 
@@ -245,28 +244,26 @@ def _scales(levels: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class _Posterior:
+class _Found:
     cycle_years: float
     fall: national_fall.Fall | None
-    prior: Array
-    """It is the covariance of the coefficients, which leaves the fall's depth free."""
+    prior: Prior
+    """It is that of the coefficients, and leaves the fall's depth free."""
     shapes: Array
 
 
-def _posterior(series: _Series, fit: Fit, year: float, limits: Limits) -> _Posterior:
+def _fall_and_cycle(series: _Series, fit: Fit, year: float, limits: Limits) -> _Found:
     """Return the fall, and the cycle beside it."""
     years = _years(series, fit)
     fall = national_fall.posterior(years, limits)
     course = np.pad(fall.course if fall else 0 * series.knots, (0, SEASON_TERMS))
     of_fall = np.outer(course, course)
     known = series.known + of_fall
-    cycle_years, of_cycle, prior = _cycle(series, fit.likelihood, known, years.scales, year)
-    gradient = fit.likelihood.gradient(prior.covariance)
-    shapes = times(np.array([of_fall, of_fall + of_cycle]), gradient)[
-        : 1 + np.isfinite(cycle_years)
-    ]
+    cycle_years, of_cycle, posterior = _cycle(series, fit.likelihood, known, years.scales, year)
+    rivals = [of_fall, of_fall + of_cycle] if np.isfinite(cycle_years) else [of_fall]
+    shapes = np.array(rivals) @ posterior.gradient[0]
     shapes[:, -SEASON_TERMS:] = fit.coefficients[:, -SEASON_TERMS:]
-    return _Posterior(cycle_years, fall, prior.covariance, series.design.factor(shapes))
+    return _Found(cycle_years, fall, posterior.prior, series.design.factor(shapes))
 
 
 def described(
@@ -287,7 +284,7 @@ def described(
     unit = max(float(one_case(counts)), 1e-300)
     counts = missing_where(share == 0, np.maximum(counts, 0) / unit)
     period, weekdays, series, fit = _season(counts, share, year, periods, limits)
-    found = _posterior(series, fit, year, limits)
+    found = _fall_and_cycle(series, fit, year, limits)
     spells: list[Spell] = []
     if with_outbreaks:
         curve = (series.offset * joined * found.shapes)[:, None]

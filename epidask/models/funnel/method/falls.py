@@ -32,16 +32,13 @@ class Depth(NamedTuple):
     least: float = 0.0
 
 
-def evidence(
-    curvature: Array, gradient: Array, courses: Array, prior: Depth
-) -> tuple[Array, Array]:
+def evidence(curvatures: Array, slopes: Array, prior: Depth) -> tuple[Array, Array]:
     """Return each course's log Bayes factor against none, and its likeliest depth.
 
-    `curvature` and `gradient` are Q and a of `Likelihood.against` for (series, ...) knots, and
-    `courses` are (course, knot). Both results are (series, course).
+    For a course m, the curvature is m' Q m and the slope is m . a, with the Q and a of `Posterior`.
     """
-    precision = np.sum(courses @ curvature * courses, axis=-1).clip(0) + prior.deviation**-2
-    depth = (gradient @ courses.T + prior.mean / prior.deviation**2) / precision
+    precision = curvatures.clip(0) + prior.deviation**-2
+    depth = (slopes + prior.mean / prior.deviation**2) / precision
     gain = (precision * depth**2 - (prior.mean / prior.deviation) ** 2) / 2
     allowed = log_ndtr((depth - prior.least) * np.sqrt(precision))
     allowed -= log_ndtr((prior.mean - prior.least) / prior.deviation)

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from epidask.models.funnel.method import regression, seasons
+from epidask.models.funnel.method.normal import learnt_variances, prior_of
 from epidask.models.funnel.method.objective import Objective
 from epidask.models.funnel.method.parameters import SEASON_TERMS, WEEK, Parameters, harmonics
 from epidask.models.funnel.method.regression import OF_SIZE, Design
@@ -42,10 +43,10 @@ def adjusted(
         each[None] / objective.unit
         for each in (objective.counts, objective.expected(model) / joined)
     )
-    first = regression.fitted(design, counts, offset, known + np.tensordot(_WIDE**2, parts, 1))
-    prior = regression.learnt_prior(first.likelihood, known, parts, _GUESSES)
-    fit = regression.fitted(design, counts, offset, prior.covariance, first)
+    first = regression.fitted(design, counts, offset, prior_of(known, parts, _WIDE**2))
+    variances = learnt_variances(first.likelihood, known, parts, _GUESSES)
+    fit = regression.fitted(design, counts, offset, prior_of(known, parts, variances), first)
     levels, waves = np.split(fit.coefficients[0], [knots.size])
-    covariance = fit.covariance(prior.covariance)[:, knots.size :, knots.size :]
+    covariance = fit.covariance(slice(knots.size, None))
     waves = waves * seasons.harmonic_orders(period).sum(axis=0)
     return replace(model, knots=knots, levels=levels, waves=waves), covariance if period else None

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from epidask.models.funnel.method import falls
+from epidask.models.funnel.method import falls, regression
 from epidask.models.funnel.method.local_model import Nation
+from epidask.models.funnel.method.normal import Likelihood, Posterior, Prior
 from epidask.models.funnel.method.regression import DECISIVE
 from epidask.numerics.arrays import Array, missing_where
 
@@ -80,14 +81,18 @@ def _courses(nation: Nation, starts: Array) -> Array:
     return nation.fall(starts.repeat(paces.size), np.tile(paces, starts.size))
 
 
-def evidence(nation: Nation, curvature: Array, gradient: Array) -> Evidence:
-    """Return the evidence, from Q and a of `Likelihood.against` for the levels at the knots."""
+def evidence(nation: Nation, likelihood: Likelihood, prior: Array) -> Evidence:
+    """Return the evidence for each location's falls, given the coefficients' prior covariance."""
     starts = _starts(nation)
+    columns = len(prior) - nation.knots.size
+    courses = np.pad(_courses(nation, starts), ((0, 0), (0, columns)))
     # The nation's curve has the nation's fall, which the location's takes the place of.
-    gradient = gradient + curvature @ nation.own_fall
-    prior = _DEPTH if nation.model.reduction_rate else _OWN_DEPTH
-    logs, depths = falls.evidence(curvature, gradient, _courses(nation, starts), prior)
-    shape = len(gradient), starts.size, -1
+    likelihood = likelihood.about(-np.pad(nation.own_fall, (0, columns)))
+    # Another fall would give the location another size, so the size is left free.
+    found = Posterior(likelihood, Prior(prior + regression.of_size(nation.knots, columns, 1)))
+    depth = _DEPTH if nation.model.reduction_rate else _OWN_DEPTH
+    logs, depths = falls.evidence(found.curvature_along(courses), found.gradient @ courses.T, depth)
+    shape = len(logs), starts.size, -1
     return Evidence(
         starts, logs.reshape(shape) - np.log(_paces(nation).size), depths.reshape(shape)
     )

@@ -25,6 +25,7 @@ from epidask.models.funnel.method import (
 from epidask.models.funnel.method.global_fit import year_of
 from epidask.models.funnel.method.local_model import EXCESS, Locations, Nation
 from epidask.models.funnel.method.mistakes import find_mistakes
+from epidask.models.funnel.method.normal import Likelihood, Posterior, Prior, learnt_variances
 from epidask.models.funnel.method.objective import one_case
 from epidask.models.funnel.method.outbreaks import Spell
 from epidask.models.funnel.method.parameters import (
@@ -37,7 +38,7 @@ from epidask.models.funnel.method.parameters import (
     Parameters,
     harmonics,
 )
-from epidask.models.funnel.method.regression import DECISIVE, Design, Fit, Likelihood
+from epidask.models.funnel.method.regression import DECISIVE, Design, Fit
 from epidask.numerics.arrays import (
     Array,
     ceil_divide,
@@ -196,19 +197,9 @@ def measured(nation: Nation, counts: Array, settings: Settings) -> Measured:
     sound = np.fmax(reports - mistakes, 0)
     zeros = omitted_zeros.chances(nation, reports - mistakes, offset)
     exposure = offset * omitted_zeros.weights(nation, seen, zeros)
-    fit = regression.fitted(terms.with_shocks, sound, exposure, terms.prior(_GUESSES**2))
+    fit = regression.fitted(terms.with_shocks, sound, exposure, Prior(terms.prior(_GUESSES**2)))
     curves = offset / nation.of_shocks * terms.plain.factor(fit.coefficients[:, : terms.waves.stop])
     return Measured(terms, reports, unit, zeros, mistakes, places.weekdays, fit, curves)
-
-
-def _evidence_of_falls(
-    nation: Nation, likelihood: Likelihood, prior: Array
-) -> local_falls.Evidence:
-    knots = nation.knots.size
-    # Another fall would give the location another size, so the size is left free.
-    free = prior + regression.of_size(nation.knots, len(prior) - knots, 1)
-    curvature, gradient = likelihood.against(free)
-    return local_falls.evidence(nation, curvature[:, :knots, :knots], gradient[:, :knots])
 
 
 def usual_pool(nation: Nation) -> Pool:
@@ -220,14 +211,12 @@ def learnt_pool(nation: Nation, panel: Measured) -> Pool:
     """Return how far the locations of a panel differ, and what they have in common."""
     terms = panel.terms
     rows = slice(None, None, ceil_divide(len(panel.reports), _LEARNT_FROM))
-    likelihood = Likelihood(
-        panel.fit.likelihood.information[rows], panel.fit.likelihood.score[rows]
-    )
-    prior = regression.learnt_prior(likelihood, terms.known, terms.parts, _GUESSES)
-    found = _evidence_of_falls(nation, likelihood, prior.covariance)
+    likelihood = panel.fit.likelihood[rows]
+    variances = learnt_variances(likelihood, terms.known, terms.parts, _GUESSES)
+    found = local_falls.evidence(nation, likelihood, terms.prior(variances))
     seen = ~np.isnan(panel.reports)
     common = _common(nation, np.fmax(panel.reports, 0), seen * panel.curves)
-    return Pool(prior.variances, local_falls.learnt_scatter(nation, found), common)
+    return Pool(variances, local_falls.learnt_scatter(nation, found), common)
 
 
 def _own_shocks(
@@ -252,9 +241,9 @@ def _has_season(nation: Nation, terms: _Terms, fit: Fit, prior: Array) -> Array:
     if nation.model.period not in (0, WEEK):
         return np.full(len(fit.coefficients), terms.has_season)
     without = prior.copy()
-    without[terms.waves, terms.waves] = 0
-    gain = fit.likelihood.log_evidence(prior) - fit.likelihood.log_evidence(without)
-    return np.asarray(gain > DECISIVE)
+    without[terms.waves, terms.waves] = terms.known[terms.waves, terms.waves]
+    seasonal, flat = (Posterior(fit.likelihood, Prior(each)) for each in (prior, without))
+    return np.asarray(seasonal.log_evidence() - flat.log_evidence() > DECISIVE)
 
 
 def _strengths(nation: Nation, terms: _Terms, coefficients: Array, in_outbreak: Array) -> Array:
@@ -303,7 +292,7 @@ class _Second:
     season: Array
     has_season: Array
     fall: local_falls.Falls
-    covariances: Array
+    fit: Fit
 
 
 def _second_fit(
@@ -314,7 +303,7 @@ def _second_fit(
     is_reported = nation.by_year(~np.isnan(block.reports)) > 0
 
     def falls_given(likelihood: Likelihood, prior: Array) -> local_falls.Falls:
-        found = _evidence_of_falls(nation, likelihood, prior)
+        found = local_falls.evidence(nation, likelihood, prior)
         return local_falls.posterior(nation, found, pool.scatter, is_reported)
 
     prior = terms.prior(pool.variances)
@@ -324,14 +313,14 @@ def _second_fit(
     count = terms.waves.stop
     prior = prior[:count, :count]
     start = replace(block.fit, coefficients=block.fit.coefficients[:, :count] - shift)
-    fit = regression.fitted(terms.plain, calm, exposure, prior, start)
+    fit = regression.fitted(terms.plain, calm, exposure, Prior(prior), start)
     has_season = _has_season(nation, terms, fit, prior)
     return _Second(
         levels=(fit.coefficients + shift)[:, terms.levels],
         season=fit.coefficients[:, terms.waves] * has_season[:, None],
         has_season=has_season,
         fall=falls_given(fit.likelihood.about(-shift), prior),
-        covariances=fit.covariance(prior),
+        fit=fit,
     )
 
 
@@ -365,19 +354,18 @@ def pooled(
     terms = block.terms
     length = nation.length
     seen = ~np.isnan(block.reports)
-    prior = terms.prior(pool.variances)
-    gradient = block.fit.likelihood.gradient(prior)
+    first = Posterior(block.fit.likelihood, Prior(terms.prior(pool.variances)))
     places = replace(Locations.like(nation, len(seen)), weekdays=block.weekdays)
     places = places if growth is None else replace(places, growth=growth)
     background = (
         local_model.curves(nation, places, length)
-        * _background(block, pool, gradient)
+        * _background(block, pool, first.gradient)
         / nation.of_shocks
     )
     most = settings.most_own_shocks
     spells = outbreaks.found(block.reports, background[None], nation.year, outbreaks.LOCAL, most)
     in_outbreak = np.array([outbreaks.within(each, length) for each in spells])
-    places = replace(places, strengths=_strengths(nation, terms, gradient @ prior, in_outbreak))
+    places = replace(places, strengths=_strengths(nation, terms, first.means, in_outbreak))
     offset = local_model.curves(nation, places, length)
     mistakes = np.where(in_outbreak & seen, 0, block.mistakes) * block.unit
     sound = np.maximum(block.reports * block.unit - mistakes, 0)
@@ -405,12 +393,12 @@ def pooled(
     yearly = nation.by_year(calm / block.unit), nation.by_year(weights * offset)
     values = local_findings.of_population(nation, population, *yearly, national, people)
     draws = second.fall.draws if second else places.fall_start[:, None]
-    covariances = second.covariances if second else np.zeros((len(seen), *prior.shape))
-    of_levels = covariances[:, terms.levels, terms.levels]
+    no_doubt = np.zeros((len(seen), nation.knots.size, nation.knots.size))
+    of_levels = second.fit.covariance(terms.levels) if second else no_doubt
     values |= local_findings.of_fall(nation, curves, places, draws, of_levels, national)
     if second and terms.has_season:
         cases = np.where(~seen & (weights > 0), (1 - weights) * curves, sound)
-        of_waves = covariances[:, terms.waves, terms.waves]
+        of_waves = second.fit.covariance(terms.waves)
         values |= local_findings.of_season(nation, cases, curves, of_waves, second.has_season)
     return LocalFits(places, mistakes, values)
 

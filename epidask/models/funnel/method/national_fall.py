@@ -17,7 +17,14 @@ from scipy.special import softmax
 
 from epidask.models.funnel.method import falls, regression
 from epidask.models.funnel.method.coordinates import Limits
-from epidask.models.funnel.method.regression import DRAWS, OF_SIZE, Likelihood
+from epidask.models.funnel.method.normal import (
+    Likelihood,
+    Posterior,
+    Prior,
+    learnt_variances,
+    prior_of,
+)
+from epidask.models.funnel.method.regression import DRAWS, OF_SIZE
 from epidask.numerics.arrays import Array
 
 # A course has a first stage of one to twelve years, and less in a record of under so many. That
@@ -67,7 +74,8 @@ class Years:
         relative = (self.total(self.logs) - expected) / np.maximum(expected, 1e-300)
         precision = self.precision * (expected > 0)
         working = means + np.minimum(relative, _LONGEST_STEP)
-        return Likelihood(np.diag(precision)[None], (precision * working)[None])
+        diagonal = np.arange(means.size) * (means.size + 1)
+        return Likelihood(diagonal, precision[None], (precision * working)[None])
 
 
 @dataclass(frozen=True)
@@ -106,32 +114,41 @@ def _cases_before(years: Years, starts: Array) -> Array:
     return np.asarray((so_far[ends] - so_far[firsts]) / (ends - firsts) + 1e-300)
 
 
-def _courses(since: Array) -> Array:
-    """Return (start, course, knot) falls to -1, given the (start, knot) years since each start.
+def _stages(since: Array) -> Array:
+    """Return (start, stage, knot) falls to -1, given the (start, knot) years since each start.
 
-    The first stage is straight on the scale of logs, or gathers speed as a rising uptake makes it.
+    The steady one comes first. Each of the others can be a course's first stage, which is straight
+    on the scale of logs, or gathers speed as a rising uptake makes it.
     """
     after = np.maximum(since, 0)[:, None]
     lengths = _FIRST_YEARS * min(since.shape[1] / _LONG_YEARS, 1)
     progress = np.minimum(after / lengths[:, None], 1)
-    first = np.concatenate([progress, progress**2], axis=1)
-    rest = after / np.maximum(after[..., -1:], 1)
-    staged = [share * first + (1 - share) * rest for share in _FIRST_SHARES]
-    return -np.concatenate([rest, *staged], axis=1)
+    steady = after / np.maximum(after[..., -1:], 1)
+    return -np.concatenate([steady, progress, progress**2], axis=1)
 
 
-def _weighed(
-    likelihood: Likelihood, covariances: list[Array], courses: Array
-) -> tuple[Array, Array]:
-    """Return the chance of each start, and the mean course, where each covariance is as likely."""
-    flat = courses.reshape(-1, courses.shape[-1])
-    logs, depths = np.empty((2, len(covariances), len(flat)))
-    for at, covariance in enumerate(covariances):
-        logs[at], depths[at] = falls.evidence(*likelihood.against(covariance), flat, _DEPTH)
-        logs[at] += likelihood.log_evidence(covariance)
+def _mixtures(stages: int) -> Array:
+    """Return the (course, stage) share of each stage in each course."""
+    steady, *firsts = np.eye(stages)
+    staged = [share * first + (1 - share) * steady for share in _FIRST_SHARES for first in firsts]
+    return np.array([steady, *staged])
+
+
+def _weighed(likelihood: Likelihood, priors: list[Prior], stages: Array) -> tuple[Array, Array]:
+    """Return the chance of each start, and the mean course, where each prior is as likely."""
+    mixtures = _mixtures(stages.shape[1])
+    flat = stages.reshape(-1, stages.shape[-1])
+    logs, depths = np.empty((2, len(priors), len(stages), len(mixtures)))
+    for at, prior in enumerate(priors):
+        found = Posterior(likelihood, prior)
+        # The courses' curvatures follow from those of their stages, which are far fewer.
+        products = (flat @ found.curvature()).reshape(stages.shape) @ stages.mT
+        curvatures = np.sum(mixtures @ products * mixtures, axis=-1)
+        slopes = stages @ found.gradient[0] @ mixtures.T
+        logs[at], depths[at] = falls.evidence(curvatures, slopes, _DEPTH)
+        logs[at] += found.log_evidence()
     chances = softmax(logs)
-    by_start = chances.sum(axis=0).reshape(len(courses), -1).sum(axis=1)
-    return by_start, (chances * depths).sum(axis=0) @ flat
+    return chances.sum(axis=(0, 2)), ((chances * depths).sum(axis=0) @ mixtures).ravel() @ flat
 
 
 def _covariances(years: Years) -> Array:
@@ -149,7 +166,7 @@ def _covariances(years: Years) -> Array:
     return np.concatenate([scaled, [np.eye(knots.size)]])
 
 
-def _near_the_mean(years: Years, courses: Array) -> tuple[Likelihood, list[Array]]:
+def _near_the_mean(years: Years, stages: Array) -> tuple[Likelihood, list[Prior]]:
     """Return the likelihood about the smooth mean that scoring reaches, and the priors to try."""
     levels = np.interp(years.knots, np.arange(years.logs.size), years.logs)
     relative = gaussian_filter1d(np.exp(levels - levels.max()), 1, mode="nearest")
@@ -160,15 +177,13 @@ def _near_the_mean(years: Years, courses: Array) -> tuple[Likelihood, list[Array
     variances = _GUESSES**2
     for _ in range(_ROUNDS):
         likelihood = years.likelihood(means).about(centre)
-        _, course = _weighed(likelihood, [size + np.tensordot(variances, parts, 1)], courses)
+        _, course = _weighed(likelihood, [prior_of(size, parts, variances)], stages)
         known = size + np.outer(course, course)
-        prior = regression.learnt_prior(likelihood, known, parts, _GUESSES)
-        variances = prior.variances
-        gradient = likelihood.gradient(prior.covariance)
+        variances = learnt_variances(likelihood, known, parts, _GUESSES)
+        gradient = Posterior(likelihood, prior_of(known, parts, variances)).gradient
         means = centre + (known + variances[0] * parts[0]) @ gradient[0]
-    quick = size + np.tensordot(variances[1:], parts[1:], 1)
-    covariances = [quick + deviation**2 * parts[0] for deviation in _OF_SLOW]
-    return years.likelihood(means).about(centre), covariances
+    priors = [prior_of(size, parts, np.r_[slow**2, variances[1:]]) for slow in _OF_SLOW]
+    return years.likelihood(means).about(centre), priors
 
 
 def lasts(years: Years) -> bool:
@@ -191,10 +206,10 @@ def posterior(years: Years, limits: Limits) -> Fall | None:
         return None
 
     knots = years.knots
-    courses = _courses((knots - starts[allowed, None]) / years.span)
-    likelihood, covariances = _near_the_mean(years, courses[::2])
+    stages = _stages((knots - starts[allowed, None]) / years.span)
+    likelihood, priors = _near_the_mean(years, stages[::2])
     chances = np.zeros((1, starts.size))
-    chances[0, allowed], course = _weighed(likelihood, covariances, courses)
+    chances[0, allowed], course = _weighed(likelihood, priors, stages)
     # Of several falls, the one that takes away more cases is the disease's.
     chances *= _cases_before(years, starts)
     about_each = gaussian_filter1d(

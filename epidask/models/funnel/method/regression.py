@@ -14,8 +14,8 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
 
+from epidask.models.funnel.method.normal import Likelihood, Posterior, Prior, symmetric
 from epidask.numerics.arrays import Array, interpolation_weights, running_sum
 
 MEMORY_YEARS = 10
@@ -38,28 +38,6 @@ _MOST_ITERATIONS = 25
 _MOST_LOG = 100
 _LONGEST_STEP = 1.5
 _CONVERGED = 0.02
-# A first guess at a variance counts as this many values that were seen.
-_WEIGHT_OF_GUESS = 1.0
-_LEARNING_ROUNDS = 5
-
-
-def times(matrices: Array, vectors: Array) -> Array:
-    """Return the product of each (..., i, j) matrix with its (..., j) vector."""
-    return np.asarray((matrices @ vectors[..., None])[..., 0])
-
-
-def inverse(matrices: Array) -> Array:
-    """Return the inverses of (series, n, n) symmetric matrices, by their Cholesky factors."""
-    out = np.empty_like(matrices)
-    for at, matrix in enumerate(matrices):
-        root, failed = lapack.dpotrf(matrix.T)
-        # Rounding can leave a matrix of huge counts short of positive.
-        out[at] = (
-            np.triu(np.linalg.inv(matrix)) if failed else lapack.dpotri(root, overwrite_c=1)[0]
-        )
-    diagonals = np.einsum("sii->si", out)
-    diagonals /= 2
-    return np.asarray(out + out.mT)
 
 
 def tails(draws: Array) -> Array:
@@ -96,29 +74,36 @@ class Design:
         return np.asarray(values @ self._hats.T)
 
     @cached_property
-    def _products(self) -> tuple[sparse.csr_array, Array]:
-        """Return the products of each knot with every term, and of each pair of columns."""
-        count = len(self.terms)
+    def _products(self) -> tuple[Array, sparse.csr_array, Array]:
+        """Return the information's cells, and by month the products of their two terms.
+
+        The products of the cells in the knots' rows come first, and are mostly zero.
+        """
+        knots, count = self.knots.size, len(self.terms)
         knot, month = np.nonzero(self._hats)
-        pair, term = np.nonzero(self.terms.T[month])
-        knot, month = knot[pair], month[pair]
-        values = self._hats[knot, month] * self.terms[term, month]
-        shape = self.knots.size * count, self._starts.size
-        columns = self.terms[self.knots.size :]
+        columns = np.broadcast_to(np.arange(knots, count), (knot.size, count - knots))
+        others = np.column_stack([knot, np.minimum(knot + 1, knots - 1), columns])
+        values = self.terms[knot, month][:, None] * self.terms[others, month[:, None]]
+        # The last knot has no next one.
+        values[knot == knots - 1, 1] = 0
+        of_knots, cell = np.unique(knot[:, None] * count + others, return_inverse=True)
+        at = cell.ravel(), month.repeat(others.shape[1])
+        one, other = knots + np.array(np.triu_indices(count - knots))
         return (
-            sparse.csr_array((values, (knot * count + term, month)), shape),
-            (columns[:, None] * columns).reshape(-1, self._starts.size),
+            np.r_[of_knots, one * count + other],
+            sparse.csr_array((values.ravel(), at), (of_knots.size, self._starts.size)),
+            self.terms[one] * self.terms[other],
         )
 
+    @property
+    def cells(self) -> Array:
+        """Return the cells of the information that are not zero, as a Likelihood has them."""
+        return self._products[0]
+
     def information(self, weights: Array) -> Array:
-        """Return X' diag(weights) X as (series, term, term), for (series, month) weights."""
-        of_knots, of_columns = self._products
-        series, knots, count = len(weights), self.knots.size, len(self.terms)
-        out = np.empty((series, count, count))
-        out[:, :knots] = (of_knots @ weights.T).T.reshape(series, knots, count)
-        out[:, knots:, :knots] = out[:, :knots, knots:].transpose(0, 2, 1)
-        out[:, knots:, knots:] = (weights @ of_columns.T).reshape(out[:, knots:, knots:].shape)
-        return out
+        """Return the (series, cell) X' diag(weights) X, for (series, month) weights."""
+        _, of_knots, of_columns = self._products
+        return np.hstack([(of_knots @ weights.T).T, weights @ of_columns.T])
 
     def between_knots(self, levels: Array) -> Array:
         """Return (series, time) values that are straight between (series, knot) `levels`."""
@@ -202,44 +187,6 @@ def random_numbers() -> np.random.Generator:
 
 
 @dataclass(frozen=True)
-class Likelihood:
-    """The log likelihood of coefficients b near the fit: score . b - b' information b / 2.
-
-    With it, the posterior and the evidence of any normal prior follow without another fit.
-    """
-
-    information: Array
-    score: Array
-
-    def against(self, covariance: Array) -> tuple[Array, Array]:
-        """Return the curvature Q and the gradient a of the log evidence in the prior's mean.
-
-        The prior has the covariance C and a mean of zero. The posterior then has the mean C a and
-        the covariance C - C Q C. Moving the prior's mean to m adds
-        m . a - m' Q m / 2 to the log evidence.
-        """
-        system = np.eye(len(covariance)) + self.information @ covariance
-        both = np.concatenate([self.information, self.score[..., None]], axis=-1)
-        solved = np.linalg.solve(system, both)
-        return solved[..., :-1], solved[..., -1]
-
-    def gradient(self, covariance: Array) -> Array:
-        """Return the a of `against` alone, which takes less time."""
-        system = np.eye(len(covariance)) + self.information @ covariance
-        return np.asarray(np.linalg.solve(system, self.score[..., None])[..., 0])
-
-    def log_evidence(self, covariance: Array) -> Array:
-        """Return the log of the mean likelihood under a prior with a mean of zero."""
-        system = np.eye(len(covariance)) + self.information @ covariance
-        explained = np.sum(self.score * (self.gradient(covariance) @ covariance), axis=-1)
-        return np.asarray((explained - np.linalg.slogdet(system)[1]) / 2)
-
-    def about(self, centre: Array) -> "Likelihood":
-        """Return the likelihood of the coefficients less `centre`."""
-        return Likelihood(self.information, self.score - times(self.information, centre))
-
-
-@dataclass(frozen=True)
 class Fit:
     """The fit of some series, with one row for each."""
 
@@ -251,10 +198,12 @@ class Fit:
     dispersion: Array
     scores: Array
     """They are the (series, month) residuals over their variance, times their mean."""
+    upper_covariances: list[Array]
+    """They are those of `Posterior`."""
 
-    def covariance(self, prior: Array) -> Array:
-        """Return the (series, term, term) covariance of the posterior, given the prior's."""
-        return inverse(self.likelihood.information + np.linalg.inv(prior))
+    def covariance(self, terms: slice = slice(None)) -> Array:
+        """Return the posterior's (series, term, term) covariance of these terms."""
+        return symmetric(np.array([each[terms, terms] for each in self.upper_covariances]))
 
 
 def _first_levels(design: Design, cases: Array, expected: Array) -> Array:
@@ -262,7 +211,9 @@ def _first_levels(design: Design, cases: Array, expected: Array) -> Array:
     return np.log((design.at_knots(cases) + 0.5) / (design.at_knots(expected) + 0.5))
 
 
-def _dispersion_change(design: Design, mean: Array, scores: Array, covariance: Array) -> Array:
+def _dispersion_change(
+    design: Design, mean: Array, scores: Array, covariances: list[Array]
+) -> Array:
     """Return the scores' variance over what the present dispersion expects, for each series.
 
     `mean` is the information of each month. The fit takes up a known part of the variance.
@@ -271,7 +222,10 @@ def _dispersion_change(design: Design, mean: Array, scores: Array, covariance: A
     starts = np.arange(0, mean.shape[1], width)
     seen = (np.add.reduceat(scores, starts, axis=1) ** 2).sum(axis=1)
     of_spell = np.add.reduceat(mean, starts, axis=1).repeat(width, axis=1)[:, : mean.shape[1]]
-    taken_up = (covariance * design.information(mean * of_spell)).sum(axis=(1, 2))
+    # A cell above the diagonal stands for its mirror image too.
+    copies = 1 + (design.cells % (len(design.terms) + 1) > 0)
+    in_cells = copies * [each.take(design.cells) for each in covariances]
+    taken_up = (in_cells * design.information(mean * of_spell)).sum(axis=1)
     whole = mean.sum(axis=1)
     one_spell = (mean * of_spell).sum(axis=1) / whole
     return np.asarray((seen + one_spell) / (np.maximum(whole - taken_up, 0) + one_spell))
@@ -281,15 +235,14 @@ def fitted(
     design: Design,
     counts: Array,
     offset: Array,
-    prior: Array,
+    prior: Prior,
     start: Fit | None = None,
     power: float = 0.5,
 ) -> Fit:
     """Return the posterior mode for (series, time) counts, whose `offset` is 0 without a report.
 
-    `prior` is the coefficients' covariance. Their prior mean is zero for the columns, and at each
-    knot the log of the series' size, which is the ratio of its counts to its offset. The variance
-    grows with this `power` of the year's mean.
+    The `prior` is moved, at each knot, to the log of the series' size, which is the ratio of its
+    counts to its offset. The variance grows with this `power` of the year's mean.
     """
     cases = design.by_month(np.where(offset > 0, counts, 0))
     expected = design.by_month(offset)
@@ -306,70 +259,45 @@ def fitted(
     else:
         values = start.coefficients - centre
         dispersion = start.dispersion
-    precision = np.linalg.inv(prior)
     months = np.maximum(running_sum(is_seen.astype(float), design.months_a_year), 1)
 
     # A series stops once it has converged, so that its fit does not depend on the others.
-    information = np.empty((*values.shape, values.shape[1]))
+    information = np.empty((len(cases), design.cells.size))
+    covariances = [np.empty(0)] * len(cases)
     score = np.empty_like(values)
     dispersion = dispersion.copy()
     residuals = np.empty_like(cases)
     rows = np.arange(len(cases))
     for _ in range(_MOST_ITERATIONS):
-        mean = expected[rows] * np.exp(values[rows] @ design.terms)
+        logs = values[rows] @ design.terms
+        mean = expected[rows] * np.exp(logs)
         yearly = np.maximum(running_sum(mean, design.months_a_year), 0) / months[rows]
         shape = 1 + yearly**power
         weight = 1 / np.maximum(dispersion[rows, None] * shape, 1)
         scores = weight * (cases[rows] - mean)
-        curvature = design.information(weight * mean + 1e-300)
+        curvature = weight * mean + 1e-300
+        information[rows] = design.information(curvature)
         slope = scores @ design.terms.T
-        information[rows] = curvature
-        score[rows] = slope + times(curvature, values[rows])
+        score[rows] = slope + (curvature * logs) @ design.terms.T
 
-        covariance = inverse(curvature + precision)
-        step = times(covariance, slope - values[rows] @ precision)
+        pull = slope - values[rows] @ prior.precision
+        of_step = Posterior(Likelihood(design.cells, information[rows], pull), prior)
+        for row, covariance in zip(rows, of_step.upper_covariances(), strict=True):
+            covariances[row] = covariance
+        step = of_step.means
         moved = step @ design.terms
         longest = np.abs(moved * is_seen[rows]).max(axis=1)
         values[rows] += step / np.maximum(longest / _LONGEST_STEP, 1)[:, None]
 
         # The dispersion is judged by the residuals that the step leaves.
-        left = residuals[rows] = scores - weight * mean * moved
-        change = _dispersion_change(design, weight * mean + 1e-300, left, covariance)
+        left = residuals[rows] = scores - curvature * moved
+        change = _dispersion_change(design, curvature, left, [covariances[row] for row in rows])
         before = dispersion[rows]
         dispersion[rows] = np.maximum(before * change, 1 / shape.max(axis=1))
         is_settled = np.abs(np.log(dispersion[rows] / before)) < 5 * _CONVERGED
-        is_near = np.sum(step * times(curvature, step), axis=1) < _CONVERGED * knots
+        is_near = np.sum(curvature * moved**2, axis=1) < _CONVERGED * knots
         rows = rows[~(is_settled & is_near)]
         if not rows.size:
             break
-    return Fit(centre + values, Likelihood(information, score), centre, dispersion, residuals)
-
-
-@dataclass(frozen=True)
-class Prior:
-    """A normal prior whose variances were learnt."""
-
-    variances: Array
-    covariance: Array
-
-
-def learnt_prior(likelihood: Likelihood, known: Array, parts: Array, guesses: Array) -> Prior:
-    """Return the prior that best suits all the series.
-
-    Its covariance is `known` plus each of the (part, term, term) `parts` times a variance. The
-    updates are MacKay's (Bayesian interpolation, 1992). The `guesses` are standard deviations, and
-    hold a variance that the data cannot tell.
-    """
-    variances = guesses**2
-    for _ in range(_LEARNING_ROUNDS):
-        precision = np.linalg.inv(known + np.tensordot(variances, parts, 1))
-        posteriors = inverse(likelihood.information + precision)
-        gradient = times(posteriors, likelihood.score) @ precision
-        curvature = len(gradient) * precision - precision @ posteriors.sum(axis=0) @ precision
-        squares = variances**2 * np.tensordot(parts, gradient.T @ gradient)
-        values = np.maximum(variances * np.tensordot(parts, curvature), 1e-9)
-        # On the log scale, so that a guess does not keep a variance from being far smaller.
-        ratios = np.maximum(squares / values / guesses**2, 1e-6)
-        variances = guesses**2 * ratios ** (values / (values + _WEIGHT_OF_GUESS))
-    covariance = known + np.tensordot(variances, parts, 1)
-    return Prior(variances, covariance)
+    likelihood = Likelihood(design.cells, information, score)
+    return Fit(centre + values, likelihood, centre, dispersion, residuals, covariances)
