@@ -84,8 +84,9 @@ def minimise(
 ) -> float:
     """Move `x` within `box` (2, parameter) to the least sum of squares, and return that sum.
 
-    `residuals(x, problem, out)` fills `size` residuals, and `equations` is as `differenced`. It
-    stops once two steps in a row have each gained less than `least_gain` + `least_share` of it.
+    `residuals(x, problem, out)` fills `size` residuals, and `equations` is as `differenced`, and
+    is asked only at the point of the latest residuals. It stops once two steps in a row have each
+    gained less than `least_gain` + `least_share` of the sum.
     """
     here = np.empty(size)
     there = np.empty(size)

@@ -96,7 +96,9 @@ def test_the_jacobian_of_every_part_matches_finite_differences(scale):
 
 def test_the_scan_finds_the_shock_behind_a_residual():
     shocked = paper_model(2, np.array([[80, 88, 1e-3]])).curve(STEPS)
-    at = Objective(shocked, "linear", YEAR).linearise(paper_model(2, SHOCKS[:0]))
+    objective = Objective(shocked, "linear", YEAR)
+    at = objective.run(paper_model(2, SHOCKS[:0]))
+    table = objective.linearise(at).table
     window = slice(70, 110)
-    found = sensitivity.best_shock(at.table[window], at.residual[window], np.ones(16))
+    found = sensitivity.best_shock(table[window], at.residual[window], np.ones(16))
     np.testing.assert_allclose(found, [(at.residual[window] ** 2).sum(), 10, 18, 1e-3], rtol=0.02)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epidask.models.epicast.method import sird
-from epidask.models.epicast.method.settings import Settings
+from epidask.models.epicast.method.settings import Settings, settings_for
 from epidask.models.epicast.method.sird import (
     BETA,
     DELTA,
@@ -17,7 +17,7 @@ from epidask.models.epicast.method.sird import (
     UPPER,
     Problems,
 )
-from epidask.models.epicast.method.window import NEW, Windows
+from epidask.models.epicast.method.window import NEW, Windows, latest
 from epidask.numerics.arrays import Array
 
 # A regime is a point (see sird.py), its misfit, the steps since the outbreak began, and its cases.
@@ -237,3 +237,9 @@ def forecast(
     out.point[at] = points
     out.regime[at] = chosen
     return out
+
+
+if __name__ == "__main__":
+    # On a new machine, this compiles EpiCast's kernel while another process compiles the rest.
+    weekly = settings_for("weekly")
+    estimate(latest(np.ones((2, 1, 1, 30)), weekly), np.ones(2), weekly)

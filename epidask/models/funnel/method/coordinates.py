@@ -115,6 +115,11 @@ class Form:
 
     def bounds(self) -> tuple[Array, Array]:
         """Return the lower and the upper bounds of all the coordinates but the shocks'."""
+        low, high = self._box.T.copy()
+        return low, high
+
+    @cached_property
+    def _box(self) -> Array:
         ranges = _RANGES | {
             "reduction_start": (1, self.length - 2),
             "reduction_uptake": (1, self.length),
@@ -136,7 +141,7 @@ class Form:
             harmonics = sum(self.period / order > 2 for order in (2, 3))
             box[SHAPE : SHAPE + 2 * harmonics] = -_MOST_LOG_FACTOR, _MOST_LOG_FACTOR
         box[DRIFT:] = -_MOST_LOG_FACTOR, _MOST_LOG_FACTOR
-        return box[:, 0], box[:, 1]
+        return box
 
     def parameters(self, point: Array) -> Parameters:
         absent = self.absent
@@ -145,13 +150,15 @@ class Form:
             return otherwise if at in absent else float(value(at, point[at]))
 
         ratio = 1 + math.exp(point[EXCESS])
+        delta = of(HEALING)
+        infected = of(INFECTED)
         return Parameters(
             population=of(POPULATION),
-            beta=ratio * of(HEALING),
-            delta=of(HEALING),
+            beta=ratio * delta,
+            delta=delta,
             gamma=of(GAMMA),
-            susceptible=(1 - of(INFECTED)) * ratio ** -of(DEPLETION),
-            infected=of(INFECTED),
+            susceptible=(1 - infected) * ratio ** -of(DEPLETION),
+            infected=infected,
             period=self.period,
             amplitude=of(AMPLITUDE),
             phase=of(PHASE),

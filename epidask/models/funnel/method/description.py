@@ -13,7 +13,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import logsumexp
 
-from epidask.models.funnel.method import national_fall, outbreaks, regression, seasons
+from epidask.models.funnel.method import national_fall, outbreaks, regression, scan, seasons
 from epidask.models.funnel.method.coordinates import Limits
 from epidask.models.funnel.method.normal import (
     Likelihood,
@@ -132,7 +132,7 @@ def _swing_of_season(series: _Series, fit: Fit, period: float) -> float:
 
 def _swing_of_calm(series: _Series, fit: Fit, period: float) -> float:
     """Return the same with all years weighed alike and without outbreaks, which can hide it."""
-    kind = outbreaks.national(np.nan)
+    kind = scan.national(np.nan)
     (spells,) = outbreaks.found(
         series.counts[None], series.offset[None, None], series.span, kind, MAX_SHOCKS
     )
@@ -289,7 +289,7 @@ def described(
     if with_outbreaks:
         curve = (series.offset * joined * found.shapes)[:, None]
         (spells,) = outbreaks.found(
-            counts[None], curve, series.span, outbreaks.national(found.cycle_years), MAX_SHOCKS
+            counts[None], curve, series.span, scan.national(found.cycle_years), MAX_SHOCKS
         )
     fit = series.fit(found.prior, outbreaks.within(spells, counts.size), fit)
     # The end of an outbreak is no fall.

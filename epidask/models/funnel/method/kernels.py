@@ -93,35 +93,3 @@ def shock_factor(shocks: Array, length: int) -> Array:
         for t in range(max(int(start), 0), min(int(end) + 1, length)):
             out[t] += shocks[k, 2] * max(min(end, t + 1.0) - max(start, float(t)), 0.0)
     return out
-
-
-@kernel
-def forcing(
-    cycle: Array,
-    beta: float,
-    swing_cos: float,
-    swing_sin: float,
-    onset: float,
-    uptake: float,
-    theta: float,
-) -> Array:
-    """Return beta(t) and theta(t) as (2, time), given the cosine and sine of the seasonal angle."""
-    out = np.empty(cycle.shape)
-    for t in range(cycle.shape[1]):
-        out[0, t] = beta * (1.0 + swing_cos * cycle[0, t] - swing_sin * cycle[1, t])
-        out[1, t] = theta * min(max((t + 1.0 - onset) / uptake, 0.0), 1.0)
-    return out
-
-
-@kernel
-def drift(knots: Array, spacing: float, until: float, length: int) -> Array:
-    """Return straight lines between `knots`, which are level after the last one or the step
-    `until`.
-    """
-    out = np.empty(length)
-    last = knots.size - 1
-    for t in range(length):
-        place = min(min(t, until) / spacing, last)
-        before = int(place)
-        out[t] = knots[before] + (place - before) * (knots[min(before + 1, last)] - knots[before])
-    return out

@@ -20,6 +20,7 @@ from epidask.models.funnel.method import (
     omitted_zeros,
     outbreaks,
     regression,
+    scan,
     seasons,
 )
 from epidask.models.funnel.method.global_fit import year_of
@@ -363,7 +364,7 @@ def pooled(
         / nation.of_shocks
     )
     most = settings.most_own_shocks
-    spells = outbreaks.found(block.reports, background[None], nation.year, outbreaks.LOCAL, most)
+    spells = outbreaks.found(block.reports, background[None], nation.year, scan.LOCAL, most)
     in_outbreak = np.array([outbreaks.within(each, length) for each in spells])
     places = replace(places, strengths=_strengths(nation, terms, first.means, in_outbreak))
     offset = local_model.curves(nation, places, length)

@@ -4,31 +4,28 @@ import numpy as np
 from scipy.special import xlogy
 
 from epidask.numerics.arrays import Array, missing_where, nan_mean, neighbours
-from epidask.numerics.jit import kernel
 
 _NEAR = 3
 _WIDE = 15
 _MEDIAN_OF_CHI_SQUARED = 0.455
 
 
-@kernel
 def _median_of_neighbours(values: Array) -> Array:
     """Return the median of the three values on either side of each."""
-    out = np.empty(values.size)
-    last = values.size - 1
-    for t in range(values.size):
+    lows, highs = [], []
+    for apart in range(1, _NEAR + 1):
         # Beyond an end, the other side's neighbour stands in.
-        a, b = values[t - 1 if t > 0 else t + 1], values[t + 1 if t < last else t - 1]
-        c, d = values[t - 2 if t > 1 else t + 2], values[t + 2 if t < last - 1 else t - 2]
-        e, f = values[t - 3 if t > 2 else t + 3], values[t + 3 if t < last - 2 else t - 3]
-        # The two middle ones of six are left once the least and the greatest are twice set aside.
-        a, b, c, d, e, f = min(a, b), max(a, b), min(c, d), max(c, d), min(e, f), max(e, f)
-        low, other_low = max(a, c), max(min(a, c), e)
-        high, other_high = min(b, d), min(max(b, d), f)
-        least = min(min(low, other_low), min(high, other_high))
-        greatest = max(max(low, other_low), max(high, other_high))
-        out[t] = (low + other_low + high + other_high - least - greatest) / 2
-    return out
+        before = np.concatenate([values[apart : 2 * apart], values[:-apart]])
+        after = np.concatenate([values[apart:], values[-2 * apart : -apart]])
+        lows.append(np.minimum(before, after))
+        highs.append(np.maximum(before, after))
+    # The two middle ones of six are left once the least and the greatest are twice set aside.
+    low = np.maximum(lows[0], lows[1])
+    other_low = np.maximum(np.minimum(lows[0], lows[1]), lows[2])
+    high = np.minimum(highs[0], highs[1])
+    other_high = np.minimum(np.maximum(highs[0], highs[1]), highs[2])
+    four = np.array([low, other_low, high, other_high])
+    return np.asarray((four.sum(axis=0) - four.min(axis=0) - four.max(axis=0)) / 2)
 
 
 def _deviance(count: Array, mean: Array, size: float) -> Array:
@@ -55,9 +52,10 @@ def _dispersion_size(values: Array, mean: Array) -> float:
     return 1 / float(np.clip(inverse, 1e-6, 10))
 
 
-def _noise_about(deviance: Array, steps: Array) -> Array:
+def _noise_about(values: Array, mean: Array, size: float, steps: Array) -> Array:
     """Return the mean deviance about those steps, and at least 1. Noise changes over the years."""
-    nearby = np.sort(np.nan_to_num(neighbours(deviance, _WIDE, steps), nan=-1), axis=1)
+    deviance = _deviance(neighbours(values, _WIDE, steps), neighbours(mean, _WIDE, steps), size)
+    nearby = np.sort(np.where(np.isnan(deviance), -1, deviance), axis=1)
     # The two worst neighbours may be mistakes themselves.
     nearby = nearby[:, :-2]
     return np.asarray(np.maximum(nan_mean(missing_where(nearby < 0, nearby)), 1))
@@ -93,14 +91,19 @@ def find_mistakes(counts: Array, fitted: Array | None = None) -> Array:
     expected = np.maximum(_median_of_neighbours((values + 1) / shape) * shape - 1, 0)
     excess = values - expected
     mean = np.maximum(expected, 0.5)
-    deviance = _deviance(values, mean, _dispersion_size(values, mean))
-    cost = 2 * np.log(2) * mistake_bits(excess, counts.size)
-    suspects = np.flatnonzero(deviance > cost)
+    size = _dispersion_size(values, mean)
+    # The deviance is at most the squared error over the variance at the lesser of the two values.
+    lesser = np.minimum(values, mean)
+    least_cost = 2 * np.log(2) * mistake_bits(np.zeros(1), counts.size)
+    suspects = np.flatnonzero((values - mean) ** 2 > least_cost * lesser * (1 + lesser / size))
+    deviance = _deviance(values[suspects], mean[suspects], size)
+    cost = 2 * np.log(2) * mistake_bits(excess[suspects], counts.size)
+    suspects, deviance, cost = (each[deviance > cost] for each in (suspects, deviance, cost))
     if not suspects.size:
         return out
 
     wrong = np.zeros(values.size, bool)
-    wrong[suspects] = deviance[suspects] > _noise_about(deviance, suspects) * cost[suspects]
+    wrong[suspects] = deviance > _noise_about(values, mean, size, suspects) * cost
     wrong[suspects] &= _stands_alone(values, excess[suspects], suspects)
     # Where isolated cases are all that a series has, they are its data.
     if np.where(wrong, expected, values).any():

@@ -39,25 +39,35 @@ def one_case(counts: Array) -> Array:
     return np.where(is_whole, np.minimum(1.0, 10 * mean), 1e-3 * mean)
 
 
-def scaled(cases: Array, scale: str, unit: float = 1.0) -> tuple[Array, Array]:
-    """Return the cases on the scale of the errors, and how that changes with their log."""
+def scaled(cases: Array, scale: str, unit: float = 1.0) -> Array:
+    """Return the cases on the scale of the errors."""
     if scale == "linear":
-        return cases, cases
+        return cases
     shifted = cases + (unit + 1e-300)
-    values = np.cbrt(shifted) if scale == "cbrt" else np.sqrt(shifted)
-    return values, POWERS[scale] * values * cases / shifted
+    return np.asarray(np.cbrt(shifted) if scale == "cbrt" else np.sqrt(shifted))
+
+
+@dataclass(frozen=True)
+class Run:
+    """A model's course, with its residuals and what is needed to differentiate them."""
+
+    model: Parameters
+    beta: Array
+    eps: Array
+    removal: Array
+    states: Array
+    cases: Array
+    curve: Array
+    """It is the cases on the scale of the errors."""
+    residual: Array
 
 
 @dataclass(frozen=True)
 class Linearised:
-    """The curve at some parameters, and what is needed to differentiate it."""
-
-    states: Array
-    eps: Array
-    removal: Array
     table: Array
+    """It is the `linear` table of sensitivity.py."""
     by_population: Array
-    residual: Array
+    """It is the change in the curve with the log of the population."""
 
 
 class Objective:
@@ -89,26 +99,32 @@ class Objective:
         self.mean = self.counts.sum() / max(self.observed, 1)
         self.unit = float(one_case(missing_where(~self._is_reported, self.counts)))
         """One case; of a rate, a small part of its mean."""
-        self.target, _ = scaled(self.counts, scale, self.unit)
+        self.target = scaled(self.counts, scale, self.unit)
         self.least_variance = (_RESOLUTION * self.target[self.seen].mean()) ** 2
         self._ceiling = np.full(self.length, np.inf)
         reach = round(_FLANK_YEARS * year)
         for first, end in gaps(np.r_[self.seen, True], year):
             flanks = np.r_[max(first - reach, 0) : first, end : min(end + reach, self.length)]
             self._ceiling[first:end] = self.target[flanks].max()
-        self._in_gap = np.isfinite(self._ceiling)
-        self._weight = self.share + self._in_gap
+        self._in_gap = np.flatnonzero(np.isfinite(self._ceiling))
+        self._weight = self.share + np.isfinite(self._ceiling)
 
     def expected(self, model: Parameters) -> Array:
         """Return the cases that were to be reported."""
         return np.asarray(self.share * model.curve(self.length))
 
-    def residual(self, model: Parameters) -> Array:
-        curve, _ = scaled(self._weight * model.curve(self.length), self.scale, self.unit)
-        return self._residual_of(curve)
+    def run(self, model: Parameters) -> Run:
+        beta, removal = model.forcing(self.length)
+        eps = kernels.shock_factor(model.shocks, self.length)
+        states = model.run(beta * eps, removal)
+        cases = self._weight * (model.population * model.level(self.length)) * states[1]
+        curve = scaled(cases, self.scale, self.unit)
+        residual = self.target - curve
+        residual[self._in_gap] = np.minimum(self._ceiling[self._in_gap] - curve[self._in_gap], 0)
+        return Run(model, beta, eps, removal, states, cases, curve, residual)
 
-    def _residual_of(self, curve: Array) -> Array:
-        return np.where(self._in_gap, np.minimum(self._ceiling - curve, 0), self.target - curve)
+    def residual(self, model: Parameters) -> Array:
+        return self.run(model).residual
 
     def error(self, model: Parameters) -> float:
         residual = self.residual(model)
@@ -142,15 +158,11 @@ class Objective:
         spectrum = 2 * fft.rfft(covariance, 4 * covariance.size).real - covariance[0]
         return float(max(spectrum.max(), self.least_variance))
 
-    def linearise(self, model: Parameters) -> Linearised:
-        beta, removal = model.forcing(self.length)
-        eps = kernels.shock_factor(model.shocks, self.length)
-        states = model.run(beta * eps, removal)
-        cases = self._weight * (model.population * model.level(self.length)) * states[1]
-        curve, by_population = scaled(cases, self.scale, self.unit)
-        residual = self._residual_of(curve)
-        by_population = by_population * (self.seen | (residual < 0))
-        gain = by_population / states[1]
-        rates = float(model.delta), float(model.gamma), float(model.imports)
-        table = sensitivity.linearise(states, beta, eps, removal, *rates, gain)
-        return Linearised(states, eps, removal, table, by_population, residual)
+    def linearise(self, run: Run) -> Linearised:
+        by_population = run.curve * (self.seen | (run.residual < 0))
+        if self.scale != "linear":
+            by_population *= POWERS[self.scale] * run.cases / (run.cases + (self.unit + 1e-300))
+        gain = by_population / run.states[1]
+        rates = float(run.model.delta), float(run.model.gamma), float(run.model.imports)
+        table = sensitivity.linearise(run.states, run.beta, run.eps, run.removal, *rates, gain)
+        return Linearised(table, by_population)

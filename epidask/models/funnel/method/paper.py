@@ -219,12 +219,13 @@ def _refitted(
 
     def equations(_: object, x: Array, *unused: object) -> Array:
         moved = at(x)
-        there = objective.linearise(moved)
+        run = objective.run(moved)
+        there = objective.linearise(run)
         matrix = np.empty((objective.length, x.size + 1))
         pulses = shock_pulses(moved.shocks)[free]
         sensitivity.jacobian(
             there.table,
-            there.eps,
+            run.eps,
             np.empty((2, 0)),
             np.empty((objective.length, 2, 0)),
             nothing,
@@ -232,7 +233,7 @@ def _refitted(
             matrix,
         )
         matrix[:, -2] = there.by_population
-        matrix[:, -1] = there.residual
+        matrix[:, -1] = run.residual
         return matrix.T @ matrix[:, :-1]
 
     x = np.r_[start, 0.0]

@@ -24,6 +24,11 @@ START, END, STRENGTH = range(3)
 
 
 @functools.lru_cache(maxsize=8)
+def _steps(length: int) -> Array:
+    return np.arange(length, dtype=float)
+
+
+@functools.lru_cache(maxsize=8)
 def cycle(period: float, length: int) -> Array:
     """Return the cosine and sine of the seasonal angle at each step, which are zero for no
     season.
@@ -92,23 +97,29 @@ class Parameters:
         """Return a value, by its name in the store."""
         return float(getattr(self, FIELDS.get(name, name)))
 
-    def forcing(self, length: int) -> Array:
-        """Return beta(t) and theta(t) as (2, time)."""
-        swing = self.amplitude * math.cos(self.phase), self.amplitude * math.sin(self.phase)
-        numbers = self.beta, *swing, self.reduction_start, self.uptake, self.reduction_rate
-        out = kernels.forcing(cycle(self.period, length), *map(float, numbers))
+    def forcing(self, length: int) -> tuple[Array, Array]:
+        """Return beta(t) and theta(t)."""
+        swing = self.beta * self.amplitude
+        beta = np.dot(
+            [swing * math.cos(self.phase), -swing * math.sin(self.phase)],
+            cycle(self.period, length),
+        )
+        beta += self.beta
         if self.shape.any() or self.drift.any():
-            shape = self.shape @ harmonics(self.period, length)[2:]
-            out[0] *= np.exp(shape + self.log_drift(length))
-        return out
+            beta *= np.exp(self.shape @ harmonics(self.period, length)[2:] + self.log_drift(length))
+        if not self.reduction_rate:
+            return beta, np.zeros(length)
+        ends = self.reduction_start - 1, self.reduction_start - 1 + self.uptake
+        return beta, np.interp(_steps(length), ends, (0, self.reduction_rate))
 
     def log_drift(self, length: int) -> Array:
         """Return the log of the slow factor on beta.
 
         It is zero at the first step, straight between knots, and level after the last.
         """
-        spacing = float(self.knot_steps or 1)
-        return kernels.drift(np.append(0, self.drift), spacing, float(self.drift_until), length)
+        knots = (self.knot_steps or 1) * np.arange(self.drift.size + 1)
+        steps = np.minimum(_steps(length), self.drift_until)
+        return np.asarray(np.interp(steps, knots, np.concatenate([[0], self.drift])))
 
     @property
     def rates_and_start(self) -> tuple[float, ...]:

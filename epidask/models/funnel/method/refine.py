@@ -20,7 +20,7 @@ from epidask.models.funnel.method.coordinates import (
     log_beta,
     shock_bounds,
 )
-from epidask.models.funnel.method.objective import Linearised, Objective
+from epidask.models.funnel.method.objective import Objective, Run
 from epidask.models.funnel.method.parameters import END, START, Parameters, basis, cycle
 from epidask.models.funnel.method.priors import Prior
 from epidask.numerics.arrays import Array
@@ -107,13 +107,14 @@ def shock_pulses(shocks: Array) -> Array:
     by_start = [first, first + 1, -strength]
     by_end = [last, last + 1, strength]
     by_strength = [start, end, np.ones_like(start)]
-    return np.column_stack([*by_start, *by_end, *by_strength]).reshape(-1, 3)
+    return np.array([*by_start, *by_end, *by_strength]).T.reshape(-1, 3).copy()
 
 
-def _base_drive(point: Array, model: Parameters, at: Linearised) -> tuple[Array, Array]:
+def _base_drive(point: Array, at: Run, table: Array) -> tuple[Array, Array]:
     """Return how the first coordinates change (S, I): (2, coordinate) at the start and at each
     step.
     """
+    model = at.model
     excess = 1 - model.delta / model.beta
     initial = np.zeros((2, SHAPE))
     initial[0, EXCESS] = -model.susceptible * point[DEPLETION] * excess
@@ -122,7 +123,7 @@ def _base_drive(point: Array, model: Parameters, at: Linearised) -> tuple[Array,
     initial[1, INFECTED] = model.infected
 
     drive = sensitivity.base_drive(
-        at.table,
+        table,
         at.states,
         at.eps,
         at.removal,
@@ -143,17 +144,21 @@ def _base_drive(point: Array, model: Parameters, at: Linearised) -> tuple[Array,
     return initial, drive
 
 
-def design_matrix(objective: Objective, form: Form, point: Array) -> Array:
-    """Return the (time, coordinate) derivatives of the curve, then the residual."""
-    model = form.parameters(point)
-    at = objective.linearise(model)
+def design_matrix(objective: Objective, form: Form, point: Array, run: Run | None = None) -> Array:
+    """Return the (time, coordinate) derivatives of the curve, then the residual.
+
+    `run` is the objective's at that point, if it is at hand.
+    """
+    run = run or objective.run(form.parameters(point))
+    at = objective.linearise(run)
     matrix = np.empty((form.length, point.size + 1))
-    terms = basis(form.period, model.knot_steps, form.knots, form.length)
+    terms = basis(form.period, form.knot_steps, form.knots, form.length)
+    pulses = shock_pulses(run.model.shocks)
     sensitivity.jacobian(
-        at.table, at.eps, *_base_drive(point, model, at), terms, shock_pulses(model.shocks), matrix
+        at.table, run.eps, *_base_drive(point, run, at.table), terms, pulses, matrix
     )
     matrix[:, POPULATION] = at.by_population
-    matrix[:, -1] = at.residual
+    matrix[:, -1] = run.residual
     return matrix
 
 
@@ -183,10 +188,6 @@ class Posterior:
                 deviations[-1] = (logged - np.clip(logged, low, high)) / _BETA_SLACK
                 rows[-1] = slope / _BETA_SLACK
         return deviations, rows
-
-    def _residuals(self, point: Array, form: Form, out: Array) -> None:
-        out[: form.length] = self.objective.residual(form.parameters(point))
-        out[form.length :] = np.sqrt(self.noise) * self.deviations(form, point)[0]
 
     def normal_equations(self, form: Form, point: Array, matrix: Array, every: int = 1) -> Array:
         """Return half the objective's curvature, with a last row of its downward slope.
@@ -231,15 +232,24 @@ class Posterior:
         every = 3 if self.objective.observed > _LONG_RECORD else 1
         size = form.length + len(self.prior.rows) + 1
 
+        latest = None
+
+        def residuals(x: Array, _: object, out: Array) -> None:
+            nonlocal latest
+            latest = self.objective.run(form.parameters(x))
+            out[: form.length] = latest.residual
+            out[form.length :] = math.sqrt(self.noise) * self.deviations(form, x)[0]
+
         def equations(_: object, x: Array, *unused: object) -> Array:
-            return self.normal_equations(form, x, design_matrix(self.objective, form, x), every)
+            matrix = design_matrix(self.objective, form, x, latest)
+            return self.normal_equations(form, x, matrix, every)
 
         # A trial step may be wild enough to overflow; it is then refused like any bad one.
         with np.errstate(over="ignore", invalid="ignore"):
             error = uncompiled(minimise)(
-                self._residuals,
+                residuals,
                 equations,
-                form,
+                None,
                 point,
                 box,
                 size,

@@ -85,6 +85,7 @@ class Search:
         if extended:
             # A week's rhythm is one of reporting, which no rate of infection could follow.
             self.form = replace(self.form, weekdays=tuple(description.weekdays))
+        self._prior = priors.weak(objective, self.form, description.starts)
         self.noise = _first_noise(objective)
         self.dates_the_fall = False
         """Whether the model fits well enough to date the fall more closely than the regression."""
@@ -92,8 +93,13 @@ class Search:
         self._seasons = objective.length / period if period > 0.9 * objective.year else 0
         self._held: list[int] = []
 
-    def posterior(self, form: Form, times: Array | float = 1.0) -> Posterior:
-        prior = priors.weak(self.objective, form, self.description.starts, times)
+    def posterior(self, form: Form, times: Array | None = None) -> Posterior:
+        """Return the posterior, in which the priors' medians may be so many `times` the usual."""
+        if times is None and form == self.form:
+            return Posterior(self.objective, self._prior, self.noise)
+        prior = priors.weak(
+            self.objective, form, self.description.starts, 1.0 if times is None else times
+        )
         return Posterior(self.objective, prior, self.noise)
 
     def best(self, *, with_shocks: bool) -> Candidate:

@@ -33,7 +33,8 @@ class Proposal(NamedTuple):
 
 def proposal(objective: Objective, model: Parameters, spell: Spell) -> Proposal | None:
     """Return the shock that best explains a spell, to first order."""
-    at = objective.linearise(model)
+    run = objective.run(model)
+    table = objective.linearise(run).table
     length = spell.end - spell.first
     longest = max(int(LONGEST_YEARS * objective.year), 2)
     # Infections lead the cases.
@@ -41,9 +42,9 @@ def proposal(objective: Objective, model: Parameters, spell: Spell) -> Proposal 
     widths = np.arange(1, min(longest, spell.end - first) + 1)
     strongest = np.minimum(3 / (model.delta * widths), MAX_STRENGTH)
     inside = np.zeros(objective.length)
-    inside[first : spell.end] = at.residual[first : spell.end]
+    inside[first : spell.end] = run.residual[first : spell.end]
     span = slice(first, spell.end + 1)
-    fall, start, end, strength = sensitivity.best_shock(at.table[span], inside[span], strongest)
+    fall, start, end, strength = sensitivity.best_shock(table[span], inside[span], strongest)
     if fall <= 0:
         return None
     middle = first + np.floor((start + end) / 2)
@@ -67,10 +68,11 @@ def faint(objective: Objective, spell: Spell) -> Proposal:
 
 def anywhere(objective: Objective, model: Parameters) -> Proposal:
     """Return the brief shock that lowers the whole error most, to first order."""
-    at = objective.linearise(model)
+    run = objective.run(model)
+    table = objective.linearise(run).table
     widths = np.arange(1, max(round(2 * _SURGE_YEARS * objective.year), 2) + 1)
     strongest = np.minimum(3 / (model.delta * widths), MAX_STRENGTH)
-    _, start, end, strength = sensitivity.best_shock(at.table, at.residual, strongest)
+    _, start, end, strength = sensitivity.best_shock(table, run.residual, strongest)
     shock = np.array([start, max(end, start + 2), strength])
     return Proposal(shock, about(objective, model.with_shocks(shock))[0])
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epidask.models.funnel.method import outbreaks
+from epidask.models.funnel.method import scan
 from epidask.models.funnel.method.description import Description, span_of
 from epidask.models.funnel.method.national import Sums, joined, national_series
 from epidask.models.funnel.method.objective import one_case
@@ -40,8 +40,9 @@ def support(groups: Array, description: Description, peaks: Array, year: float) 
     totals /= np.maximum(one_case(totals), 1e-300)[:, None]
     shown = np.zeros((len(halves), peaks.size), bool)
     span = span_of(totals.shape[1], year)
-    kind = outbreaks.national(description.cycle_years)
-    for scan in outbreaks.scans(totals, shares * description.shapes[:, None], span, kind):
-        overlaps = (scan.firsts <= peaks[:, None]) & (peaks[:, None] < scan.firsts + scan.width)
-        shown |= (scan.scores > 0) @ overlaps.T
+    kind = scan.national(description.cycle_years)
+    found = scan.candidates(totals, shares * description.shapes[:, None], span, kind)
+    since = peaks - found.first[:, None]
+    spell, peak = np.nonzero((since >= 0) & (since < found.width[:, None]))
+    shown[found.row[spell], peak] = True
     return np.asarray(shown.mean(axis=0))

@@ -1,0 +1,271 @@
+"""The scan for outbreaks, which are spells whose cases stand far above those on either side.
+
+A spell of w steps has a background: the curve, brought to the level of the reports on its flanks.
+Its contrast is the fourth root of its cases less that of the background, which is near to normal
+for counts of any dispersion. An ordinary spell's contrast has a spread that changes slowly over the
+years and with the time of year, and that is learnt from the series' other high spells. It is an
+outbreak if its contrast z, in units of that spread, outweighs the prior odds against one:
+
+    z^2 > 2 log(rarity x (year / w)^3)
+
+The odds grow as the spell gets shorter, since a year holds more such spells and fewer outbreaks.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from epidask.numerics.arrays import Array, ceil_divide, running_sum
+from epidask.numerics.jit import kernel
+
+# Half a case is added to each sum, so that a spell without any has a background.
+_PADDING = 0.5
+# The spread is judged over so many years, and no contrast counts in it as more than so many.
+_SPREAD_YEARS = 30
+_WINSORISED_AT = 3.0
+_ROUNDS = 2
+# At a time of year, it is judged from the other years, as if so many more had had the usual one.
+_USUAL_YEARS = 3
+# Times of year that lie within a window of so many years count as the same.
+_NEAR_YEARS = 0.2
+# No spell counts there as more than so many times the usual variance.
+_MOST_VARIANCE = 16.0
+# No series is taken to keep closer to its curve than this share of it.
+_LEAST_SPREAD = 0.08
+# Series are scanned in blocks that stay in the processor's cache.
+_CELLS_AT_ONCE = 65_000
+
+
+@dataclass(frozen=True)
+class Kind:
+    """The outbreaks that are looked for. Lengths are in years."""
+
+    widths: tuple[float, ...]
+    least_flank: float
+    strides: int
+    """Spells begin so many times within each width."""
+    least_ratio: float
+    """An outbreak has at least so many times the cases of its background."""
+    rarity: float
+    """The prior odds against an outbreak in a spell of one year."""
+
+
+LOCAL = Kind(
+    widths=(0.04, 0.08, 0.14, 0.23, 0.36, 0.54),
+    least_flank=0.15,
+    strides=4,
+    least_ratio=2.5,
+    rarity=50.0,
+)
+"""A place strays from the nation's curve for years on end, so only its near flanks tell."""
+
+
+def national(cycle_years: float) -> Kind:
+    """Return the nation's kind, given the length of its cycle or NaN.
+
+    A spell as long as the cycle could hold two ordinary high years. Only the cycle's high years can
+    hold an outbreak, so the odds against one in any year grow with its length.
+    """
+    widths = tuple(each for each in (0.06, 0.15, 0.35, 1.0, 2.0) if not each >= cycle_years)
+    rarity = 4 * float(np.fmax(cycle_years, 1))
+    return Kind(widths, least_flank=4.0, strides=8, least_ratio=1.3, rarity=rarity)
+
+
+class Candidates(NamedTuple):
+    """The spells that pass as outbreaks, of which many overlap. Each field has a value for each."""
+
+    row: Array
+    first: Array
+    width: Array
+    level: Array
+    """It is the background over the curve."""
+    score: Array
+    """It is z^2 less the prior odds' term."""
+
+
+@kernel
+def _against_flanks(
+    sums: Array,
+    width: int,
+    stride: int,
+    spells: int,
+    flank: int,
+    least_ratio: float,
+    levels: Array,
+    by_counting: Array,
+    squares: Array,
+    contrasts: Array,
+    is_told: Array,
+) -> None:
+    """Fill the (series, spell) arrays, which begin as zeros, from the `_running_totals`.
+
+    A spell that is high enough gets its level, its z^2 against counting noise alone, and its
+    squared contrast relative to the year's size. Every spell that the reports tell of gets its
+    relative contrast with the flanks' plain mean, if it is above that.
+    """
+    last = sums.shape[2] - 1
+    guard = width // 4 if width > 4 else 1
+    for row in range(levels.shape[0]):
+        cases, curve, yearly, seen = sums[0, row], sums[1, row], sums[2, row], sums[3, row]
+        for spell in range(spells):
+            first = min(spell * stride, last)
+            end = min(first + width, last)
+            # The flanks run from a to b, and from c to d.
+            a, b = max(first - guard - flank, 0), max(first - guard, 0)
+            c, d = min(end + guard, last), min(end + guard + flank, last)
+            before, after = cases[b] - cases[a], cases[d] - cases[c]
+            due_before, due_after = curve[b] - curve[a], curve[d] - curve[c]
+            if 2 * (seen[end] - seen[first]) < width or not due_before + due_after > 0:
+                continue
+            is_told[row, spell] = 1.0
+            mean_level = (before + after + _PADDING) / (due_before + due_after)
+            within = cases[end] - cases[first]
+            due = mean_level * (curve[end] - curve[first])
+            if not within > due:
+                continue
+            # The size, and the background below, are the squares of their fourth roots.
+            size = math.sqrt(mean_level * (yearly[end] - yearly[first]) + _PADDING)
+            root = math.sqrt(math.sqrt(within + _PADDING))
+            contrast = root - math.sqrt(math.sqrt(due + _PADDING))
+            contrasts[row, spell] = contrast / math.sqrt(size)
+            # A lasting step is no peak, so the background leans to the higher flank.
+            earlier = (before + 1) / (mean_level * due_before + 1)
+            later = (after + 1) / (mean_level * due_after + 1)
+            leaning = math.sqrt(earlier if earlier > later else later)
+            if within > least_ratio * leaning * due:
+                background = math.sqrt(leaning * due + _PADDING)
+                excess = root - math.sqrt(background)
+                of_counting = (1 / background + _LEAST_SPREAD * _LEAST_SPREAD * background) / 16
+                levels[row, spell] = leaning * mean_level
+                by_counting[row, spell] = excess * excess / of_counting
+                squares[row, spell] = excess * excess / size
+
+
+def _yearly_variance(contrasts: Array, is_told: Array) -> Array:
+    """Return the (series, year) variance of ordinary contrasts, from (series, year, spell) ones."""
+
+    def over_years(values: Array) -> Array:
+        return running_sum(np.einsum("syk->sy", values), _SPREAD_YEARS + 1)
+
+    # Only the high ones tell of the upper tail, and they are half of all.
+    count = np.maximum(over_years(is_told), 1e-9) / 2
+    # It begins from the mean size, as one outbreak has most of the squares of a short record.
+    variance = np.pi / 2 * (over_years(contrasts) / count) ** 2 + 1e-12
+    squares = contrasts**2
+    for _ in range(_ROUNDS):
+        most = _WINSORISED_AT**2 / 2 * variance[..., None]
+        variance = np.maximum(over_years(np.minimum(squares, most)) / count, 0) + 1e-12
+    return np.asarray(variance)
+
+
+@kernel
+def _by_time_of_year(
+    so_far: Array, near: int, time_of_year: Array, own: Array, totals: Array
+) -> None:
+    """Sum (series, spell) values over the `near` spells about each, and by their time of year.
+
+    `so_far` has the values, and is left with their running totals. `own` gets the first sums, and
+    (series, time of year) `totals`, which begin as zeros, the second.
+    """
+    spells = time_of_year.size
+    for row in range(len(own)):
+        total = 0.0
+        for spell in range(spells):
+            total += so_far[row, spell]
+            so_far[row, spell] = total
+        for spell in range(spells):
+            before = spell - near // 2 - 1
+            about = so_far[row, min(before + near, spells - 1)]
+            about -= so_far[row, before] if before >= 0 else 0.0
+            own[row, spell] = about
+            totals[row, time_of_year[spell]] += about
+
+
+def _spread(
+    contrasts: Array, is_told: Array, time_of_year: Array, a_year: int, at: tuple[Array, ...]
+) -> Array:
+    """Return the variance of ordinary contrasts `at` some of the (series, spell) cells."""
+    row, spell = at
+    by_year = len(contrasts), -1, a_year
+    variance = _yearly_variance(contrasts.reshape(by_year), is_told.reshape(by_year))
+    relative = np.minimum(
+        contrasts.reshape(by_year) ** 2 * (2 / variance[..., None]), _MOST_VARIANCE
+    )
+    near = max(round(_NEAR_YEARS * a_year), 1)
+
+    def in_other_years(values: Array) -> Array:
+        own = np.empty(contrasts.shape)
+        totals = np.zeros((len(own), a_year))
+        _by_time_of_year(values.reshape(own.shape), near, time_of_year, own, totals)
+        return np.asarray((totals[row, time_of_year[spell]] - own[at]) / near + _USUAL_YEARS)
+
+    seasonal = in_other_years(relative) / in_other_years(is_told)
+    return np.asarray(variance[row, spell // a_year] * seasonal)
+
+
+def _running_totals(counts: Array, curves: Array, year: float) -> Array:
+    """Return (4, series, time + 1) running totals over the steps with a report.
+
+    They are those of the cases, of the curve, of its yearly mean, and of one.
+    """
+    seen = ~np.isnan(counts)
+    length = counts.shape[1]
+    span = max(round(year), 1)
+    yearly = np.maximum(running_sum(curves, span), 0) / running_sum(np.ones(length), span)
+    sums = np.zeros((4, len(counts), length + 1))
+    for at, values in enumerate([np.fmax(counts, 0), seen * curves, seen * yearly, seen]):
+        np.cumsum(values, axis=1, out=sums[at, :, 1:])
+    return sums
+
+
+def _stride(width: int, kind: Kind) -> int:
+    return max(width // kind.strides, 1)
+
+
+def _scores(sums: Array, width: int, year: float, kind: Kind) -> tuple[Array, Array]:
+    """Return the (series, spell) scores and levels of one width; positive scores alone count."""
+    stride = _stride(width, kind)
+    flank = max(width, round(kind.least_flank * year), 4)
+    firsts = np.arange(0, max(sums.shape[2] - 1 - width, 0) + stride, stride)
+    a_year = max(round(year / stride), 1)
+    # The spells are filled up to whole years.
+    fields = np.zeros((5, sums.shape[1], ceil_divide(firsts.size, a_year) * a_year))
+    _against_flanks(sums, width, stride, firsts.size, flank, kind.least_ratio, *fields)
+    levels, by_counting, squares, contrasts, is_told = fields
+    odds = 2 * np.log(kind.rarity * max(year / width, 1) ** 3)
+    # The spread takes most of the time, and is needed only where counting noise would not do.
+    high = np.flatnonzero(by_counting > odds)
+    row, spell = np.divmod(high, levels.shape[1])
+    rows, among = np.unique(row, return_inverse=True)
+    scores = np.zeros(levels.shape)
+    if rows.size:
+        time_of_year = (firsts % year / year * a_year).astype(int)
+        variance = _spread(contrasts[rows], is_told[rows], time_of_year, a_year, (among, spell))
+        scores[row, spell] = (
+            np.minimum(by_counting[row, spell], squares[row, spell] / variance) - odds
+        )
+    return scores, levels
+
+
+def candidates(counts: Array, curves: Array, year: float, kind: Kind) -> Candidates:
+    """Return the spells that pass as outbreaks, in (series, time) cases with NaN for no report.
+
+    Each spell has its lowest score against the (rival, series, time) `curves`, and its level
+    against the first. These need only have the right shape, and be near the right size.
+    """
+    widths = sorted({max(round(each * year), 2) for each in kind.widths})
+    size = max(_CELLS_AT_ONCE // counts.shape[1], 1)
+    found = []
+    for first in range(0, len(counts), size):
+        block = slice(first, first + size)
+        totals = [_running_totals(counts[block], each[block], year) for each in curves]
+        for width in widths:
+            scores, levels = _scores(totals[0], width, year, kind)
+            for sums in totals[1:]:
+                scores = np.minimum(scores, _scores(sums, width, year, kind)[0])
+            at = row, spell = np.divmod(np.flatnonzero(scores > 0), scores.shape[1])
+            starts = spell * _stride(width, kind)
+            found.append((first + row, starts, np.full(row.size, width), levels[at], scores[at]))
+    return Candidates(*map(np.concatenate, zip(*found, strict=True)))
