@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_limits
 
 from epidask.errors import ClusterError
@@ -24,8 +25,8 @@ from epidask.runtime.watch import RESUME
 if TYPE_CHECKING:
     from epidask.runtime.dispatch import Dispatch
 
-# Starting workers takes about this long, so a small run gets as long to finish without them.
-_SECONDS_IN_PROCESS = 3.0
+# Starting and ending local workers takes about this long.
+_SECONDS_FOR_WORKERS = 4.0
 # So many calls are under way for each thread, and at least so many in all. The rest wait here.
 _CALLS_A_THREAD = 1.3
 _LEAST_CALLS = 128
@@ -35,6 +36,14 @@ _SECONDS_A_CALL = 8.0
 _MOST_FATAL_AT_FIRST = 2
 _MOST_FATAL_IN_A_ROW = 4
 _DIED = "its workers died repeatedly; they may need more memory or time"
+
+
+def _seconds_in_process() -> float:
+    """Return how long a small run may go on without workers.
+
+    By then they would have made up for their start, and that is later the fewer cores there are.
+    """
+    return _SECONDS_FOR_WORKERS * CPU_COUNT / (CPU_COUNT - 1) if CPU_COUNT > 1 else math.inf
 
 
 def _bundle(plan: Plan, most: int) -> list[Task]:
@@ -134,7 +143,7 @@ class Runner:
     def _run_here(self, plan: Plan, show: Show) -> None:
         import scipy.linalg  # noqa: F401  (SciPy brings a BLAS of its own)
 
-        deadline = time.monotonic() - jit.seconds_compiling() + _SECONDS_IN_PROCESS
+        deadline = time.monotonic() - jit.seconds_compiling() + _seconds_in_process()
         # With more threads, the last digits of sums would differ from a worker's.
         with threadpool_limits(1, "blas"):
             while plan.ready and (
