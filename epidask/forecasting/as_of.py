@@ -135,7 +135,8 @@ class ForecastSetup:
         """
 
         def has_fractions() -> Array:
-            return np.array(self.source.summed and (np.nan_to_num(self.source.flows) % 1).any())
+            flows = self.source.flows
+            return np.array(self.source.summed and (flows > np.floor(flows)).any())
 
         return not self.source.measure.is_count or bool(self.shared.get("fractions", has_fractions))
 

@@ -6,12 +6,13 @@ handed on instead, and whoever needs the trees trains them again.
 """
 
 import contextlib
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from epidask.numerics.arrays import Array
 from epidask.numerics.jit import kernel
@@ -70,6 +71,14 @@ class _Forest:
         return out
 
 
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    """Return the thread pools of scikit-learn's libraries, which are slow to find."""
+    import sklearn.ensemble  # noqa: F401
+
+    return ThreadpoolController()
+
+
 def _fitted(features: Array, outcomes: Array) -> Any:
     """Return scikit-learn's trees, fitted for the median.
 
@@ -79,7 +88,7 @@ def _fitted(features: Array, outcomes: Array) -> Any:
     from sklearn.ensemble import HistGradientBoostingRegressor
 
     # It refuses a feature that is never known.
-    features = np.where(np.isnan(features).all(axis=0), 0, features)
+    features = np.asfortranarray(np.where(np.isnan(features).all(axis=0), 0, features))
     model = HistGradientBoostingRegressor(
         loss="absolute_error",
         learning_rate=_LEARNING_RATE,
@@ -90,7 +99,7 @@ def _fitted(features: Array, outcomes: Array) -> Any:
         early_stopping=False,
         random_state=0,
     )
-    with threadpool_limits(1):
+    with _thread_pools().limit(limits=1):
         return model.fit(features, outcomes)
 
 
@@ -118,7 +127,7 @@ def train(features: Array, outcomes: Array) -> dict[str, Array]:
     sample = features[:_CHECKED_ROWS]
     with (
         contextlib.suppress(AttributeError, LookupError, TypeError, ValueError),
-        threadpool_limits(1),
+        _thread_pools().limit(limits=1),
     ):
         forest = _forest_of(model)
         if np.allclose(forest.predict(sample), model.predict(sample)):
@@ -129,5 +138,5 @@ def train(features: Array, outcomes: Array) -> dict[str, Array]:
 def predict(trained: Mapping[str, Array], features: Array) -> Array:
     if "outcomes" not in trained:
         return _Forest(**trained).predict(features)
-    with threadpool_limits(1):
+    with _thread_pools().limit(limits=1):
         return np.asarray(_fitted(**trained).predict(features))

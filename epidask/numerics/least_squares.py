@@ -61,13 +61,16 @@ def _propose(system: Array, x: Array, box: Array, cost: float, damping: float, o
         rows[a, count] = descent
     # What is free is positive definite, so elimination needs no pivots.
     for a in range(count):
-        for b in range(count):
-            if b != a and rows[b, a]:
+        for b in range(a + 1, count):
+            if rows[b, a]:
                 factor = rows[b, a] / rows[a, a]
                 for c in range(a, count + 1):
                     rows[b, c] -= factor * rows[a, c]
-    for a in range(count):
-        out[a] = min(max(x[a] + rows[a, count] / rows[a, a], box[0, a]), box[1, a])
+    for a in range(count - 1, -1, -1):
+        step = rows[a, count] / rows[a, a]
+        for b in range(a):
+            rows[b, count] -= rows[b, a] * step
+        out[a] = min(max(x[a] + step, box[0, a]), box[1, a])
 
 
 @template

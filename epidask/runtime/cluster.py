@@ -24,6 +24,11 @@ CONFIG = {
     # Compiling holds the GIL for seconds, and the profiler costs time for nothing.
     "distributed.admin.tick.limit": "10m",
     "distributed.worker.profile.enabled": False,
+    # Each of these would wake every process many times a second, for figures that nobody reads.
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.admin.system-monitor.disk": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
     # Workers hold no results that could be spilled, so one that paused would never resume.
     **{f"distributed.worker.memory.{step}": False for step in ("target", "spill", "pause")},
 }

@@ -23,6 +23,7 @@ from epidask.version import __version__
 _LOOK_SECONDS = 1.0
 # With many calls under way, outcomes are left to pile up, so that the next go out together.
 _PAUSE_A_CALL = 1.5e-4
+_LEAST_PAUSE = 0.002
 # Dask warns of 10 MB.
 _BYTES_AT_ONCE = 4_000_000
 
@@ -99,9 +100,10 @@ class Dispatch:
             names = {key: name for key, (name, _) in self._calls.items()}
             self.doing = self._watch.look(remaining, names)
             self._looked = time.monotonic()
-        time.sleep(_PAUSE_A_CALL * len(self._calls))
+        pause = _PAUSE_A_CALL * len(self._calls)
+        time.sleep(pause)
         while not self._ended.has_ready() and time.monotonic() - self._looked < _LOOK_SECONDS:
-            time.sleep(0.002)
+            time.sleep(max(pause, _LEAST_PAUSE))
         found: dict[str, Any] = {}
         for future, result in self._ended.next_batch(block=False):
             name, _ = self._calls.pop(future.key)

@@ -7,6 +7,7 @@ Without its fall, a place keeps the mean of its last years before it, outbreaks 
 population is known by time, it is the cases per person that it keeps.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +56,12 @@ def drawn_starts(starts: Array, chances: Array) -> Array:
     return np.clip(draws, starts[0], starts[-1])
 
 
+@functools.lru_cache(maxsize=2)
+def _time_of_year(length: int, year: float) -> Array:
+    """Return, for each of so many steps, the whole steps since its year began."""
+    return (np.arange(length) % year).astype(int)
+
+
 def kept(curve: Array, start: int, year: float) -> Array:
     """Return the curve with, from `start` on, its mean at that time of year in the years before.
 
@@ -68,7 +75,7 @@ def kept(curve: Array, start: int, year: float) -> Array:
         return out
     earlier = start - year * np.arange(1, years + 1)[:, None] + np.arange(np.ceil(year))
     usual = curve[np.minimum(np.round(earlier).astype(int), start - 1)].mean(axis=0)
-    out[start:] = usual[(np.arange(curve.size - start) % year).astype(int)]
+    out[start:] = usual[_time_of_year(curve.size, year)[: max(curve.size - start, 0)]]
     return out
 
 
@@ -83,14 +90,14 @@ def averted(
 
 def _usual_before(so_far: Array, starts: Array, year: float) -> tuple[Array, Array, Array]:
     """Return the mean count before each start, that mean's relative error, and its years."""
-    edges = np.round(starts[:, None] - year * np.arange(YEARS_BEFORE + 1)).astype(int)
-    is_whole = edges[:, 1:] >= 0
-    is_whole[:, 0] = True
+    edges = np.round(starts - year * np.arange(YEARS_BEFORE + 1)[:, None]).astype(int)
+    is_whole = edges[1:] >= 0
+    is_whole[0] = True
     edges = np.maximum(edges, 0)
-    means = np.diff(so_far[edges]) / np.minimum(np.diff(edges), -1)
-    years = is_whole.sum(axis=1)
-    mean = (means * is_whole).sum(axis=1) / years + 1e-300
-    squares = (is_whole * (means / mean[:, None] - 1) ** 2).sum(axis=1)
+    means = np.diff(so_far[edges], axis=0) / np.minimum(np.diff(edges, axis=0), -1)
+    years = is_whole.sum(axis=0)
+    mean = (means * is_whole).sum(axis=0) / years + 1e-300
+    squares = (is_whole * (means / mean - 1) ** 2).sum(axis=0)
     return mean, np.sqrt(squares / np.maximum(years * (years - 1), 1)), years
 
 

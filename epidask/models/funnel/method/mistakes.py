@@ -42,14 +42,20 @@ def mistake_bits(excess: Array, length: int) -> Array:
     return np.asarray(np.log2(length) + np.log2(2 + np.abs(excess)) + 3)
 
 
+def _median(values: Array) -> float:
+    """Return the median, for which NumPy's own takes several times as long."""
+    ordered = np.partition(values, values.size // 2)
+    return float(ordered[: (values.size + 1) // 2].max() + ordered[values.size // 2]) / 2
+
+
 def _dispersion_size(values: Array, mean: Array) -> float:
     """Return the k of variance = mean + mean^2 / k, robustly, from the larger half of the
     counts.
     """
-    large = mean >= np.median(mean)
+    large = mean >= _median(mean)
     variance = (values - mean) ** 2 / _MEDIAN_OF_CHI_SQUARED
-    inverse = np.median((variance - mean)[large] / mean[large] ** 2)
-    return 1 / float(np.clip(inverse, 1e-6, 10))
+    inverse = _median(((variance - mean) / mean**2)[large])
+    return 1 / min(max(inverse, 1e-6), 10)
 
 
 def _noise_about(values: Array, mean: Array, size: float, steps: Array) -> Array:

@@ -49,17 +49,20 @@ def _chosen(
     """Return the outbreaks of one series, given its candidates' first steps, widths and levels."""
     cases = np.fmax(counts, 0)
     curve = curve * ~np.isnan(counts)
-    taken = np.zeros(counts.size, bool)
+    # Most candidates overlap an outbreak, which a search of bytes tells at once.
+    marks = bytearray(counts.size)
+    taken = np.frombuffer(marks, bool)
+    in_all = cases.sum()
     spells = []
     for first, width, level in clearest_first:
-        if taken[first : first + width].any():
+        if marks.find(True, first, first + width) >= 0:
             continue
         reach = min(width, max(round(year / 2), 2))
         low = max(first - reach, 0)
         around = slice(low, first + width + reach)
         free = ~taken[around]
         # No run reaches across an outbreak that is already taken.
-        background = np.where(free, level * curve[around], cases.sum())
+        background = np.where(free, level * curve[around], in_all)
         core = _delimited(cases[around], background, Spell(first - low, first - low + width))
         spell = Spell(low + core.first, low + core.end)
         taken[spell.steps] = True

@@ -55,6 +55,14 @@ def basis(period: float, knot_steps: float, knots: int, length: int) -> Array:
     return np.ascontiguousarray(np.vstack([harmonics(period, length)[2:], hats]).T)
 
 
+@functools.lru_cache(maxsize=8)
+def _stretches(knot_steps: float, knots: int, until: float, length: int) -> tuple[Array, Array]:
+    """Return how many steps follow each knot of the drift, and each step's way to the next knot."""
+    place = np.minimum(_steps(length), until) / knot_steps
+    before = np.minimum(place.astype(int), knots)
+    return np.bincount(before, minlength=knots + 1), place - before
+
+
 def _empty(*shape: int) -> Array:
     return field(default_factory=lambda: np.zeros(shape))
 
@@ -109,17 +117,18 @@ class Parameters:
             beta *= np.exp(self.shape @ harmonics(self.period, length)[2:] + self.log_drift(length))
         if not self.reduction_rate:
             return beta, np.zeros(length)
-        ends = self.reduction_start - 1, self.reduction_start - 1 + self.uptake
-        return beta, np.interp(_steps(length), ends, (0, self.reduction_rate))
+        since = _steps(length) - (self.reduction_start - 1)
+        return beta, (since * (self.reduction_rate / self.uptake)).clip(0, self.reduction_rate)
 
     def log_drift(self, length: int) -> Array:
         """Return the log of the slow factor on beta.
 
         It is zero at the first step, straight between knots, and level after the last.
         """
-        knots = (self.knot_steps or 1) * np.arange(self.drift.size + 1)
-        steps = np.minimum(_steps(length), self.drift_until)
-        return np.asarray(np.interp(steps, knots, np.concatenate([[0], self.drift])))
+        steps, progress = _stretches(self.knot_steps or 1, self.drift.size, self.drift_until, length)
+        at_knots = np.concatenate([[0], self.drift, self.drift[-1:] if self.drift.size else [0]])
+        rises = at_knots[1:] - at_knots[:-1]
+        return np.asarray(at_knots[:-1].repeat(steps) + rises.repeat(steps) * progress)
 
     @property
     def rates_and_start(self) -> tuple[float, ...]:

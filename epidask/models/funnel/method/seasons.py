@@ -19,6 +19,10 @@ PLACES = (np.arange(POINTS) + 0.5) / POINTS
 _SMOOTHING = 10 / 365
 _ANGLES = 2 * np.pi * np.outer([1, 2, 3], PLACES)
 _WAVES = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1).reshape(-1, POINTS)
+# With a prime number of points, products with these are far quicker than the FFT. Each wave has two
+# columns, for its cosine and sine.
+_TO_WAVES = np.fft.rfft(np.eye(POINTS)).view(float)
+_FROM_WAVES = np.fft.irfft(np.eye(POINTS + 1).view(complex), POINTS)
 # The prior's size of a wave that the curve lacks, relative to the mean.
 _USUAL_DEPARTURE = 0.05
 # A second peak rises above the troughs on both sides of it by this share of the whole swing.
@@ -67,13 +71,15 @@ def profile(cases: Array, period: float) -> Array:
     return np.asarray(cases @ _folding(period, cases.shape[-1]))
 
 
-def _by_cycle(values: Array, period: float, first: float) -> Array:
+def _cycle_starts(length: int, period: float, first: float) -> Array:
+    """Return the first step of each cycle, which begins at the share `first` of one."""
+    return np.flatnonzero(np.diff(np.floor(np.arange(length) / period - first), prepend=-2))
+
+
+def _by_cycle(values: Array, period: float, starts: Array) -> Array:
     """Return (series, cycle, point): what each cycle adds to the profile of the values."""
-    length = values.shape[1]
-    cycles = np.floor(np.arange(length) / period - first)
-    edges = np.r_[np.flatnonzero(np.diff(cycles, prepend=-2)), length]
-    weights = _folding(period, length)
-    spans = map(slice, edges[:-1], edges[1:])
+    weights = _folding(period, values.shape[1])
+    spans = map(slice, starts, [*starts[1:], None])
     return np.stack([values[:, span] @ weights[span] for span in spans], axis=1)
 
 
@@ -105,6 +111,11 @@ def _scatter(by_year: Array, sizes: Array) -> Array:
     )
 
 
+def _power(squares: Array) -> Array:
+    """Return, in both of each wave's columns, the sum of its cosine's and its sine's squares."""
+    return np.asarray((squares[:, ::2] + squares[:, 1::2]).repeat(2, axis=1))
+
+
 def _shrunk(
     of_curve: Array, departure: Array, scatter: Array, covariances: Array
 ) -> tuple[Array, Array]:
@@ -113,17 +124,17 @@ def _shrunk(
     Each wave of the reports' departure from the curve is kept as far as the years agree on it.
     Where it is not kept, the doubt is that of the regression's harmonics.
     """
-    waves, of_years = np.fft.rfft(departure), np.fft.rfft(scatter)
-    noise = (np.abs(of_years) ** 2).sum(axis=1) + 1e-300
+    waves, of_years = departure @ _TO_WAVES, scatter @ _TO_WAVES
+    noise = _power(np.einsum("syw,syw->sw", of_years, of_years)) + 1e-300
     usual = (_USUAL_DEPARTURE * of_curve.sum(axis=1, keepdims=True)) ** 2
-    signal = np.clip(np.abs(waves) ** 2 - noise, 0, usual)
+    signal = np.clip(_power(waves**2) - noise, 0, usual)
     trust = signal / (signal + noise)
-    doubt = np.sqrt(1 - trust[:, 1:4]).repeat(2, axis=1)[..., None] * _WAVES
+    doubt = np.sqrt(1 - trust[:, 2 : 2 + len(_WAVES), None]) * _WAVES
     errors = [
-        np.fft.irfft(np.sqrt(trust)[:, None] * of_years, POINTS),
+        (np.sqrt(trust)[:, None] * of_years) @ _FROM_WAVES,
         np.linalg.cholesky(covariances).mT @ doubt * of_curve[:, None],
     ]
-    return of_curve + np.fft.irfft(trust * waves, POINTS), np.concatenate(errors, axis=1)
+    return of_curve + (trust * waves) @ _FROM_WAVES, np.concatenate(errors, axis=1)
 
 
 def estimates(
@@ -137,13 +148,18 @@ def estimates(
     the curve a random weight, and has harmonics of its own.
     """
     of_curve = profile(curves, period)
-    by_year = _by_cycle(np.nan_to_num(np.maximum(counts, 0) - curves), period, first)
-    sizes = _by_cycle(curves * ~np.isnan(counts), period, first).sum(axis=2) + 1e-300
+    seen = ~np.isnan(counts)
+    starts = _cycle_starts(counts.shape[1], period, first)
+    by_year = _by_cycle((np.fmax(counts, 0) - curves) * seen, period, starts)
+    weights = _folding(period, counts.shape[1]).sum(axis=1)
+    sizes = np.add.reduceat(curves * seen * weights, starts, axis=1) + 1e-300
     mean, errors = of_curve + by_year.sum(axis=1), _scatter(by_year, sizes)
     if covariances is not None:
         mean, errors = _shrunk(of_curve, by_year.sum(axis=1), errors, covariances)
-    draws = random_numbers().standard_normal((DRAWS, errors.shape[1])) @ errors
-    draws += mean[:, None]
+    # Single precision takes half the time, and errs far less than so few draws do.
+    weighed = random_numbers().standard_normal((DRAWS, errors.shape[1])).astype(np.float32)
+    units = np.abs(mean).max(axis=1)[:, None, None] + 1e-300
+    draws = weighed @ (errors / units).astype(np.float32) + mean[:, None] / units
 
     best = described(mean)
     drawn = described(draws)
