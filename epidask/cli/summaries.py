@@ -70,9 +70,8 @@ def _current(tree: xr.DataTree) -> Array:
 
 
 def _situation_reports(tree: xr.DataTree) -> None:
-    everything = summaries(tree)
-    sitreps = [SituationReport(tree, summary) for summary in everything[:_MOST_DISEASES]]
-    if "alarms" in tree.children and len(everything) > 1 and (current := _current(tree)).size:
+    sitreps = [SituationReport(tree, summary) for summary in summaries(tree, _MOST_DISEASES)]
+    if "alarms" in tree.children and len(sitreps) > 1 and (current := _current(tree)).size:
         in_all = alarms.with_false_discovery_rates(groups_of(tree)["alarms"].isel(disease=current))
         print(f"alarms in all diseases: {'; '.join(filter(None, alarms.summary(in_all)))}")
     for sitrep in sitreps:

@@ -64,8 +64,9 @@ def sums(values: Array, weights: Array) -> Array:
 
     Those of batches add up.
     """
-    standing = np.where(np.isnan(values), 0, weights)
-    return np.array([(standing * np.nan_to_num(values)).sum(axis=0), standing.sum(axis=0)])
+    is_missing = np.isnan(values)
+    standing = np.where(is_missing, 0, weights)
+    return np.array([(standing * np.where(is_missing, 0, values)).sum(axis=0), standing.sum(axis=0)])
 
 
 def total(summed: Array, is_count: bool) -> Array:
@@ -97,20 +98,25 @@ def chain_linked(summed: Array, linked: Array, is_count: bool) -> Array:
     return np.asarray(whole * np.append(np.cumprod(jumps[::-1])[::-1], 1))
 
 
-def _joins(seen: Array) -> Array:
-    """Return the (location, time) step at which each location began to report steadily, if ever."""
-    so_far = np.pad(np.cumsum(seen, axis=1), ((0, 0), (1, 0)))
-    steps = np.arange(seen.shape[1])
-    ends = np.minimum(steps + _USUAL_STEPS // 2, steps.size)
-    is_steady = seen & (so_far[:, ends] - so_far[:, steps] >= _STEADY * (ends - steps))
-    return np.asarray(is_steady & (np.cumsum(is_steady, axis=1) == 1))
+def _joining_steps(seen: Array) -> Array:
+    """Return the step at which each location began to report steadily, or -1 if it never did."""
+    length = seen.shape[1]
+    reach = _USUAL_STEPS // 2
+    so_far = np.zeros((len(seen), length + reach), np.int32)
+    so_far[:, 1 : length + 1] = seen
+    so_far.cumsum(axis=1, out=so_far)
+    coming = so_far[:, reach:] - so_far[:, :-reach]
+    is_steady = seen & (coming >= _STEADY * np.minimum(np.arange(length, 0, -1), reach))
+    return np.where(is_steady.any(axis=1), is_steady.argmax(axis=1), -1)
 
 
-def _since_joining(has_begun: Array) -> Array:
-    """Return the factor that makes up for the steps about each that precede the joining."""
-    steps = running_sum(np.ones(has_begun.shape[-1]), _USUAL_STEPS)
-    since = running_sum(1.0 * has_begun, _USUAL_STEPS)
-    return np.where(has_begun, steps / np.maximum(since, 1), 1)
+def _since_joining(first: Array, length: int) -> Array:
+    """Return the (..., time) factor that makes up for the steps about each that precede the `first`."""
+    steps = np.arange(length, dtype=float)
+    begins = np.maximum(steps - _USUAL_STEPS // 2, 0)
+    ends = np.minimum(steps + (_USUAL_STEPS // 2 + 1), length)
+    since = ends - np.maximum(begins, first[..., None])
+    return np.where(steps < first[..., None], 1, (ends - begins) / np.maximum(since, 1))
 
 
 def presence(counts: Array) -> Array:
@@ -124,9 +130,10 @@ def presence(counts: Array) -> Array:
     reports = running_sum(seen.astype(float), _USUAL_STEPS)
     usual_root = running_sum(np.sqrt(positive), _USUAL_STEPS) / np.maximum(reports, 1)
     cases = running_sum(np.minimum(positive, _WILD * usual_root**2 + 1), _USUAL_STEPS)
-    joins = _joins(seen)
-    has_begun = np.logical_or.accumulate(joins, axis=1) | ~joins.any(axis=1, keepdims=True)
-    scale = has_begun * _since_joining(has_begun)
+    first = _joining_steps(seen)
+    steps = np.arange(counts.shape[1])
+    joins = steps == first[:, None]
+    scale = (steps >= first[:, None]) * _since_joining(first, steps.size)
     usual = reports * cases * scale**2
     return np.array([each.sum(axis=0) for each in (seen * cases * scale, usual, joins * usual)])
 
@@ -137,7 +144,7 @@ def coverage(present: Array, usual: Array, joining: Array, reported: Array) -> A
 
     A model of the total can so tell a missing report from a fall, and keep the total's own level.
     """
-    scale = _since_joining(np.logical_or.accumulate(joining > 0))
+    scale = _since_joining(np.asarray((joining > 0).argmax()), joining.size)
     usual = usual / np.maximum(running_sum(1.0 * reported, _USUAL_STEPS) * scale, 1)
     share = np.where(usual > 1e-9, present / np.maximum(usual, 1e-9), 1)
     return np.where(reported, np.clip(share, *_COVERAGE_RANGE), 0)
@@ -149,7 +156,10 @@ def growth(usual: Array, joining: Array, reported: Array) -> tuple[Array, Array]
     The second result is the same factor, with each rise spread over the reported steps about it.
     """
     before = usual - joining
-    rises = np.divide(usual, before, out=np.ones(usual.size), where=before > _LEAST_BEFORE * usual)
+    is_rise = (joining != 0) & (before > _LEAST_BEFORE * usual)
+    if not is_rise.any():
+        return np.ones(usual.size), np.ones(usual.size)
+    rises = np.divide(usual, before, out=np.ones(usual.size), where=is_rise)
     logs = np.cumsum(np.log(rises))
     sums, steps = running_sum(np.array([logs * reported, 1.0 * reported]), _USUAL_STEPS)
     return np.exp(logs), np.exp(np.where(steps > 0.5, sums / np.maximum(steps, 1), logs))

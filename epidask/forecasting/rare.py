@@ -11,7 +11,7 @@ grid, and the forecast is the mixture under the likelihood of earlier forecasts 
 """
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy
 from scipy.special import betainc, gammaln, softmax
 
 from epidask.forecasting.quantiles import LEVELS, MEDIAN
@@ -80,8 +80,8 @@ def _means(cases: Array, is_reported: Array, usual: Array) -> tuple[Array, Array
     seasons = 1 - _SEASON_WEIGHTS[:, None] + _SEASON_WEIGHTS[:, None] * relative
     exposures = seasons[:, :STEPS] * is_reported
     levels = [
-        (lfilter([1], [1, -kept], cases) + _PRIOR_CASES * (1 - kept) ** 0.5)
-        / np.maximum(lfilter([1], [1, -kept], exposures), 0.1)
+        (scipy.signal.lfilter([1], [1, -kept], cases) + _PRIOR_CASES * (1 - kept) ** 0.5)
+        / np.maximum(scipy.signal.lfilter([1], [1, -kept], exposures), 0.1)
         for kept in _KEPT_A_STEP
     ]
     return np.concatenate(levels), np.tile(seasons, (len(_KEPT_A_STEP), 1))

@@ -88,17 +88,17 @@ class DiseaseSummary:
         return [Fact("summary", text) for of, text in self.history().items() if of == name]
 
 
-def summaries(tree: xr.DataTree) -> list[DiseaseSummary]:
-    """Return a summary for each disease of a fit."""
+def summaries(tree: xr.DataTree, most: int | None = None) -> list[DiseaseSummary]:
+    """Return a summary for each disease of a fit, or for the first so many."""
     groups = {
         name: _with_small_parts_loaded(
-            model.derived(data) if (model := model_named(name)) else data
+            (model.derived(data) if (model := model_named(name)) else data).isel(disease=slice(most))
         )
         for name, data in groups_of(tree).items()
     }
     about = {"quantity": findings.measure_of(tree).quantity, "has_population": POPULATION in tree}
     groups = {name: data.assign_attrs(about) for name, data in groups.items()}
-    return [DiseaseSummary(groups, index) for index in range(tree.sizes["disease"])]
+    return [DiseaseSummary(groups, index) for index in range(tree.sizes["disease"])[:most]]
 
 
 def _with_small_parts_loaded(data: xr.Dataset) -> xr.Dataset:

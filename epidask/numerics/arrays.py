@@ -36,7 +36,8 @@ def interpolation_weights(wanted: Array, known: Array) -> Array:
     """Return, by (known, wanted), the matrix that draws straight lines between values at
     `known`.
     """
-    return np.array([np.interp(wanted, known, unit) for unit in np.eye(known.size)])
+    place = np.interp(wanted, known, np.arange(known.size))
+    return np.asarray(np.maximum(1 - np.abs(np.subtract.outer(np.arange(known.size), place)), 0))
 
 
 def nan_median(values: Array) -> Array:
@@ -52,8 +53,10 @@ def nan_median(values: Array) -> Array:
 
 def nan_mean(values: Array, axis: int | tuple[int, ...] = -1) -> Array:
     """Return the mean without the NaNs, or NaN where there is nothing, and never warn."""
-    count = np.count_nonzero(~np.isnan(values), axis=axis)
-    return np.where(count > 0, np.nansum(values, axis=axis) / np.maximum(count, 1), np.nan)
+    is_known = ~np.isnan(values)
+    count = is_known.sum(axis=axis)
+    total = np.where(is_known, values, 0).sum(axis=axis)
+    return np.where(count > 0, total / np.maximum(count, 1), np.nan)
 
 
 def trailing(values: Array, length: int) -> Array:

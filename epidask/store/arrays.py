@@ -2,6 +2,7 @@
 
 import base64
 import contextlib
+import functools
 import itertools
 import json
 import math
@@ -15,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
+from zarr.storage import LocalStore, MemoryStore, StorePath
 
 from epidask.errors import StoreError
 from epidask.numerics.arrays import Array, ceil_divide
@@ -42,6 +44,8 @@ _CHECKED_AT_ONCE = 2**15
 # A variable is small with at most so many values for each location, or else for each disease.
 _SMALL_BY_LOCATION = 32
 _SMALL_BY_DISEASE = 512
+# What reading a lost or damaged description of an array raises.
+_UNSOUND = OSError, ValueError, KeyError, TypeError
 
 # For more chunks than this, an object store is quicker to list.
 _ASKED_ONE_BY_ONE = 16
@@ -231,45 +235,58 @@ class Layout(NamedTuple):
     """The characters of a text of fixed width."""
 
 
+@functools.lru_cache(maxsize=1024)
+def _layout_in(description: bytes) -> Layout:
+    described = json.loads(description)
+    chunks = described["chunk_grid"]["configuration"]["chunk_shape"]
+    kind = described["data_type"]
+    width = None if isinstance(kind, str) else kind["configuration"]["length_bytes"] // 4
+    return Layout(tuple(described["dimension_names"]), described["shape"], chunks, width)
+
+
+@functools.lru_cache(maxsize=1024)
+def _metadata_in(description: bytes) -> Any:
+    """Return zarr's reading of an array's description. Every task opens the same few arrays."""
+    return zarr.Array.from_dict(StorePath(MemoryStore()), json.loads(description)).metadata
+
+
 class Group:
     """The arrays of one group ('' for the root), addressed by dimension name."""
 
     def __init__(self, path: Path | str, name: str = "") -> None:
         self.folder = (Path(path) if isinstance(path, str) else path) / name
         self._holds_covariates = name in (COVARIATES, OUTSIDE)
-        self._arrays: dict[str, Any] = {}
-        self._layouts: dict[str, Layout] = {}
+        self._descriptions: dict[str, bytes] = {}
         self.written: list[Write] = []
 
     def __contains__(self, name: str) -> bool:
         return (self.folder / name / "zarr.json").is_file()
 
-    def array(self, name: str) -> Any:
-        if name not in self._arrays:
-            try:
-                self._arrays[name] = zarr.open_array(
-                    for_zarr(self.folder / name), mode="r+", zarr_format=3
-                )
-            except (OSError, ValueError) as error:
-                raise self._cannot_open(name, error) from None
-        return self._arrays[name]
+    def _description(self, name: str) -> bytes:
+        if name not in self._descriptions:
+            self._descriptions[name] = (self.folder / f"{name}/zarr.json").read_bytes()
+        return self._descriptions[name]
+
+    def array(self, name: str, *, empty_chunks: bool = False) -> Any:
+        """Return zarr's array, which may write even its `empty_chunks`."""
+        try:
+            metadata = _metadata_in(self._description(name))
+        except _UNSOUND as error:
+            raise self._cannot_open(name, error) from None
+        # `open_array` would parse the description anew, and ignores its `config`.
+        config = {"write_empty_chunks": empty_chunks}
+        return zarr.Array(zarr.AsyncArray(metadata, StorePath(self._store, name), config))  # type: ignore[call-overload]
+
+    @functools.cached_property
+    def _store(self) -> Any:
+        return for_zarr(self.folder) if is_remote(self.folder) else LocalStore(self.folder)
 
     def layout(self, name: str) -> Layout:
         """Return an array's layout, which is quicker to find than the array is to open."""
-        if name not in self._layouts:
-            try:
-                described = json.loads((self.folder / name / "zarr.json").read_bytes())
-                chunks = described["chunk_grid"]["configuration"]["chunk_shape"]
-                kind = described["data_type"]
-                width = (
-                    None if isinstance(kind, str) else kind["configuration"]["length_bytes"] // 4
-                )
-                self._layouts[name] = Layout(
-                    tuple(described["dimension_names"]), described["shape"], chunks, width
-                )
-            except (OSError, ValueError, KeyError) as error:
-                raise self._cannot_open(name, error) from None
-        return self._layouts[name]
+        try:
+            return _layout_in(self._description(name))
+        except _UNSOUND as error:
+            raise self._cannot_open(name, error) from None
 
     def _cannot_open(self, name: str, error: Exception) -> StoreError:
         return StoreError(
@@ -337,17 +354,13 @@ class Group:
     def write(self, region: Region, **variables: Any) -> None:
         """Write whole chunks: two tasks that shared one would overwrite each other."""
         for name, given in variables.items():
-            array = self.array(name)
+            array = self.array(name, empty_chunks=self.keeps_every_chunk(name))
             index = self.index(name, region)
             values = stored = self.filled(name, region, given)
             if width := self.layout(name).width:
                 values = _shortened(values, width)
                 stored = values.astype(f"U{width}")
             try:
-                if self.keeps_every_chunk(name):
-                    # `open_array` ignores its `config` for an array that exists.
-                    config = {"write_empty_chunks": True}
-                    array = zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, config))  # type: ignore[call-overload]
                 array[index] = stored if stored.shape else stored.item()
             except OSError as error:
                 raise cannot_write(self.folder / name, error) from None

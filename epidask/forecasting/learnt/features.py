@@ -183,18 +183,18 @@ def look(counts: Array, whole: Array, year: float) -> Seen:
 
 def national(seen: Seen, parts: Array | bool = True) -> Features:
     """Return what all locations are doing, how far they differ, and how many they are in effect."""
-    found = {}
-    spreads = {}
-    effective = {}
-    for name, values in seen.shared.items():
-        say = np.where(parts & ~np.isnan(values), seen.say, 0)
-        total = max(say.sum(), 1e-300)
-        mean = np.nansum(say * values) / total
-        found[f"national {name}"] = mean
-        spreads[name] = np.sqrt(np.nansum(say * (values - mean) ** 2) / total)
-        effective[name] = total**2 / max((say**2).sum(), 1e-300)
-    found["spread of changes"] = np.mean([spreads[name] for name in _CHANGES])
-    found["few locations"] = 1 / np.sqrt(max(effective["change 0 back"], 1))
+    values = np.array(list(seen.shared.values()))
+    has_say = parts & ~np.isnan(values)
+    say = np.where(has_say, seen.say, 0)
+    values = np.where(has_say, values, 0)
+    total = np.maximum(say.sum(axis=1), 1e-300)
+    means = (say * values).sum(axis=1) / total
+    spreads = np.sqrt((say * (values - means[:, None]) ** 2).sum(axis=1) / total)
+    effective = total**2 / np.maximum((say**2).sum(axis=1), 1e-300)
+    changes = [list(seen.shared).index(name) for name in _CHANGES]
+    found = dict(zip(_national(list(seen.shared)), means, strict=True))
+    found["spread of changes"] = spreads[changes].mean()
+    found["few locations"] = 1 / np.sqrt(max(effective[changes[-1]], 1))
     return found
 
 
@@ -221,7 +221,9 @@ def calendar(day: np.datetime64 | None, year: float) -> Features:
 
 def as_inputs(features: Features) -> Array:
     """Return the networks' (location, input) values in their order, with large ratios drawn in."""
-    columns = np.column_stack(np.broadcast_arrays(*features.values()))
+    columns = np.empty((max(each.size for each in features.values()), len(features)))
+    for at, each in enumerate(features.values()):
+        columns[:, at] = each
     return np.arcsinh(np.nan_to_num(columns)).astype(np.float32)
 
 

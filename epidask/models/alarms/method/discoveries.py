@@ -1,7 +1,6 @@
 """How many of many alarms are chance."""
 
 import numpy as np
-import scipy
 
 from epidask.numerics.arrays import Array
 
@@ -12,7 +11,8 @@ def false_discovery_rates(p_values: Array) -> Array:
     This is the q-value of Benjamini and Hochberg (1995). NaN is no test.
     """
     rates = np.full(p_values.shape, np.nan)
-    tested = ~np.isnan(p_values)
-    if tested.any():
-        rates[tested] = scipy.stats.false_discovery_control(p_values[tested])
+    # SciPy has this too, but its module takes a quarter of a second to load.
+    rising = np.argsort(p_values, axis=None)[: np.count_nonzero(~np.isnan(p_values))]
+    shares = p_values.flat[rising] * rising.size / np.arange(1, rising.size + 1)
+    rates.flat[rising] = np.minimum.accumulate(shares[::-1])[::-1]
     return rates

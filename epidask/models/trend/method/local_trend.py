@@ -69,12 +69,13 @@ def _filtered(logs: Array, noise: Array, drift: Array, cycle: int) -> _Filtered:
     covariance = first
     log_likelihood = np.zeros(noise.shape[:2])
     started = np.zeros(len(logs), bool)
+    of_covariance = np.kron(transition, transition)
     for step, seen in enumerate(~np.isnan(logs.T)):
-        state = np.tensordot(transition, state, 1)
-        covariance = np.tensordot(np.kron(transition, transition).reshape(3, 3, 3, 3), covariance)
+        state = (transition @ state.reshape(3, -1)).reshape(state.shape)
+        covariance = (of_covariance @ covariance.reshape(9, -1)).reshape(first.shape)
         covariance[_CHANGE, _CHANGE] += (1 - lasting**2) * change
         covariance[..., ~started] = first[..., ~started]
-        error = np.nan_to_num(logs[:, step] - state[_LEVEL])
+        error = np.where(seen, logs[:, step] - state[_LEVEL], 0)
         variance = covariance[_LEVEL, _LEVEL] + noise[..., step]
         surprise = np.log(variance) + np.minimum(error**2 / variance, _LARGEST_ERROR)
         log_likelihood -= (seen & started) * surprise / 2
