@@ -11,6 +11,7 @@ outbreak if its contrast z, in units of that spread, outweighs the prior odds ag
 The odds grow as the spell gets shorter, since a year holds more such spells and fewer outbreaks.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -36,6 +37,9 @@ _MOST_VARIANCE = 16.0
 _LEAST_SPREAD = 0.08
 # Series are scanned in blocks that stay in the processor's cache.
 _CELLS_AT_ONCE = 65_000
+_TOLD, _CASES, _DUE, _SIZE, _LEANING, _LEVEL = _FIELDS = range(6)
+# The higher flank is under the mean of both only by the padding, and so never by more than this.
+_LEAST_LEANING = math.sqrt(2 / (2 + _PADDING))
 
 
 @dataclass(frozen=True)
@@ -87,27 +91,17 @@ class Candidates(NamedTuple):
 
 @kernel
 def _against_flanks(
-    sums: Array,
-    width: int,
-    stride: int,
-    spells: int,
-    flank: int,
-    least_ratio: float,
-    levels: Array,
-    by_counting: Array,
-    squares: Array,
-    contrasts: Array,
-    is_told: Array,
+    sums: Array, width: int, stride: int, spells: int, flank: int, least_ratio: float, out: Array
 ) -> None:
-    """Fill the (series, spell) arrays, which begin as zeros, from the `_running_totals`.
+    """Fill the (field, series, spell) array `out`, which begins as zeros, from `_running_totals`.
 
-    A spell that is high enough gets its level, its z^2 against counting noise alone, and its
-    squared contrast relative to the year's size. Every spell that the reports tell of gets its
-    relative contrast with the flanks' plain mean, if it is above that.
+    The first fields are 1 where the reports tell of a spell, its cases, the cases due at the plain
+    mean of its flanks, and those of the year's size. A spell that is high enough also gets
+    the factor from those due to its background, and its level.
     """
     last = sums.shape[2] - 1
     guard = width // 4 if width > 4 else 1
-    for row in range(levels.shape[0]):
+    for row in range(out.shape[1]):
         cases, curve, yearly, seen = sums[0, row], sums[1, row], sums[2, row], sums[3, row]
         for spell in range(spells):
             first = min(spell * stride, last)
@@ -119,28 +113,25 @@ def _against_flanks(
             due_before, due_after = curve[b] - curve[a], curve[d] - curve[c]
             if 2 * (seen[end] - seen[first]) < width or not due_before + due_after > 0:
                 continue
-            is_told[row, spell] = 1.0
             mean_level = (before + after + _PADDING) / (due_before + due_after)
             within = cases[end] - cases[first]
             due = mean_level * (curve[end] - curve[first])
-            if not within > due:
-                continue
-            # The size, and the background below, are the squares of their fourth roots.
-            size = math.sqrt(mean_level * (yearly[end] - yearly[first]) + _PADDING)
-            root = math.sqrt(math.sqrt(within + _PADDING))
-            contrast = root - math.sqrt(math.sqrt(due + _PADDING))
-            contrasts[row, spell] = contrast / math.sqrt(size)
-            # A lasting step is no peak, so the background leans to the higher flank.
-            earlier = (before + 1) / (mean_level * due_before + 1)
-            later = (after + 1) / (mean_level * due_after + 1)
-            leaning = math.sqrt(earlier if earlier > later else later)
-            if within > least_ratio * leaning * due:
-                background = math.sqrt(leaning * due + _PADDING)
-                excess = root - math.sqrt(background)
-                of_counting = (1 / background + _LEAST_SPREAD * _LEAST_SPREAD * background) / 16
-                levels[row, spell] = leaning * mean_level
-                by_counting[row, spell] = excess * excess / of_counting
-                squares[row, spell] = excess * excess / size
+            out[_TOLD, row, spell] = 1.0
+            out[_CASES, row, spell] = within
+            out[_DUE, row, spell] = due
+            out[_SIZE, row, spell] = mean_level * (yearly[end] - yearly[first])
+            if within > _LEAST_LEANING * least_ratio * due:
+                # A lasting step is no peak, so the background leans to the higher flank.
+                earlier = (before + 1) / (mean_level * due_before + 1)
+                later = (after + 1) / (mean_level * due_after + 1)
+                leaning = math.sqrt(earlier if earlier > later else later)
+                if within > least_ratio * leaning * due:
+                    out[_LEANING, row, spell] = leaning
+                    out[_LEVEL, row, spell] = leaning * mean_level
+
+
+def _fourth_root(cases: Array) -> Array:
+    return np.asarray(np.sqrt(np.sqrt(cases + _PADDING)))
 
 
 def _yearly_variance(contrasts: Array, is_told: Array) -> Array:
@@ -205,18 +196,34 @@ def _spread(
     return np.asarray(variance[row, spell // a_year] * seasonal)
 
 
+@kernel
+def _add_up(counts: Array, curves: Array, yearly: Array, sums: Array) -> None:
+    """Fill in the `_running_totals`. NumPy would take four times as long, with one after another."""
+    for row in range(counts.shape[0]):
+        cases = curve = size = seen = 0.0
+        for t in range(counts.shape[1]):
+            if not math.isnan(counts[row, t]):
+                cases += counts[row, t] if counts[row, t] > 0 else 0.0
+                curve += curves[row, t]
+                size += yearly[row, t]
+                seen += 1
+            sums[0, row, t + 1] = cases
+            sums[1, row, t + 1] = curve
+            sums[2, row, t + 1] = size
+            sums[3, row, t + 1] = seen
+
+
 def _running_totals(counts: Array, curves: Array, year: float) -> Array:
     """Return (4, series, time + 1) running totals over the steps with a report.
 
     They are those of the cases, of the curve, of its yearly mean, and of one.
     """
-    seen = ~np.isnan(counts)
     length = counts.shape[1]
     span = max(round(year), 1)
     yearly = np.maximum(running_sum(curves, span), 0) / running_sum(np.ones(length), span)
     sums = np.zeros((4, len(counts), length + 1))
-    for at, values in enumerate([np.fmax(counts, 0), seen * curves, seen * yearly, seen]):
-        np.cumsum(values, axis=1, out=sums[at, :, 1:])
+    # Copies are contiguous and writable, so one compiled form serves all.
+    _add_up(*(np.array(each, float, order="C") for each in (counts, curves, yearly)), sums)
     return sums
 
 
@@ -224,28 +231,41 @@ def _stride(width: int, kind: Kind) -> int:
     return max(width // kind.strides, 1)
 
 
+@functools.lru_cache(maxsize=16)
+def _time_of_year(spells: int, stride: int, year: float, a_year: int) -> Array:
+    """Return in which of the `a_year` parts of a year each of so many spells begins."""
+    return (stride * np.arange(spells) % year / year * a_year).astype(int)
+
+
 def _scores(sums: Array, width: int, year: float, kind: Kind) -> tuple[Array, Array]:
     """Return the (series, spell) scores and levels of one width; positive scores alone count."""
     stride = _stride(width, kind)
     flank = max(width, round(kind.least_flank * year), 4)
-    firsts = np.arange(0, max(sums.shape[2] - 1 - width, 0) + stride, stride)
+    spells = ceil_divide(max(sums.shape[2] - 1 - width, 0), stride) + 1
     a_year = max(round(year / stride), 1)
     # The spells are filled up to whole years.
-    fields = np.zeros((5, sums.shape[1], ceil_divide(firsts.size, a_year) * a_year))
-    _against_flanks(sums, width, stride, firsts.size, flank, kind.least_ratio, *fields)
-    levels, by_counting, squares, contrasts, is_told = fields
+    fields = np.zeros((len(_FIELDS), sums.shape[1], ceil_divide(spells, a_year) * a_year))
+    _against_flanks(sums, width, stride, spells, flank, kind.least_ratio, fields)
+    levels = fields[_LEVEL]
     odds = 2 * np.log(kind.rarity * max(year / width, 1) ** 3)
+    high = np.flatnonzero(levels > 0)
+    of_high = fields.reshape(len(fields), -1)[:, high]
+    background = _fourth_root(of_high[_LEANING] * of_high[_DUE])
+    squares = (_fourth_root(of_high[_CASES]) - background) ** 2
+    by_counting = 16 * squares / (background**-2 + (_LEAST_SPREAD * background) ** 2)
+    squares /= _fourth_root(of_high[_SIZE]) ** 2
     # The spread takes most of the time, and is needed only where counting noise would not do.
-    high = np.flatnonzero(by_counting > odds)
+    high, squares, by_counting = (each[by_counting > odds] for each in (high, squares, by_counting))
     row, spell = np.divmod(high, levels.shape[1])
     rows, among = np.unique(row, return_inverse=True)
     scores = np.zeros(levels.shape)
     if rows.size:
-        time_of_year = (firsts % year / year * a_year).astype(int)
-        variance = _spread(contrasts[rows], is_told[rows], time_of_year, a_year, (among, spell))
-        scores[row, spell] = (
-            np.minimum(by_counting[row, spell], squares[row, spell] / variance) - odds
-        )
+        # Single precision is ample for a spread, and its roots take a third of the time.
+        cases, due, size = _fourth_root(fields[_CASES : _SIZE + 1].astype(np.float32)[:, rows])
+        contrasts = (np.maximum(cases - due, 0) / size).astype(float)
+        time_of_year = _time_of_year(spells, stride, year, a_year)
+        variance = _spread(contrasts, fields[_TOLD, rows], time_of_year, a_year, (among, spell))
+        scores[row, spell] = np.minimum(by_counting, squares / variance) - odds
     return scores, levels
 
 

@@ -131,7 +131,7 @@ def _shrunk(
     trust = signal / (signal + noise)
     doubt = np.sqrt(1 - trust[:, 2 : 2 + len(_WAVES), None]) * _WAVES
     errors = [
-        (np.sqrt(trust)[:, None] * of_years) @ _FROM_WAVES,
+        of_years @ (np.sqrt(trust)[..., None] * _FROM_WAVES),
         np.linalg.cholesky(covariances).mT @ doubt * of_curve[:, None],
     ]
     return of_curve + (trust * waves) @ _FROM_WAVES, np.concatenate(errors, axis=1)
@@ -159,7 +159,8 @@ def estimates(
     # Single precision takes half the time, and errs far less than so few draws do.
     weighed = random_numbers().standard_normal((DRAWS, errors.shape[1])).astype(np.float32)
     units = np.abs(mean).max(axis=1)[:, None, None] + 1e-300
-    draws = weighed @ (errors / units).astype(np.float32) + mean[:, None] / units
+    draws = weighed @ (errors / units).astype(np.float32)
+    draws += (mean[:, None] / units).astype(np.float32)
 
     best = described(mean)
     drawn = described(draws)

@@ -30,11 +30,13 @@ def support(groups: Array, description: Description, peaks: Array, year: float) 
 
     `groups` are the (group of locations, field of Sums, time) sums. With one group it is NaN.
     """
-    sizes = Sums(*groups.sum(axis=2).T).total
-    groups = groups[sizes > 0]
-    if len(groups) < 2 or not peaks.size:
+    sizes = Sums(*groups.swapaxes(0, 1)).total.sum(axis=1)
+    has_cases = sizes > 0
+    if has_cases.sum() < 2 or not peaks.size:
         return np.full(peaks.size, np.nan)
-    halves = np.tensordot(_halves(sizes[sizes > 0]), groups, 1)
+    members = np.zeros((2 * _SPLITS, sizes.size))
+    members[:, has_cases] = _halves(sizes[has_cases])
+    halves = np.tensordot(members, groups, 1)
     totals, shares = np.stack([national_series(Sums(*half)) for half in halves], axis=1)
     shares *= [joined(Sums(*half)) for half in halves]
     totals /= np.maximum(one_case(totals), 1e-300)[:, None]
