@@ -66,7 +66,9 @@ def sums(values: Array, weights: Array) -> Array:
     """
     is_missing = np.isnan(values)
     standing = np.where(is_missing, 0, weights)
-    return np.array([(standing * np.where(is_missing, 0, values)).sum(axis=0), standing.sum(axis=0)])
+    return np.array(
+        [(standing * np.where(is_missing, 0, values)).sum(axis=0), standing.sum(axis=0)]
+    )
 
 
 def total(summed: Array, is_count: bool) -> Array:
@@ -111,7 +113,7 @@ def _joining_steps(seen: Array) -> Array:
 
 
 def _since_joining(first: Array, length: int) -> Array:
-    """Return the (..., time) factor that makes up for the steps about each that precede the `first`."""
+    """Return the (..., time) factor that makes up for nearby steps that precede the `first`."""
     steps = np.arange(length, dtype=float)
     begins = np.maximum(steps - _USUAL_STEPS // 2, 0)
     ends = np.minimum(steps + (_USUAL_STEPS // 2 + 1), length)

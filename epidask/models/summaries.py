@@ -92,7 +92,9 @@ def summaries(tree: xr.DataTree, most: int | None = None) -> list[DiseaseSummary
     """Return a summary for each disease of a fit, or for the first so many."""
     groups = {
         name: _with_small_parts_loaded(
-            (model.derived(data) if (model := model_named(name)) else data).isel(disease=slice(most))
+            (model.derived(data) if (model := model_named(name)) else data).isel(
+                disease=slice(most)
+            )
         )
         for name, data in groups_of(tree).items()
     }

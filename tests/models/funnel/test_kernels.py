@@ -11,7 +11,7 @@ from epidask.model_options import POWERS
 from epidask.models.funnel.method import local_model, mistakes, sensitivity
 from epidask.models.funnel.method.coordinates import IMPORT, Form
 from epidask.models.funnel.method.objective import Objective
-from epidask.models.funnel.method.refine import design_matrix
+from epidask.models.funnel.method.refine import derivatives
 
 STEPS = 300
 SHOCKS = np.array([[40.0, 51.0, 0.3], [120.0, 125.0, 0.6]])
@@ -87,11 +87,25 @@ def test_the_jacobian_of_every_part_matches_finite_differences(scale):
     first = random_point(1) + np.eye(IMPORT)[7] * 0.4
     point = np.r_[first, -9, 11, 20.3, 0.05, -0.02, 0.01, 0.03, 0.04, -0.03, shocks.ravel()]
     objective = Objective(paper_model(2).curve(STEPS), scale, YEAR)
-    matrix = design_matrix(objective, form, point)
+    matrix = derivatives(objective, form, point).times(np.eye(point.size)).T
     for column, step in enumerate(np.eye(point.size) * 1e-6):
         less, more = (objective.residual(form.parameters(point + sign * step)) for sign in (-1, 1))
         numeric = (less - more) / 2e-6
         np.testing.assert_allclose(matrix[:, column], numeric, atol=1e-5 * np.abs(numeric).max())
+
+
+@pytest.mark.parametrize("every", [1, 3])
+def test_the_normal_equations_are_the_products_of_the_whole_jacobian(every):
+    length = 2000
+    form = Form(length, YEAR, reduction=True, extended=True, knot_steps=450.5)
+    shocks = [[1700.2, 1710.7, 0.3], [0, 6.5, 0.2], [900, 912, 0.4], [1990, length, 0.1]]
+    point = np.r_[random_point(1), -9, 11, 20.3, np.linspace(-0.04, 0.05, 9), np.ravel(shocks)]
+    objective = Objective(paper_model(2).curve(length), "sqrt", YEAR)
+    whole = derivatives(objective, form, point).times(np.eye(point.size))
+    residual = objective.residual(form.parameters(point))
+    some = whole[:, ::every]
+    found = derivatives(objective, form, point, every=every).normal_equations
+    np.testing.assert_allclose(found, [*(every * some @ some.T), whole @ residual], rtol=1e-7)
 
 
 def test_the_scan_finds_the_shock_behind_a_residual():

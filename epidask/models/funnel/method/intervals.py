@@ -25,7 +25,7 @@ from epidask.models.funnel.method.coordinates import (
     value,
 )
 from epidask.models.funnel.method.parameters import STRENGTH, Parameters
-from epidask.models.funnel.method.refine import Candidate, design_matrix
+from epidask.models.funnel.method.refine import Candidate, derivatives
 from epidask.models.funnel.method.regression import TAILS
 from epidask.models.funnel.method.search import Search
 from epidask.numerics.arrays import Array
@@ -94,9 +94,9 @@ def intervals(search: Search, best: Candidate) -> Intervals:
     """Return what the posterior about the `best` model says of its values."""
     form = best.form
     low, high = best.bounds()
-    matrix = design_matrix(search.objective, form, best.point)
+    jacobian = derivatives(search.objective, form, best.point)
     posterior = search.posterior(form)
-    covariance = posterior.covariance(best, matrix, [UPTAKE] if best.model.uptake <= 1 else [])
+    covariance = posterior.covariance(best, jacobian, [UPTAKE] if best.model.uptake <= 1 else [])
     errors = np.sqrt(np.maximum(np.diag(covariance), 0))
 
     logged, slope = log_beta(best.point)
@@ -107,5 +107,5 @@ def intervals(search: Search, best: Candidate) -> Intervals:
     for name in ends.keys() & form.limits.keys():
         ends[name] = np.clip(ends[name], *form.limits[name])
     held = [ONSET, *best.shock_times]
-    undetermined = _undetermined(search, best, posterior.covariance(best, matrix, held))
+    undetermined = _undetermined(search, best, posterior.covariance(best, jacobian, held))
     return Intervals(ends, undetermined, float(errors[ONSET]))

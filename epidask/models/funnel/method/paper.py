@@ -13,9 +13,10 @@ from itertools import product
 
 import numpy as np
 
-from epidask.models.funnel.method import priors, sensitivity, starts
+from epidask.models.funnel.method import priors, starts
 from epidask.models.funnel.method.coordinates import ONSET, Form, Limits, shock_bounds
 from epidask.models.funnel.method.global_fit import GlobalFit, on_bound, within_limits
+from epidask.models.funnel.method.jacobian import Jacobian, no_terms
 from epidask.models.funnel.method.local_fit import LocalFits
 from epidask.models.funnel.method.local_model import Locations, Nation
 from epidask.models.funnel.method.objective import Objective
@@ -207,12 +208,12 @@ def _refitted(
 ) -> Parameters:
     """Return the model with its population and the `free` numbers of its shocks fitted."""
     start = model.shocks.ravel()[free]
-    nothing = np.empty((objective.length, 0))
+    no_drive = np.zeros((2, 1)), np.zeros((objective.length, 2, 1)), no_terms(objective.length)
 
     def at(x: Array) -> Parameters:
         flat = model.shocks.flatten()
-        flat[free] = x[:-1]
-        return replace(model.with_shocks(flat), population=model.population * np.exp(x[-1]))
+        flat[free] = x[1:]
+        return replace(model.with_shocks(flat), population=model.population * np.exp(x[0]))
 
     def residuals(x: Array, _: object, out: Array) -> None:
         out[:] = objective.residual(at(x))
@@ -220,24 +221,13 @@ def _refitted(
     def equations(_: object, x: Array, *unused: object) -> Array:
         moved = at(x)
         run = objective.run(moved)
-        there = objective.linearise(run)
-        matrix = np.empty((objective.length, x.size + 1))
         pulses = shock_pulses(moved.shocks)[free]
-        sensitivity.jacobian(
-            there.table,
-            run.eps,
-            np.empty((2, 0)),
-            np.empty((objective.length, 2, 0)),
-            nothing,
-            pulses,
-            matrix,
-        )
-        matrix[:, -2] = there.by_population
-        matrix[:, -1] = run.residual
-        return matrix.T @ matrix[:, :-1]
+        return Jacobian(
+            run, objective.linearise(run), *no_drive, pulses, population=0
+        ).normal_equations
 
-    x = np.r_[start, 0.0]
-    box = np.column_stack([[low, high], [-5.0, 5.0]])
+    x = np.r_[0.0, start]
+    box = np.column_stack([[-5.0, 5.0], [low, high]])
     share = ROUGH / objective.observed
     uncompiled(minimise)(residuals, equations, None, x, box, objective.length, GLANCE, share, 0)
     return at(x)

@@ -10,7 +10,7 @@ import numpy as np
 
 from epidask.models.funnel.method import kernels
 from epidask.models.funnel.method.regression import between_knots
-from epidask.numerics.arrays import Array, interpolation_weights
+from epidask.numerics.arrays import Array
 
 MAX_STRENGTH = 20.0
 # The cosine and sine of the second and third harmonic.
@@ -43,16 +43,6 @@ def cycle(period: float, length: int) -> Array:
 def harmonics(period: float, length: int) -> Array:
     """Return the (term, time) cosines and sines of the first three harmonics."""
     return np.vstack([cycle(period / order, length) for order in (1, 2, 3)])
-
-
-@functools.lru_cache(maxsize=8)
-def basis(period: float, knot_steps: float, knots: int, length: int) -> Array:
-    """Return, by (time, term), what the season's shape and then each knot of the drift add to log
-    beta.
-    """
-    places = knot_steps * np.arange(knots + 1)
-    hats = interpolation_weights(np.arange(length), places)[1:]
-    return np.ascontiguousarray(np.vstack([harmonics(period, length)[2:], hats]).T)
 
 
 @functools.lru_cache(maxsize=8)
@@ -125,7 +115,9 @@ class Parameters:
 
         It is zero at the first step, straight between knots, and level after the last.
         """
-        steps, progress = _stretches(self.knot_steps or 1, self.drift.size, self.drift_until, length)
+        steps, progress = _stretches(
+            self.knot_steps or 1, self.drift.size, self.drift_until, length
+        )
         at_knots = np.concatenate([[0], self.drift, self.drift[-1:] if self.drift.size else [0]])
         rises = at_knots[1:] - at_knots[:-1]
         return np.asarray(at_knots[:-1].repeat(steps) + rises.repeat(steps) * progress)

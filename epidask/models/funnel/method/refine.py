@@ -20,8 +20,9 @@ from epidask.models.funnel.method.coordinates import (
     log_beta,
     shock_bounds,
 )
+from epidask.models.funnel.method.jacobian import Jacobian, terms_of
 from epidask.models.funnel.method.objective import Objective, Run
-from epidask.models.funnel.method.parameters import END, START, Parameters, basis, cycle
+from epidask.models.funnel.method.parameters import END, START, Parameters, cycle
 from epidask.models.funnel.method.priors import Prior
 from epidask.numerics.arrays import Array
 from epidask.numerics.jit import uncompiled
@@ -34,7 +35,8 @@ ROUGH = 0.3
 GLANCE = 8
 FIT = 30
 _FINALISTS = 2
-# With so many reports, a fit takes its curvature from a third of them.
+# With so many reports, a fit takes its curvature from a third of them. The optimum is where the
+# slope is nil, and that is exact.
 _LONG_RECORD = 1500
 # Beta is no coordinate, so a narrow prior holds its log to within this of the user's limits.
 _BETA_SLACK = 1e-3
@@ -144,22 +146,18 @@ def _base_drive(point: Array, at: Run, table: Array) -> tuple[Array, Array]:
     return initial, drive
 
 
-def design_matrix(objective: Objective, form: Form, point: Array, run: Run | None = None) -> Array:
-    """Return the (time, coordinate) derivatives of the curve, then the residual.
+def derivatives(
+    objective: Objective, form: Form, point: Array, run: Run | None = None, every: int = 1
+) -> Jacobian:
+    """Return the derivatives of the curve by the coordinates, at `every` few steps.
 
     `run` is the objective's at that point, if it is at hand.
     """
     run = run or objective.run(form.parameters(point))
     at = objective.linearise(run)
-    matrix = np.empty((form.length, point.size + 1))
-    terms = basis(form.period, form.knot_steps, form.knots, form.length)
+    initial, drive = _base_drive(point, run, at.table)
     pulses = shock_pulses(run.model.shocks)
-    sensitivity.jacobian(
-        at.table, run.eps, *_base_drive(point, run, at.table), terms, pulses, matrix
-    )
-    matrix[:, POPULATION] = at.by_population
-    matrix[:, -1] = run.residual
-    return matrix
+    return Jacobian(run, at, initial, drive, terms_of(form), pulses, every=every)
 
 
 @dataclass(frozen=True)
@@ -189,27 +187,20 @@ class Posterior:
                 rows[-1] = slope / _BETA_SLACK
         return deviations, rows
 
-    def normal_equations(self, form: Form, point: Array, matrix: Array, every: int = 1) -> Array:
-        """Return half the objective's curvature, with a last row of its downward slope.
-
-        `matrix` is the `design_matrix` there. The curvature may be taken from `every` few steps,
-        as the optimum is where the slope is nil.
-        """
-        some = matrix[::every]
+    def normal_equations(self, form: Form, point: Array, jacobian: Jacobian) -> Array:
+        """Return half the objective's curvature, with a last row of its downward slope."""
         deviations, rows = self.deviations(form, point)
-        system = every * (some.T @ some)
-        if every > 1:
-            system[-1] = matrix[:, -1] @ matrix
-        return system[:, :-1] + self.noise * np.vstack([rows.T, -deviations]) @ rows
+        of_priors = np.vstack([rows.T, -deviations]) @ rows
+        return np.asarray(jacobian.normal_equations + self.noise * of_priors)
 
-    def covariance(self, best: Candidate, matrix: Array, held: Sequence[int] = ()) -> Array:
+    def covariance(self, best: Candidate, jacobian: Jacobian, held: Sequence[int] = ()) -> Array:
         """Return the coordinates' covariance by Laplace's approximation, with zero for those that
         are held.
         """
         low, high = best.bounds()
         high[list(held)] = low[list(held)]
         free = np.ix_(low < high, low < high)
-        curvature = self.normal_equations(best.form, best.point, matrix)[:-1]
+        curvature = self.normal_equations(best.form, best.point, jacobian)[:-1]
         # No value strays beyond its bounds, which holds those that neither data nor prior does.
         precision = curvature[free] / self.noise + np.diag((high - low)[low < high] ** -2)
         scale = np.sqrt(np.outer(np.diag(precision), np.diag(precision)))
@@ -241,8 +232,9 @@ class Posterior:
             out[form.length :] = math.sqrt(self.noise) * self.deviations(form, x)[0]
 
         def equations(_: object, x: Array, *unused: object) -> Array:
-            matrix = design_matrix(self.objective, form, x, latest)
-            return self.normal_equations(form, x, matrix, every)
+            return self.normal_equations(
+                form, x, derivatives(self.objective, form, x, latest, every)
+            )
 
         # A trial step may be wild enough to overflow; it is then refused like any bad one.
         with np.errstate(over="ignore", invalid="ignore"):

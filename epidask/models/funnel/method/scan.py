@@ -198,7 +198,7 @@ def _spread(
 
 @kernel
 def _add_up(counts: Array, curves: Array, yearly: Array, sums: Array) -> None:
-    """Fill in the `_running_totals`. NumPy would take four times as long, with one after another."""
+    """Fill in the `_running_totals`. NumPy would take four times as long."""
     for row in range(counts.shape[0]):
         cases = curve = size = seen = 0.0
         for t in range(counts.shape[1]):
@@ -223,7 +223,7 @@ def _running_totals(counts: Array, curves: Array, year: float) -> Array:
     yearly = np.maximum(running_sum(curves, span), 0) / running_sum(np.ones(length), span)
     sums = np.zeros((4, len(counts), length + 1))
     # Copies are contiguous and writable, so one compiled form serves all.
-    _add_up(*(np.array(each, float, order="C") for each in (counts, curves, yearly)), sums)
+    _add_up(np.array(counts, float, order="C"), np.array(curves, float, order="C"), yearly, sums)
     return sums
 
 

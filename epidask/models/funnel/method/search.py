@@ -26,7 +26,7 @@ from epidask.models.funnel.method.refine import (
     Candidate,
     Posterior,
     best_of,
-    design_matrix,
+    derivatives,
 )
 from epidask.numerics.arrays import Array
 
@@ -267,13 +267,12 @@ class Search:
         residual = objective.residual(best.model)
         # With the rest fitted anew, to first order. A faster model, or a longer shock, would
         # make up for any strength, so those are held.
-        matrix = design_matrix(objective, best.form, best.point)
+        jacobian = derivatives(objective, best.form, best.point)
         held = [EXCESS, HEALING, GAMMA, *best.shock_times]
-        covariance = self.posterior(best.form).covariance(best, matrix, held)
-        withouts = [
-            residual + matrix[:, :-1] @ covariance[at] * best.point[at] / covariance[at, at]
-            for at in best.form.shocks_from + STRENGTH + 3 * np.array(indices)
-        ]
+        covariance = self.posterior(best.form).covariance(best, jacobian, held)
+        at = best.form.shocks_from + STRENGTH + 3 * np.array(indices)
+        moves = covariance[at] * (best.point[at] / covariance[at, at])[:, None]
+        withouts = residual + jacobian.times(moves)
         is_weak = (cases <= 0) | [
             not shocks.stands_out(objective, each, residual) for each in withouts
         ]

@@ -1,4 +1,4 @@
-"""Exact derivatives of FUNNEL's curve, compiled: the Jacobian, and the best new shock.
+"""Exact derivatives of FUNNEL's steps, compiled, and the best new shock that they point to.
 
 A `linear` table has one row a step: the matrix that carries a change of (S, I) to the next step
 (such as S_BY_I), the change of S and of I per unit of eps, and the change of the scaled curve per
@@ -102,58 +102,6 @@ def base_drive(
         drive[t, 0, REDUCTION] = -removal[t] * s
         drive[t, 0, GAMMA] = gamma * (1 - s - i)
     return drive
-
-
-@kernel
-def jacobian(
-    linear: Array, eps: Array, initial: Array, drive: Array, terms: Array, pulses: Array, out: Array
-) -> None:
-    """Fill the first columns of `out` (time, parameter) with the derivatives of the scaled curve.
-
-    The leading parameters change (S, I) by `initial` (2, parameter) at the start and by `drive`
-    (time, 2, parameter) at each step. The next change log beta by their column of `terms`. Each
-    of the rest changes eps by its row of `pulses`: (start, end, size).
-    """
-    leading = initial.shape[1]
-    pulsed = initial.shape[1] + terms.shape[1]
-    count = pulsed + pulses.shape[0]
-    ds = np.zeros(count)
-    di = np.zeros(count)
-    for k in range(leading):
-        ds[k] = initial[0, k]
-        di[k] = initial[1, k]
-    for t in range(linear.shape[0]):
-        for k in range(count):
-            out[t, k] = 0.0
-        for k in range(terms.shape[1]):
-            out[t, leading + k] = terms[t, k] * eps[t]
-    for k in range(pulses.shape[0]):
-        start = pulses[k, 0]
-        end = pulses[k, 1]
-        for t in range(max(int(start), 0), min(int(end) + 1, linear.shape[0])):
-            out[t, pulsed + k] = pulses[k, 2] * max(min(end, t + 1.0) - max(start, float(t)), 0.0)
-    for t in range(linear.shape[0]):
-        s_by_s = linear[t, S_BY_S]
-        s_by_i = linear[t, S_BY_I]
-        i_by_s = linear[t, I_BY_S]
-        i_by_i = linear[t, I_BY_I]
-        push_s = linear[t, S_BY_EPS]
-        push_i = linear[t, I_BY_EPS]
-        gain = linear[t, GAIN]
-        row = out[t]
-        for k in range(count):
-            s = ds[k]
-            i = di[k]
-            pulse = row[k]
-            # Decayed effects are cut off before they become denormal.
-            s = s if abs(s) > 1e-60 else 0.0
-            i = i if abs(i) > 1e-60 else 0.0
-            row[k] = gain * i
-            ds[k] = s_by_s * s + s_by_i * i + push_s * pulse
-            di[k] = i_by_s * s + i_by_i * i + push_i * pulse
-        for k in range(leading):
-            ds[k] += drive[t, 0, k]
-            di[k] += drive[t, 1, k]
 
 
 @kernel
