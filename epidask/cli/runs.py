@@ -11,9 +11,12 @@ from epidask.cli import flags
 from epidask.runtime import warm
 
 
+def _is_local(options: dict[str, Any]) -> bool:
+    return not any(options.get(name) for name in ("scheduler", "scheduler_file", "cluster"))
+
+
 def _warm_up(inputs: list[Path], options: dict[str, Any]) -> None:
-    elsewhere = any(options.get(name) for name in ("scheduler", "scheduler_file", "cluster"))
-    if not elsewhere and (options.get("workers") or warm.look_large(inputs)):
+    if _is_local(options) and (options.get("workers") or warm.look_large(inputs)):
         warm.warm_up("epidask.cli.preload")
 
 
@@ -48,7 +51,13 @@ def fit(
         print(in_words(epidask.fit(inputs, output, dry_run=True, **options)))
         return
     _warm_up(inputs, options)
-    _finish(epidask.fit(inputs, output, progress=True, **options), output)
+    from epidask.runtime import compiling
+
+    # FUNNEL takes longest to compile, so that begins while the libraries are still loading.
+    has_funnel = _is_local(options) and "funnel" in (options.get("models") or ["funnel"])
+    with compiling.ahead(["epidask.models.funnel.method.example"] if has_funnel else []):
+        result = epidask.fit(inputs, output, progress=True, **options)
+    _finish(result, output)
 
 
 @flags.with_flags(flags.PLACING)

@@ -1,12 +1,13 @@
 """A run: the tasks of a fit or a backtest, and the groups that they write to."""
 
 import json
+import logging
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import product
+from itertools import chain, product
 from pathlib import Path
 from typing import Any
 
@@ -147,15 +148,19 @@ class Run:
         cells = len(spec.origins) * spec.n_locations * spec.axis.length
         copying = self._copying(self.copy) if self.copy else None
         plan = Plan(Expected(spec.path, self.fingerprint), tasks, self.resuming, copying)
-        models = [MODELS[name] for name in spec.options.models if name in MODELS]
-        compilers = dict.fromkeys(each for model in models for each in model.compilers)
         if not plan.remaining:
             return plan
-        with (
-            provenance.recorded(spec.path, plan, runner),
-            compiling.ahead(compilers if runner.where.is_local else ()),
-        ):
-            runner.run(plan, cells <= _SMALL_CELLS)
+        by_model = {name: MODELS[name].compilers for name in spec.options.models if name in MODELS}
+        compilers = compiling.to_compile(chain(*by_model.values()) if runner.where.is_local else ())
+        if compilers:
+            logging.getLogger("epidask").info(
+                "compiling the models for this machine, which takes some seconds and is done once"
+            )
+        is_small = cells <= _SMALL_CELLS
+        with provenance.recorded(spec.path, plan, runner), compiling.ahead(compilers) as running:
+            if is_small:
+                plan.ready.postpone({name for name, own in by_model.items() if running & {*own}})
+            runner.run(plan, is_small)
         return plan
 
 

@@ -3,7 +3,7 @@
 import heapq
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -17,14 +17,21 @@ class Ready:
     """The tasks that may start, by priority and then in their order of coming."""
 
     def __init__(self) -> None:
-        self._heap: list[tuple[int, int, Task]] = []
+        self._heap: list[tuple[bool, int, int, Task]] = []
+        self._postponed: Collection[str] = ()
         self._places = itertools.count()
 
     def __len__(self) -> int:
         return len(self._heap)
 
     def append(self, task: Task) -> None:
-        heapq.heappush(self._heap, (-task.priority, next(self._places), task))
+        is_postponed = task.group in self._postponed
+        heapq.heappush(self._heap, (is_postponed, -task.priority, next(self._places), task))
+
+    def postpone(self, groups: Collection[str]) -> None:
+        """Put these groups' tasks, present and to come, behind all others."""
+        self._postponed = groups
+        self._heap = sorted((each[-1].group in groups, *each[1:]) for each in self._heap)
 
     def pop(self) -> Task:
         return heapq.heappop(self._heap)[-1]

@@ -241,6 +241,7 @@ MODEL = Model(
     options=(PERIOD, SCALE, PAPER_MODEL, PAPER_METHOD, FIX, BOUNDS),
     default=True,
     needs_counts="FUNNEL models people and their cases",
+    compilers=("epidask.models.funnel.method.example",),
     skill=1,
     rebased=_rebased,
     features=_features,
