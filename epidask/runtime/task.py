@@ -119,10 +119,9 @@ def _tune_process() -> None:
     # More threads would oversubscribe the cores, and change the last digits of sums.
     ThreadpoolController().limit(limits=1, user_api="blas")
     if platform.libc_ver()[0] == "glibc":
-        # Dask makes glibc hand back every large block at once, so each Jacobian would fault in
-        # anew.
-        for threshold in (_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD):
-            ctypes.CDLL(None).mallopt(threshold, 2**25)
+        # Dask makes glibc hand back every large block at once, so each array would fault in anew.
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 2**25)
+        ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 2**27)
 
 
 def in_turn(calls: Sequence[Callable[[], Record]]) -> list[Record]:

@@ -38,8 +38,10 @@ def sums_by_group(counts: Array, first: int, groups: int) -> Array:
     `first` on.
     """
     group_of = (first + np.arange(len(counts))) % groups
-    members = (counts[group_of == each] for each in range(groups))
-    return np.array([_sums(each) for each in members])
+    sums = np.empty((groups, len(Sums._fields), counts.shape[1]))
+    for group in range(groups):
+        sums[group] = _sums(counts[group_of == group])
+    return sums
 
 
 def national_series(sums: Sums) -> tuple[Array, Array]:

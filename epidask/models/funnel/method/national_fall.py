@@ -38,6 +38,7 @@ _LAG_YEARS = 1.0
 _ONE_FALL_YEARS = 12
 _STARTS_A_YEAR = 4
 _MOST_STARTS = 300
+_STARTS_AT_ONCE = 16
 _DEPTH = falls.Depth(mean=0.0, deviation=3.0, least=falls.LEAST_DEPTH)
 # A fall has lasted once so many years have followed it, and half as many came before.
 _YEARS_AFTER = 4
@@ -134,6 +135,17 @@ def _mixtures(stages: int) -> Array:
     return np.array([steady, *staged])
 
 
+def _products(stages: Array, curvature: Array) -> Array:
+    """Return the (start, stage, stage) m' Q n of each two stages m and n of a start."""
+    products = []
+    for first in range(0, len(stages), _STARTS_AT_ONCE):
+        some = stages[first : first + _STARTS_AT_ONCE]
+        # A stage is zero before its start, and the starts are in order.
+        after = slice(some[0].any(axis=0).argmax(), None)
+        products.append(some[..., after] @ curvature[after, after] @ some[..., after].mT)
+    return np.concatenate(products)
+
+
 def _weighed(likelihood: Likelihood, priors: list[Prior], stages: Array) -> tuple[Array, Array]:
     """Return the chance of each start, and the mean course, where each prior is as likely."""
     mixtures = _mixtures(stages.shape[1])
@@ -142,7 +154,7 @@ def _weighed(likelihood: Likelihood, priors: list[Prior], stages: Array) -> tupl
     for at, prior in enumerate(priors):
         found = Posterior(likelihood, prior)
         # The courses' curvatures follow from those of their stages, which are far fewer.
-        products = (flat @ found.curvature()).reshape(stages.shape) @ stages.mT
+        products = _products(stages, found.curvature())
         curvatures = np.sum(mixtures @ products * mixtures, axis=-1)
         slopes = stages @ found.gradient[0] @ mixtures.T
         logs[at], depths[at] = falls.evidence(curvatures, slopes, _DEPTH)
