@@ -128,11 +128,18 @@ def create_variables(
         dtype = "float64"
         if variable.kind == "text":
             dtype = f"U{_width(variable, shape, coords)}"
-        kind = variable.dims, dtype, variable.fill
+        chunk = chunk_shape(variable, sizes, chunks or {}, gathering)
+        kind = "time" in variable.dims, dtype, variable.fill
         file = path / group / variable.name / "zarr.json"
         if kind in described_alike:
             make_folder(file.parent)
-            file.write_text(json.dumps(described_alike[kind] | {"attributes": described}))
+            own = {
+                "shape": shape,
+                "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk}},
+                "dimension_names": variable.dims,
+                "attributes": described,
+            }
+            file.write_text(json.dumps(described_alike[kind] | own))
             continue
         # Bytes of the same place in their numbers compress better together.
         packing = (
@@ -143,7 +150,7 @@ def create_variables(
         node.create_array(
             variable.name,
             shape=shape,
-            chunks=chunk_shape(variable, sizes, chunks or {}, gathering),
+            chunks=chunk,
             dtype=dtype,
             fill_value=variable.fill if variable.kind == "text" else np.nan,
             # The checksum turns a damaged chunk into an error instead of wrong numbers.
