@@ -25,21 +25,20 @@ def dot(one: Array, other: Array) -> float:
 @template
 def differenced(residuals: Any, x: Array, problem: Any, box: Array, here: Array) -> Array:
     """Return the rows of J'J and then -J'r, given the residuals r `here`."""
-    jacobian = np.zeros((x.size, here.size))
+    jacobian = np.empty((x.size, here.size))
+    system = np.empty((x.size + 1, x.size))
     for k in range(x.size):
-        if box[0, k] < box[1, k]:
-            value = x[k]
+        value = x[k]
+        is_free = box[0, k] < box[1, k]
+        if is_free:
             x[k] = value + _DIFFERENCE
             residuals(x, problem, jacobian[k])
             x[k] = value
-            for t in range(here.size):
-                jacobian[k, t] = (jacobian[k, t] - here[t]) / _DIFFERENCE
-    system = np.zeros((x.size + 1, x.size))
-    for k in range(x.size):
-        if box[0, k] < box[1, k]:
-            system[x.size, k] = -dot(jacobian[k], here)
-            for other in range(k + 1):
-                system[k, other] = system[other, k] = dot(jacobian[k], jacobian[other])
+        for t in range(here.size):
+            jacobian[k, t] = (jacobian[k, t] - here[t]) / _DIFFERENCE if is_free else 0.0
+        system[x.size, k] = -dot(jacobian[k], here)
+        for other in range(k + 1):
+            system[k, other] = system[other, k] = dot(jacobian[k], jacobian[other])
     return system
 
 
@@ -47,18 +46,17 @@ def differenced(residuals: Any, x: Array, problem: Any, box: Array, here: Array)
 def _propose(system: Array, x: Array, box: Array, cost: float, damping: float, out: Array) -> None:
     """Set `out` to x + step, where (J'J + damping diag) step = -J'r for those that are free."""
     count = x.size
-    rows = np.zeros((count, count + 1))
+    rows = np.empty((count, count + 1))
     for a in range(count):
         descent = system[count, a]
         is_pinned = (x[a] <= box[0, a] and descent <= 0) or (x[a] >= box[1, a] and descent >= 0)
-        if is_pinned or not 0 < system[a, a] < np.inf:
-            rows[a, a] = 1.0
-            continue
+        is_free = not is_pinned and 0 < system[a, a] < np.inf
         for b in range(count):
-            rows[a, b] = system[a, b]
+            rows[a, b] = system[a, b] if is_free else 0.0
         # The floor keeps a parameter with next to no effect from taking a huge step.
-        rows[a, a] += damping * max(system[a, a], cost / (box[1, a] - box[0, a]) ** 2)
-        rows[a, count] = descent
+        width = box[1, a] - box[0, a]
+        rows[a, a] += damping * max(system[a, a], cost / (width * width)) if is_free else 1.0
+        rows[a, count] = descent if is_free else 0.0
     # What is free is positive definite, so elimination needs no pivots.
     for a in range(count):
         for b in range(a + 1, count):
