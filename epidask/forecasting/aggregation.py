@@ -114,6 +114,8 @@ def _joining_steps(seen: Array) -> Array:
 
 def _since_joining(first: Array, length: int) -> Array:
     """Return the (..., time) factor that makes up for nearby steps that precede the `first`."""
+    if (first <= 0).all():
+        return np.ones((*first.shape, length))
     steps = np.arange(length, dtype=float)
     begins = np.maximum(steps - _USUAL_STEPS // 2, 0)
     ends = np.minimum(steps + (_USUAL_STEPS // 2 + 1), length)

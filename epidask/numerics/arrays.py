@@ -11,6 +11,8 @@ Array = NDArray[Any]
 
 Record = TypeVar("Record")
 _BLOCK = 32
+# For windows up to this width, adding shifted copies is quicker than a running total.
+_ADDED_ONE_BY_ONE = 7
 _WEEKDAY_PRIOR = 3
 
 
@@ -149,6 +151,12 @@ def running_sum(values: Array, width: int) -> Array:
     length = values.shape[-1]
     first = width // 2 + 1
     summed = np.zeros((*values.shape[:-1], length + width))
+    if width <= _ADDED_ONE_BY_ONE:
+        summed[..., first : first + length] = values
+        total = summed[..., 1 : length + 1].copy()
+        for shift in range(2, width + 1):
+            total += summed[..., shift : shift + length]
+        return total
     values.cumsum(axis=-1, out=summed[..., first : first + length])
     summed[..., first + length :] = summed[..., first + length - 1, None]
     return np.asarray(summed[..., width:] - summed[..., :-width])

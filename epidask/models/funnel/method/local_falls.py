@@ -131,8 +131,10 @@ def posterior(nation: Nation, found: Evidence, scatter: float, is_reported: Arra
         # The nation's fall began with its earliest places, about one scatter before the usual one.
         draws = np.minimum(draws + scatter * _year(nation), nation.length - 2)
     course = depths.reshape(len(logs), -1) @ _courses(nation, found.starts)
-    apart = np.abs(nation.knots[:, None] - nation.knots) / nation.year
-    from_a_report = np.where(is_reported[:, None], apart, np.inf).min(axis=2)
+    years = nation.knots / nation.year
+    before = np.maximum.accumulate(np.where(is_reported, years, -np.inf), axis=1)
+    after = np.minimum.accumulate(np.where(is_reported, years, np.inf)[:, ::-1], axis=1)[:, ::-1]
+    from_a_report = np.minimum(years - before, after - years)
     fading = np.exp(-np.maximum(from_a_report - 1, 0) / _FADING_YEARS)
     return Falls(
         start=missing_where(~has_fall, np.round(np.median(draws, axis=1))),

@@ -121,7 +121,10 @@ def between_knots(knots: Array, values: Array, length: int) -> Array:
     place = np.interp(np.arange(length), knots, np.arange(knots.size))
     before = place.astype(int)
     slopes = np.diff(values, append=values[..., -1:])
-    return np.asarray(values.take(before, -1) + slopes.take(before, -1) * (place - before))
+    steps = np.bincount(before, minlength=knots.size)
+    between = slopes.repeat(steps, axis=-1) * (place - before)
+    between += values.repeat(steps, axis=-1)
+    return np.asarray(between)
 
 
 def yearly_knots(cases: Array, year: float) -> Array:
@@ -264,7 +267,7 @@ def fitted(
     # A series stops once it has converged, so that its fit does not depend on the others.
     information = np.empty((len(cases), design.cells.size))
     covariances = [np.empty(0)] * len(cases)
-    score = np.empty_like(values)
+    working = np.empty_like(cases)
     dispersion = dispersion.copy()
     residuals = np.empty_like(cases)
     rows = np.arange(len(cases))
@@ -278,7 +281,7 @@ def fitted(
         curvature = weight * mean + 1e-300
         information[rows] = design.information(curvature)
         slope = scores @ design.terms.T
-        score[rows] = slope + (curvature * logs) @ design.terms.T
+        working[rows] = scores + curvature * logs
 
         pull = slope - values[rows] @ prior.precision
         of_step = Posterior(Likelihood(design.cells, information[rows], pull), prior)
@@ -299,5 +302,5 @@ def fitted(
         rows = rows[~(is_settled & is_near)]
         if not rows.size:
             break
-    likelihood = Likelihood(design.cells, information, score)
+    likelihood = Likelihood(design.cells, information, working @ design.terms.T)
     return Fit(centre + values, likelihood, centre, dispersion, residuals, covariances)
