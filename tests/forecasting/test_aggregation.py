@@ -134,3 +134,16 @@ def test_first_reports_that_were_missing_do_not_inflate_the_nowcast(client):
     table.loc[was_missing, "cases"] = 0
     made = epidask.fit(table, models="nowcast", client=client)["nowcast"]
     np.testing.assert_allclose(made["nowcast_quantiles"][0, :, 0, [2, -3]], 1000, rtol=0.1)
+
+
+@pytest.mark.parametrize("first", [0, 1, 30, 200])
+def test_a_level_series_has_its_whole_weight_from_the_step_at_which_it_joins(first):
+    counts = np.full((1, 400), 7.0)
+    counts[0, :first] = np.nan
+    # One stray report long before is no joining.
+    counts[0, : first // 200] = 7
+    present, usual, joining = aggregation.presence(counts)
+    window = np.convolve(np.ones(400), np.ones(105), "same") * (np.arange(400) >= first)
+    np.testing.assert_allclose(present, 7 * window)
+    np.testing.assert_allclose(usual, 7 * window**2)
+    assert np.flatnonzero(joining).tolist() == [first]

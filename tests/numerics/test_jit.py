@@ -29,6 +29,8 @@ def test_kernels_run_if_numba_s_cache_stops_working(tmp_path, monkeypatch):
         assert not cache
         return njit(**flags)
 
+    # Numba compiles functions of its own as it loads.
+    jit.load_numba()
     monkeypatch.setattr(jit, "cache_folder", lambda: tmp_path)
     monkeypatch.setattr(numba, "njit", without_a_cache)
     assert jit.kernel(double)(2.0) == 4

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
 from epidask.numerics import boosting
-from epidask.numerics.arrays import weekday_shares
+from epidask.numerics.arrays import interpolation_weights, running_sum, weekday_shares
 from epidask.numerics.jit import helper, kernel
 from epidask.numerics.least_squares import differenced, minimise
 
@@ -53,3 +53,19 @@ def test_the_trees_as_arrays_predict_as_scikit_learn_does():
     model = boosting._fitted(features, np.nansum(features, axis=1))
     forest = boosting._forest_of(model)
     np.testing.assert_allclose(forest.predict(features), model.predict(features))
+
+
+@given(seeds, st.integers(1, 30), st.integers(1, 20))
+def test_a_running_sum_is_the_sum_of_each_window(seed, length, width):
+    values = np.random.default_rng(seed).normal(size=(2, length))
+    windows = [slice(max(t - width // 2, 0), t - width // 2 + width) for t in range(length)]
+    expected = np.column_stack([values[:, each].sum(axis=1) for each in windows])
+    np.testing.assert_allclose(running_sum(values, width), expected, atol=1e-12)
+
+
+@given(seeds, st.integers(1, 6))
+def test_interpolation_weights_draw_straight_lines(seed, count):
+    rng = np.random.default_rng(seed)
+    known, values, wanted = np.sort(rng.random(count)), rng.random(count), rng.uniform(-1, 2, 20)
+    found = values @ interpolation_weights(wanted, known)
+    np.testing.assert_allclose(found, np.interp(wanted, known, values))

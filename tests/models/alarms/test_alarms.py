@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.stats import poisson
 from support import YEAR, tensor_of
 
@@ -91,6 +92,10 @@ def test_a_percentage_is_judged_on_its_own_scale():
 def test_false_discovery_rates():
     rates = false_discovery_rates(np.array([0.001, np.nan, 0.02, 0.5, 0.03]))
     np.testing.assert_allclose(rates, [0.004, np.nan, 0.04, 0.5, 0.04])
+    p_values = np.random.default_rng(0).random((7, 9)).round(1) ** 3
+    expected = stats.false_discovery_control(p_values, axis=None)
+    np.testing.assert_allclose(false_discovery_rates(p_values).ravel(), expected)
+    assert np.isnan(false_discovery_rates(np.full(3, np.nan))).all()
 
 
 def test_intensity_follows_the_peaks_of_earlier_seasons():

@@ -89,3 +89,16 @@ def test_without_its_fall_a_series_keeps_the_mean_of_its_six_years_before():
     curve[25] += 600
     assert falls.kept(curve, 48, 4)[48:53].tolist() == [10, 130, 20, 40, 10]
     assert falls.averted(curve, 48, 4) == pytest.approx((530, 530 / 540))
+
+
+@pytest.mark.parametrize("size", [1, 47, 48, 49, 150])
+def test_a_prior_s_precision_is_the_inverse_of_its_covariance(size):
+    root = np.random.default_rng(size).normal(size=(size, 2 * size))
+    covariance = root @ root.T
+    np.testing.assert_allclose(Prior(covariance).precision @ covariance, np.eye(size), atol=1e-9)
+
+
+def test_a_matrix_is_mended_only_if_rounding_left_it_short_of_positive():
+    assert np.isfinite(Prior(np.ones((5, 5))).precision).all()
+    with pytest.raises(np.linalg.LinAlgError):
+        Prior(np.ones((5, 5)) - 1e-6 * np.eye(5))
