@@ -71,7 +71,8 @@ def _current(tree: xr.DataTree) -> Array:
 
 def _situation_reports(tree: xr.DataTree) -> None:
     sitreps = [SituationReport(tree, summary) for summary in summaries(tree, _MOST_DISEASES)]
-    if "alarms" in tree.children and len(sitreps) > 1 and (current := _current(tree)).size:
+    has_several = tree.sizes["disease"] > 1
+    if "alarms" in tree.children and has_several and (current := _current(tree)).size:
         in_all = alarms.with_false_discovery_rates(groups_of(tree)["alarms"].isel(disease=current))
         print(f"alarms in all diseases: {'; '.join(filter(None, alarms.summary(in_all)))}")
     for sitrep in sitreps:
