@@ -24,8 +24,9 @@ from epidask.wording import counted, number, rounded
 
 _SAMPLED_CELLS = 30_000_000
 _SAMPLED_LOCATIONS = 64
-# All of these were measured on the benchmarks' machine.
-_PROBE_SECONDS = 0.0062
+# These and the models' costs are fitted to the runs of scripts/bench/scale.py. Their seconds are
+# those of a machine on which the probe takes this long.
+_PROBE_SECONDS = 0.0088
 _READING_A_CELL = 3e-8
 _SECONDS_A_TASK = 0.01
 _IDLE_WORKER_BYTES = 360e6
@@ -37,7 +38,7 @@ _BYTES_A_SERIES = 1000
 
 
 def _slowness() -> float:
-    """Return how many times as long this machine takes as the benchmarks' one."""
+    """Return how many times as long this machine takes as the one that the costs are for."""
     values = np.linspace(1, 2, 2000)
     times = []
     for _ in range(15):

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import gc
 import hashlib
 import os
 import re
@@ -19,6 +18,7 @@ from llvmlite import binding
 from numba.extending import overload, register_jitable
 from platformdirs import user_cache_path
 
+from epidask.numerics.collector import without_collecting
 from epidask.numerics.flock import try_flock
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -138,19 +138,7 @@ def _cached(function: Callable[..., Any], folder: Path) -> Any:
         config.CACHE_DIR = previous
 
 
-@contextlib.contextmanager
-def _without_collecting() -> Iterator[None]:
-    """Pause Python's collector, which would search the compiler's many objects again and again."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
-@_without_collecting()
+@without_collecting()
 def _compiled(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
     """Return the kernel from the cache.
 

@@ -260,7 +260,5 @@ MODEL = Model(
     "that the six years before it would have gone on, per person if the population is known by "
     "time. N and the rates are the curve's constants, "
     "and not the disease's biology.",
-    cost=Cost(
-        disease=0.1, step=7e-5, series=8e-4, value=7e-7, step_and_year=3.5e-7, step_bytes=3300
-    ),
+    cost=Cost(disease=0.1, step=7e-5, series=8e-4, value=7e-7, step_and_year=2e-7, step_bytes=3300),
 )

@@ -133,6 +133,10 @@ class Posterior:
     def curvature(self) -> Array:
         """Return the (term, term) sum of the series' Q."""
         precision = self.prior.precision
+        if len(self._roots) == 1:
+            # For the nation alone, this takes under half the time.
+            whitened = blas.dtrsm(1.0, self._roots[0], precision.T, lower=1)
+            return np.asarray(precision - whitened.T @ whitened)
         summed = symmetric(np.asarray(sum(self.upper_covariances())))
         return np.asarray(len(self._roots) * precision - precision @ summed @ precision)
 

@@ -41,21 +41,21 @@ def harmonic_orders(period: float) -> Array:
     return np.eye(3).repeat(2, axis=1) * (period / np.array([[1], [2], [3]]) > 2)
 
 
-def _top(profiles: Array) -> Array:
-    """Return where (..., point) profiles are highest, by a parabola through three points."""
+def described(profiles: Array) -> Season:
+    """Return the peak and strength of (..., point) profiles.
+
+    The peak is that of a parabola through the highest point and its neighbours.
+    """
     top = profiles.argmax(axis=-1, keepdims=True)
     before, highest, after = (
         np.take_along_axis(profiles, (top + side) % POINTS, -1)[..., 0] for side in (-1, 0, 1)
     )
     bend = np.minimum(before - 2 * highest + after, -1e-300)
-    return np.asarray((PLACES[top[..., 0]] + (before - after) / (2 * bend) / POINTS) % 1)
-
-
-def described(profiles: Array) -> Season:
-    """Return the peak and strength of (..., point) profiles."""
-    highest = profiles.max(axis=-1)
-    lowest = np.maximum(profiles.min(axis=-1), 0)
-    return Season(_top(profiles), (highest - lowest) / np.maximum(highest + lowest, 1e-300))
+    peak = (PLACES[top[..., 0]] + (before - after) / (2 * bend) / POINTS) % 1
+    # Over so short an axis, this is quicker than `min`.
+    lowest = np.take_along_axis(profiles, profiles.argmin(axis=-1, keepdims=True), -1)[..., 0]
+    lowest = np.maximum(lowest, 0)
+    return Season(peak, (highest - lowest) / np.maximum(highest + lowest, 1e-300))
 
 
 @functools.lru_cache(maxsize=2)
