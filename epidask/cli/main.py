@@ -15,10 +15,9 @@ import typer
 
 from epidask.cli import data, results, runs
 from epidask.errors import EpidaskError, EpidaskWarning
+from epidask.numerics.collector import OBJECTS_BETWEEN_COLLECTIONS
 from epidask.readers.questions import Question
 from epidask.version import __version__
-
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(
     add_completion=False,
@@ -106,7 +105,7 @@ def main() -> None:
     _set_up_messages(debug)
     # Searching the libraries' objects for garbage, as they load and again at the end, would take a
     # fifth of a small job.
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)

@@ -22,6 +22,7 @@ from epidask.jobs.inputs import (
 )
 from epidask.jobs.notes import warn_of_notes
 from epidask.jobs.runs import Run, create_group, run_of, suited
+from epidask.numerics.collector import seldom_collecting
 from epidask.readers.options import ReadOptions
 from epidask.runtime import provenance
 from epidask.runtime.connection import Where
@@ -196,6 +197,7 @@ def prepare(request: Request, spread: Spread | None) -> Run | None:
     return replace(run, spec=replace(run.spec, path=output.resolve()))
 
 
+@seldom_collecting()
 def complete(request: Request, where: Where, progress: bool) -> xr.DataTree:
     output = request.output
     with (

@@ -25,7 +25,6 @@ from epidask.jobs.inputs import (
 from epidask.measure import Measure
 from epidask.models.nowcast.delays import usual_delay
 from epidask.models.registry import MODELS, declaration_of
-from epidask.numerics.collector import without_collecting
 from epidask.runtime import compiling, provenance
 from epidask.runtime.plan import Copying, Plan
 from epidask.runtime.runner import Runner
@@ -145,10 +144,9 @@ class Run:
 
     def execute(self, runner: Runner, groups: Sequence[str] | None = None) -> Plan:
         spec = self.spec
+        tasks = self.tasks(self.groups if groups is None else groups)
         cells = len(spec.origins) * spec.n_locations * spec.axis.length
-        with without_collecting():
-            tasks = self.tasks(self.groups if groups is None else groups)
-            copying = self._copying(self.copy) if self.copy else None
+        copying = self._copying(self.copy) if self.copy else None
         plan = Plan(Expected(spec.path, self.fingerprint), tasks, self.resuming, copying)
         if not plan.remaining:
             return plan
@@ -240,7 +238,6 @@ def chunks_of(planned: Sequence[Task]) -> tuple[dict[str, int], bool]:
     )
 
 
-@without_collecting()
 def create_group(
     run: Run, header: Header, group: str, coords: dict[str, Any] | None = None
 ) -> None:
